@@ -1,0 +1,1 @@
+"""Maximum entropy on the mean (MEM). docs/inverse.md states the method."""

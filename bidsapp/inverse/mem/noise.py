@@ -1,0 +1,44 @@
+"""wMEM's noise model: a diagonal covariance for each 1 s window, from a phase-shuffled copy of the data."""
+
+import numpy as np
+from scipy import fft, signal
+
+from bidsapp.inverse.mem import wavelets
+
+
+def window_layout(n_times: int, sfreq: float) -> tuple[int, int]:
+    """The number of noise windows and their length in samples."""
+    length = round(sfreq)
+    return (n_times // length, length) if n_times >= 2 * length else (1, n_times)
+
+
+def shuffle_size(window_length: int) -> int:
+    """How many uniform draws one window takes."""
+    return min(1024, wavelets.padding(window_length)[0])
+
+
+def shuffled_windows(windows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b).
+
+    The phases are one bin away from Hermitian, as in BEst, so with the taper about 3/16 of the variance is kept.
+    """
+    length, size = windows.shape[-1], uniform.shape[-1]
+    # Detrending, resampling and tapering are linear, so each way is one small matrix.
+    inward = signal.resample_poly(signal.detrend(np.eye(length)), size, length, axis=1) * signal.windows.hann(size)
+    outward = signal.resample_poly(np.eye(size), length, size, axis=1)
+    turn = np.exp(-1j * np.pi * (uniform - uniform[:, ::-1]))
+    real_part = (turn + np.roll(turn[:, ::-1], 1, axis=1).conj())[:, None, : size // 2 + 1] / 2
+    return fft.irfft(fft.rfft(windows @ inward) * real_part, size) @ outward
+
+
+def noise_variances(data: np.ndarray, sfreq: float, uniform: np.ndarray) -> np.ndarray:
+    """Robust variance of the surrogate's scale 2 coefficients: sensors x windows, in the data's unit squared."""
+    n_windows, length = window_layout(data.shape[1], sfreq)
+    windows = data[:, : n_windows * length].reshape(len(data), n_windows, length).transpose(1, 0, 2)
+    padded, left = wavelets.padding(length)
+    analysis = wavelets.transform(np.eye(length))[padded // 4 : padded // 2][5:-5]
+    # Halves round up, as in MATLAB.
+    first, last = max(1, int((left + 1) / 4 + 0.5)), int((left + length) / 4 + 0.5)
+    details = shuffled_windows(windows, uniform) @ analysis[first - 1 : last].T
+    deviation = np.median(np.abs(details - np.median(details, axis=-1, keepdims=True)), axis=-1)
+    return (deviation.T / 0.6745) ** 2

@@ -1,0 +1,65 @@
+"""Data-driven parcels: multivariate source pre-localisation (MSP), region growing, and the smoothing matrix."""
+
+import numpy as np
+from scipy import sparse
+
+
+def adjacency(triangles: np.ndarray, n_sources: int) -> sparse.csr_array:
+    """The mesh's symmetric 0/1 adjacency."""
+    start, end = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    edges = sparse.coo_array((start != end, (start, end)), shape=(n_sources, n_sources)).tocsr()
+    return sparse.csr_array((edges + edges.T) != 0).astype(float)
+
+
+def unit_gain_modes(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gain with unit columns, and the eigenvalues and eigenvectors of its Gram matrix."""
+    unit_gain = gain / np.linalg.norm(gain, axis=0)
+    eigenvalues, modes = np.linalg.eigh(unit_gain @ unit_gain.T)
+    return unit_gain, eigenvalues.clip(0), modes
+
+
+def msp_scores(data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Each source's share in the subspace of the gain that best explains ``data`` (sensors x columns)."""
+    loadings = modes.T @ (data / np.linalg.norm(data, axis=0))
+    order = np.argsort(-np.einsum("ij,ij->i", loadings, loadings), kind="stable")
+    cumulative = np.cumsum(np.sqrt(eigenvalues[order]))
+    kept = order[: np.searchsorted(cumulative, 0.95 * cumulative[-1]) + 1]
+    power, directions = np.linalg.eigh(loadings[kept] @ loadings[kept].T)
+    basis = modes[:, kept] @ directions[:, power > 1e-12 * power[-1]]
+    return np.square(basis.T @ unit_gain).sum(axis=0)
+
+
+def grow_parcels(scores: np.ndarray, neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
+    """Parcel of each source, from 0. Seeds go by falling score and take what is free within ``order`` edges."""
+    step = sparse.csr_array(neighbours + sparse.eye_array(len(scores)))
+    reach = step
+    for _ in range(order - 1):
+        reach = reach @ step
+    around = np.split(reach.indices, reach.indptr[1:-1])
+    labels = np.full(len(scores), -1)
+    visits = np.argsort(-scores, kind="stable")
+    count = 0
+    for source in visits:
+        if labels[source] < 0 and len(free := around[source][labels[around[source]] < 0]) >= 3:
+            labels[free] = count
+            count += 1
+    for source in visits[labels[visits] < 0]:
+        present = labels[around[source]]
+        if (present >= 0).any():
+            labels[source] = present[present >= 0].min()
+        else:  # an island of one or two sources
+            labels[source] = count
+            count += 1
+    return labels
+
+
+def smoothing_matrix(neighbours: sparse.csr_array, sigma: float = 0.6) -> sparse.csr_array:
+    """W = sum_{l<=7} (sigma Laplacian / 2)^l / l!, with entries up to exp(-8) set to zero."""
+    half_step = sparse.csr_array((neighbours - sparse.diags_array(neighbours.sum(axis=1))) * (sigma / 2))
+    identity = sparse.eye_array(neighbours.shape[0], format="csr")
+    total = identity
+    for power in range(7, 0, -1):
+        total = identity + (half_step / power) @ total
+    total.data[total.data <= np.exp(-8)] = 0
+    total.eliminate_zeros()
+    return total

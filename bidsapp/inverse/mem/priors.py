@@ -1,0 +1,100 @@
+"""The MEM prior: each parcel's covariance, energy (eta) and probability of being active (alpha)."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import linalg, sparse
+
+_L_CURVE_GRID = np.concatenate([np.arange(1, 11) / 10, np.arange(1, 97, 5), np.arange(100, 1001, 100)])
+
+
+def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
+    last = len(gram) - 1
+    top = linalg.eigvalsh(gram * np.outer(weights, weights), subset_by_index=[last, last], check_finite=False)
+    return float(np.sqrt(top[0]))
+
+
+def prior_minimum_norm(data: np.ndarray, gain: np.ndarray, depth: float) -> tuple[np.ndarray, float]:
+    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen (NaN at depth 0)."""
+    squared_norms = np.einsum("ij,ij->j", gain, gain)
+    weighted = gain * squared_norms**-depth
+    eigenvalues, modes = np.linalg.eigh(weighted @ gain.T)
+    eigenvalues = eigenvalues.clip(0)
+    if depth == 0:
+        factor, ridge = np.nan, squared_norms.sum() / (9 * len(gain))
+    else:
+        gram = modes.T @ (data @ data.T) @ modes
+        ridges = _L_CURVE_GRID * squared_norms.sum() / (squared_norms**depth).sum()
+        misfit = np.array([_spectral_norm(gram, r / (eigenvalues + r)) for r in ridges])
+        size = np.array([_spectral_norm(gram, np.sqrt(eigenvalues) / (eigenvalues + r)) for r in ridges])
+        best = np.argmin(misfit / misfit.max() + size / size.max())
+        factor, ridge = _L_CURVE_GRID[best], ridges[best]
+    return weighted.T @ ((modes / (eigenvalues + ridge)) @ modes.T), float(factor)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True)
+def _parcel_squares(values: np.ndarray, labels: np.ndarray, sums: np.ndarray, peak: np.ndarray) -> None:
+    for source in range(values.shape[0]):
+        row, total = values[source], sums[labels[source]]
+        for column in range(values.shape[1]):
+            square = row[column] * row[column]
+            total[column] += square
+            peak[column] = max(peak[column], square)
+
+
+def _parcel_power(operator: np.ndarray, data: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum of squares of ``operator @ data`` in each parcel, and its largest square, up to a factor per column."""
+    operator = np.ascontiguousarray(operator / np.abs(operator).max(), np.float32)
+    data = np.ascontiguousarray(data / np.abs(data).max(axis=0), np.float32)
+    sums = np.zeros((labels.max() + 1, data.shape[1]), np.float32)
+    peak = np.zeros(data.shape[1], np.float32)
+    for start in range(0, len(operator), 512):
+        _parcel_squares(operator[start : start + 512] @ data, labels[start : start + 512], sums, peak)
+    return sums, peak
+
+
+def parcel_energy(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """eta (parcels x columns): 5 % of the mean square of the minimum norm, scaled to a peak of one."""
+    sums, peak = _parcel_power(operator, data, labels)
+    return 0.05 * sums / peak / np.bincount(labels).astype(np.float32)[:, None]
+
+
+def wavelet_activation(
+    data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """alpha (parcels x boxes): the root of each parcel's share of the minimum-norm energy; above 0.8 it becomes 1."""
+    # BEst's single-precision pseudo-inverse drops these modes, and its results depend on that.
+    kept = eigenvalues > len(modes) * np.spacing(np.float32(eigenvalues[-1]))
+    sums, _ = _parcel_power(unit_gain.T @ (modes[:, kept] / eigenvalues[kept]), modes[:, kept].T @ data, labels)
+    alpha = np.sqrt(sums / sums.sum(axis=0))
+    alpha[alpha > 0.8] = 1
+    return alpha
+
+
+@dataclass(frozen=True)
+class ParcelModel:
+    """Parcel covariances without eta, S_k = W_k' Lambda_k W_k, as the solver needs them."""
+
+    labels: np.ndarray  # parcel of each source
+    kernel: np.ndarray  # sources x sensors: the rows of S_k G_k'
+    factors: np.ndarray  # rows x sensors: A_k', stacked, with A_k A_k' = G_k S_k G_k'; strongest first in a parcel
+    owner: np.ndarray  # parcel of each row of factors
+    strength: np.ndarray  # each row's singular value over its parcel's largest
+
+
+def parcel_model(gain: np.ndarray, labels: np.ndarray, smoothing: sparse.csr_array, depth: float) -> ParcelModel:
+    """Factor every parcel once; all boxes share the result."""
+    entries = smoothing.tocoo()
+    inside = labels[entries.row] == labels[entries.col]
+    blocks = sparse.csr_array((entries.data[inside], (entries.row[inside], entries.col[inside])), entries.shape)
+    root = sparse.diags_array(np.linalg.norm(gain, axis=0) ** -depth) @ blocks
+    seen = root @ gain.T
+    factors, owner, strength = [], [], []
+    for parcel in range(labels.max() + 1):
+        rows = seen[labels == parcel]
+        power, directions = np.linalg.eigh(rows @ rows.T)
+        factors.append(directions[:, ::-1].T @ rows)
+        owner.append(np.full(len(rows), parcel))
+        strength.append(np.sqrt(power[::-1].clip(0) / power[-1]))
+    return ParcelModel(labels, root.T @ seen, np.vstack(factors), np.concatenate(owner), np.concatenate(strength))

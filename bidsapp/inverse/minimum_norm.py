@@ -1,0 +1,27 @@
+"""Depth-weighted minimum norm."""
+
+import numpy as np
+
+
+def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.ndarray:
+    """W (rank x sensors) with W C W' = I inside the orthonormal ``basis`` (sensors x rank) that the data occupy.
+
+    ``loading`` times the mean variance is first added to the diagonal.
+    """
+    eigenvalues, modes = np.linalg.eigh(basis.T @ covariance @ basis)
+    return (basis @ modes / np.sqrt(eigenvalues.clip(0) + max(loading, 1e-12) * eigenvalues.mean())).T
+
+
+def minimum_norm_operator(gain: np.ndarray, white: np.ndarray, *, depth: float, snr: float) -> np.ndarray:
+    """R G' (G R G' + C / snr^2)^-1, sources x sensors, for the noise whitener ``white``.
+
+    R = diag(|g_i|^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of one.
+    """
+    norms = np.linalg.norm(gain, axis=0)
+    variance = np.zeros_like(norms)
+    variance[norms > 0] = (norms[norms > 0] / norms.max()) ** (-2 * depth)
+    white_gain = white @ gain
+    weighted = white_gain * variance
+    gram = weighted @ white_gain.T
+    ridge = np.trace(gram) / len(gram) / snr**2
+    return weighted.T @ np.linalg.solve(gram + ridge * np.eye(len(gram)), white)

@@ -1,0 +1,5 @@
+import os
+
+# Two pytest workers share the machine.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
