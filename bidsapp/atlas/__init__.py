@@ -1,0 +1,1 @@
+"""Reference iEEG from any source, as one Atlas."""

@@ -1,0 +1,1 @@
+"""Measures that real and virtual iEEG share."""

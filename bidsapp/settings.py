@@ -1,0 +1,172 @@
+"""Every constant of the method, validated once. docs/settings.md lists them."""
+
+import difflib
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from bidsapp.errors import UsageError
+
+METHODS = ("wmem", "mne", "lcmv")
+METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
+Bands = tuple[tuple[str, float, float], ...]
+_SHARED_BANDS: Bands = (("delta", 0.5, 4.0), ("theta", 4.0, 8.0), ("alpha", 8.0, 13.0), ("beta", 13.0, 30.0))
+
+SFREQ = 200.0  # the atlas's rate, and so the rate of everything after preprocessing
+
+
+def _setting(default: Any, stage: str, text: str, allowed: tuple = ()) -> Any:
+    """``stage`` says which results the value touches. ``allowed`` is a closed range, or the choices."""
+    return field(default=default, metadata={"stage": stage, "help": text, "allowed": allowed})
+
+
+@dataclass(frozen=True)
+class Settings:
+    duration: float = _setting(60.0, "measures", "Seconds analysed, in MEG and in the atlas.", (6, 3600))
+    random_seed: int = _setting(0, "signal", "Seeds surrogates, the leakage null and resampling.", (0, 2**32 - 1))
+
+    atlas_state: str = _setting("wake", "atlas", "Vigilance state of the atlas.", ("wake", "n2", "n3", "rem"))
+    mirror_hemisphere: bool = _setting(True, "atlas", "Mirror x where it contradicts the hemisphere label.")
+    montage: str = _setting("bipolar", "atlas", "`average` needs an atlas of single contacts.", ("bipolar", "average"))
+    average_share: float = _setting(0.05, "atlas", "Share of weakest channels in the average reference.", (0.001, 1))
+    spacing_dixi_mm: float = _setting(4.1, "atlas", "Contact spacing of type D, in atlas space.", (0.5, 30))
+    spacing_mni_mm: float = _setting(5.6, "atlas", "Contact spacing of type M.", (0.5, 30))
+    spacing_adtech_mm: float = _setting(11.2, "atlas", "Contact spacing of types A and G.", (0.5, 30))
+
+    highpass_hz: float = _setting(0.5, "signal", "Lower edge of the pass band.", (0.1, 10))
+    lowpass_hz: float = _setting(80.0, "signal", "Upper edge of the pass band.", (20, 90))
+    line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
+    ctf_grade: int = _setting(3, "signal", "Order of CTF gradient compensation.", (0, 3))
+    bad_channel_ratio: float = _setting(5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6))
+    ssp_components: int = _setting(1, "signal", "Projectors per artefact and sensor type; 0 turns SSP off.", (0, 5))
+    artefact_ratio: float = _setting(4.0, "signal", "A second this many times above usual is rejected.", (1.5, 1e6))
+    min_piece_s: float = _setting(10.0, "signal", "Shortest continuous piece of clean data.", (2, 3600))
+
+    anatomy: str = _setting("auto", "signal", "Source of the head model.", ("auto", "freesurfer", "t1w", "template"))
+    n_sources: int = _setting(8000, "signal", "Cortical sources; hippocampi are added.", (500, 20000))
+    bem_vertices: int = _setting(1500, "signal", "Vertices of each BEM surface.", (300, 5000))
+    brain_conductivity: float = _setting(0.33, "signal", "In S/m, for the BEM.", (0.01, 10))
+    ieeg_conductivity: float = _setting(0.25, "signal", "In S/m, for virtual iEEG.", (0.01, 10))
+    ieeg_min_distance_mm: float = _setting(3.0, "signal", "Nearer sources count as this far from a contact.", (0.1, 30))
+    max_residual_mm: float = _setting(6.0, "signal", "A median head-shape distance above this is flagged.", (0.1, 100))
+
+    depth: float = _setting(0.5, "signal", "Depth-weighting exponent of MEM and minimum norm.", (0, 2))
+    mem_neighbourhood: int = _setting(4, "wmem", "Mesh edges from a seed that make a parcel.", (1, 10))
+    wmem_energy_share: float = _setting(0.99, "wmem", "Share of the wavelet energy that is localised.", (0.5, 1))
+    mne_snr: float = _setting(3.0, "mne", "Regularisation is 1 / SNR squared.", (0.01, 1000))
+    mne_noise_s: float = _setting(2.0, "mne", "Seconds of data that set the noise if there is no empty room.", (1, 3600))
+    mne_noise_loading: float = _setting(0.1, "mne", "Diagonal loading of the noise covariance.", (0, 10))
+    lcmv_loading: float = _setting(0.05, "lcmv", "Diagonal loading of the data covariance.", (0, 10))
+    lcmv_unit_gain: bool = _setting(True, "lcmv", "If false, all filters pass the same sensor noise instead.")
+    leakage_null: bool = _setting(True, "signal", "Also analyse simulated, unconnected sources.")
+
+    welch_window_s: float = _setting(2.0, "measures", "Hamming window; windows overlap by half.", (1, 6))
+    fooof_width_hz: tuple[float, float] = _setting((1.0, 8.0), "measures", "Least and greatest peak width.", (0.1, 80))
+    fooof_max_peaks: int = _setting(8, "measures", "Most peaks in a spectrum.", (1, 20))
+    fooof_min_height: float = _setting(0.3, "measures", "Least peak height in log10 power (3 dB).", (0, 10))
+    fooof_threshold_sd: float = _setting(2.0, "measures", "Least peak height in SD of the flat spectrum.", (0, 100))
+    fooof_overlap_sd: float = _setting(2.0, "measures", "Of two peaks nearer than this, the lower goes.", (0, 100))
+    fooof_mode: str = _setting("knee", "measures", "Aperiodic model.", ("knee", "fixed"))
+    fooof_batched: bool = _setting(True, "measures", "If false, the fooof package fits each channel.")
+    connectivity_bands: Bands = _setting(
+        (*_SHARED_BANDS, ("lowgamma", 30.0, 55.0), ("highgamma", 55.0, 80.0)), "measures", "In Hz.", (0.5, 80)
+    )
+    filter_order: int = _setting(4, "measures", "Butterworth order of the band filters, run both ways.", (1, 10))
+    epoch_s: float = _setting(6.0, "measures", "Epoch of the phase metrics.", (1, 3600))
+
+    spectral_bands: Bands = _setting((*_SHARED_BANDS, ("gamma", 30.0, 80.0)), "group", "In Hz.", (0.5, 80))
+    n_bootstraps: int = _setting(5000, "group", "Resampled connectomes, and permutations.", (40, 100000))
+    n_segment_bootstraps: int = _setting(100, "group", "Resamplings of the atlas's epochs.", (10, 5000))
+    n_interval_resamples: int = _setting(500, "group", "Resamplings of patients and participants.", (40, 20000))
+    alpha: float = _setting(0.05, "group", "Error rate of tests; intervals cover 1 - alpha.", (0.001, 0.5))
+    deep_eccentricity_mm: float = _setting(85.0, "group", "Regions nearer the head's centre are deep.", (10, 200))
+    trust_min_patients: int = _setting(6, "group", "Fewest atlas patients for a verdict.", (4, 1000))
+    trust_min_participants: int = _setting(3, "group", "Fewest participants for a verdict.", (2, 1000))
+    exclude_bad_coregistration: bool = _setting(False, "group", "Leave flagged recordings out of the group.")
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = _checked(spec.name, getattr(self, spec.name), spec.default, spec.metadata["allowed"])
+            object.__setattr__(self, spec.name, value)
+        for short in ("epoch_s", "welch_window_s"):
+            if getattr(self, short) > self.duration:
+                raise UsageError(short, f"it is longer than the duration of {self.duration:g} s", "Shorten it.")
+        if self.welch_window_s > self.min_piece_s:
+            raise UsageError("welch_window_s", "it is longer than min_piece_s", "Shorten it.")
+
+    def of(self, *stages: str) -> dict[str, Any]:
+        """The settings of these stages, or all of them, in the form that JSON gives back."""
+        chosen = [spec.name for spec in fields(self) if not stages or spec.metadata["stage"] in stages]
+        return {name: _plain(getattr(self, name)) for name in chosen}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple) and isinstance(value[0], tuple):
+        return [list(band) for band in value]
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _number(name: str, value: Any, kind: type, allowed: tuple) -> Any:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or not allowed[0] <= value <= allowed[1] or kind(value) != value:
+        wanted = "a whole number" if kind is int else "a number"
+        raise UsageError(name, f"{value!r} is not allowed", f"Give {wanted} from {allowed[0]:g} to {allowed[1]:g}.")
+    return kind(value)
+
+
+def _interval(name: str, value: Any, allowed: tuple) -> tuple[float, float]:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        low, high = (_number(name, edge, float, allowed) for edge in value)
+        if low < high:
+            return low, high
+    raise UsageError(name, f"{value!r} is not allowed", "Give two rising numbers, such as [8, 13].")
+
+
+def _bands(name: str, value: Any, allowed: tuple) -> Bands:
+    rows = [(band, *edges) if isinstance(edges, list | tuple) else () for band, edges in value.items()] if isinstance(
+        value, Mapping
+    ) else value  # fmt: skip
+    if not (
+        isinstance(rows, list | tuple)
+        and rows
+        and all(isinstance(row, list | tuple) and row and re.fullmatch("[A-Za-z][A-Za-z0-9]*", str(row[0])) for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+    ):
+        raise UsageError(name, f"{value!r} is not allowed", "Give alphanumeric names and edges: {alpha = [8, 13]}.")
+    return tuple((row[0], *_interval(name, row[1:], allowed)) for row in rows)
+
+
+def _checked(name: str, value: Any, default: Any, allowed: tuple) -> Any:
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise UsageError(name, f"{value!r} is not allowed", "Give true or false.")
+        return value
+    if isinstance(default, str):
+        if not isinstance(value, str) or (allowed and value.strip().lower() not in allowed):
+            raise UsageError(name, f"{value!r} is not allowed", f"Give {', '.join(allowed) or 'text'}.")
+        return value.strip().lower() if allowed else value
+    if isinstance(default, tuple):
+        return (_bands if isinstance(default[0], tuple) else _interval)(name, value, allowed)
+    return _number(name, value, type(default), allowed)
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """The sentence "Did you mean ...?" if a known word is close, else nothing."""
+    close = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean {close[0]!r}? " if close else ""
+
+
+def named_settings(values: Mapping[str, Any], source: object) -> dict[str, Any]:
+    """Key ``values`` by the settings' own names, whatever the case and dashes; refuse unknown names."""
+    known = [spec.name for spec in fields(Settings)]
+    named: dict[str, Any] = {}
+    for key, value in values.items():
+        name = key.strip().lower().replace("-", "_")
+        if name not in known:
+            raise UsageError(source, f"{key!r} is not a setting", f"{suggestion(name, known)}See docs/settings.md.")
+        if name in named:
+            raise UsageError(source, f"{name} is given twice", "Keep one.")
+        named[name] = value
+    return named
