@@ -1,0 +1,1 @@
+"""Head models, registration, coregistration and the forward model. Metres throughout."""

@@ -1,0 +1,94 @@
+"""One person's head, whichever way it was obtained. Coordinates are the MRI's scanner RAS, in metres."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bidsapp.anatomy.meshes import Surface, even_sphere, sphere_weights, transformed, unit
+
+STRUCTURES = ("left cortex", "right cortex", "left hippocampus", "right hippocampus")
+ICBM_CENTRE = np.array([0.0, -0.018, 0.010])
+SKULL_GAP = 0.003  # the BEM loses accuracy for a source nearer to the skull
+
+
+@dataclass(frozen=True)
+class Warp:
+    """From ICBM152 2009a symmetric to a head: affine(x + displacement(x))."""
+
+    affine: np.ndarray
+    displacement: np.ndarray | None = None  # 3 x grid
+    grid_affine: np.ndarray | None = None  # from grid indices to ICBM152
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if self.displacement is not None and self.grid_affine is not None:
+            index = np.moveaxis(transformed(np.linalg.inv(self.grid_affine), points), -1, 0)
+            shift = [ndimage.map_coordinates(axis, index, order=1, mode="nearest") for axis in self.displacement]
+            points = points + np.stack(shift, axis=-1)
+        return transformed(self.affine, points)
+
+    def surface(self, surface: Surface) -> Surface:
+        return Surface(self(surface.points), surface.triangles).outward()
+
+
+@dataclass(frozen=True)
+class Sources:
+    positions: np.ndarray
+    normals: np.ndarray
+    triangles: np.ndarray
+    structure: np.ndarray  # index into STRUCTURES
+
+
+@dataclass(frozen=True)
+class Head:
+    route: str  # freesurfer, t1w or template
+    sources: Sources
+    inner_skull: Surface
+    scalp: Surface
+    scalp_seen: np.ndarray  # false at scalp vertices that a defaced or cropped image lacks
+    fiducials: np.ndarray  # nasion, left and right preauricular points, carried from the template
+    from_icbm: Warp
+    notes: tuple[str, ...] = ()
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.from_icbm(ICBM_CENTRE[None])[0]
+
+    def scaled(self, scale: np.ndarray) -> "Head":
+        """Stretched along x, y and z."""
+        sources = replace(self.sources, positions=self.sources.positions * scale, normals=unit(self.sources.normals / scale))
+        return replace(
+            self,
+            sources=sources,
+            inner_skull=replace(self.inner_skull, points=self.inner_skull.points * scale),
+            scalp=replace(self.scalp, points=self.scalp.points * scale),
+            fiducials=self.fiducials * scale,
+            from_icbm=replace(self.from_icbm, affine=np.diag([*scale, 1]) @ self.from_icbm.affine),
+        )
+
+
+def source_space(
+    cortices: Sequence[Surface], spheres: Sequence[np.ndarray], hippocampi: Sequence[Surface], n_sources: int
+) -> Sources:
+    """Sample both mid-surfaces evenly on their registered ``spheres``, so a source is the same place in everyone.
+
+    A source's normal is the mean over the patch of cortex that it stands for.
+    """
+    lattice = even_sphere(n_sources // 2)
+    parts = []
+    for cortex, sphere in zip(cortices, spheres):
+        weights = sphere_weights(Surface(sphere, cortex.triangles), lattice.points)
+        area_normals = cortex.area_normals()
+        normals = 1e-3 * (weights @ area_normals)  # decides only where a patch holds no vertex
+        np.add.at(normals, KDTree(lattice.points).query(unit(sphere))[1], area_normals)
+        parts.append((weights @ cortex.points, normals, lattice.triangles))
+    parts += [(surface.points, surface.area_normals(), surface.triangles) for surface in hippocampi]
+    sizes = [len(points) for points, _, _ in parts]
+    return Sources(
+        np.vstack([points for points, _, _ in parts]),
+        unit(np.vstack([normals for _, normals, _ in parts])),
+        np.vstack([triangles + start for (_, _, triangles), start in zip(parts, np.cumsum([0, *sizes]))]),
+        np.repeat(np.arange(len(parts)), sizes),
+    )

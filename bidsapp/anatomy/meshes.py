@@ -1,0 +1,119 @@
+"""Triangle meshes, and resampling them through a sphere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.spatial import ConvexHull, KDTree
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def transformed(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+@dataclass(frozen=True)
+class Surface:
+    points: np.ndarray
+    triangles: np.ndarray  # counter-clockwise seen from outside
+
+    def area_normals(self) -> np.ndarray:
+        """Each vertex's outward normal times its area."""
+        a, b, c = self.points[self.triangles.T]
+        total = np.zeros_like(self.points)
+        for corner in self.triangles.T:
+            np.add.at(total, corner, np.cross(b - a, c - a) / 6)
+        return total
+
+    def volume(self) -> float:
+        return float(np.einsum("ij,ij->", self.points, self.area_normals()) / 3)
+
+    def outward(self) -> "Surface":
+        """The same closed surface, with its triangles turned the right way."""
+        return self if self.volume() > 0 else Surface(self.points, self.triangles[:, ::-1])
+
+
+def even_sphere(count: int) -> Surface:
+    """A unit sphere of ``count`` evenly spread vertices (a Fibonacci lattice)."""
+    height, turn = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    points = np.stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height], axis=1)
+    triangles = ConvexHull(points).simplices
+    triangles = np.where((np.linalg.det(points[triangles]) > 0)[:, None], triangles, triangles[:, ::-1])
+    return Surface(points, triangles.astype(np.int64))
+
+
+def sphere_weights(sphere: Surface, directions: np.ndarray) -> sparse.csr_array:
+    """directions x vertices: linear interpolation where each direction from the origin crosses ``sphere``."""
+    corners = unit(sphere.points)[sphere.triangles]
+    nearby = KDTree(unit(corners.mean(axis=1))).query(unit(directions), k=12)[1]
+    spans = np.cross(np.roll(corners[nearby], -1, axis=2), np.roll(corners[nearby], -2, axis=2))
+    weights = np.einsum("dkcx,dx->dkc", spans, directions)
+    with np.errstate(all="ignore"):
+        weights = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True), nan=-np.inf)
+    rows = np.arange(len(directions))
+    best = weights.min(axis=2).argmax(axis=1)
+    chosen = weights[rows, best].clip(0, 1)
+    entries = (chosen / chosen.sum(axis=1, keepdims=True)).ravel()
+    places = (np.repeat(rows, 3), sphere.triangles[nearby[rows, best]].ravel())
+    return sparse.csr_array((entries, places), shape=(len(directions), len(sphere.points)))
+
+
+def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Distance from ``centre`` to a roundish surface along each direction."""
+    centred = Surface(surface.points - centre, surface.triangles)
+    return sphere_weights(centred, directions) @ np.linalg.norm(centred.points, axis=1)
+
+
+def shell(surface: Surface, centre: np.ndarray, count: int, around: np.ndarray | None = None, gap: float = 0) -> Surface:
+    """A roundish surface with ``count`` vertices, pushed out where it does not clear the points ``around`` by ``gap``."""
+    sphere = even_sphere(count)
+    radius = radii(surface, centre, sphere.points)
+    if around is not None:
+        weights = sphere_weights(sphere, around - centre).tocoo()
+        needed = np.linalg.norm(around - centre, axis=1) + gap
+        push = np.zeros(count)
+        np.maximum.at(push, weights.col, (needed - weights @ radius)[weights.row])
+        neighbours = KDTree(sphere.points).query(sphere.points, k=7)[1]
+        for _ in range(3):  # a bulge, not a spike
+            push = np.maximum(push, push[neighbours].mean(axis=1))
+        radius = radius + push
+    return Surface(centre + sphere.points * radius[:, None], sphere.triangles)
+
+
+def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8) -> Surface:
+    """A closed mesh on a long structure such as the hippocampus: rings along its main axis, from back to front.
+
+    ``affine`` takes voxel indices to metres. The default size gives about four vertices per square centimetre.
+    """
+    labels, _ = ndimage.label(mask)
+    mask = labels == 1 + np.bincount(labels[labels > 0] - 1).argmax()
+    inside = transformed(affine, np.argwhere(mask))
+    axis = np.linalg.svd(inside - inside.mean(axis=0), full_matrices=False)[2][0]
+    axis *= np.sign(axis[1])
+    across = unit(np.cross(axis, [0, 0, 1]))
+    angles = 2 * np.pi * np.arange(n_spokes) / n_spokes
+    spokes = np.outer(np.cos(angles), across) + np.outer(np.sin(angles), np.cross(axis, across))
+    along = inside @ axis
+    step = np.ptp(along) / n_rings
+    reach = np.arange(1, 100) * 0.00025
+    smooth = ndimage.gaussian_filter(mask.astype(np.float32), 0.7)
+    rings = []
+    for level in along.min() + step * (np.arange(n_rings) + 0.5):
+        section = inside[np.abs(along - level) <= max(step / 2, np.abs(along - level).min())]
+        centre = section.mean(axis=0) + (level - section.mean(axis=0) @ axis) * axis
+        samples = transformed(np.linalg.inv(affine), centre + spokes[:, None] * reach[:, None])
+        filled = ndimage.map_coordinates(smooth, samples.transpose(2, 0, 1), order=1) >= 0.5
+        rings.append(centre + spokes * np.maximum((filled * reach).max(axis=1), 0.001)[:, None])
+    ends = [rings[0].mean(axis=0) - axis * step / 2, rings[-1].mean(axis=0) + axis * step / 2]
+    index = np.arange(n_rings * n_spokes).reshape(n_rings, n_spokes)
+    turned = np.roll(index, -1, axis=1)
+    faces = [
+        np.stack([index[:-1], turned[:-1], turned[1:]], axis=-1).reshape(-1, 3),
+        np.stack([index[:-1], turned[1:], index[1:]], axis=-1).reshape(-1, 3),
+        np.stack([turned[0], index[0], np.full(n_spokes, index.size)], axis=-1),
+        np.stack([index[-1], turned[-1], np.full(n_spokes, index.size + 1)], axis=-1),
+    ]
+    return Surface(np.vstack([*rings, *ends]), np.vstack(faces)).outward()

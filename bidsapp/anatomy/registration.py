@@ -1,0 +1,128 @@
+"""Register the ICBM152 2009a symmetric template to a T1-weighted image of a whole head.
+
+A search finds the head in any pose; ANTs then fits an affine and a SyN warp. ANTs only ever sees two arrays on the
+template's grid, so file orientations and its LPS convention do not matter.
+"""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import ndimage, optimize
+from scipy.spatial.transform import Rotation
+
+from bidsapp.anatomy.head import ICBM_CENTRE, Warp
+from bidsapp.anatomy.images import Volume, read_volume
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.anatomy.template import nilearn_file
+from bidsapp.errors import UnusableSignalError
+
+MIN_CORRELATION = 0.6
+_REMEDY = "Check that it is a T1-weighted image of a whole brain with a correct header, or use --anatomy template."
+
+
+@dataclass(frozen=True)
+class Registration:
+    warp: Warp
+    correlation: float  # between the template and the warped image, inside the brain
+
+
+@cache
+def icbm152() -> Volume:
+    """The brain-only template at 2 mm."""
+    return read_volume(nilearn_file("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz")).coarse(0.002)
+
+
+def tissue_level(image: Volume) -> float:
+    """A typical intensity of tissue, whatever the scanner's scale."""
+    values = image.values[::2, ::2, ::2]
+    return float(np.median(values[values > values.mean()]))
+
+
+def _pose(parameters: np.ndarray) -> np.ndarray:
+    """Rotation vector, shift of the centre in decimetres, and log scales, as an affine from the template."""
+    linear = Rotation.from_rotvec(parameters[:3]).as_matrix() * np.exp(parameters[6:])
+    return np.block([[linear, (parameters[3:6] / 10 - linear @ ICBM_CENTRE)[:, None]], [np.eye(4)[3]]])
+
+
+def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
+    """The best of several starting poses, by the correlation of blurred images over the brain and its dark rim."""
+    template = icbm152()
+    rim = ndimage.binary_dilation(brain, iterations=3)
+    points = template.grid()[::4, ::4, ::4][rim[::4, ::4, ::4]]
+    tissue = image.grid()[image.values > 0.3]
+    crown = tissue[tissue[:, 2] > np.quantile(tissue[:, 2], 0.999) - 0.14].mean(axis=0)
+    usual = np.log(0.92)
+
+    def fit(start: np.ndarray, blurred: Volume, target: np.ndarray) -> optimize.OptimizeResult:
+        def mismatch(parameters: np.ndarray) -> np.ndarray:
+            seen = blurred.at(transformed(_pose(parameters), points)).astype(float)
+            seen -= seen.mean()
+            return np.append(seen / (np.linalg.norm(seen) + 1e-9) - target, parameters[6:] - usual)
+
+        def slopes(parameters: np.ndarray) -> np.ndarray:
+            here = mismatch(parameters)
+            return np.stack([(mismatch(parameters + step) - here) / 0.005 for step in 0.005 * np.eye(9)], axis=1)
+
+        return optimize.least_squares(mismatch, start, slopes, x_scale=0.1, max_nfev=30, ftol=1e-3)
+
+    turns = [[pitch, 0, 0] for pitch in (-0.8, -0.4, 0, 0.4, 0.8)] + [[0, 0.5, 0], [0, -0.5, 0], [0, 0, 0.5], [0, 0, -0.5]]
+    starts = [np.r_[turn, 10 * crown + [0, 0, lift], [usual] * 3] for turn in turns for lift in (0, 0.2)]
+    for sigma, kept in ((0.005, 3), (0.0025, 1)):
+        target = template.smoothed(sigma).at(points).astype(float)
+        target = (target - target.mean()) / np.linalg.norm(target - target.mean())
+        blurred = image.smoothed(sigma)
+        starts = [r.x for r in sorted((fit(start, blurred, target) for start in starts), key=lambda r: r.cost)[:kept]]
+    return _pose(starts[0])
+
+
+def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: bool) -> Warp:
+    """Where the points of ``fixed`` lie in ``moving``, an array on the same grid of axis-aligned voxels."""
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"  # with more, results differ from run to run
+    try:
+        import ants
+    except ImportError:
+        remedy = "Install antspyx (it needs Python 3.13 or older), or use --anatomy template."
+        raise UnusableSignalError("registering it needs antspyx, which is not installed", remedy) from None
+    ants.config.set_ants_deterministic(True, 1)
+
+    geometry = {"origin": tuple(1000 * fixed.affine[:3, 3]), "spacing": tuple(1000 * fixed.voxel_size)}
+    target, source, region = (ants.from_numpy(x.astype(np.float32), **geometry) for x in (fixed.values, moving, mask))
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"initial_transform": "identity", "outprefix": f"{folder}/", "mask": region, "mask_all_stages": True}
+        if nonlinear:
+            files = ants.registration(
+                target, source, "SyNOnly", syn_metric="CC", syn_sampling=2, reg_iterations=(40, 20, 0), **options
+            )["fwdtransforms"]
+            displacement = np.moveaxis(ants.image_read(files[0]).numpy(), -1, 0) / 1000
+            return Warp(np.eye(4), displacement.astype(np.float32), fixed.affine)
+        levels = {"aff_iterations": (100, 30), "aff_shrink_factors": (2, 1), "aff_smoothing_sigmas": (1, 0)}
+        fitted = ants.read_transform(ants.registration(target, source, "Affine", **levels, **options)["fwdtransforms"][0])
+    affine = np.eye(4)
+    affine[:3, 3] = np.array(fitted.apply_to_point((0, 0, 0))) / 1000
+    affine[:3, :3] = fitted.parameters[:9].reshape(3, 3)
+    return Warp(affine)
+
+
+def register(t1w: Volume) -> Registration:
+    template = icbm152()
+    brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
+    image = t1w.coarse(0.002)
+    # Fat is far brighter than brain, and would dominate the fit.
+    image = Volume((image.values / tissue_level(image)).clip(0, 1.8), image.affine)
+    grid = template.grid()
+    affine = _find_head(image.coarse(0.004), brain)
+    near = ndimage.binary_dilation(brain, iterations=2)
+    affine = affine @ ants_fit(template, image.at(transformed(affine, grid)), near, nonlinear=False).affine
+    aligned = image.at(transformed(affine, grid))
+    # Blank the scalp, which the template lacks.
+    stripped = aligned * ndimage.gaussian_filter(near.astype(np.float32), 0.5)
+    bent = ants_fit(template, stripped, ndimage.binary_dilation(near, iterations=2), nonlinear=True)
+    warp = Warp(affine, bent.displacement, bent.grid_affine)
+    correlation = float(np.corrcoef(template.values[brain], image.at(warp(grid[brain])))[0, 1])
+    if not correlation >= MIN_CORRELATION:
+        cause = f"the template could not be registered to it (correlation {correlation:.2f}, below {MIN_CORRELATION})"
+        raise UnusableSignalError(cause, _REMEDY)
+    return Registration(warp, correlation)

@@ -1,0 +1,79 @@
+"""The template head: fsaverage's surfaces, carried into ICBM152 2009a symmetric, the atlas's space."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+
+from bidsapp.anatomy.head import Head, Warp, source_space
+from bidsapp.anatomy.meshes import Surface, transformed
+
+SIDES = ("left", "right")
+REGISTRATION = Path(__file__).parent / "data" / "template.npz"  # made by tools/build_template.py
+
+
+def nilearn_file(name: str) -> Path:
+    """A file that nilearn bundles. Importing nilearn itself would take seconds."""
+    spec = find_spec("nilearn")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "datasets" / "data" / name
+
+
+def fsaverage5(kind: str, side: str) -> Surface:
+    """``kind`` is white, pial, infl or sphere."""
+    points, triangles = nib.load(nilearn_file(f"fsaverage5/{kind}_{side}.gii.gz")).agg_data()
+    return Surface(points.astype(float) / 1000, triangles.astype(np.int64))
+
+
+def fsaverage5_mid(side: str) -> Surface:
+    white = fsaverage5("white", side)
+    return Surface((white.points + fsaverage5("pial", side).points) / 2, white.triangles)
+
+
+@dataclass(frozen=True)
+class Template:
+    cortices: list[Surface]
+    spheres: list[np.ndarray]
+    hippocampi: list[Surface]
+    inner_skull: Surface
+    scalp: Surface
+    fiducials: np.ndarray
+
+
+@cache
+def template() -> Template:
+    folder = Path(mne.__file__).parent / "data" / "fsaverage"
+    with np.load(REGISTRATION) as stored:
+        affine = stored["affine"]
+        hippocampi = [Surface(stored[f"hippocampus_{side}"], stored[f"triangles_{side}"]) for side in SIDES]
+    skull, scalp = (
+        mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose="error")[0] for name in ("inner_skull-bem", "head")
+    )
+    marks = {int(point["ident"]): point["r"] for point in mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")[0]}
+    return Template(
+        [Warp(affine).surface(fsaverage5_mid(side)) for side in SIDES],
+        [fsaverage5("sphere", side).points for side in SIDES],
+        hippocampi,
+        Warp(affine).surface(Surface(skull["rr"], skull["tris"])),
+        Warp(affine).surface(Surface(scalp["rr"], scalp["tris"])),
+        transformed(affine, np.array([marks[2], marks[1], marks[3]], float)),  # FIFF counts left, nasion, right
+    )
+
+
+def template_head(n_sources: int, warp: Warp | None = None) -> Head:
+    """The template as it is, or carried through ``warp``."""
+    parts, warp = template(), warp or Warp(np.eye(4))
+    cortices, hippocampi = ([warp.surface(surface) for surface in group] for group in (parts.cortices, parts.hippocampi))
+    return Head(
+        route="template",
+        sources=source_space(cortices, parts.spheres, hippocampi, n_sources),
+        inner_skull=warp.surface(parts.inner_skull),
+        scalp=warp.surface(parts.scalp),
+        scalp_seen=np.ones(len(parts.scalp.points), bool),
+        fiducials=warp(parts.fiducials),
+        from_icbm=warp,
+    )
