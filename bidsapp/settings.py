@@ -38,6 +38,7 @@ class Settings:
     highpass_hz: float = _setting(0.5, "signal", "Lower edge of the pass band.", (0.1, 10))
     lowpass_hz: float = _setting(80.0, "signal", "Upper edge of the pass band.", (20, 90))
     line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
+    empty_room: bool = _setting(True, "signal", "Use an empty-room recording where there is one.")
     ctf_grade: int = _setting(3, "signal", "Order of CTF gradient compensation.", (0, 3))
     bad_channel_ratio: float = _setting(5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6))
     ssp_components: int = _setting(1, "signal", "Projectors per artefact and sensor type; 0 turns SSP off.", (0, 5))
@@ -60,9 +61,10 @@ class Settings:
     mne_noise_loading: float = _setting(0.1, "mne", "Diagonal loading of the noise covariance.", (0, 10))
     lcmv_loading: float = _setting(0.05, "lcmv", "Diagonal loading of the data covariance.", (0, 10))
     lcmv_unit_gain: bool = _setting(True, "lcmv", "If false, all filters pass the same sensor noise instead.")
-    leakage_null: bool = _setting(True, "signal", "Also analyse simulated, unconnected sources.")
+    leakage_null: bool = _setting(True, "null", "Also analyse simulated, unconnected sources.")
 
     welch_window_s: float = _setting(2.0, "measures", "Hamming window; windows overlap by half.", (1, 6))
+    spectral_bands: Bands = _setting((*_SHARED_BANDS, ("gamma", 30.0, 80.0)), "measures", "In Hz.", (0.5, 80))
     fooof_width_hz: tuple[float, float] = _setting((1.0, 8.0), "measures", "Least and greatest peak width.", (0.1, 80))
     fooof_max_peaks: int = _setting(8, "measures", "Most peaks in a spectrum.", (1, 20))
     fooof_min_height: float = _setting(0.3, "measures", "Least peak height in log10 power (3 dB).", (0, 10))
@@ -76,7 +78,6 @@ class Settings:
     filter_order: int = _setting(4, "measures", "Butterworth order of the band filters, run both ways.", (1, 10))
     epoch_s: float = _setting(6.0, "measures", "Epoch of the phase metrics.", (1, 3600))
 
-    spectral_bands: Bands = _setting((*_SHARED_BANDS, ("gamma", 30.0, 80.0)), "group", "In Hz.", (0.5, 80))
     n_bootstraps: int = _setting(5000, "group", "Resampled connectomes, and permutations.", (40, 100000))
     n_segment_bootstraps: int = _setting(100, "group", "Resamplings of the atlas's epochs.", (10, 5000))
     n_interval_resamples: int = _setting(500, "group", "Resamplings of patients and participants.", (40, 20000))

@@ -1,0 +1,151 @@
+"""Fiducials and head shape, from the recording and the files beside it, in MNE's head frame."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from bidsapp.anatomy.coregistration import MIN_SHAPE_POINTS, Digitisation, rigid_fit
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.layout import entities, listing
+from bidsapp.errors import DataError
+from bidsapp.files.text import entry, folded, parse_number, read_text
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_FIDUCIALS = (("nas", "nasion", "nz"), ("lpa", "left"), ("rpa", "right"))
+_COILS = (("hpin",), ("hpil",), ("hpir",))
+_ALS_TO_RAS = np.array([[0.0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+_MAX_POINTS = 3000
+
+
+def fiducial_entries(points: object, source: Path) -> np.ndarray | None:
+    """Nasion, left and right from a JSON object of named points; None unless it has all three."""
+    found = [next((point for name in names if (point := entry(points, name)) is not None), None) for names in _FIDUCIALS]
+    if any(point is None for point in found):
+        return None
+    try:
+        values = np.array([[parse_number(value) for value in point or ()] for point in found]).reshape(3, 3)
+    except (ValueError, TypeError):
+        raise DataError(source, "a landmark in its JSON is not three numbers", "Write it as [x, y, z].") from None
+    return values if np.isfinite(values).all() else None
+
+
+def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[Path | None, str]:
+    """The head-shape file beside a recording, and a remark. Real datasets' links are often stale."""
+    beside = [
+        path
+        for path in listing(recording.path.parent)
+        if re.search(r"(?i)_headshape\.(pos|hsp|txt)$", path.name) and entities(path).get("acq", "").upper() != "ELP"
+    ]
+    link = str(entry(coordsystem, "DigitizedHeadPoints", "")).replace("\\", "/")
+    if named := [path for path in beside if path.name == link.rsplit("/", 1)[-1]]:
+        return named[0], "named by DigitizedHeadPoints"
+    own = recording.entities
+    fitting = [p for p in beside if all(own.get(key) == label for key, label in entities(p).items() if key in ("task", "run"))]
+    if not fitting:
+        return None, ""
+    stale = "; the DigitizedHeadPoints link leads nowhere" if "headshape" in link else ""
+    return max(fitting, key=lambda path: len(entities(path))), f"found beside the recording{stale}"
+
+
+@dataclass(frozen=True)
+class PointFile:
+    points: np.ndarray
+    named: dict[str, np.ndarray]  # repeated measurements averaged
+
+    def triple(self, names: tuple[tuple[str, ...], ...]) -> np.ndarray | None:
+        found = [next((self.named[name] for name in choices if name in self.named), None) for choices in names]
+        return None if any(point is None for point in found) else np.array(found)
+
+
+def read_points(path: Path) -> PointFile:
+    """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres. The unit is told from the size of a head."""
+    points, named, n_fiducials = [], defaultdict(list), 0
+    for line in read_text(path).splitlines():
+        cells = [cell.strip("\"'") for cell in re.split(r"[\s;]+" if re.search(r"[\t;]|\d +[-\d]", line) else ",", line.strip())]
+        cells = [cell.rstrip(",") for cell in cells if cell.strip(",")]
+        if len(cells) < 3 or (cells[0].startswith(("//", "#", "%")) and cells[0] != "%F"):
+            continue
+        try:
+            point = [parse_number(cell) for cell in cells[-3:]]
+        except ValueError:
+            continue
+        label = folded(cells[-4]) if len(cells) > 3 else ""
+        if cells[0] == "%F":
+            label, n_fiducials = _FIDUCIALS[n_fiducials % 3][0], n_fiducials + 1
+        if np.isfinite(point).all():
+            (named[label] if any(label in names for names in _FIDUCIALS + _COILS) else points).append(point)
+    everything = np.array([*points, *(point for repeats in named.values() for point in repeats)]).reshape(-1, 3)
+    size = np.median(np.linalg.norm(everything - everything.mean(axis=0), axis=1)) if len(everything) else 0
+    if not (units := [unit for unit in METRES.values() if 0.04 < size * unit < 0.2]):
+        raise DataError(path, "it holds no points that outline a head in m, cm or mm", "Export it again, or remove it.")
+    averaged = {label: np.mean(repeats, axis=0) * units[0] for label, repeats in named.items()}
+    return PointFile(np.reshape(points, (-1, 3)) * units[0], averaged)
+
+
+def _stored(info: mne.Info, kind: int) -> dict[int, np.ndarray]:
+    return {index if kind == FIFF.FIFFV_POINT_EXTRA else int(p["ident"]): p["r"].astype(float)
+            for index, p in enumerate(info["dig"] or ()) if p["kind"] == kind and np.isfinite(p["r"]).all()}  # fmt: skip
+
+
+def _frame_fiducials(info: mne.Info) -> np.ndarray | None:
+    """The three points that define the head frame. Old CTF conversions store them as HPI coils."""
+    if set(cardinal := _stored(info, FIFF.FIFFV_POINT_CARDINAL)) >= {1, 2, 3}:
+        return np.array([cardinal[2], cardinal[1], cardinal[3]])
+    coils = np.array(list(_stored(info, FIFF.FIFFV_POINT_HPI).values()))
+    if len(coils) == 3 and np.abs(coils[:, 2]).max() < 1e-3:
+        return coils[[coils[:, 1].argmax(), coils[:, 0].argmin(), coils[:, 0].argmax()]]
+    return None
+
+
+def _from_als(info: mne.Info) -> np.ndarray:
+    return info["ctf_head_t"]["trans"] if info["ctf_head_t"] else _ALS_TO_RAS
+
+
+def _json_fiducials(info: mne.Info, coordsystem: dict[str, Any], kind: str, source: Path) -> np.ndarray | None:
+    if (points := fiducial_entries(entry(coordsystem, f"{kind}Coordinates"), source)) is None:
+        return None
+    points = points * METRES.get(str(entry(coordsystem, f"{kind}CoordinateUnits")).strip().lower(), np.nan)
+    # The nasion shows which way the axes run; converters label MNE's frame CTF too.
+    points = transformed(_from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
+    if not (np.abs(points - [[0, 0.1, 0], [-0.07, 0, 0], [0.07, 0, 0]]) < 0.05).all():
+        cause = f"its {kind}Coordinates do not lie where the nasion and ears are in the MEG's head frame"
+        raise DataError(source, cause, f"Check them and {kind}CoordinateUnits (m, cm or mm).")
+    return points
+
+
+def read_digitisation(
+    info: mne.Info, coordsystem: dict[str, Any], coordsystem_file: Path, shape_file: Path | None
+) -> Digitisation | None:
+    """None if nothing was digitised. Anatomical landmarks are preferred to coils, which may sit 2 cm away."""
+    frame = _frame_fiducials(info)
+    fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file)
+    if frame is None:
+        frame = _json_fiducials(info, coordsystem, "HeadCoil", coordsystem_file)
+    shape = np.reshape(list(_stored(info, FIFF.FIFFV_POINT_EXTRA).values()), (-1, 3))
+    if len(shape) < MIN_SHAPE_POINTS and shape_file:
+        file = read_points(shape_file)
+        marks, coils = file.triple(_FIDUCIALS), file.triple(_COILS)
+        anchors = marks if coils is None else coils
+        system = str(entry(coordsystem, "DigitizedHeadPointsCoordinateSystem", "")).lower()
+        if anchors is not None:
+            own_frame = mne.transforms.get_ras_to_neuromag_trans(*anchors)
+            to_head = own_frame if frame is None else rigid_fit(anchors, frame)
+        elif system in ("ctf", "4dbti", "kityokogawa", "elektaneuromag", "neuromagelektamegin"):
+            to_head = np.eye(4) if "neuromag" in system else _from_als(info)
+        else:
+            remedy = "Add Nasion, LPA and RPA rows, or DigitizedHeadPointsCoordinateSystem to the coordsystem file."
+            raise DataError(shape_file, "its coordinate frame is unknown", remedy)
+        shape = transformed(to_head, file.points)
+        if fiducials is None and marks is not None:
+            fiducials = transformed(to_head, marks)
+    if len(shape) < MIN_SHAPE_POINTS:
+        shape = np.reshape([p for p in _stored(info, FIFF.FIFFV_POINT_EEG).values() if p.any()], (-1, 3))
+    fiducials = frame if fiducials is None else fiducials
+    return None if fiducials is None else Digitisation(fiducials, shape[:: 1 + len(shape) // _MAX_POINTS])

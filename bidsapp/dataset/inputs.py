@@ -1,0 +1,106 @@
+"""Everything that one recording's analysis will read, found without touching a signal."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bidsapp.anatomy.images import open_image
+from bidsapp.dataset.digitisation import find_head_shape
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.empty_room import find_empty_room
+from bidsapp.dataset.layout import BidsFile, Query, suffix
+from bidsapp.dataset.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
+from bidsapp.dataset.recordings import check_files, signal_files
+from bidsapp.errors import DataError, VieegError
+from bidsapp.files.atomic import digest
+from bidsapp.files.text import entry, read_json, read_table
+
+_HASH_UP_TO = 2**20
+
+
+@dataclass
+class Inputs:
+    recording: Recording
+    sidecar: dict[str, Any] = field(default_factory=dict)
+    coordsystem_file: Path | None = None
+    coordsystem: dict[str, Any] = field(default_factory=dict)
+    head_shape: Path | None = None
+    head_shape_remark: str = ""
+    empty_room: Recording | None = None
+    empty_room_remark: str = "not found"
+    anatomy: AnatomyChoice = AnatomyChoice("none")
+    has_landmarks: bool = False
+    problems: list[VieegError] = field(default_factory=list)
+
+    def files(self) -> list[Path]:
+        found = [*_with_sidecars(self.recording), self.coordsystem_file, self.head_shape, *self.anatomy.files()]
+        if self.empty_room:
+            found += _with_sidecars(self.empty_room)
+        if t1w := self.anatomy.t1w:
+            found += [t1w.path, *t1w.companions("T1w.json")]
+        return [path for path in dict.fromkeys(found) if path]
+
+
+def _with_sidecars(recording: Recording) -> list[Path | None]:
+    tables = [recording.companion(ending) for ending in ("channels.tsv", "events.tsv")]
+    return [*signal_files(recording), *recording.companions(f"{suffix(recording.path)}.json"), *tables]
+
+
+def fingerprint(paths: list[Path]) -> str:
+    """Changes when a file does: small files count by content, large ones by size and modification time."""
+    marks: list[Any] = []
+    for path in paths:
+        try:
+            status = path.stat()
+            marks += [path.name, path.read_bytes() if status.st_size <= _HASH_UP_TO else [status.st_size, status.st_mtime_ns]]
+        except OSError:
+            marks.append([path.name, "unreadable"])
+    return digest(*marks)
+
+
+def _check_anatomy(choice: AnatomyChoice) -> None:
+    if choice.files():
+        if empty := [path for path in choice.files() if path.exists() and not path.stat().st_size]:
+            raise DataError(empty[0], "it is an empty placeholder", "Fetch the real file, or choose another --anatomy.")
+        open_image(choice.files()[0])
+
+
+def gather_inputs(
+    recording: Recording, *, anatomy: str, subjects_dir: Path | None, filters: Mapping[str, Query], empty_room: bool
+) -> Inputs:
+    """Faults do not stop the search; they are collected in ``problems``."""
+    inputs = Inputs(recording)
+
+    @contextmanager
+    def collecting() -> Iterator[None]:
+        try:
+            yield
+        except VieegError as problem:
+            inputs.problems.append(problem)
+
+    with collecting():
+        check_files(recording)
+    with collecting():
+        inputs.sidecar = recording.sidecar()
+    for ending, column in (("channels.tsv", "name"), ("events.tsv", "onset")):
+        with collecting():
+            if table := recording.companion(ending):
+                read_table(table, [column])
+    with collecting():
+        inputs.coordsystem_file = recording.companion("coordsystem.json", ignore=("space",))
+        inputs.coordsystem = read_json(inputs.coordsystem_file) if inputs.coordsystem_file else {}
+    inputs.head_shape, inputs.head_shape_remark = find_head_shape(recording, inputs.coordsystem)
+    with collecting():
+        inputs.empty_room, inputs.empty_room_remark = (
+            find_empty_room(recording, inputs.sidecar) if empty_room else (None, "turned off")
+        )
+        if inputs.empty_room:
+            check_files(inputs.empty_room)
+    with collecting():
+        t1w: BidsFile | None = find_t1w(recording, entry(inputs.coordsystem, "IntendedFor"), filters.get("t1w", {}))
+        inputs.anatomy = choose_anatomy(recording, anatomy, t1w, subjects_dir)
+        inputs.has_landmarks = inputs.anatomy.t1w is not None and landmark_voxels(inputs.anatomy.t1w) is not None
+        _check_anatomy(inputs.anatomy)
+    return inputs

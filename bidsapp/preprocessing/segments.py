@@ -1,0 +1,74 @@
+"""Choose the clean seconds to analyse."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.errors import UnusableSignalError
+from bidsapp.preprocessing.spans import Span, pack_pieces, true_runs
+from bidsapp.preprocessing.stream import Block
+from bidsapp.settings import SFREQ
+
+SECOND = round(SFREQ)
+
+
+@dataclass(frozen=True)
+class Selection:
+    pieces: list[np.ndarray]  # each sensors x times
+    onsets: list[float]  # seconds from the recording's first sample
+    rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
+
+
+def second_levels(data: np.ndarray) -> np.ndarray:
+    """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all, which muscle raises."""
+    starts = np.arange(0, data.shape[1], SECOND)
+    swing = np.maximum.reduceat(data, starts, axis=1) - np.minimum.reduceat(data, starts, axis=1)
+    fast = np.square(np.diff(data, 2, axis=1, prepend=data[:, :1], append=data[:, -1:])).mean(axis=0)
+    return np.vstack([swing, np.sqrt(np.add.reduceat(fast, starts) / np.diff([*starts, data.shape[1]]))])
+
+
+def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float) -> np.ndarray:
+    """False throughout each second that is too large, too fast, silent or not finite."""
+    levels = second_levels(data) / usual[:, None]
+    clean = (levels[:-1] <= ratio).all(axis=0) & (levels[-1] <= 1 + ratio / 3)
+    whole = data.shape[1] // SECOND
+    clean[:whole] &= (levels[-1, :whole] >= 0.1) & (levels[:-1, :whole] >= 0.01).all(axis=0)
+    return np.repeat(clean, SECOND)[: data.shape[1]]
+
+
+def earliest_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, duration: float, shortest: float) -> Selection:
+    """Read on until ``duration`` seconds of clean data are found, in pieces of at least ``shortest`` seconds."""
+    wanted, least = round(duration * SFREQ), round(min(shortest, duration) * SFREQ)
+    kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks
+    rejected, lengths = [], {}
+    position, span, growing = 0, -1, (0, -1)
+    for block in blocks:
+        position += block.span != span  # a sample's gap keeps runs from growing across a join
+        span = block.span
+        clean = clean_samples(block.data, usual, ratio)
+        rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
+        for start, stop in true_runs(clean):
+            if growing[1] == position + start:
+                first, (onset, parts) = growing[0], kept.pop(growing)
+            else:
+                first, onset, parts = position + start, block.onset + start / SFREQ, []
+                longest = sorted((run for run in kept if run[1] - run[0] >= least), key=lambda run: run[0] - run[1])
+                kept = {run: kept[run] for run in longest[: wanted // least]}
+            growing = (first, position + stop)
+            kept[growing], lengths[first] = (onset, [*parts, block.data[:, start:stop].copy()]), growing[1] - first
+            if chosen := pack_pieces(list(kept), wanted, least):
+                runs = [next(kept[run] for run in kept if run[0] == piece[0]) for piece in chosen]
+                pieces = [np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)]
+                return Selection(pieces, [onset for onset, _ in runs], rejected)
+        position += len(clean)
+    raise too_little(list(lengths.values()), duration, least / SFREQ)
+
+
+def too_little(lengths: list[int], duration: float, shortest: float) -> UnusableSignalError:
+    usable = sum(length for length in lengths if length >= shortest * SFREQ) / SFREQ
+    cause = (
+        f"it has {usable:.1f} s of clean data in pieces of at least {shortest:g} s (the longest clean stretch is "
+        f"{max(lengths, default=0) / SFREQ:.1f} s), which cannot make up {duration:g} s"
+    )
+    return UnusableSignalError(cause, "Lower --duration, or relax the settings min_piece_s and artefact_ratio.")

@@ -1,0 +1,65 @@
+"""Find broken sensors, bring sensor types to one scale, and track the rank."""
+
+import numpy as np
+
+_MIN_RANK = 20
+
+
+def robust_sd(data: np.ndarray) -> np.ndarray:
+    """Of each row of zero-mean data, from the median size."""
+    return np.median(np.abs(data), axis=-1) / 0.6745
+
+
+def sensor_noise(data: np.ndarray) -> np.ndarray:
+    """A level that the fastest activity sets, which is mostly the sensor's own."""
+    return robust_sd(np.diff(data, axis=1)[:, ::3]).astype(float)
+
+
+def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, str]:
+    """Rows of ``data`` (sensors x times) that are flat or noisy, with the reason.
+
+    A loud sensor is only bad if no other sees the same: a strong source shows in its neighbours too.
+    """
+    bad = {}
+    for levels, series in ((sensor_noise(data), np.diff(data, axis=1)), (robust_sd(data[:, ::3]), data)):
+        live = levels > 0
+        for kind in np.unique(types):
+            rows = np.flatnonzero(types == kind)
+            usual = np.median(levels[rows][live[rows]]) if live[rows].any() else np.inf
+            bad |= {int(row): "flat" for row in rows[levels[rows] <= 1e-3 * usual]}
+            for row in rows[levels[rows] > ratio * usual]:
+                others = series[live & (np.arange(len(data)) != row)].astype(float)
+                likeness = others @ series[row] / np.linalg.norm(others, axis=1) / np.linalg.norm(series[row].astype(float))
+                if np.abs(likeness).max() < 0.7:
+                    bad[int(row)] = "noisy"
+    return bad
+
+
+def type_scales(data: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """A factor for each sensor that gives every type the noise level of the magnetometers."""
+    noise = sensor_noise(data)
+    levels = {kind: np.median(noise[types == kind]) for kind in np.unique(types)}
+    return np.array([levels.get("mag", levels[kind]) / levels[kind] for kind in types])
+
+
+def projector(vectors: np.ndarray) -> np.ndarray:
+    """The orthogonal projector that removes the rows of ``vectors``."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    _, sizes, directions = np.linalg.svd((vectors / np.maximum(lengths, 1e-300))[lengths[:, 0] > 0], full_matrices=False)
+    kept = directions[sizes > 1e-2 * sizes.max(initial=0)]  # MNE's rule for nearly equal projectors
+    return np.eye(vectors.shape[1]) - kept.T @ kept
+
+
+def signal_space(data: np.ndarray, operator: np.ndarray, header_rank: int | None) -> np.ndarray:
+    """An orthonormal basis (sensors x rank) of what ``data`` occupy after ``operator``.
+
+    The rank comes from the eigenvalues, which show SSS and ICA whatever the header says, and is capped by the
+    header's, since rounding in the file can fill the null space again.
+    """
+    eigenvalues, modes = np.linalg.eigh(data @ data.T)
+    rank = min(int((eigenvalues > 1e-10 * eigenvalues[-1]).sum()), header_rank or len(data))
+    if rank >= _MIN_RANK:
+        return modes[:, -rank:]
+    # A few noise-free simulated sources say nothing about what the sensors could have seen.
+    directions, sizes, _ = np.linalg.svd(operator)
+    return directions[:, sizes > 1e-6 * sizes[0]]

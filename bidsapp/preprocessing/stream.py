@@ -1,0 +1,68 @@
+"""Resample and filter a recording block by block, so that memory does not grow with its length."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import mne
+import numpy as np
+from scipy import signal
+
+from bidsapp.preprocessing.spans import Span
+from bidsapp.settings import SFREQ
+
+_BLOCK_S = 30
+
+
+@dataclass(frozen=True)
+class Block:
+    span: int  # blocks of one span follow each other without a join
+    onset: float  # seconds from the recording's first sample
+    data: np.ndarray  # channels x times at 200 Hz, float32
+
+
+def band_kernel(highpass: float, lowpass: float, mains: Sequence[float]) -> np.ndarray:
+    """One zero-phase FIR at 200 Hz: MNE's default band-pass, and its default notch at each of ``mains``."""
+    kernel = mne.filter.create_filter(None, SFREQ, highpass, lowpass, verbose="error")
+    for line in mains:
+        reach = line / 400 + 0.5
+        widths = {"l_trans_bandwidth": 0.5, "h_trans_bandwidth": 0.5}
+        notch = mne.filter.create_filter(None, SFREQ, line + reach, line - reach, verbose="error", **widths)
+        kernel = np.convolve(kernel, notch)
+    return kernel
+
+
+def _resample(data: np.ndarray, ratio: Fraction, sfreq: float) -> np.ndarray:
+    if ratio == 1:
+        return data
+    # Flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85.
+    rate = sfreq * ratio.numerator
+    n_taps, beta = signal.kaiserord(70, min(30, 0.3 * sfreq) / (rate / 2))
+    taps = signal.firwin(n_taps | 1, min(SFREQ, sfreq) / 2, window=("kaiser", beta), fs=rate)
+    return signal.resample_poly(data, ratio.numerator, ratio.denominator, axis=1, window=taps, padtype="reflect")
+
+
+def filtered_blocks(
+    raw: mne.io.BaseRaw, picks: Sequence[int], spans: Sequence[Span], kernel: np.ndarray
+) -> Iterator[Block]:
+    """The ``spans`` (in the recording's samples), each filtered on its own. Blocks hold whole seconds but the last."""
+    sfreq = raw.info["sfreq"]
+    ratio = Fraction(SFREQ / sfreq).limit_denominator(20000)
+    up, down = ratio.numerator, ratio.denominator
+    margin, size = len(kernel) // 2, round(_BLOCK_S * SFREQ)
+    guard = round(0.2 * SFREQ)  # the resampler's own edge
+    for index, (first, last) in enumerate(spans):
+        total = -(-(last - first) * up // down)
+        for start in range(0, total, size):
+            stop = min(start + size, total)
+            # Reading from a multiple of ``down`` keeps every block on one output grid.
+            origin = max(0, start - margin - guard) // up
+            end = min(last, first + (stop + margin + guard) * down // up)
+            data = raw.get_data(picks, first + origin * down, end, verbose="error")
+            data -= data.mean(axis=1, keepdims=True)
+            data = _resample(data, ratio, sfreq)
+            low, high = start - margin - origin * up, stop + margin - origin * up
+            data = np.pad(data[:, max(low, 0) : high], ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))), "reflect")
+            with np.errstate(invalid="ignore"):
+                filtered = signal.fftconvolve(data, kernel[None], "valid", axes=1)
+            yield Block(index, first / sfreq + start / SFREQ, filtered.astype(np.float32))
