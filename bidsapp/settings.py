@@ -40,7 +40,9 @@ class Settings:
     line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
     empty_room: bool = _setting(True, "signal", "Use an empty-room recording where there is one.")
     ctf_grade: int = _setting(3, "signal", "Order of CTF gradient compensation.", (0, 3))
-    bad_channel_ratio: float = _setting(5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6))
+    bad_channel_ratio: float = _setting(
+        5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6)
+    )
     ssp_components: int = _setting(1, "signal", "Projectors per artefact and sensor type; 0 turns SSP off.", (0, 5))
     artefact_ratio: float = _setting(4.0, "signal", "A second this many times above usual is rejected.", (1.5, 1e6))
     min_piece_s: float = _setting(10.0, "signal", "Shortest continuous piece of clean data.", (2, 3600))
@@ -57,7 +59,9 @@ class Settings:
     mem_neighbourhood: int = _setting(4, "wmem", "Mesh edges from a seed that make a parcel.", (1, 10))
     wmem_energy_share: float = _setting(0.99, "wmem", "Share of the wavelet energy that is localised.", (0.5, 1))
     mne_snr: float = _setting(3.0, "mne", "Regularisation is 1 / SNR squared.", (0.01, 1000))
-    mne_noise_s: float = _setting(2.0, "mne", "Seconds of data that set the noise if there is no empty room.", (1, 3600))
+    mne_noise_s: float = _setting(
+        2.0, "mne", "Seconds of data that set the noise if there is no empty room.", (1, 3600)
+    )
     mne_noise_loading: float = _setting(0.1, "mne", "Diagonal loading of the noise covariance.", (0, 10))
     lcmv_loading: float = _setting(0.05, "lcmv", "Diagonal loading of the data covariance.", (0, 10))
     lcmv_unit_gain: bool = _setting(True, "lcmv", "If false, all filters pass the same sensor noise instead.")
@@ -132,7 +136,9 @@ def _bands(name: str, value: Any, allowed: tuple) -> Bands:
     if not (
         isinstance(rows, list | tuple)
         and rows
-        and all(isinstance(row, list | tuple) and row and re.fullmatch("[A-Za-z][A-Za-z0-9]*", str(row[0])) for row in rows)
+        and all(
+            isinstance(row, list | tuple) and row and re.fullmatch("[A-Za-z][A-Za-z0-9]*", str(row[0])) for row in rows
+        )
         and len({row[0] for row in rows}) == len(rows)
     ):
         raise UsageError(name, f"{value!r} is not allowed", "Give alphanumeric names and edges: {alpha = [8, 13]}.")

@@ -29,7 +29,9 @@ def filled(surface: Surface, like: Volume) -> np.ndarray:
 
 
 def main(labels: Path) -> None:
-    grey, white = (read_volume(nilearn_file(f"mni_icbm152_{t}_tal_nlin_sym_09a_converted.nii.gz")) for t in ("gm", "wm"))
+    grey, white = (
+        read_volume(nilearn_file(f"mni_icbm152_{t}_tal_nlin_sym_09a_converted.nii.gz")) for t in ("gm", "wm")
+    )
     inner, outer = (np.maximum(*(filled(fsaverage5(kind, s), grey) for s in SIDES)) for kind in ("white", "pial"))
     # fsaverage comes without an image, so both sides are drawn as tissue maps. Its surfaces know nothing of the
     # ventricles, deep nuclei and cerebellum, which are filled or masked.

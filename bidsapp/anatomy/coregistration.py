@@ -97,7 +97,9 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
     to_mri, scale = pose(x)
     error = np.linalg.norm(transformed(to_mri, digitised.fiducials) - targets * scale, axis=1).mean()
     fitted = head.scaled(scale) if scalable else head
-    return Coregistration(fitted, to_mri, scale, np.where(seen, distances + x[6] / 10, np.nan), weights > 0, error, landmarks is not None)
+    return Coregistration(
+        fitted, to_mri, scale, np.where(seen, distances + x[6] / 10, np.nan), weights > 0, error, landmarks is not None
+    )
 
 
 def clearance(scalp: Surface, centre: np.ndarray, points: np.ndarray) -> np.ndarray:

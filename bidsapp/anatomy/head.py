@@ -58,7 +58,9 @@ class Head:
 
     def scaled(self, scale: np.ndarray) -> "Head":
         """Stretched along x, y and z."""
-        sources = replace(self.sources, positions=self.sources.positions * scale, normals=unit(self.sources.normals / scale))
+        sources = replace(
+            self.sources, positions=self.sources.positions * scale, normals=unit(self.sources.normals / scale)
+        )
         return replace(
             self,
             sources=sources,

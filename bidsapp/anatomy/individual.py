@@ -46,7 +46,13 @@ def bem_files(folder: Path) -> dict[str, Path]:
     """The inner skull and scalp, as far as the reconstruction has them."""
     patterns = {
         "inner_skull": ["inner_skull.surf", "*-inner_skull.surf", "watershed/*_inner_skull_surface"],
-        "scalp": ["*-head-dense.fif", "*-head.fif", "outer_skin.surf", "*-outer_skin.surf", "watershed/*_outer_skin_surface"],
+        "scalp": [
+            "*-head-dense.fif",
+            "*-head.fif",
+            "outer_skin.surf",
+            "*-outer_skin.surf",
+            "watershed/*_outer_skin_surface",
+        ],
     }
     found = {
         name: [path for pattern in choices for path in sorted((folder / "bem").glob(pattern)) if path.exists()]
@@ -93,7 +99,9 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
         tube_around(mask, aseg.affine) if mask.sum() * aseg.voxel_size.prod() > 3e-7 else Surface(np.zeros((0, 3)), np.zeros((0, 3), int))
         for mask in masks
     ]  # fmt: skip
-    notes = [f"aseg.mgz has no {side} hippocampus." for side, h in zip(("left", "right"), hippocampi) if not len(h.points)]
+    notes = [
+        f"aseg.mgz has no {side} hippocampus." for side, h in zip(("left", "right"), hippocampi) if not len(h.points)
+    ]
     head = replace(template_head(n_sources, warp), route="freesurfer")
     bem = {name: read_surface(path, surface_to_scanner(folder)) for name, path in bem_files(folder).items()}
     if "inner_skull" not in bem:

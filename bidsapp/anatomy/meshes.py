@@ -67,7 +67,9 @@ def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.nd
     return sphere_weights(centred, directions) @ np.linalg.norm(centred.points, axis=1)
 
 
-def shell(surface: Surface, centre: np.ndarray, count: int, around: np.ndarray | None = None, gap: float = 0) -> Surface:
+def shell(
+    surface: Surface, centre: np.ndarray, count: int, around: np.ndarray | None = None, gap: float = 0
+) -> Surface:
     """A roundish surface with ``count`` vertices, pushed out where it does not clear the points ``around`` by ``gap``."""
     sphere = even_sphere(count)
     radius = radii(surface, centre, sphere.points)

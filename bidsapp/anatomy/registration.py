@@ -68,7 +68,12 @@ def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
 
         return optimize.least_squares(mismatch, start, slopes, x_scale=0.1, max_nfev=30, ftol=1e-3)
 
-    turns = [[pitch, 0, 0] for pitch in (-0.8, -0.4, 0, 0.4, 0.8)] + [[0, 0.5, 0], [0, -0.5, 0], [0, 0, 0.5], [0, 0, -0.5]]
+    turns = [[pitch, 0, 0] for pitch in (-0.8, -0.4, 0, 0.4, 0.8)] + [
+        [0, 0.5, 0],
+        [0, -0.5, 0],
+        [0, 0, 0.5],
+        [0, 0, -0.5],
+    ]
     starts = [np.r_[turn, 10 * crown + [0, 0, lift], [usual] * 3] for turn in turns for lift in (0, 0.2)]
     for sigma, kept in ((0.005, 3), (0.0025, 1)):
         target = template.smoothed(sigma).at(points).astype(float)
@@ -99,7 +104,9 @@ def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: 
             displacement = np.moveaxis(ants.image_read(files[0]).numpy(), -1, 0) / 1000
             return Warp(np.eye(4), displacement.astype(np.float32), fixed.affine)
         levels = {"aff_iterations": (100, 30), "aff_shrink_factors": (2, 1), "aff_smoothing_sigmas": (1, 0)}
-        fitted = ants.read_transform(ants.registration(target, source, "Affine", **levels, **options)["fwdtransforms"][0])
+        fitted = ants.read_transform(
+            ants.registration(target, source, "Affine", **levels, **options)["fwdtransforms"][0]
+        )
     affine = np.eye(4)
     affine[:3, 3] = np.array(fitted.apply_to_point((0, 0, 0))) / 1000
     affine[:3, :3] = fitted.parameters[:9].reshape(3, 3)

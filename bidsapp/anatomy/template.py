@@ -51,7 +51,8 @@ def template() -> Template:
         affine = stored["affine"]
         hippocampi = [Surface(stored[f"hippocampus_{side}"], stored[f"triangles_{side}"]) for side in SIDES]
     skull, scalp = (
-        mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose="error")[0] for name in ("inner_skull-bem", "head")
+        mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose="error")[0]
+        for name in ("inner_skull-bem", "head")
     )
     marks = {int(point["ident"]): point["r"] for point in mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")[0]}
     return Template(
@@ -67,7 +68,9 @@ def template() -> Template:
 def template_head(n_sources: int, warp: Warp | None = None) -> Head:
     """The template as it is, or carried through ``warp``."""
     parts, warp = template(), warp or Warp(np.eye(4))
-    cortices, hippocampi = ([warp.surface(surface) for surface in group] for group in (parts.cortices, parts.hippocampi))
+    cortices, hippocampi = (
+        [warp.surface(surface) for surface in group] for group in (parts.cortices, parts.hippocampi)
+    )
     return Head(
         route="template",
         sources=source_space(cortices, parts.spheres, hippocampi, n_sources),

@@ -70,7 +70,9 @@ def list_items(path: Path) -> list[Item]:
         raise MissingInputError(path, "the atlas is not there", WHERE)
     roots = [path]
     if path.suffix.lower() == ".zip" and re.search("(?i)information|allregions", path.name):
-        roots += [p for p in sorted(path.parent.iterdir()) if re.fullmatch(r"(?i)(information|.*allregions)\.zip", p.name)]
+        roots += [
+            p for p in sorted(path.parent.iterdir()) if re.fullmatch(r"(?i)(information|.*allregions)\.zip", p.name)
+        ]
     items: list[Item] = []
     for root in dict.fromkeys(roots):
         for item in _walk(root, _DEPTH):

@@ -39,7 +39,9 @@ def _variables(item: Item, state: str) -> tuple[np.ndarray, dict[str, Any]]:
             raise DataError(item, f"{signals} has the size {shapes[signals]}, past the limit", WHERE)
         variables = loadmat(io.BytesIO(content), variable_names=[signals, *_TABLE, *_RATES])
     except (MatReadError, NotImplementedError, OSError, ValueError, TypeError, IndexError, zlib.error) as error:
-        raise DataError(item, f"it is not a whole MAT file of version 7 ({brief(error)})", "Download it again.") from None
+        raise DataError(
+            item, f"it is not a whole MAT file of version 7 ({brief(error)})", "Download it again."
+        ) from None
     return variables[signals], variables
 
 

@@ -1,6 +1,6 @@
 """The reference that virtual iEEG is scored against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,13 +28,17 @@ class Atlas:
         return {patient: np.flatnonzero(patients == patient) for patient in dict.fromkeys(patients)}
 
     @cached_property
+    def nodes(self) -> np.ndarray:
+        """Each channel's node of the connectome: twice its region, plus one on the right."""
+        return (2 * self.channels["region"] + (self.channels["hemisphere"] == "R")).to_numpy()
+
+    @cached_property
     def pairs_by_patient(self) -> dict[str, np.ndarray]:
         """Pairs of a patient's channels, counted among their own, that lie in different regions or hemispheres."""
-        nodes = (2 * self.channels["region"] + (self.channels["hemisphere"] == "R")).to_numpy()
         pairs = {}
         for patient, rows in self.rows.items():
             candidates = np.stack(np.triu_indices(len(rows), 1), axis=1)
-            pairs[patient] = candidates[np.not_equal(*nodes[rows][candidates.T])]
+            pairs[patient] = candidates[np.not_equal(*self.nodes[rows][candidates.T])]
         return pairs
 
     @cached_property
@@ -48,6 +52,12 @@ class Atlas:
         labels = self.channels[["name", "patient", "region", "hemisphere"]].to_numpy().tolist()
         signals = [piece for pieces in self.pieces.values() for piece in pieces]
         return digest(labels, np.rint(self.contacts * 1e6).astype(np.int64), *signals)
+
+    def without_signals(self) -> "Atlas":
+        """A light copy with the same checksum, for the participant level."""
+        light = replace(self, pieces={})
+        vars(light)["checksum"] = self.checksum
+        return light
 
     @property
     def shortest(self) -> int:

@@ -26,7 +26,9 @@ _MAX_POINTS = 3000
 
 def fiducial_entries(points: object, source: Path) -> np.ndarray | None:
     """Nasion, left and right from a JSON object of named points; None unless it has all three."""
-    found = [next((point for name in names if (point := entry(points, name)) is not None), None) for names in _FIDUCIALS]
+    found = [
+        next((point for name in names if (point := entry(points, name)) is not None), None) for names in _FIDUCIALS
+    ]
     if any(point is None for point in found):
         return None
     try:
@@ -47,7 +49,9 @@ def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[
     if named := [path for path in beside if path.name == link.rsplit("/", 1)[-1]]:
         return named[0], "named by DigitizedHeadPoints"
     own = recording.entities
-    fitting = [p for p in beside if all(own.get(key) == label for key, label in entities(p).items() if key in ("task", "run"))]
+    fitting = [
+        p for p in beside if all(own.get(key) == label for key, label in entities(p).items() if key in ("task", "run"))
+    ]
     if not fitting:
         return None, ""
     stale = "; the DigitizedHeadPoints link leads nowhere" if "headshape" in link else ""
@@ -68,7 +72,10 @@ def read_points(path: Path) -> PointFile:
     """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres. The unit is told from the size of a head."""
     points, named, n_fiducials = [], defaultdict(list), 0
     for line in read_text(path).splitlines():
-        cells = [cell.strip("\"'") for cell in re.split(r"[\s;]+" if re.search(r"[\t;]|\d +[-\d]", line) else ",", line.strip())]
+        cells = [
+            cell.strip("\"'")
+            for cell in re.split(r"[\s;]+" if re.search(r"[\t;]|\d +[-\d]", line) else ",", line.strip())
+        ]
         cells = [cell.rstrip(",") for cell in cells if cell.strip(",")]
         if len(cells) < 3 or (cells[0].startswith(("//", "#", "%")) and cells[0] != "%F"):
             continue

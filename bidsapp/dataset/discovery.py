@@ -124,7 +124,9 @@ def find_recordings(
     if not tasks:
         present = sorted({recording.task for recording in everyone})
         rest = [task for task in present if task.lower().startswith("rest")]
-        log.info("No --task given; taking %s: %s.", "the rest task" if rest else "every task", ", ".join(rest or present))
+        log.info(
+            "No --task given; taking %s: %s.", "the rest task" if rest else "every task", ", ".join(rest or present)
+        )
         chosen = [recording for recording in everyone if recording.task in (rest or present)]
     else:
         _require(tasks, {recording.task for recording in everyone}, "task", "--task", root, datatype)
@@ -133,7 +135,9 @@ def find_recordings(
     _require(sessions, {r.entities.get("ses", "") for r in chosen} - {""}, "ses", "--session-label", root, datatype)
     found: dict[str, list[Recording]] = defaultdict(list)
     for recording in chosen:
-        if (not subjects or recording.subject in subjects) and (not sessions or recording.entities.get("ses") in sessions):
+        if (not subjects or recording.subject in subjects) and (
+            not sessions or recording.entities.get("ses") in sessions
+        ):
             found[recording.subject].append(recording)
     if absent := sorted(set(subjects or {recording.subject for recording in everyone}) - set(found)):
         cause = f"sub-{', sub-'.join(absent[:12])} has no recording of the chosen tasks and sessions"

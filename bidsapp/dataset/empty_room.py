@@ -37,7 +37,9 @@ def _linked(recording: Recording, links: list[str]) -> Recording:
     remedy = "Fetch it, correct the link, or set empty_room = false."
     for path in paths:
         if ".." in path.parts or not path.exists():
-            cause = f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is not in the dataset"
+            cause = (
+                f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is not in the dataset"
+            )
             raise MissingInputError(path, cause, remedy)
     return Recording(recording.root, paths[0])
 

@@ -54,7 +54,10 @@ def fingerprint(paths: list[Path]) -> str:
     for path in paths:
         try:
             status = path.stat()
-            marks += [path.name, path.read_bytes() if status.st_size <= _HASH_UP_TO else [status.st_size, status.st_mtime_ns]]
+            marks += [
+                path.name,
+                path.read_bytes() if status.st_size <= _HASH_UP_TO else [status.st_size, status.st_mtime_ns],
+            ]
         except OSError:
             marks.append([path.name, "unreadable"])
     return digest(*marks)

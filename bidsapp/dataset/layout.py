@@ -93,7 +93,9 @@ def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
     if not path.exists():
         if not validate and subfolders(root, "sub"):
             return {}
-        raise InvalidBidsError(root, "it has no dataset_description.json, so it is not a BIDS dataset", "Give its root.")
+        raise InvalidBidsError(
+            root, "it has no dataset_description.json, so it is not a BIDS dataset", "Give its root."
+        )
     skip = "Correct it, or pass --skip-bids-validation."
     try:
         description = read_json(path)
@@ -124,13 +126,21 @@ def read_filters(path: Path) -> dict[str, Query]:
             raise UsageError(path, f"{given!r} is not a query", remedy)
         keys = {key: key.strip().lower() for key in query}
         if unknown := [key for key in keys.values() if key not in short]:
-            raise UsageError(path, f"{unknown[0]!r} is not a BIDS entity", f"{suggestion(unknown[0], list(short))}Correct it.")
-        filters[name] = {short[keys[key]]: value if isinstance(value, list) else [value] for key, value in query.items()}
+            raise UsageError(
+                path, f"{unknown[0]!r} is not a BIDS entity", f"{suggestion(unknown[0], list(short))}Correct it."
+            )
+        filters[name] = {
+            short[keys[key]]: value if isinstance(value, list) else [value] for key, value in query.items()
+        }
     return filters
 
 
 def matches(path: Path, query: Query) -> bool:
-    own = entities(path) | {"suffix": suffix(path), "datatype": path.parent.name, "extension": path.name.partition(".")[2]}
+    own = entities(path) | {
+        "suffix": suffix(path),
+        "datatype": path.parent.name,
+        "extension": path.name.partition(".")[2],
+    }
 
     def accepts(key: str, wanted: Any) -> bool:
         if wanted is None or wanted == "*":

@@ -45,7 +45,11 @@ def find_t1w(recording: Recording, intended_for: object, query: Query) -> BidsFi
 def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> list[Path]:
     """Every folder that may be this person's reconstruction, this session's first."""
     roots = [path for path in listing(recording.root / "derivatives") if path.name.lower().startswith("freesurfer")]
-    roots = [subjects_dir] if subjects_dir else [*roots, *(p / "sourcedata/freesurfer" for p in listing(recording.root / "derivatives"))]
+    roots = (
+        [subjects_dir]
+        if subjects_dir
+        else [*roots, *(p / "sourcedata/freesurfer" for p in listing(recording.root / "derivatives"))]
+    )
     name, session = f"sub-{recording.subject}", f"ses-{recording.entities.get('ses')}"
     folders = []
     for root in (base for root in roots for base in (root, root / "subjects")):
@@ -65,11 +69,15 @@ def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subj
             if not absent:
                 return AnatomyChoice("freesurfer", t1w, folder)
             if wanted == "freesurfer":
-                raise MissingInputError(absent[0], "the reconstruction lacks this file", "Finish it, or use --anatomy auto.")
+                raise MissingInputError(
+                    absent[0], "the reconstruction lacks this file", "Finish it, or use --anatomy auto."
+                )
             notes.append(f"The reconstruction {folder.name} lacks {absent[0].relative_to(folder)} and was not used.")
         if wanted == "freesurfer":
             cause = f"it holds no FreeSurfer reconstruction of sub-{recording.subject}"
-            raise MissingInputError(subjects_dir or recording.root, cause, "Give --fs-subjects-dir, or use --anatomy auto.")
+            raise MissingInputError(
+                subjects_dir or recording.root, cause, "Give --fs-subjects-dir, or use --anatomy auto."
+            )
     if wanted != "template" and t1w:
         return AnatomyChoice("t1w", t1w, notes=tuple(notes))
     if wanted == "t1w":
@@ -91,7 +99,11 @@ def mri_landmarks(t1w: BidsFile) -> np.ndarray | None:
         return None
     image = open_image(t1w.path)
     points = transformed(voxel_to_metres(image), voxels)
-    if (voxels < -1).any() or (voxels > image.shape[:3]).any() or not 0.08 < np.linalg.norm(points[1] - points[2]) < 0.22:
+    if (
+        (voxels < -1).any()
+        or (voxels > image.shape[:3]).any()
+        or not 0.08 < np.linalg.norm(points[1] - points[2]) < 0.22
+    ):
         remedy = "Give them in its JSON sidecar as voxel indices, not millimetres, or remove them."
         raise DataError(t1w.path, "its AnatomicalLandmarkCoordinates are not places on this head", remedy)
     return points

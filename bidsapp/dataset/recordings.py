@@ -57,8 +57,12 @@ def check_files(recording: Recording) -> None:
         for ending in (".res4", ".meg4"):
             if not (path / (path.stem + ending)).exists():
                 other = [file.name for file in listing(path) if file.suffix == ending]
-                cause = f"it was renamed, but {other[0]} inside it was not" if other else f"its {ending} file is missing"
-                raise DataError(path, cause, "Copy it again with mne-bids (mne_bids cp), which renames the inner files.")
+                cause = (
+                    f"it was renamed, but {other[0]} inside it was not" if other else f"its {ending} file is missing"
+                )
+                raise DataError(
+                    path, cause, "Copy it again with mne-bids (mne_bids cp), which renames the inner files."
+                )
         path = path / f"{path.stem}.meg4"
     if path.is_file() and not path.stat().st_size:
         raise DataError(recording.path, "it is an empty placeholder", "Fetch the real file.")
@@ -186,11 +190,16 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
         _apply_channels(raw, table)
     if table := recording.companion("events.tsv"):
         _apply_events(raw, table)
-    if recording.extension == "ds" and str(entry(recording.sidecar(), "RecordingType")).lower() in ("epoched", "discontinuous"):
+    if recording.extension == "ds" and str(entry(recording.sidecar(), "RecordingType")).lower() in (
+        "epoched",
+        "discontinuous",
+    ):
         trial = int(raw._raw_extras[0]["res4_nsamp"])
         for start in range(trial, raw.n_times, trial):
             raw.annotations.append(raw.first_time + start / raw.info["sfreq"], 0, "EDGE trial")
-    unplaced = [c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()]
+    unplaced = [
+        c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
+    ]
     raw.info["bads"] += [name for name in unplaced if name not in raw.info["bads"]]
     return raw
 
@@ -199,6 +208,12 @@ def check_head_position(raw: mne.io.BaseRaw, recording: Recording) -> None:
     """An identity transform means "not measured", except for OPMs, which are placed in the head's own frame."""
     transform = raw.info["dev_head_t"]
     on_scalp = any(8000 <= channel["coil_type"] < 9000 for channel in raw.info["chs"]) and raw.info["dig"]
-    if transform is None or not np.isfinite(transform["trans"]).all() or (np.allclose(transform["trans"], np.eye(4)) and not on_scalp):
+    if (
+        transform is None
+        or not np.isfinite(transform["trans"]).all()
+        or (np.allclose(transform["trans"], np.eye(4)) and not on_scalp)
+    ):
         remedy = "Convert it again with its head-coil or marker measurement (for KIT, the markers and ELP files)."
-        raise DataError(recording.path, "it has no head position, so the sensors cannot be placed around the head", remedy)
+        raise DataError(
+            recording.path, "it has no head position, so the sensors cannot be placed around the head", remedy
+        )

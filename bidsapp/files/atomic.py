@@ -23,8 +23,9 @@ def staging(folder: Path, label: str = "") -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch
         for path in sorted(scratch.iterdir()):
-            with path.open("rb") as stream:
-                os.fsync(stream.fileno())  # network file systems report a full disk only here
+            if path.is_file():
+                with path.open("rb") as stream:
+                    os.fsync(stream.fileno())  # network file systems report a full disk only here
             path.replace(folder / path.name)
     except OSError as error:
         cause = f"writing failed ({error.strerror or error})"

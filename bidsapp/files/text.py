@@ -36,7 +36,9 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
             raise DataError(path, cause, "Check that this is the right file.")
         return path.read_bytes()
     except OSError as error:
-        raise MissingInputError(path, f"it cannot be read ({error.strerror})", "Check the path and its rights.") from None
+        raise MissingInputError(
+            path, f"it cannot be read ({error.strerror})", "Check the path and its rights."
+        ) from None
 
 
 def decode(content: bytes, name: object) -> str:
@@ -84,7 +86,7 @@ def read_json(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise DataError(path, f"it is not valid JSON ({brief(error)})", "Correct it there.") from None
     if not isinstance(content, dict):
-        raise DataError(path, "it does not hold a JSON object", "Write it as {\"key\": value}.")
+        raise DataError(path, "it does not hold a JSON object", 'Write it as {"key": value}.')
     return content
 
 

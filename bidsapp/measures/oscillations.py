@@ -146,13 +146,17 @@ def _fit_batched(
     counts = np.isfinite(gaussians[..., 0]).sum(axis=1)
     for count in np.unique(counts[counts > 0]):
         rows = counts == count
-        gaussians[rows, :count], converged = _fit_gaussians(frequencies, flat[rows], gaussians[rows, :count], rules.width)
+        gaussians[rows, :count], converged = _fit_gaussians(
+            frequencies, flat[rows], gaussians[rows, :count], rules.width
+        )
         settled[rows] &= converged
     aperiodic, converged = plain_fit(log_power - _peak_curves(frequencies, gaussians))
     return aperiodic, _by_centre(gaussians), np.isfinite(flat).all(axis=1), settled & converged
 
 
-def _fit_with_fooof(frequencies: np.ndarray, power: np.ndarray, rules: PeakRules) -> tuple[np.ndarray, np.ndarray, bool]:
+def _fit_with_fooof(
+    frequencies: np.ndarray, power: np.ndarray, rules: PeakRules
+) -> tuple[np.ndarray, np.ndarray, bool]:
     gaussians = np.full((rules.max_peaks, 3), np.nan)
     with warnings.catch_warnings(record=True):  # importing fooof resets the warning filters and prints a notice
         from fooof import FOOOF

@@ -58,7 +58,9 @@ def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
 
 def _compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
     """Set the CTF gradient compensation. Returns what to tell the user."""
-    if not any(channel["coil_type"] & 0xFFFF == mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD for channel in raw.info["chs"]):
+    if not any(
+        channel["coil_type"] & 0xFFFF == mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD for channel in raw.info["chs"]
+    ):
         return []
     try:
         if raw.info["comps"]:
@@ -130,7 +132,9 @@ def _ssp(
         if name == "ocular":
             events = artefacts.blinks(artefacts.bandpassed(eog, band))
         elif not len(ecg) or not len(events := artefacts.heartbeats(artefacts.bandpassed(ecg, band))):
-            events = artefacts.heartbeats(artefacts.cardiac_candidates(narrow[types == ("mag" if "mag" in types else "grad")]))
+            events = artefacts.heartbeats(
+                artefacts.cardiac_candidates(narrow[types == ("mag" if "mag" in types else "grad")])
+            )
         summary[name] = {"events": len(events), "vectors": 0}
         for kind in np.unique(types):
             found = artefacts.artefact_vectors(narrow[types == kind], events, half_width, count)
@@ -154,7 +158,9 @@ def clean_meg(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningR
         room = None
     if room is not None:
         marked = set(map(plain_name, room.info["bads"]))
-        bad = {raw.ch_names[p]: "marked in the empty room" for p in all_meg if plain_name(raw.ch_names[p]) in marked} | bad
+        bad = {
+            raw.ch_names[p]: "marked in the empty room" for p in all_meg if plain_name(raw.ch_names[p]) in marked
+        } | bad
     picks = np.array([pick for pick in all_meg if raw.ch_names[pick] not in bad], int)
     ecg, eog = (mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True}) for kind in ("ecg", "eog"))
     too_few = UnusableSignalError(f"it has fewer than {_MIN_SENSORS} good MEG sensors", "Check its channels.tsv.")

@@ -37,7 +37,9 @@ def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float) -> np.ndarr
     return np.repeat(clean, SECOND)[: data.shape[1]]
 
 
-def earliest_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, duration: float, shortest: float) -> Selection:
+def earliest_clean(
+    blocks: Iterable[Block], usual: np.ndarray, ratio: float, duration: float, shortest: float
+) -> Selection:
     """Read on until ``duration`` seconds of clean data are found, in pieces of at least ``shortest`` seconds."""
     wanted, least = round(duration * SFREQ), round(min(shortest, duration) * SFREQ)
     kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks

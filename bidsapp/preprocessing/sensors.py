@@ -29,7 +29,9 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
             bad |= {int(row): "flat" for row in rows[levels[rows] <= 1e-3 * usual]}
             for row in rows[levels[rows] > ratio * usual]:
                 others = series[live & (np.arange(len(data)) != row)].astype(float)
-                likeness = others @ series[row] / np.linalg.norm(others, axis=1) / np.linalg.norm(series[row].astype(float))
+                likeness = (
+                    others @ series[row] / np.linalg.norm(others, axis=1) / np.linalg.norm(series[row].astype(float))
+                )
                 if np.abs(likeness).max() < 0.7:
                     bad[int(row)] = "noisy"
     return bad
@@ -45,7 +47,9 @@ def type_scales(data: np.ndarray, types: np.ndarray) -> np.ndarray:
 def projector(vectors: np.ndarray) -> np.ndarray:
     """The orthogonal projector that removes the rows of ``vectors``."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    _, sizes, directions = np.linalg.svd((vectors / np.maximum(lengths, 1e-300))[lengths[:, 0] > 0], full_matrices=False)
+    _, sizes, directions = np.linalg.svd(
+        (vectors / np.maximum(lengths, 1e-300))[lengths[:, 0] > 0], full_matrices=False
+    )
     kept = directions[sizes > 1e-2 * sizes.max(initial=0)]  # MNE's rule for nearly equal projectors
     return np.eye(vectors.shape[1]) - kept.T @ kept
 

@@ -62,7 +62,9 @@ def filtered_blocks(
             data -= data.mean(axis=1, keepdims=True)
             data = _resample(data, ratio, sfreq)
             low, high = start - margin - origin * up, stop + margin - origin * up
-            data = np.pad(data[:, max(low, 0) : high], ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))), "reflect")
+            data = np.pad(
+                data[:, max(low, 0) : high], ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))), "reflect"
+            )
             with np.errstate(invalid="ignore"):
                 filtered = signal.fftconvolve(data, kernel[None], "valid", axes=1)
             yield Block(index, first / sfreq + start / SFREQ, filtered.astype(np.float32))

@@ -92,7 +92,9 @@ def _conjugate_gradients(
         _parcel_products(loads, change, owner, cross, square)
         cross *= eta
         square *= eta
-        step = _line_search(alpha, (free_energy, cross, square), _dot(direction, lam - data), _dot(direction, direction))
+        step = _line_search(
+            alpha, (free_energy, cross, square), _dot(direction, lam - data), _dot(direction, direction)
+        )
         lam += step * direction
         free_energy += step * (cross + (step / 2) * square)
         active = _posterior(alpha, free_energy)

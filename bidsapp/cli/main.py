@@ -1,0 +1,99 @@
+"""vieeg BIDS_DIR OUTPUT_DIR {participant,group}"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NoReturn
+
+from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_parser
+from bidsapp.cli.process import available_cpus, prepare_environment, run_command
+from bidsapp.errors import MissingInputError, UnknownLevelError, UsageError
+from bidsapp.files.text import entry, read_toml
+from bidsapp.settings import Settings, named_settings
+
+if TYPE_CHECKING:
+    from bidsapp.workflows.job import Job
+
+
+def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(label.strip().removeprefix(f"{key}-") for label in given or ()))
+
+
+def build_job(args: argparse.Namespace) -> "Job":
+    given = named_settings(read_toml(args.config_file), args.config_file) if args.config_file else {}
+    flags = {name: value for name in SETTING_FLAGS if (value := getattr(args, name)) is not None}
+    try:
+        Settings(**given | flags)
+    except UsageError as error:
+        where = (
+            f"--{error.subject.replace('_', '-')}" if error.subject in flags else f"{args.config_file}, {error.subject}"
+        )
+        raise UsageError(where, error.cause, error.remedy) from None
+    nprocs = args.nprocs or max(available_cpus(), args.omp_nthreads or 0)
+    threads = min(args.omp_nthreads or 0, nprocs)
+    prepare_environment(threads or nprocs)
+
+    # Only now: these libraries read the environment when they are imported.
+    from bidsapp.dataset.derivatives import check_outside
+    from bidsapp.dataset.layout import check_root, read_filters
+    from bidsapp.workflows.job import SIMULATOR, Job
+
+    work_dir = args.work_dir or args.output_dir / "work"
+    check_outside(args.bids_dir, args.output_dir, "the output folder")
+    check_outside(args.bids_dir, work_dir, "--work-dir")
+    description = check_root(args.bids_dir, validate=not args.skip_bids_validation)
+    for flag, path in (("--atlas", args.atlas), ("--fs-subjects-dir", args.fs_subjects_dir)):
+        if path and not path.exists():
+            raise MissingInputError(path, "there is no such file or folder", f"Correct {flag}.")
+        if path and any(folder.resolve().is_relative_to(path.resolve()) for folder in (args.output_dir, work_dir)):
+            raise UsageError(
+                path, f"the output or work folder lies inside {flag}, which is only read", "Choose another."
+            )
+    return Job(
+        bids_dir=args.bids_dir.absolute(),
+        out_dir=args.output_dir.absolute(),
+        work_dir=work_dir.absolute(),
+        atlas=args.atlas,
+        given=given | flags,
+        methods=_labels(args.method, ""),
+        analyses=_labels(args.analysis, "") or ("atlas",),
+        participants=_labels(args.participant_label, "sub"),
+        sessions=_labels(args.session_label, "ses"),
+        tasks=_labels(args.task, "task"),
+        filters=read_filters(args.bids_filter_file) if args.bids_filter_file else {},
+        subjects_dir=args.fs_subjects_dir.absolute() if args.fs_subjects_dir else None,
+        validate=not args.skip_bids_validation,
+        simulated=SIMULATOR in str(entry(description, "GeneratedBy")),
+        nprocs=nprocs,
+        threads=threads,
+    )
+
+
+def run(argv: Sequence[str]) -> int:
+    args = build_parser().parse_args(argv)
+    if args.analysis_level not in LEVELS:
+        raise UnknownLevelError(args.analysis_level, "it is not an analysis level", "Give participant or group.")
+    if args.array_index is not None and args.analysis_level == "group":
+        raise UsageError("--array-index", "the group level is one job", "Leave it out.")
+    job = build_job(args)
+
+    from bidsapp.workflows import levels
+    from bidsapp.workflows.job import log_to_console
+
+    log_to_console()
+    if args.array_index is not None:
+        job = levels.one_of_array(job, None if args.array_index == FROM_SCHEDULER else args.array_index)
+    if args.dry_run:
+        print(levels.plan(job))
+        return 0
+    if args.analysis_level == "group":
+        print(levels.group_level(job, reports_only=args.reports_only))
+        return 0
+    failures = levels.participant_level(job, reports_only=args.reports_only)
+    if failures:
+        print(f"error: {len(failures)} failed, as said above; all other results are written.", file=sys.stderr)
+    return failures[0].exit_code if failures else 0
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    run_command(lambda: run(sys.argv[1:] if argv is None else argv))

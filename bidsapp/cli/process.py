@@ -1,0 +1,72 @@
+"""What every command does first and last. Nothing scientific is imported here."""
+
+import argparse
+import atexit
+import os
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from bidsapp.errors import StorageError, UsageError, VieegError, brief
+
+INTERRUPTED = 75  # a temporary failure: running again resumes
+
+
+class Parser(argparse.ArgumentParser):
+    """Flags also take underscores, and a usage error exits with 64, since the BIDS draft reserves 2."""
+
+    def flag(self, *names: str, **options: object) -> None:
+        spelt = [*names, *(f"--{name[2:].replace('-', '_')}" for name in names if "-" in name[2:])]
+        self.add_argument(*dict.fromkeys(spelt), **options)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(self.prog, message, f"See {self.prog} --help.")
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def available_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def prepare_environment(threads: int) -> None:
+    """Limit threads, and give libraries somewhere to write when there is no home, as under Apptainer."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        if name != "NUMBA_NUM_THREADS" or "numba" not in sys.modules:
+            os.environ[name] = str(threads)
+    os.environ["MPLBACKEND"] = "Agg"
+    if not os.access(os.environ.get("HOME") or "/nonexistent", os.W_OK):
+        scratch = Path(tempfile.mkdtemp(prefix="vieeg-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME", "_MNE_FAKE_HOME_DIR"):
+            if not os.access(os.environ.get(name, "/nonexistent"), os.W_OK):
+                os.environ[name] = str(scratch)
+
+
+def run_command(command: Callable[[], int]) -> NoReturn:
+    """Exit with the command's code. SIGTERM unwinds like Ctrl-C, so that scratch files are removed."""
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        try:
+            code = command()
+        except OSError as error:
+            raise StorageError(
+                error.filename or "a file", error.strerror or brief(error), "Check the disk and its rights."
+            ) from None
+    except VieegError as error:
+        print(f"error: {error}", file=sys.stderr)
+        code = error.exit_code
+    except KeyboardInterrupt:
+        print("error: interrupted. Run the same command again to resume.", file=sys.stderr)
+        code = INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    sys.exit(code)

@@ -1,0 +1,47 @@
+"""Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the columns."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bidsapp.dataset.columns import COLUMNS
+from bidsapp.errors import DataError, MissingInputError, brief
+from bidsapp.files.atomic import json_text
+
+_TEXT = ("name", "patient", "participant", "recording", "region_name", "channel_a", "channel_b", "band", "reason")
+_REDO = "Run that level again to rewrite it."
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if pd.api.types.is_float_dtype(column):
+        return ["n/a" if value != value else f"{value:.7g}" for value in column.tolist()]
+    codes, values = pd.factorize(column)
+    words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
+    # BIDS puts quotes around a value that holds a tab.
+    words = ['"' + word.replace('"', '""') + '"' if set(word) & set('\t\n"') else word for word in words] + ["n/a"]
+    return [words[code] for code in codes.tolist()]
+
+
+def tsv_text(table: pd.DataFrame) -> str:
+    rows = zip(*(_cells(table[column]) for column in table.columns))
+    return "\n".join(["\t".join(table.columns), *map("\t".join, rows), ""])
+
+
+def write_table(folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]) -> None:
+    """Write into a staging ``folder``. ``about`` heads the sidecar, and may explain columns of its own."""
+    columns = {name: {"Description": COLUMNS[name]} for name in table.columns if name not in about}
+    (folder / f"{stem}.tsv").write_text(tsv_text(table), encoding="utf-8", newline="\n")
+    (folder / f"{stem}.json").write_text(json_text({**about, **columns}), encoding="utf-8")
+
+
+def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    try:
+        return pd.read_csv(
+            path, sep="\t", usecols=columns, dtype=dict.fromkeys(_TEXT, str), na_values=["n/a"], keep_default_na=False
+        )
+    except OSError as error:
+        raise MissingInputError(path, f"it cannot be read ({error.strerror})", _REDO) from None
+    except ValueError as error:
+        raise DataError(path, f"it is damaged ({brief(error)})", _REDO) from None

@@ -1,0 +1,66 @@
+"""Brain pictures of values by region: the inflated left cortex, from the side and from the midline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from scipy.spatial import KDTree
+
+from bidsapp.anatomy.meshes import unit
+from bidsapp.anatomy.template import fsaverage5, template
+
+_WIDTH = 230  # pixels of one view
+_REACH_MM = 14
+UNKNOWN = (0.84, 0.84, 0.84)
+
+
+@cache
+def _views() -> tuple[np.ndarray, np.ndarray]:
+    """The vertex that each pixel shows (-1 for background), and each vertex's brightness."""
+    surface = fsaverage5("infl", "left")
+    weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
+    samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
+    vertices = surface.triangles[:, weights.argmax(axis=1)].ravel()
+    pixels = (
+        np.rint((samples[:, 1:] - samples[:, 1:].min(axis=0)) / np.ptp(samples[:, 1]) * (_WIDTH - 6)).astype(int) + 2
+    )
+    views = []
+    for toward in (-1, 1):
+        image = np.full((pixels[:, 1].max() + 3, _WIDTH), -1)
+        order = np.argsort(toward * samples[:, 0])  # the nearest is drawn last
+        image[pixels[order, 1], pixels[order, 0]] = vertices[order]
+        views.append(image[::-1, ::toward])
+    return np.hstack(views), 0.8 + 0.2 * np.abs(unit(surface.area_normals())[:, 0])
+
+
+@dataclass(frozen=True)
+class BrainMap:
+    """The atlas has no surface labels, so each vertex takes the region of the channels near it, hemispheres pooled."""
+
+    vertex_region: np.ndarray  # -1 where no channel is near
+
+    @classmethod
+    def of(cls, channels: pd.DataFrame) -> "BrainMap":
+        places = np.column_stack([-channels["x"].abs(), channels["y"], channels["z"]])
+        distance, nearest = KDTree(places).query(
+            1000 * template().cortices[0].points, k=list(range(1, min(8, len(places)) + 1))
+        )
+        regions = channels["region"].to_numpy()[nearest]
+        votes = ((regions[:, :, None] == regions[:, None, :]) / (3 + distance[:, None, :]) ** 2).sum(axis=2)
+        return cls(np.where(distance[:, 0] <= _REACH_MM, regions[np.arange(len(regions)), votes.argmax(axis=1)], -1))
+
+    def draw(self, axes: Axes, colours: Mapping[int, tuple[float, ...]]) -> None:
+        pixels, brightness = _views()
+        regions, index = np.unique(self.vertex_region, return_inverse=True)
+        palette = np.array([colours.get(region, UNKNOWN)[:3] for region in regions])
+        picture = np.where(pixels[..., None] >= 0, (palette[index] * brightness[:, None])[pixels], 1)
+        axes.imshow((255 * picture).astype(np.uint8), interpolation="none")
+        axes.set_axis_off()
+
+    def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
+        """``values`` is indexed by region; missing ones stay grey."""
+        self.draw(axes, {region: scale.to_rgba(value) for region, value in values.dropna().items()})

@@ -1,0 +1,158 @@
+"""group.html, and its figures as SVG files."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bidsapp.dataset.derivatives import Result, find_results, publishing, read_result
+from bidsapp.dataset.tables import load_table
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.reports import connectome_figures, spectral_figures
+from bidsapp.reports.brain import BrainMap
+from bidsapp.reports.page import embedded, figure_style, write_page
+from bidsapp.settings import METHODS
+from bidsapp.validation import nulls, published
+
+Embed = Callable[[Figure, str], str]
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
+    """The facts behind one method's plain summary."""
+    headline = connectome[connectome["subset"] == "all"]
+    trusted = trust[trust["verdict"] == "trusted"]
+    return {
+        "participants": int(trust["n_participants"].iloc[0]),
+        "cells": len(trust),
+        "counts": trust["verdict"].value_counts().to_dict(),
+        "trusted": {
+            band: rows["region_name"].tolist()
+            for band in trust["band"].unique()
+            if len(rows := trusted[trusted["band"] == band])
+        },
+        "tested": int(headline["significant"].notna().sum()),
+        "significant": int(headline["significant"].eq(True).sum()),
+        "testable": bool(headline["exceeds_leakage"].notna().any()),
+        "beyond": _records(headline[headline["exceeds_leakage"].eq(True)]),
+    }
+
+
+def _task(task: str, results: dict[str, Result], atlas: Result, embed: Embed) -> dict[str, Any]:
+    @cache
+    def tables(name: str) -> dict[str, pd.DataFrame]:
+        return {method: load_table(result.file(f"{name}.tsv")) for method, result in results.items()}
+
+    def shown(figure: Figure, label: str) -> str:
+        return embed(figure, f"task-{task}_{label}")
+
+    def rows_where(column: str, value: str) -> dict[str, pd.DataFrame]:
+        return {method: table[table[column] == value] for method, table in tables("connectome").items()}
+
+    settings = next(iter(results.values())).record["Settings"]
+    brain, real = BrainMap.of(load_table(atlas.file("channels.tsv"))), load_table(atlas.file("connectome.tsv"))
+    bands = [
+        {
+            "name": band,
+            "power": shown(spectral_figures.power_maps(brain, tables("spectral"), band), f"band-{band}_power"),
+            "overlap": shown(spectral_figures.overlap_maps(brain, tables("spectral"), band), f"band-{band}_overlap"),
+        }
+        for band, _, _ in settings["spectral_bands"]
+    ]
+    coupling_bands = [
+        {
+            "name": band,
+            # One menu serves both sets of bands: gamma shows low and high gamma.
+            "menu": " ".join(
+                [name for name, a, b in settings["spectral_bands"] if a < high and b > low]
+                or [b["name"] for b in bands]
+            ),
+            "subsets": shown(connectome_figures.r_panels(rows_where("band", band), "subset"), f"band-{band}_subsets"),
+            "distance": shown(
+                connectome_figures.against_distance(real, tables("regionpairs"), band), f"band-{band}_distance"
+            ),
+        }
+        for band, low, high in settings["connectivity_bands"]
+    ]
+    first = next(iter(results))
+    regions = [
+        {
+            "number": region,
+            "name": name,
+            "spectra": shown(
+                spectral_figures.region_spectra(tables("spectra"), tables("peakhistogram"), region),
+                f"region-{region}_spectra",
+            ),
+        }
+        for region, name in tables("amplitudes")[first][["region", "region_name"]].itertuples(index=False)
+    ]
+    methods = {
+        method: {
+            "record": result.record,
+            "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),
+            **{
+                name: _records(tables(name)[method])
+                for name in ("trust", "spectral", "connectome", "summary", "quality")
+            },
+        }
+        for method, result in results.items()
+    }
+    return {
+        "name": task, "settings": settings, "bands": bands, "coupling_bands": coupling_bands, "regions": regions, "methods": methods,
+        "trust": shown(spectral_figures.trust_map(brain, tables("trust")), "trust"),
+        "amplitudes": shown(spectral_figures.amplitudes(brain, tables("amplitudes")), "amplitudes"),
+        "connectome": shown(connectome_figures.r_panels(rows_where("subset", "all"), "band"), "connectome"),
+    }  # fmt: skip
+
+
+def write_group_report(out: Path) -> Path:
+    folder = out / "group"
+    atlas, results = read_result(folder, "atlas"), find_results(folder, "task-*")
+    current = [
+        result for result in results if atlas and result.record["AtlasFingerprint"] == atlas.record["Fingerprint"]
+    ]
+    if not atlas or not current:
+        raise MissingInputError(
+            folder, "it holds no finished group tables", "Run the group level without --reports-only."
+        )
+    for result in (atlas, *current):
+        if name := result.damaged():
+            raise DataError(
+                folder / name, "it is missing or was changed", "Run the group level without --reports-only."
+            )
+    by_task: dict[str, dict[str, Result]] = defaultdict(dict)
+    for result in sorted(current, key=lambda result: METHODS.index(result.record["Method"])):
+        by_task[result.record["Task"]][result.record["Method"]] = result
+
+    with figure_style(), publishing(folder / "figures", "figures", {}) as scratch:
+
+        def embed(figure: Figure, name: str) -> str:
+            return embedded(figure, scratch / f"{re.sub(r'[^A-Za-z0-9_-]', '', name)}.svg")
+
+        tasks = [_task(task, own, atlas, embed) for task, own in sorted(by_task.items())]
+    channels = load_table(atlas.file("channels.tsv"))
+    return write_page(
+        out / "group.html",
+        "group.html",
+        title="Group report",
+        simulated=any(result.record["Simulated"] for result in current),
+        atlas=atlas.record
+        | {
+            "Channels": len(channels),
+            "Patients": channels["patient"].nunique(),
+            "Regions": channels["region"].nunique(),
+        },
+        tasks=tasks,
+        outdated=[result.stem for result in results if result not in current],
+        verdict_colours=spectral_figures.VERDICT_COLOURS,
+        published=published,
+        nulls=nulls,
+    )

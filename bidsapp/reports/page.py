@@ -1,0 +1,80 @@
+"""Self-contained pages: templates that escape all text, and figures embedded as SVG images."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bidsapp import __version__
+from bidsapp.files.atomic import write_text
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = {
+    "atlas": "#000000",
+    "wmem": "#0072B2",
+    "mne": "#D55E00",
+    "lcmv": "#009E73",
+    "null": "#888888",
+    "mark": "#CC79A7",
+}
+NAMES = {
+    "atlas": "Atlas iEEG", "wmem": "wMEM", "mne": "Minimum norm", "lcmv": "LCMV",
+    "aec": "AEC", "oaec": "OAEC", "plv": "PLV", "wplistar": "wPLI*", "wpli": "wPLI",
+    "lowgamma": "low gamma", "highgamma": "high gamma",
+}  # fmt: skip
+_STYLE: Any = {
+    "text.parse_math": False,  # a dollar sign in a label is a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "vieeg",
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+def named(key: str) -> str:
+    return NAMES.get(key, key)
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def embedded(figure: Figure, save_as: Path | None = None) -> str:
+    """The figure as a data URI. As an image, nothing in it can act on the page."""
+    stream = io.StringIO()
+    figure.savefig(stream, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    if save_as:
+        save_as.write_text(stream.getvalue(), encoding="utf-8")
+    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue().encode()).decode()
+
+
+def _number(value: Any, digits: int = 2) -> str:
+    return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else f"{round(value, digits) + 0:.{digits}f}"
+
+
+def _answer(value: Any) -> str:
+    return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else "yes" if value else "no"
+
+
+def write_page(path: Path, template: str, **content: Any) -> Path:
+    here = Path(__file__).parent
+    folders = [here / "templates", here.parents[1] / "templates"]  # in a wheel, and in a checkout
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"named": named, "number": _number, "answer": _answer}
+    write_text(path, environment.get_template(template).render(version=__version__, **content))
+    return path

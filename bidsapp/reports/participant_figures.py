@@ -1,0 +1,105 @@
+"""Figures of one recording."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from bidsapp.reports.page import COLOURS, named
+from bidsapp.settings import SFREQ
+
+_SENSORS = {
+    "mag": ("Magnetometers or axial gradiometers", "fT"),
+    "grad": ("Planar gradiometers", "fT/cm"),
+    "eeg": ("EEG", "µV"),
+}
+VIEWS = (("y", "z", "From the right"), ("x", "z", "From behind"), ("x", "y", "From above"))
+
+
+def plain_log(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def sensor_spectra(table: pd.DataFrame) -> Figure:
+    kinds = table.groupby("sensor_type")
+    figure = Figure((10, 3), layout="constrained")
+    for axes, (kind, own) in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds):
+        for stage, label, colour in (
+            ("filtered", "Filtered, before projectors", COLOURS["null"]),
+            ("analysed", "Analysed", COLOURS["wmem"]),
+        ):
+            rows = own[own["stage"] == stage]
+            axes.fill_between(rows["frequency"], rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0)
+            axes.plot(rows["frequency"], rows["median"], color=colour, label=label)
+        plain_log(axes)
+        title, unit = _SENSORS[kind]
+        axes.set(title=title, xlabel="Frequency (Hz)", ylabel=f"{unit}/√Hz", xlim=(0, 80))
+        axes.legend()
+    return figure
+
+
+def segments(table: pd.DataFrame, seconds: float) -> Figure:
+    figure = Figure((10, 1.4), layout="constrained")
+    axes = figure.subplots()
+    uses = {
+        "analysed": ("Analysed", COLOURS["wmem"]),
+        "artefact": ("Artefact", COLOURS["mne"]),
+        "marked": ("Marked bad", "black"),
+    }
+    for row, (use, (_, colour)) in enumerate(uses.items()):
+        axes.broken_barh(
+            table.loc[table["use"] == use, ["onset", "duration"]].to_numpy().tolist(),
+            (row - 0.4, 0.8),
+            facecolor=colour,
+            edgecolor="white",
+            linewidth=0.3,
+        )
+    axes.set_yticks(range(len(uses)), [label for label, _ in uses.values()])
+    axes.set(xlim=(0, seconds), ylim=(2.6, -0.6), xlabel="Time in the recording (s)")
+    return figure
+
+
+def coregistration(table: pd.DataFrame) -> Figure:
+    styles = {
+        "scalp": ("#c8c8c8", ".", 2), "cortex": ("#E69F00", ".", 2), "sensor": ("#56B4E9", "s", 2.5),
+        "head shape": ("black", ".", 4), "outlier": (COLOURS["mne"], "x", 5), "fiducial": (COLOURS["mark"], "D", 6),
+    }  # fmt: skip
+    figure = Figure((10, 3.9), layout="constrained")
+    for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
+        for kind, (colour, marker, size) in styles.items():
+            rows = table[table["kind"] == kind]
+            axes.plot(rows[across], rows[up], marker, color=colour, markersize=size, label=kind, rasterized=True)
+        axes.set(title=title, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=1.8)
+    return figure
+
+
+def virtual_traces(
+    names: list[str], traces: Mapping[str, tuple[np.ndarray, str]], spectra: Mapping[str, pd.DataFrame]
+) -> Figure:
+    """``traces`` holds each method's channels x times and unit; ``spectra`` its psd table without the names."""
+    figure = Figure((10, 5.8), layout="constrained")
+    grid = figure.subplots(2, len(traces), squeeze=False, sharey="row", height_ratios=(2, 1))
+    for (top, bottom), (method, (signals, unit)) in zip(grid.T, traces.items()):
+        step = float(f"{7 * np.median(signals.std(axis=1)):.1g}") or 1
+        top.plot(
+            np.arange(signals.shape[1]) / SFREQ,
+            (signals / step - np.arange(len(names))[:, None]).T,
+            color=COLOURS[method],
+            linewidth=0.5,
+        )
+        top.set_yticks(-np.arange(len(names)), names)
+        top.set(title=f"{named(method)}: {step:g} {unit} between rows", xlabel="Time (s)", ylim=(-len(names), 1))
+        frequencies = spectra[method].columns.astype(float)
+        low, median, high = spectra[method].quantile([0.1, 0.5, 0.9]).to_numpy()
+        bottom.fill_between(frequencies, low, high, color=COLOURS[method], alpha=0.2, linewidth=0)
+        bottom.plot(frequencies, median, color=COLOURS[method])
+        plain_log(bottom)
+        bottom.set(xlabel="Frequency (Hz)", xlim=(0, 80))
+    grid[1, 0].set_ylabel("Relative power")
+    return figure

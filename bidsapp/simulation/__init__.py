@@ -1,0 +1,1 @@
+"""Simulated sources and their ground truth, as arrays."""

@@ -1,0 +1,108 @@
+"""Resting activity with region-specific spectra and a known network."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+
+from bidsapp.settings import SFREQ
+
+Spectrum = Callable[[np.ndarray], np.ndarray]  # frequencies -> power, up to a factor
+
+
+def aperiodic(exponent: float = 2.0, knee_hz: float = 6.0) -> Spectrum:
+    return lambda f: 1 / (knee_hz**exponent + f**exponent)
+
+
+def rhythm(centre: float, sd: float) -> Spectrum:
+    return lambda f: np.exp(-0.5 * ((f - centre) / sd) ** 2)
+
+
+def gaussian_series(density: np.ndarray, n_times: int, rng: np.random.Generator, sfreq: float = SFREQ) -> np.ndarray:
+    """Independent series with these one-sided densities (series x the rfft bins of ``n_times``)."""
+    return fft.irfft(fft.rfft(rng.standard_normal((len(density), n_times))) * np.sqrt(density * sfreq / 2), n_times)
+
+
+def coloured(
+    count: int, n_times: int, spectrum: Spectrum, rng: np.random.Generator, sfreq: float = SFREQ
+) -> np.ndarray:
+    """Independent series of variance one, with no power above 95 Hz."""
+    frequencies = fft.rfftfreq(n_times, 1 / sfreq)
+    density = spectrum(frequencies) * ((frequencies > 0) & (frequencies < 95))
+    density /= density.sum() * sfreq / n_times
+    return gaussian_series(np.broadcast_to(density, (count, len(density))), n_times, rng, sfreq)
+
+
+def unconnected(
+    gain: np.ndarray, n_times: int, spectrum: Spectrum, rng: np.random.Generator, sfreq: float = SFREQ
+) -> np.ndarray:
+    """What channels see of independent unit sources. Mixing by the root of G G' spares forming the sources."""
+    sizes = np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-300)  # tesla and volts may be stacked
+    eigenvalues, modes = np.linalg.eigh((gain / sizes) @ (gain / sizes).T)
+    return (sizes * modes * np.sqrt(eigenvalues.clip(0))) @ coloured(len(gain), n_times, spectrum, rng, sfreq)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Independent sources with one spectrum. Their size falls off around ``centres``, or is even without any."""
+
+    spectrum: Spectrum
+    strength: float  # A m rms per source, for 8000 sources
+    centres: Sequence[Sequence[float]] = ()  # mm in ICBM152; each is mirrored to both hemispheres
+    radius: float = 25.0
+
+
+@dataclass(frozen=True)
+class Link:
+    """One bursting rhythm in two patches, the second ``lag`` seconds later."""
+
+    ends: tuple[Sequence[float], Sequence[float]]  # mm in ICBM152
+    spectrum: Spectrum
+    lag: float
+    strength: float  # A m rms per source, for 8000 sources
+    radius: float = 12.0
+
+
+FIELDS = (
+    Field(aperiodic(), 1.0e-9),
+    Field(rhythm(10, 1), 2.0e-9, [(15, -85, 15), (10, -60, 40)]),
+    Field(rhythm(20, 3), 1.2e-9, [(38, -20, 55)], 20),
+    Field(rhythm(6, 1), 1.2e-9, [(8, 30, 35)], 20),
+    Field(rhythm(2.5, 0.8), 2.0e-9, [(28, -18, -20)], 15),
+)
+
+
+def _closeness(icbm: np.ndarray, centre: Sequence[float], radius: float) -> np.ndarray:
+    return np.exp(-0.5 * np.square(1000 * icbm - centre).sum(axis=1) / radius**2)
+
+
+def simulate_rest(
+    gain: np.ndarray,
+    icbm: np.ndarray,
+    n_times: int,
+    rng: np.random.Generator,
+    *,
+    fields: Sequence[Field] = FIELDS,
+    links: Sequence[Link] = (),
+    smoothing: sparse.csr_array | None = None,
+    sfreq: float = SFREQ,
+) -> np.ndarray:
+    """channels x times for ``gain`` (channels x sources), whose sources lie at ``icbm`` (metres in ICBM152).
+
+    ``smoothing`` (sources x sources) spreads each independent source of the fields over its neighbours.
+    """
+    density = 8000 / len(icbm)  # so that the mesh does not change the signal's size
+    folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
+    signals = np.zeros((len(gain), n_times))
+    for field in fields:
+        size = np.max([_closeness(folded, c, field.radius) for c in field.centres], axis=0) if len(field.centres) else 1
+        seen = gain * (size * field.strength * np.sqrt(density))
+        signals += unconnected(seen if smoothing is None else seen @ smoothing, n_times, field.spectrum, rng, sfreq)
+    for link in links:
+        shift = round(link.lag * sfreq)
+        bursts = np.exp(0.5 * coloured(1, n_times + shift, rhythm(0, 0.4), rng, sfreq) - 0.25)
+        course = (bursts * coloured(1, n_times + shift, link.spectrum, rng, sfreq))[0] * link.strength * density
+        for end, series in zip(link.ends, (course[shift:], course[:n_times])):
+            signals += np.outer(gain @ _closeness(icbm, end, link.radius), series)
+    return signals

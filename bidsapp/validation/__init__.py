@@ -1,0 +1,1 @@
+"""Statistics that compare virtual with real iEEG, on arrays."""

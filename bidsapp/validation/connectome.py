@@ -1,0 +1,150 @@
+"""The connectome validation of Afnan et al. 2025: a bootstrap that mimics the atlas, and a permutation null.
+
+Columns are metric-band combinations. ``virtual`` is participants x cells x columns; ``subsets`` is subsets x region
+pairs, boolean.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import linalg, sparse, stats
+
+from bidsapp.validation.sampling import Sampling
+
+MIN_REGION_PAIRS = 10
+_BATCH = 100
+
+
+@np.errstate(all="ignore")
+def weighted_r(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Pearson r (... x subsets x columns) over region pairs, for ``weights`` of subsets x region pairs."""
+    shares = weights / np.where((weights > 0).sum(axis=1) >= MIN_REGION_PAIRS, weights.sum(axis=1), np.nan)[:, None]
+    a, b = shares @ left, shares @ right
+    return (shares @ (left * right) - a * b) / np.sqrt((shares @ left**2 - a**2) * (shares @ right**2 - b**2))
+
+
+def mimics(sampling: Sampling, virtual: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Batches (draws x region pairs x columns) of connectomes in which a participant stands in for each patient."""
+    averaging = sampling.averaging()[0]
+    n_cells, flat = virtual.shape[1], virtual.reshape(-1, virtual.shape[2])
+    for start in range(0, count, _BATCH):
+        size = min(_BATCH, count - start)
+        rows = sampling.draw_participants(len(virtual), size, rng) * n_cells + np.arange(n_cells)
+        starts = np.append((averaging.indptr[:-1] + n_cells * np.arange(size)[:, None]).ravel(), size * n_cells)
+        shares = np.tile(averaging.data.astype(flat.dtype), size)
+        mixer = sparse.csr_array((shares, rows.ravel(), starts), shape=(len(starts) - 1, len(flat)))
+        yield (mixer @ flat).reshape(size, -1, flat.shape[1]).astype(float)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True)
+def _paired_sums(real: np.ndarray, drawn: np.ndarray, members: np.ndarray, orders: np.ndarray, out: np.ndarray) -> None:
+    """out[d] = sum over i of real[orders[d, i]] * drawn[d, members[i]]."""
+    for draw in range(len(drawn)):
+        total = out[draw]
+        for index in range(len(members)):
+            left, right = real[orders[draw, index]], drawn[draw, members[index]]
+            for column in range(len(total)):
+                total[column] += left[column] * right[column]
+
+
+def _paired(
+    real: np.ndarray, drawn: np.ndarray, members: np.ndarray, rng: np.random.Generator | None = None
+) -> np.ndarray:
+    orders, sums = np.tile(np.arange(len(members)), (len(drawn), 1)), np.zeros((len(drawn), drawn.shape[2]))
+    _paired_sums(real, drawn, members, orders if rng is None else rng.permuted(orders, axis=1), sums)
+    return sums
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Each is draws x subsets x columns."""
+
+    r: np.ndarray
+    partial: np.ndarray
+    permuted: np.ndarray
+
+
+@np.errstate(all="ignore")
+def bootstrap(
+    sampling: Sampling,
+    real: np.ndarray,
+    virtual: np.ndarray,
+    subsets: np.ndarray,
+    covariates: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    permute: bool = True,
+) -> Bootstrap:
+    """r between the ``real`` connectome and mimics of it: plain, without ``covariates``, and with labels permuted."""
+    result = Bootstrap(*np.full((3, count, len(subsets), real.shape[1]), np.nan))
+    designs = {}
+    for index, members in enumerate(map(np.flatnonzero, subsets)):
+        if len(members) >= MIN_REGION_PAIRS:
+            centred = real[members] - real[members].mean(axis=0)
+            trends = linalg.orth(covariates[members] - covariates[members].mean(axis=0))
+            rest = centred - trends @ (trends.T @ centred)
+            basis = np.zeros((1 + trends.shape[1], len(real)))
+            basis[0, members], basis[1:, members] = len(members) ** -0.5, trends.T
+            units = (np.ascontiguousarray(x / np.linalg.norm(x, axis=0)) for x in (centred, rest))
+            designs[index] = (members, basis, *units)
+    done = 0
+    for drawn in mimics(sampling, virtual, count, rng):
+        batch, squares = slice(done, done + len(drawn)), subsets.astype(float) @ drawn**2
+        for index, (members, basis, centred, rest) in designs.items():
+            explained = (basis @ drawn) ** 2
+            size = np.sqrt(squares[:, index] - explained[:, 0])
+            result.r[batch, index] = _paired(centred, drawn, members) / size
+            result.partial[batch, index] = _paired(rest, drawn, members) / np.sqrt(
+                squares[:, index] - explained.sum(axis=1)
+            )
+            if permute:
+                result.permuted[batch, index] = _paired(centred, drawn, members, rng) / size
+        done += len(drawn)
+    return result
+
+
+def papers_test(result: Bootstrap, alpha: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The null's central range, and whether under alpha / 2 of the bootstrap fails to lie above it."""
+    low, high = np.quantile(result.permuted, [alpha / 2, 1 - alpha / 2], axis=0)
+    return low, high, (result.r > high).mean(axis=0) > 1 - alpha / 2
+
+
+def resampling_counts(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """count x size: how often each unit is drawn, with replacement."""
+    return rng.multinomial(size, np.full(size, 1 / size), count)
+
+
+def interval(
+    sampling: Sampling,
+    real_cells: np.ndarray,
+    virtual: np.ndarray,
+    subsets: np.ndarray,
+    centre: np.ndarray,
+    count: int,
+    alpha: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """An interval around ``centre`` from resampling whole patients and whole participants.
+
+    Repeating a patient lowers r, so only the resamples' spread in Fisher's z is used, with Student's quantile.
+    """
+    if len(virtual) < 2:
+        return centre * np.nan, centre * np.nan
+    cells, values = np.arange(len(real_cells)), []
+    draws = sampling.draw_participants(len(virtual), count, rng)
+    for counts, drawn in zip(resampling_counts(sampling.patient_count, count, rng), draws):
+        averaging, weights = sampling.averaging(counts)
+        pool = rng.integers(len(virtual), size=len(virtual))
+        values.append(weighted_r(subsets * weights, averaging @ real_cells, averaging @ virtual[pool[drawn], cells]))
+    scores = np.ma.masked_invalid(fisher(np.array(values)))
+    reach = stats.t.ppf(1 - alpha / 2, min(len(virtual), sampling.patient_count) - 1) * scores.std(axis=0).filled(
+        np.nan
+    )
+    return np.tanh(fisher(centre) - reach), np.tanh(fisher(centre) + reach)
+
+
+def fisher(r: np.ndarray) -> np.ndarray:
+    return np.arctanh(np.clip(r, -0.999999, 0.999999))

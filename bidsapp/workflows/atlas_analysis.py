@@ -1,0 +1,106 @@
+"""The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with its null."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bidsapp.atlas.model import Atlas
+from bidsapp.dataset.cortex_maps import write_maps
+from bidsapp.dataset.tables import write_table
+from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, electrode_files, write_signals
+from bidsapp.files.atomic import write_text
+from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.measures import spectra
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.workflows import measuring
+from bidsapp.workflows.inversion import UNITS, Inverter, null_pieces, split_like
+from bidsapp.workflows.job import generator
+
+log = logging.getLogger(__name__)
+
+
+def stages(method: str) -> tuple[str, ...]:
+    """The groups of settings that a method's results depend on."""
+    return ("atlas", "signal", "measures", "null", method)
+
+
+def write_electrodes(folder: Path, prefix: str, atlas: Atlas) -> None:
+    text = "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
+    for name, content in electrode_files(prefix, atlas.channels, ATLAS_SPACE, text).items():
+        if not (folder / name).exists() or (folder / name).read_bytes() != content.encode():
+            write_text(folder / name, content)
+
+
+def _cortical_power(estimate: SourceEstimate, inverter: Inverter) -> np.ndarray:
+    """sources x bands, relative."""
+    settings, pieces = inverter.settings, inverter.prepared.clean.selection.pieces
+    masks = spectra.band_masks(spectra.frequency_bins(SFREQ, settings.welch_window_s), settings.spectral_bands)
+    blocks = []
+    for start in range(0, len(inverter.prepared.head.sources.positions), 256):
+        courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
+        blocks.append(spectra.relative(spectra.power_spectra(courses, SFREQ, settings.welch_window_s)) @ masks)
+    return np.vstack(blocks)
+
+
+def _contact_table(inverter: Inverter, names: np.ndarray) -> pd.DataFrame:
+    head, places = inverter.prepared.head, inverter.contacts.mean(axis=1)
+    return pd.DataFrame({
+        "name": names,
+        **dict(zip("xyz", 1000 * places.T)),
+        "eccentricity": 1000 * np.linalg.norm(places - head.fiducials[1:].mean(axis=0), axis=1),
+        "cortex_distance": 1000 * KDTree(head.sources.positions).query(places)[0],
+        "outside_skull": np.linalg.norm(inverter.beamformer_points - places, axis=1) > 1e-6,
+    })  # fmt: skip
+
+
+def _referenced(atlas: Atlas, pieces: list[np.ndarray], method: str, settings: Settings) -> measuring.ByPatient:
+    # A beamformer's output is a current of arbitrary sign, not a potential, so it has no reference.
+    signals = measuring.by_patient(atlas, pieces)
+    return signals if method == "lcmv" else measuring.montaged(signals, settings)
+
+
+def analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: dict[str, Any]) -> None:
+    """Write one method's files into the staging ``folder``."""
+    prepared, settings = inverter.prepared, inverter.settings
+    prefix, selection = prepared.inputs.recording.prefix, prepared.clean.selection
+    stem, names, unit = f"{prefix}_desc-{method}", atlas.channels["name"].to_numpy(), UNITS[method]
+
+    log.info("%s: %s: sources", prefix, method)
+    rng = generator(settings.random_seed, prefix, method)
+    estimate = inverter.on_cortex(method, selection.pieces, rng)
+    bands = [name for name, _, _ in settings.spectral_bands]
+    pattern = f"{prefix}_{{}}_desc-{method}_power.func.gii"
+    write_maps(folder, pattern, prepared.head.sources.structure, _cortical_power(estimate, inverter), bands)
+    signals = _referenced(atlas, inverter.virtual(method, selection.pieces, rng, estimate), method, settings)
+    del estimate
+    described = about | {
+        "PowerLineFrequency": prepared.mains[0] if len(prepared.mains) == 1 else "n/a",
+        "iEEGReference": "none: beamformer current at the channel" if method == "lcmv" else settings.montage,
+    }
+    write_signals(
+        folder, stem, [np.vstack(p) for p in zip(*signals.values())], atlas.channels, unit, selection.onsets, described
+    )
+    write_table(folder, f"{stem}_contacts", _contact_table(inverter, names), about | {"Space": "MRI"})
+
+    log.info("%s: %s: spectra and connectivity", prefix, method)
+    measured = measuring.measure(signals, atlas.pairs_by_patient, settings)
+    del signals
+    if unfit := int((measured.fits.status != "ok").sum()):
+        log.info("%s: %s: FOOOF could not fit %d of %d channels.", prefix, method, unfit, len(names))
+    measuring.write_spectra(folder, f"{stem}_", names, measured, about)
+    measuring.write_peaks(folder, f"{stem}_", names, measured, about)
+    measuring.write_connectivity(folder, f"{stem}_", names, atlas.pairs, measured, about)
+    amplitudes = pd.DataFrame({"name": names, "rms": measured.rms * PER_SI_UNIT[unit]})
+    write_table(folder, f"{stem}_amplitude", amplitudes, about | {"Unit": unit})
+
+    if settings.leakage_null:
+        log.info("%s: %s: leakage null", prefix, method)
+        twin = inverter.virtual(method, null_pieces(prepared, generator(settings.random_seed, prefix, "null")), rng)
+        measured = measuring.measure(_referenced(atlas, twin, method, settings), atlas.pairs_by_patient, settings)
+        about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
+        measuring.write_spectra(folder, f"{stem}_null", names, measured, about)
+        measuring.write_connectivity(folder, f"{stem}_null", names, atlas.pairs, measured, about)

@@ -1,0 +1,58 @@
+"""Say what would be used for each recording, and what is wrong, without reading a signal."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from bidsapp.dataset.digitisation import fiducial_entries
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.errors import VieegError
+from bidsapp.files.text import entry
+from bidsapp.workflows.job import Job
+from bidsapp.workflows.participant import inputs_of
+
+
+def _meg_landmarks(inputs: Inputs) -> str:
+    for key in ("AnatomicalLandmarkCoordinates", "HeadCoilCoordinates"):
+        try:
+            if (
+                fiducial_entries(entry(inputs.coordsystem, key), inputs.coordsystem_file or inputs.recording.path)
+                is not None
+            ):
+                return f"{key} of the coordsystem file"
+        except VieegError as problem:
+            inputs.problems.append(problem)
+    return "the fiducials of the recording or head shape"
+
+
+def describe(inputs: Inputs) -> list[str]:
+    recording, anatomy = inputs.recording, inputs.anatomy
+
+    def shown(path: Path) -> str:
+        return str(path.relative_to(recording.root) if path.is_relative_to(recording.root) else path)
+
+    source = anatomy.reconstruction or (anatomy.t1w.path if anatomy.t1w else None)
+    mri = (
+        f"marked in {anatomy.t1w.path.name}"
+        if anatomy.t1w and inputs.has_landmarks
+        else "none marked, so the template's give a start"
+    )
+    fields = [
+        ("recording", recording.relative + (f" and {len(recording.later_splits)} more splits" if recording.later_splits else "")),
+        ("noise", f"{inputs.empty_room.relative if inputs.empty_room else 'none'} ({inputs.empty_room_remark})"),
+        ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
+        ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
+        ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else "no file; the recording's own points, if it has any"),
+        *(("note", note) for note in anatomy.notes),
+        *(("problem", str(problem).replace(f"{recording.root}/", "")) for problem in inputs.problems),
+    ]  # fmt: skip
+    return [recording.prefix, *(f"  {name + ':':<12}{text}" for name, text in fields)]
+
+
+def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> str:
+    found = [inputs_of(job, recording) for recordings in chosen.values() for recording in recordings]
+    lines = [line for inputs in found for line in describe(inputs)]
+    faulty = sum(bool(inputs.problems) for inputs in found)
+    return "\n".join(
+        [*lines, f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing was written."]
+    )

@@ -1,0 +1,158 @@
+"""The group's spectral tables and the trust table, for one task and method."""
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.validation import published, spectral, trust
+from bidsapp.validation.spectral import band_means, correlation, known_mean, overlap, spread, welch_test
+from bidsapp.workflows.job import generator
+from bidsapp.workflows.pooling import Pooled
+from bidsapp.workflows.reference import Reference
+
+SPECTRAL_TEST = "Welch's t over channels, Bonferroni-corrected over the table's rows."
+
+
+def _band_names(reference: Reference) -> list[str]:
+    return [name for name, _, _ in reference.settings.spectral_bands]
+
+
+def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
+    """One region's rows: by band, by bin, and by peak frequency."""
+    real, virtual = reference.spectra.parts(rows), pooled.spectra.parts(rows)
+    null = pooled.null_spectra.parts(rows) if pooled.null_spectra else None
+    powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
+    by_band = {
+        "band": _band_names(reference),
+        "power_ieeg": known_mean(powers[0], 0),
+        "power_virtual": known_mean(powers[1], (0, 1)),
+    }
+    by_bin, extra = {"frequency": reference.frequencies}, {}
+    for part in real:
+        sides = {"ieeg": spread(real[part]), "virtual": spread(virtual[part])}
+        for side, summary in sides.items():
+            by_bin |= {f"{part}_{side}": summary.median, f"{part}_{side}_sd": summary.sd}
+        means = band_means(overlap(sides["ieeg"], sides["virtual"]), reference.masks)
+        if part == "aperiodic":
+            extra["overlap_aperiodic"] = means
+            continue
+        by_band[f"overlap_{part}"] = means
+        by_bin[f"p_{part}"] = spectral.rank_test(real[part], virtual[part])
+        earned = overlap(sides["ieeg"], spread(null[part])) if null else np.nan * reference.frequencies
+        extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
+    by_band["peak_difference"] = spectral.peak_difference(reference.peaks.present[rows], pooled.peaks.present[:, rows])
+    by_band["peaks_ieeg"] = 100 * known_mean(reference.peaks.present[rows], 0)
+    by_band["t"], by_band["p"] = welch_test(*powers)
+    counts = {
+        "n_channels": len(rows),
+        "n_patients": len(set(reference.patients[rows])),
+        "n_participants": len(pooled.participants),
+    }
+    histogram = {"frequency": np.arange(80)}
+    for side, peaks in (("ieeg", reference.peaks), ("virtual", pooled.peaks)):
+        total = peaks.histogram[rows].sum(axis=0)
+        histogram[f"share_{side}"] = total / (total.sum() or np.nan)
+    return pd.DataFrame(by_band | extra | counts), pd.DataFrame(by_bin), pd.DataFrame(histogram)
+
+
+def _by_region(reference: Reference, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(tables, keys=list(reference.regions), names=["region", "region_name", None])
+    return joined.reset_index(level=[0, 1]).reset_index(drop=True)
+
+
+def _bonferroni(p: pd.Series, alpha: float) -> pd.Series:
+    return (p < alpha / len(p)).astype("boolean").mask(p.isna())
+
+
+def _amplitudes(reference: Reference, pooled: Pooled) -> pd.DataFrame:
+    real, virtual = 1e6 * reference.measured.rms, pooled.rms
+    means = np.array([[real[rows].mean(), virtual[:, rows].mean()] for rows in reference.regions.values()])
+    overall, tables = means.mean(axis=0), []
+    for rows, mean in zip(reference.regions.values(), means):
+        t, p = welch_test(real[rows, None] / overall[0], virtual[:, rows, None] / overall[1])
+        values = dict(
+            zip(
+                ("amplitude_ieeg", "amplitude_virtual", "normalised_ieeg", "normalised_virtual"),
+                (*mean, *mean / overall),
+            )
+        )
+        tables.append(pd.DataFrame(values | {"t": t, "p": p}))
+    table = _by_region(reference, tables)
+    return table.assign(significant=_bonferroni(table["p"], reference.settings.alpha))
+
+
+def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFrame) -> pd.DataFrame:
+    """Correlations across regions."""
+    rho = correlation(amplitudes["amplitude_ieeg"], amplitudes["amplitude_virtual"], ranks=True)
+    rows = [("amplitude", "all", *rho, np.nan, published.AMPLITUDE_RHO)]
+    excess = amplitudes["normalised_ieeg"] - amplitudes["normalised_virtual"]
+    for band, ceiling in zip(_band_names(reference), reference.power_ceiling):
+        own = by_band[by_band["band"] == band]
+        rows.append(("power", band, *correlation(own["power_ieeg"], own["power_virtual"]), ceiling, np.nan))
+        rho = correlation(excess, own["overlap_periodic"], ranks=True)
+        rows.append(("amplitude_overlap", band, *rho, np.nan, published.AMPLITUDE_OVERLAP_RHO.get(band, np.nan)))
+    return pd.DataFrame(rows, columns=["measure", "band", "r", "p", "r_ceiling", "r_published"])
+
+
+def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFrame]:
+    """By the last word of their file names."""
+    parts = zip(*(_region_tables(reference, pooled, rows) for rows in reference.regions.values()))
+    by_band, by_bin, histogram = (_by_region(reference, list(tables)) for tables in parts)
+    alpha = reference.settings.alpha
+    by_band["significant"] = _bonferroni(by_band["p"], alpha)
+    for part, ceilings in reference.overlap_ceilings.items():
+        by_band[f"overlap_{part}_ceiling"] = ceilings.ravel()
+        by_bin[f"significant_{part}"] = _bonferroni(by_bin[f"p_{part}"], alpha)
+    amplitudes = _amplitudes(reference, pooled)
+    summary = _summary(reference, by_band, amplitudes)
+    return {
+        "spectral": by_band,
+        "spectra": by_bin,
+        "peakhistogram": histogram,
+        "amplitudes": amplitudes,
+        "summary": summary,
+    }
+
+
+def _by_patient(periodic: np.ndarray, patients: np.ndarray) -> np.ndarray:
+    """... x channels x bins to ... x patients x bins."""
+    return np.stack([known_mean(periodic[..., patients == patient, :], -2) for patient in np.unique(patients)], axis=-2)
+
+
+def trust_table(reference: Reference, pooled: Pooled, method: str) -> pd.DataFrame:
+    settings = reference.settings
+    rng = generator(settings.random_seed, "trust")
+    results, tables, enough = [], [], []
+    for rows in reference.regions.values():
+        rows = (
+            rows[np.isfinite(reference.spectra.aperiodic[rows, 0])]
+            if np.isfinite(reference.spectra.aperiodic[rows]).any()
+            else rows
+        )
+        channels, patients = reference.spectra.parts(rows)["periodic"], reference.patients[rows]
+        virtual = _by_patient(pooled.spectra.parts(rows)["periodic"], patients)
+        null = (
+            _by_patient(pooled.null_spectra.parts(rows)["periodic"], patients)
+            if pooled.null_spectra
+            else np.nan * virtual
+        )
+        # Where all of a participant's fits at one patient's channels failed, the other participants stand in.
+        virtual, null = (np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (virtual, null))
+        real = _by_patient(channels, patients)
+        results.append(
+            trust.agreement(
+                real, virtual, null, spread(channels).sd, reference.masks, settings.n_interval_resamples, rng
+            )
+        )
+        enough.append(len(real) >= settings.trust_min_patients and len(virtual) >= settings.trust_min_participants)
+        tables.append(
+            pd.DataFrame(
+                {
+                    "band": _band_names(reference),
+                    "method": method,
+                    "n_patients": len(real),
+                    "n_participants": len(virtual),
+                }
+            )
+        )
+    columns = trust.judge(results, np.array(enough), settings.alpha)
+    return _by_region(reference, tables).assign(**{name: values.ravel() for name, values in columns.items()})

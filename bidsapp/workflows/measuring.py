@@ -1,0 +1,98 @@
+"""The one measuring step that real iEEG, virtual iEEG and the leakage null all pass through, and its tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.atlas.model import Atlas
+from bidsapp.dataset.tables import write_table
+from bidsapp.measures import spectra
+from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
+from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
+from bidsapp.measures.reference import low_power_average
+from bidsapp.settings import METRICS, SFREQ, Settings
+
+ByPatient = Mapping[str, Sequence[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    frequencies: np.ndarray
+    psd: np.ndarray  # channels x bins, relative
+    fits: SpectralFits
+    rms: np.ndarray
+    bands: list[str]
+    coupling: np.ndarray  # pairs x bands x metrics
+
+
+def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
+    """Virtual channels, grouped as the atlas's are. A patient's rows are adjacent, so nothing is copied."""
+    return {patient: [piece[rows[0] : rows[-1] + 1] for piece in pieces] for patient, rows in atlas.rows.items()}
+
+
+def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
+    if settings.montage == "bipolar":
+        return signals
+    return {patient: low_power_average(pieces, settings.average_share) for patient, pieces in signals.items()}
+
+
+def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings) -> EpochSums:
+    edges = [(low, high) for _, low, high in settings.connectivity_bands]
+    return epoch_sums(pieces, pairs, SFREQ, edges, order=settings.filter_order, epoch_s=settings.epoch_s)
+
+
+def measure(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings) -> Measurements:
+    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    psd = spectra.relative(
+        np.vstack([spectra.power_spectra(p, SFREQ, settings.welch_window_s) for p in signals.values()])
+    )
+    rules = PeakRules(
+        settings.fooof_width_hz, settings.fooof_max_peaks, settings.fooof_min_height, settings.fooof_threshold_sd,
+        settings.fooof_overlap_sd, settings.fooof_mode == "knee",
+    )  # fmt: skip
+    return Measurements(
+        frequencies,
+        psd,
+        fit_spectra(frequencies, psd, rules, batched=settings.fooof_batched),
+        np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
+        [name for name, _, _ in settings.connectivity_bands],
+        np.vstack([coupling(patient_epochs(pieces, pairs[patient], settings)) for patient, pieces in signals.items()]),
+    )
+
+
+def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Measurements, about: dict[str, Any]) -> None:
+    """The psd and fooof tables, whose names are ``start`` and then that word."""
+    bins = [str(round(float(hertz), 4)) for hertz in measured.frequencies]
+    table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(measured.psd, columns=bins)], axis=1)
+    explained = {column: {"Description": f"Share of the 0.5-80 Hz power at {column} Hz."} for column in bins}
+    write_table(folder, f"{start}psd", table, about | explained)
+    fits = measured.fits
+    table = pd.DataFrame({
+        "name": names, "status": fits.status, **dict(zip(("offset", "knee", "exponent"), fits.aperiodic.T)),
+        "knee_frequency": knee_frequency(fits.aperiodic), "r_squared": fits.r_squared, "error": fits.error,
+        "n_peaks": pd.Series(np.isfinite(fits.peaks[..., 0]).sum(axis=1), dtype="Int64").where(fits.status == "ok"),
+    })  # fmt: skip
+    write_table(folder, f"{start}fooof", table, about)
+
+
+def write_peaks(folder: Path, start: str, names: np.ndarray, measured: Measurements, about: dict[str, Any]) -> None:
+    channel, place = np.nonzero(np.isfinite(measured.fits.peaks[..., 0]))
+    values = dict(zip(("frequency", "height", "width"), measured.fits.peaks[channel, place].T))
+    write_table(folder, f"{start}peaks", pd.DataFrame({"name": names[channel], **values}), about)
+
+
+def write_connectivity(
+    folder: Path, start: str, names: np.ndarray, pairs: np.ndarray, measured: Measurements, about: dict[str, Any]
+) -> None:
+    count = len(measured.bands)
+    table = pd.DataFrame({
+        "channel_a": pd.Categorical.from_codes(pairs[:, 0].repeat(count), names),
+        "channel_b": pd.Categorical.from_codes(pairs[:, 1].repeat(count), names),
+        "band": np.tile(measured.bands, len(pairs)),
+        **dict(zip(METRICS, measured.coupling.reshape(-1, len(METRICS)).T)),
+    })  # fmt: skip
+    write_table(folder, f"{start}connectivity", table, about)

@@ -1,0 +1,80 @@
+"""Load a cohort's tables as arrays, with each participant's runs averaged."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from bidsapp.dataset.cortex_maps import PARTS, read_maps
+from bidsapp.dataset.derivatives import Result
+from bidsapp.dataset.tables import load_table
+from bidsapp.errors import DataError
+from bidsapp.settings import METRICS
+from bidsapp.validation.spectral import known_mean
+from bidsapp.workflows.reference import Peaks, Reference, Spectra
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Arrays have participants on their first axis; the peak histogram and cortical power are means over them."""
+
+    participants: list[str]
+    spectra: Spectra
+    peaks: Peaks
+    rms: np.ndarray
+    cells: np.ndarray
+    null_spectra: Spectra | None
+    null_cells: np.ndarray | None
+    cortex: dict[str, np.ndarray]
+
+
+def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
+    """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
+    fits = load_table(result.file(f"{kind}fooof.tsv"))
+    ok, bands = (fits["status"] == "ok").to_numpy(), reference.settings.spectral_bands
+    psd = load_table(result.file(f"{kind}psd.tsv")).iloc[:, 1:].to_numpy(float)
+    spectra = Spectra.of(reference.frequencies, psd, fits[["offset", "knee", "exponent"]].to_numpy(float), ok, bands)
+    values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(float)
+    if not np.isfinite(values).all():
+        raise DataError(
+            path, "a virtual channel is flat", "Check this head model, or leave it out with --participant-label."
+        )
+    arrays = vars(spectra) | {"cells": reference.sampling.cells(values.reshape(len(reference.atlas.pairs), -1))}
+    if not kind:
+        peaks = load_table(result.file("peaks.tsv"))
+        rows = pd.Index(fits["name"]).get_indexer(peaks["name"])
+        arrays |= vars(Peaks.of(rows, peaks["frequency"].to_numpy(float), ok, bands))
+        arrays["rms"] = load_table(result.file("amplitude.tsv"))["rms"].to_numpy(float)
+        for part in PARTS:
+            name = f"{result.record['Recording']}_{part}_desc-{result.record['Method']}_power.func.gii"
+            if name in result.record["Files"]:
+                arrays[part] = read_maps(result.folder / name)
+    return {kind + name: array for name, array in arrays.items()}
+
+
+def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
+    has_null = reference.settings.leakage_null
+    stacked: dict[str, np.ndarray] = {}
+    sums: dict[str, np.ndarray] = {}
+    counts: dict[str, int] = {}
+    for index, results in enumerate(tqdm(runs.values(), desc="Reading", unit="participant", leave=False, disable=None)):
+        loaded = [_measures(r, reference, "") | (_measures(r, reference, "null") if has_null else {}) for r in results]
+        for name in loaded[0]:
+            mean = known_mean(np.array([run[name] for run in loaded if name in run]), 0)
+            if name == "histogram" or name in PARTS:
+                sums[name], counts[name] = sums.get(name, 0) + mean, counts.get(name, 0) + 1
+            else:
+                if name not in stacked:
+                    stacked[name] = np.empty((len(runs), *mean.shape), np.float32)
+                stacked[name][index] = mean
+    means = {name: total / counts[name] for name, total in sums.items()}
+
+    def spectra(kind: str) -> Spectra:
+        return Spectra(*(stacked[kind + name] for name in ("raw", "aperiodic", "power")))
+
+    return Pooled(
+        list(runs), spectra(""), Peaks(stacked["present"], means.pop("histogram")), stacked["rms"], stacked["cells"],
+        spectra("null") if has_null else None, stacked.get("nullcells"), means,
+    )  # fmt: skip

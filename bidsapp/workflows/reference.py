@@ -1,0 +1,227 @@
+"""The atlas, measured like the participants and over the same duration."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.anatomy.template import template
+from bidsapp.atlas.model import XYZ, Atlas, first_samples
+from bidsapp.dataset.tables import write_table
+from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE
+from bidsapp.errors import DataError
+from bidsapp.measures.connectivity import coupling
+from bidsapp.measures.oscillations import aperiodic_curves
+from bidsapp.measures.spectra import band_masks, frequency_bins
+from bidsapp.settings import METRICS, SFREQ, Bands, Settings
+from bidsapp.validation import ceiling
+from bidsapp.validation.connectome import resampling_counts
+from bidsapp.validation.sampling import Sampling
+from bidsapp.workflows import measuring
+from bidsapp.workflows.job import generator
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """What the spectral validation needs of ... x channels, alike for the atlas, participants and the null."""
+
+    raw: np.ndarray  # x bins: log10 relative power
+    aperiodic: np.ndarray  # x bins; NaN where the fit failed
+    power: np.ndarray  # x bands: shares
+
+    @classmethod
+    def of(cls, frequencies: np.ndarray, psd: np.ndarray, fits: np.ndarray, ok: np.ndarray, bands: Bands) -> "Spectra":
+        aperiodic = np.where(ok[:, None], aperiodic_curves(frequencies, fits), np.nan)
+        return cls(np.log10(np.where(psd > 0, psd, np.nan)), aperiodic, psd @ band_masks(frequencies, bands))
+
+    def parts(self, channels: np.ndarray) -> dict[str, np.ndarray]:
+        raw, aperiodic = self.raw[..., channels, :], self.aperiodic[..., channels, :]
+        return {"raw": raw, "periodic": raw - aperiodic, "aperiodic": aperiodic}
+
+
+@dataclass(frozen=True)
+class Peaks:
+    present: np.ndarray  # channels x bands: 1 if there is a peak, NaN if the fit failed
+    histogram: np.ndarray  # channels x 80 bins of 1 Hz
+
+    @classmethod
+    def of(cls, channel: np.ndarray, frequency: np.ndarray, ok: np.ndarray, bands: Bands) -> "Peaks":
+        counts, histogram = np.zeros((len(ok), len(bands))), np.zeros((len(ok), 80), np.float32)
+        np.add.at(counts, channel, band_masks(frequency, bands))
+        np.add.at(histogram, (channel, np.minimum(frequency, 79).astype(int)), 1)
+        return cls(np.where(ok[:, None], counts > 0, np.nan), histogram)
+
+
+@dataclass(frozen=True)
+class Reference:
+    atlas: Atlas
+    settings: Settings
+
+    @cached_property
+    def signals(self) -> measuring.ByPatient:
+        count = round(self.settings.duration * SFREQ)
+        if self.atlas.shortest < count:
+            cause = f"some patients have only {self.atlas.shortest / SFREQ:g} s, but both sides must be measured over {self.settings.duration:g} s"
+            raise DataError(self.atlas.source, cause, "Run the participant level with a lower --duration.")
+        return measuring.montaged({p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings)
+
+    @cached_property
+    def measured(self) -> measuring.Measurements:
+        log.info("Measuring the atlas.")
+        return measuring.measure(self.signals, self.atlas.pairs_by_patient, self.settings)
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        return frequency_bins(SFREQ, self.settings.welch_window_s)
+
+    @cached_property
+    def masks(self) -> np.ndarray:
+        return band_masks(self.frequencies, self.settings.spectral_bands)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        fits = self.measured.fits
+        return Spectra.of(
+            self.frequencies, self.measured.psd, fits.aperiodic, fits.status == "ok", self.settings.spectral_bands
+        )
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        centres = self.measured.fits.peaks[..., 0]
+        found = np.isfinite(centres)
+        return Peaks.of(
+            np.nonzero(found)[0], centres[found], self.measured.fits.status == "ok", self.settings.spectral_bands
+        )
+
+    @cached_property
+    def patients(self) -> np.ndarray:
+        return pd.factorize(self.atlas.channels["patient"])[0]
+
+    @cached_property
+    def regions(self) -> dict[tuple[int, str], np.ndarray]:
+        """The channels of each region, by its number and name. Hemispheres are pooled."""
+        return dict(sorted(self.atlas.channels.groupby(["region", "region_name"]).indices.items()))
+
+    @cached_property
+    def overlap_ceilings(self) -> dict[str, np.ndarray]:
+        """regions x bands, for the raw and the periodic spectra."""
+        rng = generator(self.settings.random_seed, "overlap ceiling")
+        return {
+            part: np.array([
+                ceiling.overlap_ceiling(self.spectra.parts(rows)[part], self.patients[rows], self.masks, rng)
+                for rows in self.regions.values()
+            ])
+            for part in ("raw", "periodic")
+        }  # fmt: skip
+
+    @cached_property
+    def power_ceiling(self) -> np.ndarray:
+        rng = generator(self.settings.random_seed, "power ceiling")
+        return ceiling.power_ceiling(self.spectra.power, self.atlas.channels["region"].to_numpy(), self.patients, rng)
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        pairs = self.atlas.pairs
+        if not len(pairs):
+            raise DataError(
+                self.atlas.source, "no patient has channels in two regions", "Add the other regions' files."
+            )
+        return Sampling.of(self.atlas.nodes[pairs], pd.factorize(self.patients[pairs[:, 0]])[0])
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """cells x (bands x metrics)."""
+        return self.sampling.cells(self.measured.coupling)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """region pairs x (mean distance of their channel pairs in mm, mean inverse distance)."""
+        first, second = self.atlas.channels[XYZ].to_numpy()[self.atlas.pairs.T]
+        distance = np.maximum(np.linalg.norm(first - second, axis=1), 1)
+        return self.sampling.connectome(self.sampling.cells(np.column_stack([distance, 1 / distance])))
+
+    @cached_property
+    def eccentricity(self) -> np.ndarray:
+        """Of each channel in the template, in mm, so that all participants share one split by depth."""
+        return np.linalg.norm(
+            self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0), axis=1
+        )
+
+    @cached_property
+    def subsets(self) -> dict[str, np.ndarray]:
+        nodes = self.sampling.nodes
+        depth = pd.Series(self.eccentricity).groupby(self.atlas.nodes).mean()
+        deep = (depth[nodes.ravel()].to_numpy().reshape(-1, 2) < self.settings.deep_eccentricity_mm).sum(axis=1)
+        right = (nodes % 2).sum(axis=1)
+        sides = {"all": right >= 0, "left": right == 0, "right": right == 2, "interhemispheric": right == 1}
+        counts = {f"min{count}": self.sampling.n_patients >= count for count in range(2, 6)}
+        return sides | {"superficial": deep == 0, "deep": deep == 2} | counts
+
+    @cached_property
+    def subset_masks(self) -> np.ndarray:
+        return np.array(list(self.subsets.values()))
+
+    @cached_property
+    def connectome_ceiling(self) -> np.ndarray:
+        rng = generator(self.settings.random_seed, "connectome ceiling")
+        return ceiling.connectome_ceiling(self.sampling, self.cells, self.subset_masks, rng)
+
+    @cached_property
+    def segment_connectomes(self) -> np.ndarray:
+        """resamplings x region pairs x columns: the connectome with each patient's epochs drawn with replacement."""
+        settings, sampling = self.settings, self.sampling
+        rng, count = generator(settings.random_seed, "segments"), settings.n_segment_bootstraps
+        totals, start = np.zeros((count, len(sampling.nodes), self.cells.shape[1]), np.float32), 0
+        for patient, pairs in self.atlas.pairs_by_patient.items():
+            if len(pairs):
+                epochs = measuring.patient_epochs(self.signals[patient], pairs, settings)
+                whole = epochs.lengths == epochs.lengths[0]
+                draws = np.ones((count, len(whole)))
+                draws[:, whole] = resampling_counts(whole.sum(), count, rng)
+                edges, own = np.unique(
+                    sampling.cell_edge[sampling.pair_cell[start : start + len(pairs)]], return_inverse=True
+                )
+                totals[:, edges] += (own == np.arange(len(edges))[:, None]) @ coupling(epochs, draws).reshape(
+                    count, len(pairs), -1
+                )
+                start += len(pairs)
+        return totals / sampling.n_pairs[:, None].astype(np.float32)
+
+    def row_labels(self) -> pd.DataFrame:
+        """subset, band and metric, in the order of a flattened subsets x columns array."""
+        bands = [name for name, _, _ in self.settings.connectivity_bands]
+        index = pd.MultiIndex.from_product([list(self.subsets), bands, METRICS], names=["subset", "band", "metric"])
+        return index.to_frame(index=False)[["metric", "band", "subset"]]
+
+    def region_pair_table(self, connectome: np.ndarray) -> pd.DataFrame:
+        bands, sampling = [name for name, _, _ in self.settings.connectivity_bands], self.sampling
+        ends = {}
+        for end, nodes in zip("ab", sampling.nodes.T):
+            ends |= {f"region_{end}": nodes // 2, f"hemisphere_{end}": np.where(nodes % 2, "R", "L")}
+        rows = np.arange(len(connectome)).repeat(len(bands))
+        table = pd.DataFrame(ends).iloc[rows].reset_index(drop=True)
+        table["band"] = np.tile(bands, len(connectome))
+        table["n_pairs"], table["n_patients"] = sampling.n_pairs[rows], sampling.n_patients[rows]
+        table[list(METRICS)] = connectome.reshape(-1, len(METRICS))
+        table["oaec_minus_aec"], table["distance"] = table["oaec"] - table["aec"], self.distances[rows, 0]
+        table["depth"] = np.select(
+            [self.subsets["superficial"], self.subsets["deep"]], ["superficial", "deep"], "mixed"
+        )[rows]
+        return table
+
+    def write(self, folder: Path, about: dict[str, Any]) -> None:
+        first = ["name", "patient", "region", "hemisphere", *XYZ]
+        channels = self.atlas.channels.assign(eccentricity=self.eccentricity)
+        channels = channels[first + [column for column in channels if column not in first]]
+        write_table(folder, "atlas_channels", channels, about | {"Space": ATLAS_SPACE})
+        names = channels["name"].to_numpy()
+        measuring.write_spectra(folder, "atlas_", names, self.measured, about)
+        measuring.write_peaks(folder, "atlas_", names, self.measured, about)
+        write_table(folder, "atlas_connectome", self.region_pair_table(self.sampling.connectome(self.cells)), about)
+        write_table(folder, "atlas_ceiling", self.row_labels().assign(r_ceiling=self.connectome_ceiling.ravel()), about)

@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+"""The container's entry point; the same as the vieeg command."""
+
+from bidsapp.cli.main import main
+
+if __name__ == "__main__":
+    main()
