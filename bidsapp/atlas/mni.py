@@ -65,7 +65,7 @@ def read_mni_atlas(path: Path, *, state: str, mirror: bool, spacing_mm: dict[str
     contacts = bipolar_contacts(channels, spacing_mm) if release.bipolar else channels[XYZ].to_numpy()[:, None]
 
     unlabelled = channels["region"] == 0
-    channels.loc[unlabelled, "region"] = [release.file_regions.get(name, 0) for name in channels["name"][unlabelled]]
+    channels["region"] = channels["region"].mask(unlabelled, [release.file_regions.get(n, 0) for n in channels["name"]])
     channels["region_from_file"] = unlabelled & (channels["region"] > 0)
     if count := channels["region_from_file"].sum():
         notes.append(f"{count} channels have no region in the table and take that of their file.")
@@ -79,6 +79,7 @@ def read_mni_atlas(path: Path, *, state: str, mirror: bool, spacing_mm: dict[str
     if not usable.any():
         raise DataError(path, f"no channel has both a region and a signal of the state {state!r}", WHERE)
 
+    left_out = channels.loc[~usable, ["name", "region", *XYZ]].sort_values("name")
     # One order whatever the table's, so that a sorted copy is the same atlas.
     order = sorted(np.flatnonzero(usable), key=lambda row: (int(channels["patient"][row]), channels["name"][row]))
     channels = channels.iloc[order].reset_index(drop=True)
@@ -89,4 +90,4 @@ def read_mni_atlas(path: Path, *, state: str, mirror: bool, spacing_mm: dict[str
             raise DataError(path, f"the channels of patient {patient} differ in length", "Use files of one release.")
         signals = np.stack([release.signals[name] for name in names])
         pieces[str(patient)] = cut_gaps(signals, np.array([release.silence[name] for name in names]))
-    return Atlas(str(path), channels, contacts[order] / 1000, pieces, tuple(notes), release.simulated)
+    return Atlas(str(path), channels, contacts[order] / 1000, pieces, tuple(notes), release.simulated, left_out)

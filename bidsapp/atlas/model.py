@@ -1,6 +1,6 @@
 """The reference that virtual iEEG is scored against."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Atlas:
     pieces: dict[str, list[np.ndarray]]  # each patient's continuous stretches: their channels x times, V, 200 Hz
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["name", "region", *XYZ]))
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:

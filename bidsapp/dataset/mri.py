@@ -52,7 +52,7 @@ def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> 
     )
     name, session = f"sub-{recording.subject}", f"ses-{recording.entities.get('ses')}"
     folders = []
-    for root in (base for root in roots for base in (root, root / "subjects")):
+    for root in (base for top in roots for base in (top, top / "subjects")):
         nested = [place for folder in subfolders(root / name, "ses").values() for place in (folder / "anat", folder)]
         others = [path for path in listing(root) if path.name.startswith(f"{name}_ses-") and ".long." not in path.name]
         own = [root / f"{name}_{session}", root / name / session / "anat", root / name / session]

@@ -14,13 +14,13 @@ from bidsapp.anatomy.meshes import unit
 from bidsapp.anatomy.template import fsaverage5, template
 
 _WIDTH = 230  # pixels of one view
-_REACH_MM = 14
+_REACH_MM = 12
 UNKNOWN = (0.84, 0.84, 0.84)
 
 
 @cache
 def _views() -> tuple[np.ndarray, np.ndarray]:
-    """The vertex that each pixel shows (-1 for background), and each vertex's brightness."""
+    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps for small files."""
     surface = fsaverage5("infl", "left")
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
     samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
@@ -34,7 +34,7 @@ def _views() -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(toward * samples[:, 0])  # the nearest is drawn last
         image[pixels[order, 1], pixels[order, 0]] = vertices[order]
         views.append(image[::-1, ::toward])
-    return np.hstack(views), 0.8 + 0.2 * np.abs(unit(surface.area_normals())[:, 0])
+    return np.hstack(views), 0.8 + np.round(5 * np.abs(unit(surface.area_normals())[:, 0])) / 25
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class BrainMap:
     vertex_region: np.ndarray  # -1 where no channel is near
 
     @classmethod
-    def of(cls, channels: pd.DataFrame) -> "BrainMap":
+    def of(cls, used: pd.DataFrame, left_out: pd.DataFrame) -> "BrainMap":
+        """Channels without a signal keep their neighbours' colours off a region that is missing."""
+        channels = pd.concat([used, left_out]) if len(left_out) else used
         places = np.column_stack([-channels["x"].abs(), channels["y"], channels["z"]])
         distance, nearest = KDTree(places).query(
             1000 * template().cortices[0].points, k=list(range(1, min(8, len(places)) + 1))

@@ -30,7 +30,8 @@ def _r_panel(axes: Axes, by_method: ByMethod, labels: list[str]) -> None:
 
 def r_panels(by_method: ByMethod, across: str) -> Figure:
     """A panel for each metric, with the column ``across`` (band or subset) along it."""
-    figure = Figure((10, 5.6), layout="constrained")
+    figure = Figure((10, 5.8))
+    figure.subplots_adjust(0.07, 0.14, 0.99, 0.95, wspace=0.06, hspace=0.62)
     *panels, key = figure.subplots(2, 3, sharey=True).ravel()
     for axes, metric in zip(panels, METRICS):
         own = {method: table[table["metric"] == metric] for method, table in by_method.items()}
@@ -55,7 +56,8 @@ def r_panels(by_method: ByMethod, across: str) -> Figure:
 
 
 def against_distance(real: pd.DataFrame, by_method: ByMethod, band: str) -> Figure:
-    figure = Figure((10, 5), layout="constrained")
+    figure = Figure((10, 5))
+    figure.subplots_adjust(0.07, 0.09, 0.99, 0.98, wspace=0.3, hspace=0.28)
     *panels, last = figure.subplots(2, 3).ravel()
     tables = {who: table[table["band"] == band] for who, table in {"atlas": real, **by_method}.items()}
     for axes, metric in zip(panels, METRICS):

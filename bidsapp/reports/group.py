@@ -1,6 +1,5 @@
 """group.html, and its figures as SVG files."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
@@ -15,11 +14,9 @@ from bidsapp.dataset.tables import load_table
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.reports import connectome_figures, spectral_figures
 from bidsapp.reports.brain import BrainMap
-from bidsapp.reports.page import embedded, figure_style, write_page
+from bidsapp.reports.page import Gallery, Picture, write_page
 from bidsapp.settings import METHODS
 from bidsapp.validation import nulls, published
-
-Embed = Callable[[Figure, str], str]
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -46,24 +43,25 @@ def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _task(task: str, results: dict[str, Result], atlas: Result, embed: Embed) -> dict[str, Any]:
+def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery) -> dict[str, Any]:
     @cache
     def tables(name: str) -> dict[str, pd.DataFrame]:
         return {method: load_table(result.file(f"{name}.tsv")) for method, result in results.items()}
 
-    def shown(figure: Figure, label: str) -> str:
-        return embed(figure, f"task-{task}_{label}")
+    def shown(label: str, draw: Callable[..., Figure], *arguments: Any) -> Picture:
+        return gallery.order(f"task-{task}_{label}", draw, *arguments)
 
     def rows_where(column: str, value: str) -> dict[str, pd.DataFrame]:
         return {method: table[table[column] == value] for method, table in tables("connectome").items()}
 
     settings = next(iter(results.values())).record["Settings"]
-    brain, real = BrainMap.of(load_table(atlas.file("channels.tsv"))), load_table(atlas.file("connectome.tsv"))
+    brain = BrainMap.of(load_table(atlas.file("channels.tsv")), load_table(atlas.file("leftout.tsv")))
+    real = load_table(atlas.file("connectome.tsv"))
     bands = [
         {
             "name": band,
-            "power": shown(spectral_figures.power_maps(brain, tables("spectral"), band), f"band-{band}_power"),
-            "overlap": shown(spectral_figures.overlap_maps(brain, tables("spectral"), band), f"band-{band}_overlap"),
+            "power": shown(f"band-{band}_power", spectral_figures.power_maps, brain, tables("spectral"), band),
+            "overlap": shown(f"band-{band}_overlap", spectral_figures.overlap_maps, brain, tables("spectral"), band),
         }
         for band, _, _ in settings["spectral_bands"]
     ]
@@ -75,9 +73,9 @@ def _task(task: str, results: dict[str, Result], atlas: Result, embed: Embed) ->
                 [name for name, a, b in settings["spectral_bands"] if a < high and b > low]
                 or [b["name"] for b in bands]
             ),
-            "subsets": shown(connectome_figures.r_panels(rows_where("band", band), "subset"), f"band-{band}_subsets"),
+            "subsets": shown(f"band-{band}_subsets", connectome_figures.r_panels, rows_where("band", band), "subset"),
             "distance": shown(
-                connectome_figures.against_distance(real, tables("regionpairs"), band), f"band-{band}_distance"
+                f"band-{band}_distance", connectome_figures.against_distance, real, tables("regionpairs"), band
             ),
         }
         for band, low, high in settings["connectivity_bands"]
@@ -88,8 +86,11 @@ def _task(task: str, results: dict[str, Result], atlas: Result, embed: Embed) ->
             "number": region,
             "name": name,
             "spectra": shown(
-                spectral_figures.region_spectra(tables("spectra"), tables("peakhistogram"), region),
                 f"region-{region}_spectra",
+                spectral_figures.region_spectra,
+                tables("spectra"),
+                tables("peakhistogram"),
+                region,
             ),
         }
         for region, name in tables("amplitudes")[first][["region", "region_name"]].itertuples(index=False)
@@ -107,13 +108,13 @@ def _task(task: str, results: dict[str, Result], atlas: Result, embed: Embed) ->
     }
     return {
         "name": task, "settings": settings, "bands": bands, "coupling_bands": coupling_bands, "regions": regions, "methods": methods,
-        "trust": shown(spectral_figures.trust_map(brain, tables("trust")), "trust"),
-        "amplitudes": shown(spectral_figures.amplitudes(brain, tables("amplitudes")), "amplitudes"),
-        "connectome": shown(connectome_figures.r_panels(rows_where("subset", "all"), "band"), "connectome"),
+        "trust": shown("trust", spectral_figures.trust_map, brain, tables("trust")),
+        "amplitudes": shown("amplitudes", spectral_figures.amplitudes, brain, tables("amplitudes")),
+        "connectome": shown("connectome", connectome_figures.r_panels, rows_where("subset", "all"), "band"),
     }  # fmt: skip
 
 
-def write_group_report(out: Path) -> Path:
+def write_group_report(out: Path, processes: int = 1) -> Path:
     folder = out / "group"
     atlas, results = read_result(folder, "atlas"), find_results(folder, "task-*")
     current = [
@@ -132,12 +133,10 @@ def write_group_report(out: Path) -> Path:
     for result in sorted(current, key=lambda result: METHODS.index(result.record["Method"])):
         by_task[result.record["Task"]][result.record["Method"]] = result
 
-    with figure_style(), publishing(folder / "figures", "figures", {}) as scratch:
-
-        def embed(figure: Figure, name: str) -> str:
-            return embedded(figure, scratch / f"{re.sub(r'[^A-Za-z0-9_-]', '', name)}.svg")
-
-        tasks = [_task(task, own, atlas, embed) for task, own in sorted(by_task.items())]
+    gallery = Gallery()
+    tasks = [_task(task, own, atlas, gallery) for task, own in sorted(by_task.items())]
+    with publishing(folder / "figures", "figures", {}) as scratch:
+        gallery.draw(scratch, processes)
     channels = load_table(atlas.file("channels.tsv"))
     return write_page(
         out / "group.html",

@@ -2,12 +2,16 @@
 
 import base64
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import joblib
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
@@ -59,6 +63,43 @@ def embedded(figure: Figure, save_as: Path | None = None) -> str:
     if save_as:
         save_as.write_text(stream.getvalue(), encoding="utf-8")
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue().encode()).decode()
+
+
+@dataclass
+class Picture:
+    """A figure that a Gallery has been asked for. In a template it reads as its data URI."""
+
+    name: str
+    draw: Callable[[], Figure]
+    uri: str = ""
+
+    def __str__(self) -> str:
+        return self.uri
+
+
+def _drawn(pictures: list[Picture], folder: Path) -> list[str]:
+    with figure_style():
+        return [embedded(picture.draw(), folder / f"{picture.name}.svg") for picture in pictures]
+
+
+@dataclass
+class Gallery:
+    """Collects a page's figures, to draw them in several processes."""
+
+    pictures: list[Picture] = field(default_factory=list)
+
+    def order(self, name: str, draw: Callable[..., Figure], *arguments: Any) -> Picture:
+        self.pictures.append(Picture(re.sub(r"[^\w-]", "", name), partial(draw, *arguments)))
+        return self.pictures[-1]
+
+    def draw(self, folder: Path, processes: int) -> None:
+        """Draw them all, and save each as SVG in ``folder``."""
+        count = max(1, min(processes, len(self.pictures) // 15))
+        shares = [self.pictures[start::count] for start in range(count)]
+        drawn = joblib.Parallel(count, max_nbytes=None)(joblib.delayed(_drawn)(share, folder) for share in shares)
+        for share, uris in zip(shares, drawn):
+            for picture, uri in zip(share, uris):
+                picture.uri = uri
 
 
 def _number(value: Any, digits: int = 2) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import Figure
@@ -46,23 +47,27 @@ def trust_map(brain: BrainMap, by_method: ByMethod) -> Figure:
 
 
 def _scale(low: float, high: float, colours: str) -> ScalarMappable:
-    return ScalarMappable(Normalize(low, high), colours)
+    return ScalarMappable(Normalize(low, high), colormaps[colours].resampled(41))
 
 
 def _map_grid(
     brain: BrainMap, rows: Mapping[str, list[pd.Series | None]], scales: Mapping[str, ScalarMappable]
 ) -> Figure:
     """A row of pictures for each entry of ``rows``; each column shares one of ``scales``."""
-    figure = Figure((10, 0.8 + len(rows) * (0.2 + 3.3 / len(scales))), layout="constrained")
-    grid = figure.subplots(len(rows), len(scales), squeeze=False)
-    for line, (label, maps) in zip(grid, rows.items()):
-        for axes, values, scale in zip(line, maps, scales.values()):
-            axes.set_axis_off()
+    width, height = 1 / len(scales), 0.3 + 3.3 / len(scales)
+    total = 0.65 + len(rows) * height
+    figure = Figure((10, total))
+    for row, (label, maps) in enumerate(rows.items(), start=1):
+        for column, (values, scale) in enumerate(zip(maps, scales.values())):
             if values is not None:
+                axes = figure.add_axes(
+                    (width * (column + 0.02), 1 - row * height / total, 0.96 * width, (height - 0.25) / total)
+                )
                 brain.draw_values(axes, values, scale)
-                axes.set_title(label)
-    for column, (label, scale) in zip(grid.T, scales.items()):
-        figure.colorbar(scale, ax=column, location="bottom", shrink=0.8, aspect=25, pad=0.02, label=label)
+                axes.set_title(label, y=1, pad=3)
+    for column, (label, scale) in enumerate(scales.items()):
+        place = figure.add_axes((width * (column + 0.1), 0.45 / total, 0.8 * width, 0.1 / total))
+        figure.colorbar(scale, cax=place, orientation="horizontal", label=label)
     return figure
 
 
@@ -112,7 +117,7 @@ def region_spectra(spectra: ByMethod, histograms: ByMethod, region: int) -> Figu
         medians = pd.concat(
             [table[f"{part}_{side}"] for table in spectra.values() for side in ("ieeg", "virtual")]
         ).dropna()
-        low, high = (medians.min() - 0.4, medians.max() + 0.3) if len(medians) else (0, 1)
+        low, high = (medians.quantile(0.01) - 0.5, medians.max() + 0.3) if len(medians) else (0, 1)
         for row, (method, side) in enumerate([(first, "ieeg"), *((method, "virtual") for method in spectra)]):
             table, who = spectra[method][spectra[method]["region"] == region], "atlas" if side == "ieeg" else method
             median, sd = table[f"{part}_{side}"], table[f"{part}_{side}_sd"]

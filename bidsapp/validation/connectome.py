@@ -28,32 +28,25 @@ def weighted_r(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.n
 def mimics(sampling: Sampling, virtual: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Batches (draws x region pairs x columns) of connectomes in which a participant stands in for each patient."""
     averaging = sampling.averaging()[0]
-    n_cells, flat = virtual.shape[1], virtual.reshape(-1, virtual.shape[2])
+    n_cells, flat = virtual.shape[1], virtual.reshape(-1, virtual.shape[2]).astype(np.float32, copy=False)
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
         rows = sampling.draw_participants(len(virtual), size, rng) * n_cells + np.arange(n_cells)
         starts = np.append((averaging.indptr[:-1] + n_cells * np.arange(size)[:, None]).ravel(), size * n_cells)
         shares = np.tile(averaging.data.astype(flat.dtype), size)
         mixer = sparse.csr_array((shares, rows.ravel(), starts), shape=(len(starts) - 1, len(flat)))
-        yield (mixer @ flat).reshape(size, -1, flat.shape[1]).astype(float)
+        yield (mixer @ flat).reshape(size, -1, flat.shape[1])
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _paired_sums(real: np.ndarray, drawn: np.ndarray, members: np.ndarray, orders: np.ndarray, out: np.ndarray) -> None:
-    """out[d] = sum over i of real[orders[d, i]] * drawn[d, members[i]]."""
+def _paired_sums(real: np.ndarray, drawn: np.ndarray, members: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """For each draw d and column, the sum over i of real[orders[d, i]] * drawn[d, members[i]]."""
+    sums = np.zeros((len(drawn), drawn.shape[2]), np.float32)
     for draw in range(len(drawn)):
-        total = out[draw]
         for index in range(len(members)):
-            left, right = real[orders[draw, index]], drawn[draw, members[index]]
-            for column in range(len(total)):
-                total[column] += left[column] * right[column]
-
-
-def _paired(
-    real: np.ndarray, drawn: np.ndarray, members: np.ndarray, rng: np.random.Generator | None = None
-) -> np.ndarray:
-    orders, sums = np.tile(np.arange(len(members)), (len(drawn), 1)), np.zeros((len(drawn), drawn.shape[2]))
-    _paired_sums(real, drawn, members, orders if rng is None else rng.permuted(orders, axis=1), sums)
+            left, right = orders[draw, index], members[index]
+            for column in range(drawn.shape[2]):
+                sums[draw, column] += real[left, column] * drawn[draw, right, column]
     return sums
 
 
@@ -80,29 +73,36 @@ def bootstrap(
 ) -> Bootstrap:
     """r between the ``real`` connectome and mimics of it: plain, without ``covariates``, and with labels permuted."""
     result = Bootstrap(*np.full((3, count, len(subsets), real.shape[1]), np.nan))
-    designs = {}
-    for index, members in enumerate(map(np.flatnonzero, subsets)):
-        if len(members) >= MIN_REGION_PAIRS:
-            centred = real[members] - real[members].mean(axis=0)
-            trends = linalg.orth(covariates[members] - covariates[members].mean(axis=0))
-            rest = centred - trends @ (trends.T @ centred)
-            basis = np.zeros((1 + trends.shape[1], len(real)))
-            basis[0, members], basis[1:, members] = len(members) ** -0.5, trends.T
-            units = (np.ascontiguousarray(x / np.linalg.norm(x, axis=0)) for x in (centred, rest))
-            designs[index] = (members, basis, *units)
+    usable = np.flatnonzero(subsets.sum(axis=1) >= MIN_REGION_PAIRS)
+    # For each column and subset, unit vectors: the real values, the same without the covariates, and a basis of the
+    # mean and the covariates. One product then gives every sum that a batch needs.
+    design = np.zeros((real.shape[1], len(usable), 3 + covariates.shape[1], len(real)), np.float32)
+    for rows, members in zip(design.transpose(1, 2, 3, 0), subsets[usable]):
+        centred = real[members] - real[members].mean(axis=0)
+        trends = linalg.orth(covariates[members] - covariates[members].mean(axis=0))
+        rest = centred - trends @ (trends.T @ centred)
+        rows[0, members], rows[1, members] = (x / np.linalg.norm(x, axis=0) for x in (centred, rest))
+        rows[2, members], rows[3 : 3 + trends.shape[1], members] = members.sum() ** -0.5, trends.T[..., None]
     done = 0
-    for drawn in mimics(sampling, virtual, count, rng):
-        batch, squares = slice(done, done + len(drawn)), subsets.astype(float) @ drawn**2
-        for index, (members, basis, centred, rest) in designs.items():
-            explained = (basis @ drawn) ** 2
-            size = np.sqrt(squares[:, index] - explained[:, 0])
-            result.r[batch, index] = _paired(centred, drawn, members) / size
-            result.partial[batch, index] = _paired(rest, drawn, members) / np.sqrt(
-                squares[:, index] - explained.sum(axis=1)
-            )
-            if permute:
-                result.permuted[batch, index] = _paired(centred, drawn, members, rng) / size
+    for drawn in mimics(sampling, virtual, count if len(usable) else 0, rng):
+        batch = slice(done, done + len(drawn))
         done += len(drawn)
+        drawn -= drawn[0].mean(axis=0)  # keeps float32 accurate
+        by_column = np.ascontiguousarray(drawn.reshape(-1, drawn.shape[2]).T).reshape(-1, *drawn.shape[:2])
+        sums = (
+            (by_column @ design.reshape(len(design), -1, len(real)).mT)
+            .reshape(len(design), len(drawn), len(usable), -1)
+            .T
+        )
+        squares = (np.square(by_column) @ subsets[usable].T.astype(np.float32)).T
+        size = np.sqrt(squares - sums[2] ** 2)
+        result.r[batch, usable] = (sums[0] / size).swapaxes(0, 1)
+        result.partial[batch, usable] = (sums[1] / np.sqrt(squares - np.square(sums[2:]).sum(axis=0))).swapaxes(0, 1)
+        for place, index in enumerate(usable if permute else ()):
+            members = np.flatnonzero(subsets[index])
+            orders = rng.permuted(np.tile(members, (len(drawn), 1)), axis=1)
+            unit = np.ascontiguousarray(design[:, place, 0].T)
+            result.permuted[batch, index] = _paired_sums(unit, drawn, members, orders) / size[place]
     return result
 
 

@@ -20,10 +20,11 @@ def finite_rows(spectra: np.ndarray) -> np.ndarray:
 def spread(spectra: np.ndarray) -> Spread:
     """Over all channels (and participants) whose spectrum is known."""
     rows, unknown = finite_rows(spectra), np.full(spectra.shape[-1], np.nan)
-    return Spread(
-        np.median(rows, axis=0) if len(rows) else unknown,
-        rows.std(axis=0, ddof=1, dtype=float) if len(rows) > 1 else unknown,
-    )
+    if not len(rows):
+        return Spread(unknown, unknown)
+    ordered = np.sort(rows, axis=0)  # several times faster than np.median along this axis
+    median = (ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
+    return Spread(median, rows.std(axis=0, ddof=1, dtype=float) if len(rows) > 1 else unknown)
 
 
 @np.errstate(all="ignore")

@@ -39,7 +39,7 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
     )
     drawn = (one for batch in connectome.mimics(sampling, cells, settings.n_segment_bootstraps, rng) for one in batch)
     by_segments = [
-        connectome.weighted_r(1.0 * subsets, one.astype(float), other)
+        connectome.weighted_r(1.0 * subsets, one.astype(float), other.astype(float))
         for one, other in zip(reference.segment_connectomes, drawn)
     ]
     segments = np.quantile(by_segments, [0.5, alpha / 2, 1 - alpha / 2], axis=0)

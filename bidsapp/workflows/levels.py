@@ -83,4 +83,4 @@ def group_level(job: Job, *, reports_only: bool) -> Path:
         if not reports_only:
             run_atlas_group(job)
         log.info("Drawing the report.")
-        return write_group_report(job.out_dir)
+        return write_group_report(job.out_dir, job.nprocs)

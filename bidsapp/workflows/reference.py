@@ -220,6 +220,7 @@ class Reference:
         channels = self.atlas.channels.assign(eccentricity=self.eccentricity)
         channels = channels[first + [column for column in channels if column not in first]]
         write_table(folder, "atlas_channels", channels, about | {"Space": ATLAS_SPACE})
+        write_table(folder, "atlas_leftout", self.atlas.left_out, about | {"Space": ATLAS_SPACE})
         names = channels["name"].to_numpy()
         measuring.write_spectra(folder, "atlas_", names, self.measured, about)
         measuring.write_peaks(folder, "atlas_", names, self.measured, about)
