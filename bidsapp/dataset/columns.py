@@ -53,7 +53,7 @@ COLUMNS: dict[str, str] = {
     "kind": "What the point is.",
     "distance": "In mm.",
     # group level
-    **{f"{key}_{side}": f"Of the pair's {word} end." for key in ("region", "hemisphere") for side, word in zip("ab", ("first", "second"))},
+    **{f"{key}_{end}": f"The {key} of the pair's end {end}." for key in ("region", "hemisphere") for end in "ab"},
     "n_pairs": "Channel pairs averaged.",
     "n_channels": "Atlas channels.",
     "n_patients": "Atlas patients.",
@@ -65,18 +65,8 @@ COLUMNS: dict[str, str] = {
     "t": "Welch's t over channels; positive where the atlas is larger. Channels are not independent, so it overstates.",
     "p": "Uncorrected p value.",
     "significant": "The papers' test, with their correction; see this sidecar's Test.",
-    **{f"overlap_{k}": f"Overlap (0 to 1) of the {v} spectrum, equation 3 of Afnan et al. 2023." for k, v in _SPECTRA.items()},
-    **{f"overlap_{k}_null": f"The same overlap of the {_SPECTRA[k]} spectrum for the leakage null." for k in ("raw", "periodic")},
-    **{f"overlap_{k}_ceiling": f"The same overlap of the {_SPECTRA[k]} spectrum between halves of the atlas." for k in ("raw", "periodic")},
     "peaks_ieeg": "Percentage of the region's atlas channels with a peak in the band.",
     "peak_difference": "Median over participants of virtual minus atlas channels with a peak, in percent of channels.",
-    **{f"{k}_{side}": f"Median over channels of the {v} spectrum of {name}, in {_LOG}." for k, v in _SPECTRA.items() for side, name in _SIDES.items()},
-    **{f"{k}_{side}_sd": f"SD over channels of the {v} spectrum of {name}." for k, v in _SPECTRA.items() for side, name in _SIDES.items()},
-    **{f"p_{k}": f"Mann-Whitney p of the {_SPECTRA[k]} spectrum, uncorrected." for k in ("raw", "periodic")},
-    **{f"significant_{k}": "Whether that p passes Bonferroni over regions and bins." for k in ("raw", "periodic")},
-    **{f"share_{side}": f"Share of the region's peaks in {name} that lie in the 1 Hz bin from this frequency." for side, name in _SIDES.items()},
-    **{f"amplitude_{side}": f"Mean RMS of the region's channels in {name}: uV, or nAm for lcmv." for side, name in _SIDES.items()},
-    **{f"normalised_{side}": f"The amplitude of {name} over its mean across regions." for side, name in _SIDES.items()},
     "measure": "What is compared.",
     "r": "Correlation.",
     "metric": "aec, oaec, plv, wplistar or wpli.",
@@ -100,13 +90,14 @@ COLUMNS: dict[str, str] = {
     "r_segments_high": "Upper end of the central range of that r.",
     "r_published": "Published for wMEM on other data (Afnan et al. 2025 or 2023); for connectomes, r minus the null's.",
     "method": "wmem, mne or lcmv.",
-    "agreement": "How near the periodic spectrum is to the atlas's (0 to 1), in units of the atlas's SD.",
-    "agreement_null": "The agreement that a spatially uniform spectrum earns.",
-    "agreement_ceiling": "The agreement that the true spectrum would earn, given the atlas's sampling error.",
-    "score": "(agreement - null) / (ceiling - null); n/a if the ceiling is too near the null.",
+    "mismatch": "RMS difference between the virtual and the atlas's periodic spectrum, in log10 power.",
+    "mismatch_null": "The mismatch of a spatially uniform spectrum.",
+    "mismatch_ceiling": "The mismatch that the true spectrum would have, given the atlas's sampling error.",
+    "mismatch_tolerated": "The SD between the region's atlas channels; a trusted mismatch is no larger.",
+    "score": "(null - mismatch) / (null - ceiling); n/a if the null is too near the ceiling.",
     "score_low": "Lower end of the score's interval, resampling patients and participants.",
     "score_high": "Upper end of that interval.",
-    "q": "False discovery rate at which the agreement exceeds the null's.",
+    "q": "False discovery rate at which the mismatch is below the null's.",
     "verdict": "trusted, partial, no better than null, not distinctive, or not enough data.",
     "state": "included, excluded, failed or missing.",
     "reason": "Why it is not included, or what was flagged.",
@@ -117,4 +108,21 @@ COLUMNS: dict[str, str] = {
     "flagged": "Whether the coregistration was flagged.",
     "spectral_distance": "RMS difference from the cohort's median log10 band power, over channels and bands.",
     "outlier": "Whether that distance is over 3.5 robust SD above the cohort's; n/a under five participants.",
-}  # fmt: skip
+}
+for _part, _words in _SPECTRA.items():
+    COLUMNS |= {
+        f"overlap_{_part}": f"Overlap (0 to 1) of the {_words} spectrum, equation 3 of Afnan et al. 2023.",
+        f"overlap_{_part}_null": f"The same overlap of the {_words} spectrum for a spatially uniform spectrum.",
+        f"overlap_{_part}_ceiling": f"The same overlap of the {_words} spectrum between halves of the atlas.",
+        f"p_{_part}": f"Mann-Whitney p of the {_words} spectrum, uncorrected.",
+        f"significant_{_part}": "Whether that p passes Bonferroni over regions and bins.",
+    }
+    for _side, _name in _SIDES.items():
+        COLUMNS[f"{_part}_{_side}"] = f"Median over channels of the {_words} spectrum of {_name}, in {_LOG}."
+        COLUMNS[f"{_part}_{_side}_sd"] = f"SD over channels of the {_words} spectrum of {_name}."
+for _side, _name in _SIDES.items():
+    COLUMNS |= {
+        f"share_{_side}": f"Share of the region's peaks in {_name} that lie in the 1 Hz bin from this frequency.",
+        f"amplitude_{_side}": f"Mean RMS of the region's channels in {_name}: uV, or nAm for lcmv.",
+        f"normalised_{_side}": f"The amplitude of {_name} over its mean across regions.",
+    }

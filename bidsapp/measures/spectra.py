@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 TOP_HZ = 80.0
@@ -15,19 +16,36 @@ def frequency_bins(sfreq: float, window_s: float) -> np.ndarray:
     return bins[(bins >= 0.5) & (bins <= TOP_HZ)]
 
 
-def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
-    """Welch density (channels x all bins from 0 Hz), over the half-overlapping Hamming windows inside ``pieces``."""
+def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
+    """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside ``pieces``.
+
+    The mean square over windows is Welch's one-sided density. Single precision stays single.
+    """
     length = round(window_s * sfreq)
     taper = signal.get_window("hamming", length)
-    total, count = np.zeros((len(pieces[0]), length // 2 + 1)), 0
-    for piece in pieces:
-        for start in range(0, piece.shape[1] - length + 1, length - length // 2):
-            window = piece[:, start : start + length].astype(float)
-            spectrum = fft.rfft((window - window.mean(axis=1, keepdims=True)) * taper)
-            total += spectrum.real**2 + spectrum.imag**2
-            count += 1
-    total[:, 1 : (length + 1) // 2] *= 2
-    return total / (count * sfreq * (taper @ taper)) if count else np.full_like(total, np.nan)
+    views = [
+        sliding_window_view(piece, length, axis=1)[:, :: length - length // 2]
+        for piece in pieces
+        if piece.shape[1] >= length
+    ]
+    windows = np.concatenate(views, axis=1) if views else np.full((len(pieces[0]), 1, length), np.nan)
+    windows -= windows.mean(axis=2, keepdims=True)
+    windows *= (taper * np.sqrt(2 / (sfreq * (taper @ taper)))).astype(windows.dtype)
+    spectra = fft.rfft(windows, overwrite_x=True)
+    spectra[..., [0, -1] if length % 2 == 0 else [0]] /= np.sqrt(2)
+    return spectra
+
+
+def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
+    """channels x all bins from 0 Hz; NaN if no piece holds a window."""
+    blocks = []
+    for start in range(0, len(pieces[0]), 16):  # few enough to stay in the processor's cache
+        block = [np.ascontiguousarray(piece[start : start + 16]) for piece in pieces]
+        # The square of a source's few picoampere-metres would underflow in single precision.
+        size = max(np.abs(piece).max() for piece in block) or 1
+        spectra = window_spectra([piece / size for piece in block], sfreq, window_s)
+        blocks.append((spectra.real**2 + spectra.imag**2).mean(axis=1).astype(float) * float(size) ** 2)
+    return np.vstack(blocks)
 
 
 def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:

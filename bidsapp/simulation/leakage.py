@@ -1,15 +1,22 @@
-"""The leakage null: unconnected sources with one spectrum everywhere, matched to a person's recording."""
+"""The leakage null: twins of a recording, made of unconnected sources and sensor noise in the same head.
+
+The uniform twin has one spectrum everywhere, and shows what spectral agreement needs no localisation. Connectivity
+needs the regional twin: where a rhythm is strong and narrow, coupling is estimated higher, in MEG and iEEG alike, and
+against a uniform twin that would pass for connectivity.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
-from bidsapp.measures.spectra import welch_density
+from bidsapp.inverse.mem.parcels import adjacency
+from bidsapp.measures.spectra import welch_density, window_spectra
 from bidsapp.settings import SFREQ
 from bidsapp.simulation.rest import gaussian_series
 
 _WINDOW_S = 2.0
+_N_AREAS = 120
 
 
 def source_and_noise_spectra(power: np.ndarray, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +35,7 @@ def source_and_noise_spectra(power: np.ndarray, strengths: np.ndarray) -> tuple[
     return (total - len(power) * noise) / strengths.sum(), noise
 
 
-def unconnected_twin(
+def uniform_twin(
     pieces: Sequence[np.ndarray], gain: np.ndarray, white: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor noise.
@@ -50,3 +57,80 @@ def unconnected_twin(
         source, noise = (unit * np.interp(frequencies, bins, part) for part in spectra)
         twins.append(to_sensors @ gaussian_series(np.outer(strengths, source) + noise, piece.shape[1], rng))
     return twins
+
+
+def mesh_smoothing(triangles: np.ndarray, n_sources: int, steps: int) -> sparse.csr_array:
+    """sources x sources: column i spreads source i over ``steps`` mesh edges, and has unit length."""
+    step = sparse.csr_array(adjacency(triangles, n_sources) + sparse.eye_array(n_sources))
+    spread = sparse.linalg.matrix_power(step, steps)
+    return sparse.csr_array(spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5))
+
+
+def _areas(positions: np.ndarray) -> np.ndarray:
+    """Each source's area, around centres that are spread by always taking the farthest source."""
+    distance, labels = np.full(len(positions), np.inf), np.zeros(len(positions), int)
+    for area in range(_N_AREAS):
+        new = np.linalg.norm(positions - positions[distance.argmax()], axis=1)
+        labels[new < distance], distance = area, np.minimum(distance, new)
+    return labels
+
+
+def non_negative_fits(gram: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """For each row t of ``targets``, the x >= 0 that minimises x' gram x / 2 - t' x. ``gram`` has a unit diagonal.
+
+    ADMM solves all rows with one inverse; scipy's nnls, row by row, took a third of a participant's time.
+    """
+    penalty = 0.03
+    inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
+    fit, slack = np.zeros(targets.shape), np.zeros(targets.shape)
+    for _ in range(400):
+        free = 1.7 * (targets + penalty * (fit - slack)) @ inverse - 0.7 * fit + slack
+        fit, slack = free.clip(0), free.clip(max=0)
+    return fit
+
+
+def regional_twin(
+    pieces: Sequence[np.ndarray],
+    gain: np.ndarray,
+    positions: np.ndarray,
+    triangles: np.ndarray,
+    white: np.ndarray,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """Like :func:`uniform_twin`, but each of 120 areas has the spectrum that best explains the recording.
+
+    At each frequency the sensor covariance is fitted, with non-negative weights, as sensor noise plus independent
+    sources in each area: single vertices, and patches about a centimetre across.
+    """
+    # Fit where the recording is white, so that weak patterns count as much as strong ones.
+    strengths, modes = np.linalg.eigh(np.cov(white @ np.hstack(pieces)))
+    strengths = strengths.clip(0) + 1e-4 * strengths.mean()
+    to_fit = (modes / np.sqrt(strengths)).T @ white
+    seen, labels, rank = to_fit @ gain, _areas(positions), len(to_fit)
+    shapes = np.empty((2 * _N_AREAS + 1, rank * rank), np.float32)
+    smooth = seen @ mesh_smoothing(triangles, len(positions), round(3 * np.sqrt(len(positions) / 8000)))
+    roots = [part[:, labels == area] for part in (seen, smooth) for area in range(_N_AREAS)]
+    for row, root in zip(shapes, [*roots, np.diag(strengths**-0.5)]):
+        covariance = (root @ root.T).ravel()
+        row[:] = covariance / (np.linalg.norm(covariance) or 1)
+
+    spectra = window_spectra([(to_fit @ piece).astype(np.float32) for piece in pieces], SFREQ, _WINDOW_S)
+    parts = np.ascontiguousarray(np.concatenate([spectra.real, spectra.imag], axis=1).transpose(2, 0, 1))
+    measured = (parts @ parts.mT).reshape(len(parts), -1) / spectra.shape[1]
+    bins = np.arange(len(parts)) / _WINDOW_S
+    # Neighbouring bins share their map, more widely at high frequencies, so that it does not follow chance.
+    blur = np.exp(-0.5 * ((bins - bins[:, None]) / (0.2 + 0.03 * bins[:, None])) ** 2)
+    gram = (shapes @ shapes.T).astype(float) + 1e-4 * np.eye(len(shapes))
+    weights = non_negative_fits(gram, blur @ (measured @ shapes.T))
+    power, fitted = (x[:, :: rank + 1] @ strengths for x in (measured, shapes))
+    weights *= (power / np.maximum(weights @ fitted, 1e-300))[:, None]  # the sensor spectrum is met exactly
+
+    noise = [fft.rfft(rng.standard_normal((rank, piece.shape[1]))) * np.sqrt(SFREQ / 2) for piece in pieces]
+    places = [np.rint(fft.rfftfreq(piece.shape[1], 1 / SFREQ) * _WINDOW_S) for piece in pieces]
+    for index, model in enumerate(np.matmul(weights.astype(np.float32), shapes, out=measured)):
+        covariance = model.reshape(rank, rank).astype(float)
+        root = np.linalg.cholesky(covariance + (1e-6 * np.linalg.norm(covariance) + 1e-300) * np.eye(rank))
+        for series, place in zip(noise, places):
+            series[:, place == index] = root @ series[:, place == index]
+    to_sensors = np.linalg.pinv(to_fit)
+    return [to_sensors @ fft.irfft(series, piece.shape[1]) for series, piece in zip(noise, pieces)]

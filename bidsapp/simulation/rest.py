@@ -64,13 +64,21 @@ class Link:
     radius: float = 12.0
 
 
-FIELDS = (
-    Field(aperiodic(), 1.0e-9),
-    Field(rhythm(10, 1), 2.0e-9, [(15, -85, 15), (10, -60, 40)]),
-    Field(rhythm(20, 3), 1.2e-9, [(38, -20, 55)], 20),
-    Field(rhythm(6, 1), 1.2e-9, [(8, 30, 35)], 20),
-    Field(rhythm(2.5, 0.8), 2.0e-9, [(28, -18, -20)], 15),
-)
+def usual_fields(rng: np.random.Generator) -> list[Field]:
+    """One person's background, posterior alpha, central beta, midline theta and hippocampal delta."""
+    rhythms = (
+        (10, 1, 2.0e-9, [(15, -85, 15), (10, -60, 40)], 25),
+        (20, 3, 1.2e-9, [(38, -20, 55)], 20),
+        (6, 1, 1.2e-9, [(8, 30, 35)], 20),
+        (2.5, 0.8, 2.0e-9, [(28, -18, -20)], 15),
+    )
+    return [
+        Field(aperiodic(rng.normal(2, 0.1)), 1.0e-9),
+        *(
+            Field(rhythm(centre * rng.normal(1, 0.04), sd), strength * rng.lognormal(0, 0.25), places, radius)
+            for centre, sd, strength, places, radius in rhythms
+        ),
+    ]
 
 
 def _closeness(icbm: np.ndarray, centre: Sequence[float], radius: float) -> np.ndarray:
@@ -83,7 +91,7 @@ def simulate_rest(
     n_times: int,
     rng: np.random.Generator,
     *,
-    fields: Sequence[Field] = FIELDS,
+    fields: Sequence[Field] | None = None,
     links: Sequence[Link] = (),
     smoothing: sparse.csr_array | None = None,
     sfreq: float = SFREQ,
@@ -95,7 +103,7 @@ def simulate_rest(
     density = 8000 / len(icbm)  # so that the mesh does not change the signal's size
     folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
     signals = np.zeros((len(gain), n_times))
-    for field in fields:
+    for field in usual_fields(rng) if fields is None else fields:
         size = np.max([_closeness(folded, c, field.radius) for c in field.centres], axis=0) if len(field.centres) else 1
         seen = gain * (size * field.strength * np.sqrt(density))
         signals += unconnected(seen if smoothing is None else seen @ smoothing, n_times, field.spectrum, rng, sfreq)

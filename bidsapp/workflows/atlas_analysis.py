@@ -17,7 +17,7 @@ from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.measures import spectra
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.workflows import measuring
-from bidsapp.workflows.inversion import UNITS, Inverter, null_pieces, split_like
+from bidsapp.workflows.inversion import UNITS, Inverter, split_like
 from bidsapp.workflows.job import generator
 
 log = logging.getLogger(__name__)
@@ -86,21 +86,26 @@ def analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: 
     )
     write_table(folder, f"{stem}_contacts", _contact_table(inverter, names), about | {"Space": "MRI"})
 
+    def write_coupling(start: str, signals: measuring.ByPatient, about: dict[str, Any]) -> None:
+        values = measuring.measure_coupling(signals, atlas.pairs_by_patient, settings)
+        measuring.write_connectivity(folder, start, names, atlas.pairs, values, settings.connectivity_bands, about)
+
     log.info("%s: %s: spectra and connectivity", prefix, method)
-    measured = measuring.measure(signals, atlas.pairs_by_patient, settings)
-    del signals
+    measured = measuring.measure_spectra(signals, settings)
     if unfit := int((measured.fits.status != "ok").sum()):
         log.info("%s: %s: FOOOF could not fit %d of %d channels.", prefix, method, unfit, len(names))
     measuring.write_spectra(folder, f"{stem}_", names, measured, about)
     measuring.write_peaks(folder, f"{stem}_", names, measured, about)
-    measuring.write_connectivity(folder, f"{stem}_", names, atlas.pairs, measured, about)
     amplitudes = pd.DataFrame({"name": names, "rms": measured.rms * PER_SI_UNIT[unit]})
     write_table(folder, f"{stem}_amplitude", amplitudes, about | {"Unit": unit})
+    write_coupling(f"{stem}_", signals, about)
+    del signals
 
     if settings.leakage_null:
         log.info("%s: %s: leakage null", prefix, method)
-        twin = inverter.virtual(method, null_pieces(prepared, generator(settings.random_seed, prefix, "null")), rng)
-        measured = measuring.measure(_referenced(atlas, twin, method, settings), atlas.pairs_by_patient, settings)
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
-        measuring.write_spectra(folder, f"{stem}_null", names, measured, about)
-        measuring.write_connectivity(folder, f"{stem}_null", names, atlas.pairs, measured, about)
+        twin = _referenced(atlas, inverter.virtual(method, prepared.uniform_twin, rng), method, settings)
+        measuring.write_spectra(folder, f"{stem}_null", names, measuring.measure_spectra(twin, settings), about)
+        del twin
+        twin = _referenced(atlas, inverter.virtual(method, prepared.regional_twin, rng), method, settings)
+        write_coupling(f"{stem}_null", twin, about)

@@ -139,7 +139,7 @@ def trust_table(reference: Reference, pooled: Pooled, method: str) -> pd.DataFra
         virtual, null = (np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (virtual, null))
         real = _by_patient(channels, patients)
         results.append(
-            trust.agreement(
+            trust.mismatch(
                 real, virtual, null, spread(channels).sd, reference.masks, settings.n_interval_resamples, rng
             )
         )

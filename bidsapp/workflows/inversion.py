@@ -16,13 +16,11 @@ from bidsapp.inverse.mem.resting import fit_wmem
 from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
 from bidsapp.projection import ieeg_gain
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.simulation.leakage import unconnected_twin
 from bidsapp.workflows.preparation import Prepared
 
 log = logging.getLogger(__name__)
 
 UNITS = {"wmem": "µV", "mne": "µV", "lcmv": "nAm"}
-_NULL_NOISE_LOADING = 0.05
 
 
 def channel_gain(contacts: np.ndarray, sources: Sources, conductivity: float, min_distance: float) -> np.ndarray:
@@ -104,12 +102,3 @@ class Inverter:
 
 def split_like(joined: np.ndarray, pieces: Sequence[np.ndarray]) -> list[np.ndarray]:
     return np.split(joined, np.cumsum([piece.shape[1] for piece in pieces])[:-1], axis=1)
-
-
-def null_pieces(prepared: Prepared, rng: np.random.Generator) -> list[np.ndarray]:
-    """The recording's twin from unconnected sources. Its noise has the empty room's pattern where there is one."""
-    clean = prepared.clean
-    noise = np.eye(len(clean.names)) if clean.noise is None else clean.noise
-    return unconnected_twin(
-        clean.selection.pieces, prepared.gain, whitener(noise, clean.basis, _NULL_NOISE_LOADING), rng
-    )

@@ -14,19 +14,17 @@ from bidsapp.measures import spectra
 from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
 from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
 from bidsapp.measures.reference import low_power_average
-from bidsapp.settings import METRICS, SFREQ, Settings
+from bidsapp.settings import METRICS, SFREQ, Bands, Settings
 
 ByPatient = Mapping[str, Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Spectral:
     frequencies: np.ndarray
     psd: np.ndarray  # channels x bins, relative
     fits: SpectralFits
     rms: np.ndarray
-    bands: list[str]
-    coupling: np.ndarray  # pairs x bands x metrics
 
 
 def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
@@ -45,7 +43,7 @@ def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Se
     return epoch_sums(pieces, pairs, SFREQ, edges, order=settings.filter_order, epoch_s=settings.epoch_s)
 
 
-def measure(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings) -> Measurements:
+def measure_spectra(signals: ByPatient, settings: Settings) -> Spectral:
     frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     psd = spectra.relative(
         np.vstack([spectra.power_spectra(p, SFREQ, settings.welch_window_s) for p in signals.values()])
@@ -54,17 +52,22 @@ def measure(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Setti
         settings.fooof_width_hz, settings.fooof_max_peaks, settings.fooof_min_height, settings.fooof_threshold_sd,
         settings.fooof_overlap_sd, settings.fooof_mode == "knee",
     )  # fmt: skip
-    return Measurements(
+    return Spectral(
         frequencies,
         psd,
         fit_spectra(frequencies, psd, rules, batched=settings.fooof_batched),
         np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
-        [name for name, _, _ in settings.connectivity_bands],
-        np.vstack([coupling(patient_epochs(pieces, pairs[patient], settings)) for patient, pieces in signals.items()]),
     )
 
 
-def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Measurements, about: dict[str, Any]) -> None:
+def measure_coupling(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings) -> np.ndarray:
+    """pairs x bands x metrics."""
+    return np.vstack(
+        [coupling(patient_epochs(pieces, pairs[patient], settings)) for patient, pieces in signals.items()]
+    )
+
+
+def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
     """The psd and fooof tables, whose names are ``start`` and then that word."""
     bins = [str(round(float(hertz), 4)) for hertz in measured.frequencies]
     table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(measured.psd, columns=bins)], axis=1)
@@ -79,20 +82,26 @@ def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Measure
     write_table(folder, f"{start}fooof", table, about)
 
 
-def write_peaks(folder: Path, start: str, names: np.ndarray, measured: Measurements, about: dict[str, Any]) -> None:
+def write_peaks(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
     channel, place = np.nonzero(np.isfinite(measured.fits.peaks[..., 0]))
     values = dict(zip(("frequency", "height", "width"), measured.fits.peaks[channel, place].T))
     write_table(folder, f"{start}peaks", pd.DataFrame({"name": names[channel], **values}), about)
 
 
 def write_connectivity(
-    folder: Path, start: str, names: np.ndarray, pairs: np.ndarray, measured: Measurements, about: dict[str, Any]
+    folder: Path,
+    start: str,
+    names: np.ndarray,
+    pairs: np.ndarray,
+    values: np.ndarray,
+    bands: Bands,
+    about: dict[str, Any],
 ) -> None:
-    count = len(measured.bands)
+    count = len(bands)
     table = pd.DataFrame({
         "channel_a": pd.Categorical.from_codes(pairs[:, 0].repeat(count), names),
         "channel_b": pd.Categorical.from_codes(pairs[:, 1].repeat(count), names),
-        "band": np.tile(measured.bands, len(pairs)),
-        **dict(zip(METRICS, measured.coupling.reshape(-1, len(METRICS)).T)),
+        "band": np.tile([name for name, _, _ in bands], len(pairs)),
+        **dict(zip(METRICS, values.reshape(-1, len(METRICS)).T)),
     })  # fmt: skip
     write_table(folder, f"{start}connectivity", table, about)

@@ -16,12 +16,15 @@ from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.recordings import check_head_position, open_recording, sidecar_number
 from bidsapp.dataset.tables import write_table
 from bidsapp.errors import DataError
+from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.preprocessing.meg import CleaningRules, CleanMeg, clean_meg, usable_spans
 from bidsapp.preprocessing.spans import without
 from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import SFREQ, Settings
+from bidsapp.simulation import leakage
 from bidsapp.workflows.head_model import PlacedHead, free_gain, place_head
+from bidsapp.workflows.job import generator
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,7 @@ class Prepared:
     mains: list[float]
     notes: list[str]
     conductivity: float
+    seed: int
     work: Path
 
     @property
@@ -52,6 +56,23 @@ class Prepared:
     def gain(self) -> np.ndarray:
         """sensors x sources, along the cortex's normals."""
         return np.einsum("spk,pk->sp", self.gain_at(self.head.sources.positions), self.head.sources.normals)
+
+    @cached_property
+    def _null_whitener(self) -> np.ndarray:
+        """The null's sensor noise has the empty room's pattern where there is one."""
+        clean = self.clean
+        return whitener(np.eye(len(clean.names)) if clean.noise is None else clean.noise, clean.basis, 0.05)
+
+    @cached_property
+    def uniform_twin(self) -> list[np.ndarray]:
+        rng = generator(self.seed, self.inputs.recording.prefix, "uniform twin")
+        return leakage.uniform_twin(self.clean.selection.pieces, self.gain, self._null_whitener, rng)
+
+    @cached_property
+    def regional_twin(self) -> list[np.ndarray]:
+        rng, sources = generator(self.seed, self.inputs.recording.prefix, "regional twin"), self.head.sources
+        pieces = self.clean.selection.pieces
+        return leakage.regional_twin(pieces, self.gain, sources.positions, sources.triangles, self._null_whitener, rng)
 
     def summary(self) -> dict[str, Any]:
         """For the records and the reports."""
@@ -119,7 +140,7 @@ def prepare(inputs: Inputs, settings: Settings, work: Path) -> Prepared:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:
         log.warning("%s: doubtful coregistration: %s.", recording.prefix, concern)
-    return Prepared(inputs, raw, clean, placed, mains, notes, settings.brain_conductivity, work)
+    return Prepared(inputs, raw, clean, placed, mains, notes, settings.brain_conductivity, settings.random_seed, work)
 
 
 def _sensor_spectra(clean: CleanMeg) -> pd.DataFrame:

@@ -72,9 +72,9 @@ class Reference:
         return measuring.montaged({p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings)
 
     @cached_property
-    def measured(self) -> measuring.Measurements:
+    def measured(self) -> measuring.Spectral:
         log.info("Measuring the atlas.")
-        return measuring.measure(self.signals, self.atlas.pairs_by_patient, self.settings)
+        return measuring.measure_spectra(self.signals, self.settings)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -137,7 +137,7 @@ class Reference:
     @cached_property
     def cells(self) -> np.ndarray:
         """cells x (bands x metrics)."""
-        return self.sampling.cells(self.measured.coupling)
+        return self.sampling.cells(measuring.measure_coupling(self.signals, self.atlas.pairs_by_patient, self.settings))
 
     @cached_property
     def distances(self) -> np.ndarray:

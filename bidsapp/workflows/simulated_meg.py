@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import mne_bids
 import numpy as np
+from mne_bids.config import BIDS_VERSION
 
 from bidsapp.anatomy.forward import bem_skull, meg_gain
 from bidsapp.anatomy.head import Head
@@ -66,7 +67,7 @@ def resting_recording(
 
 def write_recording(root: Path, raw: mne.io.BaseRaw, **entities: str) -> Path:
     """Add ``raw`` to the dataset at ``root``, which is marked as simulated."""
-    description = {"Name": "Simulated MEG", "BIDSVersion": "1.10.0", "GeneratedBy": [{"Name": SIMULATOR}]}
+    description = {"Name": "Simulated MEG", "BIDSVersion": BIDS_VERSION, "GeneratedBy": [{"Name": SIMULATOR}]}
     write_json(root / "dataset_description.json", description)
     path = mne_bids.BIDSPath(root=root, datatype="meg", **entities)
     return mne_bids.write_raw_bids(raw, path, format="FIF", allow_preload=True, overwrite=True, verbose="error").fpath
