@@ -23,7 +23,9 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
 def run_python(*arguments: object) -> tuple[float, float]:
     """Seconds, and the peak memory in GB of its largest process."""
     start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
     messages = process.stderr.read().decode()
     _, status, usage = os.wait4(process.pid, 0)
     if status:

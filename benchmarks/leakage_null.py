@@ -51,13 +51,18 @@ def main() -> None:
     plain = [Field(aperiodic(), 1.5e-9)]
     brain = {
         "white": {"fields": plain},
-        "smooth": {"fields": [Field(aperiodic(1.2, 2), 0.7e-9)], "smoothing": mesh_smoothing(sources.triangles, len(sources.positions), 6)},
+        "smooth": {
+            "fields": [Field(aperiodic(1.2, 2), 0.7e-9)],
+            "smoothing": mesh_smoothing(sources.triangles, len(sources.positions), 6),
+        },
         "regional": {},
         "network": {"links": network()},
     }[args.case]
     if args.case == "network":
         rng = generator(0, "atlas")
-        signals = {p: [patient_signals(atlas.contacts[rows], sources, brain["links"], rng)] for p, rows in atlas.rows.items()}
+        signals = {
+            p: [patient_signals(atlas.contacts[rows], sources, brain["links"], rng)] for p, rows in atlas.rows.items()
+        }
         atlas = replace(atlas, pieces=signals)
     reference, heads = Reference(atlas, settings), {}
 
@@ -74,9 +79,14 @@ def main() -> None:
             prepared = prepare(inputs, settings, args.work)
         inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
-        for name, pieces in (("real", prepared.clean.selection.pieces), ("null", prepared.uniform_twin if args.uniform else prepared.regional_twin)):
+        for name, pieces in (
+            ("real", prepared.clean.selection.pieces),
+            ("null", prepared.uniform_twin if args.uniform else prepared.regional_twin),
+        ):
             virtual = measuring.by_patient(atlas, inverter.virtual(args.method, pieces, rng))
-            cells[name] = reference.sampling.cells(measuring.measure_coupling(virtual, atlas.pairs_by_patient, settings))
+            cells[name] = reference.sampling.cells(
+                measuring.measure_coupling(virtual, atlas.pairs_by_patient, settings)
+            )
         return cells
 
     label = f"{args.case}-{args.method}{'-uniform' * args.uniform}"
@@ -90,9 +100,12 @@ def main() -> None:
         print(f"  any row of the table exceeds leakage: {sum(table['exceeds_leakage'].any() for table in tables)}")
         papers = headline.query("metric in ('aec', 'plv')")["significant"]
         print(f"  AEC and PLV rows that the papers' test calls significant: {papers.sum()} of {len(papers)}")
-        print(f"  headline rows that exceed: {headline[headline['exceeds_leakage']].groupby(['metric', 'band']).size().to_dict()}")
+        beyond = headline[headline["exceeds_leakage"]].groupby(["metric", "band"]).size()
+        print(f"  headline rows that exceed: {beyond.to_dict()}")
         print(f"  headline rows with uncorrected p < 0.05: {(headline['p_leakage'] < 0.05).mean():.3f}")
-        shown = headline.query("band in ('alpha', 'beta')").groupby(["band", "metric"])[["r_median", "r_leakage"]].mean()
+        shown = (
+            headline.query("band in ('alpha', 'beta')").groupby(["band", "metric"])[["r_median", "r_leakage"]].mean()
+        )
         print(shown.round(3).T.to_string())
 
 

@@ -26,7 +26,8 @@ def meg_gain(
     """MEG channels of ``info`` x points x 3 (the MRI's axes), in T or T/m per A m, with CTF compensation applied."""
     layer = {
         "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN, "coord_frame": FIFF.FIFFV_COORD_MRI, "sigma": conductivity,
-        "rr": skull.points.copy(), "tris": skull.triangles.copy(), "np": len(skull.points), "ntri": len(skull.triangles),
+        "rr": skull.points.copy(), "tris": skull.triangles.copy(),
+        "np": len(skull.points), "ntri": len(skull.triangles),
     }  # fmt: skip
     with mne.use_log_level("error"):
         bem = mne.make_bem_solution([mne.surface.complete_surface_info(layer, copy=False)])

@@ -94,11 +94,10 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
     cortices, spheres = zip(*(mid_surface(folder, side) for side in ("lh", "rh")))
     aseg = read_volume(folder / "mri" / "aseg.mgz")
     masks = [aseg.values == label for label in _HIPPOCAMPUS_LABELS]
-    # After a resection there may be none.
+    nothing = Surface(np.zeros((0, 3)), np.zeros((0, 3), int))  # as after a resection
     hippocampi = [
-        tube_around(mask, aseg.affine) if mask.sum() * aseg.voxel_size.prod() > 3e-7 else Surface(np.zeros((0, 3)), np.zeros((0, 3), int))
-        for mask in masks
-    ]  # fmt: skip
+        tube_around(mask, aseg.affine) if mask.sum() * aseg.voxel_size.prod() > 3e-7 else nothing for mask in masks
+    ]
     notes = [
         f"aseg.mgz has no {side} hippocampus." for side, h in zip(("left", "right"), hippocampi) if not len(h.points)
     ]

@@ -70,7 +70,7 @@ def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.nd
 def shell(
     surface: Surface, centre: np.ndarray, count: int, around: np.ndarray | None = None, gap: float = 0
 ) -> Surface:
-    """A roundish surface with ``count`` vertices, pushed out where it does not clear the points ``around`` by ``gap``."""
+    """A roundish surface of ``count`` vertices, pushed out where it does not clear points ``around`` by ``gap``."""
     sphere = even_sphere(count)
     radius = radii(surface, centre, sphere.points)
     if around is not None:

@@ -39,7 +39,7 @@ def contact_directions(
                     mates.append((abs(other_number - number), offset))
             nearest = min((steps for steps, _ in mates), default=0)
             directions[index] = sum(offset for steps, offset in mates if steps == nearest)
-    assumed = ~directions.any(axis=1)
+    assumed = np.linalg.norm(directions, axis=1) == 0
     for index in np.flatnonzero(assumed):
         directions[index] = _default_direction(positions[index], subdural[index])
     return directions / np.linalg.norm(directions, axis=1, keepdims=True), assumed

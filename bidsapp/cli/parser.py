@@ -1,5 +1,7 @@
 """The command line of vieeg."""
 
+import argparse
+from collections.abc import Collection
 from pathlib import Path
 
 from bidsapp import __version__
@@ -12,58 +14,54 @@ FROM_SCHEDULER = -1
 SETTING_FLAGS = ("anatomy", "duration", "depth", "n_bootstraps", "random_seed")
 
 
-def build_parser() -> Parser:
-    about = "Where, and in which band, can MEG source images be trusted? Scores virtual against real intracranial EEG."
-    parser, default = Parser(prog="vieeg", description=about, allow_abbrev=False), Settings()
+def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
+    """The arguments that say what is analysed and how, which vieeg and vieeg-submit share."""
+    parser, default = Parser(prog=name, description=description, allow_abbrev=False), Settings()
     parser.add_argument("bids_dir", type=Path, help="root of the BIDS dataset; it is only read")
     parser.add_argument("output_dir", type=Path, help="folder for the derivatives and reports")
-    parser.add_argument("analysis_level", metavar="{participant,group}", help="participant first, then group")
+    if levels:
+        parser.add_argument("analysis_level", metavar="{participant,group}", help="participant first, then group")
     flag, many = parser.flag, {"nargs": "+", "action": "extend"}
     flag("--atlas", type=Path, metavar="PATH", help="the MNI Open iEEG Atlas: its folder, zips or MAT file")
     flag("--participant-label", metavar="LABEL", help="participants, with or without sub-; default all", **many)
     flag("--session-label", metavar="LABEL", help="sessions, with or without ses-; default all", **many)
     flag("--task", metavar="TASK", help="default: the rest task if there is one, else every task", **many)
     flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg and t1w")
-    flag(
-        "--skip-bids-validation",
-        "--skip-bids-validator",
-        action="store_true",
-        help="do not check names and description",
-    )
-    flag(
-        "--method",
-        choices=METHODS,
-        help="inverse methods; default wmem, and at the group level all that were run",
-        **many,
-    )
+    flag("--skip-bids-validation", "--skip-bids-validator", action="store_true", help="do not check file names")
+    flag("--method", choices=METHODS, help="default wmem; at the group level, all that were run", **many)
     flag("--analysis", choices=ANALYSES, help="default atlas", **many)
     flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
-    flag(
-        "--fs-subjects-dir",
-        type=Path,
-        metavar="DIR",
-        help="FreeSurfer reconstructions; default: those under derivatives/",
-    )
+    flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
     flag("--duration", type=float, metavar="SECONDS", help=f"clean data to analyse; default {default.duration:g}")
     flag("--depth", type=float, metavar="EXPONENT", help=f"depth weighting; default {default.depth:g}")
     flag("--n-bootstraps", type=int, metavar="N", help=f"resampled connectomes; default {default.n_bootstraps}")
-    flag("--random-seed", type=int, metavar="N", help=f"default {default.random_seed}")
+    flag("--random-seed", type=int, metavar="N", help=f"seeds everything random; default {default.random_seed}")
     flag("--config-file", type=Path, metavar="FILE", help="TOML file of settings; flags override it")
-    flag(
-        "--nprocs",
-        "--nthreads",
-        "--n-cpus",
-        type=positive,
-        metavar="N",
-        help="CPUs in all; default all that are allowed",
-    )
+    cpus = "CPUs in all; default all that are allowed" if levels else "CPUs for each job; default 1"
+    flag("--nprocs", "--nthreads", "--n-cpus", type=positive, metavar="N", help=cpus)
     flag("--omp-nthreads", type=positive, metavar="N", help="threads for each participant; default: nprocs shared out")
     flag("--work-dir", "-w", type=Path, metavar="DIR", help="disposable cache; default OUTPUT_DIR/work")
-    flag(
-        "--array-index", type=int, nargs="?", const=FROM_SCHEDULER, metavar="I",
-        help="run only participant I of the sorted list, from 0; without I, ask Slurm, PBS, SGE or LSF",
-    )  # fmt: skip
-    flag("--reports-only", action="store_true", help="only redraw the reports from the saved tables")
-    flag("--dry-run", action="store_true", help="say what would be used and what is wrong, and write nothing")
     flag("--version", action="version", version=f"vieeg {__version__}")
     return parser
+
+
+def build_parser() -> Parser:
+    about = "Where, and in which band, can MEG source images be trusted? Scores virtual against real intracranial EEG."
+    parser = analysis_parser("vieeg", about, levels=True)
+    text = "run only participant I of the sorted list, from 0; without I, ask Slurm, PBS, SGE or LSF"
+    parser.flag("--array-index", type=int, nargs="?", const=FROM_SCHEDULER, metavar="I", help=text)
+    parser.flag("--reports-only", action="store_true", help="only redraw the reports from the saved tables")
+    parser.flag("--dry-run", action="store_true", help="say what would be used and what is wrong, and write nothing")
+    return parser
+
+
+def repeated(parser: Parser, args: argparse.Namespace, without: Collection[str]) -> list[str]:
+    """The flags of ``parser`` that ``args`` sets, as words that mean the same in any working folder."""
+    words = []
+    for action in parser.arguments():
+        value = getattr(args, action.dest, None)
+        if action.option_strings and action.dest not in without and value is not None and value is not False:
+            flag = action.option_strings[0]
+            for item in value if isinstance(value, list) else [value]:
+                words.append(flag if item is True else f"{flag}={item.absolute() if isinstance(item, Path) else item}")
+    return words

@@ -23,6 +23,9 @@ class Parser(argparse.ArgumentParser):
         spelt = [*names, *(f"--{name[2:].replace('-', '_')}" for name in names if "-" in name[2:])]
         self.add_argument(*dict.fromkeys(spelt), **options)  # type: ignore[arg-type]
 
+    def arguments(self) -> list[argparse.Action]:
+        return self._actions
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(self.prog, message, f"See {self.prog} --help.")
 

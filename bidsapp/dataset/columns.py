@@ -70,7 +70,7 @@ COLUMNS: dict[str, str] = {
     "measure": "What is compared.",
     "r": "Correlation.",
     "metric": "aec, oaec, plv, wplistar or wpli.",
-    "subset": "Region pairs used: all, left, right, interhemispheric, superficial, deep, or minN for N or more patients.",
+    "subset": "all, left, right, interhemispheric, superficial, deep, or minN for N or more patients.",
     "n_region_pairs": "Region pairs in the subset.",
     "coverage": "Their share of all pairs of the atlas's regions, hemispheres apart.",
     "r_median": "Median Pearson r between the atlas's connectome and bootstrapped virtual ones.",

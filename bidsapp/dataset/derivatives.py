@@ -76,7 +76,7 @@ def describe_dataset(out: Path, root: Path) -> None:
     }
     readme = (
         "Virtual intracranial EEG and its validation, written by vieeg.\n\nOpen group.html or sub-*.html first. Each "
-        "table has a JSON sidecar that explains its columns, and each *_provenance.json names the sources and settings.\n"
+        "table has a JSON sidecar that explains its columns. Each *_provenance.json names the sources and settings.\n"
     )
     files = {"dataset_description.json": json_text(description), ".bidsignore": "\n".join(_NOT_BIDS.split()) + "\n"}
     for name, text in (files | ({} if (out / "README").exists() else {"README": readme})).items():

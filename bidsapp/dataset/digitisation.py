@@ -70,7 +70,9 @@ class PointFile:
 
 def read_points(path: Path) -> PointFile:
     """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres. The unit is told from the size of a head."""
-    points, named, n_fiducials = [], defaultdict(list), 0
+    points: list[list[float]] = []
+    named: dict[str, list[list[float]]] = defaultdict(list)
+    n_fiducials = 0
     for line in read_text(path).splitlines():
         cells = [
             cell.strip("\"'")
@@ -97,8 +99,9 @@ def read_points(path: Path) -> PointFile:
 
 
 def _stored(info: mne.Info, kind: int) -> dict[int, np.ndarray]:
-    return {index if kind == FIFF.FIFFV_POINT_EXTRA else int(p["ident"]): p["r"].astype(float)
-            for index, p in enumerate(info["dig"] or ()) if p["kind"] == kind and np.isfinite(p["r"]).all()}  # fmt: skip
+    points = [point for point in info["dig"] or () if point["kind"] == kind and np.isfinite(point["r"]).all()]
+    numbered = kind != FIFF.FIFFV_POINT_EXTRA
+    return {int(point["ident"]) if numbered else index: point["r"].astype(float) for index, point in enumerate(points)}
 
 
 def _frame_fiducials(info: mne.Info) -> np.ndarray | None:

@@ -20,7 +20,7 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
 
     A loud sensor is only bad if no other sees the same: a strong source shows in its neighbours too.
     """
-    bad = {}
+    bad: dict[int, str] = {}
     for levels, series in ((sensor_noise(data), np.diff(data, axis=1)), (robust_sd(data[:, ::3]), data)):
         live = levels > 0
         for kind in np.unique(types):

@@ -20,7 +20,7 @@ UNKNOWN = (0.84, 0.84, 0.84)
 
 @cache
 def _views() -> tuple[np.ndarray, np.ndarray]:
-    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps for small files."""
+    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps."""
     surface = fsaverage5("infl", "left")
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
     samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
@@ -65,4 +65,4 @@ class BrainMap:
 
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
         """``values`` is indexed by region; missing ones stay grey."""
-        self.draw(axes, {region: scale.to_rgba(value) for region, value in values.dropna().items()})
+        self.draw(axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()})

@@ -107,7 +107,8 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
         for method, result in results.items()
     }
     return {
-        "name": task, "settings": settings, "bands": bands, "coupling_bands": coupling_bands, "regions": regions, "methods": methods,
+        "name": task, "settings": settings, "bands": bands, "coupling_bands": coupling_bands,
+        "regions": regions, "methods": methods,
         "trust": shown("trust", spectral_figures.trust_map, brain, tables("trust")),
         "amplitudes": shown("amplitudes", spectral_figures.amplitudes, brain, tables("amplitudes")),
         "connectome": shown("connectome", connectome_figures.r_panels, rows_where("subset", "all"), "band"),

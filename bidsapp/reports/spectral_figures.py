@@ -152,7 +152,8 @@ def region_spectra(spectra: ByMethod, histograms: ByMethod, region: int) -> Figu
 def amplitudes(brain: BrainMap, by_method: ByMethod) -> Figure:
     figure = Figure((10, 4.4), layout="constrained")
     points, maps = (
-        part.subplots(1, len(by_method), squeeze=False)[0] for part in figure.subfigures(2, 1, height_ratios=(1.4, 1))
+        part.subplots(1, len(by_method), squeeze=False)[0]
+        for part in figure.subfigures(2, 1, squeeze=False, height_ratios=(1.4, 1))[:, 0]
     )
     top = max(table[["normalised_ieeg", "normalised_virtual"]].max(axis=None) for table in by_method.values()) * 1.05
     scale = _scale(-1, 1, "PuOr_r")

@@ -29,7 +29,7 @@ def leakage_p(
         averaging, weights = sampling.averaging(kept)
         real, used = averaging @ real_cells, subsets * weights
         scores = [[fisher(weighted_r(used, real, averaging @ own)) for own in cohort] for cohort in (virtual, null)]
-        return np.subtract(*scores)
+        return np.array(scores[0]) - scores[1]
 
     n_groups = min(_JACKKNIFE_GROUPS, sampling.patient_count)
     group = np.arange(sampling.patient_count) % n_groups

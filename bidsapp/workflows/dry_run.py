@@ -37,12 +37,14 @@ def describe(inputs: Inputs) -> list[str]:
         if anatomy.t1w and inputs.has_landmarks
         else "none marked, so the template's give a start"
     )
+    splits = f" and {len(recording.later_splits)} more splits" if recording.later_splits else ""
+    shape = "no file; the recording's own points, if it has any"
     fields = [
-        ("recording", recording.relative + (f" and {len(recording.later_splits)} more splits" if recording.later_splits else "")),
+        ("recording", recording.relative + splits),
         ("noise", f"{inputs.empty_room.relative if inputs.empty_room else 'none'} ({inputs.empty_room_remark})"),
         ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
         ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
-        ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else "no file; the recording's own points, if it has any"),
+        ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else shape),
         *(("note", note) for note in anatomy.notes),
         *(("problem", str(problem).replace(f"{recording.root}/", "")) for problem in inputs.problems),
     ]  # fmt: skip

@@ -32,7 +32,7 @@ _MIN_FOR_OUTLIERS = 5
 def member_table(members: Sequence[Member]) -> pd.DataFrame:
     rows = []
     for member in members:
-        row = {
+        row: dict[str, Any] = {
             "participant": member.recording.subject,
             "recording": member.recording.prefix,
             "state": member.state,
@@ -42,8 +42,9 @@ def member_table(members: Sequence[Member]) -> pd.DataFrame:
             quality = member.result.record["Quality"]
             fit = quality["Coregistration"]
             row |= {
-                "anatomy": quality["Anatomy"], "residual": fit["ResidualMm"] or np.nan, "flagged": bool(fit["Concerns"]),
-                "n_bad_channels": len(quality["BadChannels"]), "rank": quality["Rank"],
+                "anatomy": quality["Anatomy"], "residual": fit["ResidualMm"] or np.nan,
+                "flagged": bool(fit["Concerns"]), "n_bad_channels": len(quality["BadChannels"]),
+                "rank": quality["Rank"],
             }  # fmt: skip
         rows.append(row)
     return pd.DataFrame(rows)
@@ -94,11 +95,11 @@ def run_atlas_group(job: Job) -> None:
             cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {checksum})"
             raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
         reference = Reference(atlas, settings)
-        about = {"AtlasChecksum": checksum, "VieegVersion": __version__}
+        about: dict[str, Any] = {"AtlasChecksum": checksum, "VieegVersion": __version__}
         own = about | {"Settings": settings.of("atlas", "measures", "group") | {"random_seed": settings.random_seed}}
         mark = digest(own, settings.n_sources, atlas.notes, list(reference.regions))
         if not derivatives.is_finished(folder, "atlas", mark):
-            record = own | {"Fingerprint": mark, "Notes": atlas.notes, "Simulated": atlas.simulated}
+            record: dict[str, Any] = own | {"Fingerprint": mark, "Notes": atlas.notes, "Simulated": atlas.simulated}
             with derivatives.publishing(folder, "atlas", record) as scratch:
                 reference.write(scratch, own)
                 write_surfaces(

@@ -105,10 +105,15 @@ class RecordingRun:
         sources = [recording.path, *recording.later_splits, *self.inputs.anatomy.files()]
         sources += [self.inputs.empty_room.path] if self.inputs.empty_room else []
         about = step.depends | {
-            "Sources": [f"bids:raw:{p.relative_to(root).as_posix()}" if p.is_relative_to(root) else p.resolve().as_uri() for p in sources],
+            "Sources": [
+                f"bids:raw:{path.relative_to(root).as_posix()}"
+                if path.is_relative_to(root)
+                else path.resolve().as_uri()
+                for path in sources
+            ],
             "Anatomy": self.prepared.head.route,
             "VieegVersion": __version__,
-        }  # fmt: skip
+        }
         record = about | {
             "Recording": recording.prefix,
             "Fingerprint": self.fingerprint(step),
@@ -179,8 +184,7 @@ def _run_subject(
     return failures
 
 
-def run_participants(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> list[VieegError]:
-    """The failures, each of which has been logged."""
+def atlas_for(job: Job) -> Atlas:
     settings = job.settings
     atlas = load_atlas(job.atlas, settings)
     if atlas.shortest < round(settings.duration * SFREQ):
@@ -188,9 +192,24 @@ def run_participants(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> lis
             "The atlas has only %g s for some patients, so the group level will refuse this --duration.",
             atlas.shortest / SFREQ,
         )
+    return atlas.without_signals()
+
+
+def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]], atlas: Atlas) -> list[str]:
+    """Those for whom a run would do anything."""
+    return [
+        subject
+        for subject, recordings in chosen.items()
+        if not (job.out_dir / f"sub-{subject}.html").exists()
+        or any(RecordingRun(job, inputs_of(job, recording), atlas).unfinished() for recording in recordings)
+    ]
+
+
+def run_participants(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> list[VieegError]:
+    """The failures, each of which has been logged."""
+    atlas = atlas_for(job)
     derivatives.describe_dataset(job.out_dir, job.bids_dir)
     derivatives.make_folder(job.work_dir)
-    atlas = atlas.without_signals()
     workers = max(1, min(len(chosen), job.nprocs // (job.threads or 1)))
     threads = job.threads or job.nprocs // workers
     with joblib.parallel_config("loky", inner_max_num_threads=threads):

@@ -67,7 +67,7 @@ class Reference:
     def signals(self) -> measuring.ByPatient:
         count = round(self.settings.duration * SFREQ)
         if self.atlas.shortest < count:
-            cause = f"some patients have only {self.atlas.shortest / SFREQ:g} s, but both sides must be measured over {self.settings.duration:g} s"
+            cause = f"some patients have only {self.atlas.shortest / SFREQ:g} s of the {count / SFREQ:g} s analysed"
             raise DataError(self.atlas.source, cause, "Run the participant level with a lower --duration.")
         return measuring.montaged({p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings)
 
@@ -201,7 +201,7 @@ class Reference:
 
     def region_pair_table(self, connectome: np.ndarray) -> pd.DataFrame:
         bands, sampling = [name for name, _, _ in self.settings.connectivity_bands], self.sampling
-        ends = {}
+        ends: dict[str, np.ndarray] = {}
         for end, nodes in zip("ab", sampling.nodes.T):
             ends |= {f"region_{end}": nodes // 2, f"hemisphere_{end}": np.where(nodes % 2, "R", "L")}
         rows = np.arange(len(connectome)).repeat(len(bands))

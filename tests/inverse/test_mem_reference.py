@@ -90,7 +90,7 @@ def problems():
     stored = load("solver")
     gain = stored.gain.astype(float) * stored.gain_scale
     models = {}
-    for i, count in enumerate(stored.n_parcels):
+    for i in range(len(stored.n_parcels)):
         labels, key = stored.labels[i].astype(int) - 1, (stored.labels[i].tobytes(), stored.omega[i])
         if key not in models:
             models[key] = priors.parcel_model(gain, labels, stored_smoothing(stored), stored.omega[i])

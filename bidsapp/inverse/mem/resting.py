@@ -78,7 +78,7 @@ def fit_wmem(
 ) -> WaveletEstimate:
     """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels."""
     _check(pieces, gain, triangles, sfreq)
-    visible = gain.any(axis=0)
+    visible = np.abs(gain).max(axis=0) > 0
     gain_scale = gain.max()
     gain = gain[:, visible] / gain_scale
 
@@ -116,7 +116,7 @@ def fit_wmem(
             dual[part], weights[part] = solution.dual.T, (SOURCE_UNIT * solution.posterior * eta[:, part]).T
             n_exact += solution.n_exact
 
-    kernel, all_labels = np.zeros((len(visible), len(gain)), np.float32), np.zeros(len(visible), int)
+    kernel, all_labels = np.zeros((len(visible), len(gain)), np.float32), np.zeros(len(visible), np.int64)
     kernel[visible], all_labels[visible] = model.kernel, labels
     return WaveletEstimate(kernel, all_labels, dual, weights, box_rows, [p.shape[1] for p in pieces], n_exact)
 

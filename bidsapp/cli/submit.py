@@ -1,0 +1,78 @@
+"""vieeg-submit BIDS_DIR OUTPUT_DIR [cluster options] [vieeg's options]"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from bidsapp.cli.main import build_job
+from bidsapp.cli.parser import analysis_parser, repeated
+from bidsapp.cli.process import Parser, positive, run_command
+from bidsapp.errors import MissingInputError
+
+# Each job gets its own value of these, or they make no sense in a queue.
+_NOT_PASSED = ("participant_label", "nprocs")
+
+
+def build_parser() -> Parser:
+    parser = analysis_parser("vieeg-submit", "Submit a Slurm array of participants, then the group job.", levels=False)
+    flag = parser.flag
+    flag("--time", default="02:00:00", help="Slurm's time limit for each job; default 02:00:00")
+    flag("--mem", default="4G", help="memory for each job; default 4G")
+    flag("--partition", metavar="NAME")
+    flag("--account", metavar="NAME")
+    flag("--sbatch", action="append", default=[], metavar="OPTION", help="any other, written as --sbatch=--qos=long")
+    flag("--max-parallel", type=positive, metavar="N", help="most participants running at once")
+    flag("--max-array-size", type=positive, default=1000, metavar="N", help="longer lists are split; default 1000")
+    flag("--apptainer", type=Path, metavar="IMAGE", help="run in this image instead of this installation")
+    flag("--unfinished-only", action="store_true", help="leave out participants whose results are whole and current")
+    flag("--print", action="store_true", help="print the scripts, and submit and write nothing")
+    return parser
+
+
+def _inputs(args: argparse.Namespace) -> list[Path]:
+    paths = [value for name, value in vars(args).items() if name not in ("output_dir", "work_dir", "apptainer")]
+    return [path.absolute() for path in paths if isinstance(path, Path)]
+
+
+def run(argv: Sequence[str]) -> int:
+    args = build_parser().parse_args(argv)
+    job = build_job(args)
+    from bidsapp.dataset.derivatives import check_format, make_folder
+    from bidsapp.workflows import slurm
+    from bidsapp.workflows.job import log_to_console
+    from bidsapp.workflows.participant import atlas_for, unfinished_participants
+
+    log_to_console()
+    check_format(job.out_dir)
+    chosen, atlas = job.recordings(), atlas_for(job)  # faults show here, not in a thousand jobs
+    todo = unfinished_participants(job, chosen, atlas) if args.unfinished_only else list(chosen)
+    launcher = slurm.bare_launcher()
+    if args.apptainer:
+        if not args.apptainer.exists():
+            raise MissingInputError(args.apptainer, "there is no such image", "Correct --apptainer.")
+        # One zip of the atlas brings its companions.
+        inputs = [path.parent if path.suffix.lower() == ".zip" else path for path in _inputs(args)]
+        mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
+        launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
+    named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
+    directives = [*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch]
+    logs = job.out_dir / "logs" / "slurm"
+    cluster = slurm.Cluster(logs, directives, args.nprocs or 1, args.max_array_size, args.max_parallel, launcher)
+    options = repeated(analysis_parser("", "", levels=False), args, without=_NOT_PASSED)
+    texts = slurm.scripts(cluster, [str(job.bids_dir), str(job.out_dir)], options, todo, job.participants)
+    if args.print:
+        print("\n".join(f"# ---- {name}.sh\n{text}" for name, text in texts.items()), end="")
+        print(f"Create {logs}, then submit the group with --dependency=afterany:ARRAY_JOB.", file=sys.stderr)
+        return 0
+    make_folder(logs)
+    make_folder(job.work_dir)
+    print(f"{len(todo)} of {len(chosen)} participants to run; scripts and logs are in {logs}.", file=sys.stderr)
+    for name, number in slurm.submit(texts, logs).items():
+        print(f"{name}\t{number}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    run_command(lambda: run(sys.argv[1:] if argv is None else argv))
