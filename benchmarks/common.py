@@ -3,9 +3,21 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+
+import mne
+import numpy as np
+
+from bidsapp.anatomy.template import template_head
+from bidsapp.settings import Settings
+from bidsapp.simulation.rest import simulate_rest
+from bidsapp.workflows.job import Job
+from bidsapp.workflows.participant import inputs_of
+from bidsapp.workflows.preparation import Prepared, prepare
+from bidsapp.workflows.simulated_meg import as_recording, seat, write_recording
 
 DATA = Path(os.environ.get("VIEEG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ATLAS = DATA / "mni-atlas"
@@ -22,16 +34,35 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
 
 def run_python(*arguments: object) -> tuple[float, float]:
     """Seconds, and the peak memory in GB of its largest process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    # A child starts with its parent's peak, so a small process stands between.
+    meter = (
+        "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
     )
-    messages = process.stderr.read().decode()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(messages)
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", meter, sys.executable, *map(str, arguments)], capture_output=True)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1e6
 
 
 def run_vieeg(*arguments: object) -> tuple[float, float]:
     return run_python(Path(__file__).parents[1] / "run.py", *arguments)
+
+
+def prepared_from(raw: mne.io.BaseRaw, settings: Settings, work: Path, subject: str = "01") -> Prepared:
+    """``raw`` after the product's own reading, cleaning and template head model."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_recording(root := Path(folder), raw, subject=subject, task="rest")
+        job = Job(root, root, root, tasks=("rest",))
+        return prepare(inputs_of(job, job.recordings()[subject][0]), settings, work)
+
+
+def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:
+    """One simulated person in a CTF-275, unless ``root`` is there already."""
+    if not root.exists():
+        rng, model = np.random.default_rng(0), template_head(5000)
+        person = seat(model.scaled(np.full(3, 0.92)), sfreq, rng)
+        fields = simulate_rest(person.gain, model.sources.positions, round(seconds * sfreq), rng, sfreq=sfreq)
+        write_recording(root, as_recording(person, fields, rng), subject="01", task="rest")
+    return root

@@ -8,29 +8,25 @@ atlas's channels; the others have no connectivity and face the real atlas.
 """
 
 import argparse
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS
+from common import ATLAS, prepared_from
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.cache import cached
-from bidsapp.dataset.discovery import find_recordings
 from bidsapp.settings import Settings
 from bidsapp.simulation.leakage import mesh_smoothing
 from bidsapp.simulation.rest import Field, aperiodic, simulate_rest
 from bidsapp.workflows import measuring
 from bidsapp.workflows.group_connectome import connectome_table
 from bidsapp.workflows.inversion import Inverter
-from bidsapp.workflows.job import Job, generator, load_atlas
-from bidsapp.workflows.participant import inputs_of
-from bidsapp.workflows.preparation import prepare
+from bidsapp.workflows.job import generator, load_atlas
 from bidsapp.workflows.reference import Reference
 from bidsapp.workflows.simulated_atlas import network, patient_signals
-from bidsapp.workflows.simulated_meg import as_recording, seat, write_recording
+from bidsapp.workflows.simulated_meg import as_recording, seat
 
 N_HEADS = 4  # forward models take the longest, so people share a few heads
 
@@ -43,6 +39,7 @@ def main() -> None:
     parser.add_argument("--people", type=int, default=40)
     parser.add_argument("--sizes", type=int, nargs="+", default=[5])
     parser.add_argument("--uniform", action="store_true", help="test against the uniform twin instead")
+    parser.add_argument("--strength", type=float, default=0.8, help="of the links, in nAm for each source")
     args = parser.parse_args()
 
     settings = Settings(n_bootstraps=500, n_interval_resamples=40, n_segment_bootstraps=10)
@@ -56,7 +53,7 @@ def main() -> None:
             "smoothing": mesh_smoothing(sources.triangles, len(sources.positions), 6),
         },
         "regional": {},
-        "network": {"links": network()},
+        "network": {"links": network(1e-9 * args.strength)},
     }[args.case]
     if args.case == "network":
         rng = generator(0, "atlas")
@@ -72,11 +69,7 @@ def main() -> None:
             heads[head] = seat(model.scaled(rng.normal(0.92, 0.02, 3)), 200.0, rng)
         rng = generator(number, args.case)
         raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
-        with tempfile.TemporaryDirectory() as folder:
-            root = Path(folder)
-            write_recording(root, raw, subject=str(number), task="rest")
-            inputs = inputs_of(Job(root, root, root), find_recordings(root)[str(number)][0])
-            prepared = prepare(inputs, settings, args.work)
+        prepared = prepared_from(raw, settings, args.work, str(number))
         inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
         for name, pieces in (
@@ -89,7 +82,7 @@ def main() -> None:
             )
         return cells
 
-    label = f"{args.case}-{args.method}{'-uniform' * args.uniform}"
+    label = f"{args.case}{args.strength if args.case == 'network' else ''}-{args.method}{'-uniform' * args.uniform}"
     people = [cached(args.work, f"{label}-{n}", lambda n=n: participant(n)) for n in range(args.people)]
     real, null = (np.array([person[name] for person in people], np.float32) for name in ("real", "null"))
     for size in args.sizes:

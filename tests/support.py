@@ -1,10 +1,19 @@
 """Helpers that several test modules share."""
 
+import io
+import json
+import logging
 import os
+import zlib
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+
+from bidsapp.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("VIEEG_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -26,3 +35,93 @@ def relative_error(ours, reference, axis=None):
     return np.linalg.norm(np.asarray(ours, float) - reference, axis=axis) / np.linalg.norm(
         np.asarray(reference, float), axis=axis
     )
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    def ok(self):
+        assert self.code == 0, self.err
+        return self
+
+    def refused(self, code, *words):
+        """The last error line holds ``words``, and no traceback was shown."""
+        errors = [line for line in self.err.splitlines() if line.startswith("error:") and "as said above" not in line]
+        assert self.code == code, self.err
+        assert "Traceback" not in self.err
+        for word in words:
+            assert str(word) in errors[-1]
+
+
+def command(main, *arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    logging.getLogger("bidsapp").handlers.clear()
+    logging.getLogger("bidsapp").propagate = True
+    return Outcome(stop.value.code, out.getvalue(), err.getvalue())
+
+
+def vieeg(*arguments):
+    return command(main, *arguments, *([] if "--nprocs" in arguments else ["--nprocs", 1]))
+
+
+def table(root, pattern):
+    (path,) = root.rglob(pattern)
+    return pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False)
+
+
+def record(root, pattern):
+    (path,) = root.rglob(pattern)
+    return json.loads(path.read_text())
+
+
+def snapshot(root):
+    return {
+        path: (path.stat().st_mtime_ns, path.is_file() and zlib.crc32(path.read_bytes())) for path in root.rglob("*")
+    }
+
+
+def write(path, content=""):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(content if isinstance(content, str) else json.dumps(content), encoding="utf-8")
+    return path
+
+
+def dataset(root, files=()):
+    """A BIDS root with these files, given as names or as a mapping to their content."""
+    write(root / "dataset_description.json", {"Name": "test", "BIDSVersion": "1.10.0"})
+    for name in files:
+        write(root / name, files[name] if isinstance(files, dict) else "x")
+    return root
+
+
+def save(raw, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    raw.save(path, overwrite=True)
+    return path
+
+
+def config(folder, **settings):
+    """The flag for a file of settings that make the models small."""
+    small = {"n_sources": 1000, "bem_vertices": 400, "n_interval_resamples": 40, "n_segment_bootstraps": 10}
+    lines = [f"{name} = {json.dumps(value)}\n" for name, value in (small | settings).items()]
+    return ["--config-file", write(folder / f"settings-{zlib.crc32(str(lines).encode())}.toml", "".join(lines))]
+
+
+# How people and spreadsheets save a comma-separated table.
+SAVED_FORMS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "latin-1": lambda text: text.encode("latin-1"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "tabs": lambda text: text.replace(",", "\t").encode(),
+    "upper-case header": lambda text: (text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2]).encode(),
+    "blank rows": lambda text: text.replace("\n", "\n\n,,\n").encode(),
+    "title": lambda text: f"Exported table\n\n{text}".encode(),
+}

@@ -91,6 +91,8 @@ def read_points(path: Path) -> PointFile:
         if np.isfinite(point).all():
             (named[label] if any(label in names for names in _FIDUCIALS + _COILS) else points).append(point)
     everything = np.array([*points, *(point for repeats in named.values() for point in repeats)]).reshape(-1, 3)
+    if len(named) >= 3:  # the shape itself may cover only a patch
+        everything = everything[len(points) :]
     size = np.median(np.linalg.norm(everything - everything.mean(axis=0), axis=1)) if len(everything) else 0
     if not (units := [unit for unit in METRES.values() if 0.04 < size * unit < 0.2]):
         raise DataError(path, "it holds no points that outline a head in m, cm or mm", "Export it again, or remove it.")

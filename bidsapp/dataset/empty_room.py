@@ -36,7 +36,7 @@ def _linked(recording: Recording, links: list[str]) -> Recording:
     paths = [recording.root / str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/") for link in links]
     remedy = "Fetch it, correct the link, or set empty_room = false."
     for path in paths:
-        if ".." in path.parts or not path.exists():
+        if ".." in path.relative_to(recording.root).parts or not path.exists():
             cause = (
                 f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is not in the dataset"
             )

@@ -62,12 +62,12 @@ def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> 
 
 def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subjects_dir: Path | None) -> AnatomyChoice:
     """The best route that the files allow, or exactly the ``wanted`` one."""
-    notes = []
+    notes: list[str] = []
     if wanted in ("auto", "freesurfer"):
         for folder in _reconstruction_folders(recording, subjects_dir):
             absent = [path for path in reconstruction_files(folder) if not path.exists()]
             if not absent:
-                return AnatomyChoice("freesurfer", t1w, folder)
+                return AnatomyChoice("freesurfer", t1w, folder, tuple(notes))
             if wanted == "freesurfer":
                 raise MissingInputError(
                     absent[0], "the reconstruction lacks this file", "Finish it, or use --anatomy auto."

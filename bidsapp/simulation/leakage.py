@@ -13,7 +13,6 @@ from scipy import fft, sparse
 from bidsapp.inverse.mem.parcels import adjacency
 from bidsapp.measures.spectra import welch_density, window_spectra
 from bidsapp.settings import SFREQ
-from bidsapp.simulation.rest import gaussian_series
 
 _WINDOW_S = 2.0
 _N_AREAS = 120
@@ -35,6 +34,15 @@ def source_and_noise_spectra(power: np.ndarray, strengths: np.ndarray) -> tuple[
     return (total - len(power) * noise) / strengths.sum(), noise
 
 
+def _anchor(to_modes: np.ndarray) -> np.ndarray:
+    """The rotation Q for which Q' ``to_modes`` is the same whatever signs and order the modes came in.
+
+    Those depend on the number of threads, and a seed must give the same twin on every machine.
+    """
+    turn, triangle = np.linalg.qr(to_modes @ np.random.default_rng(0).standard_normal(to_modes.shape[::-1]))
+    return turn * np.sign(np.diag(triangle))
+
+
 def uniform_twin(
     pieces: Sequence[np.ndarray], gain: np.ndarray, white: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
@@ -51,11 +59,13 @@ def uniform_twin(
     unit = power.max()
     spectra = source_and_noise_spectra(power / unit, strengths)
     bins, to_sensors = np.arange(power.shape[1]) / _WINDOW_S, np.linalg.pinv(to_modes)
-    twins = []
+    twins, turn = [], _anchor(to_modes)
     for piece in pieces:
         frequencies = fft.rfftfreq(piece.shape[1], 1 / SFREQ)
         source, noise = (unit * np.interp(frequencies, bins, part) for part in spectra)
-        twins.append(to_sensors @ gaussian_series(np.outer(strengths, source) + noise, piece.shape[1], rng))
+        draws = fft.rfft(turn @ rng.standard_normal((len(turn), piece.shape[1])))
+        sizes = np.sqrt((np.outer(strengths, source) + noise) * SFREQ / 2)
+        twins.append(to_sensors @ fft.irfft(draws * sizes, piece.shape[1]))
     return twins
 
 
@@ -105,12 +115,14 @@ def regional_twin(
     # Fit where the recording is white, so that weak patterns count as much as strong ones.
     strengths, modes = np.linalg.eigh(np.cov(white @ np.hstack(pieces)))
     strengths = strengths.clip(0) + 1e-4 * strengths.mean()
-    to_fit = (modes / np.sqrt(strengths)).T @ white
+    turn = _anchor((modes / np.sqrt(strengths)).T @ white)
+    from_white = turn.T @ (modes / np.sqrt(strengths)).T
+    to_fit = from_white @ white
     seen, labels, rank = to_fit @ gain, _areas(positions), len(to_fit)
     shapes = np.empty((2 * _N_AREAS + 1, rank * rank), np.float32)
     smooth = seen @ mesh_smoothing(triangles, len(positions), round(3 * np.sqrt(len(positions) / 8000)))
     roots = [part[:, labels == area] for part in (seen, smooth) for area in range(_N_AREAS)]
-    for row, root in zip(shapes, [*roots, np.diag(strengths**-0.5)]):
+    for row, root in zip(shapes, [*roots, from_white]):
         covariance = (root @ root.T).ravel()
         row[:] = covariance / (np.linalg.norm(covariance) or 1)
 
@@ -122,7 +134,8 @@ def regional_twin(
     blur = np.exp(-0.5 * ((bins - bins[:, None]) / (0.2 + 0.03 * bins[:, None])) ** 2)
     gram = (shapes @ shapes.T).astype(float) + 1e-4 * np.eye(len(shapes))
     weights = non_negative_fits(gram, blur @ (measured @ shapes.T))
-    power, fitted = (x[:, :: rank + 1] @ strengths for x in (measured, shapes))
+    sensor_power = ((turn.T * strengths) @ turn).astype(np.float32).ravel()
+    power, fitted = (measured @ sensor_power).astype(float), shapes @ sensor_power
     weights *= (power / np.maximum(weights @ fitted, 1e-300))[:, None]  # the sensor spectrum is met exactly
 
     noise = [fft.rfft(rng.standard_normal((rank, piece.shape[1]))) * np.sqrt(SFREQ / 2) for piece in pieces]

@@ -40,7 +40,8 @@ def unconnected(
     """What channels see of independent unit sources. Mixing by the root of G G' spares forming the sources."""
     sizes = np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-300)  # tesla and volts may be stacked
     eigenvalues, modes = np.linalg.eigh((gain / sizes) @ (gain / sizes).T)
-    return (sizes * modes * np.sqrt(eigenvalues.clip(0))) @ coloured(len(gain), n_times, spectrum, rng, sfreq)
+    root = (modes * np.sqrt(eigenvalues.clip(0))) @ modes.T  # symmetric, so the modes' signs drop out
+    return (sizes * root) @ coloured(len(gain), n_times, spectrum, rng, sfreq)
 
 
 @dataclass(frozen=True)

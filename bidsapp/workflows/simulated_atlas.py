@@ -25,7 +25,7 @@ _SPACING = 4.1
 _CHANNELS = 5
 
 
-def network(strength: float = 2e-10) -> list[Link]:
+def network(strength: float = 8e-10) -> list[Link]:
     """Beta bursts that pass between pairs of regions with a quarter cycle's delay, in each hemisphere."""
     centres = np.array(list(REGIONS.values()))
     edges = [(0, 11), (1, 4), (2, 10), (3, 8), (4, 7), (5, 6), (5, 7), (6, 11), (8, 12), (9, 10), (3, 5), (8, 9)]

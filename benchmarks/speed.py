@@ -1,0 +1,91 @@
+"""Speed and memory of a participant and its stages, each beside its peer in one run, on one thread.
+
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages participant scaling]
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+from common import ATLAS, DATA, best_time, prepared_from, resting_dataset, run_python, run_vieeg
+
+from bidsapp.inverse import wmem
+from bidsapp.measures.oscillations import PeakRules, fit_spectra
+from bidsapp.settings import Settings
+from bidsapp.workflows import measuring
+from bidsapp.workflows.job import load_atlas
+
+work, settings = Path(sys.argv[1]), Settings()
+atlas, bids = load_atlas(ATLAS, settings), resting_dataset(work / "70s", 70, 1200.0)
+recording = next(bids.rglob("*_meg.fif"))
+mne.set_log_level("error")
+prepared = prepared_from(mne.io.read_raw_fif(recording, preload=True), settings, work)
+
+
+def stages() -> None:
+    from plain_script import connectivity
+
+    with np.load(DATA / "best" / "inputs.npz") as stored:
+        gain, rest = stored["gain"].astype(float), stored["rest_data"].astype(float)
+        cases = {"the reference's data, repeated": (np.tile(rest, 6)[:, :12000], gain, stored["tris"])}
+    cases["a simulated participant"] = (
+        prepared.clean.selection.pieces[0],
+        prepared.gain,
+        prepared.head.sources.triangles,
+    )
+    for name, case in cases.items():
+        ours = best_time(lambda case=case: wmem(*case, 200.0), 2)
+        product = best_time(lambda case=case: case[1].T @ case[0])
+        print(f"wmem, {name}, {case[1].shape[1]} sources: {ours:.1f} s, {ours / product:.1f} products")
+    signals = {patient: np.hstack(pieces) for patient, pieces in atlas.pieces.items()}
+    ours = best_time(lambda: measuring.measure_coupling(atlas.pieces, atlas.pairs_by_patient, settings))
+    theirs = best_time(lambda: [connectivity(signals[p], x) for p, x in atlas.pairs_by_patient.items() if len(x)], 1)
+    print(f"connectivity: {ours:.1f} s, mne-connectivity {theirs:.1f} s, {theirs / ours:.1f} times as fast")
+    measured, fits = measuring.measure_spectra(atlas.pieces, settings), []
+    ours, theirs = (
+        best_time(lambda b=b: fits.append(fit_spectra(measured.frequencies, measured.psd, PeakRules(), batched=b)), 1)
+        for b in (True, False)
+    )
+    same = (fits[0].status == fits[1].status) & (np.isnan(fits[0].peaks) == np.isnan(fits[1].peaks)).all(axis=(1, 2))
+    shifts = np.nan_to_num(np.abs(fits[0].peaks - fits[1].peaks)[..., 0]).max(axis=1)
+    print(f"FOOOF: {ours:.1f} s, fooof {theirs:.1f} s; same status and peak count in {same.sum()} of {len(same)};")
+    print(f"  a centre differs by over 0.01 Hz in {(shifts > 0.01).sum()}, at most by {shifts.max():.3f} Hz")
+
+
+def timed(label: str, root: Path, *options: object, null: bool = True) -> float:
+    shutil.rmtree(out := work / "out", ignore_errors=True)
+    (config := work / "settings.toml").write_text(f"leakage_null = {str(null).lower()}")
+    seconds, memory = run_vieeg(
+        root, out, "participant", "--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options
+    )
+    sizes = [sum(path.stat().st_size for path in out.glob(pattern)) / 1e6 for pattern in ("sub-*/**/*", "work/**/*")]
+    print(f"{label}: {seconds:.1f} s, {memory:.2f} GB, {sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of cache")
+    return seconds
+
+
+def participant() -> None:
+    head, skull = prepared.head, prepared.placed.skull
+    np.savez(
+        work / "given.npz", contacts=head.from_icbm(atlas.contacts), pairs=atlas.pairs,
+        patients=atlas.channels["patient"].to_numpy(int), positions=head.sources.positions, normals=head.sources.normals,
+        skull=skull.points, triangles=skull.triangles, trans=prepared.placed.fit.head_to_mri,
+    )  # fmt: skip
+    theirs, memory = run_python(Path(__file__).with_name("plain_script.py"), recording, work / "given.npz", work)
+    print(f"plain script: {theirs:.1f} s, {memory:.2f} GB")
+    for method in ("mne", "wmem"):
+        bare = timed(f"{method}, null off", bids, "--method", method, null=False)
+        if method == "mne":
+            print(f"  {theirs / bare:.1f} times as fast as the plain script")
+        print(f"  the null multiplies the time by {timed(method, bids, '--method', method) / bare:.2f}")
+
+
+def scaling() -> None:
+    long = resting_dataset(work / "620s", 620, 1200.0)
+    timed("60 s of a 10 minute recording at 1200 Hz", long)
+    timed("600 s of it", long, "--duration", 600)
+
+
+for name in sys.argv[2:] or ("stages", "participant", "scaling"):
+    {"stages": stages, "participant": participant, "scaling": scaling}[name]()

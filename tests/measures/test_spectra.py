@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from bidsapp.measures import spectra
+from bidsapp.measures.oscillations import PeakRules, fit_spectra, knee_frequency
+from bidsapp.measures.reference import low_power_average
+from bidsapp.settings import Settings
+
+HERTZ = np.arange(1, 161) / 2
+
+
+@pytest.mark.parametrize("size", [1, 1e-22])
+def test_welch_is_scipys_with_no_window_across_a_join(size):
+    pieces = [np.random.default_rng(n).standard_normal((20, n)).astype(np.float32) + n / 100 for n in (2000, 1000, 150)]
+    own = [signal.welch(piece.astype(float), 200, "hamming", 400)[1][:, 1:161] for piece in pieces[:2]]
+    ours = spectra.power_spectra([piece * np.float32(size) for piece in pieces], 200, 2)
+    np.testing.assert_allclose(ours / size**2, (9 * own[0] + 4 * own[1]) / 13, rtol=1e-3)
+
+
+def test_every_bin_lies_in_one_band():
+    masks = spectra.band_masks(spectra.frequency_bins(200, 2), Settings().spectral_bands)
+    assert masks.sum(axis=0).tolist() == [7, 8, 10, 34, 101]
+    assert (masks.sum(axis=1) == 1).all()
+
+
+@pytest.mark.parametrize("batched", [True, False])
+def test_fooof_finds_a_planted_peak_and_knee(batched):
+    log_power = 1 - np.log10(36 + HERTZ**2) + 0.8 * np.exp(-0.5 * ((HERTZ - 10.2) / 1.1) ** 2)
+    fits = fit_spectra(HERTZ, 10 ** log_power[None], PeakRules(), batched=batched)
+    assert fits.peaks[0, 0] == pytest.approx([10.2, 0.8, 2.2], rel=0.12)
+    assert np.isnan(fits.peaks[0, 1:]).all()
+    assert knee_frequency(fits.aperiodic)[0] == pytest.approx(6, rel=0.1)  # not the parameter, 36
+
+
+def test_a_negative_knee_has_no_frequency():
+    assert np.isnan(knee_frequency(np.array([[1, -0.1, 2.0], [1, 4, -1.0]]))).all()
+
+
+def test_one_unusable_spectrum_does_not_stop_the_others():
+    good = 1 / (10 + HERTZ**2)
+    fits = fit_spectra(HERTZ, np.array([good, 0 * good, np.nan * good, good * (HERTZ != 50), good]), PeakRules())
+    assert fits.status.tolist() == ["ok", "no_power", "no_power", "no_power", "ok"]
+    assert fits.aperiodic[4] == pytest.approx([0, 10, 2], abs=1e-3)
+
+
+def test_the_average_reference_is_made_of_the_weakest_channels():
+    data = np.random.default_rng(0).standard_normal((40, 500)) * np.r_[1, 1, [9] * 38][:, None]
+    np.testing.assert_allclose(low_power_average([data], 0.05)[0], data - data[:2].mean(axis=0))
