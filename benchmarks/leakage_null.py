@@ -67,7 +67,7 @@ def main() -> None:
         if (head := number % N_HEADS) not in heads:
             rng = generator(head, "head")
             heads[head] = seat(model.scaled(rng.normal(0.92, 0.02, 3)), 200.0, rng)
-        rng = generator(number, args.case)
+        rng = generator(number, args.case, "cohort")
         raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
         prepared = prepared_from(raw, settings, args.work, str(number))
         inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)

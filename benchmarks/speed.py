@@ -69,8 +69,9 @@ def participant() -> None:
     head, skull = prepared.head, prepared.placed.skull
     np.savez(
         work / "given.npz", contacts=head.from_icbm(atlas.contacts), pairs=atlas.pairs,
-        patients=atlas.channels["patient"].to_numpy(int), positions=head.sources.positions, normals=head.sources.normals,
-        skull=skull.points, triangles=skull.triangles, trans=prepared.placed.fit.head_to_mri,
+        patients=atlas.channels["patient"].to_numpy(int), positions=head.sources.positions,
+        normals=head.sources.normals, skull=skull.points, triangles=skull.triangles,
+        trans=prepared.placed.fit.head_to_mri,
     )  # fmt: skip
     theirs, memory = run_python(Path(__file__).with_name("plain_script.py"), recording, work / "given.npz", work)
     print(f"plain script: {theirs:.1f} s, {memory:.2f} GB")

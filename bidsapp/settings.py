@@ -86,6 +86,7 @@ class Settings:
     n_segment_bootstraps: int = _setting(100, "group", "Resamplings of the atlas's epochs.", (10, 5000))
     n_interval_resamples: int = _setting(500, "group", "Resamplings of patients and participants.", (40, 20000))
     alpha: float = _setting(0.05, "group", "Error rate of tests; intervals cover 1 - alpha.", (0.001, 0.5))
+    leakage_margin: float = _setting(0.02, "group", "Least gain over the leakage null, in Fisher's z.", (0, 1))
     deep_eccentricity_mm: float = _setting(85.0, "group", "Regions nearer the head's centre are deep.", (10, 200))
     trust_min_patients: int = _setting(6, "group", "Fewest atlas patients for a verdict.", (4, 1000))
     trust_min_participants: int = _setting(3, "group", "Fewest participants for a verdict.", (2, 1000))

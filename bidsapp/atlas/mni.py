@@ -61,8 +61,6 @@ def read_mni_atlas(path: Path, *, state: str, mirror: bool, spacing_mm: dict[str
     release = read_release(path, state)
     channels = release.channels.copy()
     notes = correct_hemispheres(channels, mirror)
-    # Channels without a signal still show which way their electrode runs.
-    contacts = bipolar_contacts(channels, spacing_mm) if release.bipolar else channels[XYZ].to_numpy()[:, None]
 
     unlabelled = channels["region"] == 0
     channels["region"] = channels["region"].mask(unlabelled, [release.file_regions.get(n, 0) for n in channels["name"]])
@@ -84,10 +82,11 @@ def read_mni_atlas(path: Path, *, state: str, mirror: bool, spacing_mm: dict[str
     order = sorted(np.flatnonzero(usable), key=lambda row: (int(channels["patient"][row]), channels["name"][row]))
     channels = channels.iloc[order].reset_index(drop=True)
     channels["region_name"] = channels["region"].map(release.region_names)
+    contacts = bipolar_contacts(channels, spacing_mm) if release.bipolar else channels[XYZ].to_numpy()[:, None]
     pieces = {}
     for patient, names in channels.groupby("patient", sort=False)["name"]:
         if len({len(release.signals[name]) for name in names}) > 1:
             raise DataError(path, f"the channels of patient {patient} differ in length", "Use files of one release.")
         signals = np.stack([release.signals[name] for name in names])
         pieces[str(patient)] = cut_gaps(signals, np.array([release.silence[name] for name in names]))
-    return Atlas(str(path), channels, contacts[order] / 1000, pieces, tuple(notes), release.simulated, left_out)
+    return Atlas(str(path), channels, contacts / 1000, pieces, tuple(notes), release.simulated, left_out)

@@ -80,7 +80,7 @@ COLUMNS: dict[str, str] = {
     "r_low": "Lower end of the interval that resamples atlas patients and participants.",
     "r_high": "Upper end of that interval.",
     "r_leakage": "The r that simulated, unconnected sources reach in the same heads.",
-    "p_leakage": "One-sided, uncorrected p that the real r is no larger than the leakage null's.",
+    "p_leakage": "One-sided, uncorrected p that r exceeds the leakage null's by at most leakage_margin.",
     "exceeds_leakage": "Whether the real r is beyond the leakage null, corrected over the table; n/a if not testable.",
     "r_partial": "Median r with distance and inverse distance partialled out.",
     "r_partial_leakage": "The same for the leakage null.",

@@ -16,6 +16,11 @@ def frequency_bins(sfreq: float, window_s: float) -> np.ndarray:
     return bins[(bins >= 0.5) & (bins <= TOP_HZ)]
 
 
+def bin_columns(sfreq: float, window_s: float) -> np.ndarray:
+    """Where :func:`frequency_bins` lie among all bins from 0 Hz."""
+    return np.rint(frequency_bins(sfreq, window_s) * round(window_s * sfreq) / sfreq).astype(int)
+
+
 def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
     """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside ``pieces``.
 
@@ -50,8 +55,19 @@ def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
 
 def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
     """Density at :func:`frequency_bins`: channels x bins, in the signal's unit squared per Hz."""
-    columns = np.rint(frequency_bins(sfreq, window_s) * round(window_s * sfreq) / sfreq).astype(int)
-    return welch_density(pieces, sfreq, window_s)[:, columns]
+    return welch_density(pieces, sfreq, window_s)[:, bin_columns(sfreq, window_s)]
+
+
+def mixed_band_power(
+    mixing: np.ndarray, pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray
+) -> np.ndarray:
+    """``power_spectra(mixing @ pieces) @ masks``, through cross-spectra, so that the mixtures are never formed."""
+    spectra, powers = window_spectra(pieces, sfreq, window_s), []
+    for mask in masks.T:
+        inside = spectra[..., bin_columns(sfreq, window_s)[mask > 0]].reshape(len(spectra), -1)
+        cross = inside.real @ inside.real.T + inside.imag @ inside.imag.T
+        powers.append(np.einsum("ij,ij->i", mixing @ cross, mixing) / spectra.shape[1])
+    return np.stack(powers, axis=1)
 
 
 def relative(power: np.ndarray) -> np.ndarray:

@@ -7,38 +7,31 @@ from bidsapp.validation.connectome import fisher, weighted_r
 from bidsapp.validation.sampling import Sampling
 
 MIN_PARTICIPANTS = 3
-_JACKKNIFE_GROUPS = 20
 HEADLINE_SHARE = 0.8
 
 
 @np.errstate(all="ignore")
-def leakage_p(
-    sampling: Sampling, real_cells: np.ndarray, virtual: np.ndarray, null: np.ndarray, subsets: np.ndarray
-) -> np.ndarray:
-    """One-sided p (subsets x columns) that participants' own r with the atlas is no larger than their null's.
+def paired_p(real: np.ndarray, null: np.ndarray, margin: float) -> np.ndarray:
+    """One-sided p that participants' r (first axis) exceeds their own null's by no more than ``margin``.
 
-    Each participant gives one difference in Fisher's z, in which the null's sampling error is contained. The
-    variance of the mean adds that between participants to a jackknife over groups of atlas patients, with
-    Satterthwaite's degrees of freedom.
+    Each participant gives one difference in Fisher's z, which contains the null's sampling error. The margin is for
+    the null being a model: without it, a large cohort would detect its smallest flaw.
     """
-    count = len(virtual)
-    if count < MIN_PARTICIPANTS:
-        return np.full((len(subsets), real_cells.shape[1]), np.nan)
+    if len(real) < MIN_PARTICIPANTS:
+        return np.full(real.shape[1:], np.nan)
+    gains = fisher(real) - fisher(null) - margin
+    return stats.t.sf(gains.mean(axis=0) / gains.std(axis=0, ddof=1) * np.sqrt(len(gains)), len(gains) - 1)
 
-    def gains(kept: np.ndarray) -> np.ndarray:
-        averaging, weights = sampling.averaging(kept)
-        real, used = averaging @ real_cells, subsets * weights
-        scores = [[fisher(weighted_r(used, real, averaging @ own)) for own in cohort] for cohort in (virtual, null)]
-        return np.array(scores[0]) - scores[1]
 
-    n_groups = min(_JACKKNIFE_GROUPS, sampling.patient_count)
-    group = np.arange(sampling.patient_count) % n_groups
-    own = gains(np.ones(len(group)))
-    by_participants = own.var(axis=0, ddof=1) / count
-    by_patients = (n_groups - 1) * np.var([gains(1.0 * (group != g)).mean(axis=0) for g in range(n_groups)], axis=0)
-    variance = by_participants + by_patients
-    freedom = variance**2 / (by_participants**2 / (count - 1) + by_patients**2 / (n_groups - 1))
-    return stats.t.sf(own.mean(axis=0) / np.sqrt(variance), freedom)
+def leakage_p(
+    sampling: Sampling, real: np.ndarray, virtual: np.ndarray, null: np.ndarray, subsets: np.ndarray, margin: float
+) -> np.ndarray:
+    """subsets x columns, for the atlas's connectome ``real`` and cohorts of participants x cells x columns."""
+    averaging = sampling.averaging()[0]
+    own_r, null_r = (
+        np.array([weighted_r(1.0 * subsets, real, averaging @ own) for own in cohort]) for cohort in (virtual, null)
+    )
+    return paired_p(own_r, null_r, margin)
 
 
 def leakage_thresholds(shape: tuple[int, ...], alpha: float) -> np.ndarray:

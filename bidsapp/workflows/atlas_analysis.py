@@ -13,7 +13,7 @@ from bidsapp.dataset.cortex_maps import write_maps
 from bidsapp.dataset.tables import write_table
 from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, electrode_files, write_signals
 from bidsapp.files.atomic import write_text
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.measures import spectra
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.workflows import measuring
@@ -39,6 +39,10 @@ def _cortical_power(estimate: SourceEstimate, inverter: Inverter) -> np.ndarray:
     """sources x bands, relative."""
     settings, pieces = inverter.settings, inverter.prepared.clean.selection.pieces
     masks = spectra.band_masks(spectra.frequency_bins(SFREQ, settings.welch_window_s), settings.spectral_bands)
+    if isinstance(estimate, LinearEstimate):
+        everything = np.column_stack([masks, np.ones(len(masks))])
+        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, settings.welch_window_s, everything)
+        return power[:, :-1] / power[:, -1:]
     blocks = []
     for start in range(0, len(inverter.prepared.head.sources.positions), 256):
         courses = split_like(estimate.sources(slice(start, start + 256)), pieces)

@@ -47,3 +47,10 @@ def test_one_unusable_spectrum_does_not_stop_the_others():
 def test_the_average_reference_is_made_of_the_weakest_channels():
     data = np.random.default_rng(0).standard_normal((40, 500)) * np.r_[1, 1, [9] * 38][:, None]
     np.testing.assert_allclose(low_power_average([data], 0.05)[0], data - data[:2].mean(axis=0))
+
+
+def test_band_power_through_cross_spectra_is_that_of_the_mixtures():
+    rng, masks = np.random.default_rng(0), spectra.band_masks(HERTZ, Settings().spectral_bands)
+    mixing, data = rng.standard_normal((9, 5)), rng.standard_normal((5, 3000))
+    expected = signal.welch(mixing @ data, 200, "hamming", 400)[1][:, 1:161] @ masks
+    np.testing.assert_allclose(spectra.mixed_band_power(mixing, [data], 200, 2, masks), expected)

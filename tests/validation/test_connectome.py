@@ -54,14 +54,21 @@ def test_the_ceiling_is_the_reliability_of_a_half():
     assert ceiling.connectome_ceiling(sampling, cells, everything(sampling), rng).mean() == pytest.approx(0.5, abs=0.04)
 
 
-@pytest.mark.parametrize("count, gain, low, high", [(3, 0, 0, 0.06), (10, 0, 0, 0.06), (10, 0.5, 0.9, 1)])
+@pytest.mark.parametrize("count, gain, low, high", [(3, 0, 0.025, 0.075), (10, 0, 0.025, 0.075), (10, 0.5, 0.9, 1)])
 def test_the_leakage_test_holds_its_error_rate_and_has_power(count, gain, low, high, sampling):
     rng, shape = np.random.default_rng(count), (len(sampling.cell_edge), 300)
     leakage, network = rng.standard_normal((2, len(sampling.nodes), 300))[:, sampling.cell_edge]
     real = leakage + network + rng.standard_normal(shape)
     virtual, null = leakage + rng.standard_normal((2, count, *shape))
-    p = nulls.leakage_p(sampling, real, virtual + gain * network, null, everything(sampling))
+    p = nulls.leakage_p(sampling, sampling.connectome(real), virtual + gain * network, null, everything(sampling), 0)
     assert low <= np.mean(p < 0.05) <= high
+
+
+def test_the_margin_keeps_a_large_cohort_from_detecting_a_flaw_of_the_null():
+    real, null = np.tanh(np.random.default_rng(0).normal(0.4, 0.01, (2, 450, 1)) + [[[0.01]], [[0]]])
+    expected = stats.ttest_rel(np.arctanh(real), np.arctanh(null), alternative="greater").pvalue
+    assert nulls.paired_p(real, null, 0) == pytest.approx(expected, rel=1e-6, abs=0)
+    assert expected < 1e-9 and nulls.paired_p(real, null, 0.02) > 0.5
 
 
 def test_the_thresholds_of_all_rows_add_up_to_alpha():

@@ -14,8 +14,10 @@ ONE = ("--participant-label", "02", "--method", "mne")
 def test_the_tables_begin_with_the_promised_columns(analysed):
     promised = {
         "atlas_channels": "name patient region hemisphere x y z",
-        "atlas_connectome": "region_a hemisphere_a region_b hemisphere_b band n_pairs n_patients aec oaec plv wplistar wpli",
-        "task-rest_desc-mne_spectral": "region region_name band power_ieeg power_virtual overlap_raw overlap_periodic peak_difference",
+        "atlas_connectome": "region_a hemisphere_a region_b hemisphere_b band n_pairs n_patients "
+        "aec oaec plv wplistar wpli",
+        "task-rest_desc-mne_spectral": "region region_name band power_ieeg power_virtual "
+        "overlap_raw overlap_periodic peak_difference",
         "task-rest_desc-mne_connectome": "metric band subset r_median significant r_leakage exceeds_leakage",
     }  # fmt: skip
     for name, columns in promised.items():
