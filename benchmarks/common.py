@@ -3,20 +3,14 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-import mne
 import numpy as np
 
 from bidsapp.anatomy.template import template_head
-from bidsapp.settings import Settings
 from bidsapp.simulation.rest import simulate_rest
-from bidsapp.workflows.job import Job
-from bidsapp.workflows.participant import inputs_of
-from bidsapp.workflows.preparation import Prepared, prepare
 from bidsapp.workflows.simulated_meg import as_recording, seat, write_recording
 
 DATA = Path(os.environ.get("VIEEG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -48,14 +42,6 @@ def run_python(*arguments: object) -> tuple[float, float]:
 
 def run_vieeg(*arguments: object) -> tuple[float, float]:
     return run_python(Path(__file__).parents[1] / "run.py", *arguments)
-
-
-def prepared_from(raw: mne.io.BaseRaw, settings: Settings, work: Path, subject: str = "01") -> Prepared:
-    """``raw`` after the product's own reading, cleaning and template head model."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_recording(root := Path(folder), raw, subject=subject, task="rest")
-        job = Job(root, root, root, tasks=("rest",))
-        return prepare(inputs_of(job, job.recordings()[subject][0]), settings, work)
 
 
 def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS, prepared_from
+from common import ATLAS
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.cache import cached
@@ -21,6 +21,7 @@ from bidsapp.settings import Settings
 from bidsapp.simulation.leakage import mesh_smoothing
 from bidsapp.simulation.rest import Field, aperiodic, simulate_rest
 from bidsapp.workflows import measuring
+from bidsapp.workflows.benchmark.rig import prepare_in_memory
 from bidsapp.workflows.group_connectome import connectome_table
 from bidsapp.workflows.inversion import Inverter
 from bidsapp.workflows.job import generator, load_atlas
@@ -69,7 +70,7 @@ def main() -> None:
             heads[head] = seat(model.scaled(rng.normal(0.92, 0.02, 3)), 200.0, rng)
         rng = generator(number, args.case, "cohort")
         raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
-        prepared = prepared_from(raw, settings, args.work, str(number))
+        prepared = prepare_in_memory(raw, settings, args.work, subject=str(number))
         inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
         for name, pieces in (

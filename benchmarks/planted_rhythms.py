@@ -11,12 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS, prepared_from
+from common import ATLAS
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.measures.spectra import power_spectra, relative
 from bidsapp.settings import METHODS, Settings
 from bidsapp.simulation.rest import Field, aperiodic, coloured, rhythm, simulate_rest
+from bidsapp.workflows.benchmark.rig import prepare_in_memory
 from bidsapp.workflows.inversion import Inverter
 from bidsapp.workflows.job import load_atlas
 from bidsapp.workflows.simulated_meg import as_recording, seat
@@ -30,7 +31,7 @@ for _ in range(8):
         centre = icbm[np.linalg.norm(icbm - place, axis=1).argmin()]
         patches[hertz] = patch = np.linalg.norm(icbm - centre, axis=1) < 0.01
         fields += 3e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 12400, rhythm(hertz, 0.5), rng)
-    prepared = prepared_from(as_recording(person, fields, rng), settings, Path(sys.argv[1]))
+    prepared = prepare_in_memory(as_recording(person, fields, rng), settings, Path(sys.argv[1]))
     inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
     for method in METHODS:
         power = power_spectra(inverter.virtual(method, prepared.clean.selection.pieces, rng), 200, 2)

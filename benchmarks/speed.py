@@ -9,19 +9,20 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import ATLAS, DATA, best_time, prepared_from, resting_dataset, run_python, run_vieeg
+from common import ATLAS, DATA, best_time, resting_dataset, run_python, run_vieeg
 
 from bidsapp.inverse import wmem
 from bidsapp.measures.oscillations import PeakRules, fit_spectra
 from bidsapp.settings import Settings
 from bidsapp.workflows import measuring
+from bidsapp.workflows.benchmark.rig import prepare_in_memory
 from bidsapp.workflows.job import load_atlas
 
 work, settings = Path(sys.argv[1]), Settings()
 atlas, bids = load_atlas(ATLAS, settings), resting_dataset(work / "70s", 70, 1200.0)
 recording = next(bids.rglob("*_meg.fif"))
 mne.set_log_level("error")
-prepared = prepared_from(mne.io.read_raw_fif(recording, preload=True), settings, work)
+prepared = prepare_in_memory(mne.io.read_raw_fif(recording, preload=True), settings, work)
 
 
 def stages() -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from bidsapp.errors import UsageError
 
 METHODS = ("wmem", "mne", "lcmv")
+ANALYSES = ("atlas", "simultaneous", "spikes", "networks", "states")
 METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
 Bands = tuple[tuple[str, float, float], ...]
 _SHARED_BANDS: Bands = (("delta", 0.5, 4.0), ("theta", 4.0, 8.0), ("alpha", 8.0, 13.0), ("beta", 13.0, 30.0))
@@ -28,6 +29,9 @@ class Settings:
     random_seed: int = _setting(0, "signal", "Seeds surrogates, the leakage null and resampling.", (0, 2**32 - 1))
 
     atlas_state: str = _setting("wake", "atlas", "Vigilance state of the atlas.", ("wake", "n2", "n3", "rem"))
+    atlas_task: str = _setting("", "atlas", "Task of a BIDS atlas; empty goes by atlas_state.")
+    atlas_space: str = _setting("", "atlas", "Template space of a BIDS atlas whose own files do not name it.")
+    atlas_region_column: str = _setting("", "atlas", "Column of electrodes.tsv with the region; empty looks for one.")
     mirror_hemisphere: bool = _setting(True, "atlas", "Mirror x where it contradicts the hemisphere label.")
     montage: str = _setting("bipolar", "atlas", "`average` needs an atlas of single contacts.", ("bipolar", "average"))
     average_share: float = _setting(0.05, "atlas", "Share of weakest channels in the average reference.", (0.001, 1))
@@ -35,6 +39,8 @@ class Settings:
     spacing_mni_mm: float = _setting(5.6, "atlas", "Contact spacing of type M.", (0.5, 30))
     spacing_adtech_mm: float = _setting(11.2, "atlas", "Contact spacing of types A and G.", (0.5, 30))
 
+    modality: str = _setting("meg", "signal", "The sensors that are inverted.", ("meg", "eeg"))
+    eeg_montage: str = _setting("", "signal", "One of MNE's standard montages, in place of the dataset's positions.")
     highpass_hz: float = _setting(0.5, "signal", "Lower edge of the pass band.", (0.1, 10))
     lowpass_hz: float = _setting(80.0, "signal", "Upper edge of the pass band.", (20, 90))
     line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
@@ -51,6 +57,8 @@ class Settings:
     n_sources: int = _setting(8000, "signal", "Cortical sources; hippocampi are added.", (500, 20000))
     bem_vertices: int = _setting(1500, "signal", "Vertices of each BEM surface.", (300, 5000))
     brain_conductivity: float = _setting(0.33, "signal", "In S/m, for the BEM.", (0.01, 10))
+    skull_conductivity: float = _setting(0.0165, "signal", "In S/m, for EEG.", (0.0001, 10))
+    scalp_conductivity: float = _setting(0.33, "signal", "In S/m, for EEG.", (0.01, 10))
     ieeg_conductivity: float = _setting(0.25, "signal", "In S/m, for virtual iEEG.", (0.01, 10))
     ieeg_min_distance_mm: float = _setting(3.0, "signal", "Nearer sources count as this far from a contact.", (0.1, 30))
     max_residual_mm: float = _setting(6.0, "signal", "A median head-shape distance above this is flagged.", (0.1, 100))
@@ -82,6 +90,31 @@ class Settings:
     filter_order: int = _setting(4, "measures", "Butterworth order of the band filters, run both ways.", (1, 10))
     epoch_s: float = _setting(6.0, "measures", "Epoch of the phase metrics.", (1, 3600))
 
+    ieeg_space: str = _setting("", "ieeg", "Frame of the person's contacts, where their own files do not name it.")
+    ieeg_artefact_ratio: float = _setting(6.0, "atlas", "As artefact_ratio, for BIDS iEEG.", (1.5, 1e6))
+    ieeg_deep_mm: float = _setting(60.0, "ieeg", "A person's channels nearer the head's centre are deep.", (10, 200))
+    gross_artefact_ratio: float = _setting(20.0, "whole", "As artefact_ratio, where spikes must stay.", (1.5, 1e6))
+    event_types: tuple[str, ...] = _setting((), "events", "Values of trial_type; none means those that name a spike.")
+    spike_window_s: tuple[float, float] = _setting((-0.1, 0.1), "events", "Where to seek the peak.", (-1, 1))
+    spike_align_s: float = _setting(0.02, "events", "Most that an event is shifted to fit the others.", (0, 0.2))
+    spike_extent_share: float = _setting(0.3, "spikes", "Share of the map's peak that bounds the extent.", (0.01, 1))
+    network_band_hz: tuple[float, float] = _setting((1.0, 45.0), "networks", "Pass band.", (0.1, 90))
+    grid_mm: float = _setting(10.0, "whole", "Spacing of the volume grid.", (4, 30))
+    ica_components: int = _setting(100, "networks", "Principal components kept for ICA.", (2, 400))
+    ica_max_steps: int = _setting(200, "networks", "Most passes of Infomax over the data.", (10, 5000))
+    lcmv_candidates: int = _setting(15, "networks", "Local maxima of kurtosis that are examined.", (1, 100))
+    min_goodness_of_fit: float = _setting(0.75, "spiking", "A component's dipole must explain more.", (0, 1))
+    spike_height_sd: float = _setting(5.5, "spiking", "Least height of a spike, in robust SD.", (2, 100))
+    min_spikes: int = _setting(5, "spiking", "Fewest spikes of a spiking source.", (1, 10000))
+    min_kurtosis: float = _setting(1.0, "spiking", "Least excess kurtosis of a spiking source.", (0, 1000))
+    max_spike_width_s: float = _setting(0.08, "spiking", "Greatest width at half height.", (0.01, 1))
+    link_window_s: float = _setting(1.0, "spiking", "Window of the cross-correlation.", (0.5, 10))
+    link_max_lag_s: float = _setting(0.1, "spiking", "Greatest lag, either way.", (0.005, 0.25))
+    n_microstates: int = _setting(4, "states", "Maps that clustering finds.", (2, 30))
+    state_orientation: str = _setting("fixed", "states", "fixed: on the cortex; free: on the grid.", ("fixed", "free"))
+    state_surrogates: str = _setting("phase", "states", "Phase-randomised or block-permuted.", ("phase", "blocks"))
+    state_block_s: float = _setting(0.1, "states", "Length of a permuted block.", (0.005, 60))
+    state_permutations: int = _setting(1999, "states", "Surrogates.", (199, 20000))
     n_bootstraps: int = _setting(5000, "group", "Resampled connectomes, and permutations.", (40, 100000))
     n_segment_bootstraps: int = _setting(100, "group", "Resamplings of the atlas's epochs.", (10, 5000))
     n_interval_resamples: int = _setting(500, "group", "Resamplings of patients and participants.", (40, 20000))
@@ -109,7 +142,7 @@ class Settings:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, tuple) and isinstance(value[0], tuple):
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):
         return [list(band) for band in value]
     return list(value) if isinstance(value, tuple) else value
 
@@ -154,7 +187,12 @@ def _checked(name: str, value: Any, default: Any, allowed: tuple) -> Any:
     if isinstance(default, str):
         if not isinstance(value, str) or (allowed and value.strip().lower() not in allowed):
             raise UsageError(name, f"{value!r} is not allowed", f"Give {', '.join(allowed) or 'text'}.")
-        return value.strip().lower() if allowed else value
+        return value.strip().lower() if allowed else value.strip()
+    if default == ():
+        words = value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(word, str | int) and str(word).strip() for word in words):
+            raise UsageError(name, f"{value!r} is not allowed", 'Give a list of names, such as ["spike"].')
+        return tuple(dict.fromkeys(str(word).strip() for word in words))
     if isinstance(default, tuple):
         return (_bands if isinstance(default[0], tuple) else _interval)(name, value, allowed)
     return _number(name, value, type(default), allowed)

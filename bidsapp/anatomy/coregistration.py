@@ -11,7 +11,7 @@ from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
 
 MIN_SHAPE_POINTS = 10
-_TEMPLATE_SCALE = 0.93  # ICBM152 is larger than the average head
+TEMPLATE_SCALE = 0.93  # ICBM152 is larger than the average head
 _MARKED_SD, _CARRIED_SD, _SHAPE_SD, _OFFSET_SD = 0.003, 0.010, 0.002, 0.002
 _INDEPENDENT_POINTS = 100  # a dense scan's errors are shared, so it must not outvote the landmarks without limit
 
@@ -55,7 +55,7 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
     """
     scalable = head.route == "template"
     targets, landmark_sd = (head.fiducials, _CARRIED_SD) if landmarks is None else (landmarks, _MARKED_SD)
-    usual = np.log(_TEMPLATE_SCALE) if scalable else 0.0
+    usual = np.log(TEMPLATE_SCALE) if scalable else 0.0
     start = rigid_fit(digitised.fiducials, targets * np.exp(usual))
     shape = digitised.shape if len(digitised.shape) >= MIN_SHAPE_POINTS else np.zeros((0, 3))
     tree, normals = KDTree(head.scalp.points), unit(head.scalp.area_normals())
@@ -108,7 +108,7 @@ def clearance(scalp: Surface, centre: np.ndarray, points: np.ndarray) -> np.ndar
 
 
 def concerns(fit: Coregistration, sensors: np.ndarray, max_residual: float) -> list[str]:
-    """Why this fit should not be trusted; empty if it passes. ``sensors`` are in the head frame."""
+    """Why this fit should not be trusted; empty if it passes. ``sensors`` are MEG's, in the head frame."""
     found = []
     if fit.residual > max_residual:
         found.append(f"the head shape lies a median of {1000 * fit.residual:.1f} mm from the scalp")
@@ -118,6 +118,8 @@ def concerns(fit: Coregistration, sensors: np.ndarray, max_residual: float) -> l
         found.append(f"the fiducials miss the MRI's by {1000 * fit.landmark_error:.0f} mm")
     if ((fit.scale < 0.7) | (fit.scale > 1.15)).any():
         found.append(f"the template had to be scaled by {', '.join(f'{s:.2f}' for s in fit.scale)}")
+    if not len(sensors):
+        return found
     gaps = clearance(fit.head.scalp, fit.head.centre, transformed(fit.head_to_mri, sensors))
     if inside := int((gaps < -0.002).sum()):
         found.append(f"{inside} sensors lie inside the head")

@@ -29,6 +29,14 @@ class Warp:
             points = points + np.stack(shift, axis=-1)
         return transformed(self.affine, points)
 
+    def inverse(self, points: np.ndarray) -> np.ndarray:
+        """From the head to ICBM152, by fixed-point iteration."""
+        undo = np.linalg.inv(self.affine)
+        target = guess = transformed(undo, points)
+        for _ in range(30):
+            guess = guess + 0.7 * (target - transformed(undo, self(guess)))
+        return guess
+
     def surface(self, surface: Surface) -> Surface:
         return Surface(self(surface.points), surface.triangles).outward()
 
@@ -51,6 +59,11 @@ class Head:
     fiducials: np.ndarray  # nasion, left and right preauricular points, carried from the template
     from_icbm: Warp
     notes: tuple[str, ...] = ()
+    outer_skull: Surface | None = None  # only a reconstruction may have one
+
+    def eccentricity(self, points: np.ndarray) -> np.ndarray:
+        """Distance from the point midway between the ears."""
+        return np.linalg.norm(points - self.fiducials[1:].mean(axis=0), axis=-1)
 
     @property
     def centre(self) -> np.ndarray:

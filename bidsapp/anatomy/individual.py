@@ -43,9 +43,10 @@ def reconstruction_files(folder: Path) -> list[Path]:
 
 
 def bem_files(folder: Path) -> dict[str, Path]:
-    """The inner skull and scalp, as far as the reconstruction has them."""
+    """The skull and scalp, as far as the reconstruction has them."""
     patterns = {
         "inner_skull": ["inner_skull.surf", "*-inner_skull.surf", "watershed/*_inner_skull_surface"],
+        "outer_skull": ["outer_skull.surf", "*-outer_skull.surf", "watershed/*_outer_skull_surface"],
         "scalp": [
             "*-head-dense.fif",
             "*-head.fif",
@@ -109,6 +110,7 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
         head,
         sources=source_space(cortices, spheres, hippocampi, n_sources),
         inner_skull=bem.get("inner_skull", head.inner_skull),
+        outer_skull=bem.get("outer_skull"),
         notes=tuple(notes),
     )
     if "scalp" in bem:

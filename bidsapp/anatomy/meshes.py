@@ -28,6 +28,11 @@ class Surface:
             np.add.at(total, corner, np.cross(b - a, c - a) / 6)
         return total
 
+    def vertex_areas(self) -> np.ndarray:
+        a, b, c = self.points[self.triangles.T]
+        thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
+        return np.bincount(self.triangles.ravel(), thirds.repeat(3), len(self.points))
+
     def volume(self) -> float:
         return float(np.einsum("ij,ij->", self.points, self.area_normals()) / 3)
 

@@ -42,6 +42,7 @@ class Template:
     inner_skull: Surface
     scalp: Surface
     fiducials: np.ndarray
+    from_fsaverage: np.ndarray
 
 
 @cache
@@ -62,6 +63,7 @@ def template() -> Template:
         Warp(affine).surface(Surface(skull["rr"], skull["tris"])),
         Warp(affine).surface(Surface(scalp["rr"], scalp["tris"])),
         transformed(affine, np.array([marks[2], marks[1], marks[3]], float)),  # FIFF counts left, nasion, right
+        affine,
     )
 
 

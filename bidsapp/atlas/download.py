@@ -15,7 +15,7 @@ MAX_UNZIPPED_BYTES = 8 * 2**30
 MAX_FILES = 5000
 _DEPTH = 3
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, NotImplementedError)
-WHERE = "Give --atlas the folder with the MNI Open iEEG Atlas's zips, their unpacked contents, or its MAT file."
+WHERE = "Give --atlas the folder with the MNI Open iEEG Atlas's zips, their contents or its MAT file, or BIDS iEEG."
 
 
 @dataclass(frozen=True)

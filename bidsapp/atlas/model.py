@@ -21,6 +21,7 @@ class Atlas:
     notes: tuple[str, ...] = ()
     simulated: bool = False
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["name", "region", *XYZ]))
+    title: str = ""  # of a BIDS dataset; empty for the MNI Open iEEG Atlas's own files
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:

@@ -42,7 +42,8 @@ def build_job(args: argparse.Namespace) -> "Job":
     check_outside(args.bids_dir, args.output_dir, "the output folder")
     check_outside(args.bids_dir, work_dir, "--work-dir")
     description = check_root(args.bids_dir, validate=not args.skip_bids_validation)
-    for flag, path in (("--atlas", args.atlas), ("--fs-subjects-dir", args.fs_subjects_dir)):
+    for name in ("atlas", "atlas_labels", "fs_subjects_dir", "sources_file", "state_maps"):
+        flag, path = f"--{name.replace('_', '-')}", getattr(args, name)
         if path and not path.exists():
             raise MissingInputError(path, "there is no such file or folder", f"Correct {flag}.")
         if path and any(folder.resolve().is_relative_to(path.resolve()) for folder in (args.output_dir, work_dir)):
@@ -54,6 +55,9 @@ def build_job(args: argparse.Namespace) -> "Job":
         out_dir=args.output_dir.absolute(),
         work_dir=work_dir.absolute(),
         atlas=args.atlas,
+        atlas_labels=args.atlas_labels,
+        sources_file=args.sources_file,
+        state_maps=args.state_maps,
         given=given | flags,
         methods=_labels(args.method, ""),
         analyses=_labels(args.analysis, "") or ("atlas",),

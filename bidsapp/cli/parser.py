@@ -6,12 +6,11 @@ from pathlib import Path
 
 from bidsapp import __version__
 from bidsapp.cli.process import Parser, positive
-from bidsapp.settings import METHODS, Settings
+from bidsapp.settings import ANALYSES, METHODS, Settings
 
 LEVELS = ("participant", "group")
-ANALYSES = ("atlas",)
 FROM_SCHEDULER = -1
-SETTING_FLAGS = ("anatomy", "duration", "depth", "n_bootstraps", "random_seed")
+SETTING_FLAGS = ("anatomy", "modality", "event_types", "duration", "depth", "n_bootstraps", "random_seed")
 
 
 def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
@@ -22,14 +21,19 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     if levels:
         parser.add_argument("analysis_level", metavar="{participant,group}", help="participant first, then group")
     flag, many = parser.flag, {"nargs": "+", "action": "extend"}
-    flag("--atlas", type=Path, metavar="PATH", help="the MNI Open iEEG Atlas: its folder, zips or MAT file")
+    flag("--atlas", type=Path, metavar="PATH", help="the MNI Open iEEG Atlas (folder, zips or MAT), or BIDS iEEG")
+    flag("--atlas-labels", type=Path, metavar="IMAGE", help="label image that gives a BIDS atlas its regions")
     flag("--participant-label", metavar="LABEL", help="participants, with or without sub-; default all", **many)
     flag("--session-label", metavar="LABEL", help="sessions, with or without ses-; default all", **many)
     flag("--task", metavar="TASK", help="default: the rest task if there is one, else every task", **many)
-    flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg and t1w")
+    flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg, eeg, ieeg and t1w")
     flag("--skip-bids-validation", "--skip-bids-validator", action="store_true", help="do not check file names")
     flag("--method", choices=METHODS, help="default wmem; at the group level, all that were run", **many)
-    flag("--analysis", choices=ANALYSES, help="default atlas", **many)
+    flag("--analysis", choices=ANALYSES, help="default atlas, the only one that needs --atlas", **many)
+    flag("--modality", choices=("meg", "eeg"), help="the sensors that are inverted; default meg")
+    flag("--event-types", "--event-type", metavar="TYPE", help="trial_type of the spikes or states to average", **many)
+    flag("--sources-file", type=Path, metavar="FILE", help="table that overrides which sources are spiking")
+    flag("--state-maps", type=Path, metavar="FILE", help="table of sensor maps for the states analysis")
     flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
     flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
     flag("--duration", type=float, metavar="SECONDS", help=f"clean data to analyse; default {default.duration:g}")

@@ -54,6 +54,7 @@ def run(argv: Sequence[str]) -> int:
             raise MissingInputError(args.apptainer, "there is no such image", "Correct --apptainer.")
         # One zip of the atlas brings its companions.
         inputs = [path.parent if path.suffix.lower() == ".zip" else path for path in _inputs(args)]
+        inputs += [args.atlas_labels.absolute().parent] if args.atlas_labels else []  # its table of names
         mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
         launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
     named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}

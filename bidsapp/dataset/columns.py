@@ -3,6 +3,7 @@
 _LOG = "log10 of relative power"
 _SHARE = "share of the 0.5-80 Hz power"
 _SIDES = {"ieeg": "the atlas", "virtual": "virtual iEEG"}
+_WAVES = ("correlation", "coherence")
 _SPECTRA = {"raw": "whole", "periodic": "periodic part of the", "aperiodic": "aperiodic part of the"}
 
 COLUMNS: dict[str, str] = {
@@ -89,7 +90,7 @@ COLUMNS: dict[str, str] = {
     "r_segments_low": "Lower end of the central range of that r.",
     "r_segments_high": "Upper end of the central range of that r.",
     "r_published": "Published for wMEM on other data (Afnan et al. 2025 or 2023); for connectomes, r minus the null's.",
-    "method": "wmem, mne or lcmv.",
+    "method": "The inverse method.",
     "mismatch": "RMS difference between the virtual and the atlas's periodic spectrum, in log10 power.",
     "mismatch_null": "The mismatch of a spatially uniform spectrum.",
     "mismatch_ceiling": "The mismatch that the true spectrum would have, given the atlas's sampling error.",
@@ -107,6 +108,58 @@ COLUMNS: dict[str, str] = {
     "rank": "Rank of the analysed data.",
     "flagged": "Whether the coregistration was flagged.",
     "spectral_distance": "RMS difference from the cohort's median log10 band power, over channels and bands.",
+    # a person's own iEEG
+    "dominant": "Whether the band holds the highest periodic peak of the person's iEEG.",
+    "n_values": "Channels, or pairs of them.",
+    "correlation": "Of the real and the virtual waveform within the band; its size alone for lcmv.",
+    "coherence": "Magnitude-squared, averaged over the band's bins.",
+    "coherence_chance": "The mean coherence of time-shifted surrogates.",
+    **{f"p_{name}": f"Uncorrected p of the {name}, against time-shifted surrogates." for name in _WAVES},
+    **{f"significant_{name}": "Whether that p passes the false discovery rate over channels." for name in _WAVES},
+    **{f"share_{name}": f"Share of channels whose {name} is significant." for name in _WAVES},
+    "n_significant": "Participants in whom it is significant.",
+    # spikes, networks and states
+    **{f"mni_{axis}": f"{axis} in mm, carried into ICBM152 2009a symmetric." for axis in "xyz"},
+    "event_type": "The averaged events' trial_type.",
+    "moment": "midpoint (halfway up the rising phase) or peak.",
+    "time": "Seconds from the event.",
+    "n_events": "Events averaged.",
+    "snr": "In dB: the variance at the spike over that of the background.",
+    "structure": "Where the map peaks: left or right cortex or hippocampus.",
+    "current": "At the map's peak, in nAm, positive outward. Inverse solutions shrink it.",
+    "extent": "Area of the mesh above spike_extent_share of the peak, in square cm.",
+    "potential": "Virtual iEEG, in uV.",
+    "value": "In SD of the background.",
+    "rule": "spiking, or the first reason against it.",
+    "kurtosis": "Excess kurtosis of the time course.",
+    "n_spikes": "Peaks above spike_height_sd.",
+    "spike_width": "Their median width at half height, in ms.",
+    "goodness_of_fit": "Share of the component's map that the best dipole explains.",
+    "region_volume": "Of the grid points that leave at most twice as much unexplained, in cubic cm.",
+    "region_radius": "Distance to the farthest of those points, in mm.",
+    "spiking": "Whether it counts as a spiking source.",
+    "chosen_by": "rule, or user if --sources-file names it.",
+    "source_a": "First source of the link.",
+    "source_b": "Second source of the link.",
+    "r2": "Largest squared cross-correlation; in a links table, its mean over the windows where both spike.",
+    "lag": "Its lag in ms, positive if source_a leads; in a links table, the median over those windows.",
+    "n_windows": "Windows in which both sources spike.",
+    "r2_overall": "Mean over all windows.",
+    "channel": "The iEEG channel that correlates best around the marked spikes.",
+    "lfdr_threshold": "The r from which on the local false discovery rate is under alpha; n/a if there is none.",
+    "above_lfdr": "Whether r reaches it.",
+    "quantity": "r, or distance in mm.",
+    "difference": "ICA minus LCMV, with a random intercept for each participant; n/a under three participants.",
+    "standard_error": "Of that difference.",
+    **{f"mean_{method}": f"Mean over the {method} rows with a significant r." for method in ("ica", "lcmv")},
+    **{f"n_{method}": f"Number of those {method} rows." for method in ("ica", "lcmv")},
+    **{f"n_above_{method}": f"Those {method} rows that reach lfdr_threshold." for method in ("ica", "lcmv")},
+    "beta": "At the peak, in nAm for one SD of the state's time course.",
+    "z_score": "At the peak, corrected over states and sources; 0 if the state is not present.",
+    "present": "Whether the data vary along this map more than along maps like it.",
+    "p_present": "The p of that test, corrected over states.",
+    "explained": "Share of the sensor variance that lies along this map alone.",
+    "collinear": "Whether its time course correlates above 0.9 with another state's.",
     "outlier": "Whether that distance is over 3.5 robust SD above the cohort's; n/a under five participants.",
 }
 for _part, _words in _SPECTRA.items():
@@ -126,3 +179,22 @@ for _side, _name in _SIDES.items():
         f"amplitude_{_side}": f"Mean RMS of the region's channels in {_name}: uV, or nAm for lcmv.",
         f"normalised_{_side}": f"The amplitude of {_name} over its mean across regions.",
     }
+
+_BY_DEPTH = {"subset": "all; or the superficial or deep channels, and pairs of them, by ieeg_deep_mm."}
+_OWN_DEPTH = {"depth": "deep if the eccentricity is under ieeg_deep_mm, else superficial."}
+_BEST_LINK = {f"channel_{end}": "An end of the iEEG link whose strength follows this link's best." for end in "ab"}
+# Where a name means something else, by the last word of the file's name.
+SPECIFIC_COLUMNS: dict[str, dict[str, str]] = {
+    "concordance": _BY_DEPTH
+    | {
+        "measure": "power (relative), or a connectivity metric.",
+        "r": "Pearson r of real and virtual values across channels or pairs; in a group, the mean in Fisher's z.",
+        "r_low": "Lower end of the t interval over participants.",
+    },
+    "agreement": _BY_DEPTH | {name: f"Median over channels of the waveforms' {name}." for name in _WAVES},
+    "waveforms": _OWN_DEPTH,
+    "contacts": _OWN_DEPTH,
+    "ieeglinks": _BEST_LINK | {"distance": "Mean distance between the two links' ends, in mm."},
+    "states": {"name": "The state's name.", "n_significant": "Sources with a significant z."},
+    **{table: {"name": "The source's name."} for table in ("sources", "candidates", "ieegsources")},
+}

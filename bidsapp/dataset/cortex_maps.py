@@ -1,4 +1,4 @@
-"""Maps on the source space, as GIFTI."""
+"""Maps on the source space, as GIFTI, and on a volume grid, as NIfTI."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 
 from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import Surface
 
 # The file name's entities for each of anatomy.head.STRUCTURES, and GIFTI's name for it.
 PARTS = {
@@ -48,3 +49,26 @@ def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
                 nib.gifti.GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
             ]
             _save(folder / pattern.format(part), part, arrays)
+
+
+def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.ndarray) -> None:
+    """``maps`` (points, or points x maps) on a regular ``grid`` in metres, as NIfTI in the MRI's scanner RAS."""
+    corner = 1000 * grid.min(axis=0)
+    voxels = np.rint((1000 * grid - corner) / spacing_mm).astype(int)
+    volume = np.zeros((*voxels.max(axis=0) + 1, *maps.shape[1:]), np.float32)
+    volume[tuple(voxels.T)] = maps
+    image = nib.Nifti1Image(volume, nib.affines.from_matvec(spacing_mm * np.eye(3), corner))
+    image.header.set_xyzt_units("mm")
+    image.to_filename(path)
+
+
+def read_mesh(path: Path) -> Surface:
+    """In millimetres."""
+    return Surface(*nib.load(path).agg_data())
+
+
+def read_grid_maps(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Every voxel's place in millimetres, and voxels x maps."""
+    image = nib.load(path)
+    places = nib.affines.apply_affine(image.affine, np.argwhere(np.ones(image.shape[:3])))
+    return places, image.get_fdata().reshape(len(places), -1)

@@ -28,7 +28,9 @@ RECORD = "_provenance.json"
 # No trailing slashes: the validator would not match them.
 _NOT_BIDS = """*.html group work *_provenance.json *_failure.json *_psd.* *_fooof.* *_peaks.* *_connectivity.*
 *_amplitude.* *_nullpsd.* *_nullfooof.* *_nullconnectivity.* *_power.* *_contacts.* *_sensorpsd.* *_segments.*
-*_coregistration.*"""
+*_coregistration.* *_concordance.* *_waveforms.* *_agreement.* *_average.* *_spikes.* *_virtual.* *_midthickness.*
+*_unmixing.* *_candidates.* *_sources.* *_timecourses.* *_links.* *_linkcourses.* *_kurtosis.* *_ieegsources.*
+*_ieeglinks.* *_ieegcorrelations.* *_states.* *_statemaps.* *_beta.* *_z.*"""
 
 
 def check_outside(root: Path, folder: Path, flag: str) -> None:
@@ -92,8 +94,9 @@ def recording_folder(out: Path, prefix: str, datatype: str) -> Path:
     return out.joinpath(*(f"{key}-{own[key]}" for key in ("sub", "ses") if key in own), datatype)
 
 
-def failure_marker(out: Path, recording: Recording) -> Path:
-    return recording_folder(out, recording.prefix, recording.path.parent.name) / f"{recording.prefix}_failure.json"
+def failure_marker(out: Path, recording: Recording, analysis: str) -> Path:
+    folder = recording_folder(out, recording.prefix, recording.path.parent.name)
+    return folder / f"{recording.prefix}_desc-{analysis}_failure.json"
 
 
 def _mark(path: Path) -> list[int]:

@@ -116,7 +116,7 @@ def _frame_fiducials(info: mne.Info) -> np.ndarray | None:
     return None
 
 
-def _from_als(info: mne.Info) -> np.ndarray:
+def from_als(info: mne.Info) -> np.ndarray:
     return info["ctf_head_t"]["trans"] if info["ctf_head_t"] else _ALS_TO_RAS
 
 
@@ -125,7 +125,7 @@ def _json_fiducials(info: mne.Info, coordsystem: dict[str, Any], kind: str, sour
         return None
     points = points * METRES.get(str(entry(coordsystem, f"{kind}CoordinateUnits")).strip().lower(), np.nan)
     # The nasion shows which way the axes run; converters label MNE's frame CTF too.
-    points = transformed(_from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
+    points = transformed(from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
     if not (np.abs(points - [[0, 0.1, 0], [-0.07, 0, 0], [0.07, 0, 0]]) < 0.05).all():
         cause = f"its {kind}Coordinates do not lie where the nasion and ears are in the MEG's head frame"
         raise DataError(source, cause, f"Check them and {kind}CoordinateUnits (m, cm or mm).")
@@ -150,7 +150,7 @@ def read_digitisation(
             own_frame = mne.transforms.get_ras_to_neuromag_trans(*anchors)
             to_head = own_frame if frame is None else rigid_fit(anchors, frame)
         elif system in ("ctf", "4dbti", "kityokogawa", "elektaneuromag", "neuromagelektamegin"):
-            to_head = np.eye(4) if "neuromag" in system else _from_als(info)
+            to_head = np.eye(4) if "neuromag" in system else from_als(info)
         else:
             remedy = "Add Nasion, LPA and RPA rows, or DigitizedHeadPointsCoordinateSystem to the coordsystem file."
             raise DataError(shape_file, "its coordinate frame is unknown", remedy)

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 EMPTY_ROOM = "emptyroom"
 # A 4D recording is a folder without an extension. Ricoh and KIT share theirs; .bin is the FIL's OPM format.
-_EXTENSIONS = {"meg": ("fif", "fif.gz", "ds", "con", "sqd", "bin", "pdf", "")}
+_EXTENSIONS = ("fif", "fif.gz", "ds", "con", "sqd", "bin", "pdf", "", "edf", "bdf", "vhdr", "set", "mefd")
 _NOT_SIGNALS = ("json", "tsv", "lock", "json.lock", "fif.lock", "dat", "eeg", "vmrk", "fdt", "mrk")
 
 
@@ -44,7 +44,7 @@ class Recording(BidsFile):
 
     @property
     def supported(self) -> bool:
-        return self.extension in _EXTENSIONS[suffix(self.path)]
+        return self.extension in _EXTENSIONS
 
 
 def is_noise(path: Path) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 from bidsapp.anatomy.images import open_image
 from bidsapp.dataset.digitisation import find_head_shape
 from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.electrodes import electrode_sources
 from bidsapp.dataset.empty_room import find_empty_room
 from bidsapp.dataset.layout import BidsFile, Query, suffix
 from bidsapp.dataset.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
@@ -23,6 +24,7 @@ _HASH_UP_TO = 2**20
 @dataclass
 class Inputs:
     recording: Recording
+    eeg: bool = False
     sidecar: dict[str, Any] = field(default_factory=dict)
     coordsystem_file: Path | None = None
     coordsystem: dict[str, Any] = field(default_factory=dict)
@@ -35,15 +37,17 @@ class Inputs:
     problems: list[VieegError] = field(default_factory=list)
 
     def files(self) -> list[Path]:
-        found = [*_with_sidecars(self.recording), self.coordsystem_file, self.head_shape, *self.anatomy.files()]
+        found = [*with_sidecars(self.recording), self.coordsystem_file, self.head_shape, *self.anatomy.files()]
+        if self.eeg:
+            found += electrode_sources(self.recording)
         if self.empty_room:
-            found += _with_sidecars(self.empty_room)
+            found += with_sidecars(self.empty_room)
         if t1w := self.anatomy.t1w:
             found += [t1w.path, *t1w.companions("T1w.json")]
         return [path for path in dict.fromkeys(found) if path]
 
 
-def _with_sidecars(recording: Recording) -> list[Path | None]:
+def with_sidecars(recording: Recording) -> list[Path | None]:
     tables = [recording.companion(ending) for ending in ("channels.tsv", "events.tsv")]
     return [*signal_files(recording), *recording.companions(f"{suffix(recording.path)}.json"), *tables]
 
@@ -71,10 +75,16 @@ def _check_anatomy(choice: AnatomyChoice) -> None:
 
 
 def gather_inputs(
-    recording: Recording, *, anatomy: str, subjects_dir: Path | None, filters: Mapping[str, Query], empty_room: bool
+    recording: Recording,
+    *,
+    eeg: bool,
+    anatomy: str,
+    subjects_dir: Path | None,
+    filters: Mapping[str, Query],
+    empty_room: bool,
 ) -> Inputs:
     """Faults do not stop the search; they are collected in ``problems``."""
-    inputs = Inputs(recording)
+    inputs = Inputs(recording, eeg)
 
     @contextmanager
     def collecting() -> Iterator[None]:
@@ -92,12 +102,14 @@ def gather_inputs(
             if table := recording.companion(ending):
                 read_table(table, [column])
     with collecting():
-        inputs.coordsystem_file = recording.companion("coordsystem.json", ignore=("space",))
+        # One with a space may describe intracranial contacts instead.
+        plain = recording.companion("coordsystem.json")
+        inputs.coordsystem_file = plain or recording.companion("coordsystem.json", ignore=("space",))
         inputs.coordsystem = read_json(inputs.coordsystem_file) if inputs.coordsystem_file else {}
     inputs.head_shape, inputs.head_shape_remark = find_head_shape(recording, inputs.coordsystem)
     with collecting():
         inputs.empty_room, inputs.empty_room_remark = (
-            find_empty_room(recording, inputs.sidecar) if empty_room else (None, "turned off")
+            find_empty_room(recording, inputs.sidecar) if empty_room and not eeg else (None, "not wanted")
         )
         if inputs.empty_room:
             check_files(inputs.empty_room)

@@ -5,6 +5,7 @@ mne-bids' own reader would do much of this, but it writes lock files into the da
 
 import re
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,18 @@ from bidsapp.dataset.digitisation import read_points
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.layout import entities, listing, same_label, suffix
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
-from bidsapp.files.text import entry, parse_number, read_json, read_table
-from bidsapp.preprocessing.meg import plain_name
+from bidsapp.files.text import MISSING, entry, parse_number, read_json, read_table
+from bidsapp.preprocessing.cleaning import plain_name
 
 MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
 MAX_HOURS = 24
 MAX_SFREQ = 50000
 _COPY_AGAIN = "Copy or convert it again."
-_HELPER_TYPES = {"ECG": "ecg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog"}
+_TYPES = {kind: kind for kind in ("ecg", "eog", "emg", "eeg", "seeg", "ecog", "dbs")}
+_TYPES |= {"veog": "eog", "heog": "eog", "ekg": "ecg", "trig": "stim"}
+_UNTYPED_FORMATS = ("edf", "bdf", "vhdr", "set", "mefd")  # their readers call every channel EEG
+BAD_EVENT = "(?i)bad|edge|boundary|zero_buffer|zero_padding"  # the last two are the gaps of the atlas's BIDS copy
 
 
 def signal_files(recording: Recording) -> list[Path]:
@@ -36,6 +40,8 @@ def signal_files(recording: Recording) -> list[Path]:
         extra = [path for paths in _kit_files(recording).values() for path in paths]
     elif recording.extension == "bin":
         extra = recording.companions("positions.tsv")
+    elif recording.extension in ("vhdr", "set"):
+        extra = [path for end in (".eeg", ".vmrk", ".fdt") if (path := recording.path.with_suffix(end)).exists()]
     return [recording.path, *recording.later_splits, *extra]
 
 
@@ -46,7 +52,9 @@ def check_files(recording: Recording) -> None:
         remedy = "Choose one with --bids-filter-file."
         raise DataError(path, f"{recording.rivals[0].name} is another version of the same recording", remedy)
     if not recording.supported:
-        raise DataError(path, f"the format .{recording.extension} is not supported", "Convert it to FIF with mne-bids.")
+        raise DataError(
+            path, f"the format .{recording.extension} is not supported", "Convert it to FIF, EDF or BrainVision."
+        )
     for file in (path, *recording.later_splits):
         if not file.exists():
             raise MissingInputError(file, "it is a link to a file that is not there", "Fetch it (datalad get).")
@@ -111,6 +119,12 @@ def _open_signals(recording: Recording) -> mne.io.BaseRaw:
         return _open_kit(recording)
     if recording.extension == "bin":
         return mne.io.read_raw_fil(recording.path)
+    if recording.extension == "mefd" and not find_spec("pymef"):
+        raise DataError(
+            recording.path, "reading MEF3 needs the package pymef", "Install it, or convert the file to EDF."
+        )
+    if recording.extension in _UNTYPED_FORMATS:
+        return mne.io.read_raw(recording.path, **({"encoding": "latin1"} if recording.extension.endswith("df") else {}))
     if recording.path.is_dir():
         return _open_4d(recording.path)
     return mne.io.read_raw_fif(recording.path, on_split_missing="raise")
@@ -129,10 +143,18 @@ def _open_whole(recording: Recording) -> mne.io.BaseRaw:
         except Exception as error:  # the readers raise nearly every type on a damaged file
             if "Split raw file detected" in str(error):
                 raise MissingInputError(path, "it continues in a split file that is not there", split_remedy) from None
+            if isinstance(error, FileNotFoundError):
+                raise MissingInputError(
+                    path, f"a file that it names is missing ({brief(error)})", _COPY_AGAIN
+                ) from None
             if "Internal Active Shielding" in str(error):
                 raise DataError(path, "it was recorded with active shielding", "Run MaxFilter (SSS) first.") from None
             raise DataError(path, f"it is truncated or damaged ({brief(error)})", _COPY_AGAIN) from None
-    if cut := [w for w in caught if re.search("Invalid tag|truncat|not an even multiple", str(w.message))]:
+    if cut := [
+        w
+        for w in caught
+        if re.search("Invalid tag|truncat|not an even multiple|not match the file size", str(w.message))
+    ]:
         raise DataError(path, f"it is truncated ({brief(Exception(cut[0].message)).split(' in file')[0]})", _COPY_AGAIN)
     if len(raw.filenames) <= len(recording.later_splits):
         raise DataError(path, f"it does not lead on to {recording.later_splits[-1].name}", split_remedy)
@@ -145,6 +167,15 @@ def sidecar_number(sidecar: dict[str, Any], key: str, source: Path) -> float:
         return parse_number(entry(sidecar, key, ""))
     except ValueError:
         raise DataError(source, f"{key} is {entry(sidecar, key)!r} in its JSON sidecar", "Give a number.") from None
+
+
+def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> list[float]:
+    """Both 50 and 60 Hz if nothing says which."""
+    stated = sidecar_number(recording.sidecar(), "PowerLineFrequency", recording.path)
+    known = [float(hertz) for hertz in (line_hz, stated, info["line_freq"]) if hertz and hertz > 0]
+    if known and not 10 <= known[0] <= 90:
+        raise DataError(recording.path, f"its mains frequency is given as {known[0]:g} Hz", "Set line_hz.")
+    return known[:1] or [50.0, 60.0]
 
 
 def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
@@ -160,34 +191,47 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
         raise DataError(recording.path, cause, "Copy it again, or correct RecordingDuration.")
 
 
-def _apply_channels(raw: mne.io.BaseRaw, table: Path) -> None:
+def _apply_channels(raw: mne.io.BaseRaw, table: Path, untyped: bool) -> None:
     names = {plain_name(name): name for name in raw.ch_names} | {name: name for name in raw.ch_names}
-    for row in read_table(table, ["name"]):
-        name = names.get(row.text("name")) or names.get(plain_name(row.text("name")))
+    rows = read_table(table, ["name"])
+    found = [names.get(row.text("name")) or names.get(plain_name(row.text("name"))) for row in rows]
+    if untyped and rows and not any(found):
+        cause = f"its names ({rows[0].text('name')}, ...) differ from the recording's ({raw.ch_names[0]}, ...)"
+        raise DataError(table, cause, "Use the same channel names in both, and in electrodes.tsv.")
+    types = {}
+    for row, name in zip(rows, found):
         if (status := row.text("status").lower()) not in ("good", "bad", "n/a", ""):
             raise row.error("status", "good, bad or n/a")
         if status == "bad" and name is None:
             raise row.error("name", "the name of a channel of the recording, since the row is marked bad")
         if status == "bad" and name not in raw.info["bads"]:
             raw.info["bads"] += [name]
-        if name and (kind := _HELPER_TYPES.get(row.text("type").upper())):
-            raw.set_channel_types({name: kind}, on_unit_change="ignore", verbose="error")
+        kind = row.text("type").lower()
+        if name and (kind in _TYPES or (untyped and kind not in MISSING)):
+            types[name] = _TYPES.get(kind, "misc")
+    projected = {name for projector in raw.info["projs"] for name in projector["data"]["col_names"]}
+    own = dict(zip(raw.ch_names, raw.get_channel_types()))
+    types = {name: kind for name, kind in types.items() if kind != own[name]}
+    if projected & set(types):  # MNE will not retype a channel that a projector holds
+        with raw.info._unlock():
+            raw.info["projs"] = [p for p in raw.info["projs"] if not set(p["data"]["col_names"]) & set(types)]
+    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
 
 
 def _apply_events(raw: mne.io.BaseRaw, table: Path) -> None:
     for row in read_table(table, ["onset"]):
-        if re.match("(?i)bad|edge|boundary", label := row.text("trial_type")):
+        if re.match(BAD_EVENT, row.text("trial_type")):
             length = np.nan_to_num(row.number("duration", optional=True))
-            raw.annotations.append(raw.first_time + row.number("onset"), max(length, 0), label)
+            raw.annotations.append(raw.first_time + row.number("onset"), max(length, 0), "BAD_event")
 
 
 def open_recording(recording: Recording) -> mne.io.BaseRaw:
-    """With bad channels, ECG and EOG types, bad stretches and joins as the sidecars give them."""
+    """With bad channels, channel types, bad stretches and joins as the sidecars give them."""
     check_files(recording)
     raw = _open_whole(recording)
-    _check_size(raw, recording)
     if table := recording.companion("channels.tsv"):
-        _apply_channels(raw, table)
+        _apply_channels(raw, table, recording.extension in _UNTYPED_FORMATS)
+    _check_size(raw, recording)
     if table := recording.companion("events.tsv"):
         _apply_events(raw, table)
     if recording.extension == "ds" and str(entry(recording.sidecar(), "RecordingType")).lower() in (
@@ -197,6 +241,9 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
         trial = int(raw._raw_extras[0]["res4_nsamp"])
         for start in range(trial, raw.n_times, trial):
             raw.annotations.append(raw.first_time + start / raw.info["sfreq"], 0, "EDGE trial")
+    if recording.extension == "vhdr":
+        for onset in [mark["onset"] for mark in raw.annotations if mark["description"].startswith("New Segment")]:
+            raw.annotations.append(onset, 0, "EDGE segment")
     unplaced = [
         c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
     ]

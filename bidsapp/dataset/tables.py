@@ -6,17 +6,29 @@ from typing import Any
 
 import pandas as pd
 
-from bidsapp.dataset.columns import COLUMNS
+from bidsapp.dataset.columns import COLUMNS, SPECIFIC_COLUMNS
 from bidsapp.errors import DataError, MissingInputError, brief
 from bidsapp.files.atomic import json_text
 
-_TEXT = ("name", "patient", "participant", "recording", "region_name", "channel_a", "channel_b", "band", "reason")
+_TEXT: tuple[str, ...] = (
+    "name",
+    "patient",
+    "participant",
+    "recording",
+    "region_name",
+    "channel_a",
+    "channel_b",
+    "band",
+    "reason",
+)
+_TEXT += ("event_type", "channel", "source_a", "source_b", "method")
 _REDO = "Run that level again to rewrite it."
 
 
 def _cells(column: pd.Series) -> list[str]:
     if pd.api.types.is_float_dtype(column):
-        return ["n/a" if value != value else f"{value:.7g}" for value in column.tolist()]
+        form = ".9g" if column.name == "onset" else ".7g"
+        return ["n/a" if value != value else format(value, form) for value in column.astype(float).tolist()]
     codes, values = pd.factorize(column)
     words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
     # BIDS puts quotes around a value that holds a tab.
@@ -31,7 +43,8 @@ def tsv_text(table: pd.DataFrame) -> str:
 
 def write_table(folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]) -> None:
     """Write into a staging ``folder``. ``about`` heads the sidecar, and may explain columns of its own."""
-    columns = {name: {"Description": COLUMNS[name]} for name in table.columns if name not in about}
+    known = COLUMNS | SPECIFIC_COLUMNS.get(stem.rpartition("_")[2], {})
+    columns = {name: {"Description": known[name]} for name in table.columns if name not in about}
     (folder / f"{stem}.tsv").write_text(tsv_text(table), encoding="utf-8", newline="\n")
     (folder / f"{stem}.json").write_text(json_text({**about, **columns}), encoding="utf-8")
 

@@ -11,7 +11,7 @@ import pybv
 
 from bidsapp.dataset.layout import entities
 from bidsapp.dataset.tables import tsv_text
-from bidsapp.files.atomic import json_text
+from bidsapp.files.atomic import json_text, write_text
 from bidsapp.settings import SFREQ
 
 ATLAS_SPACE = "MNI152NLin2009aSym"
@@ -69,17 +69,25 @@ def write_signals(
         (folder / f"{stem}_{ending}").write_text(text, encoding="utf-8", newline="\n")
 
 
-def electrode_files(prefix: str, channels: pd.DataFrame, space: str, description: str) -> dict[str, str]:
-    """File names and texts. They describe a session, so all its recordings and methods share them."""
-    own = entities(Path(prefix))
-    stem = "_".join([*(f"{key}-{own[key]}" for key in ("sub", "ses") if key in own), f"space-{space}"])
+def session_of(prefix: str) -> str:
+    return "_".join(part for part in prefix.split("_") if part.startswith(("sub-", "ses-")))
+
+
+def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: str, description: str) -> None:
+    """Several results share these files, so they belong to no record and are written only if they differ."""
+    stem = f"{start}_space-{space}"
     table = channels[["name", "x", "y", "z"]].assign(size=np.nan)
     system = {
         "iEEGCoordinateSystem": space,
         "iEEGCoordinateUnits": "mm",
         "iEEGCoordinateSystemDescription": description,
     }
-    return {f"{stem}_electrodes.tsv": tsv_text(table), f"{stem}_coordsystem.json": json_text(system)}
+    for name, text in {
+        f"{stem}_electrodes.tsv": tsv_text(table),
+        f"{stem}_coordsystem.json": json_text(system),
+    }.items():
+        if not (folder / name).exists() or (folder / name).read_bytes() != text.encode():
+            write_text(folder / name, text)
 
 
 def read_start(path: Path, n_channels: int, seconds: float) -> np.ndarray:

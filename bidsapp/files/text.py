@@ -115,6 +115,7 @@ class Row:
     source: str
     line: int
     cells: Mapping[str, str]
+    titles: Sequence[str]  # the header as written
 
     def text(self, column: str) -> str:
         """The cell, or "" if the table lacks the column."""
@@ -159,14 +160,14 @@ def parse_table(text: str, name: object, required: Sequence[str]) -> list[Row]:
     for delimiter in "\t,;|":
         records = _records(text, delimiter, name)
         for _, (_, cells) in zip(range(20), records):
-            header = [folded(cell) for cell in cells]
-            if wanted <= set(header):
-                return _rows(records, header, wanted, str(name))
+            if wanted <= set(map(folded, cells)):
+                return _rows(records, cells, wanted, str(name))
     remedy = f"It needs a header line with the columns {', '.join(required)}."
     raise DataError(name, "its columns were not found", remedy)
 
 
-def _rows(records: Iterator[tuple[int, list[str]]], header: list[str], wanted: set[str], name: str) -> list[Row]:
+def _rows(records: Iterator[tuple[int, list[str]]], titles: list[str], wanted: set[str], name: str) -> list[Row]:
+    header = [folded(title) for title in titles]
     if twice := [column for column in sorted(wanted) if header.count(column) > 1]:
         raise DataError(name, f"the column {twice[0]!r} stands twice", "Keep one.")
     width = max(index for index, column in enumerate(header) if column) + 1
@@ -178,7 +179,7 @@ def _rows(records: Iterator[tuple[int, list[str]]], header: list[str], wanted: s
         if any(cells[width:]) or len(cells) < needed:
             remedy = "Give one value for each column, and put quotes around a value that holds the delimiter."
             raise DataError(name, f"line {line} has {len(cells)} values for {width} columns", remedy)
-        rows.append(Row(name, line, dict(zip(header, cells))))
+        rows.append(Row(name, line, dict(zip(header, cells)), titles))
     return rows
 
 

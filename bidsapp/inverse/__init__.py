@@ -1,5 +1,7 @@
 """Inverse solutions on plain arrays in SI units."""
 
+from bidsapp.inverse.mem.coherent import cmem
 from bidsapp.inverse.mem.resting import wmem
+from bidsapp.inverse.states import tess
 
-__all__ = ["wmem"]
+__all__ = ["cmem", "tess", "wmem"]

@@ -3,15 +3,18 @@
 import numpy as np
 
 
-def lcmv_filters(gain: np.ndarray, white_covariance: np.ndarray, *, unit_gain: bool = True) -> np.ndarray:
+def lcmv_filters(
+    gain: np.ndarray, white_covariance: np.ndarray, *, unit_gain: bool = True, rank: int = 2
+) -> np.ndarray:
     """Filters (points x sensors) for a free-orientation ``gain`` (sensors x points x 3).
 
     ``white_covariance`` whitens the data covariance C. The orientation is the one with the most output per unit of
-    white sensor noise, among the two that MEG sees best; its largest component is positive. With ``unit_gain``,
-    w = C^-1 g / (g' C^-1 g) and the output is in A m. Otherwise all filters get the median length of those.
+    white sensor noise, among the ``rank`` that are seen best (MEG misses the radial one); its largest component is
+    positive. With ``unit_gain``, w = C^-1 g / (g' C^-1 g) and the output is in A m. Otherwise all filters get the
+    median length of those.
     """
     leads = gain.transpose(1, 2, 0)
-    visible = np.linalg.eigh(leads @ leads.transpose(0, 2, 1))[1][:, :, 1:].transpose(0, 2, 1)
+    visible = np.linalg.eigh(leads @ leads.transpose(0, 2, 1))[1][:, :, -rank:].transpose(0, 2, 1)
     planar = visible @ leads
     steered = (planar @ white_covariance.T) @ white_covariance
     first, second = steered @ planar.transpose(0, 2, 1), steered @ steered.transpose(0, 2, 1)

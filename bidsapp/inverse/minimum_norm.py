@@ -12,12 +12,15 @@ def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.nd
     return (basis @ modes / np.sqrt(eigenvalues.clip(0) + max(loading, 1e-12) * eigenvalues.mean())).T
 
 
-def minimum_norm_operator(gain: np.ndarray, white: np.ndarray, *, depth: float, snr: float) -> np.ndarray:
+def minimum_norm_operator(
+    gain: np.ndarray, white: np.ndarray, *, depth: float, snr: float, orientations: int = 1
+) -> np.ndarray:
     """R G' (G R G' + C / snr^2)^-1, sources x sensors, for the noise whitener ``white``.
 
-    R = diag(|g_i|^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of one.
+    R = diag(|g_i|^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of one. Each run of
+    ``orientations`` columns is one place and shares its weight, so that no silent orientation is blown up.
     """
-    norms = np.linalg.norm(gain, axis=0)
+    norms = np.linalg.norm(np.linalg.norm(gain, axis=0).reshape(-1, orientations), axis=1).repeat(orientations)
     variance = np.zeros_like(norms)
     variance[norms > 0] = (norms[norms > 0] / norms.max()) ** (-2 * depth)
     white_gain = white @ gain

@@ -11,6 +11,7 @@ from bidsapp.preprocessing.stream import Block
 from bidsapp.settings import SFREQ
 
 SECOND = round(SFREQ)
+MAX_WHOLE_HOURS = 2
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,25 @@ def earliest_clean(
                 return Selection(pieces, [onset for onset, _ in runs], rejected)
         position += len(clean)
     raise too_little(list(lengths.values()), duration, least / SFREQ)
+
+
+def all_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest: float) -> Selection:
+    """Every clean piece of at least ``shortest`` seconds. Rows beyond those that ``usual`` covers just ride along."""
+    runs: list[tuple[float, list[np.ndarray]]] = []
+    rejected, open_span = [], -1
+    for block in blocks:
+        clean = clean_samples(block.data[: len(usual) - 1], usual, ratio)
+        rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
+        for start, stop in true_runs(clean):
+            if start or block.span != open_span:
+                runs.append((block.onset + start / SFREQ, []))
+            runs[-1][1].append(block.data[:, start:stop])
+        open_span = block.span if clean[-1] else -1
+    lengths = [sum(part.shape[1] for part in parts) for _, parts in runs]
+    if not (kept := [run for run, length in zip(runs, lengths) if length >= shortest * SFREQ]):
+        cause = f"its longest clean stretch is {max(lengths, default=0) / SFREQ:.1f} s, under {shortest:g} s"
+        raise UnusableSignalError(cause, "Relax the settings min_piece_s and gross_artefact_ratio.")
+    return Selection([np.hstack(parts) for _, parts in kept], [onset for onset, _ in kept], rejected)
 
 
 def too_little(lengths: list[int], duration: float, shortest: float) -> UnusableSignalError:

@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 from bidsapp.dataset.derivatives import Result, find_results, publishing, read_result
 from bidsapp.dataset.tables import load_table
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.reports import connectome_figures, spectral_figures
+from bidsapp.reports import analysis_figures, connectome_figures, spectral_figures
 from bidsapp.reports.brain import BrainMap
-from bidsapp.reports.page import Gallery, Picture, write_page
+from bidsapp.reports.page import COLOURS, Gallery, Picture, write_page
 from bidsapp.settings import METHODS
 from bidsapp.validation import nulls, published
+
+_NOT_SHOWN = ["participant", "x", "y", "z", "eccentricity", "region_volume", "rule", "current", "spike_width"]
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -115,43 +117,55 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
     }  # fmt: skip
 
 
+def _other(result: Result, gallery: Gallery) -> dict[str, Any]:
+    """The summary of an analysis that needs no atlas."""
+    names = [name for name in result.record["Files"] if name.endswith(".tsv")]
+    tables = {Path(name).stem.rpartition("_")[2]: load_table(result.folder / name) for name in names}
+    content: dict[str, Any] = {"record": result.record, "members": _records(tables.pop("quality")), "figure": None}
+    if (table := tables.get("concordance")) is not None:
+        colour = COLOURS[result.record["Method"]]
+        content["figure"] = gallery.order(f"{result.stem}_concordance", analysis_figures.concordance, table, colour)
+        tables["concordance"] = table[table["subset"] == "all"].drop(columns="subset")
+    return content | {"tables": {name: own.drop(columns=_NOT_SHOWN, errors="ignore") for name, own in tables.items()}}
+
+
+def _atlas_facts(atlas: Result) -> dict[str, Any]:
+    channels = load_table(atlas.file("channels.tsv"))
+    counts = {
+        "Channels": len(channels),
+        "Patients": channels["patient"].nunique(),
+        "Regions": channels["region"].nunique(),
+    }
+    return atlas.record | counts
+
+
 def write_group_report(out: Path, processes: int = 1) -> Path:
-    folder = out / "group"
+    folder, remedy = out / "group", "Run the group level without --reports-only."
     atlas, results = read_result(folder, "atlas"), find_results(folder, "task-*")
-    current = [
-        result for result in results if atlas and result.record["AtlasFingerprint"] == atlas.record["Fingerprint"]
-    ]
-    if not atlas or not current:
-        raise MissingInputError(
-            folder, "it holds no finished group tables", "Run the group level without --reports-only."
-        )
-    for result in (atlas, *current):
+    others = [result for result in results if result.record["Analysis"] != "atlas"]
+    current = [r for r in results if atlas and r.record.get("AtlasFingerprint") == atlas.record["Fingerprint"]]
+    if not current and not others:
+        raise MissingInputError(folder, "it holds no finished group tables", remedy)
+    for result in filter(None, (atlas, *current, *others)):
         if name := result.damaged():
-            raise DataError(
-                folder / name, "it is missing or was changed", "Run the group level without --reports-only."
-            )
+            raise DataError(folder / name, "it is missing or was changed", remedy)
     by_task: dict[str, dict[str, Result]] = defaultdict(dict)
     for result in sorted(current, key=lambda result: METHODS.index(result.record["Method"])):
         by_task[result.record["Task"]][result.record["Method"]] = result
-
     gallery = Gallery()
-    tasks = [_task(task, own, atlas, gallery) for task, own in sorted(by_task.items())]
+    tasks = [_task(task, own, atlas, gallery) for task, own in sorted(by_task.items()) if atlas]
+    summaries = [_other(result, gallery) for result in others]
     with publishing(folder / "figures", "figures", {}) as scratch:
         gallery.draw(scratch, processes)
-    channels = load_table(atlas.file("channels.tsv"))
     return write_page(
         out / "group.html",
         "group.html",
         title="Group report",
-        simulated=any(result.record["Simulated"] for result in current),
-        atlas=atlas.record
-        | {
-            "Channels": len(channels),
-            "Patients": channels["patient"].nunique(),
-            "Regions": channels["region"].nunique(),
-        },
+        simulated=any(result.record["Simulated"] for result in (*current, *others)),
+        atlas=_atlas_facts(atlas) if atlas else None,
         tasks=tasks,
-        outdated=[result.stem for result in results if result not in current],
+        others=summaries,
+        outdated=[result.stem for result in results if result not in current + others],
         verdict_colours=spectral_figures.VERDICT_COLOURS,
         published=published,
         nulls=nulls,

@@ -25,14 +25,16 @@ COLOURS = {
     "wmem": "#0072B2",
     "mne": "#D55E00",
     "lcmv": "#009E73",
+    "ica": "#0072B2",
     "null": "#888888",
     "mark": "#CC79A7",
 }
 NAMES = {
-    "atlas": "Atlas iEEG", "wmem": "wMEM", "mne": "Minimum norm", "lcmv": "LCMV",
+    "atlas": "Atlas iEEG", "wmem": "wMEM", "mne": "Minimum norm", "lcmv": "LCMV", "cmem": "cMEM", "ica": "ICA",
     "aec": "AEC", "oaec": "OAEC", "plv": "PLV", "wplistar": "wPLI*", "wpli": "wPLI",
     "lowgamma": "low gamma", "highgamma": "high gamma",
 }  # fmt: skip
+_FINE = ("time", "qofl", "amplitude_ratio", "roc_auc", "median_a", "median_b")
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a label is a dollar sign
     "svg.fonttype": "none",
@@ -110,12 +112,26 @@ def _answer(value: Any) -> str:
     return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else "yes" if value else "no"
 
 
+def _cell(value: Any, column: str) -> str:
+    """A table's value, with the digits that its size deserves."""
+    if pd.isna(value) or isinstance(value, bool):
+        return _answer(value)
+    if not isinstance(value, float):
+        return named(str(value)) if column in ("method", "measure", "band") else str(value)
+    if value.is_integer():
+        return f"{value + 0:.0f}"
+    if abs(value) < 0.01 and (column == "p" or column.startswith("p_") or column in ("amplitude_ratio", "beta")):
+        return f"{value:.1e}"
+    return _number(value, 0 if column.startswith("mni") else 1 if abs(value) >= 10 else 3 if column in _FINE else 2)
+
+
 def write_page(path: Path, template: str, **content: Any) -> Path:
     here = Path(__file__).parent
     folders = [here / "templates", here.parents[1] / "templates"]  # in a wheel, and in a checkout
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"named": named, "number": _number, "answer": _answer}
+    environment.filters |= {"named": named, "number": _number, "answer": _answer, "cell": _cell}
+    environment.filters["heading"] = lambda column: column.replace("_", " ")
     write_text(path, environment.get_template(template).render(version=__version__, **content))
     return path

@@ -3,77 +3,67 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bidsapp.dataset.derivatives import Result, find_results
 from bidsapp.dataset.tables import load_table
-from bidsapp.dataset.virtual_ieeg import read_start
 from bidsapp.files.text import read_json
 from bidsapp.reports import participant_figures as figures
 from bidsapp.reports.page import embedded, figure_style, write_page
+from bidsapp.reports.sections import SECTIONS
 from bidsapp.settings import METHODS
 
 
-def _virtual(results: list[Result]) -> dict[str, Any]:
-    traces, spectra, fits = {}, {}, {}
-    names = load_table(results[0].file("channels.tsv"))["name"]
-    shown = np.unique(np.linspace(0, len(names) - 1, 10).astype(int))
-    for result in results:
-        method, unit = result.record["Method"], load_table(result.file("channels.tsv"))["units"][0]
-        traces[method] = read_start(result.file("ieeg.eeg"), len(names), 4)[shown], unit
-        spectra[method] = load_table(result.file("psd.tsv")).drop(columns="name")
-        table = load_table(result.file("fooof.tsv"))
-        fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}
-    return {
-        "figure": embedded(figures.virtual_traces(names[shown].tolist(), traces, spectra)),
-        "fits": fits,
-        "channels": len(names),
-    }
+def _is_first(result: Result) -> bool:
+    return result.file("segments.tsv").name in result.record["Files"]
 
 
-def _recording(prepared: Result, analyses: list[Result]) -> dict[str, Any]:
-    quality = prepared.record["Quality"]
-    shared = prepared.record["Settings"].items()
-    # Only what was made from the data that the quality figures show.
+def _current(first: Result, later: list[Result]) -> list[Result]:
+    """Those made from the data that the quality figures show, and against one atlas."""
+    shared = first.record["Settings"].items()
     current = [
         result
-        for result in analyses
-        if result.record["InputFingerprint"] == prepared.record["InputFingerprint"]
+        for result in later
+        if result.record["InputFingerprint"] == first.record["InputFingerprint"]
         and all(result.record["Settings"].get(name, value) == value for name, value in shared)
         and not result.damaged()
     ]
-    virtual = [result for result in current if result.record["Analysis"] == "atlas"]
-    newest = max(virtual, key=lambda result: result.file("provenance.json").stat().st_mtime_ns, default=None)
-    virtual = [
-        result for result in virtual if newest and result.record["AtlasChecksum"] == newest.record["AtlasChecksum"]
+    current.sort(key=lambda result: result.file("provenance.json").stat().st_mtime_ns)
+    current = [own for own in current if own.record.get("AtlasChecksum") == current[-1].record.get("AtlasChecksum")]
+    return sorted(current, key=lambda result: METHODS.index(result.record.get("Method", METHODS[0])))
+
+
+def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
+    record, quality = first.record, first.record["Quality"]
+    later = [
+        result
+        for result in everything
+        if result is not first
+        and all(result.record[key] == record[key] for key in ("Recording", "Analysis"))
+        and result.record["Settings"]["modality"] == record["Settings"]["modality"]
     ]
-    virtual.sort(key=lambda result: METHODS.index(result.record["Method"]))
+    current = _current(first, later)
+    complete = current or record["Analysis"] in ("spikes", "states")  # these two are one result
     return {
-        "name": prepared.stem,
-        "record": prepared.record,
+        "record": record,
         "quality": quality,
-        "outdated": [result.stem for result in analyses if result not in virtual],
-        "spectra": embedded(figures.sensor_spectra(load_table(prepared.file("sensorpsd.tsv")))),
-        "segments": embedded(figures.segments(load_table(prepared.file("segments.tsv")), quality["RecordingSeconds"])),
-        "coregistration": embedded(figures.coregistration(load_table(prepared.file("coregistration.tsv")))),
-        "virtual": _virtual(virtual) if virtual else None,
+        "outdated": [result.stem for result in later if result not in current],
+        "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
+        "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), quality["RecordingSeconds"])),
+        "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
+        "section": SECTIONS[record["Analysis"]](first, current) if complete else None,
     }
 
 
 def write_participant_report(out: Path, subject: str) -> Path:
     results = find_results(out / f"sub-{subject}", "**/sub-*")
-    analyses = [result for result in results if "Analysis" in result.record]
+    firsts = [result for result in results if _is_first(result) and not result.damaged()]
+    firsts.sort(key=lambda result: (result.record["Recording"], list(SECTIONS).index(result.record["Analysis"])))
     with figure_style():
-        recordings = [
-            _recording(prepared, [result for result in analyses if result.record["Recording"] == prepared.stem])
-            for prepared in results
-            if "Analysis" not in prepared.record and not prepared.damaged()
-        ]
+        analyses = [_analysis(first, results) for first in firsts]
     return write_page(
         out / f"sub-{subject}.html",
         "participant.html",
         title=f"sub-{subject}",
         simulated=any(result.record["Simulated"] for result in results),
         failures=[read_json(path) for path in sorted((out / f"sub-{subject}").glob("**/sub-*_failure.json"))],
-        recordings=recordings,
+        analyses=analyses,
     )

@@ -1,6 +1,7 @@
 """The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with its null."""
 
 import logging
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +12,17 @@ from scipy.spatial import KDTree
 from bidsapp.atlas.model import Atlas
 from bidsapp.dataset.cortex_maps import write_maps
 from bidsapp.dataset.tables import write_table
-from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, electrode_files, write_signals
-from bidsapp.files.atomic import write_text
+from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
 from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.measures import spectra
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.workflows import measuring
+from bidsapp.workflows.analysis import About, Analysis, Step
 from bidsapp.workflows.inversion import UNITS, Inverter, split_like
 from bidsapp.workflows.job import generator
+from bidsapp.workflows.preparation import Prepared, prepare
 
 log = logging.getLogger(__name__)
-
-
-def stages(method: str) -> tuple[str, ...]:
-    """The groups of settings that a method's results depend on."""
-    return ("atlas", "signal", "measures", "null", method)
-
-
-def write_electrodes(folder: Path, prefix: str, atlas: Atlas) -> None:
-    text = "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
-    for name, content in electrode_files(prefix, atlas.channels, ATLAS_SPACE, text).items():
-        if not (folder / name).exists() or (folder / name).read_bytes() != content.encode():
-            write_text(folder / name, content)
 
 
 def _cortical_power(estimate: SourceEstimate, inverter: Inverter) -> np.ndarray:
@@ -55,7 +45,7 @@ def _contact_table(inverter: Inverter, names: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({
         "name": names,
         **dict(zip("xyz", 1000 * places.T)),
-        "eccentricity": 1000 * np.linalg.norm(places - head.fiducials[1:].mean(axis=0), axis=1),
+        "eccentricity": 1000 * head.eccentricity(places),
         "cortex_distance": 1000 * KDTree(head.sources.positions).query(places)[0],
         "outside_skull": np.linalg.norm(inverter.beamformer_points - places, axis=1) > 1e-6,
     })  # fmt: skip
@@ -67,7 +57,7 @@ def _referenced(atlas: Atlas, pieces: list[np.ndarray], method: str, settings: S
     return signals if method == "lcmv" else measuring.montaged(signals, settings)
 
 
-def analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: dict[str, Any]) -> None:
+def _analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: dict[str, Any]) -> None:
     """Write one method's files into the staging ``folder``."""
     prepared, settings = inverter.prepared, inverter.settings
     prefix, selection = prepared.inputs.recording.prefix, prepared.clean.selection
@@ -81,10 +71,7 @@ def analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: 
     write_maps(folder, pattern, prepared.head.sources.structure, _cortical_power(estimate, inverter), bands)
     signals = _referenced(atlas, inverter.virtual(method, selection.pieces, rng, estimate), method, settings)
     del estimate
-    described = about | {
-        "PowerLineFrequency": prepared.mains[0] if len(prepared.mains) == 1 else "n/a",
-        "iEEGReference": "none: beamformer current at the channel" if method == "lcmv" else settings.montage,
-    }
+    described = about | inverter.signal_metadata(method)
     write_signals(
         folder, stem, [np.vstack(p) for p in zip(*signals.values())], atlas.channels, unit, selection.onsets, described
     )
@@ -113,3 +100,34 @@ def analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about: 
         del twin
         twin = _referenced(atlas, inverter.virtual(method, prepared.regional_twin, rng), method, settings)
         write_coupling(f"{stem}_null", twin, about)
+
+
+class AtlasAnalysis(Analysis):
+    name = "atlas"
+    atlas: Atlas
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return prepare(self.inputs, self.settings, self.work)
+
+    @cached_property
+    def inverter(self) -> Inverter:
+        return Inverter(self.prepared, self.prepared.head.from_icbm(self.atlas.contacts), self.settings)
+
+    def _write(self, method: str, scratch: Path, about: About) -> None:
+        text = (
+            "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
+        )
+        write_electrodes(scratch.parent, session_of(self.prefix), self.atlas.channels, ATLAS_SPACE, text)
+        _analyse(scratch, self.inverter, self.atlas, method, about)
+
+    def steps(self) -> list[Step]:
+        settings = self.settings
+        steps = [self.quality_step(self.prefix, settings.of("signal") | {"duration": settings.duration})]
+        for method in self.job.methods or ("wmem",):
+            used = settings.of("atlas", "signal", "measures", "null", method)
+            depends = {"Method": method, "Settings": used, "AtlasChecksum": self.atlas.checksum}
+            steps.append(
+                Step(self.folder("ieeg"), f"{self.prefix}_desc-{method}", depends, partial(self._write, method))
+            )
+        return steps

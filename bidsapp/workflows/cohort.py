@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,13 @@ from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.layout import entities
 from bidsapp.errors import DataError, MissingInputError, UsageError
 from bidsapp.files.text import read_json
-from bidsapp.settings import METHODS, Settings
+from bidsapp.settings import Settings
 from bidsapp.workflows.job import Job
 
 log = logging.getLogger(__name__)
 
 # These say what a person's files hold rather than how they are analysed, so they may differ within a cohort.
-PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room")
+PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room", "eeg_montage", "ieeg_space", "event_types")
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Member:
     result: Result | None = None
 
 
-def _member(out: Path, recording: Recording, datatype: str, label: str, exclude_flagged: bool) -> Member:
+def _member(out: Path, recording: Recording, analysis: str, datatype: str, label: str, exclude_flagged: bool) -> Member:
     folder = derivatives.recording_folder(out, recording.prefix, datatype)
     result = derivatives.read_result(folder, f"{recording.prefix}_desc-{label}")
-    marker = derivatives.failure_marker(out, recording)
+    marker = derivatives.failure_marker(out, recording, analysis)
     failure = read_json(marker) if marker.exists() else None
     # An earlier result outlives a later failure, unless the input has changed since.
     if failure and (result is None or result.record["InputFingerprint"] != failure["InputFingerprint"]):
@@ -47,15 +47,23 @@ def _member(out: Path, recording: Recording, datatype: str, label: str, exclude_
     return Member(recording, "excluded" if concerns and exclude_flagged else "included", reason, result)
 
 
-def gather(job: Job, datatype: str = "ieeg", labels: Sequence[str] = METHODS) -> dict[tuple[str, str], list[Member]]:
-    """Every expected recording with its state, by task and method."""
-    records = job.out_dir.glob(f"sub-*/**/{datatype}/sub-*_desc-*{derivatives.RECORD}")
-    done = {(own["task"], own["desc"]) for own in map(entities, records) if own["desc"] in labels}
+def gather(job: Job, analysis: str, labels: Mapping[str, str]) -> dict[tuple[str, str], list[Member]]:
+    """Every expected recording with its state, by task and method. ``labels`` gives each method's desc."""
+    methods = {label: method for method, label in labels.items()}
+    records = [
+        p for p in job.out_dir.glob(f"sub-*/**/sub-*_desc-*{derivatives.RECORD}") if entities(p)["desc"] in methods
+    ]
+    done = {(own["task"], methods[own["desc"]]) for own in map(entities, records)}
     nothing = MissingInputError(
-        job.out_dir, "it holds no finished results of these participants", "Run the participant level first."
+        job.out_dir,
+        f"it holds no finished results of the {analysis} analysis for these participants",
+        "Run the participant level first.",
     )
     if not done:
         raise nothing
+    modalities = {read_json(path)["Settings"]["modality"]: path.parent.name for path in (records[0], records[-1])}
+    modality = job.settings.modality if "modality" in job.given or len(modalities) > 1 else next(iter(modalities))
+    job, datatype = replace(job, given={**job.given, "modality": modality}), modalities.get(modality, modality)
     tasks = sorted({task for task, _ in done})
     if not job.tasks:
         tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
@@ -63,9 +71,15 @@ def gather(job: Job, datatype: str = "ieeg", labels: Sequence[str] = METHODS) ->
     recordings = [r for found in replace(job, tasks=job.tasks or tuple(tasks)).recordings().values() for r in found]
     cohorts = {}
     for task in sorted({recording.task for recording in recordings}):
-        for label in [m for m in job.methods if m in labels] or [m for m in labels if (task, m) in done] or labels[:1]:
+        for label in (
+            [m for m in job.methods if m in labels] or [m for m in labels if (task, m) in done] or [*labels][:1]
+        ):
             exclude = job.settings.exclude_bad_coregistration
-            members = [_member(job.out_dir, r, datatype, label, exclude) for r in recordings if r.task == task]
+            members = [
+                _member(job.out_dir, r, analysis, datatype, labels[label], exclude)
+                for r in recordings
+                if r.task == task
+            ]
             for member in members:
                 if member.reason:
                     log.warning("%s, %s: %s. %s", member.recording.prefix, label, member.state, member.reason)
@@ -86,6 +100,10 @@ def included(members: Sequence[Member]) -> dict[str, list[Result]]:
         if member.state == "included" and member.result:
             runs[member.recording.subject].append(member.result)
     return dict(runs)
+
+
+def sources(job: Job, results: Sequence[Result]) -> list[str]:
+    return [f"bids::{result.file('provenance.json').relative_to(job.out_dir).as_posix()}" for result in results]
 
 
 def _listed(results: Sequence[Result]) -> str:
@@ -109,7 +127,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
             remedy = "Run the participant level again with one choice, or select with --participant-label and --method."
             raise DataError(job.out_dir, f"its results differ in {name} and cannot be pooled: {detail}", remedy)
     checksum, asked = values.pop("the atlas"), job.settings.of()
-    for name in sorted(set(job.given) & set(values) - {"random_seed"}):
+    for name in sorted(set(job.given) & set(values) - {"random_seed", *job.settings.of("group")}):
         if asked[name] != values[name]:
             cause = f"{_listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"
             raise UsageError(

@@ -16,6 +16,7 @@ from bidsapp.dataset.tables import write_table
 from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
+from bidsapp.settings import METHODS
 from bidsapp.workflows import cohort
 from bidsapp.workflows.cohort import Member
 from bidsapp.workflows.group_connectome import CONNECTOME_TEST, connectome_table
@@ -85,21 +86,26 @@ def _validate(
 
 
 def run_atlas_group(job: Job) -> None:
-    cohorts = cohort.gather(job)
+    cohorts = cohort.gather(job, "atlas", {method: method for method in METHODS})
     results = {key: [r for runs in cohort.included(members).values() for r in runs] for key, members in cohorts.items()}
     settings, checksum = cohort.common_settings(job, [result for own in results.values() for result in own])
     folder = job.out_dir / "group"
     with job_log(job, "group", settings):
-        atlas = load_atlas(job.atlas, settings)
+        atlas = load_atlas(job.atlas, settings, job.atlas_labels)
         if atlas.checksum != checksum:
             cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {checksum})"
             raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
         reference = Reference(atlas, settings)
         about: dict[str, Any] = {"AtlasChecksum": checksum, "VieegVersion": __version__}
         own = about | {"Settings": settings.of("atlas", "measures", "group") | {"random_seed": settings.random_seed}}
-        mark = digest(own, settings.n_sources, atlas.notes, list(reference.regions))
+        mark = digest(own, settings.n_sources, atlas.notes, atlas.title, list(reference.regions))
         if not derivatives.is_finished(folder, "atlas", mark):
-            record: dict[str, Any] = own | {"Fingerprint": mark, "Notes": atlas.notes, "Simulated": atlas.simulated}
+            record: dict[str, Any] = own | {
+                "Fingerprint": mark,
+                "Notes": atlas.notes,
+                "Simulated": atlas.simulated,
+                "Title": atlas.title,
+            }
             with derivatives.publishing(folder, "atlas", record) as scratch:
                 reference.write(scratch, own)
                 write_surfaces(
@@ -109,8 +115,7 @@ def run_atlas_group(job: Job) -> None:
                 )
         for (task, method), members in cohorts.items():
             stem, used = f"task-{task}_desc-{method}", results[task, method]
-            sources = [f"bids::{result.file('provenance.json').relative_to(job.out_dir).as_posix()}" for result in used]
-            own = about | {"Method": method, "Settings": settings.of(), "Sources": sources}
+            own = about | {"Method": method, "Settings": settings.of(), "Sources": cohort.sources(job, used)}
             record = own | {
                 "Analysis": "atlas",
                 "Task": task,

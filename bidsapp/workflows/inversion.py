@@ -39,6 +39,14 @@ def channel_gain(contacts: np.ndarray, sources: Sources, conductivity: float, mi
     return gain
 
 
+def resting_whitener(prepared: Prepared, data: np.ndarray, settings: Settings) -> np.ndarray:
+    noise = prepared.clean.noise
+    if noise is None:
+        # Only the variances: the full covariance of resting data would whiten the rhythms away.
+        noise = np.diag(data[:, : round(settings.mne_noise_s * SFREQ)].var(axis=1, dtype=float))
+    return whitener(noise, prepared.clean.basis, settings.mne_noise_loading)
+
+
 @dataclass(frozen=True)
 class Inverter:
     """The inverse methods for one recording and one set of ``contacts`` (channels x contacts x 3, in the MRI)."""
@@ -57,11 +65,18 @@ class Inverter:
     def beamformer_points(self) -> np.ndarray:
         return pulled_inside(self.contacts.mean(axis=1), self.prepared.placed.skull, self.prepared.head.centre)
 
+    def signal_metadata(self, method: str) -> dict[str, object]:
+        """What BIDS wants to know of its virtual iEEG."""
+        mains = self.prepared.mains
+        return {
+            "PowerLineFrequency": mains[0] if len(mains) == 1 else "n/a",
+            "iEEGReference": "none: beamformer current at the channel" if method == "lcmv" else self.settings.montage,
+        }
+
     def _beamformer(self, points: np.ndarray, data: np.ndarray) -> LinearEstimate:
         white = whitener(np.cov(data), self.prepared.clean.basis, self.settings.lcmv_loading)
-        return LinearEstimate(
-            lcmv_filters(self.prepared.gain_at(points), white, unit_gain=self.settings.lcmv_unit_gain), data
-        )
+        gain, rank = self.prepared.gain_at(points), self.prepared.dipole_rank
+        return LinearEstimate(lcmv_filters(gain, white, unit_gain=self.settings.lcmv_unit_gain, rank=rank), data)
 
     def on_cortex(self, method: str, pieces: Sequence[np.ndarray], rng: np.random.Generator) -> SourceEstimate:
         prepared, settings = self.prepared, self.settings
@@ -76,11 +91,7 @@ class Inverter:
         data = np.hstack(pieces)
         if method == "lcmv":
             return self._beamformer(prepared.head.sources.positions, data)
-        noise = prepared.clean.noise
-        if noise is None:
-            # Only the variances: the full covariance of resting data would whiten the rhythms away.
-            noise = np.diag(data[:, : round(settings.mne_noise_s * SFREQ)].var(axis=1))
-        white = whitener(noise, prepared.clean.basis, settings.mne_noise_loading)
+        white = resting_whitener(prepared, data, settings)
         return LinearEstimate(
             minimum_norm_operator(prepared.gain, white, depth=settings.depth, snr=settings.mne_snr), data
         )

@@ -21,6 +21,7 @@ from bidsapp import __version__
 from bidsapp.atlas.download import WHERE
 from bidsapp.atlas.mni import read_mni_atlas
 from bidsapp.atlas.model import Atlas
+from bidsapp.dataset.bids_atlas import read_bids_atlas
 from bidsapp.dataset.discovery import Recording, find_recordings
 from bidsapp.dataset.layout import Query
 from bidsapp.errors import UsageError
@@ -42,6 +43,8 @@ _LIBRARIES = (
     "nilearn",
     "fooof",
     "antspyx",
+    "pycrostates",
+    "statsmodels",
 )
 
 
@@ -51,6 +54,9 @@ class Job:
     out_dir: Path
     work_dir: Path
     atlas: Path | None = None
+    atlas_labels: Path | None = None
+    sources_file: Path | None = None
+    state_maps: Path | None = None
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
     methods: tuple[str, ...] = ()  # empty: wmem at the participant level, all that were run at the group level
     analyses: tuple[str, ...] = ("atlas",)
@@ -69,9 +75,17 @@ class Job:
         return Settings(**self.given)
 
     def recordings(self) -> dict[str, list[Recording]]:
+        datatype = self.settings.modality
+        if (
+            datatype == "eeg"
+            and not any(self.bids_dir.glob("sub-*/eeg"))
+            and not any(self.bids_dir.glob("sub-*/*/eeg"))
+        ):
+            log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
+            datatype = "meg"
         return find_recordings(
-            self.bids_dir, subjects=self.participants, sessions=self.sessions, tasks=self.tasks,
-            query=self.filters.get("meg"), validate=self.validate,
+            self.bids_dir, datatype=datatype, subjects=self.participants, sessions=self.sessions, tasks=self.tasks,
+            query=self.filters.get(datatype), validate=self.validate,
         )  # fmt: skip
 
 
@@ -81,11 +95,16 @@ def require_atlas(path: Path | None) -> Path:
     return path
 
 
-def load_atlas(given: Path | None, settings: Settings) -> Atlas:
+def load_atlas(given: Path | None, settings: Settings, labels: Path | None = None) -> Atlas:
     path = require_atlas(given)
     adtech = settings.spacing_adtech_mm
     spacing = {"D": settings.spacing_dixi_mm, "M": settings.spacing_mni_mm, "A": adtech, "G": adtech}
-    atlas = read_mni_atlas(path, state=settings.atlas_state, mirror=settings.mirror_hemisphere, spacing_mm=spacing)
+    if (path / "dataset_description.json").exists():
+        atlas = read_bids_atlas(path, settings, spacing, labels)
+    elif labels:
+        raise UsageError("--atlas-labels", "only a BIDS atlas takes its regions from an image", "Leave it out.")
+    else:
+        atlas = read_mni_atlas(path, state=settings.atlas_state, mirror=settings.mirror_hemisphere, spacing_mm=spacing)
     if settings.montage == "average" and atlas.contacts.shape[1] == 2:
         cause = "its channels are bipolar, and single contacts cannot be recovered from differences"
         raise UsageError(path, cause, 'An average reference needs single contacts; set montage = "bipolar".')

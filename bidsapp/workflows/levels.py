@@ -15,6 +15,7 @@ from bidsapp.reports.group import write_group_report
 from bidsapp.reports.participant import write_participant_report
 from bidsapp.workflows.dry_run import dry_run
 from bidsapp.workflows.group import run_atlas_group
+from bidsapp.workflows.group_summaries import summarise
 from bidsapp.workflows.job import Job, load_atlas, require_atlas
 from bidsapp.workflows.participant import run_participants
 
@@ -53,7 +54,7 @@ def one_of_array(job: Job, index: int | None) -> Job:
 def plan(job: Job) -> str:
     text = dry_run(job, job.recordings())
     if job.atlas:
-        load_atlas(job.atlas, job.settings)
+        load_atlas(job.atlas, job.settings, job.atlas_labels)
     return text
 
 
@@ -76,11 +77,14 @@ def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
 
 def group_level(job: Job, *, reports_only: bool) -> Path:
     """The report's path."""
-    if not reports_only:
+    if not reports_only and "atlas" in job.analyses:
         require_atlas(job.atlas)
     _require_results(job)
     with derivatives.exclusive(job.out_dir, "group"), threadpool_limits(job.threads or job.nprocs):
-        if not reports_only:
-            run_atlas_group(job)
+        for analysis in () if reports_only else job.analyses:
+            if analysis == "atlas":
+                run_atlas_group(job)
+            else:
+                summarise(job, analysis)
         log.info("Drawing the report.")
         return write_group_report(job.out_dir, job.nprocs)

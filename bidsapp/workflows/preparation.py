@@ -1,4 +1,4 @@
-"""What all analyses of a recording share: clean data, a placed head, a forward model, and their quality tables."""
+"""What all analyses of a recording share: clean data, a placed head and a forward model."""
 
 import logging
 from dataclasses import dataclass
@@ -8,38 +8,34 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
 from bidsapp.anatomy.head import Head
-from bidsapp.anatomy.meshes import transformed
+from bidsapp.dataset.electrodes import eeg_electrodes
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.recordings import check_head_position, open_recording, sidecar_number
-from bidsapp.dataset.tables import write_table
+from bidsapp.dataset.recordings import check_head_position, mains_frequencies, open_recording
 from bidsapp.errors import DataError
 from bidsapp.inverse.minimum_norm import whitener
-from bidsapp.measures.spectra import frequency_bins, power_spectra
-from bidsapp.preprocessing.meg import CleaningRules, CleanMeg, clean_meg, usable_spans
-from bidsapp.preprocessing.spans import without
+from bidsapp.preprocessing.cleaning import Cleaned, CleaningRules, clean_recording
+from bidsapp.preprocessing.segments import MAX_WHOLE_HOURS
 from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.simulation import leakage
-from bidsapp.workflows.head_model import PlacedHead, free_gain, place_head
+from bidsapp.workflows.head_model import build_head
 from bidsapp.workflows.job import generator
+from bidsapp.workflows.placement import PlacedHead, free_gain, place_head
 
 log = logging.getLogger(__name__)
-
-_FILE_UNITS = {"mag": 1e15, "grad": 1e13, "eeg": 1e6}
 
 
 @dataclass(frozen=True)
 class Prepared:
     inputs: Inputs
     raw: mne.io.BaseRaw
-    clean: CleanMeg
+    clean: Cleaned
     placed: PlacedHead
     mains: list[float]
     notes: list[str]
-    conductivity: float
+    conductivities: tuple[float, ...]
     seed: int
     work: Path
 
@@ -49,8 +45,19 @@ class Prepared:
 
     def gain_at(self, points: np.ndarray) -> np.ndarray:
         """sensors x points x 3, with the data's projectors and scales."""
-        gain = free_gain(self.raw.info, self.clean.names, self.placed, points, self.conductivity, self.work)
+        gain = free_gain(self.raw.info, self.clean.names, self.placed, points, self.conductivities, self.work)
         return np.tensordot(self.clean.operator, gain, 1)
+
+    @property
+    def dipole_rank(self) -> int:
+        """MEG hardly sees a radial dipole."""
+        return 3 if self.inputs.eeg else 2
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Of each analysed sample, in seconds from the recording's first."""
+        chosen = self.clean.selection
+        return np.concatenate([t + np.arange(piece.shape[1]) / SFREQ for t, piece in zip(chosen.onsets, chosen.pieces)])
 
     @cached_property
     def gain(self) -> np.ndarray:
@@ -91,99 +98,69 @@ class Prepared:
                 "Concerns": self.placed.concerns,
             },
             "RecordingSeconds": self.raw.n_times / self.raw.info["sfreq"],
+            "AnalysedSeconds": len(self.times) / SFREQ,
             "SensorCount": len(self.clean.names),
             "Rank": self.clean.basis.shape[1],
             "BadChannels": self.clean.bad,
             "Ssp": self.clean.ssp,
-            "CompensationGrade": self.raw.compensation_grade if self.raw.info["comps"] else None,
+            "CompensationGrade": self.raw.compensation_grade
+            if self.raw.info["comps"] and not self.inputs.eeg
+            else None,
             "NotchHz": self.mains,
             "EmptyRoom": room.relative if room and self.clean.noise is not None else None,
             "Notes": self.notes,
         }
 
 
-def mains_frequencies(inputs: Inputs, info: mne.Info, line_hz: float) -> list[float]:
-    stated = sidecar_number(inputs.sidecar, "PowerLineFrequency", inputs.recording.path)
-    known = [float(hertz) for hertz in (line_hz, stated, info["line_freq"]) if hertz and hertz > 0]
-    if known and not 10 <= known[0] <= 90:
-        raise DataError(inputs.recording.path, f"its mains frequency is given as {known[0]:g} Hz", "Set line_hz.")
-    return known[:1] or [50.0, 60.0]
+def _check_rate(raw: mne.io.BaseRaw, path: Path, band: tuple[float, float]) -> list[str]:
+    info = raw.info
+    if info["sfreq"] < 2 * band[1]:
+        cause = f"its rate of {info['sfreq']:g} Hz cannot hold {band[1]:g} Hz"
+        raise DataError(path, cause, "Use the recording as it was before downsampling.")
+    if info["lowpass"] < band[1] or info["highpass"] > band[0]:
+        return [f"It was already filtered to {info['highpass']:g}-{info['lowpass']:g} Hz, which biases its spectra."]
+    return []
 
 
-def prepare(inputs: Inputs, settings: Settings, work: Path) -> Prepared:
+def prepare(
+    inputs: Inputs, settings: Settings, work: Path, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
+) -> Prepared:
+    """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
     recording = inputs.recording
-    raw = open_recording(recording)
-    check_head_position(raw, recording)
-    if raw.info["sfreq"] < 2 * settings.lowpass_hz:
-        cause = f"its rate of {raw.info['sfreq']:g} Hz cannot hold {settings.lowpass_hz:g} Hz"
-        raise DataError(recording.path, cause, "Use the recording as it was before downsampling.")
-    mains = mains_frequencies(inputs, raw.info, settings.line_hz)
+    raw = open_recording(recording) if raw is None else raw
+    if whole and (hours := raw.times[-1] / 3600) > MAX_WHOLE_HOURS:
+        cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
+        raise DataError(recording.path, cause, "Split it into runs.")
+    electrodes, unplaced = None, []
+    if inputs.eeg:
+        electrodes = eeg_electrodes(recording, raw.info, settings.eeg_montage)
+        good = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=False, eeg=True)]
+        unplaced = [name for name in good if name.casefold() not in electrodes.points]
+        raw.info["bads"] += unplaced
+    else:
+        check_head_position(raw, recording)
+    mains, band = mains_frequencies(recording, raw.info, settings.line_hz), (settings.highpass_hz, settings.lowpass_hz)
     notes = ["The mains frequency is not stated, so both 50 and 60 Hz were notched."] if len(mains) > 1 else []
-    if raw.info["lowpass"] < settings.lowpass_hz or raw.info["highpass"] > settings.highpass_hz:
-        notes.append(
-            f"It was already filtered to {raw.info['highpass']:g}-{raw.info['lowpass']:g} Hz, which biases its spectra."
-        )
-
+    notes += _check_rate(raw, recording.path, band)
     log.info("%s: cleaning", recording.prefix)
     rules = CleaningRules(
-        band_kernel(settings.highpass_hz, settings.lowpass_hz, mains), settings.duration, settings.min_piece_s,
-        settings.ctf_grade, settings.bad_channel_ratio, settings.artefact_ratio, settings.ssp_components,
+        band_kernel(*band, mains), None if whole else settings.duration, settings.min_piece_s, settings.ctf_grade,
+        settings.bad_channel_ratio, settings.gross_artefact_ratio if whole else settings.artefact_ratio,
+        settings.ssp_components, inputs.eeg,
     )  # fmt: skip
-    clean = clean_meg(raw, open_recording(inputs.empty_room) if inputs.empty_room else None, rules)
+    clean = clean_recording(raw, open_recording(inputs.empty_room) if inputs.empty_room else None, rules)
+    clean.bad.update(dict.fromkeys(unplaced, "no position"))
     log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.route)
     placed = place_head(
-        inputs, raw.info, work,
-        n_sources=settings.n_sources, bem_vertices=settings.bem_vertices, max_residual=settings.max_residual_mm / 1000,
+        build_head(inputs.anatomy, settings.n_sources, work), inputs, raw.info, clean.names, electrodes,
+        bem_vertices=settings.bem_vertices, max_residual=settings.max_residual_mm / 1000,
     )  # fmt: skip
     notes += clean.notes + placed.notes
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:
         log.warning("%s: doubtful coregistration: %s.", recording.prefix, concern)
-    return Prepared(inputs, raw, clean, placed, mains, notes, settings.brain_conductivity, settings.random_seed, work)
-
-
-def _sensor_spectra(clean: CleanMeg) -> pd.DataFrame:
-    stages = {"filtered": [clean.before_ssp], "analysed": [p / clean.scales[:, None] for p in clean.selection.pieces]}
-    parts = []
-    for stage, pieces in stages.items():
-        density = np.sqrt(power_spectra(pieces, SFREQ, 2.0))
-        for kind in np.unique(clean.types):
-            low, median, high = np.quantile(density[clean.types == kind], [0.1, 0.5, 0.9], axis=0) * _FILE_UNITS[kind]
-            columns = {"frequency": frequency_bins(SFREQ, 2.0), "low": low, "median": median, "high": high}
-            parts.append(pd.DataFrame({"sensor_type": kind, "stage": stage, **columns}))
-    return pd.concat(parts)
-
-
-def _segments(prepared: Prepared) -> pd.DataFrame:
-    raw, chosen = prepared.raw, prepared.clean.selection
-    marked = np.reshape(without((0, raw.n_times), usable_spans(raw, 0)), (-1, 2)) / raw.info["sfreq"]
-    rows = [(onset, piece.shape[1] / SFREQ, "analysed") for onset, piece in zip(chosen.onsets, chosen.pieces)]
-    rows += [(onset, length, "artefact") for onset, length in chosen.rejected]
-    rows += [(start, stop - start, "marked") for start, stop in marked]
-    return pd.DataFrame(sorted(rows), columns=["onset", "duration", "use"])
-
-
-def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
-    fit, head = placed.fit, placed.fit.head
-    shape = transformed(fit.head_to_mri, placed.digitised.shape[: len(fit.distances)])
-    scalp = head.scalp.points[head.scalp_seen]
-    groups = {
-        "scalp": (scalp[:: 1 + len(scalp) // 2500], np.nan),
-        "cortex": (head.sources.positions[:: 1 + len(head.sources.positions) // 1500], np.nan),
-        "sensor": (transformed(fit.head_to_mri, placed.sensors), np.nan),
-        "fiducial": (transformed(fit.head_to_mri, placed.digitised.fiducials), np.nan),
-        "head shape": (shape[fit.used], fit.distances[fit.used]),
-        "outlier": (shape[~fit.used], fit.distances[~fit.used]),
-    }
-    return pd.concat(
-        pd.DataFrame({"kind": kind, **dict(zip("xyz", 1000 * points.T)), "distance": 1000 * distance})
-        for kind, (points, distance) in groups.items()
+    layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
+    return Prepared(
+        inputs, raw, clean, placed, mains, notes, layers[: 3 if inputs.eeg else 1], settings.random_seed, work
     )
-
-
-def write_quality_tables(folder: Path, prepared: Prepared, about: dict[str, Any]) -> None:
-    prefix = prepared.inputs.recording.prefix
-    write_table(folder, f"{prefix}_sensorpsd", _sensor_spectra(prepared.clean), about)
-    write_table(folder, f"{prefix}_segments", _segments(prepared), about)
-    write_table(folder, f"{prefix}_coregistration", _coregistration_points(prepared.placed), about | {"Space": "MRI"})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import mne
@@ -24,7 +25,13 @@ class Person:
     head: Head
     info: mne.Info
     head_to_mri: np.ndarray
-    gain: np.ndarray  # MEG sensors x sources
+
+    @cached_property
+    def gain(self) -> np.ndarray:
+        """MEG sensors x sources."""
+        sources = self.head.sources
+        gain = meg_gain(self.info, self.head_to_mri, bem_skull(self.head, 900), sources.positions, 0.33)
+        return np.einsum("spk,pk->sp", gain, sources.normals)
 
 
 def seat(head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | None = None) -> Person:
@@ -44,9 +51,7 @@ def seat(head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | No
     nasion, left, right = transformed(mri_to_head, head.fiducials)
     info.set_montage(mne.channels.make_dig_montage(nasion=nasion, lpa=left, rpa=right, hsp=shape, coord_frame="head"))
     info["line_freq"] = 50
-    head_to_mri = np.linalg.inv(mri_to_head)
-    gain = meg_gain(info, head_to_mri, bem_skull(head, 900), head.sources.positions, 0.33)
-    return Person(head, info, head_to_mri, np.einsum("spk,pk->sp", gain, head.sources.normals))
+    return Person(head, info, np.linalg.inv(mri_to_head))
 
 
 def as_recording(person: Person, fields: np.ndarray, rng: np.random.Generator) -> mne.io.RawArray:

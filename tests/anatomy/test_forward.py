@@ -2,7 +2,7 @@ import mne
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bidsapp.anatomy.forward import meg_gain
+from bidsapp.anatomy.forward import eeg_gain, meg_gain
 from bidsapp.anatomy.meshes import Surface, even_sphere, transformed
 from bidsapp.anatomy.template import template_head
 from tests.support import relative_error
@@ -28,3 +28,16 @@ def test_the_template_has_two_cortices_and_two_hippocampi_on_their_own_sides():
     assert centres[0][0] < -20 < 20 < centres[1][0]
     np.testing.assert_allclose(centres[2:], [[-26, -22, -14], [26, -22, -14]], atol=5)
     assert sources.normals[sources.positions[:, 2].argmax(), 2] > 0.8  # outward
+
+
+def test_three_spherical_layers_give_the_analytic_potential():
+    sphere, radii, sigmas = even_sphere(500), (0.08, 0.085, 0.092), (0.33, 0.0165, 0.33)
+    points, electrodes = np.random.default_rng(0).uniform(-0.035, 0.035, (20, 3)), 0.092 * even_sphere(40).points
+    ours = eeg_gain(electrodes, [Surface(r * sphere.points, sphere.triangles) for r in radii], points, sigmas)
+    info = mne.create_info(40, 200.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(dict(zip(info["ch_names"], electrodes)), coord_frame="head"))
+    space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (20, 1))})
+    layers = mne.make_sphere_model((0, 0, 0), 0.092, relative_radii=np.divide(radii, 0.092), sigmas=sigmas)
+    exact = mne.make_forward_solution(info, None, space, layers)["sol"]["data"]
+    ours = ours.reshape(exact.shape)
+    assert relative_error(ours - ours.mean(axis=0), exact - exact.mean(axis=0)) < 0.03

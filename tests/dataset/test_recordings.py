@@ -13,7 +13,7 @@ from bidsapp.dataset.layout import BidsFile
 from bidsapp.dataset.mri import mri_landmarks
 from bidsapp.dataset.recordings import open_recording
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.preprocessing.meg import usable_spans
+from bidsapp.preprocessing.cleaning import usable_spans
 from bidsapp.workflows.simulated_meg import resting_recording, seat
 from tests.support import config, dataset, real, record, save, table, vieeg, write
 

@@ -95,7 +95,7 @@ def test_a_rerun_redoes_only_what_a_change_touches(analysed, tmp_path, monkeypat
     channels = next(bids.rglob("sub-02*channels.tsv"))
     channels.write_text(channels.read_text().replace("good", "bad", 1))
     assert len(redone(analysed, out, *ONE, bids=bids, mne_snr=2)) == 2
-    monkeypatch.setattr("bidsapp.workflows.participant.__version__", "99")
+    monkeypatch.setattr("bidsapp.workflows.analysis.__version__", "99")
     assert len(redone(analysed, out, *ONE, bids=bids, mne_snr=2)) == 2
 
 

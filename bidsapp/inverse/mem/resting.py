@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.inverse.mem import noise, parcels, priors, wavelets
+from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.solver import solve_dual
 
 SOURCE_UNIT = 1e-9  # A m; the prior's variances are pure numbers in this unit
@@ -50,20 +51,6 @@ class WaveletEstimate:
         return self._to_time(total)
 
 
-def _check(pieces: Sequence[np.ndarray], gain: np.ndarray, triangles: np.ndarray, sfreq: float) -> None:
-    if gain.ndim != 2 or not np.isfinite(gain).all() or gain.max() <= 0:
-        raise ValueError("gain must be a finite, non-zero array of sensors x sources")
-    if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.min() < 0 or triangles.max() >= gain.shape[1]:
-        raise ValueError(f"triangles must be n x 3, with source indices from 0 to {gain.shape[1] - 1}")
-    if not sfreq >= _MIN_SAMPLES:
-        raise ValueError(f"sfreq must be at least {_MIN_SAMPLES} Hz")
-    for piece in pieces:
-        if piece.ndim != 2 or len(piece) != len(gain):
-            raise ValueError(f"data must be {len(gain)} sensors x times to match the gain, not {piece.shape}")
-        if piece.shape[1] < _MIN_SAMPLES or not np.isfinite(piece).all():
-            raise ValueError(f"data must be finite and hold at least {_MIN_SAMPLES} samples")
-
-
 def fit_wmem(
     pieces: Sequence[np.ndarray],
     gain: np.ndarray,
@@ -77,15 +64,16 @@ def fit_wmem(
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
     """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels."""
-    _check(pieces, gain, triangles, sfreq)
-    visible = np.abs(gain).max(axis=0) > 0
-    gain_scale = gain.max()
-    gain = gain[:, visible] / gain_scale
+    geometry = Geometry.of(gain, triangles)
+    gain, visible, modes = geometry.gain, geometry.visible, geometry.modes
+    if not sfreq >= _MIN_SAMPLES:
+        raise ValueError(f"sfreq must be at least {_MIN_SAMPLES} Hz")
 
     columns, box_rows, windows, variances = [], [], [], []
     n_seen = 0
     for piece in pieces:
-        scaled = piece / (gain_scale * SOURCE_UNIT)
+        geometry.check("data", piece, _MIN_SAMPLES)
+        scaled = piece / (geometry.scale * SOURCE_UNIT)
         coefficients = wavelets.transform(scaled.T)
         boxes = wavelets.select_boxes(coefficients, piece.shape[1], energy_share)
         n_windows, length = noise.window_layout(piece.shape[1], sfreq)
@@ -100,10 +88,8 @@ def fit_wmem(
     if not data.size or not (variance > 1e-20 * variance.max()).all():
         raise ValueError("a sensor is flat for a second or more; drop it from the data and the gain")
 
-    neighbours = parcels.adjacency(triangles, len(visible))[visible][:, visible]
-    modes = parcels.unit_gain_modes(gain)
-    labels = parcels.grow_parcels(parcels.msp_scores(data, *modes), neighbours, neighbourhood)
-    model = priors.parcel_model(gain, labels, parcels.smoothing_matrix(neighbours), depth)
+    labels = parcels.grow_parcels(parcels.msp_scores(data, *modes), geometry.neighbours, neighbourhood)
+    model = priors.parcel_model(gain, labels, geometry.smoothing, depth)
     alpha = priors.wavelet_activation(data, *modes, labels)
     eta = priors.parcel_energy(data, priors.prior_minimum_norm(data, gain, depth)[0], labels)
 

@@ -1,4 +1,4 @@
-"""MEG preprocessing after Afnan et al. 2023, section 2.6. The first two minutes calibrate every automatic choice."""
+"""MEG and EEG preprocessing after Afnan et al. 2023, section 2.6. The first two minutes calibrate every choice."""
 
 import itertools
 import re
@@ -10,7 +10,7 @@ import numpy as np
 
 from bidsapp.errors import UnusableSignalError, brief
 from bidsapp.preprocessing import artefacts, sensors
-from bidsapp.preprocessing.segments import Selection, earliest_clean, second_levels, too_little
+from bidsapp.preprocessing.segments import Selection, all_clean, earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.spans import Span, without
 from bidsapp.preprocessing.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
@@ -22,16 +22,17 @@ _MIN_SENSORS = 10
 @dataclass(frozen=True)
 class CleaningRules:
     kernel: np.ndarray
-    duration: float
+    duration: float | None  # None takes all that is clean
     min_piece: float = 10.0
     ctf_grade: int = 3
     bad_ratio: float = 5.0
     artefact_ratio: float = 4.0
     ssp_components: int = 1
+    eeg: bool = False
 
 
 @dataclass(frozen=True)
-class CleanMeg:
+class Cleaned:
     selection: Selection  # after ``operator``
     names: list[str]  # the good sensors
     types: np.ndarray
@@ -43,6 +44,8 @@ class CleanMeg:
     bad: dict[str, str]
     ssp: dict[str, dict[str, int]]
     notes: list[str]
+    ecg: np.ndarray  # channels x the pieces side by side; only kept for a whole recording
+    eog: np.ndarray
 
 
 def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
@@ -75,14 +78,14 @@ def _compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
     return []
 
 
-def _calibration(blocks: Iterator[Block]) -> list[Block]:
+def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
     taken: list[Block] = []
     while sum(block.data.shape[1] for block in taken) < CALIBRATION_S * SFREQ and (block := next(blocks, None)):
         taken.append(block)
     return taken
 
 
-def _finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     """The blocks side by side, less those spoilt by a passing NaN; and the channels that are mostly NaN, now zero."""
     spoilt = np.array([~np.isfinite(block.data).all(axis=1) for block in blocks])
     dead = spoilt.mean(axis=0) > 0.5
@@ -106,13 +109,14 @@ def _empty_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules
         raise UnusableSignalError(f"its empty room lacks {len(absent)} of its sensors, such as {absent[0]}", remedy)
     _compensate(room, rules.ctf_grade)
     picks = [rows[plain_name(name)] for name in names]
-    if not (blocks := _calibration(filtered_blocks(room, picks, usable_spans(room, 1), rules.kernel))):
+    if not (blocks := calibration_blocks(filtered_blocks(room, picks, usable_spans(room, 1), rules.kernel))):
         raise UnusableSignalError("its empty room has no second of usable data", remedy)
-    return _finite_part(blocks)[0]
+    return finite_part(blocks)[0]
 
 
-def _stored_projector(info: mne.Info, names: Sequence[str]) -> np.ndarray:
-    vectors = [np.zeros((0, len(names)))]
+def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) -> np.ndarray:
+    """The file's projectors; the ``average`` reference is one more, so that data and gain get it alike."""
+    vectors = [np.ones((int(average), len(names)))]
     for stored in info["projs"]:
         columns = dict(zip(map(plain_name, stored["data"]["col_names"]), stored["data"]["data"].T))
         absent = np.zeros(stored["data"]["nrow"])
@@ -133,7 +137,7 @@ def _ssp(
             events = artefacts.blinks(artefacts.bandpassed(eog, band))
         elif not len(ecg) or not len(events := artefacts.heartbeats(artefacts.bandpassed(ecg, band))):
             events = artefacts.heartbeats(
-                artefacts.cardiac_candidates(narrow[types == ("mag" if "mag" in types else "grad")])
+                artefacts.cardiac_candidates(narrow[types == ("mag" if "mag" in types else types[0])])
             )
         summary[name] = {"events": len(events), "vectors": 0}
         for kind in np.unique(types):
@@ -148,10 +152,10 @@ def sss_rank(info: mne.Info) -> int | None:
     return min((int(rank) for rank in ranks if rank), default=None)
 
 
-def clean_meg(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningRules) -> CleanMeg:
+def clean_recording(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningRules) -> Cleaned:
     """Clean ``raw``, and treat the empty ``room`` exactly alike. Sets the compensation grade of both."""
-    notes = _compensate(raw, rules.ctf_grade)
-    all_meg = mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=[])
+    notes = [] if rules.eeg else _compensate(raw, rules.ctf_grade)
+    all_meg = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
     bad = {raw.ch_names[pick]: "marked" for pick in all_meg if raw.ch_names[pick] in raw.info["bads"]}
     if room is not None and sss_rank(raw.info) and not sss_rank(room.info):
         notes.append("The empty room was not used: the recording went through SSS and it did not.")
@@ -163,16 +167,18 @@ def clean_meg(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningR
         } | bad
     picks = np.array([pick for pick in all_meg if raw.ch_names[pick] not in bad], int)
     ecg, eog = (mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True}) for kind in ("ecg", "eog"))
-    too_few = UnusableSignalError(f"it has fewer than {_MIN_SENSORS} good MEG sensors", "Check its channels.tsv.")
+    cause = f"it has fewer than {_MIN_SENSORS} good {'EEG' if rules.eeg else 'MEG'} sensors"
+    too_few = UnusableSignalError(cause, "Check its channels.tsv and --modality.")
     if len(picks) < _MIN_SENSORS:
         raise too_few
 
-    shortest = min(rules.min_piece, rules.duration)
+    duration = rules.duration or rules.min_piece
+    shortest = min(rules.min_piece, duration)
     blocks = filtered_blocks(raw, [*picks, *ecg, *eog], usable_spans(raw, shortest), rules.kernel)
-    if not (first := _calibration(blocks)):
+    if not (first := calibration_blocks(blocks)):
         lengths = [round((stop - start) / raw.info["sfreq"] * SFREQ) for start, stop in usable_spans(raw, 0)]
-        raise too_little(lengths, rules.duration, shortest)
-    calibration, dead = _finite_part(first)
+        raise too_little(lengths, duration, shortest)
+    calibration, dead = finite_part(first)
     meg, ecg_data, eog_data = np.split(calibration, [len(picks), len(picks) + len(ecg)])
     types = np.array(raw.get_channel_types(picks))
     found = sensors.bad_sensors(meg, types, rules.bad_ratio)
@@ -182,24 +188,49 @@ def clean_meg(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningR
         raise too_few
     names, types, meg = [raw.ch_names[pick] for pick in picks[good]], types[good], meg[good]
 
-    stored = _stored_projector(raw.info, names)
+    stored = _stored_projector(raw.info, names, average=rules.eeg)
     projected = stored @ meg
     scales = sensors.type_scales(projected, types)
     projected *= scales[:, None]
     remover, ssp = _ssp(projected, types, ecg_data.astype(float), eog_data.astype(float), rules.ssp_components)
     projected = remover @ projected
     operator = remover @ (scales[:, None] * stored)
-    basis = sensors.signal_space(projected, operator, sss_rank(raw.info))
+    basis = sensors.signal_space(projected, operator, None if rules.eeg else sss_rank(raw.info))
     operator = basis @ (basis.T @ operator)
     if rules.ssp_components and not len(eog):
         notes.append("There is no EOG channel, so blinks were not projected out; large ones are rejected as artefacts.")
 
     usual = np.median(second_levels(basis @ (basis.T @ projected)), axis=1)
-    cleaned = (replace(block, data=operator @ block.data[good]) for block in itertools.chain(first, blocks))
-    selection = earliest_clean(cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece)
+    stream = itertools.chain(first, blocks)
+    if rules.duration:
+        cleaned = (replace(block, data=operator @ block.data[good]) for block in stream)
+        selection = earliest_clean(cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece)
+        extra = np.zeros((len(ecg) + len(eog), 0))
+    else:
+        both = (
+            replace(b, data=np.vstack([operator @ b.data[good], b.data[len(picks) :]], dtype=np.float32))
+            for b in stream
+        )
+        selection = all_clean(both, usual, rules.artefact_ratio, rules.min_piece)
+        extra = np.nan_to_num(np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float))
+        selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
     noise = None
     if room is not None:
         noise = np.cov(operator @ _empty_room(room, names, rules))
         if not np.trace(noise) > 0:
             raise UnusableSignalError("its empty room is flat", "Replace it, or set empty_room = false.")
-    return CleanMeg(selection, names, types, operator, scales, basis, noise, meg, bad, ssp, notes)
+    return Cleaned(
+        selection,
+        names,
+        types,
+        operator,
+        scales,
+        basis,
+        noise,
+        meg,
+        bad,
+        ssp,
+        notes,
+        extra[: len(ecg)],
+        extra[len(ecg) :],
+    )

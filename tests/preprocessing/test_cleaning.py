@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bidsapp.errors import UnusableSignalError
-from bidsapp.preprocessing.meg import CleaningRules, clean_meg
+from bidsapp.preprocessing.cleaning import CleaningRules, clean_recording
 from bidsapp.preprocessing.spans import pack_pieces
 from bidsapp.preprocessing.stream import band_kernel, filtered_blocks
 from bidsapp.simulation.rest import aperiodic, coloured
@@ -21,7 +21,7 @@ def recording(seconds, sfreq=200.0, count=40, seed=0):
 
 
 def clean(raw, duration, room=None, **rules):
-    return clean_meg(raw, room, CleaningRules(KERNEL, duration, **rules))
+    return clean_recording(raw, room, CleaningRules(KERNEL, duration, **rules))
 
 
 @pytest.mark.parametrize("sfreq", [200, 600.614990234375, 1200, 2034.51])

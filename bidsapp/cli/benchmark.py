@@ -1,0 +1,52 @@
+"""vieeg-benchmark OUTPUT_DIR"""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
+from bidsapp.settings import Settings
+
+SUITES = ("spikes", "rest", "networks", "states")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="vieeg-benchmark", description="Score the inverse methods on simulations, and print the page's path."
+    )
+    parser.add_argument("output_dir", type=Path, help="gets the tables and benchmark.html; a rerun resumes")
+    flag, many = parser.flag, {"nargs": "+", "action": "extend"}
+    flag("--suite", choices=SUITES, help="default all", **many)
+    flag("--full", action="store_true", help="the papers' sizes, which take hours")
+    flag("--simulations", type=positive, metavar="N", help="of spikes, run only N in MEG at extent 3 and strength 2")
+    flag("--background", type=Path, metavar="RECORDING", help="cut the background from this, and use its sensors")
+    flag("--atlas", type=Path, metavar="PATH", help="score rest at its contacts; default simulated ones")
+    flag("--custom-method", metavar="FILE.py:FUNCTION", help="score your own inverse beside ours", **many)
+    flag("--n-sources", type=positive, default=Settings().n_sources, metavar="N", help="default %(default)s")
+    flag("--bem-vertices", type=positive, default=Settings().bem_vertices, metavar="N", help="default %(default)s")
+    flag("--random-seed", type=int, default=0, metavar="N", help="default 0")
+    flag("--nprocs", type=positive, default=available_cpus(), metavar="N", help="default all CPUs")
+    return parser
+
+
+def run(argv: Sequence[str]) -> int:
+    args = build_parser().parse_args(argv)
+    Settings(random_seed=args.random_seed, n_sources=args.n_sources, bem_vertices=args.bem_vertices)
+    prepare_environment(1)
+    from bidsapp.workflows.benchmark.bench import Bench
+    from bidsapp.workflows.benchmark.run import run_benchmark
+    from bidsapp.workflows.job import log_to_console
+
+    log_to_console()
+    bench = Bench(
+        args.output_dir.absolute(), tuple(suite for suite in SUITES if suite in (args.suite or SUITES)), args.full,
+        args.simulations, args.random_seed, args.background, args.atlas, tuple(args.custom_method or ()),
+        args.n_sources, args.bem_vertices, args.nprocs,
+    )  # fmt: skip
+    print(run_benchmark(bench))
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    run_command(lambda: run(sys.argv[1:] if argv is None else argv))

@@ -1,0 +1,51 @@
+"""The small tables that users write for an analysis."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.dataset.discovery import Recording, subject_recordings
+from bidsapp.dataset.layout import entities, same_label
+from bidsapp.errors import DataError
+from bidsapp.files.text import Row, folded, read_table
+from bidsapp.preprocessing.cleaning import plain_name
+
+MAX_STATES = 30
+_ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def _covers(wanted: dict[str, str], recording: Recording) -> bool:
+    return all(same_label(key, label, recording.entities.get(key)) for key, label in wanted.items())
+
+
+def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
+    """Which candidates of ``recording`` the user calls spiking, or not."""
+    choices: dict[str, bool] = {}
+    for row in read_table(path, ["recording", "name", "spiking"]):
+        wanted = entities(Path(row.text("recording")))
+        known = subject_recordings(recording.root, wanted["sub"], recording.path.parent.name) if "sub" in wanted else []
+        if not any(_covers(wanted, other) for other in known):
+            raise row.error("recording", "a recording of the dataset, such as sub-01 or sub-01_task-rest_run-1")
+        if (answer := _ANSWERS.get(row.text("spiking").lower())) is None:
+            raise row.error("spiking", "true or false")
+        if _covers(wanted, recording) and choices.setdefault(row.text("name").lower(), answer) != answer:
+            raise row.error("name", "one answer for each source")
+    return choices
+
+
+def state_maps(path: Path, sensors: Sequence[str]) -> tuple[list[str], np.ndarray]:
+    """The states' names, and ``sensors`` x states. Rows of other channels are ignored."""
+    rows, by_name = read_table(path, ["name"]), dict[str, Row]()
+    states = [title for title in (rows[0].titles if rows else ()) if folded(title) not in ("name", "")]
+    if not 0 < len(states) <= MAX_STATES or len(set(map(folded, states))) < len(states):
+        raise DataError(
+            path, f"it has {len(states)} states", f"Give name, then 1 to {MAX_STATES} differently named columns."
+        )
+    for row in rows:
+        if by_name.setdefault(plain_name(row.text("name")), row) is not row:
+            raise row.error("name", "each channel once")
+    if absent := [name for name in sensors if plain_name(name) not in by_name]:
+        cause = f"it lacks {len(absent)} of the recording's good channels, such as {absent[0]}"
+        raise DataError(path, cause, "Add them, or mark them bad in channels.tsv.")
+    return states, np.array([[by_name[plain_name(name)].number(state) for state in states] for name in sensors])

@@ -1,0 +1,163 @@
+"""Positions of EEG electrodes and intracranial contacts, and the frames that they come in."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.anatomy.template import template
+from bidsapp.dataset.digitisation import METRES, fiducial_entries
+from bidsapp.dataset.layout import BidsFile, entities
+from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
+from bidsapp.files.text import Row, entry, folded, read_json, read_table
+
+# Frames, from the most to the least exact, with the BIDS names that mean them.
+_FRAMES = {
+    "mri": "scanras|acpc|t1w|individual",
+    "surface": "fsnative",
+    "head": "captrak|elektaneuromag|neuromagelektamegin",
+    "head-als": "ctf|4dbti|kityokogawa|eeglab|eeglabhj",
+    "icbm": r"mni152\w*|icbm452\w*|ixi549space|mnicolin27",
+    "fsaverage": r"fsaverage\d?|mni305",
+}
+_KNOWN = "ScanRAS, ACPC, fsnative, CapTrak, CTF, fsaverage or an MNI152 space"
+_STANDARD_MONTAGE = "colin27_1005"  # other systems reuse their names from net to net, so the user must choose
+
+
+@dataclass(frozen=True)
+class Electrodes:
+    source: str
+    frame: str  # mri, surface, head, head-als, icbm or standard
+    system: str  # as the files name it
+    points: dict[str, np.ndarray]  # metres, by lower-case name; those without a position are absent
+    rows: dict[str, Row] = field(default_factory=dict)
+    fiducials: np.ndarray | None = None  # in the same frame
+
+    def of(self, names: Sequence[str]) -> np.ndarray:
+        """names x 3, NaN where there is no position."""
+        return np.array([self.points.get(name.casefold(), [np.nan] * 3) for name in names]).reshape(-1, 3)
+
+
+def electrode_tables(file: BidsFile) -> list[Path]:
+    return file.companions("electrodes.tsv", ignore=("space",))[::-1]
+
+
+def _coordsystem_file(root: Path, table: Path) -> Path | None:
+    return BidsFile(root, table).companion("coordsystem.json", ignore=() if "space" in entities(table) else ("space",))
+
+
+def electrode_sources(file: BidsFile) -> list[Path]:
+    tables = electrode_tables(file)
+    return [*tables, *filter(None, (_coordsystem_file(file.root, table) for table in tables))]
+
+
+def _frame(system: str, source: Path, setting: str) -> str:
+    for frame, pattern in _FRAMES.items():
+        if re.fullmatch(pattern, folded(system)):
+            return frame
+    if folded(system) == "pixels":
+        raise DataError(source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}.")
+    cause = f"its coordinate system is {system or 'not named'!r}, which does not say where the electrodes are"
+    instead = "name a standard montage in the setting" if setting == "eeg_montage" else "name it in the setting"
+    raise DataError(source, cause, f"If it is {_KNOWN}, write that there, or {instead} {setting}.")
+
+
+def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = "") -> Electrodes:
+    """``kinds`` begin the coordsystem file's keys. ``stated`` is the user's word on a system that it leaves open."""
+    described = _coordsystem_file(root, table)
+    if described is None:
+        raise MissingInputError(table, "it has no coordsystem.json, so its units are unknown", "Add one beside it.")
+    about: dict[str, Any] = read_json(described)
+    kind = next((kind for kind in kinds if entry(about, f"{kind}CoordinateSystem")), kinds[0])
+    system = str(entry(about, f"{kind}CoordinateSystem", entities(table).get("space", ""))).strip()
+    units = str(entry(about, f"{kind}CoordinateUnits", "n/a")).strip().lower()
+    if units == "pixels":
+        system = "Pixels"
+    elif stated and not any(re.fullmatch(pattern, folded(system)) for pattern in _FRAMES.values()):
+        system = stated
+    frame = _frame(system, described, setting)
+    if units not in METRES:
+        raise DataError(described, f"its {kind}CoordinateUnits are {units!r}", "Give m, cm or mm.")
+    rows: dict[str, Row] = {}
+    for row in read_table(table, ["name", "x", "y", "z"]):
+        if rows.setdefault(row.text("name").casefold(), row) is not row:
+            raise row.error("name", "each electrode once")
+    points = {
+        name: np.array([row.number(a, optional=True) for a in "xyz"]) * METRES[units] for name, row in rows.items()
+    }
+    points = {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
+    if len(points) > 1 and not 0.0015 < (size := np.ptp(list(points.values()), axis=0).max()) < 0.35:
+        cause = f"read as {units}, its electrodes span {1000 * size:.3g} mm"
+        raise DataError(table, cause, f"Correct {kind}CoordinateUnits in {described.name}.")
+    fiducials = None
+    for marks in ("AnatomicalLandmark", "Fiducials"):
+        found = fiducial_entries(entry(about, f"{marks}Coordinates"), described)
+        if found is not None and folded(str(entry(about, f"{marks}CoordinateSystem", system))) == folded(system):
+            fiducials = found * METRES.get(str(entry(about, f"{marks}CoordinateUnits")).lower(), METRES[units])
+    if frame == "fsaverage":
+        frame, points = "icbm", {name: transformed(template().from_fsaverage, p) for name, p in points.items()}
+    return Electrodes(str(table), frame, system, points, rows, fiducials)
+
+
+def best_electrodes(
+    root: Path, tables: Sequence[Path], kinds: Sequence[str], setting: str, stated: str, frames: Sequence[str]
+) -> Electrodes:
+    """Of ``tables``, the one in the earliest of ``frames``; a usable one of another frame if there is none."""
+    usable, faults = [], []
+    for table in tables:
+        try:
+            usable.append(read_electrodes(root, table, kinds, setting, stated))
+        except VieegError as fault:
+            if "coordinate system is" not in fault.cause and "pixels" not in fault.cause:
+                raise  # a damaged table is not passed over
+            faults.append(fault)
+    if not usable:
+        raise faults[0]
+    return min(usable, key=lambda found: frames.index(found.frame) if found.frame in frames else len(frames))
+
+
+def stored_electrodes(info: mne.Info, names: Sequence[str], source: Path) -> Electrodes:
+    """The positions inside the recording itself."""
+    channels = [c for c in info["chs"] if c["ch_name"] in names and c["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
+    points = {c["ch_name"].casefold(): c["loc"][:3] for c in channels if np.nan_to_num(c["loc"][:3]).any()}
+    return Electrodes(str(source), "head", "the recording's head frame", points)
+
+
+def standard_electrodes(montage: str) -> Electrodes:
+    """One of MNE's montages, in its head frame."""
+    if montage not in (known := mne.channels.get_builtin_montages()):
+        raise UsageError("eeg_montage", f"MNE has no {montage!r}", f"Give one of {', '.join(known)}.")
+    positions = mne.channels.make_standard_montage(montage).get_positions()
+    marks = np.array([positions[key] for key in ("nasion", "lpa", "rpa")])
+    to_head = mne.transforms.get_ras_to_neuromag_trans(*marks)
+    points = {name.casefold(): transformed(to_head, point) for name, point in positions["ch_pos"].items()}
+    return Electrodes(montage, "standard", montage, points, fiducials=transformed(to_head, marks))
+
+
+def eeg_electrodes(recording: BidsFile, info: mne.Info, montage: str) -> Electrodes:
+    """The user's ``montage``; else the dataset's positions; else the standard ones of 10-05 names."""
+    names = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, eeg=True)]
+    stored, tables = stored_electrodes(info, names, recording.path), electrode_tables(recording)
+    if not names:
+        raise DataError(recording.path, "it has no good EEG channel", "Check its channels.tsv and --modality.")
+    if not montage and stored.points and recording.path.parent.name != "eeg":
+        return stored
+    if not montage and tables:
+        frames = ("head", "head-als", "mri", "surface", "icbm")
+        found = best_electrodes(recording.root, tables, ("EEG",), "eeg_montage", "", frames)
+    else:
+        found = standard_electrodes(montage or _STANDARD_MONTAGE)
+    if len(absent := [name for name in names if name.casefold() not in found.points]) > len(names) / 2:
+        cause = (
+            f"{found.source} has no position for {len(absent)} of its {len(names)} EEG channels, such as {absent[0]}"
+        )
+        raise DataError(
+            recording.path, cause, "Add them to electrodes.tsv, or name the cap in the setting eeg_montage."
+        )
+    return found

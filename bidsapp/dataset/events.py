@@ -1,0 +1,73 @@
+"""Marked events and trigger pulses, in seconds from a recording's first sample."""
+
+import re
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.recordings import BAD_EVENT
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.files.text import MISSING, read_table
+
+_SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
+_MAX_PULSES = 100_000
+
+
+def marked_events(recording: Recording) -> dict[str, np.ndarray]:
+    """Onsets by trial_type, or by value where a row has none. Bad stretches are left out."""
+    table, found = recording.companion("events.tsv"), dict[str, list[float]]()
+    for row in read_table(table, ["onset"]) if table else ():
+        kind = row.text("value") if row.text("trial_type").lower() in MISSING else row.text("trial_type")
+        if not re.match(BAD_EVENT, kind) and np.isfinite(onset := row.number("onset", optional=True)):
+            found.setdefault(kind, []).append(onset)
+    return {kind: np.unique(onsets) for kind, onsets in sorted(found.items())}
+
+
+def spike_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
+    """The ``wanted`` types that the recording has, in any letter case; "a+b" pools two. By default, its spikes."""
+    events, chosen = marked_events(recording), {}
+    for name in wanted or [kind for kind in events if re.search(_SPIKE, kind)]:
+        parts = {name.casefold(), *(part.strip() for part in name.casefold().split("+"))}
+        if onsets := [own for kind, own in events.items() if kind.casefold() in parts]:
+            chosen[name] = np.unique(np.concatenate(onsets))
+    return chosen
+
+
+def required_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
+    if (table := recording.companion("events.tsv")) is None:
+        raise MissingInputError(recording.path, "it has no events.tsv", "Mark its events in one.")
+    if not (chosen := spike_events(recording, wanted)):
+        cause = f"it has no events of the type {', '.join(wanted) or 'spike'}"
+        raise DataError(table, cause, f"Choose --event-types from: {', '.join(list(marked_events(recording))[:20])}.")
+    return chosen
+
+
+def _pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
+    """Rising edges of each trigger channel. An analogue pulse counts where it passes half its height."""
+    picks, sfreq = mne.pick_types(raw.info, meg=False, stim=True), raw.info["sfreq"]
+    step, blocks = round(60 * sfreq), []
+    for start in range(0, raw.n_times if len(picks) else 0, step):
+        blocks.append(raw.get_data(picks, start, start + step, verbose="error").astype(np.float32))
+    trains = {}
+    for row, pick in enumerate(picks):
+        trace = np.nan_to_num(np.concatenate([block[row] for block in blocks]))
+        size = np.abs(trace - np.median(trace))
+        high = size > (0 if len(np.unique(trace[:: 1 + len(trace) // 100_000])) < 64 else size.max() / 2)
+        # The edge lies somewhere between two samples.
+        trains[raw.ch_names[pick]] = (np.flatnonzero(high[1:] & ~high[:-1]) + 0.5) / sfreq
+    return trains
+
+
+def event_trains(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
+    """Every series of moments that another device may have seen too, by its source."""
+    marks = [mark["onset"] - raw.first_time for mark in raw.annotations if not re.match(BAD_EVENT, mark["description"])]
+    events = marked_events(recording)
+    trains = _pulses(raw) | {
+        "events.tsv": np.unique(np.concatenate([[], *events.values()])),
+        "markers": np.unique(marks),
+    }
+    if 1 < len(events) <= 10:
+        trains |= {f"{kind} in events.tsv": onsets for kind, onsets in events.items()}
+    return {name: train for name, train in trains.items() if 2 <= len(train) <= _MAX_PULSES}

@@ -1,0 +1,176 @@
+"""BIDS iEEG: find it, join its channels with their electrodes by name, and build a montage."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bidsapp.dataset.discovery import Recording, subject_recordings
+from bidsapp.dataset.electrodes import (
+    Electrodes,
+    best_electrodes,
+    electrode_sources,
+    electrode_tables,
+    stored_electrodes,
+)
+from bidsapp.dataset.inputs import with_sidecars
+from bidsapp.dataset.layout import BidsFile, Query, same_label
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.files.text import entry, read_table
+from bidsapp.preprocessing.cleaning import usable_spans
+from bidsapp.preprocessing.intracranial import neighbour_pairs
+from bidsapp.preprocessing.sensors import robust_sd
+from bidsapp.preprocessing.stream import Block, filtered_blocks
+
+log = logging.getLogger(__name__)
+
+MAX_CONTACTS = 512
+_KINDS = ("seeg", "ecog", "dbs")
+_PLAUSIBLE_VOLTS = (1e-6, 2e-3)
+
+
+def _beside(recording: Recording) -> BidsFile:
+    """Where an iEEG file of the same name would lie. Contacts inside a MEG file may be described there."""
+    return BidsFile(recording.root, recording.path.parents[1] / "ieeg" / recording.path.name)
+
+
+def lists_contacts(recording: Recording) -> bool:
+    table = recording.companion("channels.tsv")
+    return any(row.text("type").lower() in _KINDS for row in (read_table(table, ["name"]) if table else ()))
+
+
+def find_ieeg(recording: Recording, query: Query, *, same_run: bool = True) -> Recording | None:
+    """The iEEG file of the same session, task and run; else ``recording``, if its channels.tsv lists contacts.
+
+    Without ``same_run``, any iEEG file of the person will do, as it is only wanted for its contacts.
+    """
+    own, everything = recording.entities, subject_recordings(recording.root, recording.subject, "ieeg", query=query)
+    found = [r for r in everything if all(r.entities.get(key) == own.get(key) for key in ("ses", "task"))]
+    found = [r for r in found if same_label("run", r.entities.get("run", 1), own.get("run", 1))]
+    found = [r for r in found if r.entities.get("acq") == own.get("acq")] or found
+    if len(found) > 1 and same_run:
+        cause = f"both {found[0].path.name} and {found[1].path.name} may have been recorded with it"
+        raise DataError(recording.path, cause, 'Choose one under "ieeg" in --bids-filter-file.')
+    if found or lists_contacts(recording):
+        return found[0] if found else recording
+    everything.sort(key=lambda other: other.entities.get("ses") != own.get("ses"))
+    return everything[0] if everything and not same_run else None
+
+
+def ieeg_files(ieeg: Recording) -> list[Path]:
+    scans = ieeg.companion("scans.tsv")
+    return [
+        path
+        for path in (*with_sidecars(ieeg), *electrode_sources(ieeg), *electrode_sources(_beside(ieeg)), scans)
+        if path
+    ]
+
+
+@dataclass(frozen=True)
+class Ieeg:
+    recording: Recording
+    raw: mne.io.BaseRaw
+    picks: list[int]
+    mixing: np.ndarray  # channels x picks
+    channels: pd.DataFrame  # name electrode_type first second; the last two name rows of ``electrodes``
+    contacts: np.ndarray  # channels x (1 or 2) x 3, metres in the electrodes' frame
+    midpoints_only: bool  # bipolar as recorded, with one position for each channel
+    electrodes: Electrodes
+    dropped: dict[str, str]
+    notes: list[str]
+
+    def blocks(self, kernel: np.ndarray, shortest: float) -> Iterator[Block]:
+        for block in filtered_blocks(self.raw, self.picks, usable_spans(self.raw, shortest), kernel):
+            yield replace(block, data=self.mixing @ block.data)
+
+
+def _screen(raw: mne.io.BaseRaw, names: Sequence[str], source: Path) -> tuple[dict[str, str], list[str]]:
+    """Contacts that are bad or dead in the first usable 20 s, and a warning if the rest have an implausible size."""
+    start, stop = next(iter(usable_spans(raw, 1)), (0, raw.n_times))
+    data = raw.get_data(list(names), start, min(stop, start + round(20 * raw.info["sfreq"])), verbose="error")
+    sizes = robust_sd(data - np.median(data, axis=1, keepdims=True))
+    dropped = {name: "flat" if size == 0 else "not finite" for name, size in zip(names, sizes) if not size > 0}
+    dropped |= {name: "marked bad" for name in names if name in raw.info["bads"]}
+    usual = np.median([size for name, size in zip(names, sizes) if name not in dropped] or [_PLAUSIBLE_VOLTS[0]])
+    if _PLAUSIBLE_VOLTS[0] <= usual <= _PLAUSIBLE_VOLTS[1]:
+        return dropped, []
+    note = f"The iEEG's usual amplitude is {1e6 * usual:.3g} µV, which is implausible; check the units in its header."
+    log.warning("%s: %s", source, note)
+    return dropped, [note]
+
+
+def _ends(name: str, electrodes: Electrodes) -> tuple[str, ...]:
+    """The electrodes that a channel names: itself, or the two of "A1-A2" or "A1-2"."""
+    for dash in [] if name.casefold() in electrodes.rows | electrodes.points else re.finditer("-", name):
+        first, second = name[: dash.start()].strip(), name[dash.end() :].strip()
+        for other in (first.rstrip("0123456789") + second, second)[:: 1 if second.isdigit() else -1]:
+            if {first.casefold(), other.casefold()} <= set(electrodes.rows):
+                return first, other
+    return (name,)
+
+
+def _is_bipolar(recording: Recording, names: Sequence[str]) -> bool:
+    table = recording.companion("channels.tsv")
+    stated = (
+        [row.text("reference") for row in read_table(table, ["name"]) if row.text("name") in names] if table else []
+    )
+    stated.append(str(entry(recording.sidecar(), "iEEGReference", "")))
+    return any("bipolar" in text.lower() for text in stated) or all(re.search(r"\d-.*\d$", name) for name in names)
+
+
+def read_ieeg(
+    recording: Recording, raw: mne.io.BaseRaw, *, montage: str, frames: Sequence[str], setting: str, space: str
+) -> Ieeg:
+    """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which names an open one."""
+    path, types = recording.path, dict(zip(raw.ch_names, raw.get_channel_types()))
+    if not (names := [name for name, kind in types.items() if kind in _KINDS]):
+        raise DataError(path, "it has no SEEG, ECOG or DBS channel", "Give the contacts that type in channels.tsv.")
+    if len(names) > MAX_CONTACTS:
+        raise DataError(path, f"it has {len(names)} contacts, past the limit of {MAX_CONTACTS}", "Keep fewer.")
+    dropped, notes = _screen(raw, names, path)
+    tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
+    electrodes = stored_electrodes(raw.info, names, path)
+    if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
+        electrodes = best_electrodes(recording.root, tables, ("iEEG", "EEG"), setting, space, frames)
+    elif not electrodes.points:
+        raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
+    ends = {name: _ends(name, electrodes) for name in names}
+    dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(ends[n])).any()}
+    if len(good := [name for name in names if name not in dropped]) < 2:
+        cause = f"under two good channels of {path.name} (such as {names[0]}) have a position in it"
+        raise DataError(electrodes.source, cause, "Use the channels' own names, and give x, y and z.")
+
+    resolved = [name for name in good if len(ends[name]) == 2]
+    midpoints_only = not resolved and _is_bipolar(recording, names)
+    if (resolved or midpoints_only) and montage == "average":
+        cause = "its channels are bipolar, and single contacts cannot be recovered from differences"
+        raise DataError(path, cause, 'Set montage = "bipolar".')
+    if resolved or midpoints_only or montage == "average":
+        kept = resolved or good
+        mixing, labels, parts = (
+            np.eye(len(good))[[good.index(name) for name in kept]],
+            kept,
+            [ends[name] for name in kept],
+        )
+    else:
+        pairs = neighbour_pairs(good, electrodes.of(good))
+        if not pairs:
+            remedy = 'Name contacts A1, A2, ..., or set montage = "average".'
+            raise DataError(path, "no two placed contacts are neighbours on one electrode", remedy)
+        mixing = np.subtract(*np.eye(len(good))[np.transpose(pairs)])
+        parts = [(good[a], good[b]) for a, b in pairs]
+        labels = ["-".join(part) for part in parts]
+    dropped |= {name: "no neighbour" for name, used in zip(good, np.abs(mixing).sum(axis=0)) if not used}
+    channels = pd.DataFrame({
+        "name": labels,
+        "electrode_type": ["G" if types[good[column]] == "ecog" else "D" for column in mixing.argmax(axis=1)],
+        "first": [part[0].casefold() for part in parts],
+        "second": [part[-1].casefold() for part in parts],
+    })  # fmt: skip
+    contacts, picks = np.array([electrodes.of(part) for part in parts]), [raw.ch_names.index(name) for name in good]
+    return Ieeg(recording, raw, picks, mixing, channels, contacts, midpoints_only, electrodes, dropped, notes)

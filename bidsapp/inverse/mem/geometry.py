@@ -1,0 +1,37 @@
+"""What MEM derives from the gain and the mesh alone, and so can share between problems."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bidsapp.inverse.mem import parcels
+
+
+@dataclass(frozen=True)
+class Geometry:
+    visible: np.ndarray  # false for sources that no sensor sees; the rest holds only the others
+    scale: float
+    gain: np.ndarray  # over ``scale``
+    neighbours: sparse.csr_array
+    smoothing: sparse.csr_array
+    modes: tuple[np.ndarray, np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(cls, gain: np.ndarray, triangles: np.ndarray) -> "Geometry":
+        gain, triangles = np.asarray(gain, float), np.asarray(triangles)
+        if gain.ndim != 2 or not np.isfinite(gain).all() or gain.max() <= 0:
+            raise ValueError("gain must be a finite, non-zero array of sensors x sources")
+        if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.min() < 0 or triangles.max() >= gain.shape[1]:
+            raise ValueError(f"triangles must be n x 3, with source indices from 0 to {gain.shape[1] - 1}")
+        visible, scale = np.abs(gain).max(axis=0) > 0, gain.max()
+        neighbours, gain = parcels.adjacency(triangles, len(visible))[visible][:, visible], gain[:, visible] / scale
+        return cls(
+            visible, scale, gain, neighbours, parcels.smoothing_matrix(neighbours), parcels.unit_gain_modes(gain)
+        )
+
+    def check(self, name: str, signals: np.ndarray, min_samples: int) -> None:
+        if signals.ndim != 2 or len(signals) != len(self.gain):
+            raise ValueError(f"{name} must be {len(self.gain)} sensors x times to match the gain, not {signals.shape}")
+        if signals.shape[1] < min_samples or not np.isfinite(signals).all():
+            raise ValueError(f"{name} must be finite and hold at least {min_samples} samples")

@@ -1,0 +1,174 @@
+"""TESS (Custo et al. 2014): the sources of states that are given as sensor maps.
+
+    T = M+ X                    the maps' time courses
+    beta = (T T')+ T X' B'      the sources B X, regressed on them
+
+X' is multiplied before B', so the sources' time courses are never formed.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, stats
+
+COLLINEAR_R = 0.9
+_N_FLIPS = 9999
+
+
+@dataclass(frozen=True)
+class StateSources:
+    beta: np.ndarray  # states x sources; the length of the vector for free orientations
+    z: np.ndarray  # states x sources, corrected over both; 0 throughout a state that is not present
+    time_courses: np.ndarray  # states x times
+    p_present: np.ndarray  # for each state, corrected over states
+    z_ungated: np.ndarray  # the surrogate test alone, as in the paper
+    collinear: list[tuple[int, int]]
+
+
+def _phase_surrogates(regressors: np.ndarray, data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """count x states x sensors: the products with the data when all regressors get the same random phases."""
+    ours, theirs = (fft.rfft(x)[:, 1:].astype(np.complex64) for x in (regressors, data))
+    if data.shape[1] % 2 == 0:
+        ours[:, -1] /= 2  # the last bin has no mirror image
+    total = np.zeros((count, len(ours) * len(theirs)))
+    for start in range(0, ours.shape[1], 1024):
+        cross = (ours[:, None, start : start + 1024] * theirs[:, start : start + 1024].conj()).reshape(
+            total.shape[1], -1
+        )
+        angles = np.float32(2 * np.pi) * rng.random((count, cross.shape[1]), np.float32)
+        total += np.hstack([np.cos(angles), -np.sin(angles)]) @ np.hstack([cross.real, cross.imag]).T
+    return total.reshape(count, len(ours), -1) * (2 / data.shape[1])
+
+
+def _block_surrogates(
+    regressors: np.ndarray, data: np.ndarray, count: int, length: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The same when blocks of ``length`` samples are permuted. A shorter last block is left out."""
+    if (n_blocks := data.shape[1] // max(length, 1)) < 10 or length < 1:
+        raise ValueError("block must be a number of samples that fits at least ten times into the data")
+    blocks = regressors[:, : n_blocks * length].astype(np.float32).reshape(len(regressors), n_blocks, length)
+    signals, products = np.ascontiguousarray(data[:, : n_blocks * length].T, np.float32), []
+    size = max(1, 2**24 // regressors.size)
+    for start in range(0, count, size):
+        orders = rng.permuted(np.tile(np.arange(n_blocks), (min(size, count - start), 1)), axis=1)
+        permuted = blocks[:, orders].reshape(-1, len(signals))
+        products.append((permuted @ signals).reshape(len(blocks), len(orders), -1).swapaxes(0, 1))
+    return np.concatenate(products).astype(float)
+
+
+@np.errstate(all="ignore")
+def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndarray) -> np.ndarray:
+    """Each source in units of its own null SD, against the surrogates' largest over all states and sources."""
+    flat = operator.reshape(-1, operator.shape[-1])
+    flat = (flat / np.abs(flat).max()).astype(np.float32)
+    maxima, sizes = np.zeros(len(surrogates)), []
+    for state, pattern in enumerate(patterns):
+        drawn = np.vstack([pattern, surrogates[:, state]]).astype(np.float32)
+        own = []
+        for start in range(0, len(flat), step := 1024 * operator.shape[1]):
+            squares = (
+                np.square(drawn @ flat[start : start + step].T).reshape(len(drawn), -1, operator.shape[1]).sum(axis=2)
+            )
+            squares = np.nan_to_num(squares / squares[1:].mean(axis=0), posinf=0)
+            maxima = np.maximum(maxima, squares[1:].max(axis=1))
+            own.append(squares[0])
+        sizes.append(np.concatenate(own))
+    size, maxima = np.sqrt(sizes), np.sqrt(np.sort(maxima))
+    p = (1 + len(maxima) - np.searchsorted(maxima, size)) / (1 + len(maxima))
+    # Past the largest surrogate p cannot fall further; z goes on rising with the effect, so that maps keep their peak.
+    return stats.norm.isf(p / 2) + (size - maxima[-1]).clip(0)
+
+
+def presence_p(
+    covariance: np.ndarray, maps: np.ndarray, background: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """For each map, the p that the data vary along it no more than along maps like it.
+
+    The surrogate test cannot tell: a map's time course is made from the data, so it beats its surrogates even in
+    noise. Here each map meets copies with random signs in the eigenvectors of the ``background`` covariance, in which
+    a background without states has no correlations.
+    """
+    power, space = np.linalg.eigh(covariance)
+    occupied = power > 1e-10 * power[-1]
+    space = space[:, occupied] if occupied.sum() >= max(16, 4 * maps.shape[1]) else space
+    basis = space @ np.linalg.eigh(space.T @ background @ space)[1]
+    basis *= np.sign(basis.T @ np.cos(np.arange(len(basis))))  # eigenvectors come with arbitrary signs
+    rotated = basis.T @ covariance @ basis
+    sd = np.sqrt(np.maximum(np.diag(rotated), 1e-12 * power[-1]))
+    # Through the inverse, a strong state does not hide the weaker ones.
+    precision = np.linalg.inv(rotated / np.outer(sd, sd) + 0.1 * np.eye(len(sd)))
+    signs, p = np.vstack([np.ones(len(sd)), rng.choice([-1.0, 1.0], (_N_FLIPS, len(sd)))]), []
+    for weights in (maps.T @ basis) / sd:
+        costs = np.einsum("ij,ij->i", (signs * weights) @ precision, signs * weights)
+        p.append(np.mean(costs <= costs[0] * (1 + 1e-9)))
+    return np.array(p)
+
+
+def _checked(data: np.ndarray, maps: np.ndarray, operator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    data, maps, operator = (np.asarray(x, float) for x in (data, maps, operator))
+    if data.ndim != 2 or maps.ndim != 2 or len(data) not in maps.shape:
+        raise ValueError("data must be sensors x times, and maps sensors x states")
+    maps = maps if len(maps) == len(data) else maps.T
+    if operator.ndim not in (2, 3) or operator.shape[-1] != len(data):
+        raise ValueError("inverse_operator must be sources x sensors, or sources x orientations x sensors")
+    if not all(np.isfinite(x).all() and x.any() for x in (data, operator, *maps.T)):
+        raise ValueError("data, inverse_operator and each map must be finite and not all zero")
+    if maps.shape[1] >= min(data.shape):
+        raise ValueError("there must be fewer states than sensors and than samples")
+    return data, maps, operator.reshape(len(operator), -1, len(data))
+
+
+def tess(
+    data: np.ndarray,
+    maps: np.ndarray,
+    inverse_operator: np.ndarray,
+    *,
+    n_permutations: int = 1999,
+    seed: int = 0,
+    block: int | None = None,
+    background: np.ndarray | None = None,
+    alpha: float = 0.05,
+) -> StateSources:
+    """Topographic electrophysiological state source imaging.
+
+    Parameters
+    ----------
+    data : sensors x times.
+    maps : sensors x states, with the data's reference and projectors. states x sensors is taken too.
+    inverse_operator : sources x sensors, or sources x 3 x sensors for free orientations.
+    n_permutations : number of surrogates.
+    block : permute blocks of this many samples, instead of randomising phases. For rhythmic states.
+    background : sensors x sensors, the shape of the covariance without any state, such as gain @ gain.T. By default
+        it is taken from the inverse operator.
+    alpha : error rate at which a state counts as present.
+
+    Returns
+    -------
+    ``.beta`` and ``.z``, states x sources. |z| > 1.96 is significant at 5 % over all states and sources.
+    """
+    data, maps, operator = _checked(data, maps, inverse_operator)
+    if n_permutations < 19:
+        raise ValueError("n_permutations must be at least 19")
+    rng, lengths = np.random.default_rng(seed), np.linalg.norm(maps, axis=0)
+    courses = np.linalg.pinv(maps / lengths, 1e-10) @ data
+    flat = operator.reshape(-1, len(data))
+    vectors = ((np.linalg.pinv(courses.T, 1e-10) @ data.T) * lengths[:, None]) @ flat.T
+    vectors = vectors.reshape(len(lengths), len(operator), -1)
+    beta = vectors[..., 0] if operator.shape[1] == 1 else np.linalg.norm(vectors, axis=2)
+
+    centred = data - data.mean(axis=1, keepdims=True)
+    centred /= centred.std()
+    alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(courses))) > COLLINEAR_R, 1)
+    collinear = [(int(one), int(other)) for one, other in np.argwhere(alike)]
+    if collinear or np.linalg.matrix_rank(maps / lengths, 1e-6) < len(lengths):
+        warnings.warn(f"states are collinear, so their sources cannot be told apart: {collinear}", stacklevel=2)
+    regressors = np.linalg.pinv((np.linalg.pinv(maps / lengths, 1e-10) @ centred).T, 1e-10)
+    if block is None:
+        surrogates = _phase_surrogates(regressors, centred, n_permutations, rng)
+    else:
+        surrogates = _block_surrogates(regressors, centred, n_permutations, block, rng)
+    z = _corrected_z(regressors @ centred.T, surrogates, operator) * np.sign(beta)
+    shape = flat.T @ flat if background is None else np.asarray(background, float)
+    p = np.minimum(1, len(lengths) * presence_p(centred @ centred.T, maps, shape, rng))
+    return StateSources(beta, np.where(p[:, None] <= alpha, z, 0), courses / lengths[:, None], p, z, collinear)

@@ -1,0 +1,104 @@
+"""Whether a time course is that of a spiking source. docs/networks.md gives the rule in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+from scipy.spatial import KDTree
+
+from bidsapp.settings import SFREQ
+
+HALF_WAVEFORM = round(0.3 * SFREQ)
+SPIKING = "spiking"
+
+
+@dataclass(frozen=True)
+class SpikeRules:
+    height_sd: float = 5.5
+    min_spikes: int = 5
+    min_kurtosis: float = 1.0
+    max_width_s: float = 0.08
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    """Samples at which the heart beat and the eyes blinked."""
+
+    beats: np.ndarray
+    blinks: np.ndarray
+
+
+@dataclass(frozen=True)
+class Examined:
+    verdict: str
+    kurtosis: float
+    events: np.ndarray
+    width: float  # s, at half height
+    sign: float  # makes the events point up
+    waveform: np.ndarray  # their mean, in robust SD
+
+
+def kurtosis(courses: np.ndarray) -> np.ndarray:
+    """Excess kurtosis along the last axis."""
+    squares = np.square((courses - courses.mean(axis=-1, keepdims=True)) / courses.std(axis=-1, keepdims=True))
+    return np.square(squares).mean(axis=-1) - 3
+
+
+def local_maxima(values: np.ndarray, grid: np.ndarray, spacing: float) -> np.ndarray:
+    """Points of ``grid`` that none of their 26 neighbours exceeds, the highest first."""
+    around = KDTree(grid).query_ball_point(grid, 1.8 * spacing)
+    order = np.argsort(-values, kind="stable")
+    return np.array([point for point in order if values[point] >= values[around[point]].max()])
+
+
+def _share_near(events: np.ndarray, others: np.ndarray, seconds: float) -> float:
+    """How many more of ``events`` lie near ``others`` than chance gives, as a share of what is possible."""
+    if not len(others) or not len(events):
+        return 0.0
+    near = np.mean(KDTree(others[:, None]).query(events[:, None])[0] <= seconds * SFREQ)
+    chance = min(0.9, 2 * seconds * SFREQ * len(others) / max(np.ptp(np.concatenate([events, others])), 1))
+    return float((near - chance) / (1 - chance))
+
+
+def _is_pulse(events: np.ndarray, n_times: int) -> bool:
+    if len(events) < 8:
+        return False
+    low, usual, high = np.quantile(np.diff(events), [0.25, 0.5, 0.75])
+    return bool(0.4 <= usual / SFREQ <= 1.8 and high - low < 0.25 * usual and len(events) * usual > 0.7 * n_times)
+
+
+def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Examined:
+    centred = course - np.median(course)
+    scaled = centred / max(np.median(np.abs(centred)) / 0.6745, 1e-3 * centred.std())
+    sign = float(np.sign(np.sum(scaled**5))) or 1.0
+    scaled *= sign
+    events = signal.find_peaks(scaled, height=rules.height_sd, distance=round(0.25 * SFREQ))[0]
+    epochs = np.pad(scaled, HALF_WAVEFORM)[events[:, None] + np.arange(2 * HALF_WAVEFORM + 1)]
+    peaked, width, before = float(kurtosis(scaled)), np.nan, 0.0
+    if len(events):
+        half = (
+            scaled[events],
+            np.maximum(events - HALF_WAVEFORM, 0),
+            np.minimum(events + HALF_WAVEFORM, len(scaled) - 1),
+        )
+        width = float(np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / SFREQ)
+        before = np.median(np.abs(epochs[:, : HALF_WAVEFORM - round(0.06 * SFREQ)]).max(axis=1) / scaled[events])
+    faults = {
+        "no spikes": not len(events),
+        "heartbeat": _is_pulse(events, len(scaled))
+        or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08) > 0.6),
+        "blinks": _share_near(events, artefacts.blinks, 0.25) > 0.5,
+        "too few spikes": len(events) < rules.min_spikes,
+        "low kurtosis": peaked < rules.min_kurtosis,
+        "too slow": width > rules.max_width_s,
+        "bursts": before > 0.6,
+    }
+    verdict = next((name for name, found in faults.items() if found), SPIKING)
+    waveform = epochs.mean(axis=0) if len(events) else np.full(2 * HALF_WAVEFORM + 1, np.nan)
+    return Examined(verdict, peaked, events, width, sign, waveform)
+
+
+def is_echo(course: np.ndarray, stronger: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> bool:
+    """Whether ``course`` stops spiking once the ``stronger`` sources (rows) are regressed out of it."""
+    rest = course - np.linalg.lstsq(stronger.T, course)[0] @ stronger
+    return examine(rest, artefacts, rules).verdict != SPIKING

@@ -1,0 +1,1 @@
+"""vieeg-benchmark: score the inverse methods against known truth."""

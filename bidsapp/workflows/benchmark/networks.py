@@ -1,0 +1,132 @@
+"""SIM1 and SIM2 of Coelli et al. 2023: two spiking sources that grow alike, and a network of three."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+from scipy.spatial.distance import cdist
+
+from bidsapp.measures.links import window_starts
+from bidsapp.measures.spiking import SPIKING, Artefacts
+from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.simulation.spikes import following, spike_times, spike_train
+from bidsapp.validation import networks
+from bidsapp.validation.localisation import friedman, grown
+from bidsapp.workflows.benchmark.bench import Bench, Case, Rows
+from bidsapp.workflows.benchmark.rig import rig
+from bidsapp.workflows.network_ieeg import links_of
+from bidsapp.workflows.network_sources import Scanner
+
+METHODS = ("ica-50", "ica-100", "lcmv")
+# Left mesial, right mesial and right lateral frontal cortex, in mm.
+SIM2_PLACES = ((-8, 35, 40), (12, 35, 45), (45, 25, 25))
+SIM2_LAGS = (0.010, 0.030)
+# The second source's chance of following, and its delay in s: from identical trains to weakly correlated ones.
+_TIMINGS = [(1.0, 0.0), *product((1.0, 0.8, 0.6), (0.003, 0.006, 0.010, 0.015))]
+_FAR_END = np.array([55, -55, 25])
+_NOTHING = Artefacts(np.zeros(0, int), np.zeros(0, int))
+
+
+def _found(
+    bench: Bench, places: list[np.ndarray], spikes: list[np.ndarray], snr: float, method: str
+) -> tuple[np.ndarray, ...]:
+    """True time courses and centres; those of the source that stands for each; and how many were found."""
+    own, kernel = rig(bench, "meg"), band_kernel(1, 45, [])[None]
+    patches = [grown(own.cortex_near(place), own.true_neighbours, 2) for place in places]
+    background = signal.fftconvolve(own.background[:, : _n_times(bench)], kernel, "same", axes=1)
+    courses = np.array([spike_train(train, np.arange(background.shape[1]) / SFREQ) for train in spikes])
+    courses = signal.fftconvolve(courses, kernel, "same", axes=1)
+    fields = np.column_stack([own.true_gain[:, patch].sum(axis=1) for patch in patches]) @ courses
+    data = background + fields * np.sqrt(10 ** (snr / 10) * background.var(dtype=float) / fields.var())
+    settings = Settings(ica_components=int(method.partition("-")[2] or 100))
+    scanner = Scanner(data, own.basis, own.grid, own.grid_gain, 2, _NOTHING, settings)
+    found = scanner.by_lcmv()[0] if method == "lcmv" else scanner.by_ica(scanner.unmixing(bench.rng("ica")))
+    # As in the paper's simulations, a component counts however well a dipole fits it.
+    spiking = np.flatnonzero(found.table["rule"].isin([SPIKING, "not dipolar"]))
+    rows = spiking[: len(places)] if len(spiking) else np.arange(1)
+    rows = rows[networks.matched(courses, found.courses[rows])]
+    centres = np.array([own.true_positions[patch].mean(axis=0) for patch in patches])
+    return courses, centres, found.courses[rows], own.grid[found.table["point"][rows]], np.array(len(spiking))
+
+
+def _n_times(bench: Bench) -> int:
+    return min(rig(bench, "meg").background.shape[1], round((300 if bench.full else 60) * SFREQ))
+
+
+def _qualities(
+    true: np.ndarray, centres: np.ndarray, courses: np.ndarray, places: np.ndarray, count: np.ndarray
+) -> dict[str, float]:
+    active = np.convolve(true.max(axis=0) > 0.5 * true.max(), np.ones(round(0.3 * SFREQ)), "same") > 0
+    ideal, observed = (np.abs(networks.cross_r(true[:, active], x[:, active])) for x in (true, courses))
+    return {
+        "n_found": int(count),
+        "qofr": networks.quality(ideal, observed),
+        "qofl": networks.quality(cdist(centres, centres), cdist(centres, places)),
+        "worst_error": 1000 * np.linalg.norm(centres - places, axis=1).max(),
+    }
+
+
+def _sim1(bench: Bench, step: int, timing: int, method: str) -> Rows:
+    rng, (chance, delay) = bench.rng("sim1", step, timing), _TIMINGS[timing]
+    first = spike_times(_n_times(bench) / SFREQ, rng)
+    second = following(first, chance, delay, delay / 5, rng)
+    place = np.add(SIM2_PLACES[1], (_FAR_END - SIM2_PLACES[1]) * step / 10)
+    true, centres, courses, places, count = result = _found(
+        bench, [np.array(SIM2_PLACES[0]), place], [first, second], 0, method
+    )
+    alone = np.array([spike for spike in first if np.abs(second - spike).min() > 0.25])
+    samples = (np.rint(alone * SFREQ).astype(int)[:, None] + np.arange(-20, 21)).ravel()
+    return [{
+        "distance": 1000 * np.linalg.norm(centres[0] - centres[1]), "correlation": np.corrcoef(true)[0, 1],
+        "method": method, **_qualities(*result),
+        "cross_talk": abs(np.corrcoef(courses[:, samples])[0, 1]) if len(alone) and count > 1 else np.nan,
+    }]  # fmt: skip
+
+
+def _sim2(bench: Bench, snr: int, method: str) -> Rows:
+    rng = bench.rng("sim2")
+    first = spike_times(_n_times(bench) / SFREQ, rng)
+    spikes = [first, *(following(first, chance, lag, 0, rng) for chance, lag in zip((0.7, 0.5), SIM2_LAGS))]
+    true, _, courses, *_ = result = _found(bench, list(map(np.array, SIM2_PLACES)), spikes, snr, method)
+    starts = window_starts([true.shape[1]], size := round(SFREQ))
+    # A trace of noise, since silent windows have no correlation.
+    ideal = links_of(true + 0.02 * true.max() * rng.standard_normal(true.shape), starts, Settings())[0]
+    strength, lags = links_of(courses, starts, Settings())
+    found = [
+        1000 * np.median(lags[link, np.unique(spikes[link + 1] * SFREQ // size).astype(int)]) / SFREQ for link in (0, 1)
+    ]
+    links = networks.quality(np.eye(3), networks.partial_link_r(ideal, strength)) if result[4] >= 3 else np.nan
+    return [
+        {
+            "snr": snr,
+            "method": method,
+            **_qualities(*result),
+            "qofr_links": links,
+            "lag_10": found[0],
+            "lag_30": found[1],
+        }
+    ]
+
+
+def cases(bench: Bench) -> Iterator[Case]:
+    for snr, method in product((5, 3, 1, 0, -1, -3, -5) if bench.full else (0,), METHODS):
+        yield Case("sim2", _sim2, (snr, method))
+    grid = product(range(11), range(13)) if bench.full else product((0, 8), (0, 3, 12))
+    yield from (Case("sim1", _sim1, (*cell, method)) for cell in grid for method in METHODS)
+
+
+def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    rows = []
+    for score in ("qofr", "qofl", "cross_talk"):
+        wide = table[score].to_numpy(float).reshape(-1, len(METHODS))
+        if len(wide := wide[np.isfinite(wide).all(axis=1)]) > 1:
+            overall, pairs = friedman(wide)
+            medians = np.median(wide, axis=0)
+            rows += [
+                (score, len(wide), overall, METHODS[a], METHODS[b], *medians[[a, b]], p) for (a, b), p in pairs.items()
+            ]
+    columns = ["score", "n_simulations", "p_friedman", "method_a", "method_b", "median_a", "median_b", "p_pair"]
+    return {"sim1tests": pd.DataFrame(rows, columns=columns)}

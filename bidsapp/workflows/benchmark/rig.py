@@ -1,0 +1,157 @@
+"""A head in a scanner with its background activity, and a second mesh of it on which sources are planted."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bidsapp import __version__
+from bidsapp.anatomy.forward import volume_grid
+from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import even_sphere, unit
+from bidsapp.anatomy.template import template_head
+from bidsapp.dataset.cache import cached
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.inputs import Inputs, fingerprint
+from bidsapp.dataset.mri import AnatomyChoice
+from bidsapp.dataset.recordings import open_recording, signal_files
+from bidsapp.files.atomic import digest
+from bidsapp.inverse.mem.geometry import Geometry
+from bidsapp.inverse.mem.parcels import adjacency
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.simulation.rest import simulate_rest
+from bidsapp.workflows.benchmark.bench import Bench
+from bidsapp.workflows.head_model import blaming
+from bidsapp.workflows.preparation import Prepared, prepare
+from bidsapp.workflows.simulated_meg import as_recording, seat
+
+_SECONDS = 300
+_EEG_NOISE = 4e-8  # V per root Hz
+
+
+@dataclass(frozen=True)
+class Rig:
+    """Gains and background have the recording's projectors and scales."""
+
+    gain: np.ndarray
+    positions: np.ndarray
+    triangles: np.ndarray
+    basis: np.ndarray
+    background: np.ndarray
+    grid: np.ndarray
+    grid_gain: np.ndarray
+    true_gain: np.ndarray
+    true_positions: np.ndarray
+    true_triangles: np.ndarray
+    true_structure: np.ndarray
+    true_icbm: np.ndarray  # mm
+    true_eccentricity: np.ndarray  # mm
+    nearest_true: np.ndarray  # for each source of the inverse's mesh
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry.of(self.gain, self.triangles)
+
+    @cached_property
+    def true_neighbours(self) -> sparse.csr_array:
+        return adjacency(self.true_triangles, len(self.true_positions))
+
+    def cortex_near(self, icbm: np.ndarray | tuple[float, ...]) -> np.ndarray:
+        """A mask of the one true cortical source nearest to a place in mm."""
+        distance = np.linalg.norm(self.true_icbm - icbm, axis=1) + 1000 * (self.true_structure > 1)
+        return np.arange(len(distance)) == distance.argmin()
+
+
+def settings_of(bench: Bench, **more: object) -> Settings:
+    return Settings(n_sources=bench.n_sources, bem_vertices=bench.bem_vertices, **more)  # type: ignore[arg-type]
+
+
+def prepare_in_memory(
+    raw: mne.io.BaseRaw, settings: Settings, work: Path, *, whole: bool = False, subject: str = "simulated"
+) -> Prepared:
+    """Through the product's own cleaning and template head model. ``subject`` seeds the leakage null."""
+    kind = settings.modality
+    recording = Recording(work, work / kind / f"sub-{subject}_task-rest_{kind}.fif")
+    return prepare(
+        Inputs(recording, kind == "eeg", anatomy=AnatomyChoice("template")), settings, work, raw, whole=whole
+    )
+
+
+def users_recording(path: Path) -> Recording:
+    path = path.absolute()
+    return Recording(next((p for p in path.parents if (p / "dataset_description.json").exists()), path.parent), path)
+
+
+def background_mark(bench: Bench) -> str:
+    return fingerprint(signal_files(users_recording(bench.background))) if bench.background else ""
+
+
+@cache
+def is_real(bench: Bench, modality: str) -> bool:
+    """Whether the user's recording has these sensors."""
+    kinds = open_recording(users_recording(bench.background)).get_channel_types() if bench.background else []
+    return sum(kind in (("eeg",) if modality == "eeg" else ("mag", "grad")) for kind in kinds) >= 16
+
+
+def _prepared(bench: Bench, modality: str) -> Prepared:
+    """The user's recording, or sensor noise alone in a CTF-275 or a 256-electrode net."""
+    settings, rng, n_times = settings_of(bench, modality=modality), bench.rng("rig", modality), round(_SECONDS * SFREQ)
+    if bench.background and is_real(bench, modality):
+        inputs = Inputs(users_recording(bench.background), modality == "eeg", anatomy=AnatomyChoice("template"))
+        with blaming(bench.background):
+            return prepare(inputs, settings, bench.work, whole=True)
+    if modality == "meg":
+        person = seat(template_head(500).scaled(np.full(3, 0.92)), SFREQ, rng)
+        raw = as_recording(person, np.zeros((person.info["nchan"], n_times)), rng)
+    else:
+        info = mne.create_info([f"E{number}" for number in range(1, 257)], SFREQ, "eeg")
+        raw = mne.io.RawArray(
+            _EEG_NOISE * np.sqrt(SFREQ / 2) * rng.standard_normal((256, n_times)), info, verbose="error"
+        )
+        settings = replace(settings, eeg_montage="GSN-HydroCel-256")
+    return prepare_in_memory(raw, replace(settings, line_hz=50), bench.work, whole=True)
+
+
+def _off_vertices(sources: Sources) -> Sources:
+    """Hippocampal sources moved to the middle of a triangle each, since that mesh is the same at every size."""
+    owner = np.zeros(len(sources.positions), int)
+    owner[sources.triangles.ravel()] = np.arange(sources.triangles.size) // 3
+    corners, deep = sources.triangles[owner], sources.structure[:, None] > 1
+    positions = np.where(deep, sources.positions[corners].mean(axis=1), sources.positions)
+    return replace(
+        sources,
+        positions=positions,
+        normals=np.where(deep, unit(sources.normals[corners].sum(axis=1)), sources.normals),
+    )
+
+
+def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
+    prepared, half = _prepared(bench, modality), bench.n_sources // 2
+    head, own, other = prepared.head, prepared.head.sources, round(1.025 * half)
+    true = _off_vertices(template_head(2 * other).scaled(prepared.placed.fit.scale).sources)
+    grid, icbm = volume_grid(prepared.placed.skull, head.centre, 0.01), true.positions / prepared.placed.fit.scale
+    free = prepared.gain_at(np.vstack([own.positions, true.positions, grid]))
+    gain, true_gain, grid_gain = np.split(free, np.cumsum([len(own.positions), len(icbm)]), axis=1)
+    gain, true_gain = np.einsum("spk,pk->sp", gain, own.normals), np.einsum("spk,pk->sp", true_gain, true.normals)
+    background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SFREQ)]
+    if not is_real(bench, modality):
+        background += simulate_rest(true_gain, icbm, background.shape[1], bench.rng("background", modality))
+    # Matched on the sphere, where the two banks of a sulcus are far apart.
+    nearest = KDTree(even_sphere(other).points).query(even_sphere(half).points)[1]
+    return {
+        "gain": gain, "positions": own.positions, "triangles": own.triangles, "basis": prepared.clean.basis,
+        "background": background, "grid": grid, "grid_gain": grid_gain, "true_gain": true_gain,
+        "true_positions": true.positions, "true_triangles": true.triangles, "true_structure": true.structure,
+        "true_icbm": 1000 * icbm, "true_eccentricity": 1000 * head.eccentricity(true.positions),
+        "nearest_true": np.concatenate([nearest, other + nearest, np.arange(2 * other, len(icbm))]),
+    }  # fmt: skip
+
+
+@cache
+def rig(bench: Bench, modality: str) -> Rig:
+    key = digest(__version__, bench.seed, bench.n_sources, bench.bem_vertices, background_mark(bench))
+    return Rig(**cached(bench.work, f"rig-{modality}-{key}", lambda: _build(bench, modality)))

@@ -1,0 +1,93 @@
+"""Candidates for spiking sources by ICA and by beamformer, on arrays, for the analysis and the benchmark alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.inverse.beamformer import lcmv_filters
+from bidsapp.inverse.components import confidence_region, goodness_of_fit, unmixing_matrix
+from bidsapp.inverse.minimum_norm import whitener
+from bidsapp.measures import spiking
+from bidsapp.measures.spiking import SPIKING, Artefacts, Examined, SpikeRules
+from bidsapp.settings import Settings
+
+
+@dataclass(frozen=True)
+class Candidates:
+    table: pd.DataFrame  # name, verdict, point (a row of the grid) and the evidence; by falling kurtosis
+    courses: np.ndarray  # unit variance, spikes pointing up
+    examined: list[Examined]
+
+
+@dataclass(frozen=True)
+class Scanner:
+    data: np.ndarray  # sensors x times
+    basis: np.ndarray  # sensors x rank
+    grid: np.ndarray
+    gain: np.ndarray  # sensors x grid x 3
+    dipole_rank: int
+    artefacts: Artefacts
+    settings: Settings
+
+    @property
+    def rules(self) -> SpikeRules:
+        own = self.settings
+        return SpikeRules(own.spike_height_sd, own.min_spikes, own.min_kurtosis, own.max_spike_width_s)
+
+    def unmixing(self, rng: np.random.Generator) -> np.ndarray:
+        """Components by falling kurtosis."""
+        count = min(
+            self.settings.ica_components, self.basis.shape[1], np.linalg.matrix_rank(np.cov(self.data), rtol=1e-10)
+        )
+        unmixing = unmixing_matrix(self.data, count, self.settings.ica_max_steps, rng)
+        return unmixing[np.argsort(-spiking.kurtosis(unmixing @ self.data), kind="stable")]
+
+    def _candidates(self, names: list[str], courses: np.ndarray, points: np.ndarray) -> Candidates:
+        examined = [spiking.examine(course, self.artefacts, self.rules) for course in courses]
+        rows = [(one.verdict, one.kurtosis, len(one.events), 1000 * one.width) for one in examined]
+        table = pd.DataFrame(rows, columns=["rule", "kurtosis", "n_spikes", "spike_width"]).assign(
+            name=names, point=points
+        )
+        signs = np.array([[one.sign] for one in examined])
+        return Candidates(table, signs * courses / courses.std(axis=1, keepdims=True), examined)
+
+    def by_ica(self, unmixing: np.ndarray) -> Candidates:
+        fits = goodness_of_fit(np.linalg.pinv(unmixing), self.gain, self.dipole_rank)
+        names, best, region = (
+            [f"ica{n + 1:03d}" for n in range(len(fits))],
+            fits.argmax(axis=1),
+            confidence_region(fits),
+        )
+        found = self._candidates(names, unmixing @ self.data, best)
+        table = found.table
+        table["goodness_of_fit"] = fits.max(axis=1)
+        table["region_volume"] = region.sum(axis=1) * (self.settings.grid_mm / 10) ** 3
+        table["region_radius"] = [
+            1000 * np.linalg.norm(self.grid[r] - self.grid[b], axis=1).max() for r, b in zip(region, best)
+        ]
+        table.loc[(table["rule"] == SPIKING) & (fits.max(axis=1) <= self.settings.min_goodness_of_fit), "rule"] = (
+            "not dipolar"
+        )
+        return found
+
+    def by_lcmv(self) -> tuple[Candidates, np.ndarray]:
+        """With the kurtosis at every point of the grid."""
+        white = whitener(np.cov(self.data), self.basis, self.settings.lcmv_loading)
+        filters = lcmv_filters(self.gain, white, rank=self.dipole_rank)
+        filters = (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.float32)
+        data = (self.data / self.data.std(dtype=float)).astype(np.float32)
+        peaked = np.concatenate(
+            [spiking.kurtosis(filters[start : start + 32] @ data) for start in range(0, len(filters), 32)]
+        )
+        points = spiking.local_maxima(peaked, self.grid, self.settings.grid_mm / 1000)[: self.settings.lcmv_candidates]
+        found = self._candidates(
+            [f"lcmv{n + 1:02d}" for n in range(len(points))], (filters[points] @ data).astype(float), points
+        )
+        kept: list[int] = []
+        for row in np.flatnonzero(found.table["rule"] == SPIKING):
+            if kept and spiking.is_echo(found.courses[row], found.courses[kept], self.artefacts, self.rules):
+                found.table.loc[row, "rule"] = "echo"
+            else:
+                kept.append(int(row))
+        return found, peaked

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from bidsapp.inverse import states, tess
+from bidsapp.inverse.minimum_norm import minimum_norm_operator
+from tests.support import relative_error
+
+
+@pytest.fixture(scope="module")
+def head(person):
+    gain = person.gain[::4, ::4] / person.gain.std()
+    return gain, minimum_norm_operator(gain, np.eye(len(gain)), depth=0.5, snr=3)
+
+
+def background(gain, rng, kind="brain", n_times=1500):
+    noise = rng.standard_normal((len(gain), n_times))
+    if kind == "white":
+        return noise
+    sources = signal.lfilter([0.3], [1, -0.9], rng.standard_normal((gain.shape[1], n_times)))
+    return gain @ sources / np.sqrt(gain.shape[1]) + 0.2 * noise
+
+
+@pytest.mark.parametrize("orientations", [1, 3])
+def test_beta_is_the_two_regressions(orientations):
+    rng = np.random.default_rng(orientations)
+    data, maps = 1e-6 * rng.standard_normal((30, 501)) + 1e-6, rng.standard_normal((30, 4)) * [1e-6, 1, 10, 1]
+    operator = rng.standard_normal((50, orientations, 30))
+    courses = np.linalg.lstsq(maps, data, rcond=1e-14)[0]
+    beta = np.linalg.lstsq(courses.T, (operator.reshape(-1, 30) @ data).T, rcond=1e-14)[0].reshape(4, 50, -1)
+    result = tess(data, maps, operator.squeeze(), n_permutations=99)
+    expected = beta[..., 0] if orientations == 1 else np.linalg.norm(beta, axis=2)
+    assert relative_error(result.beta, expected, axis=1).max() < 1e-6
+    assert relative_error(result.time_courses, courses) < 1e-6
+    np.testing.assert_array_equal(tess(data, maps.T, operator.squeeze(), n_permutations=99).z_ungated, result.z_ungated)
+
+
+def test_phase_surrogates_are_those_made_in_the_time_domain():
+    regressors, data = np.split(np.random.default_rng(0).standard_normal((7, 301)), [2])
+    angles = 2 * np.pi * np.random.default_rng(1).random((3, 150), np.float32)
+    shuffled = np.fft.irfft(np.fft.rfft(regressors) * np.pad(np.exp(1j * angles), ((0, 0), (1, 0)))[:, None], 301)
+    ours = states._phase_surrogates(regressors, data, 3, np.random.default_rng(1))
+    assert relative_error(ours, shuffled @ data.T) < 1e-5
+
+
+@pytest.mark.parametrize("kind, block", [("white", None), ("brain", None), ("brain", 50)])
+def test_data_without_a_state_hold_the_error_rate_only_thanks_to_the_presence_test(kind, block, head, monkeypatch):
+    monkeypatch.setattr(states, "_N_FLIPS", 599)
+    (gain, operator), rng = head, np.random.default_rng(0)
+    results = [
+        tess(
+            background(gain, rng, kind),
+            gain[:, rng.choice(400, 3)],
+            operator,
+            n_permutations=99,
+            seed=seed,
+            block=block,
+        )
+        for seed in range(100)
+    ]
+    rates = [np.mean([np.abs(getattr(result, name)).max() > 1.96 for result in results]) for name in ("z", "z_ungated")]
+    print(rates)
+    assert rates[0] <= 0.09  # 5 %, plus two standard errors of 100 draws
+    assert rates[1] > 0.9
+
+
+@pytest.mark.parametrize("block", [None, 50])
+def test_a_planted_state_is_found_and_an_absent_one_is_not(block, head, model):
+    (gain, operator), rng = head, np.random.default_rng(1)
+    places = model.sources.positions[::4]
+    planted, absent = np.argsort(-np.linalg.norm(gain, axis=0))[[30, 60]]
+    data = background(gain, rng, n_times=4000) + 0.3 * np.outer(gain[:, planted], rng.integers(2, size=200).repeat(20))
+    result = tess(data, gain[:, [planted, absent]], operator, n_permutations=399, block=block)
+    assert result.z[0, planted] > 3 and not result.z[1].any()
+    assert np.linalg.norm(places[np.abs(result.beta[0]).argmax()] - places[planted]) < 0.015
+
+
+def test_collinear_states_are_warned_of(head):
+    gain, operator = head
+    with pytest.warns(UserWarning, match=r"collinear.*\(0, 2\)"):
+        maps = np.column_stack([gain[:, 1], gain[:, 200], gain[:, 1] + 0.01 * gain[:, 100]])
+        tess(background(gain, np.random.default_rng(0)), maps, operator, n_permutations=19)
