@@ -30,7 +30,7 @@ def once(tmp_path_factory, worker_id):
         with (base / f"{name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not (base / f"{name}.done").exists():
-                shutil.rmtree(folder, ignore_errors=True)
+                assert not folder.exists(), f"making {name} failed in an earlier test"
                 folder.mkdir()
                 build(folder)
                 (base / f"{name}.done").touch()

@@ -137,6 +137,8 @@ COLUMNS: dict[str, str] = {
     "goodness_of_fit": "Share of the component's map that the best dipole explains.",
     "region_volume": "Of the grid points that leave at most twice as much unexplained, in cubic cm.",
     "region_radius": "Distance to the farthest of those points, in mm.",
+    "joint_goodness": "Goodness of its dipole in the joint fit; n/a if place and time course are the method's own.",
+    "moved": "How far the joint fit moved it, in mm.",
     "spiking": "Whether it counts as a spiking source.",
     "chosen_by": "rule, or user if --sources-file names it.",
     "source_a": "First source of the link.",

@@ -44,7 +44,7 @@ def required_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np
     return chosen
 
 
-def _pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
+def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
     """Rising edges of each trigger channel. An analogue pulse counts where it passes half its height."""
     picks, sfreq = mne.pick_types(raw.info, meg=False, stim=True), raw.info["sfreq"]
     step, blocks = round(60 * sfreq), []
@@ -64,7 +64,7 @@ def event_trains(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, np.ndar
     """Every series of moments that another device may have seen too, by its source."""
     marks = [mark["onset"] - raw.first_time for mark in raw.annotations if not re.match(BAD_EVENT, mark["description"])]
     events = marked_events(recording)
-    trains = _pulses(raw) | {
+    trains = trigger_pulses(raw) | {
         "events.tsv": np.unique(np.concatenate([[], *events.values()])),
         "markers": np.unique(marks),
     }

@@ -141,8 +141,8 @@ def read_ieeg(
         raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
     ends = {name: _ends(name, electrodes) for name in names}
     dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(ends[n])).any()}
-    if len(good := [name for name in names if name not in dropped]) < 2:
-        cause = f"under two good channels of {path.name} (such as {names[0]}) have a position in it"
+    if len(good := [name for name in names if name not in dropped]) < (2 if montage == "average" else 1):
+        cause = f"too few good channels of {path.name} (such as {names[0]}) have a position in it"
         raise DataError(electrodes.source, cause, "Use the channels' own names, and give x, y and z.")
 
     resolved = [name for name in good if len(ends[name]) == 2]

@@ -82,10 +82,10 @@ def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: st
         "iEEGCoordinateUnits": "mm",
         "iEEGCoordinateSystemDescription": description,
     }
-    for name, text in {
-        f"{stem}_electrodes.tsv": tsv_text(table),
-        f"{stem}_coordsystem.json": json_text(system),
-    }.items():
+    texts = {f"{stem}_electrodes.tsv": tsv_text(table), f"{stem}_coordsystem.json": json_text(system)}
+    if space != ATLAS_SPACE:
+        texts[f"{stem}_electrodes.json"] = json_text({"SpatialReference": "orig"})
+    for name, text in texts.items():
         if not (folder / name).exists() or (folder / name).read_bytes() != text.encode():
             write_text(folder / name, text)
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, stats
 
+from bidsapp.inverse.presence import presence_p
+
 COLLINEAR_R = 0.9
-_N_FLIPS = 9999
 
 
 @dataclass(frozen=True)
@@ -80,31 +81,6 @@ def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndar
     return stats.norm.isf(p / 2) + (size - maxima[-1]).clip(0)
 
 
-def presence_p(
-    covariance: np.ndarray, maps: np.ndarray, background: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """For each map, the p that the data vary along it no more than along maps like it.
-
-    The surrogate test cannot tell: a map's time course is made from the data, so it beats its surrogates even in
-    noise. Here each map meets copies with random signs in the eigenvectors of the ``background`` covariance, in which
-    a background without states has no correlations.
-    """
-    power, space = np.linalg.eigh(covariance)
-    occupied = power > 1e-10 * power[-1]
-    space = space[:, occupied] if occupied.sum() >= max(16, 4 * maps.shape[1]) else space
-    basis = space @ np.linalg.eigh(space.T @ background @ space)[1]
-    basis *= np.sign(basis.T @ np.cos(np.arange(len(basis))))  # eigenvectors come with arbitrary signs
-    rotated = basis.T @ covariance @ basis
-    sd = np.sqrt(np.maximum(np.diag(rotated), 1e-12 * power[-1]))
-    # Through the inverse, a strong state does not hide the weaker ones.
-    precision = np.linalg.inv(rotated / np.outer(sd, sd) + 0.1 * np.eye(len(sd)))
-    signs, p = np.vstack([np.ones(len(sd)), rng.choice([-1.0, 1.0], (_N_FLIPS, len(sd)))]), []
-    for weights in (maps.T @ basis) / sd:
-        costs = np.einsum("ij,ij->i", (signs * weights) @ precision, signs * weights)
-        p.append(np.mean(costs <= costs[0] * (1 + 1e-9)))
-    return np.array(p)
-
-
 def _checked(data: np.ndarray, maps: np.ndarray, operator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     data, maps, operator = (np.asarray(x, float) for x in (data, maps, operator))
     if data.ndim != 2 or maps.ndim != 2 or len(data) not in maps.shape:
@@ -127,7 +103,7 @@ def tess(
     n_permutations: int = 1999,
     seed: int = 0,
     block: int | None = None,
-    background: np.ndarray | None = None,
+    gain: np.ndarray | None = None,
     alpha: float = 0.05,
 ) -> StateSources:
     """Topographic electrophysiological state source imaging.
@@ -139,8 +115,7 @@ def tess(
     inverse_operator : sources x sensors, or sources x 3 x sensors for free orientations.
     n_permutations : number of surrogates.
     block : permute blocks of this many samples, instead of randomising phases. For rhythmic states.
-    background : sensors x sensors, the shape of the covariance without any state, such as gain @ gain.T. By default
-        it is taken from the inverse operator.
+    gain : sensors x sources. It sharpens the test of whether a state is present; give it if you have it.
     alpha : error rate at which a state counts as present.
 
     Returns
@@ -169,6 +144,6 @@ def tess(
     else:
         surrogates = _block_surrogates(regressors, centred, n_permutations, block, rng)
     z = _corrected_z(regressors @ centred.T, surrogates, operator) * np.sign(beta)
-    shape = flat.T @ flat if background is None else np.asarray(background, float)
-    p = np.minimum(1, len(lengths) * presence_p(centred @ centred.T, maps, shape, rng))
+    gain = None if gain is None else np.asarray(gain, float).reshape(len(data), -1)
+    p = np.minimum(1, len(lengths) * presence_p(centred @ centred.T, maps, flat, gain, rng))
     return StateSources(beta, np.where(p[:, None] <= alpha, z, 0), courses / lengths[:, None], p, z, collinear)

@@ -22,10 +22,11 @@ class SpikeRules:
 
 @dataclass(frozen=True)
 class Artefacts:
-    """Samples at which the heart beat and the eyes blinked."""
+    """Samples at which the heart beat, the eyes blinked, and a trigger or other event came."""
 
     beats: np.ndarray
     blinks: np.ndarray
+    stimuli: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
         "heartbeat": _is_pulse(events, len(scaled))
         or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08) > 0.6),
         "blinks": _share_near(events, artefacts.blinks, 0.25) > 0.5,
+        "evoked": len(events) >= 3 and _share_near(events, artefacts.stimuli + 0.15 * SFREQ, 0.11) > 0.6,
         "too few spikes": len(events) < rules.min_spikes,
         "low kurtosis": peaked < rules.min_kurtosis,
         "too slow": width > rules.max_width_s,

@@ -56,7 +56,7 @@ def _grid(table: pd.DataFrame) -> Figure:
         for axes, (method, own) in zip(row, methods):
             limits = {"vmin": np.min(table[score]), "vmax": 1}
             marks = axes.scatter(own["distance"], own["correlation"], 70, own[score], marker="s", **limits)
-            axes.set(title=method, xlabel="Distance between sources (mm)", ylabel="Temporal correlation")
+            axes.set(title=method, xlabel="Distance (mm)", ylabel="Temporal correlation")
             axes.margins(0.1)
             axes.label_outer()
         figure.colorbar(marks, ax=row, label=_LABELS[score])

@@ -34,7 +34,7 @@ NAMES = {
     "aec": "AEC", "oaec": "OAEC", "plv": "PLV", "wplistar": "wPLI*", "wpli": "wPLI",
     "lowgamma": "low gamma", "highgamma": "high gamma",
 }  # fmt: skip
-_FINE = ("time", "qofl", "amplitude_ratio", "roc_auc", "median_a", "median_b")
+_FINE = ("time", "qofl", "amplitude_ratio", "roc_auc")
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a label is a dollar sign
     "svg.fonttype": "none",

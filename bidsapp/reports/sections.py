@@ -92,7 +92,7 @@ def networks(first: Result, results: list[Result]) -> Content:
     result, points, methods = results[0], load_table(first.file("coregistration.tsv")), {}
     for method in ("ica", "lcmv"):
         own = {name: _table(result, f"{method}_{name}") for name in ("candidates", "sources", "links", "average")}
-        hidden, colour = ["x", "y", "z", "eccentricity", "region_volume"], COLOURS[method]
+        hidden, colour = ["x", "y", "z", "eccentricity", "region_volume", "joint_goodness"], COLOURS[method]
         content: Content = {name: table.drop(columns=hidden, errors="ignore") for name, table in own.items()}
         if len(own["average"]):
             content["waveforms"] = embedded(figures.candidate_waveforms(own["candidates"], own["average"], colour))

@@ -61,18 +61,19 @@ def waveform_agreement(real: np.ndarray, virtual: np.ndarray, masks: np.ndarray)
 
 
 @np.errstate(all="ignore")
-def surrogate_p(observed: np.ndarray, surrogates: np.ndarray, *, signed: bool) -> np.ndarray:
+def surrogate_p(observed: np.ndarray, surrogates: np.ndarray, n_windows: float, *, signed: bool) -> np.ndarray:
     """p of :func:`waveform_agreement`'s result against surrogates of it (first axis).
 
     Counting surrogates could not resolve the p that many channels need, so a normal curve is fitted to the
     correlations and a gamma to the coherences. ``signed`` counts only positive correlations.
+    ``n_windows`` is how many windows fit into the signal without overlap.
     """
     t = observed[0] / np.sqrt(np.mean(surrogates[:, 0] ** 2, axis=0))
     mean, variance = surrogates[:, 1].mean(axis=0), surrogates[:, 1].var(axis=0, ddof=1)
-    # Neighbouring shifts are alike, so the surrogates' SD is itself uncertain: Student's t allows for that.
-    freedom = len(surrogates) // 4
-    by_correlation = stats.t.sf(t, freedom) if signed else 2 * stats.t.sf(np.abs(t), freedom)
-    return np.array([by_correlation, stats.gamma.sf(observed[1], mean**2 / variance, scale=variance / mean)])
+    z = stats.norm.isf(stats.gamma.sf(observed[1], mean**2 / variance, scale=variance / mean))
+    # Shifts within a window of each other are alike, so the surrogates' spread is itself uncertain.
+    student = stats.t(freedom := max(3, n_windows), scale=np.sqrt(1 + 1 / freedom))
+    return np.array([student.sf(t) if signed else 2 * student.sf(np.abs(t)), student.sf(z)])
 
 
 def discoveries(p: np.ndarray, alpha: float) -> np.ndarray:

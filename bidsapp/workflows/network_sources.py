@@ -1,21 +1,28 @@
 """Candidates for spiking sources by ICA and by beamformer, on arrays, for the analysis and the benchmark alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from bidsapp.inverse.beamformer import lcmv_filters
 from bidsapp.inverse.components import confidence_region, goodness_of_fit, unmixing_matrix
+from bidsapp.inverse.joint import fit_jointly, spike_subspace
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.measures import spiking
 from bidsapp.measures.spiking import SPIKING, Artefacts, Examined, SpikeRules
-from bidsapp.settings import Settings
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.validation.networks import cross_r
+
+_MIN_BACKGROUND_S = 5
 
 
 @dataclass(frozen=True)
 class Candidates:
-    table: pd.DataFrame  # name, verdict, point (a row of the grid) and the evidence; by falling kurtosis
+    table: pd.DataFrame  # name, rule, point (a row of the grid) and the evidence
     courses: np.ndarray  # unit variance, spikes pointing up
     examined: list[Examined]
 
@@ -52,8 +59,47 @@ class Scanner:
         signs = np.array([[one.sign] for one in examined])
         return Candidates(table, signs * courses / courses.std(axis=1, keepdims=True), examined)
 
+    def _jointly(self, found: Candidates, seeds: np.ndarray, maps: np.ndarray | None) -> Candidates:
+        """Refit the rows ``seeds`` together, in the span of their ``maps``, or else of what their spikes hold.
+
+        A dipole that stands for no seed is added if it spikes.
+        """
+        table = found.table.assign(joint_goodness=np.nan, moved=np.nan)
+        events = np.concatenate([[], *(found.examined[row].events for row in seeds)])
+        if not self.settings.joint_fit or not len(events):
+            return replace(found, table=table)
+        away = KDTree(events[:, None]).query(np.arange(self.data.shape[1])[:, None])[0] / SFREQ
+        if (away > 0.3).sum() < _MIN_BACKGROUND_S * SFREQ:
+            return replace(found, table=table)
+        background = np.cov(self.data[:, away > 0.3])
+        white = whitener(background, self.basis, self.settings.lcmv_loading)
+        if maps is None:
+            span = spike_subspace(white @ self.data[:, away < 0.06], np.trace(white @ background @ white.T), len(seeds))
+        else:
+            span = white @ maps
+        fit = fit_jointly(span, np.tensordot(white, self.gain, 1), self.dipole_rank, self.settings.min_goodness_of_fit)
+        if span.shape[1] < 2 or not fit.points:
+            return replace(found, table=table)
+        joint = self._candidates([""] * len(fit.points), (fit.filters @ white) @ self.data, np.array(fit.points))
+        likeness = np.abs(cross_r(joint.courses, found.courses[seeds]))
+        gaps = cdist(self.grid[fit.points], self.grid[table["point"].to_numpy()[seeds]])
+        stands_for = dict(zip(*optimize.linear_sum_assignment(gaps / 0.1 - likeness)))
+        courses, examined, rows = list(found.courses), list(found.examined), table.to_dict("records")
+        for index in np.flatnonzero(joint.table["rule"] == SPIKING):
+            own = joint.table.drop(columns="name").iloc[index].to_dict() | {"joint_goodness": fit.goodness[index]}
+            if index in stands_for:
+                row = seeds[stands_for[index]]
+                rows[row] |= own | {"moved": 1000 * gaps[index, stands_for[index]]}
+                courses[row], examined[row] = joint.courses[index], joint.examined[index]
+            else:
+                rows.append(own | {"name": f"lcmv{len(rows) + 1:02d}"})
+                courses.append(joint.courses[index])
+                examined.append(joint.examined[index])
+        return Candidates(pd.DataFrame(rows), np.array(courses), examined)
+
     def by_ica(self, unmixing: np.ndarray) -> Candidates:
-        fits = goodness_of_fit(np.linalg.pinv(unmixing), self.gain, self.dipole_rank)
+        maps = np.linalg.pinv(unmixing)
+        fits = goodness_of_fit(maps, self.gain, self.dipole_rank)
         names, best, region = (
             [f"ica{n + 1:03d}" for n in range(len(fits))],
             fits.argmax(axis=1),
@@ -69,7 +115,8 @@ class Scanner:
         table.loc[(table["rule"] == SPIKING) & (fits.max(axis=1) <= self.settings.min_goodness_of_fit), "rule"] = (
             "not dipolar"
         )
-        return found
+        seeds = np.flatnonzero(table["rule"].isin([SPIKING, "not dipolar"]))  # a mixture of two dipoles is no dipole
+        return self._jointly(found, seeds, maps[:, seeds])
 
     def by_lcmv(self) -> tuple[Candidates, np.ndarray]:
         """With the kurtosis at every point of the grid."""
@@ -90,4 +137,4 @@ class Scanner:
                 found.table.loc[row, "rule"] = "echo"
             else:
                 kept.append(int(row))
-        return found, peaked
+        return self._jointly(found, np.array(kept, int), None), peaked

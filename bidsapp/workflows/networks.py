@@ -13,7 +13,7 @@ from bidsapp.anatomy.forward import volume_grid
 from bidsapp.dataset.choices import source_choices
 from bidsapp.dataset.cortex_maps import write_grid_maps
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.events import spike_events
+from bidsapp.dataset.events import marked_events, spike_events, trigger_pulses
 from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
 from bidsapp.dataset.inputs import fingerprint
 from bidsapp.dataset.tables import load_table, write_table
@@ -21,7 +21,6 @@ from bidsapp.errors import DataError, VieegError
 from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
 from bidsapp.preprocessing import artefacts
-from bidsapp.preprocessing.cleaning import Cleaned
 from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import SFREQ
 from bidsapp.validation.networks import spike_snr
@@ -37,18 +36,21 @@ from bidsapp.workflows.preparation import Prepared, prepare
 log = logging.getLogger(__name__)
 
 
-def _artefacts(clean: Cleaned, data: np.ndarray) -> Artefacts:
-    beats = artefacts.heartbeats(
-        artefacts.bandpassed(clean.ecg, artefacts.CARDIAC_BAND) if len(clean.ecg) else clean.ecg
-    )
+def _artefacts(prepared: Prepared, data: np.ndarray, spike_types: tuple[str, ...]) -> Artefacts:
+    clean, times, recording = prepared.clean, prepared.times, prepared.inputs.recording
+    beats = blinks = np.zeros(0, int)
+    if len(clean.ecg):
+        beats = artefacts.heartbeats(artefacts.bandpassed(clean.ecg, artefacts.CARDIAC_BAND))
     if not len(beats):
         rows = clean.types == ("mag" if "mag" in clean.types else clean.types[0])
-        beats = artefacts.heartbeats(
-            artefacts.cardiac_candidates(artefacts.bandpassed(data[rows], artefacts.CARDIAC_BAND))
-        )
-    return Artefacts(
-        beats, artefacts.blinks(artefacts.bandpassed(clean.eog, artefacts.OCULAR_BAND) if len(clean.eog) else clean.eog)
-    )
+        narrow = artefacts.bandpassed(data[rows], artefacts.CARDIAC_BAND)
+        beats = artefacts.heartbeats(artefacts.cardiac_candidates(narrow))
+    if len(clean.eog):
+        blinks = artefacts.blinks(artefacts.bandpassed(clean.eog, artefacts.OCULAR_BAND))
+    marked = np.concatenate([[], *marked_events(recording).values()])
+    others = np.setdiff1d(marked, np.concatenate([[], *spike_events(recording, spike_types).values()]))
+    onsets = np.concatenate([others, *trigger_pulses(prepared.raw).values()])
+    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))  # one event, seen twice
 
 
 class NetworkAnalysis(Analysis):
@@ -73,7 +75,7 @@ class NetworkAnalysis(Analysis):
     def scanner(self) -> Scanner:
         prepared, data = self.prepared, np.hstack(self.prepared.clean.selection.pieces)
         grid = volume_grid(prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000)
-        found = _artefacts(prepared.clean, data)
+        found = _artefacts(prepared, data, self.settings.event_types)
         return Scanner(
             data, prepared.clean.basis, grid, prepared.gain_at(grid), prepared.dipole_rank, found, self.settings
         )
@@ -180,6 +182,11 @@ class NetworkAnalysis(Analysis):
                 "Take the names from its report.",
             )
         record: About = {"Notes": []}
+        if (seconds := len(self.prepared.times) / SFREQ) < (needed := 2 * stored.shape[1] ** 2 / SFREQ):
+            record["Notes"].append(
+                f"{seconds:.0f} s is little for {stored.shape[1]} components, which want {needed:.0f} s: some will be "
+                "single chance bumps. The setting ica_components takes fewer."
+            )
         truth = self._truth(record)
         for method, candidates in found.items():
             for name, table in self._tables(candidates, truth).items():

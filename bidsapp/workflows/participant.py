@@ -95,7 +95,7 @@ def _run_subject(
 ) -> list[VieegError]:
     log_to_console()
     failures = []
-    name = f"sub-{subject}"
+    name, folder = f"sub-{subject}", job.out_dir
     try:
         with (
             derivatives.exclusive(job.out_dir, name),
@@ -104,7 +104,10 @@ def _run_subject(
         ):
             for analysis in _analyses(job, recordings, atlas):
                 failures += _run_analysis(analysis, folder)
-            log.info("Report: %s", write_participant_report(job.out_dir, subject))
+            try:
+                log.info("Report: %s", write_participant_report(job.out_dir, subject))
+            except Exception as error:  # nor must a figure stop the other participants
+                raise _as_failure(error, job.out_dir / f"{name}.html", folder) from None
     except (VieegError, OSError) as error:
         failures.append(_as_failure(error, job.out_dir / name, job.out_dir))
         log.error("%s", failures[-1])

@@ -127,7 +127,7 @@ class Comparison:
         surrogates = np.array([concordance.waveform_agreement(real, spectrum, masks) for spectrum in shifts])
         if not aligned:
             observed, surrogates = np.nan * observed, np.nan * surrogates
-        p = concordance.surrogate_p(observed, surrogates, signed=signed)
+        p = concordance.surrogate_p(observed, surrogates, self.settings.duration / window, signed=signed)
         bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
         table = self.channels[["name", "eccentricity", "depth"]].merge(pd.DataFrame({"band": bands}), how="cross")
         table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
@@ -174,6 +174,10 @@ class SimultaneousAnalysis(Analysis):
         aligned.mark_unusable(raw, kernel, settings.ieeg_artefact_ratio)
         prepared = prepare(self.inputs, settings, self.work, raw)
         ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
+        if len(contacts) < 2:
+            raise DataError(
+                self.partner.path, "it gives a single channel", "Check its channels.tsv and electrodes.tsv."
+            )
         aligned = Aligned(ieeg, aligned.clock, aligned.notes)
         return prepared, aligned, contacts, aligned.signals(prepared, kernel)
 

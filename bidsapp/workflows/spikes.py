@@ -32,7 +32,8 @@ _WEAK_DB = 6
 
 
 def spike_minimum_norm(gain: np.ndarray, baseline: np.ndarray, basis: np.ndarray, settings: Settings) -> np.ndarray:
-    white = whitener(np.cov(baseline), basis, settings.mne_noise_loading)
+    """With the variances alone, like cMEM. Whitening by a background that is mostly brain amplifies sensor noise."""
+    white = whitener(np.diag(baseline.var(axis=1)), basis, settings.mne_noise_loading)
     return minimum_norm_operator(gain, white, depth=settings.depth, snr=settings.mne_snr)
 
 

@@ -94,7 +94,7 @@ class StateAnalysis(Analysis):
             try:
                 result = tess(
                     data, maps, operator.reshape(len(points), -1, len(gain)), seed=seed, block=block,
-                    n_permutations=settings.state_permutations, background=flat @ flat.T, alpha=settings.alpha,
+                    n_permutations=settings.state_permutations, gain=flat, alpha=settings.alpha,
                 )  # fmt: skip
             except ValueError as error:
                 raise UnusableSignalError(

@@ -40,4 +40,6 @@ def test_three_spherical_layers_give_the_analytic_potential():
     layers = mne.make_sphere_model((0, 0, 0), 0.092, relative_radii=np.divide(radii, 0.092), sigmas=sigmas)
     exact = mne.make_forward_solution(info, None, space, layers)["sol"]["data"]
     ours = ours.reshape(exact.shape)
-    assert relative_error(ours - ours.mean(axis=0), exact - exact.mean(axis=0)) < 0.03
+    assert (
+        relative_error(ours - ours.mean(axis=0), exact - exact.mean(axis=0)) < 0.06
+    )  # 500 vertices; the default has 1500

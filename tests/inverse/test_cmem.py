@@ -16,7 +16,6 @@ def test_cmem_is_bests(index, name):
     np.testing.assert_array_equal(ours.labels + 1, stored[f"{key}_labels"])
     assert 10 in stored[f"{key}_samples"]
     errors = relative_error(ours.sources[:, stored[f"{key}_samples"]], stored[f"{key}_j"], axis=0)
-    print(errors)
     assert errors.max() < 1e-3
 
 

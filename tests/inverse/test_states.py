@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from bidsapp.inverse import states, tess
+from bidsapp.inverse import presence, states, tess
 from bidsapp.inverse.minimum_norm import minimum_norm_operator
 from tests.support import relative_error
 
@@ -43,9 +43,10 @@ def test_phase_surrogates_are_those_made_in_the_time_domain():
     assert relative_error(ours, shuffled @ data.T) < 1e-5
 
 
-@pytest.mark.parametrize("kind, block", [("white", None), ("brain", None), ("brain", 50)])
-def test_data_without_a_state_hold_the_error_rate_only_thanks_to_the_presence_test(kind, block, head, monkeypatch):
-    monkeypatch.setattr(states, "_N_FLIPS", 599)
+@pytest.mark.filterwarnings("ignore:states are collinear")
+@pytest.mark.parametrize("kind, block, given", [("white", None, False), ("brain", None, False), ("brain", 50, True)])
+def test_the_error_rate_holds_without_a_state_thanks_to_the_presence_test(kind, block, given, head, monkeypatch):
+    monkeypatch.setattr(presence, "_N_FLIPS", 599)
     (gain, operator), rng = head, np.random.default_rng(0)
     results = [
         tess(
@@ -55,12 +56,13 @@ def test_data_without_a_state_hold_the_error_rate_only_thanks_to_the_presence_te
             n_permutations=99,
             seed=seed,
             block=block,
+            gain=gain if given else None,
         )
-        for seed in range(100)
+        for seed in range(200)
     ]
     rates = [np.mean([np.abs(getattr(result, name)).max() > 1.96 for result in results]) for name in ("z", "z_ungated")]
     print(rates)
-    assert rates[0] <= 0.09  # 5 %, plus two standard errors of 100 draws
+    assert rates[0] <= 0.08  # 5 %, plus two standard errors of 200 draws
     assert rates[1] > 0.9
 
 

@@ -22,6 +22,7 @@ def bumps(width, hertz=0):
     [
         (-spike_train(MOMENTS, TIMES), NONE, NONE, "spiking"),
         (spike_train(MOMENTS, TIMES), np.arange(0, 12000, 150), np.array([500, 7000]), "spiking"),
+        (spike_train(MOMENTS, TIMES), NONE, NONE, "evoked"),
         (0 * TIMES, NONE, NONE, "no spikes"),
         (spike_train(MOMENTS[:2], TIMES), NONE, NONE, "too few spikes"),
         (spike_train(np.arange(0.5, 60, 0.9), TIMES), NONE, NONE, "heartbeat"),
@@ -33,7 +34,11 @@ def bumps(width, hertz=0):
 )
 def test_the_rule(events, beats, blinks, verdict):
     course = 12 * events + coloured(1, 12000, aperiodic(), np.random.default_rng(1))[0]
-    found = spiking.examine(1e-9 * course, spiking.Artefacts(beats, blinks), spiking.SpikeRules())
+    found = spiking.examine(
+        1e-9 * course,
+        spiking.Artefacts(beats, blinks, np.rint(200 * MOMENTS) - (20 if verdict == "evoked" else 0)),
+        spiking.SpikeRules(),
+    )
     assert found.verdict == verdict
     assert found.kurtosis == pytest.approx(stats.kurtosis(course))
 
@@ -41,7 +46,7 @@ def test_the_rule(events, beats, blinks, verdict):
 def test_a_copy_is_an_echo_but_a_delayed_source_is_not():
     noise = np.random.default_rng(0).standard_normal((3, 12000))
     first, copy, later = noise + [20 * spike_train(MOMENTS + delay, TIMES) for delay in (0, 0, 0.01)]
-    rules = spiking.Artefacts(NONE, NONE), spiking.SpikeRules()
+    rules = spiking.Artefacts(NONE, NONE, NONE), spiking.SpikeRules()
     assert spiking.is_echo(copy, first[None], *rules) and not spiking.is_echo(later, first[None], *rules)
 
 

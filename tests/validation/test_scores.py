@@ -28,7 +28,7 @@ def test_unrelated_rhythms_beat_their_surrogates_by_chance_alone():
         return concordance.waveform_agreement(one, other, np.ones((10, 1)))
 
     surrogates = np.array([agreement(concordance.shifted([virtual], share)) for share in np.linspace(0, 1, 100)])
-    p = concordance.surrogate_p(agreement([virtual]), surrogates, signed=True)
+    p = concordance.surrogate_p(agreement([virtual]), surrogates, 15, signed=True)
     assert np.mean(p < 0.05, axis=1).ravel() == pytest.approx(0.05, abs=0.03)
 
 

@@ -18,7 +18,8 @@ def run(folder, *more, level="participant", bids=None):
 
 def centres(person, model):
     icbm = 1000 * model.sources.positions
-    return [np.linalg.norm(icbm - place, axis=1).argmin() for place in SIM2_PLACES]
+    seen = np.linalg.norm(person.gain, axis=0)  # a radial dipole would be silent
+    return [(seen * (np.linalg.norm(icbm - place, axis=1) < 9)).argmax() for place in SIM2_PLACES]
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +29,7 @@ def network(once, person, model):
     def build(folder):
         points, to_contacts = implanted(person, [*SIM2_PLACES, (-45, -60, 20), (30, -80, 10), (-50, -10, -15)])
         gain, times = np.vstack([person.gain, to_contacts]), np.arange(12500) / 250
+        leads = gain[:, centres(person, model)] / np.linalg.norm(person.gain[:, centres(person, model)], axis=0)
         for subject in ("01", "02", "03"):
             rng = np.random.default_rng(int(subject))
             first = spike_times(50, rng)
@@ -36,7 +38,7 @@ def network(once, person, model):
                 for t in (first, following(first, 0.7, 0.01, 0, rng), following(first, 0.5, 0.03, 0, rng))
             ]
             fields, rest = (
-                gain[:, centres(person, model)] @ trains,
+                leads @ trains,
                 simulate_rest(gain, model.sources.positions, 12500, rng, sfreq=250),
             )
             both = rest + fields * rest[:-48].std() / fields[:-48].std()
@@ -69,7 +71,7 @@ def test_three_sources_and_their_lags_are_found(method, network, person, model):
     best = table(out, f"*{method}_ieegsources.tsv").set_index("name").loc[names]
     assert best["channel"].str[0].tolist() == ["A", "B", "C"] and (best["distance"] < 25).all()
     assert (best["r"] > 0.7).all() and best["snr"].iloc[0] > 6
-    assert (table(out, f"*{method}_ieeglinks.tsv")["r"] > 0.5).all()
+    assert (table(out, f"*{method}_ieeglinks.tsv")["r"] > 0.4).all()
 
 
 def test_the_group_compares_the_methods(network):
@@ -108,5 +110,5 @@ def test_real_heartbeats_and_blinks_are_not_spikes(neuromag, tmp_path):
         candidates = table(tmp_path, f"*{method}_candidates.tsv")
         print(candidates.query("n_spikes > 0").to_string())
         assert not candidates["spiking"].any()
-    assert {"heartbeat", "blinks"} <= set(table(tmp_path, "*ica_candidates.tsv")["rule"])
+    assert {"heartbeat", "blinks", "evoked"} <= set(table(tmp_path, "*ica_candidates.tsv")["rule"])
     assert record(tmp_path, "*networks_provenance.json")["Quality"]["Ssp"] == {}

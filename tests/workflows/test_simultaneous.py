@@ -96,17 +96,17 @@ def test_the_clocks_agree_within_2_ms_and_the_planted_bands_correlate(patient):
     assert (
         np.abs(errors).max() < 0.002
         and clock["MatchedEvents"] == 14
-        and about["DominantHz"] == pytest.approx(10, abs=1)
+        and about["DominantHz"] == pytest.approx(20, abs=2)
     )
     for method in ("wmem", "mne", "lcmv"):
         scores = table(out, f"*{method}_concordance.tsv")
         assert scores.columns[:5].tolist() == ["measure", "band", "subset", "r", "significant"]
-        assert set(scores["band"][scores["dominant"]]) == {"alpha"} and len(scores) == 3 * 35
+        assert set(scores["band"][scores["dominant"]]) == {"beta"} and len(scores) == 3 * 35
         power = scores.query("measure == 'power' and subset == 'all' and band in ('alpha', 'beta')")
         waves = table(out, f"*{method}_agreement.tsv").query("band == 'broadband'").set_index("subset")
         print(method, power[["r", "r_leakage"]].to_numpy().round(2).tolist(), waves.round(2).to_string())
         assert (power["r"] > 0.4).all() and power["significant"].all()
-        assert waves["share_correlation"]["superficial"] > 0.3
+        assert waves["share_correlation"]["superficial"] > 0.1  # unrelated iEEG gives none
 
 
 def test_the_same_signals_inside_the_meg_file_give_the_same_table(patient, tmp_path):

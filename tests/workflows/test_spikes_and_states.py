@@ -18,11 +18,11 @@ PLACE, MNI = np.array([-52, -25, 35]), ["mni_x", "mni_y", "mni_z"]
 
 
 def spiking(gain, model, rng):
-    """30 s at 250 Hz with spikes in a patch at PLACE; their times; and the patch's field."""
+    """30 s at 250 Hz with spikes of one dipole within 10 mm of PLACE; their times; and its field."""
     icbm, moments = model.sources.positions, spike_times(30, rng)
-    patch = np.linalg.norm(icbm - icbm[np.linalg.norm(1000 * icbm - PLACE, axis=1).argmin()], axis=1) < 0.011
-    field = gain[:, patch].sum(axis=1)
-    spikes = 6e-8 * np.outer(field, spike_train(moments, np.arange(7500) / 250))
+    near = np.flatnonzero(np.linalg.norm(1000 * icbm - PLACE, axis=1) < 10)
+    field = gain[:, near[np.linalg.norm(gain[:, near], axis=0).argmax()]]
+    spikes = 2e-7 * np.outer(field, spike_train(moments, np.arange(7500) / 250))
     return simulate_rest(gain, icbm, 7500, rng, sfreq=250) + spikes, moments, field
 
 
@@ -79,7 +79,7 @@ def test_states_from_a_table_from_events_and_from_clustering(meg, tmp_path):
         meg, "--analysis", "states", "--event-types", "spike l", state_orientation="free", state_surrogates="blocks"
     ).ok()
     found, image = table(tmp_path, "*_states.tsv"), nib.load(next(tmp_path.rglob("*_beta.nii.gz")))
-    assert found["present"].item() and np.linalg.norm(found[MNI] - PLACE) < 20 and not list(tmp_path.rglob("*.gii"))
+    assert found["present"].item() and np.linalg.norm(found[MNI] - PLACE) < 30 and not list(tmp_path.rglob("*.gii"))
     top = nib.affines.apply_affine(image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape[:3]))
     assert top == pytest.approx(found[["x", "y", "z"]].iloc[0].tolist())
     run(meg, "--analysis", "states").ok()

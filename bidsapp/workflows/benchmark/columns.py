@@ -1,6 +1,6 @@
 """What the columns of the benchmark's tables mean."""
 
-_METHOD = "cmem and mne are followed by their depth exponent, ica by its number of components."
+_METHOD = "cmem and mne are followed by their depth exponent, ica by its components; joint adds the joint fit."
 COLUMNS = {
     "modality": "meg or eeg.",
     "source": "Where the patch's seed was drawn; a mixed simulation has a row for each of its two sources.",
@@ -23,8 +23,6 @@ COLUMNS = {
     "p_pair": "Conover's test of this pair, Bonferroni-corrected.",
     "difference": "Median of method_a minus method_b.",
     "mad": "Median absolute deviation of that difference.",
-    "median_a": "Median score of method_a.",
-    "median_b": "Median score of method_b.",
     "condition": "exact; coregistration error (5 mm and 3 degrees); or mismatched head (a smooth warp of 4 mm RMS).",
     "n_channels": "Channels at this depth.",
     "waveform_r": "Median size of the correlation between virtual and true iEEG.",

@@ -8,6 +8,9 @@ import pandas as pd
 from scipy import signal
 from scipy.spatial.distance import cdist
 
+from bidsapp import __version__
+from bidsapp.dataset.cache import cached
+from bidsapp.files.atomic import digest
 from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import SPIKING, Artefacts
 from bidsapp.preprocessing.stream import band_kernel
@@ -20,14 +23,15 @@ from bidsapp.workflows.benchmark.rig import rig
 from bidsapp.workflows.network_ieeg import links_of
 from bidsapp.workflows.network_sources import Scanner
 
-METHODS = ("ica-50", "ica-100", "lcmv")
+PAPERS_METHODS = ("ica-50", "ica-100", "lcmv")
+METHODS = (*PAPERS_METHODS, "ica-100 joint", "lcmv joint")
 # Left mesial, right mesial and right lateral frontal cortex, in mm.
-SIM2_PLACES = ((-8, 35, 40), (12, 35, 45), (45, 25, 25))
+SIM2_PLACES = ((-8, 35, 40), (16, 35, 45), (45, 25, 25))
 SIM2_LAGS = (0.010, 0.030)
 # The second source's chance of following, and its delay in s: from identical trains to weakly correlated ones.
 _TIMINGS = [(1.0, 0.0), *product((1.0, 0.8, 0.6), (0.003, 0.006, 0.010, 0.015))]
 _FAR_END = np.array([55, -55, 25])
-_NOTHING = Artefacts(np.zeros(0, int), np.zeros(0, int))
+_NOTHING = Artefacts(*np.zeros((3, 0), int))
 
 
 def _found(
@@ -41,9 +45,14 @@ def _found(
     courses = signal.fftconvolve(courses, kernel, "same", axes=1)
     fields = np.column_stack([own.true_gain[:, patch].sum(axis=1) for patch in patches]) @ courses
     data = background + fields * np.sqrt(10 ** (snr / 10) * background.var(dtype=float) / fields.var())
-    settings = Settings(ica_components=int(method.partition("-")[2] or 100))
+    name, _, joint = method.partition(" ")
+    settings = Settings(ica_components=int(name.partition("-")[2] or 100), joint_fit=bool(joint))
     scanner = Scanner(data, own.basis, own.grid, own.grid_gain, 2, _NOTHING, settings)
-    found = scanner.by_lcmv()[0] if method == "lcmv" else scanner.by_ica(scanner.unmixing(bench.rng("ica")))
+    if name == "lcmv":
+        found = scanner.by_lcmv()[0]
+    else:
+        key = f"ica-{digest(data, name, bench.seed, __version__)}"
+        found = scanner.by_ica(cached(bench.work, key, lambda: {"rows": scanner.unmixing(bench.rng("ica"))})["rows"])
     # As in the paper's simulations, a component counts however well a dipole fits it.
     spiking = np.flatnonzero(found.table["rule"].isin([SPIKING, "not dipolar"]))
     rows = spiking[: len(places)] if len(spiking) else np.arange(1)
@@ -121,12 +130,10 @@ def cases(bench: Bench) -> Iterator[Case]:
 def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     rows = []
     for score in ("qofr", "qofl", "cross_talk"):
-        wide = table[score].to_numpy(float).reshape(-1, len(METHODS))
+        wide = table[score].to_numpy(float).reshape(-1, len(METHODS))[:, : len(PAPERS_METHODS)]
         if len(wide := wide[np.isfinite(wide).all(axis=1)]) > 1:
             overall, pairs = friedman(wide)
-            medians = np.median(wide, axis=0)
-            rows += [
-                (score, len(wide), overall, METHODS[a], METHODS[b], *medians[[a, b]], p) for (a, b), p in pairs.items()
-            ]
-    columns = ["score", "n_simulations", "p_friedman", "method_a", "method_b", "median_a", "median_b", "p_pair"]
-    return {"sim1tests": pd.DataFrame(rows, columns=columns)}
+            rows += [(score, len(wide), overall, METHODS[a], METHODS[b], p) for (a, b), p in pairs.items()]
+    columns = ["score", "n_simulations", "p_friedman", "method_a", "method_b", "p_pair"]
+    medians = table.groupby("method", sort=False)[["qofr", "qofl", "worst_error", "cross_talk"]].median().reset_index()
+    return {"sim1summary": medians, "sim1tests": pd.DataFrame(rows, columns=columns)}

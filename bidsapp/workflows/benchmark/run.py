@@ -3,6 +3,8 @@
 import json
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from bidsapp.errors import OutputError, UsageError
 from bidsapp.files.atomic import digest, write_text
 from bidsapp.files.text import read_bytes
 from bidsapp.reports.benchmark import write_benchmark_report
+from bidsapp.workflows import preparation
 from bidsapp.workflows.benchmark import networks, rest, spikes, states
 from bidsapp.workflows.benchmark.bench import Bench, Case, Rows, custom_file, load_custom, shown
 from bidsapp.workflows.benchmark.columns import COLUMNS
@@ -44,8 +47,20 @@ def _file(bench: Bench, case: Case, marks: dict[str, object]) -> Path:
     return bench.work / case.table / f"{key}.json"
 
 
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Without the notes on each simulated recording."""
+    notes = logging.getLogger(preparation.__name__)
+    notes.setLevel(logging.WARNING)
+    try:
+        with mne.use_log_level("error"):
+            yield
+    finally:
+        notes.setLevel(logging.NOTSET)
+
+
 def _run(bench: Bench, batch: list[tuple[Case, Path]]) -> int:
-    with mne.use_log_level("error"):
+    with _quiet():
         for case, path in batch:
             write_text(path, json.dumps(case.run(bench, *case.arguments), default=float))
     return len(batch)
@@ -67,7 +82,7 @@ def _compute(bench: Bench, todo: list[tuple[Case, Path]]) -> None:
 
 
 def _build_rig(bench: Bench, modality: str) -> None:
-    with mne.use_log_level("error"):
+    with _quiet():
         rig(bench, modality)
 
 

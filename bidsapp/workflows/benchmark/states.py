@@ -29,7 +29,7 @@ def _simulation(bench: Bench, map_noise: float, number: int) -> Rows:
     data += 0.5 * maps[:, 0].std() * noise[:, 2:]
     given = maps[:, :2] + map_noise * maps[:, :2].std(axis=0) * noise[:, :2]
     operator = minimum_norm_operator(own.gain, whitener(np.eye(len(data)), own.basis, 0), depth=0.5, snr=3)
-    result = tess(data, given, operator, seed=number, background=own.gain @ own.gain.T)
+    result = tess(data, given, operator, seed=number, gain=own.gain)
     inside, rows = patch[own.nearest_true], []
     for method, size in (("tess", np.abs(result.beta[0])), ("direct", np.abs(operator @ given[:, 0]))):
         dmin, dispersion = distances(size, inside, own.positions)
