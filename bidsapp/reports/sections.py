@@ -62,7 +62,8 @@ def simultaneous(first: Result, results: list[Result]) -> Content:
             ],
             "agreement": _table(result, f"{method}_agreement"),
         }
-    return {"methods": methods, "channels": len(contacts), "deep": int((contacts["depth"] == "deep").sum())}
+    gap = contacts["cortex_distance"].median()
+    return {"gap": gap, "methods": methods, "channels": len(contacts), "deep": int((contacts["depth"] == "deep").sum())}
 
 
 def spikes(first: Result, _: list[Result]) -> Content:

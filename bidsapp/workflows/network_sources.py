@@ -73,10 +73,11 @@ class Scanner:
             return replace(found, table=table)
         background = np.cov(self.data[:, away > 0.3])
         white = whitener(background, self.basis, self.settings.lcmv_loading)
+        spikes = white @ self.data[:, away < 0.06]
         if maps is None:
-            span = spike_subspace(white @ self.data[:, away < 0.06], np.trace(white @ background @ white.T), len(seeds))
-        else:
-            span = white @ maps
+            span = spike_subspace(spikes, np.trace(white @ background @ white.T), len(seeds))
+        else:  # a weak component's map is mostly background, which the spikes alone have less of
+            span = spikes @ (spikes.T @ np.linalg.qr(white @ maps)[0])
         fit = fit_jointly(span, np.tensordot(white, self.gain, 1), self.dipole_rank, self.settings.min_goodness_of_fit)
         if span.shape[1] < 2 or not fit.points:
             return replace(found, table=table)

@@ -73,6 +73,7 @@ class Comparison:
         periodic = known_mean(
             np.log10(measured.psd) - aperiodic_curves(measured.frequencies, measured.fits.aperiodic), 0
         )
+        periodic[np.abs(np.abs(measured.frequencies - 55) - 5) <= 2] = np.nan  # what is left of either mains
         return float(measured.frequencies[np.nan_to_num(periodic, nan=-np.inf).argmax()])
 
     @cached_property
