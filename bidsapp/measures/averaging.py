@@ -26,8 +26,9 @@ def aligned_average(epochs: np.ndarray, reach: int, focus: slice) -> tuple[np.nd
 
 
 def rise_and_peak(size: np.ndarray, focus: slice, longest_rise: int) -> tuple[int, int]:
-    """The highest sample of ``size`` within ``focus``, and before it the one halfway up from the last trough."""
-    start = peak = focus.start + int(size[focus].argmax())
-    while start > max(0, peak - longest_rise) and (start == peak or size[start - 1] < size[start]):
-        start -= 1
-    return start + int(np.abs(size[start:peak] - (size[start] + size[peak]) / 2).argmin()), peak
+    """The highest sample of ``size`` within ``focus``, and before it the one halfway up from the lowest."""
+    peak = focus.start + int(size[focus].argmax())
+    rise = size[(start := max(0, peak - longest_rise)) : peak]
+    half = (rise.min() + size[peak]) / 2
+    below = int(np.flatnonzero(rise <= max(half, rise.min()))[-1])
+    return start + below + int(np.abs(rise[below : below + 2] - half).argmin()), peak

@@ -95,7 +95,7 @@ def candidate_waveforms(candidates: pd.DataFrame, waveforms: pd.DataFrame, colou
         axes.plot(1000 * own["time"], own["value"], color=colour if row.spiking else COLOURS["null"], linewidth=1)
         axes.set_title(f"{row.name}: {row.rule}", fontsize=8)
         axes.tick_params(labelsize=7)
-    figure.supxlabel("Time from the peak (ms)", fontsize=9)
+    figure.supxlabel("Time from the peak (ms)", y=0.02 / height, fontsize=9)
     return figure
 
 

@@ -115,7 +115,11 @@ class SpikeAnalysis(Analysis):
             solved["cmem"][name] = fit_cmem(
                 data, geometry, baseline, depth=settings.depth, neighbourhood=settings.mem_neighbourhood
             ).sources
-            solved["mne"][name] = spike_minimum_norm(prepared.gain, baseline, prepared.clean.basis, settings) @ data
+            operator = spike_minimum_norm(prepared.gain, baseline, prepared.clean.basis, settings)
+            solved["mne"][name] = operator @ data
+            chance = np.median(np.abs(operator @ baseline[:, ::20]).max(axis=0))
+            if np.abs(operator @ average.data[:, average.peak]).max() < 2 * chance:
+                notes.append(f"The minimum norm of {name} is under twice the baseline's, so its peak may be noise.")
         if contacts := self._contacts(notes):
             gain = channel_gain(contacts[1], mesh, settings.ieeg_conductivity, settings.ieeg_min_distance_mm / 1000)
         for method, sources in solved.items():

@@ -92,7 +92,6 @@ def test_the_clocks_agree_within_2_ms_and_the_planted_bands_correlate(patient):
     about = record(out, "*aligned_provenance.json")
     clock = about["Clock"]
     errors = clock["OffsetSeconds"] - OFFSET + (1e-6 * clock["DriftPpm"] - DRIFT) * np.array([0, SECONDS])
-    print(errors, clock)
     assert (
         np.abs(errors).max() < 0.002
         and clock["MatchedEvents"] == 14

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -53,7 +54,8 @@ def _quiet() -> Iterator[None]:
     notes = logging.getLogger(preparation.__name__)
     notes.setLevel(logging.WARNING)
     try:
-        with mne.use_log_level("error"):
+        with mne.use_log_level("error"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "states are collinear")
             yield
     finally:
         notes.setLevel(logging.NOTSET)

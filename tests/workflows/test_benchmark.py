@@ -1,0 +1,41 @@
+import re
+
+import pytest
+
+from bidsapp.cli.benchmark import main
+from tests.support import ROOT, command, real, record, table, write
+
+SMALL = ["--n-sources", 1000, "--bem-vertices", 300, "--nprocs", 1]
+
+
+def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
+    example = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/benchmark.md").read_text())[1]
+    own, out = write(tmp_path / "mine.py", example), tmp_path / "out"
+    options = [out, *SMALL, "--suite", "spikes", "--simulations", 12]
+    assert command(main, *options).ok().out.strip() == str(out / "benchmark.html")
+    before = table(out, "benchmark_spikes.tsv")
+    assert "12 of 48 cases" in command(main, *options, "--custom-method", f"{own}:ridge").ok().err
+    scores = table(out, "benchmark_spikes.tsv")
+    assert scores.query("method != 'ridge'").reset_index(drop=True).equals(before)
+    medians = scores.groupby("method")[["auc", "dispersion"]].median()
+    assert medians["auc"].min() > 0.6 and medians["dispersion"]["cmem-0.5"] < medians["dispersion"]["mne-0.5"]
+    assert "ridge" in set(table(out, "benchmark_spiketests.tsv")["method_b"])
+
+    write(own, "def ridge(data, gain, triangles, sfreq, baseline):\n    return data\n")
+    command(main, *options, "--custom-method", f"{own}:ridge").refused(65, "mine.py:ridge", "sources x times")
+    command(main, *options, "--custom-method", f"{own}:other").refused(65, "no function other")
+
+
+def test_the_background_can_be_a_real_recording(tmp_path):
+    background = real("meg/neuromag/neuromag_sample_raw.fif")
+    command(main, tmp_path, *SMALL, "--suite", "spikes", "states", "--simulations", 2, "--background", background).ok()
+    assert record(tmp_path, "benchmark_spikes.json")["RealBackground"] == ["meg", "eeg"]
+    states = table(tmp_path, "benchmark_statesummary.tsv").query("map_noise == 3").set_index("method")["roc_auc"]
+    assert states["tess"] > states["direct"]
+
+
+def test_at_rest_wmem_keeps_a_hundredth_of_the_amplitude_and_all_find_alpha(tmp_path, monkeypatch):
+    monkeypatch.setattr("bidsapp.workflows.benchmark.rest.CONDITIONS", ("coregistration error",))
+    command(main, tmp_path, *SMALL, "--suite", "rest").ok()
+    rows = table(tmp_path, "benchmark_restsummary.tsv").query("depth == 'all'").set_index("method")
+    assert (rows["alpha_r"] > 0.6).all() and rows["amplitude_ratio"]["wmem"] == pytest.approx(0.015, abs=0.014)
