@@ -76,6 +76,8 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
         raise MissingInputError(channel_table, "RegionInformation.csv is not beside it", WHERE)
     region_rows = _table(region_table, ["Region", "Region name"])
     regions = {row.integer("Region"): row.text("Region name") for row in region_rows}
+    if unnamed := [row for row in region_rows if not row.text("Region name")]:
+        raise unnamed[0].error("Region name", "a name")
     if len(regions) < len(region_rows):
         raise DataError(region_table, "a region number stands twice", "Keep one row for each.")
     rows = _table(channel_table, ["Channel name", "Electrode type", "Patient", "Hemisphere", "Region", *XYZ])

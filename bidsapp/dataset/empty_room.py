@@ -1,5 +1,6 @@
 """Match a recording with its empty room: the link, else the session's own, else the nearest in date."""
 
+import logging
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
@@ -7,7 +8,9 @@ from pathlib import Path
 from bidsapp.dataset.discovery import EMPTY_ROOM, Recording, is_noise, subject_recordings
 from bidsapp.dataset.layout import BidsFile
 from bidsapp.errors import MissingInputError
-from bidsapp.files.text import entry, read_table
+from bidsapp.files.text import MISSING, entry, read_table
+
+log = logging.getLogger(__name__)
 
 
 def acquisition_time(file: BidsFile) -> datetime | None:
@@ -18,6 +21,9 @@ def acquisition_time(file: BidsFile) -> datetime | None:
             try:
                 return datetime.fromisoformat(row.text("acq_time"))
             except ValueError:
+                if row.text("acq_time").lower() not in MISSING:
+                    fault = row.error("acq_time", "a time such as 2020-01-13T10:00:03")
+                    log.warning("%s Until then it counts as unknown.", fault)
                 return None
     return None
 

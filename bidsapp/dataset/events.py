@@ -1,5 +1,6 @@
 """Marked events and trigger pulses, in seconds from a recording's first sample."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -11,17 +12,29 @@ from bidsapp.dataset.recordings import BAD_EVENT
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.files.text import MISSING, read_table
 
+log = logging.getLogger(__name__)
+
 _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
 
 
 def marked_events(recording: Recording) -> dict[str, np.ndarray]:
-    """Onsets by trial_type, or by value where a row has none. Bad stretches are left out."""
+    """Onsets by trial_type, or by value where a row has none. Bad stretches are left out.
+
+    Types that differ only in letter case are one, under their first spelling.
+    """
     table, found = recording.companion("events.tsv"), dict[str, list[float]]()
+    spellings, untimed = dict[str, str](), 0
     for row in read_table(table, ["onset"]) if table else ():
         kind = row.text("value") if row.text("trial_type").lower() in MISSING else row.text("trial_type")
-        if not re.match(BAD_EVENT, kind) and np.isfinite(onset := row.number("onset", optional=True)):
-            found.setdefault(kind, []).append(onset)
+        if re.match(BAD_EVENT, kind):
+            continue
+        if np.isfinite(onset := row.number("onset", optional=True)):
+            found.setdefault(spellings.setdefault(kind.casefold(), kind), []).append(onset)
+        else:
+            untimed += 1
+    if untimed:
+        log.warning("%s: %d of its events have no onset, and are left out.", table, untimed)
     return {kind: np.unique(onsets) for kind, onsets in sorted(found.items())}
 
 

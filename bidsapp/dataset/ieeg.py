@@ -140,6 +140,9 @@ def read_ieeg(
     elif not electrodes.points:
         raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
     ends = {name: _ends(name, electrodes) for name in names}
+    if Path(electrodes.source).parent.name == "ieeg":
+        placed = [name for name in types if _ends(name, electrodes)[0].casefold() in electrodes.rows]
+        dropped |= {name: "not typed as a contact" for name in placed if name not in names}
     dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(ends[n])).any()}
     if len(good := [name for name in names if name not in dropped]) < (2 if montage == "average" else 1):
         cause = f"too few good channels of {path.name} (such as {names[0]}) have a position in it"

@@ -145,6 +145,8 @@ def matches(path: Path, query: Query) -> bool:
     def accepts(key: str, wanted: Any) -> bool:
         if wanted is None or wanted == "*":
             return (key in own) == (wanted == "*")
+        if isinstance(wanted, float) and wanted.is_integer():  # as MATLAB and spreadsheets write numbers
+            wanted = int(wanted)
         return key in own and same_label(key, own[key], str(wanted).strip().removeprefix(f"{key}-").lstrip("."))
 
     return all(any(accepts(key, wanted) for wanted in choices) for key, choices in query.items())

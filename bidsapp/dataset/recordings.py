@@ -13,20 +13,18 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from bidsapp.dataset.channels import apply_channels
 from bidsapp.dataset.digitisation import read_points
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.layout import entities, listing, same_label, suffix
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
-from bidsapp.files.text import MISSING, entry, parse_number, read_json, read_table
-from bidsapp.preprocessing.cleaning import plain_name
+from bidsapp.files.text import entry, parse_number, read_json, read_table
 
 MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
 MAX_HOURS = 24
 MAX_SFREQ = 50000
 _COPY_AGAIN = "Copy or convert it again."
-_TYPES = {kind: kind for kind in ("ecg", "eog", "emg", "eeg", "seeg", "ecog", "dbs")}
-_TYPES |= {"veog": "eog", "heog": "eog", "ekg": "ecg", "trig": "stim"}
 _UNTYPED_FORMATS = ("edf", "bdf", "vhdr", "set", "mefd")  # their readers call every channel EEG
 BAD_EVENT = "(?i)bad|edge|boundary|zero_buffer|zero_padding"  # the last two are the gaps of the atlas's BIDS copy
 
@@ -191,33 +189,6 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
         raise DataError(recording.path, cause, "Copy it again, or correct RecordingDuration.")
 
 
-def _apply_channels(raw: mne.io.BaseRaw, table: Path, untyped: bool) -> None:
-    names = {plain_name(name): name for name in raw.ch_names} | {name: name for name in raw.ch_names}
-    rows = read_table(table, ["name"])
-    found = [names.get(row.text("name")) or names.get(plain_name(row.text("name"))) for row in rows]
-    if untyped and rows and not any(found):
-        cause = f"its names ({rows[0].text('name')}, ...) differ from the recording's ({raw.ch_names[0]}, ...)"
-        raise DataError(table, cause, "Use the same channel names in both, and in electrodes.tsv.")
-    types = {}
-    for row, name in zip(rows, found):
-        if (status := row.text("status").lower()) not in ("good", "bad", "n/a", ""):
-            raise row.error("status", "good, bad or n/a")
-        if status == "bad" and name is None:
-            raise row.error("name", "the name of a channel of the recording, since the row is marked bad")
-        if status == "bad" and name not in raw.info["bads"]:
-            raw.info["bads"] += [name]
-        kind = row.text("type").lower()
-        if name and (kind in _TYPES or (untyped and kind not in MISSING)):
-            types[name] = _TYPES.get(kind, "misc")
-    projected = {name for projector in raw.info["projs"] for name in projector["data"]["col_names"]}
-    own = dict(zip(raw.ch_names, raw.get_channel_types()))
-    types = {name: kind for name, kind in types.items() if kind != own[name]}
-    if projected & set(types):  # MNE will not retype a channel that a projector holds
-        with raw.info._unlock():
-            raw.info["projs"] = [p for p in raw.info["projs"] if not set(p["data"]["col_names"]) & set(types)]
-    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-
-
 def _apply_events(raw: mne.io.BaseRaw, table: Path) -> None:
     for row in read_table(table, ["onset"]):
         if re.match(BAD_EVENT, row.text("trial_type")):
@@ -230,7 +201,7 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
     check_files(recording)
     raw = _open_whole(recording)
     if table := recording.companion("channels.tsv"):
-        _apply_channels(raw, table, recording.extension in _UNTYPED_FORMATS)
+        apply_channels(raw, table, recording.extension in _UNTYPED_FORMATS)
     _check_size(raw, recording)
     if table := recording.companion("events.tsv"):
         _apply_events(raw, table)

@@ -69,7 +69,8 @@ def test_the_real_recording_finds_its_true_place_in_the_real_mri(neuromag, study
     aseg = read_volume(folder / "mri/aseg.mgz")
     brain = transformed(aseg.affine, np.argwhere(aseg.values > 0))
     moved = transformed(np.array(quality["Coregistration"]["HeadToMriMetres"]) @ np.linalg.inv(true), brain)
-    assert np.linalg.norm(moved - brain, axis=1).mean() < 0.005
+    print(f"mean error over the brain: {(error := 1000 * np.linalg.norm(moved - brain, axis=1).mean()):.1f} mm")
+    assert error < 5
 
 
 def test_an_image_without_orientation_is_refused(tmp_path):

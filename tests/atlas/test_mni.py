@@ -116,6 +116,13 @@ def test_a_constructed_mat_file_is_the_folder(variable, state, study, tmp_path):
     np.testing.assert_allclose(np.hstack(read.pieces["3"]), np.hstack(atlas.pieces["3"]), rtol=1e-6)
 
 
+def test_a_region_needs_a_name(study, tmp_path):
+    path = next(study.copy("atlas", tmp_path).rglob("RegionInformation.csv"))
+    path.write_text(path.read_text().replace("Central", "", 1))
+    with pytest.raises(DataError, match="Region name"):
+        load(tmp_path)
+
+
 def test_a_cut_edf_is_named(study, tmp_path):
     path = next(study.copy("atlas", tmp_path).rglob("Central_W.edf"))
     path.write_bytes(path.read_bytes()[:-5000])

@@ -13,9 +13,11 @@ from tests.support import ROOT, dataset, snapshot, vieeg, write
 
 
 def test_a_missing_atlas(study, tmp_path):
+    (empty := tmp_path / "empty").mkdir()
     vieeg(study.bids, tmp_path / "out", "participant").refused(64, "--atlas", "MNI Open iEEG Atlas")
     vieeg(study.bids, tmp_path / "out", "participant", "--atlas", tmp_path / "gone").refused(66, "gone")
-    vieeg(study.bids, tmp_path / "out", "participant", "--atlas", study.bids).refused(66, "ChannelInformation.csv")
+    vieeg(study.bids, tmp_path / "out", "participant", "--atlas", empty).refused(66, "ChannelInformation.csv")
+    vieeg(study.bids, tmp_path / "out", "participant", "--atlas", study.bids).refused(66, "has no iEEG")
     assert not (tmp_path / "out").exists()
 
 

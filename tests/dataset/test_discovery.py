@@ -37,7 +37,13 @@ def test_rest_is_the_default_and_noise_and_calibration_are_no_recordings(tmp_pat
 @pytest.mark.parametrize("form", ["bom", "crlf", "utf-16"])
 @pytest.mark.parametrize(
     "query, count",
-    [({"session": "01"}, 1), ({"Session": ["01", "1"]}, 2), ({"run": 1, "acquisition": None}, 2), ({"run": "*"}, 2)],
+    [
+        ({"session": "01"}, 1),
+        ({"Session": ["01", "1"]}, 2),
+        ({"run": 1, "acquisition": None}, 2),
+        ({"run": "*"}, 2),
+        ({"run": 1.0}, 2),
+    ],
 )
 def test_filter_files(query, count, form, tmp_path):
     (path := dataset(tmp_path, RUNS) / "filter.json").write_bytes(

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from bidsapp.dataset.discovery import subject_recordings
+from bidsapp.dataset.empty_room import acquisition_time
+from bidsapp.dataset.events import spike_events
 from bidsapp.dataset.ieeg import read_ieeg
 from bidsapp.dataset.recordings import open_recording
 from bidsapp.errors import DataError, NoMatchError
@@ -62,6 +64,25 @@ def test_unknown_frames_are_refused_with_the_remedy(system, units, words, folder
         read(tmp_path)
 
 
+def test_a_slip_in_channels_tsv_does_not_lose_a_contact_unnoticed(folder, tmp_path, caplog):
+    write_electrodes(folder, "01", POINTS, "ACPC")
+    path, others = folder / "sub-01_task-rest_channels.tsv", [(name, "SEEG") for name in list(POINTS)[1:]]
+    tsv(path, "name type", [("v1", "SEEG"), *others])
+    assert read(tmp_path).dropped == {"v'1": "not typed as a contact"} and "no row for v'1" in caplog.text
+    tsv(path, "name type", [("v'1", "SEEG."), *others])
+    with pytest.raises(DataError, match="line 2.*SEEG, ECOG"):
+        read(tmp_path)
+
+
+def test_slips_in_events_and_scans_are_mended_or_named(folder, tmp_path, caplog):
+    (recording,) = subject_recordings(tmp_path, "01", "ieeg")
+    tsv(folder / "sub-01_task-rest_events.tsv", "onset trial_type", [(1, "Spike"), (2, "spike"), ("n/a", "spike")])
+    assert {name: list(onsets) for name, onsets in spike_events(recording, ()).items()} == {"Spike": [1, 2]}
+    assert "1 of its events have no onset" in caplog.text
+    tsv(folder.parent / "sub-01_scans.tsv", "filename acq_time", [(f"ieeg/{recording.path.name}", "01/02/2020 10:00")])
+    assert acquisition_time(recording) is None and "acq_time" in caplog.text
+
+
 def test_millimetres_called_metres_are_refused(folder, tmp_path):
     write_electrodes(folder, "01", {name: 1000 * np.array(point) for name, point in POINTS.items()}, "ACPC", "m")
     with pytest.raises(DataError, match="Correct iEEGCoordinateUnits"):
@@ -80,7 +101,11 @@ def test_bad_unplaced_and_other_channels_are_dropped_and_listed(folder, tmp_path
     rows = zip(POINTS, ["SEEG", "seeg", "SEEG", "ECoG", "ECG"], ["good", "n/a", "good", "bad", "good"])
     tsv(folder / "sub-01_task-rest_channels.tsv", "name type status", rows)
     ieeg = read(tmp_path)
-    assert ieeg.channels["name"].tolist() == ["v'1-v'2"] and ieeg.dropped == {"1": "marked bad", "v'3": "no position"}
+    assert ieeg.channels["name"].tolist() == ["v'1-v'2"] and ieeg.dropped == {
+        "1": "marked bad",
+        "v'3": "no position",
+        "2": "not typed as a contact",
+    }
 
 
 def test_bipolar_channels_find_both_their_contacts(tmp_path):

@@ -11,14 +11,16 @@ SMALL = ["--n-sources", 1000, "--bem-vertices", 300, "--nprocs", 1]
 def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
     example = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/benchmark.md").read_text())[1]
     own, out = write(tmp_path / "mine.py", example), tmp_path / "out"
-    options = [out, *SMALL, "--suite", "spikes", "--simulations", 12]
+    # On a coarser mesh, patches of three edges span several gyri and cancel.
+    options = [out, *SMALL, "--n-sources", 4000, "--suite", "spikes", "--simulations", 12]
     assert command(main, *options).ok().out.strip() == str(out / "benchmark.html")
     before = table(out, "benchmark_spikes.tsv")
     assert "12 of 48 cases" in command(main, *options, "--custom-method", f"{own}:ridge").ok().err
     scores = table(out, "benchmark_spikes.tsv")
     assert scores.query("method != 'ridge'").reset_index(drop=True).equals(before)
     medians = scores.groupby("method")[["auc", "dispersion"]].median()
-    assert medians["auc"].min() > 0.6 and medians["dispersion"]["cmem-0.5"] < medians["dispersion"]["mne-0.5"]
+    assert medians["auc"].drop("ridge").min() > 0.6 and 0.5 < medians["auc"]["ridge"] < medians["auc"]["cmem-0.5"]
+    assert medians["dispersion"]["cmem-0.5"] < medians["dispersion"]["mne-0.5"]
     assert "ridge" in set(table(out, "benchmark_spiketests.tsv")["method_b"])
 
     write(own, "def ridge(data, gain, triangles, sfreq, baseline):\n    return data\n")

@@ -84,7 +84,8 @@ def test_states_from_a_table_from_events_and_from_clustering(meg, tmp_path):
     assert top == pytest.approx(found[["x", "y", "z"]].iloc[0].tolist())
     run(meg, "--analysis", "states").ok()
     maps = table(tmp_path, "*_statemaps.tsv").merge(table(tmp_path, "maps.tsv"), left_on="name", right_on="Name")
-    assert maps.corr(numeric_only=True)["spike"].abs()[:4].max() > 0.95
+    *others, best = sorted(maps.corr(numeric_only=True)["spike"].abs()[:4])
+    assert max(others) < 0.6 and best > 0.9  # a cluster also takes in peaks of the background
     write(tmp_path / "maps.tsv", "name\tone\nMLC11\t1\n")
     run(meg, "--analysis", "states", "--state-maps", tmp_path / "maps.tsv").refused(65, "maps.tsv", "it lacks")
 

@@ -15,6 +15,8 @@ from bidsapp.workflows.job import generator
 Rows = list[dict[str, Any]]
 Method = Callable[..., np.ndarray]
 
+_CUSTOM_FORM = "Give --custom-method FILE.py:function."
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -55,11 +57,15 @@ def shown(method: str) -> str:
     return method.rpartition(":")[2]
 
 
-@cache
 def load_custom(method: str) -> Method:
-    path, remedy = custom_file(method), "Give --custom-method FILE.py:function."
-    if not path.is_file():
-        raise MissingInputError(method, "there is no such file", remedy)
+    if not (path := custom_file(method)).is_file():
+        raise MissingInputError(method, "there is no such file", _CUSTOM_FORM)
+    return _imported(method, path.read_bytes())
+
+
+@cache
+def _imported(method: str, _content: bytes) -> Method:
+    path = custom_file(method)
     try:
         function = runpy.run_path(str(path)).get(shown(method))
     except Exception as error:
@@ -67,7 +73,7 @@ def load_custom(method: str) -> Method:
             path, f"it cannot be imported ({type(error).__name__}: {brief(error)})", "Correct it."
         ) from None
     if not callable(function):
-        raise DataError(path, f"it has no function {shown(method)}", remedy)
+        raise DataError(path, f"it has no function {shown(method)}", _CUSTOM_FORM)
     return function
 
 
