@@ -19,7 +19,7 @@ def build_parser() -> Parser:
     flag, many = parser.flag, {"nargs": "+", "action": "extend"}
     flag("--suite", choices=SUITES, help="default all", **many)
     flag("--full", action="store_true", help="the papers' sizes, which take hours")
-    flag("--simulations", type=positive, metavar="N", help="of spikes, run only N in MEG at extent 3 and strength 2")
+    flag("--simulations", type=positive, metavar="N", help="run only N spikes, in MEG at extent 3, and N of SIM1")
     flag("--background", type=Path, metavar="RECORDING", help="cut the background from this, and use its sensors")
     flag("--atlas", type=Path, metavar="PATH", help="score rest at its contacts; default simulated ones")
     flag("--custom-method", metavar="FILE.py:FUNCTION", help="score your own inverse beside ours", **many)

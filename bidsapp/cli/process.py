@@ -7,6 +7,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
@@ -46,6 +47,8 @@ def prepare_environment(threads: int) -> None:
         if name != "NUMBA_NUM_THREADS" or "numba" not in sys.modules:
             os.environ[name] = str(threads)
     os.environ["MPLBACKEND"] = "Agg"
+    # joblib says this when it replaces a worker that has grown, which loses nothing. A crash raises an error.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     if not os.access(os.environ.get("HOME") or "/nonexistent", os.W_OK):
         scratch = Path(tempfile.mkdtemp(prefix="vieeg-"))
         atexit.register(shutil.rmtree, scratch, ignore_errors=True)

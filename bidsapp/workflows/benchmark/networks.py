@@ -123,7 +123,11 @@ def _sim2(bench: Bench, snr: int, method: str) -> Rows:
 def cases(bench: Bench) -> Iterator[Case]:
     for snr, method in product((5, 3, 1, 0, -1, -3, -5) if bench.full else (0,), METHODS):
         yield Case("sim2", _sim2, (snr, method))
-    grid = product(range(11), range(13)) if bench.full else product((0, 8), (0, 3, 12))
+    grid = list(product(range(11), range(len(_TIMINGS))))
+    if bench.simulations:
+        grid = [grid[cell] for cell in sorted(bench.rng("sim1 grid").permutation(len(grid))[: bench.simulations])]
+    elif not bench.full:
+        grid = list(product((0, 8), (0, 3, 12)))
     yield from (Case("sim1", _sim1, (*cell, method)) for cell in grid for method in METHODS)
 
 
