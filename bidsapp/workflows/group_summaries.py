@@ -112,6 +112,7 @@ def summarise(job: Job, analysis: str) -> None:
                 "Task": task,
                 "Simulated": any(r.record["Simulated"] for r in used),
                 "Versions": versions(),
+                "Notes": [f"{r.record['Recording']}: {note}" for r in used for note in r.record.get("Notes", ())],
             }
             with derivatives.publishing(job.out_dir / "group", stem, record) as scratch:
                 for name, table in pool(runs[task, method], method, settings).items():

@@ -64,6 +64,7 @@ def test_a_planted_spike_is_localised_and_reaches_the_nearest_contacts(meg, pers
     assert "research software" in (tmp_path / "out/sub-01.html").read_text()
     run(meg, "--analysis", "spikes", level="group").ok()
     assert len(table(tmp_path / "out/group", "*_spikes.tsv")) == 4
+    assert "are not in clean data" in (tmp_path / "out/group.html").read_text()
     run(meg, "--analysis", "spikes", "--event-types", "sharp").refused(65, "events.tsv", "from: Spike L, cough")
 
 
