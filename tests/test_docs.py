@@ -34,6 +34,11 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_no_placeholder_is_left(path):
+    assert re.findall(r"@[A-Z_]+@|TODO|TBD", path.read_text()) == []
+
+
 def test_the_python_example_finds_a_planted_source(person):
     folder, rng = real("anat/sample_ecog"), np.random.default_rng(0)
     space = mne.setup_source_space(folder.name, "oct5", subjects_dir=folder.parent, add_dist=False)
