@@ -44,6 +44,8 @@ root=$(build mount "$container")
 mkdir "$root/out"
 mkdir -m 1777 "$scratch/out" "$scratch/tmp"
 mapfile -t environment < <(build inspect --format '{{range .OCIv1.Config.Env}}{{println .}}{{end}}' vieeg | grep .)
+# Both runs must use the same BLAS kernel, or their rounding differs.
+for name in "${!OPENBLAS_@}"; do environment+=("$name=${!name}"); done
 read -ra entry < <(build inspect --format '{{range .OCIv1.Config.Entrypoint}}{{.}} {{end}}{{println}}' vieeg)
 confined() {
     unshare --mount --net bash -ec '

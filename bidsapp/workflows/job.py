@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from bidsapp import __version__
 from bidsapp.atlas.download import WHERE
@@ -159,6 +160,8 @@ def job_log(job: Job, name: str, settings: Settings) -> Iterator[Path]:
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger("bidsapp").addHandler(handler)
     log.debug("Command: %s", json.dumps(sys.argv))
+    kernels = {str(pool.get("architecture")) for pool in threadpool_info() if pool["user_api"] == "blas"}
+    log.debug("BLAS kernel: %s", ", ".join(sorted(kernels)))  # it decides the rounding
     try:
         yield folder
     finally:

@@ -11,6 +11,7 @@ import mne
 import nibabel as nib
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.settings import METHODS, Settings
@@ -107,6 +108,12 @@ def test_the_tables_do_not_depend_on_processes_order_or_selection(analysed, tmp_
     for subject in ("sub-01", "sub-02", "sub-03"):
         assert largest_difference(tmp_path / "out" / subject, analysed.out / subject) < 1e-6
     assert snapshot(analysed.bids) == before
+
+
+def test_the_log_names_the_blas_kernel(analysed):
+    kernel = next(str(pool.get("architecture")) for pool in threadpool_info() if pool["user_api"] == "blas")
+    logs = [path.read_text() for path in analysed.out.glob("logs/sub-01/*/vieeg.log")]
+    assert logs and all(f"BLAS kernel: {kernel}" in text for text in logs)
 
 
 def test_a_truncated_recording_fails_alone(analysed, tmp_path):
