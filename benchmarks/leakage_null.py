@@ -1,44 +1,73 @@
-"""Error rate and power of exceeds_leakage, on simulated cohorts.
+"""Error rate and power of exceeds_leakage.
 
-    python benchmarks/leakage_null.py WORK_DIR {white,smooth,regional,network} [--method mne] [--people 40]
+    python benchmarks/leakage_null.py WORK_DIR CASE [--method mne] [--people 25] [--sizes 5 25] [--seed 1]
 
-Participants are simulated on a 5000-source mesh in a CTF-275 and inverted on the default one, through the product's
-own steps. "network" plants lagged beta coupling and simulates the atlas's signals from the same network, at the real
-atlas's channels; the others have no connectivity and face the real atlas.
+Simulated people (white, smooth, regional, bursts, network) have a 5000-source mesh in a CTF-275, and are inverted on
+the default one by the product's own steps. "network" plants lagged beta coupling and simulates the atlas's signals
+from the same network, at the real atlas's channels; the others have no connectivity and face the real atlas.
+
+"components" and "areas" are the real EEG of persons 21 to 45 with eyes closed. Each independent component, or the
+minimum norm of each of 120 areas, is shifted in time on its own, which keeps its bursts and destroys all coupling.
+
+The case, the method and the seed all enter the random draws, so no two simulated cohorts share a person.
 """
 
 import argparse
 from dataclasses import replace
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
-from common import ATLAS
+from common import ATLAS, DATA
+from eeg_cohort import HELD_OUT, source_file
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.cache import cached
+from bidsapp.preprocessing.components import independent_components
 from bidsapp.settings import Settings
-from bidsapp.simulation.leakage import mesh_smoothing
-from bidsapp.simulation.rest import Field, aperiodic, simulate_rest
+from bidsapp.simulation.leakage import mesh_smoothing, source_areas
+from bidsapp.simulation.rest import Field, aperiodic, rhythm, simulate_rest
 from bidsapp.workflows import measuring
 from bidsapp.workflows.benchmark.rig import prepare_in_memory
 from bidsapp.workflows.group_connectome import connectome_table
-from bidsapp.workflows.inversion import Inverter
+from bidsapp.workflows.inversion import Inverter, split_like
 from bidsapp.workflows.job import generator, load_atlas
+from bidsapp.workflows.preparation import Prepared
 from bidsapp.workflows.reference import Reference
 from bidsapp.workflows.simulated_atlas import network, patient_signals
 from bidsapp.workflows.simulated_meg import as_recording, seat
 
 N_HEADS = 4  # forward models take the longest, so people share a few heads
+REAL_CASES = ("components", "areas")
+
+
+def uncoupled(prepared: Prepared, case: str, settings: Settings, rng: np.random.Generator) -> Prepared:
+    """The same recording, with each of its parts shifted in time on its own."""
+    chosen = prepared.clean.selection
+    data = np.hstack(chosen.pieces)
+    if case == "components":
+        patterns, courses = independent_components(data, most=len(data))
+        parts = [np.outer(pattern, course) for pattern, course in zip(patterns.T, courses)]
+    else:
+        operator = Inverter(prepared, np.zeros((0, 2, 3)), settings).on_cortex("mne", chosen.pieces, rng).operator
+        areas = source_areas(prepared.head.sources.positions)
+        parts = [prepared.gain[:, areas == area] @ operator[areas == area] @ data for area in np.unique(areas)]
+    explained = sum(parts)
+    shifted = sum(np.roll(part, rng.integers(data.shape[1]), axis=1) for part in parts)
+    shifted = shifted * explained.std() / shifted.std() + np.roll(data - explained, data.shape[1] // 2, axis=1)
+    selection = replace(chosen, pieces=split_like(shifted, chosen.pieces))
+    return replace(prepared, clean=replace(prepared.clean, selection=selection))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("work", type=Path)
-    parser.add_argument("case", choices=("white", "smooth", "regional", "network"))
+    parser.add_argument("case", choices=("white", "smooth", "regional", "bursts", "network", *REAL_CASES))
     parser.add_argument("--method", default="mne")
-    parser.add_argument("--people", type=int, default=40)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[5])
+    parser.add_argument("--people", type=int, default=25)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[5, 25])
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--uniform", action="store_true", help="test against the uniform twin instead")
     parser.add_argument("--strength", type=float, default=0.8, help="of the links, in nAm for each source")
     args = parser.parse_args()
@@ -54,8 +83,16 @@ def main() -> None:
             "smoothing": mesh_smoothing(sources.triangles, len(sources.positions), 6),
         },
         "regional": {},
+        "bursts": {
+            "links": [
+                replace(link, ends=(end,), spectrum=spectrum)
+                for link in network(1e-9 * args.strength)
+                for end in link.ends
+                for spectrum in (link.spectrum, rhythm(10, 1))
+            ]
+        },
         "network": {"links": network(1e-9 * args.strength)},
-    }[args.case]
+    }.get(args.case, {})
     if args.case == "network":
         rng = generator(0, "atlas")
         signals = {
@@ -64,13 +101,22 @@ def main() -> None:
         atlas = replace(atlas, pieces=signals)
     reference, heads = Reference(atlas, settings), {}
 
-    def participant(number: int) -> dict[str, np.ndarray]:
+    def simulated(number: int, subject: str, rng: np.random.Generator) -> Prepared:
         if (head := number % N_HEADS) not in heads:
-            rng = generator(head, "head")
-            heads[head] = seat(model.scaled(rng.normal(0.92, 0.02, 3)), 200.0, rng)
-        rng = generator(number, args.case, "cohort")
+            own = generator(head, "head")
+            heads[head] = seat(model.scaled(own.normal(0.92, 0.02, 3)), 200.0, own)
         raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
-        prepared = prepare_in_memory(raw, settings, args.work, subject=str(number))
+        return prepare_in_memory(raw, replace(settings, ica_cleaning=False), args.work, subject=subject)
+
+    def recorded(number: int, subject: str, rng: np.random.Generator) -> Prepared:
+        raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", HELD_OUT[number], "restClosed"), verbose="error")
+        prepared = prepare_in_memory(raw, replace(settings, modality="eeg", line_hz=60), args.work, subject=subject)
+        return uncoupled(prepared, args.case, settings, rng)
+
+    def participant(number: int) -> dict[str, np.ndarray]:
+        subject = f"{args.case}{args.method}{args.seed}n{number}"  # which seeds the twin
+        rng = generator(args.seed, subject)
+        prepared = (recorded if args.case in REAL_CASES else simulated)(number, subject, rng)
         inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
         for name, pieces in (
@@ -83,7 +129,7 @@ def main() -> None:
             )
         return cells
 
-    label = f"{args.case}{args.strength if args.case == 'network' else ''}-{args.method}{'-uniform' * args.uniform}"
+    label = f"{args.case}-{args.strength}-{args.method}-{args.seed}{'-uniform' * args.uniform}"
     people = [cached(args.work, f"{label}-{n}", lambda n=n: participant(n)) for n in range(args.people)]
     real, null = (np.array([person[name] for person in people], np.float32) for name in ("real", "null"))
     for size in args.sizes:
@@ -92,6 +138,7 @@ def main() -> None:
         headline = pd.concat(tables).query("subset == 'all'")
         print(f"\n{label}, {len(tables)} cohorts of {size}:")
         print(f"  any row of the table exceeds leakage: {sum(table['exceeds_leakage'].any() for table in tables)}")
+        print(f"  least p of a headline row: {headline['p_leakage'].min():.2g}")
         papers = headline.query("metric in ('aec', 'plv')")["significant"]
         print(f"  AEC and PLV rows that the papers' test calls significant: {papers.sum()} of {len(papers)}")
         beyond = headline[headline["exceeds_leakage"]].groupby(["metric", "band"]).size()

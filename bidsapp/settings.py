@@ -25,7 +25,8 @@ def _setting(default: Any, stage: str, text: str, allowed: tuple = ()) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    duration: float = _setting(60.0, "measures", "Seconds analysed, in MEG and in the atlas.", (6, 3600))
+    duration: float = _setting(60.0, "measures", "Seconds of clean data that are sought.", (6, 3600))
+    min_duration: float = _setting(30.0, "measures", "Fewest that will do; all, if duration is stated.", (6, 3600))
     random_seed: int = _setting(0, "signal", "Seeds surrogates, the leakage null and resampling.", (0, 2**32 - 1))
 
     atlas_state: str = _setting("wake", "atlas", "Vigilance state of the atlas.", ("wake", "n2", "n3", "rem"))
@@ -39,7 +40,9 @@ class Settings:
     spacing_mni_mm: float = _setting(5.6, "atlas", "Contact spacing of type M.", (0.5, 30))
     spacing_adtech_mm: float = _setting(11.2, "atlas", "Contact spacing of types A and G.", (0.5, 30))
 
-    modality: str = _setting("meg", "signal", "The sensors that are inverted.", ("meg", "eeg"))
+    modality: str = _setting(
+        "meg", "signal", "The sensors that are inverted; eeg if the dataset has no MEG.", ("meg", "eeg")
+    )
     eeg_montage: str = _setting("", "signal", "One of MNE's standard montages, in place of the dataset's positions.")
     highpass_hz: float = _setting(0.5, "signal", "Lower edge of the pass band.", (0.1, 10))
     lowpass_hz: float = _setting(80.0, "signal", "Upper edge of the pass band.", (20, 90))
@@ -50,12 +53,17 @@ class Settings:
         5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6)
     )
     ssp_components: int = _setting(1, "signal", "Projectors per artefact and sensor type; 0 turns SSP off.", (0, 5))
+    ica_cleaning: bool = _setting(True, "signal", "Remove eyes, muscle and loose electrodes that ICA finds.")
     artefact_ratio: float = _setting(4.0, "signal", "A second this many times above usual is rejected.", (1.5, 1e6))
     min_piece_s: float = _setting(10.0, "signal", "Shortest continuous piece of clean data.", (2, 3600))
 
     anatomy: str = _setting("auto", "signal", "Source of the head model.", ("auto", "freesurfer", "t1w", "template"))
-    n_sources: int = _setting(8000, "signal", "Cortical sources; hippocampi are added.", (500, 20000))
-    bem_vertices: int = _setting(1500, "signal", "Vertices of each BEM surface.", (300, 5000))
+    n_sources: int = _setting(
+        8000, "signal", "Cortical vertices; the medial wall goes, hippocampi are added.", (500, 20000)
+    )
+    bem_vertices: int = _setting(
+        1500, "signal", "Vertices of each of EEG's BEM surfaces; MEG's has 5/3 as many.", (300, 5000)
+    )
     brain_conductivity: float = _setting(0.33, "signal", "In S/m, for the BEM.", (0.01, 10))
     skull_conductivity: float = _setting(0.0165, "signal", "In S/m, for EEG.", (0.0001, 10))
     scalp_conductivity: float = _setting(0.33, "signal", "In S/m, for EEG.", (0.01, 10))
@@ -64,6 +72,7 @@ class Settings:
     max_residual_mm: float = _setting(6.0, "signal", "A median head-shape distance above this is flagged.", (0.1, 100))
 
     depth: float = _setting(0.5, "signal", "Depth-weighting exponent of MEM and minimum norm.", (0, 2))
+    depth_limit: float = _setting(10.0, "signal", "Greatest ratio of gains that depth weights make up for.", (1, 1e6))
     mem_neighbourhood: int = _setting(4, "wmem", "Mesh edges from a seed that make a parcel.", (1, 10))
     wmem_energy_share: float = _setting(0.99, "wmem", "Share of the wavelet energy that is localised.", (0.5, 1))
     mne_snr: float = _setting(3.0, "mne", "Regularisation is 1 / SNR squared.", (0.01, 1000))
@@ -88,6 +97,7 @@ class Settings:
         (*_SHARED_BANDS, ("lowgamma", 30.0, 55.0), ("highgamma", 55.0, 80.0)), "measures", "In Hz.", (0.5, 80)
     )
     filter_order: int = _setting(4, "measures", "Butterworth order of the band filters, run both ways.", (1, 10))
+    subband_hz: float = _setting(0.0, "measures", "Sum filters this narrow (the paper: 0.5); 0 uses one.", (0, 80))
     epoch_s: float = _setting(6.0, "measures", "Epoch of the phase metrics.", (1, 3600))
 
     ieeg_space: str = _setting("", "ieeg", "Frame of the person's contacts, where their own files do not name it.")
@@ -120,8 +130,8 @@ class Settings:
     n_segment_bootstraps: int = _setting(100, "group", "Resamplings of the atlas's epochs.", (10, 5000))
     n_interval_resamples: int = _setting(500, "group", "Resamplings of patients and participants.", (40, 20000))
     alpha: float = _setting(0.05, "group", "Error rate of tests; intervals cover 1 - alpha.", (0.001, 0.5))
-    leakage_margin: float = _setting(0.02, "group", "Least gain over the leakage null, in Fisher's z.", (0, 1))
-    deep_eccentricity_mm: float = _setting(85.0, "group", "Regions nearer the head's centre are deep.", (10, 200))
+    leakage_margin: float = _setting(0.03, "group", "Least gain over the leakage null, in Fisher's z.", (0, 1))
+    deep_eccentricity_mm: float = _setting(0.0, "group", "Regions nearer the centre are deep; 0 balances.", (0, 200))
     trust_min_patients: int = _setting(6, "group", "Fewest atlas patients for a verdict.", (4, 1000))
     trust_min_participants: int = _setting(3, "group", "Fewest participants for a verdict.", (2, 1000))
     exclude_bad_coregistration: bool = _setting(False, "group", "Leave flagged recordings out of the group.")
@@ -135,6 +145,17 @@ class Settings:
                 raise UsageError(short, f"it is longer than the duration of {self.duration:g} s", "Shorten it.")
         if self.welch_window_s > self.min_piece_s:
             raise UsageError("welch_window_s", "it is longer than min_piece_s", "Shorten it.")
+
+    @classmethod
+    def stated(cls, given: Mapping[str, Any]) -> "Settings":
+        """From what a user named. A stated duration is strict, unless min_duration is stated too."""
+        strict = {"min_duration": given["duration"]} if "duration" in given else {}
+        return cls(**{**strict, **given})
+
+    @property
+    def fewest_seconds(self) -> float:
+        """The least clean data that is analysed; it holds an epoch."""
+        return min(max(self.min_duration, self.epoch_s), self.duration)
 
     def of(self, *stages: str) -> dict[str, Any]:
         """The settings of these stages, or all of them, in the form that JSON gives back."""

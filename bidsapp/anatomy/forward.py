@@ -5,18 +5,28 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial import KDTree
 
 from bidsapp.anatomy.head import SKULL_GAP, Head
-from bidsapp.anatomy.meshes import Surface, radii, shell, unit
+from bidsapp.anatomy.meshes import Surface, even_sphere, graded_sphere, radii, shell, unit
 from bidsapp.errors import UnusableSignalError, brief
 
 _LAYER_IDS = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_HEAD)
 _THINNEST_LAYER = 0.003
+_FAR_FROM_SOURCES = 0.02
 
 
 def bem_skull(head: Head, n_vertices: int) -> Surface:
-    """The inner skull, resampled, and clear of every source."""
-    return shell(head.inner_skull, head.centre, n_vertices, around=head.sources.positions, gap=SKULL_GAP)
+    """The inner skull, resampled, and clear of every source.
+
+    The BEM's error grows where a source is nearer than an edge is long, so edges follow the distance to the sources.
+    """
+    sources, centre = head.sources.positions, head.centre
+    fine = shell(head.inner_skull, centre, even_sphere(4 * n_vertices), around=sources, gap=SKULL_GAP)
+    nearby = KDTree(fine.points).query(fine.points, k=19)[1]
+    clearance = KDTree(sources).query(fine.points)[0][nearby].min(axis=1)[nearby].mean(axis=1)
+    rays = graded_sphere(fine, centre, clearance.clip(SKULL_GAP, _FAR_FROM_SOURCES), n_vertices)
+    return shell(fine, centre, rays, around=sources, gap=SKULL_GAP)
 
 
 def eeg_layers(head: Head, skull: Surface) -> list[Surface]:

@@ -43,10 +43,25 @@ class Warp:
 
 @dataclass(frozen=True)
 class Sources:
+    """Dipoles on the vertices of ``mesh``, less those of the medial wall, where there is no cortex."""
+
     positions: np.ndarray
     normals: np.ndarray
     triangles: np.ndarray
     structure: np.ndarray  # index into STRUCTURES
+    mesh: Surface  # the closed surfaces, on which maps are saved
+    mesh_structure: np.ndarray
+    vertices: np.ndarray  # each source's vertex of ``mesh``
+
+    def along_normals(self, free_gain: np.ndarray) -> np.ndarray:
+        """From sensors x sources x 3 to sensors x sources."""
+        return np.einsum("spk,pk->sp", free_gain, self.normals)
+
+    def on_mesh(self, maps: np.ndarray) -> np.ndarray:
+        """From sources x maps to vertices x maps, with zeros on the medial wall."""
+        whole = np.zeros((len(self.mesh.points), maps.shape[1]))
+        whole[self.vertices] = maps
+        return whole
 
 
 @dataclass(frozen=True)
@@ -72,7 +87,10 @@ class Head:
     def scaled(self, scale: np.ndarray) -> "Head":
         """Stretched along x, y and z."""
         sources = replace(
-            self.sources, positions=self.sources.positions * scale, normals=unit(self.sources.normals / scale)
+            self.sources,
+            positions=self.sources.positions * scale,
+            normals=unit(self.sources.normals / scale),
+            mesh=replace(self.sources.mesh, points=self.sources.mesh.points * scale),
         )
         return replace(
             self,
@@ -85,13 +103,17 @@ class Head:
 
 
 def source_space(
-    cortices: Sequence[Surface], spheres: Sequence[np.ndarray], hippocampi: Sequence[Surface], n_sources: int
+    cortices: Sequence[Surface],
+    spheres: Sequence[np.ndarray],
+    hippocampi: Sequence[Surface],
+    walls: Sequence[np.ndarray],
 ) -> Sources:
     """Sample both mid-surfaces evenly on their registered ``spheres``, so a source is the same place in everyone.
 
-    A source's normal is the mean over the patch of cortex that it stands for.
+    ``walls`` says, for each hemisphere, which points of the even lattice lie on the medial wall, and so how many
+    points there are. A source's normal is the mean over the patch of cortex that it stands for.
     """
-    lattice = even_sphere(n_sources // 2)
+    lattice = even_sphere(len(walls[0]))
     parts = []
     for cortex, sphere in zip(cortices, spheres):
         weights = sphere_weights(Surface(sphere, cortex.triangles), lattice.points)
@@ -101,9 +123,19 @@ def source_space(
         parts.append((weights @ cortex.points, normals, lattice.triangles))
     parts += [(surface.points, surface.area_normals(), surface.triangles) for surface in hippocampi]
     sizes = [len(points) for points, _, _ in parts]
-    return Sources(
+    mesh = Surface(
         np.vstack([points for points, _, _ in parts]),
-        unit(np.vstack([normals for _, normals, _ in parts])),
         np.vstack([triangles + start for (_, _, triangles), start in zip(parts, np.cumsum([0, *sizes]))]),
-        np.repeat(np.arange(len(parts)), sizes),
+    )
+    structure = np.repeat(np.arange(len(parts)), sizes)
+    is_source = np.concatenate([~walls[0], ~walls[1], np.ones(sum(sizes[2:]), bool)])
+    source_of_vertex = np.cumsum(is_source) - 1
+    return Sources(
+        positions=mesh.points[is_source],
+        normals=unit(np.vstack([normals for _, normals, _ in parts]))[is_source],
+        triangles=source_of_vertex[mesh.triangles[is_source[mesh.triangles].all(axis=1)]],
+        structure=structure[is_source],
+        mesh=mesh,
+        mesh_structure=structure,
+        vertices=np.flatnonzero(is_source),
     )

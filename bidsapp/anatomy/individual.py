@@ -11,7 +11,7 @@ from bidsapp.anatomy.head import Head, Warp, source_space
 from bidsapp.anatomy.images import Volume, open_image, read_volume, voxel_to_metres
 from bidsapp.anatomy.meshes import Surface, transformed, tube_around
 from bidsapp.anatomy.scalp import image_scalp
-from bidsapp.anatomy.template import template_head
+from bidsapp.anatomy.template import lattice_walls, template_head
 from bidsapp.errors import DataError, brief
 
 _HIPPOCAMPUS_LABELS = (17, 53)
@@ -108,7 +108,7 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
         notes.append("The reconstruction has no inner skull, so the template's was carried across.")
     head = replace(
         head,
-        sources=source_space(cortices, spheres, hippocampi, n_sources),
+        sources=source_space(cortices, spheres, hippocampi, lattice_walls(n_sources)),
         inner_skull=bem.get("inner_skull", head.inner_skull),
         outer_skull=bem.get("outer_skull"),
         notes=tuple(notes),

@@ -73,21 +73,41 @@ def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.nd
 
 
 def shell(
-    surface: Surface, centre: np.ndarray, count: int, around: np.ndarray | None = None, gap: float = 0
+    surface: Surface, centre: np.ndarray, sphere: Surface, around: np.ndarray | None = None, gap: float = 0
 ) -> Surface:
-    """A roundish surface of ``count`` vertices, pushed out where it does not clear points ``around`` by ``gap``."""
-    sphere = even_sphere(count)
+    """A roundish surface along the rays of a unit ``sphere``, pushed out to clear points ``around`` by ``gap``."""
     radius = radii(surface, centre, sphere.points)
     if around is not None:
         weights = sphere_weights(sphere, around - centre).tocoo()
         needed = np.linalg.norm(around - centre, axis=1) + gap
-        push = np.zeros(count)
+        push = np.zeros(len(radius))
         np.maximum.at(push, weights.col, (needed - weights @ radius)[weights.row])
         neighbours = KDTree(sphere.points).query(sphere.points, k=7)[1]
         for _ in range(3):  # a bulge, not a spike
             push = np.maximum(push, push[neighbours].mean(axis=1))
         radius = radius + push
     return Surface(centre + sphere.points * radius[:, None], sphere.triangles)
+
+
+def graded_sphere(surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, count: int) -> Surface:
+    """A unit sphere of ``count`` rays, which cut a roundish ``surface`` into triangles as large as wanted.
+
+    ``edge_sizes`` gives, for each vertex of the finer ``surface``, the wanted length of an edge up to a factor.
+    The rays relax from an even lattice toward the centroids of their triangles, which keep their corners.
+    """
+    offsets = surface.points - centre
+    tree, known = KDTree(unit(offsets)), np.column_stack([np.linalg.norm(offsets, axis=1), edge_sizes])
+    sphere = even_sphere(count)
+    rays, corners = sphere.points, sphere.triangles.T
+    for _ in range(count // 8):
+        distance, nearest = tree.query(rays, k=3)
+        weights = 1 / (distance + 1e-4)
+        radius, size = np.einsum("rn,rnk->kr", weights, known[nearest]) / weights.sum(axis=1)
+        a, b, c = (rays * radius[:, None])[corners]
+        excess = np.linalg.norm(np.cross(b - a, c - a), axis=1) / size[corners].mean(axis=0) ** 2
+        pulls = excess[:, None] * (a + b + c)
+        rays = unit(np.column_stack([np.bincount(corners.ravel(), np.tile(axis, 3)) for axis in pulls.T]))
+    return Surface(rays, sphere.triangles)
 
 
 def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8) -> Surface:

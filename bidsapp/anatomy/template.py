@@ -8,9 +8,10 @@ from pathlib import Path
 import mne
 import nibabel as nib
 import numpy as np
+from scipy.spatial import KDTree
 
 from bidsapp.anatomy.head import Head, Warp, source_space
-from bidsapp.anatomy.meshes import Surface, transformed
+from bidsapp.anatomy.meshes import Surface, even_sphere, transformed, unit
 
 SIDES = ("left", "right")
 REGISTRATION = Path(__file__).parent / "data" / "template.npz"  # made by tools/build_template.py
@@ -32,6 +33,25 @@ def fsaverage5(kind: str, side: str) -> Surface:
 def fsaverage5_mid(side: str) -> Surface:
     white = fsaverage5("white", side)
     return Surface((white.points + fsaverage5("pial", side).points) / 2, white.triangles)
+
+
+@cache
+def medial_wall(side: str) -> np.ndarray:
+    """Which of fsaverage5's vertices are not cortex: the hole in its flat map, less the thin cuts that open the map."""
+    triangles = fsaverage5("sphere", side).triangles
+    hole = np.ones(triangles.max() + 1, bool)
+    hole[nib.load(nilearn_file(f"fsaverage5/flat_{side}.gii.gz")).agg_data()[1]] = False
+
+    def widened(mask: np.ndarray) -> np.ndarray:
+        return np.isin(np.arange(len(mask)), triangles[mask[triangles].any(axis=1)])
+
+    return widened(widened(~widened(widened(~hole))))
+
+
+def lattice_walls(n_sources: int) -> list[np.ndarray]:
+    """For each hemisphere, which of its ``n_sources // 2`` even points on the registered sphere are medial wall."""
+    lattice = even_sphere(n_sources // 2).points
+    return [medial_wall(side)[KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1]] for side in SIDES]
 
 
 @dataclass(frozen=True)
@@ -75,7 +95,7 @@ def template_head(n_sources: int, warp: Warp | None = None) -> Head:
     )
     return Head(
         route="template",
-        sources=source_space(cortices, parts.spheres, hippocampi, n_sources),
+        sources=source_space(cortices, parts.spheres, hippocampi, lattice_walls(n_sources)),
         inner_skull=warp.surface(parts.inner_skull),
         scalp=warp.surface(parts.scalp),
         scalp_seen=np.ones(len(parts.scalp.points), bool),

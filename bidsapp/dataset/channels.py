@@ -9,7 +9,7 @@ import mne
 
 from bidsapp.errors import DataError
 from bidsapp.files.text import MISSING, read_table
-from bidsapp.preprocessing.cleaning import plain_name
+from bidsapp.preprocessing.sensors import plain_name
 
 log = logging.getLogger(__name__)
 

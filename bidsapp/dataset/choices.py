@@ -9,7 +9,7 @@ from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.layout import entities, same_label
 from bidsapp.errors import DataError
 from bidsapp.files.text import Row, folded, read_table
-from bidsapp.preprocessing.cleaning import plain_name
+from bidsapp.preprocessing.sensors import plain_name
 
 MAX_STATES = 30
 _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

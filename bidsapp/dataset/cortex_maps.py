@@ -24,7 +24,7 @@ def _save(path: Path, part: str, arrays: list[nib.gifti.GiftiDataArray]) -> None
 
 
 def write_maps(folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarray, names: Sequence[str]) -> None:
-    """``maps`` is sources x names. ``pattern`` is a file name with {} where the part goes."""
+    """``maps`` is vertices x names. ``pattern`` is a file name with {} where the part goes."""
     for index, part in enumerate(PARTS):
         if (rows := structure == index).any():
             arrays = [
@@ -34,6 +34,11 @@ def write_maps(folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarr
             _save(folder / pattern.format(part), part, arrays)
 
 
+def write_source_maps(folder: Path, pattern: str, sources: Sources, maps: np.ndarray, names: Sequence[str]) -> None:
+    """Like :func:`write_maps`, on the whole mesh of ``sources``."""
+    write_maps(folder, pattern, sources.mesh_structure, sources.on_mesh(maps), names)
+
+
 def read_maps(path: Path) -> np.ndarray:
     """vertices x maps."""
     return np.stack([array.data for array in nib.load(path).darrays], axis=1)
@@ -41,11 +46,12 @@ def read_maps(path: Path) -> np.ndarray:
 
 def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
     """The meshes that the maps belong to, in millimetres."""
+    mesh, structure = sources.mesh, sources.mesh_structure
     for index, part in enumerate(PARTS):
-        if len(rows := np.flatnonzero(sources.structure == index)):
-            triangles = sources.triangles[sources.structure[sources.triangles[:, 0]] == index] - rows[0]
+        if len(rows := np.flatnonzero(structure == index)):
+            triangles = mesh.triangles[structure[mesh.triangles[:, 0]] == index] - rows[0]
             arrays = [
-                nib.gifti.GiftiDataArray((1000 * sources.positions[rows]).astype(np.float32), "NIFTI_INTENT_POINTSET"),
+                nib.gifti.GiftiDataArray((1000 * mesh.points[rows]).astype(np.float32), "NIFTI_INTENT_POINTSET"),
                 nib.gifti.GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
             ]
             _save(folder / pattern.format(part), part, arrays)

@@ -17,6 +17,7 @@ from typing import Any
 from bidsapp import __version__
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.layout import entities
+from bidsapp.dataset.migration import migrated
 from bidsapp.errors import DataError, MissingInputError, OutputError, StorageError, UsageError
 from bidsapp.files.atomic import PARTIAL, json_text, staging, write_json, write_text
 from bidsapp.files.text import entry, read_json
@@ -30,7 +31,7 @@ _NOT_BIDS = """*.html group work *_provenance.json *_failure.json *_psd.* *_fooo
 *_amplitude.* *_nullpsd.* *_nullfooof.* *_nullconnectivity.* *_power.* *_contacts.* *_sensorpsd.* *_segments.*
 *_coregistration.* *_concordance.* *_waveforms.* *_agreement.* *_average.* *_spikes.* *_virtual.* *_midthickness.*
 *_unmixing.* *_candidates.* *_sources.* *_timecourses.* *_links.* *_linkcourses.* *_kurtosis.* *_ieegsources.*
-*_ieeglinks.* *_ieegcorrelations.* *_states.* *_statemaps.* *_beta.* *_z.*"""
+*_ieeglinks.* *_ieegcorrelations.* *_states.* *_statemaps.* *_beta.* *_z.* *_removed.* *_removedcourses.*"""
 
 
 def check_outside(root: Path, folder: Path, flag: str) -> None:
@@ -128,7 +129,7 @@ def read_result(folder: Path, stem: str) -> Result | None:
         record = read_json(folder / f"{stem}{RECORD}")
     except (MissingInputError, DataError):
         return None
-    return Result(folder, stem, record) if isinstance(record.get("Files"), dict) else None
+    return Result(folder, stem, migrated(record)) if isinstance(record.get("Files"), dict) else None
 
 
 def is_finished(folder: Path, stem: str, fingerprint: str) -> bool:

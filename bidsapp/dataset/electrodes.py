@@ -30,6 +30,15 @@ _KNOWN = "ScanRAS, ACPC, fsnative, CapTrak, CTF, fsaverage or an MNI152 space"
 _STANDARD_MONTAGE = "colin27_1005"  # other systems reuse their names from net to net, so the user must choose
 
 
+def site_name(label: str) -> str:
+    """The site in a scalp channel's label, in lower case: Fc5., EEG FC5 and EEG FC5-REF are all fc5.
+
+    A label with a second scalp site, such as Fp1-F7, is a difference and has no one site.
+    """
+    bare = re.sub(r"^eeg[\s_-]*", "", label.strip(". ").casefold())
+    return re.sub(r"[.\s]*-\s*(ref|le|avg?|car|[am][12]|a1a2)$", "", bare)
+
+
 @dataclass(frozen=True)
 class Electrodes:
     source: str
@@ -39,9 +48,17 @@ class Electrodes:
     rows: dict[str, Row] = field(default_factory=dict)
     fiducials: np.ndarray | None = None  # in the same frame
 
+    def _key(self, name: str) -> str:
+        """A standard montage knows sites, however a file decorates their names."""
+        own = name.casefold()
+        return site_name(name) if self.frame == "standard" and own not in self.points else own
+
+    def has(self, name: str) -> bool:
+        return self._key(name) in self.points
+
     def of(self, names: Sequence[str]) -> np.ndarray:
         """names x 3, NaN where there is no position."""
-        return np.array([self.points.get(name.casefold(), [np.nan] * 3) for name in names]).reshape(-1, 3)
+        return np.array([self.points.get(self._key(name), [np.nan] * 3) for name in names]).reshape(-1, 3)
 
 
 def electrode_tables(file: BidsFile) -> list[Path]:
@@ -153,7 +170,7 @@ def eeg_electrodes(recording: BidsFile, info: mne.Info, montage: str) -> Electro
         found = best_electrodes(recording.root, tables, ("EEG",), "eeg_montage", "", frames)
     else:
         found = standard_electrodes(montage or _STANDARD_MONTAGE)
-    if len(absent := [name for name in names if name.casefold() not in found.points]) > len(names) / 2:
+    if len(absent := [name for name in names if not found.has(name)]) > len(names) / 2:
         cause = (
             f"{found.source} has no position for {len(absent)} of its {len(names)} EEG channels, such as {absent[0]}"
         )

@@ -12,15 +12,21 @@ def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.nd
     return (basis @ modes / np.sqrt(eigenvalues.clip(0) + max(loading, 1e-12) * eigenvalues.mean())).T
 
 
+def limited_norms(norms: np.ndarray, limit: float) -> np.ndarray:
+    """The gain's ``norms``, raised to the largest over ``limit``, as in Brainstorm and MNE."""
+    return np.maximum(norms, norms.max() / limit)
+
+
 def minimum_norm_operator(
-    gain: np.ndarray, white: np.ndarray, *, depth: float, snr: float, orientations: int = 1
+    gain: np.ndarray, white: np.ndarray, *, depth: float, snr: float, depth_norms: np.ndarray | None = None
 ) -> np.ndarray:
     """R G' (G R G' + C / snr^2)^-1, sources x sensors, for the noise whitener ``white``.
 
-    R = diag(|g_i|^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of one. Each run of
-    ``orientations`` columns is one place and shares its weight, so that no silent orientation is blown up.
+    R = diag(depth_norms^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of one. Give, for each
+    column, the limited norm of its place over three orientations. The default, the column's own norm, takes a
+    near-radial source for a deep one and makes a hot spot of it.
     """
-    norms = np.linalg.norm(np.linalg.norm(gain, axis=0).reshape(-1, orientations), axis=1).repeat(orientations)
+    norms = np.linalg.norm(gain, axis=0) if depth_norms is None else depth_norms
     variance = np.zeros_like(norms)
     variance[norms > 0] = (norms[norms > 0] / norms.max()) ** (-2 * depth)
     white_gain = white @ gain

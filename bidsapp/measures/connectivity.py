@@ -13,6 +13,7 @@ All follow from sums within epochs, so epochs can be resampled without touching 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numba
 import numpy as np
@@ -28,12 +29,25 @@ class EpochSums:
     lengths: np.ndarray  # samples in each epoch; a short last one counts for aec and oaec only
 
 
+def _band_response(frequencies: np.ndarray, band: tuple[float, float], sfreq: float, order: int) -> np.ndarray:
+    """The gain of a Butterworth band-pass that is run both ways."""
+    warped = np.tan(np.pi * frequencies / sfreq)
+    low, high = np.tan(np.pi * np.array(band) / sfreq)
+    with np.errstate(over="ignore"):
+        return 1 / (1 + ((warped - low * high / warped) / (high - low)) ** (2 * order))
+
+
 def analytic_signals(
-    pieces: Sequence[np.ndarray], sfreq: float, bands: Sequence[tuple[float, float]], order: int
+    pieces: Sequence[np.ndarray],
+    sfreq: float,
+    bands: Sequence[tuple[float, float]],
+    order: int,
+    subband_hz: float = 0.0,
 ) -> np.ndarray:
     """bands x channels x times, complex64, each channel up to a factor.
 
     Each piece is mirrored at its ends, then filtered by a zero-phase Butterworth and Hilbert-transformed on its own.
+    With ``subband_hz``, a band is the sum of the analytic signals of sub-bands that wide, which is one steeper filter.
     """
     size = np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
     result = np.empty((len(bands), len(size), sum(piece.shape[1] for piece in pieces)), np.complex64)
@@ -43,11 +57,10 @@ def analytic_signals(
         length = fft.next_fast_len(n_times + 2 * margin)
         centred = ((piece - piece.mean(axis=1, keepdims=True)) / np.where(size > 0, size, 1)).astype(np.float32)
         spectrum = fft.rfft(np.pad(centred, ((0, 0), (margin, length - n_times - margin)), mode="reflect"))
-        warped = np.tan(np.pi * np.arange(1, spectrum.shape[1]) / length)
-        for index, band in enumerate(bands):
-            low, high = np.tan(np.pi * np.array(band) / sfreq)
-            with np.errstate(over="ignore"):
-                response = 2 / (1 + ((warped - low * high / warped) / (high - low)) ** (2 * order))
+        frequencies = np.arange(1, spectrum.shape[1]) * sfreq / length
+        for index, (low, high) in enumerate(bands):
+            edges = np.linspace(low, high, 1 + (max(1, round((high - low) / subband_hz)) if subband_hz else 1))
+            response = 2 * np.sum([_band_response(frequencies, part, sfreq, order) for part in pairwise(edges)], axis=0)
             response = np.where(response > 1e-12, response, 0).astype(np.float32)  # denormals are slow
             analytic = fft.ifft(spectrum * np.insert(response, 0, 0), length, overwrite_x=True)
             result[index, :, start : start + n_times] = analytic[:, margin : margin + n_times]
@@ -110,6 +123,7 @@ def epoch_sums(
     *,
     order: int = 4,
     epoch_s: float = 6.0,
+    subband_hz: float = 0.0,
 ) -> EpochSums:
     """Sums for ``pairs`` (n x 2 channel indices) of continuous ``pieces`` (each channels x times).
 
@@ -122,7 +136,7 @@ def epoch_sums(
         raise ValueError("a pair names a channel that is not there")
     lengths = np.diff([*range(0, n_times, epoch), n_times])
     sums = np.empty((len(bands), len(pairs), len(lengths), _N_SUMS), np.float32)
-    for index, analytic in enumerate(analytic_signals(pieces, sfreq, bands, order)):
+    for index, analytic in enumerate(analytic_signals(pieces, sfreq, bands, order, subband_hz)):
         _epoch_sums(analytic, np.ascontiguousarray(pairs, np.int64), epoch, sums[index])
     flat = ~np.any([np.ptp(piece, axis=1) > 0 for piece in pieces], axis=0)
     sums[:, flat[pairs].any(axis=1)] = np.nan

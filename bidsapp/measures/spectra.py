@@ -7,6 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 TOP_HZ = 80.0
+USUAL_MAINS = (50.0, 60.0)
+NOTCH_REACH_HZ = 1.5  # the notch's own half width, and the Hamming window's
 
 
 def frequency_bins(sfreq: float, window_s: float) -> np.ndarray:
@@ -84,3 +86,21 @@ def in_band(frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
 def band_masks(frequencies: np.ndarray, bands: Sequence[tuple[str, float, float]]) -> np.ndarray:
     """bins x bands, so that ``spectra @ masks`` sums each band."""
     return np.stack([in_band(frequencies, low, high) for _, low, high in bands], axis=-1).astype(float)
+
+
+def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.ndarray:
+    """The bins that count in scores and fits: those away from 50 Hz, 60 Hz and any further ``mains``.
+
+    Both usual frequencies always go, since the two sides of a comparison may have been notched at either.
+    """
+    return (np.abs(frequencies[:, None] - [*USUAL_MAINS, *mains]) > NOTCH_REACH_HZ).all(axis=1)
+
+
+@np.errstate(all="ignore")
+def bridged(power: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """``power`` (channels x bins), with the bins that are not ``known`` on a straight line in log power."""
+    bins = np.arange(len(known))
+    weights = np.array([np.interp(bins[~known], bins[known], row) for row in np.eye(known.sum())])
+    whole = power.copy()
+    whole[:, ~known] = np.exp(np.log(power[:, known]) @ weights)
+    return whole

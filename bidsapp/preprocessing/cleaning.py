@@ -9,8 +9,11 @@ import mne
 import numpy as np
 
 from bidsapp.errors import UnusableSignalError, brief
-from bidsapp.preprocessing import artefacts, sensors
+from bidsapp.preprocessing import sensors
+from bidsapp.preprocessing.components import KnownFields
+from bidsapp.preprocessing.removal import Calibration, Removal, plan_removal
 from bidsapp.preprocessing.segments import Selection, all_clean, earliest_clean, second_levels, too_little
+from bidsapp.preprocessing.sensors import plain_name
 from bidsapp.preprocessing.spans import Span, without
 from bidsapp.preprocessing.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
@@ -29,6 +32,7 @@ class CleaningRules:
     artefact_ratio: float = 4.0
     ssp_components: int = 1
     eeg: bool = False
+    min_duration: float | None = None  # less than ``duration`` will do, down to this
 
 
 @dataclass(frozen=True)
@@ -37,15 +41,19 @@ class Cleaned:
     names: list[str]  # the good sensors
     types: np.ndarray
     operator: np.ndarray  # projectors and type scales, as applied to the data; the gain needs the same
-    scales: np.ndarray
+    removal: Removal
     basis: np.ndarray  # sensors x rank
     noise: np.ndarray | None  # covariance of the empty room after ``operator``
     before_ssp: np.ndarray  # the calibration stretch, in its own units
     bad: dict[str, str]
-    ssp: dict[str, dict[str, int]]
     notes: list[str]
     ecg: np.ndarray  # channels x the pieces side by side; only kept for a whole recording
     eog: np.ndarray
+
+    @property
+    def scales(self) -> np.ndarray:
+        """The factor that brings each sensor to the common noise level."""
+        return self.removal.scales
 
 
 def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
@@ -59,7 +67,7 @@ def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
     return [span for span in spans if (span[1] - span[0] + 1) / raw.info["sfreq"] >= shortest]
 
 
-def _compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
+def compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
     """Set the CTF gradient compensation. Returns what to tell the user."""
     if not any(
         channel["coil_type"] & 0xFFFF == mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD for channel in raw.info["chs"]
@@ -97,54 +105,16 @@ def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     return data, dead
 
 
-def plain_name(name: str) -> str:
-    """Vendors' spellings of one sensor: MEG 0113 and MEG0113, MLC11 and MLC11-4408."""
-    return re.sub(r"\s|-\d{3,4}$", "", name).casefold()
-
-
 def _empty_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules) -> np.ndarray:
     rows = {plain_name(name): row for row, name in enumerate(room.ch_names)}
     remedy = "Link the right one under AssociatedEmptyRoom, or set empty_room = false."
     if absent := [name for name in names if plain_name(name) not in rows]:
         raise UnusableSignalError(f"its empty room lacks {len(absent)} of its sensors, such as {absent[0]}", remedy)
-    _compensate(room, rules.ctf_grade)
+    compensate(room, rules.ctf_grade)
     picks = [rows[plain_name(name)] for name in names]
     if not (blocks := calibration_blocks(filtered_blocks(room, picks, usable_spans(room, 1), rules.kernel))):
         raise UnusableSignalError("its empty room has no second of usable data", remedy)
     return finite_part(blocks)[0]
-
-
-def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) -> np.ndarray:
-    """The file's projectors; the ``average`` reference is one more, so that data and gain get it alike."""
-    vectors = [np.ones((int(average), len(names)))]
-    for stored in info["projs"]:
-        columns = dict(zip(map(plain_name, stored["data"]["col_names"]), stored["data"]["data"].T))
-        absent = np.zeros(stored["data"]["nrow"])
-        vectors.append(np.array([columns.get(plain_name(name), absent) for name in names]).T)
-    return sensors.projector(np.vstack(vectors))
-
-
-def _ssp(
-    meg: np.ndarray, types: np.ndarray, ecg: np.ndarray, eog: np.ndarray, count: int
-) -> tuple[np.ndarray, dict[str, dict[str, int]]]:
-    """The projector against heartbeats and blinks, and how many events and vectors went into it."""
-    vectors, summary = [np.zeros((0, len(meg)))], {}
-    for name, band, half_width in (("cardiac", artefacts.CARDIAC_BAND, 0.04), ("ocular", artefacts.OCULAR_BAND, 0.2)):
-        if not count or (name == "ocular" and not len(eog)):
-            continue
-        narrow = artefacts.bandpassed(meg, band)
-        if name == "ocular":
-            events = artefacts.blinks(artefacts.bandpassed(eog, band))
-        elif not len(ecg) or not len(events := artefacts.heartbeats(artefacts.bandpassed(ecg, band))):
-            events = artefacts.heartbeats(
-                artefacts.cardiac_candidates(narrow[types == ("mag" if "mag" in types else types[0])])
-            )
-        summary[name] = {"events": len(events), "vectors": 0}
-        for kind in np.unique(types):
-            found = artefacts.artefact_vectors(narrow[types == kind], events, half_width, count)
-            vectors.append(found @ np.eye(len(meg))[types == kind])
-            summary[name]["vectors"] += len(found)
-    return sensors.projector(np.vstack(vectors)), summary
 
 
 def sss_rank(info: mne.Info) -> int | None:
@@ -152,59 +122,117 @@ def sss_rank(info: mne.Info) -> int | None:
     return min((int(rank) for rank in ranks if rank), default=None)
 
 
-def clean_recording(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: CleaningRules) -> Cleaned:
-    """Clean ``raw``, and treat the empty ``room`` exactly alike. Sets the compensation grade of both."""
-    notes = [] if rules.eeg else _compensate(raw, rules.ctf_grade)
-    all_meg = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
-    bad = {raw.ch_names[pick]: "marked" for pick in all_meg if raw.ch_names[pick] in raw.info["bads"]}
+def _marked_sensors(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, names: Sequence[str]) -> dict[str, str]:
+    in_room = set(map(plain_name, room.info["bads"])) if room is not None else set()
+    marked = {name: "marked in the empty room" for name in names if plain_name(name) in in_room}
+    return marked | {name: "marked" for name in names if name in raw.info["bads"]}
+
+
+def _require_sensors(count: int, rules: CleaningRules) -> None:
+    if count < _MIN_SENSORS:
+        cause = f"it has fewer than {_MIN_SENSORS} good {'EEG' if rules.eeg else 'MEG'} sensors"
+        raise UnusableSignalError(cause, "Check its channels.tsv and --modality.")
+
+
+def _long_spans(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[Span]:
+    """The stretches that are long enough to hold a piece."""
+    needed = rules.min_duration or rules.duration or rules.min_piece
+    shortest = min(rules.min_piece, needed)
+    spans = usable_spans(raw, shortest)
+    if sum(stop - start + 1 for start, stop in spans) / raw.info["sfreq"] < needed:
+        lengths = [round((stop - start) / raw.info["sfreq"] * SFREQ) for start, stop in usable_spans(raw, 0)]
+        raise too_little(lengths, needed, shortest)
+    return spans
+
+
+def unmarked_sensors(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[str]:
+    """The sensors that cleaning starts from. Refuses a recording that is too short or has too few, unread."""
+    picks = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False)
+    _require_sensors(len(picks), rules)
+    _long_spans(raw, rules)
+    return [raw.ch_names[pick] for pick in picks]
+
+
+def _calibrate(
+    stretch: Calibration,
+    dead: np.ndarray,
+    info: mne.Info,
+    rules: CleaningRules,
+    fields: KnownFields | None,
+) -> tuple[Removal, dict[str, str]]:
+    """What to project out of the sensors that are good, and why the others are not."""
+    broken = sensors.bad_sensors(stretch.data, stretch.types, rules.bad_ratio)
+    bad = {stretch.names[row]: "not finite" if dead[row] else reason for row, reason in sorted(broken.items())}
+    rest = stretch.without(bad)
+    bad |= {rest.names[row]: sensors.LOOSE for row in sensors.loose_sensors(rest.data, rest.types)}
+
+    def planned() -> Removal:
+        _require_sensors(len(stretch.names) - len(bad), rules)
+        return plan_removal(
+            stretch.without(bad),
+            info,
+            average_reference=rules.eeg,
+            ssp_components=rules.ssp_components,
+            fields=fields,
+        )
+
+    removal = planned()
+    if removal.loose:  # the reference and the components change without them
+        bad |= dict.fromkeys(removal.loose, sensors.LOOSE)
+        removal = planned()
+    return removal, bad
+
+
+def clean_recording(
+    raw: mne.io.BaseRaw,
+    room: mne.io.BaseRaw | None,
+    rules: CleaningRules,
+    fields: KnownFields | None = None,
+) -> Cleaned:
+    """Clean ``raw``, and treat the empty ``room`` exactly alike. Sets the compensation grade of both.
+
+    Without ``fields`` there is no ICA.
+    """
+    notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
     if room is not None and sss_rank(raw.info) and not sss_rank(room.info):
         notes.append("The empty room was not used: the recording went through SSS and it did not.")
         room = None
-    if room is not None:
-        marked = set(map(plain_name, room.info["bads"]))
-        bad = {
-            raw.ch_names[p]: "marked in the empty room" for p in all_meg if plain_name(raw.ch_names[p]) in marked
-        } | bad
-    picks = np.array([pick for pick in all_meg if raw.ch_names[pick] not in bad], int)
+    every = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
+    bad = _marked_sensors(raw, room, [raw.ch_names[pick] for pick in every])
+    picks = [pick for pick in every if raw.ch_names[pick] not in bad]
+    _require_sensors(len(picks), rules)
     ecg, eog = (mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True}) for kind in ("ecg", "eog"))
-    cause = f"it has fewer than {_MIN_SENSORS} good {'EEG' if rules.eeg else 'MEG'} sensors"
-    too_few = UnusableSignalError(cause, "Check its channels.tsv and --modality.")
-    if len(picks) < _MIN_SENSORS:
-        raise too_few
 
-    duration = rules.duration or rules.min_piece
-    shortest = min(rules.min_piece, duration)
-    blocks = filtered_blocks(raw, [*picks, *ecg, *eog], usable_spans(raw, shortest), rules.kernel)
-    if not (first := calibration_blocks(blocks)):
-        lengths = [round((stop - start) / raw.info["sfreq"] * SFREQ) for start, stop in usable_spans(raw, 0)]
-        raise too_little(lengths, duration, shortest)
-    calibration, dead = finite_part(first)
-    meg, ecg_data, eog_data = np.split(calibration, [len(picks), len(picks) + len(ecg)])
-    types = np.array(raw.get_channel_types(picks))
-    found = sensors.bad_sensors(meg, types, rules.bad_ratio)
-    bad |= {raw.ch_names[picks[row]]: "not finite" if dead[row] else reason for row, reason in sorted(found.items())}
-    good = np.array([row for row in range(len(picks)) if row not in found], int)
-    if len(good) < _MIN_SENSORS:
-        raise too_few
-    names, types, meg = [raw.ch_names[pick] for pick in picks[good]], types[good], meg[good]
+    blocks = filtered_blocks(raw, [*picks, *ecg, *eog], _long_spans(raw, rules), rules.kernel)
+    first = calibration_blocks(blocks)
+    samples, dead = finite_part(first)
+    data, ecg_data, eog_data = np.split(samples, [len(picks), len(picks) + len(ecg)])
+    stretch = Calibration(
+        names=[raw.ch_names[pick] for pick in picks],
+        types=np.array(raw.get_channel_types(picks)),
+        data=data,
+        ecg=ecg_data.astype(float),
+        eog=eog_data.astype(float),
+    )
+    removal, found = _calibrate(stretch, dead, raw.info, rules, fields)
+    good = [row for row, name in enumerate(stretch.names) if name not in found]
+    stretch = stretch.without(found)
+    basis = sensors.signal_space(
+        removal.operator @ stretch.data, removal.operator, None if rules.eeg else sss_rank(raw.info)
+    )
+    operator = basis @ (basis.T @ removal.operator)
+    if rules.ssp_components and not len(eog) and fields is None:
+        notes.append("There is no EOG channel and ICA is off, so blinks stay; large ones are rejected as artefacts.")
 
-    stored = _stored_projector(raw.info, names, average=rules.eeg)
-    projected = stored @ meg
-    scales = sensors.type_scales(projected, types)
-    projected *= scales[:, None]
-    remover, ssp = _ssp(projected, types, ecg_data.astype(float), eog_data.astype(float), rules.ssp_components)
-    projected = remover @ projected
-    operator = remover @ (scales[:, None] * stored)
-    basis = sensors.signal_space(projected, operator, None if rules.eeg else sss_rank(raw.info))
-    operator = basis @ (basis.T @ operator)
-    if rules.ssp_components and not len(eog):
-        notes.append("There is no EOG channel, so blinks were not projected out; large ones are rejected as artefacts.")
-
-    usual = np.median(second_levels(basis @ (basis.T @ projected)), axis=1)
+    usual = np.median(second_levels(operator @ stretch.data), axis=1)
     stream = itertools.chain(first, blocks)
     if rules.duration:
         cleaned = (replace(block, data=operator @ block.data[good]) for block in stream)
-        selection = earliest_clean(cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece)
+        selection = earliest_clean(
+            cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece, at_least=rules.min_duration
+        )
+        if selection.seconds < rules.duration - 1 / SFREQ:
+            notes.append(f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all are used.")
         extra = np.zeros((len(ecg) + len(eog), 0))
     else:
         both = (
@@ -216,21 +244,20 @@ def clean_recording(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: Cle
         selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
     noise = None
     if room is not None:
-        noise = np.cov(operator @ _empty_room(room, names, rules))
+        noise = np.cov(operator @ _empty_room(room, stretch.names, rules))
         if not np.trace(noise) > 0:
             raise UnusableSignalError("its empty room is flat", "Replace it, or set empty_room = false.")
     return Cleaned(
-        selection,
-        names,
-        types,
-        operator,
-        scales,
-        basis,
-        noise,
-        meg,
-        bad,
-        ssp,
-        notes,
-        extra[: len(ecg)],
-        extra[len(ecg) :],
+        selection=selection,
+        names=stretch.names,
+        types=stretch.types,
+        operator=operator,
+        removal=removal,
+        basis=basis,
+        noise=noise,
+        before_ssp=stretch.data,
+        bad=bad | found,
+        notes=notes,
+        ecg=extra[: len(ecg)],
+        eog=extra[len(ecg) :],
     )

@@ -20,6 +20,10 @@ class Selection:
     onsets: list[float]  # seconds from the recording's first sample
     rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
 
+    @property
+    def seconds(self) -> float:
+        return sum(piece.shape[1] for piece in self.pieces) / SFREQ
+
 
 def second_levels(data: np.ndarray) -> np.ndarray:
     """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all, which muscle raises."""
@@ -38,18 +42,39 @@ def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float) -> np.ndarr
     return np.repeat(clean, SECOND)[: data.shape[1]]
 
 
+def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
+    """:func:`clean_samples` of the rows that ``usual`` covers, less the samples where the recording stood still."""
+    return clean_samples(block.data[: len(usual) - 1], usual, ratio) & ~block.still
+
+
 def earliest_clean(
-    blocks: Iterable[Block], usual: np.ndarray, ratio: float, duration: float, shortest: float
+    blocks: Iterable[Block],
+    usual: np.ndarray,
+    ratio: float,
+    duration: float,
+    shortest: float,
+    *,
+    at_least: float | None = None,
 ) -> Selection:
-    """Read on until ``duration`` seconds of clean data are found, in pieces of at least ``shortest`` seconds."""
+    """Read on until ``duration`` seconds of clean data are found, in pieces of at least ``shortest`` seconds.
+
+    If the recording ends first, the whole seconds that it has will do, provided that they are ``at_least`` this many.
+    """
     wanted, least = round(duration * SFREQ), round(min(shortest, duration) * SFREQ)
     kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks
-    rejected, lengths = [], {}
+    rejected: list[tuple[float, float]] = []
+    lengths = {}
     position, span, growing = 0, -1, (0, -1)
+
+    def selected(chosen: list[Span]) -> Selection:
+        runs = [next(kept[run] for run in kept if run[0] == piece[0]) for piece in chosen]
+        pieces = [np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)]
+        return Selection(pieces, [onset for onset, _ in runs], rejected)
+
     for block in blocks:
         position += block.span != span  # a sample's gap keeps runs from growing across a join
         span = block.span
-        clean = clean_samples(block.data, usual, ratio)
+        clean = _clean_in(block, usual, ratio)
         rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
         for start, stop in true_runs(clean):
             if growing[1] == position + start:
@@ -61,11 +86,13 @@ def earliest_clean(
             growing = (first, position + stop)
             kept[growing], lengths[first] = (onset, [*parts, block.data[:, start:stop].copy()]), growing[1] - first
             if chosen := pack_pieces(list(kept), wanted, least):
-                runs = [next(kept[run] for run in kept if run[0] == piece[0]) for piece in chosen]
-                pieces = [np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)]
-                return Selection(pieces, [onset for onset, _ in runs], rejected)
+                return selected(chosen)
         position += len(clean)
-    raise too_little(list(lengths.values()), duration, least / SFREQ)
+    available = sum(stop - start for start, stop in kept if stop - start >= least)
+    for samples in range(min(wanted, available) // SECOND * SECOND, round((at_least or duration) * SFREQ) - 1, -SECOND):
+        if chosen := pack_pieces(list(kept), samples, least):
+            return selected(chosen)
+    raise too_little(list(lengths.values()), at_least or duration, least / SFREQ)
 
 
 def all_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest: float) -> Selection:
@@ -73,7 +100,7 @@ def all_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest
     runs: list[tuple[float, list[np.ndarray]]] = []
     rejected, open_span = [], -1
     for block in blocks:
-        clean = clean_samples(block.data[: len(usual) - 1], usual, ratio)
+        clean = _clean_in(block, usual, ratio)
         rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
         for start, stop in true_runs(clean):
             if start or block.span != open_span:

@@ -1,8 +1,17 @@
 """Find broken sensors, bring sensor types to one scale, and track the rank."""
 
+import re
+
 import numpy as np
 
 _MIN_RANK = 20
+_MIN_DENSE_ARRAY = 32  # sensors of one type
+LOOSE = "large signal of its own"
+
+
+def plain_name(name: str) -> str:
+    """Vendors' spellings of one sensor: MEG 0113 and MEG0113, MLC11 and MLC11-4408."""
+    return re.sub(r"\s|-\d{3,4}$", "", name).casefold()
 
 
 def robust_sd(data: np.ndarray) -> np.ndarray:
@@ -35,6 +44,22 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
                 if np.abs(likeness).max() < 0.7:
                     bad[int(row)] = "noisy"
     return bad
+
+
+def loose_sensors(data: np.ndarray, types: np.ndarray) -> list[int]:
+    """Rows of ``data`` in which what no other sensor predicts is twice as large as a usual sensor's whole signal.
+
+    In a dense array, nothing inside the skull shows in one sensor alone.
+    """
+    loose = []
+    for kind in np.unique(types):
+        if len(rows := np.flatnonzero(types == kind)) >= _MIN_DENSE_ARRAY:
+            covariance = np.cov(data[rows])
+            loading = 1e-6 * np.median(np.diag(covariance)) * np.eye(len(rows))
+            own = np.diag(np.linalg.inv(covariance + loading)) ** -0.5
+            usual = np.median((data[rows] - np.median(data[rows], axis=0)).std(axis=1, dtype=float))
+            loose += rows[(own > 2 * usual) & (own > 4 * np.median(own))].tolist()
+    return loose
 
 
 def type_scales(data: np.ndarray, types: np.ndarray) -> np.ndarray:

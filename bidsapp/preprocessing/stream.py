@@ -8,10 +8,11 @@ import mne
 import numpy as np
 from scipy import signal
 
-from bidsapp.preprocessing.spans import Span
+from bidsapp.preprocessing.spans import Span, true_runs
 from bidsapp.settings import SFREQ
 
 _BLOCK_S = 30
+_MIN_STILL_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Block:
     span: int  # blocks of one span follow each other without a join
     onset: float  # seconds from the recording's first sample
     data: np.ndarray  # channels x times at 200 Hz, float32
+    still: np.ndarray  # times: true where no channel moved before filtering, as in a file's padding
 
 
 def band_kernel(highpass: float, lowpass: float, mains: Sequence[float]) -> np.ndarray:
@@ -35,11 +37,21 @@ def band_kernel(highpass: float, lowpass: float, mains: Sequence[float]) -> np.n
 def _resample(data: np.ndarray, ratio: Fraction, sfreq: float) -> np.ndarray:
     if ratio == 1:
         return data
-    # Flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85.
-    rate = sfreq * ratio.numerator
-    n_taps, beta = signal.kaiserord(70, min(30, 0.3 * sfreq) / (rate / 2))
+    # Flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower recording stays flat to 80 Hz, or
+    # as near to its own limit as can be.
+    rate, transition = sfreq * ratio.numerator, np.clip(sfreq - 160, 2, 30)
+    n_taps, beta = signal.kaiserord(70, transition / (rate / 2))
     taps = signal.firwin(n_taps | 1, min(SFREQ, sfreq) / 2, window=("kaiser", beta), fs=rate)
     return signal.resample_poly(data, ratio.numerator, ratio.denominator, axis=1, window=taps, padtype="reflect")
+
+
+def _still_samples(data: np.ndarray, sfreq: float, moments: np.ndarray) -> np.ndarray:
+    """Which of ``moments`` (seconds into ``data``) lie where every channel keeps one value."""
+    still = np.zeros(len(moments), bool)
+    for start, stop in true_runs((data[:, 1:] == data[:, :-1]).all(axis=0)):
+        if stop - start >= _MIN_STILL_S * sfreq:
+            still |= (moments > (start - 1) / sfreq) & (moments < (stop + 1) / sfreq)
+    return still
 
 
 def filtered_blocks(
@@ -50,7 +62,7 @@ def filtered_blocks(
     ratio = Fraction(SFREQ / sfreq).limit_denominator(20000)
     up, down = ratio.numerator, ratio.denominator
     margin, size = len(kernel) // 2, round(_BLOCK_S * SFREQ)
-    guard = round(0.2 * SFREQ)  # the resampler's own edge
+    guard = round((0.2 if sfreq >= SFREQ else 1.2) * SFREQ)  # the resampler's own edge
     for index, (first, last) in enumerate(spans):
         total = -(-(last - first) * up // down)
         for start in range(0, total, size):
@@ -59,6 +71,7 @@ def filtered_blocks(
             origin = max(0, start - margin - guard) // up
             end = min(last, first + (stop + margin + guard) * down // up)
             data = raw.get_data(picks, first + origin * down, end, verbose="error")
+            still = _still_samples(data, sfreq, (np.arange(start, stop) - origin * up) / SFREQ)
             data -= data.mean(axis=1, keepdims=True)
             data = _resample(data, ratio, sfreq)
             low, high = start - margin - origin * up, stop + margin - origin * up
@@ -67,4 +80,4 @@ def filtered_blocks(
             )
             with np.errstate(invalid="ignore"):
                 filtered = signal.fftconvolve(data, kernel[None], "valid", axes=1)
-            yield Block(index, first / sfreq + start / SFREQ, filtered.astype(np.float32))
+            yield Block(index, first / sfreq + start / SFREQ, filtered.astype(np.float32), still)

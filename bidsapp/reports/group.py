@@ -10,13 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bidsapp.dataset.derivatives import Result, find_results, publishing, read_result
+from bidsapp.dataset.migration import is_first_release
 from bidsapp.dataset.tables import load_table
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.reports import analysis_figures, connectome_figures, spectral_figures
 from bidsapp.reports.brain import BrainMap
 from bidsapp.reports.page import COLOURS, Gallery, Picture, write_page
 from bidsapp.settings import METHODS
-from bidsapp.validation import nulls, published
+from bidsapp.validation import nulls, published, smooth_maps
+from bidsapp.validation.trust import VERDICTS
 
 _NOT_SHOWN = ["participant", "x", "y", "z", "eccentricity", "region_volume", "rule", "current", "spike_width"]
 
@@ -25,19 +27,32 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.to_dict("records")
 
 
+def _band_verdicts(rows: pd.DataFrame) -> dict[str, Any]:
+    """One band's rows of the trust table. The first release's have no departures."""
+
+    def regions(verdict: str) -> list[str]:
+        own = rows[rows["verdict"] == verdict].sort_values("score", ascending=False)
+        if "departure_ieeg" not in own:
+            return own["region_name"].tolist()
+        directions = own["departure_ieeg"].gt(0).map({True: "stronger", False: "weaker"})
+        return [f"{name} ({direction})" for name, direction in zip(own["region_name"], directions)]
+
+    return {
+        "band": rows["band"].iloc[0],
+        "trusted": regions("trusted"),
+        "partial": regions("partial"),
+        "distinctive": int(rows["verdict"].isin(VERDICTS[:3]).sum()),
+        **{name: rows[name].max() for name in ("r_map", "q_map") if name in rows},
+    }
+
+
 def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
     """The facts behind one method's plain summary."""
     headline = connectome[connectome["subset"] == "all"]
-    trusted = trust[trust["verdict"] == "trusted"]
     return {
         "participants": int(trust["n_participants"].iloc[0]),
-        "cells": len(trust),
-        "counts": trust["verdict"].value_counts().to_dict(),
-        "trusted": {
-            band: rows["region_name"].tolist()
-            for band in trust["band"].unique()
-            if len(rows := trusted[trusted["band"] == band])
-        },
+        "judged": bool((trust["verdict"] != VERDICTS[-1]).any()),
+        "bands": [_band_verdicts(rows) for _, rows in trust.groupby("band", sort=False)],
         "tested": int(headline["significant"].notna().sum()),
         "significant": int(headline["significant"].eq(True).sum()),
         "testable": bool(headline["exceeds_leakage"].notna().any()),
@@ -100,6 +115,7 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
     methods = {
         method: {
             "record": result.record,
+            "first_release": is_first_release(result.record),
             "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),
             **{
                 name: _records(tables(name)[method])
@@ -169,4 +185,5 @@ def write_group_report(out: Path, processes: int = 1) -> Path:
         verdict_colours=spectral_figures.VERDICT_COLOURS,
         published=published,
         nulls=nulls,
+        min_regions=smooth_maps.MIN_REGIONS,
     )

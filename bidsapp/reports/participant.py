@@ -31,6 +31,13 @@ def _current(first: Result, later: list[Result]) -> list[Result]:
     return sorted(current, key=lambda result: METHODS.index(result.record.get("Method", METHODS[0])))
 
 
+def _removed(first: Result) -> str | None:
+    if not (described := first.record["Quality"].get("Removed")):
+        return None
+    maps, courses = (load_table(first.file(f"{ending}.tsv")) for ending in ("removed", "removedcourses"))
+    return embedded(figures.removed_components(maps, courses, described))
+
+
 def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
     record, quality = first.record, first.record["Quality"]
     later = [
@@ -47,6 +54,7 @@ def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
         "quality": quality,
         "outdated": [result.stem for result in later if result not in current],
         "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
+        "removed": _removed(first),
         "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), quality["RecordingSeconds"])),
         "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
         "section": SECTIONS[record["Analysis"]](first, current) if complete else None,

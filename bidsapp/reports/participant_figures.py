@@ -1,6 +1,7 @@
 """Figures of one recording."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,45 @@ def segments(table: pd.DataFrame, seconds: float) -> Figure:
         )
     axes.set_yticks(range(len(uses)), [label for label, _ in uses.values()])
     axes.set(xlim=(0, seconds), ylim=(2.6, -0.6), xlabel="Time in the recording (s)")
+    return figure
+
+
+def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
+    """The weights from above with the nose up, each sensor as far from the middle as it is from the vertex."""
+    sensors = sensors[sensors["sensor_type"] == sensors["sensor_type"][sensors["weight"].abs().idxmax()]]
+    offsets = sensors[["x", "y", "z"]].to_numpy(float) - sensors[["x", "y", "z"]].mean().to_numpy(float) + [0, 0, 40]
+    sideways = np.linalg.norm(offsets[:, :2], axis=1, keepdims=True) + 1e-9
+    places = offsets[:, :2] / sideways * np.arctan2(sideways, offsets[:, 2:])
+    order, reach = sensors["weight"].abs().to_numpy().argsort(), sensors["weight"].abs().max()
+    axes.scatter(
+        places[order, 0],
+        places[order, 1],
+        c=sensors["weight"].to_numpy()[order],
+        s=min(40, 2200 / len(sensors)),
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        edgecolors="#bbbbbb",
+        linewidths=0.3,
+    )
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def removed_components(maps: pd.DataFrame, courses: pd.DataFrame, described: list[dict[str, Any]]) -> Figure:
+    """A map and a stretch of the time course for each entry of ``described``, two to a row."""
+    n_rows = -(-len(described) // 2)
+    figure = Figure((10, 1.35 * n_rows), layout="constrained")
+    panels = figure.subplots(n_rows, 4, width_ratios=(1, 3, 1, 3), squeeze=False).reshape(-1, 2)
+    for axes in panels[len(described) :].ravel():
+        axes.set_axis_off()
+    for number, ((top_view, trace), about) in enumerate(zip(panels, described), start=1):
+        _sensor_map(top_view, maps[maps["component"] == number])
+        own = courses[courses["component"] == number]
+        trace.plot(own["time"], own["value"], color="black", linewidth=0.5, rasterized=True)
+        trace.set_title(f"{about['Kind']}: {about['VarianceShare']:.1%}, largest at {about['LargestAt']}", loc="left")
+        trace.xaxis.set_major_formatter("{x:g} s")
+        trace.set_yticks([])
     return figure
 
 

@@ -75,18 +75,19 @@ def power_maps(brain: BrainMap, by_method: ByMethod, band: str) -> Figure:
     tables = {method: table[table["band"] == band].set_index("region") for method, table in by_method.items()}
     real = next(iter(tables.values()))["power_ieeg"]
     powers = pd.concat([real, *(table["power_virtual"] for table in tables.values())])
-    reach = max(1.0, np.nan_to_num(pd.concat([table["t"] for table in tables.values()]).abs().quantile(0.95)))
-    rows: dict[str, list[pd.Series | None]] = {named("atlas"): [real, None, None]}
+    tests = {"": "Welch's t, atlas − virtual"}
+    if all("t_periodic" in table for table in tables.values()):
+        tests["_periodic"] = "The same without the aperiodic part"
+    t_values = pd.concat([table[f"t{part}"] for table in tables.values() for part in tests])
+    reach = max(1.0, np.nan_to_num(t_values.abs().quantile(0.95)))
+    rows: dict[str, list[pd.Series | None]] = {named("atlas"): [real]}
     for method, table in tables.items():
-        rows[named(method)] = [
-            table["power_virtual"],
-            table["t"].where(table["significant"].eq(True)),
-            table["peak_difference"],
-        ]
+        differences = [table[f"t{part}"].where(table[f"significant{part}"].eq(True)) for part in tests]
+        rows[named(method)] = [table["power_virtual"], *differences, table["peak_difference"]]
     scales = {
         f"Share of power in {band}": _scale(powers.min(), powers.max(), "viridis"),
-        "Welch's t, atlas − virtual (grey: not significant)": _scale(-reach, reach, "PuOr_r"),
-        "Channels with a peak, virtual − atlas (%)": _scale(-100, 100, "RdBu_r"),
+        **{label: _scale(-reach, reach, "PuOr_r") for label in tests.values()},
+        "With a peak, virtual − atlas (%)": _scale(-100, 100, "RdBu_r"),
     }
     return _map_grid(brain, rows, scales)
 

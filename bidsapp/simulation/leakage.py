@@ -76,7 +76,7 @@ def mesh_smoothing(triangles: np.ndarray, n_sources: int, steps: int) -> sparse.
     return sparse.csr_array(spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5))
 
 
-def _areas(positions: np.ndarray) -> np.ndarray:
+def source_areas(positions: np.ndarray) -> np.ndarray:
     """Each source's area, around centres that are spread by always taking the farthest source."""
     distance, labels = np.full(len(positions), np.inf), np.zeros(len(positions), int)
     for area in range(_N_AREAS):
@@ -118,7 +118,7 @@ def regional_twin(
     turn = _anchor((modes / np.sqrt(strengths)).T @ white)
     from_white = turn.T @ (modes / np.sqrt(strengths)).T
     to_fit = from_white @ white
-    seen, labels, rank = to_fit @ gain, _areas(positions), len(to_fit)
+    seen, labels, rank = to_fit @ gain, source_areas(positions), len(to_fit)
     shapes = np.empty((2 * _N_AREAS + 1, rank * rank), np.float32)
     smooth = seen @ mesh_smoothing(triangles, len(positions), round(3 * np.sqrt(len(positions) / 8000)))
     roots = [part[:, labels == area] for part in (seen, smooth) for area in range(_N_AREAS)]

@@ -58,7 +58,7 @@ class Field:
 class Link:
     """One bursting rhythm in two patches, the second ``lag`` seconds later."""
 
-    ends: tuple[Sequence[float], Sequence[float]]  # mm in ICBM152
+    ends: tuple[Sequence[float], ...]  # mm in ICBM152; a single end bursts on its own
     spectrum: Spectrum
     lag: float
     strength: float  # A m rms per source, for 8000 sources

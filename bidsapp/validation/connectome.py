@@ -148,3 +148,10 @@ def interval(
 
 def fisher(r: np.ndarray) -> np.ndarray:
     return np.arctanh(np.clip(r, -0.999999, 0.999999))
+
+
+def balanced_threshold(ends: np.ndarray) -> float:
+    """The whole number that leaves most nearly as many pairs of ``ends`` (pairs x 2) wholly under it as over it."""
+    candidates = np.arange(np.floor(ends.min()), np.ceil(ends.max()) + 1)
+    under, over = (ends.max(axis=1) < candidates[:, None]), (ends.min(axis=1) >= candidates[:, None])
+    return float(candidates[np.abs(under.sum(axis=1) - over.sum(axis=1)).argmin()])

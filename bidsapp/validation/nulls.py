@@ -1,9 +1,9 @@
 """Whether the real connectome agrees with the atlas beyond what leakage alone achieves."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
-from bidsapp.validation.connectome import fisher, weighted_r
+from bidsapp.validation.connectome import MIN_REGION_PAIRS, fisher
 from bidsapp.validation.sampling import Sampling
 
 MIN_PARTICIPANTS = 3
@@ -23,15 +23,49 @@ def paired_p(real: np.ndarray, null: np.ndarray, margin: float) -> np.ndarray:
     return stats.t.sf(gains.mean(axis=0) / gains.std(axis=0, ddof=1) * np.sqrt(len(gains)), len(gains) - 1)
 
 
+def pair_covariates(sampling: Sampling, distances: np.ndarray) -> np.ndarray:
+    """region pairs x covariates: ``distances``, and for each region whether it is an end of the pair."""
+    ends = (sampling.nodes[:, :, None] == np.unique(sampling.nodes)).sum(axis=1)
+    return np.column_stack([distances, ends])
+
+
+@np.errstate(all="ignore")
+def partial_r(real: np.ndarray, connectomes: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """... x columns: r of ``connectomes`` (... x pairs x columns) with ``real``, both without the ``covariates``."""
+    trends = linalg.orth(np.column_stack([np.ones(len(real)), covariates]))
+    if len(real) - trends.shape[1] < MIN_REGION_PAIRS - 1:
+        return np.full((*connectomes.shape[:-2], real.shape[1]), np.nan)
+    real, rest = (values - trends @ (trends.T @ values) for values in (real, connectomes))
+    return (real * rest).sum(axis=-2) / np.linalg.norm(real, axis=0) / np.linalg.norm(rest, axis=-2)
+
+
 def leakage_p(
-    sampling: Sampling, real: np.ndarray, virtual: np.ndarray, null: np.ndarray, subsets: np.ndarray, margin: float
+    sampling: Sampling,
+    real: np.ndarray,
+    virtual: np.ndarray,
+    null: np.ndarray,
+    subsets: np.ndarray,
+    *,
+    distances: np.ndarray,
+    margin: float,
 ) -> np.ndarray:
-    """subsets x columns, for the atlas's connectome ``real`` and cohorts of participants x cells x columns."""
-    averaging = sampling.averaging()[0]
-    own_r, null_r = (
-        np.array([weighted_r(1.0 * subsets, real, averaging @ own) for own in cohort]) for cohort in (virtual, null)
-    )
-    return paired_p(own_r, null_r, margin)
+    """subsets x columns, for the atlas's connectome ``real`` and cohorts of participants x cells x columns.
+
+    The twins are stationary. Sources that burst, though unconnected, raise the estimates of near pairs and of all the
+    pairs of a bursting region, and the atlas has both patterns too. So the gain must also hold for what is particular
+    to each pair, without its distance and its two regions; the larger p counts.
+    """
+    averaging, covariates = sampling.averaging()[0], pair_covariates(sampling, distances)
+    cohorts = [np.array([averaging @ own for own in cohort]) for cohort in (virtual, null)]
+    p = np.full((len(subsets), real.shape[1]), np.nan)
+    for index, pairs in enumerate(subsets):
+        if pairs.sum() >= MIN_REGION_PAIRS:
+            tests = []
+            for removed in (covariates[pairs, :0], covariates[pairs]):
+                own_r, null_r = (partial_r(real[pairs], cohort[:, pairs], removed) for cohort in cohorts)
+                tests.append(paired_p(own_r, null_r, margin))
+            p[index] = np.max(tests, axis=0)
+    return p
 
 
 def leakage_thresholds(shape: tuple[int, ...], alpha: float) -> np.ndarray:

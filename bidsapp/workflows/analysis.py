@@ -56,7 +56,8 @@ class Analysis(ABC):
 
     @property
     def work(self) -> Path:
-        return self.job.work_dir / f"sub-{self.inputs.recording.subject}"
+        """One cache for everyone: its files are named by all that they depend on."""
+        return self.job.work_dir
 
     def folder(self, datatype: str = "") -> Path:
         return derivatives.recording_folder(self.job.out_dir, self.prefix, datatype or self.settings.modality)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.atlas.model import Atlas
-from bidsapp.dataset.cortex_maps import write_maps
+from bidsapp.dataset.cortex_maps import write_source_maps
 from bidsapp.dataset.tables import write_table
 from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
 from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
@@ -68,7 +68,7 @@ def _analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about:
     estimate = inverter.on_cortex(method, selection.pieces, rng)
     bands = [name for name, _, _ in settings.spectral_bands]
     pattern = f"{prefix}_{{}}_desc-{method}_power.func.gii"
-    write_maps(folder, pattern, prepared.head.sources.structure, _cortical_power(estimate, inverter), bands)
+    write_source_maps(folder, pattern, prepared.head.sources, _cortical_power(estimate, inverter), bands)
     signals = _referenced(atlas, inverter.virtual(method, selection.pieces, rng, estimate), method, settings)
     del estimate
     described = about | inverter.signal_metadata(method)
@@ -82,7 +82,7 @@ def _analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about:
         measuring.write_connectivity(folder, start, names, atlas.pairs, values, settings.connectivity_bands, about)
 
     log.info("%s: %s: spectra and connectivity", prefix, method)
-    measured = measuring.measure_spectra(signals, settings)
+    measured = measuring.measure_spectra(signals, settings, prepared.mains)
     if unfit := int((measured.fits.status != "ok").sum()):
         log.info("%s: %s: FOOOF could not fit %d of %d channels.", prefix, method, unfit, len(names))
     measuring.write_spectra(folder, f"{stem}_", names, measured, about)
@@ -96,7 +96,9 @@ def _analyse(folder: Path, inverter: Inverter, atlas: Atlas, method: str, about:
         log.info("%s: %s: leakage null", prefix, method)
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
         twin = _referenced(atlas, inverter.virtual(method, prepared.uniform_twin, rng), method, settings)
-        measuring.write_spectra(folder, f"{stem}_null", names, measuring.measure_spectra(twin, settings), about)
+        measuring.write_spectra(
+            folder, f"{stem}_null", names, measuring.measure_spectra(twin, settings, prepared.mains), about
+        )
         del twin
         twin = _referenced(atlas, inverter.virtual(method, prepared.regional_twin, rng), method, settings)
         write_coupling(f"{stem}_null", twin, about)
@@ -123,7 +125,8 @@ class AtlasAnalysis(Analysis):
 
     def steps(self) -> list[Step]:
         settings = self.settings
-        steps = [self.quality_step(self.prefix, settings.of("signal") | {"duration": settings.duration})]
+        lengths = {"duration": settings.duration, "min_duration": settings.min_duration}
+        steps = [self.quality_step(self.prefix, settings.of("signal") | lengths)]
         for method in self.job.methods or ("wmem",):
             used = settings.of("atlas", "signal", "measures", "null", method)
             depends = {"Method": method, "Settings": used, "AtlasChecksum": self.atlas.checksum}

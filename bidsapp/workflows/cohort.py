@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from bidsapp.dataset import derivatives
@@ -19,7 +18,7 @@ from bidsapp.workflows.job import Job
 log = logging.getLogger(__name__)
 
 # These say what a person's files hold rather than how they are analysed, so they may differ within a cohort.
-PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room", "eeg_montage", "ieeg_space", "event_types")
+PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room", "eeg_montage", "ieeg_space", "event_types", "min_duration")
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,9 @@ class Member:
     result: Result | None = None
 
 
-def _member(out: Path, recording: Recording, analysis: str, datatype: str, label: str, exclude_flagged: bool) -> Member:
+def _member(job: Job, recording: Recording, analysis: str, datatype: str, label: str) -> Member:
+    out, exclude_flagged = job.out_dir, job.settings.exclude_bad_coregistration
+    is_strict = "duration" in job.given and "min_duration" not in job.given
     folder = derivatives.recording_folder(out, recording.prefix, datatype)
     result = derivatives.read_result(folder, f"{recording.prefix}_desc-{label}")
     marker = derivatives.failure_marker(out, recording, analysis)
@@ -42,6 +43,9 @@ def _member(out: Path, recording: Recording, analysis: str, datatype: str, label
         return Member(recording, "missing", "The participant level has not finished for it.")
     if name := result.damaged():
         return Member(recording, "failed", f"{name} is missing or was changed. Run the participant level again.")
+    seconds = result.record["Quality"]["AnalysedSeconds"]
+    if "duration" in result.record["Settings"] and is_strict and seconds < result.record["Settings"]["duration"] - 0.01:
+        return Member(recording, "excluded", f"It has {seconds:g} s, less than the stated duration.", result)
     concerns = "; ".join(result.record["Quality"]["Coregistration"]["Concerns"])
     reason = f"Doubtful coregistration: {concerns}." if concerns else ""
     return Member(recording, "excluded" if concerns and exclude_flagged else "included", reason, result)
@@ -74,12 +78,7 @@ def gather(job: Job, analysis: str, labels: Mapping[str, str]) -> dict[tuple[str
         for label in (
             [m for m in job.methods if m in labels] or [m for m in labels if (task, m) in done] or [*labels][:1]
         ):
-            exclude = job.settings.exclude_bad_coregistration
-            members = [
-                _member(job.out_dir, r, analysis, datatype, labels[label], exclude)
-                for r in recordings
-                if r.task == task
-            ]
+            members = [_member(job, r, analysis, datatype, labels[label]) for r in recordings if r.task == task]
             for member in members:
                 if member.reason:
                     log.warning("%s, %s: %s. %s", member.recording.prefix, label, member.state, member.reason)
@@ -133,4 +132,6 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
             raise UsageError(
                 job.out_dir, cause, "Leave the setting out here, or run the participant level again with it."
             )
-    return Settings(**{**values, **job.given}), checksum
+    floors = [result.record["Settings"].get("min_duration") for result in results]
+    shortest = {"min_duration": min(floors)} if all(floors) else {}
+    return Settings(**{**values, **shortest, **job.given}), checksum

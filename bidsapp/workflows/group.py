@@ -1,7 +1,9 @@
 """The group level: validate each task and method against the atlas, and draw the report."""
 
 import logging
+import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,12 @@ from bidsapp import __version__
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset import derivatives
 from bidsapp.dataset.cortex_maps import PARTS, write_maps, write_surfaces
+from bidsapp.dataset.derivatives import Result
 from bidsapp.dataset.tables import write_table
 from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
+from bidsapp.measures.spectra import USUAL_MAINS
 from bidsapp.settings import METHODS
 from bidsapp.workflows import cohort
 from bidsapp.workflows.cohort import Member
@@ -60,7 +64,21 @@ def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
     scores = pd.DataFrame({"spectral_distance": distance, "outlier": pd.array(outlier, "boolean")}, pooled.participants)
     if len(scores) < _MIN_FOR_OUTLIERS:
         scores["outlier"] = pd.NA
-    return member_table(members).join(scores, on="participant")
+    seconds = [member.result.record["Quality"]["AnalysedSeconds"] if member.result else np.nan for member in members]
+    return member_table(members).join(scores, on="participant").assign(seconds=seconds)
+
+
+def matched_seconds(lengths: Sequence[float]) -> float:
+    """The length at which the atlas has the recordings' mean bias and variance, which both go as one over length."""
+    return lengths[0] if len(set(lengths)) == 1 else float(round(statistics.harmonic_mean(lengths)))
+
+
+def _matched(reference: Reference, used: Sequence[Result]) -> Reference:
+    """The atlas, measured over as long as these results were, and without the bins that they had notched."""
+    qualities = [result.record["Quality"] for result in used]
+    seconds = matched_seconds([quality["AnalysedSeconds"] for quality in qualities])
+    mains = tuple(sorted({hertz for quality in qualities for hertz in quality["NotchHz"]} - set(USUAL_MAINS)))
+    return replace(reference, seconds=seconds, mains=mains)
 
 
 def _validate(
@@ -69,7 +87,9 @@ def _validate(
     stem = f"task-{task}_desc-{method}"
     pooled = pool(cohort.included(members), reference)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
-    tables = spectral_tables(reference, pooled) | {"trust": trust_table(reference, pooled, method)}
+    twin = pooled.null_spectra.periodic_power if pooled.null_spectra else None
+    tables = spectral_tables(reference, pooled)
+    tables["trust"] = trust_table(reference, pooled.spectra.periodic_power, twin, method)
     log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
     tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)
     tables["regionpairs"] = reference.region_pair_table(
@@ -95,7 +115,8 @@ def run_atlas_group(job: Job) -> None:
         if atlas.checksum != checksum:
             cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {checksum})"
             raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
-        reference = Reference(atlas, settings)
+        reference = Reference(atlas, settings, settings.duration)
+        references = {(reference.seconds, reference.mains): reference}  # each keeps what it has measured
         about: dict[str, Any] = {"AtlasChecksum": checksum, "VieegVersion": __version__}
         own = about | {"Settings": settings.of("atlas", "measures", "group") | {"random_seed": settings.random_seed}}
         mark = digest(own, settings.n_sources, atlas.notes, atlas.title, list(reference.regions))
@@ -116,6 +137,9 @@ def run_atlas_group(job: Job) -> None:
         for (task, method), members in cohorts.items():
             stem, used = f"task-{task}_desc-{method}", results[task, method]
             own = about | {"Method": method, "Settings": settings.of(), "Sources": cohort.sources(job, used)}
+            matched = _matched(reference, used)
+            matched = references.setdefault((matched.seconds, matched.mains), matched)
+            own |= {"AtlasSeconds": matched.seconds, "DeepEccentricityMm": reference.deep_mm}
             record = own | {
                 "Analysis": "atlas",
                 "Task": task,
@@ -134,4 +158,4 @@ def run_atlas_group(job: Job) -> None:
                 log.info("%s: finished already", stem)
                 continue
             with derivatives.publishing(folder, stem, record) as scratch:
-                _validate(scratch, task, method, members, reference, own)
+                _validate(scratch, task, method, members, matched, own)

@@ -32,7 +32,9 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
     if null_cells is not None:
         leaked = resampled(null_cells, False)
         r_leakage, r_partial_leakage = np.median(leaked.r, axis=0), np.median(leaked.partial, axis=0)
-        p = nulls.leakage_p(sampling, real, cells, null_cells, subsets, settings.leakage_margin)
+        p = nulls.leakage_p(
+            sampling, real, cells, null_cells, subsets, distances=reference.distances, margin=settings.leakage_margin
+        )
     rng = generator(settings.random_seed, "intervals")
     low, high = connectome.interval(
         sampling, reference.cells, cells, subsets, r, settings.n_interval_resamples, alpha, rng

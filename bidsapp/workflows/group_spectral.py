@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.validation import published, spectral, trust
+from bidsapp.validation.smooth_maps import MIN_REGIONS
 from bidsapp.validation.spectral import band_means, correlation, known_mean, overlap, spread, welch_test
 from bidsapp.workflows.job import generator
 from bidsapp.workflows.pooling import Pooled
@@ -17,7 +18,7 @@ def _band_names(reference: Reference) -> list[str]:
 
 
 def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
-    """One region's rows: by band, by bin, and by peak frequency."""
+    """One region's rows: by band (its first and its last columns), by bin, and by peak frequency."""
     real, virtual = reference.spectra.parts(rows), pooled.spectra.parts(rows)
     null = pooled.null_spectra.parts(rows) if pooled.null_spectra else None
     powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
@@ -36,12 +37,19 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
             extra["overlap_aperiodic"] = means
             continue
         by_band[f"overlap_{part}"] = means
-        by_bin[f"p_{part}"] = spectral.rank_test(real[part], virtual[part])
+        by_bin[f"p_{part}"] = np.where(reference.scored, spectral.rank_test(real[part], virtual[part]), np.nan)
         earned = overlap(sides["ieeg"], spread(null[part])) if null else np.nan * reference.frequencies
         extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
     by_band["peak_difference"] = spectral.peak_difference(reference.peaks.present[rows], pooled.peaks.present[:, rows])
     by_band["peaks_ieeg"] = 100 * known_mean(reference.peaks.present[rows], 0)
-    by_band["t"], by_band["p"] = welch_test(*powers)
+    mean_powers = reference.spectra.mean_power[rows], pooled.spectra.mean_power[:, rows]
+    by_band["t"], by_band["p"] = welch_test(*mean_powers)
+    periodic = welch_test(reference.spectra.periodic_power[rows], pooled.spectra.periodic_power[:, rows])
+    last = {
+        "mean_power_ieeg": known_mean(mean_powers[0], 0),
+        "mean_power_virtual": known_mean(mean_powers[1], (0, 1)),
+        **dict(zip(("t_periodic", "p_periodic"), periodic)),
+    }
     counts = {
         "n_channels": len(rows),
         "n_patients": len(set(reference.patients[rows])),
@@ -51,7 +59,7 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
     for side, peaks in (("ieeg", reference.peaks), ("virtual", pooled.peaks)):
         total = peaks.histogram[rows].sum(axis=0)
         histogram[f"share_{side}"] = total / (total.sum() or np.nan)
-    return pd.DataFrame(by_band | extra | counts), pd.DataFrame(by_bin), pd.DataFrame(histogram)
+    return pd.DataFrame(by_band | extra | counts), pd.DataFrame(last), pd.DataFrame(by_bin), pd.DataFrame(histogram)
 
 
 def _by_region(reference: Reference, tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -87,7 +95,7 @@ def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFra
     excess = amplitudes["normalised_ieeg"] - amplitudes["normalised_virtual"]
     for band, ceiling in zip(_band_names(reference), reference.power_ceiling):
         own = by_band[by_band["band"] == band]
-        rows.append(("power", band, *correlation(own["power_ieeg"], own["power_virtual"]), ceiling, np.nan))
+        rows.append(("power", band, *correlation(own["mean_power_ieeg"], own["mean_power_virtual"]), ceiling, np.nan))
         rho = correlation(excess, own["overlap_periodic"], ranks=True)
         rows.append(("amplitude_overlap", band, *rho, np.nan, published.AMPLITUDE_OVERLAP_RHO.get(band, np.nan)))
     return pd.DataFrame(rows, columns=["measure", "band", "r", "p", "r_ceiling", "r_published"])
@@ -96,12 +104,14 @@ def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFra
 def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFrame]:
     """By the last word of their file names."""
     parts = zip(*(_region_tables(reference, pooled, rows) for rows in reference.regions.values()))
-    by_band, by_bin, histogram = (_by_region(reference, list(tables)) for tables in parts)
+    by_band, last, by_bin, histogram = (_by_region(reference, list(tables)) for tables in parts)
     alpha = reference.settings.alpha
     by_band["significant"] = _bonferroni(by_band["p"], alpha)
     for part, ceilings in reference.overlap_ceilings.items():
         by_band[f"overlap_{part}_ceiling"] = ceilings.ravel()
         by_bin[f"significant_{part}"] = _bonferroni(by_bin[f"p_{part}"], alpha)
+    by_band = by_band.join(last.drop(columns=["region", "region_name"]))
+    by_band["significant_periodic"] = _bonferroni(by_band["p_periodic"], alpha)
     amplitudes = _amplitudes(reference, pooled)
     summary = _summary(reference, by_band, amplitudes)
     return {
@@ -113,46 +123,18 @@ def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFr
     }
 
 
-def _by_patient(periodic: np.ndarray, patients: np.ndarray) -> np.ndarray:
-    """... x channels x bins to ... x patients x bins."""
-    return np.stack([known_mean(periodic[..., patients == patient, :], -2) for patient in np.unique(patients)], axis=-2)
-
-
-def trust_table(reference: Reference, pooled: Pooled, method: str) -> pd.DataFrame:
-    settings = reference.settings
-    rng = generator(settings.random_seed, "trust")
-    results, tables, enough = [], [], []
-    for rows in reference.regions.values():
-        rows = (
-            rows[np.isfinite(reference.spectra.aperiodic[rows, 0])]
-            if np.isfinite(reference.spectra.aperiodic[rows]).any()
-            else rows
-        )
-        channels, patients = reference.spectra.parts(rows)["periodic"], reference.patients[rows]
-        virtual = _by_patient(pooled.spectra.parts(rows)["periodic"], patients)
-        null = (
-            _by_patient(pooled.null_spectra.parts(rows)["periodic"], patients)
-            if pooled.null_spectra
-            else np.nan * virtual
-        )
-        # Where all of a participant's fits at one patient's channels failed, the other participants stand in.
-        virtual, null = (np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (virtual, null))
-        real = _by_patient(channels, patients)
-        results.append(
-            trust.mismatch(
-                real, virtual, null, spread(channels).sd, reference.masks, settings.n_interval_resamples, rng
-            )
-        )
-        enough.append(len(real) >= settings.trust_min_patients and len(virtual) >= settings.trust_min_participants)
-        tables.append(
-            pd.DataFrame(
-                {
-                    "band": _band_names(reference),
-                    "method": method,
-                    "n_patients": len(real),
-                    "n_participants": len(virtual),
-                }
-            )
-        )
-    columns = trust.judge(results, np.array(enough), settings.alpha)
-    return _by_region(reference, tables).assign(**{name: values.ravel() for name, values in columns.items()})
+def trust_table(reference: Reference, virtual: np.ndarray, twin: np.ndarray | None, method: str) -> pd.DataFrame:
+    """``virtual`` and ``twin`` are participants x channels x bands of periodic power."""
+    settings, bands = reference.settings, _band_names(reference)
+    labels = [
+        pd.DataFrame({"band": bands, "method": method, "n_patients": count, "n_participants": len(virtual)})
+        for count in reference.region_patients
+    ]
+    table = _by_region(reference, labels).assign(**dict.fromkeys(trust.COLUMNS, np.nan))
+    table["verdict"] = trust.VERDICTS[-1]
+    if twin is None or len(virtual) < settings.trust_min_participants or len(reference.map.regions) < MIN_REGIONS:
+        return table
+    judged = trust.judge(reference.map, virtual, twin, settings.alpha, generator(settings.random_seed, "trust"))
+    for name, values in judged.items():
+        table.loc[table["n_patients"] >= settings.trust_min_patients, name] = values.ravel()
+    return table

@@ -82,19 +82,27 @@ class Inverter:
         prepared, settings = self.prepared, self.settings
         if method == "wmem":
             estimate = fit_wmem(
-                pieces, prepared.gain, prepared.head.sources.triangles, SFREQ, depth=settings.depth, rng=rng,
-                neighbourhood=settings.mem_neighbourhood, energy_share=settings.wmem_energy_share,
+                pieces,
+                prepared.gain,
+                prepared.head.sources.triangles,
+                SFREQ,
+                depth=settings.depth,
+                rng=rng,
+                depth_norms=prepared.depth_norms,
+                neighbourhood=settings.mem_neighbourhood,
+                energy_share=settings.wmem_energy_share,
                 progress=partial(tqdm, desc="wMEM", unit="window", leave=False, disable=None),
-            )  # fmt: skip
+            )
             log.debug("wMEM: %d parcels, %d boxes, %d in float64.", *estimate.weights.shape[::-1], estimate.n_exact)
             return estimate
         data = np.hstack(pieces)
         if method == "lcmv":
             return self._beamformer(prepared.head.sources.positions, data)
         white = resting_whitener(prepared, data, settings)
-        return LinearEstimate(
-            minimum_norm_operator(prepared.gain, white, depth=settings.depth, snr=settings.mne_snr), data
+        operator = minimum_norm_operator(
+            prepared.gain, white, depth=settings.depth, snr=settings.mne_snr, depth_norms=prepared.depth_norms
         )
+        return LinearEstimate(operator, data)
 
     def virtual(
         self,

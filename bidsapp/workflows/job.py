@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,7 @@ _LIBRARIES = (
     "fooof",
     "antspyx",
     "pycrostates",
+    "python-picard",
     "statsmodels",
 )
 
@@ -71,17 +72,18 @@ class Job:
     nprocs: int = 1
     threads: int = 0  # for each process; 0 shares nprocs out
 
-    @property
+    def _has_folder(self, datatype: str) -> bool:
+        return any(self.bids_dir.glob(f"sub-*/{datatype}")) or any(self.bids_dir.glob(f"sub-*/ses-*/{datatype}"))
+
+    @cached_property
     def settings(self) -> Settings:
-        return Settings(**self.given)
+        """A dataset with EEG alone needs no modality."""
+        only_eeg = "modality" not in self.given and self._has_folder("eeg") and not self._has_folder("meg")
+        return Settings.stated({**self.given, "modality": "eeg"} if only_eeg else self.given)
 
     def recordings(self) -> dict[str, list[Recording]]:
         datatype = self.settings.modality
-        if (
-            datatype == "eeg"
-            and not any(self.bids_dir.glob("sub-*/eeg"))
-            and not any(self.bids_dir.glob("sub-*/*/eeg"))
-        ):
+        if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
             datatype = "meg"
         return find_recordings(

@@ -40,23 +40,40 @@ def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
 
 def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings) -> EpochSums:
     edges = [(low, high) for _, low, high in settings.connectivity_bands]
-    return epoch_sums(pieces, pairs, SFREQ, edges, order=settings.filter_order, epoch_s=settings.epoch_s)
-
-
-def measure_spectra(signals: ByPatient, settings: Settings) -> Spectral:
-    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
-    psd = spectra.relative(
-        np.vstack([spectra.power_spectra(p, SFREQ, settings.welch_window_s) for p in signals.values()])
+    return epoch_sums(
+        pieces,
+        pairs,
+        SFREQ,
+        edges,
+        order=settings.filter_order,
+        epoch_s=settings.epoch_s,
+        subband_hz=settings.subband_hz,
     )
+
+
+def fit_peaks(psd: np.ndarray, settings: Settings, mains: Sequence[float] = ()) -> SpectralFits:
+    """FOOOF of ``psd`` (channels x bins). It needs even bins, so the notches are bridged and not cut out."""
+    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     rules = PeakRules(
-        settings.fooof_width_hz, settings.fooof_max_peaks, settings.fooof_min_height, settings.fooof_threshold_sd,
-        settings.fooof_overlap_sd, settings.fooof_mode == "knee",
-    )  # fmt: skip
+        width=settings.fooof_width_hz,
+        max_peaks=settings.fooof_max_peaks,
+        min_height=settings.fooof_min_height,
+        threshold_sd=settings.fooof_threshold_sd,
+        overlap_sd=settings.fooof_overlap_sd,
+        knee=settings.fooof_mode == "knee",
+    )
+    whole = spectra.bridged(psd, spectra.clear_of_mains(frequencies, mains))
+    return fit_spectra(frequencies, whole, rules, batched=settings.fooof_batched)
+
+
+def measure_spectra(signals: ByPatient, settings: Settings, mains: Sequence[float] = ()) -> Spectral:
+    window = settings.welch_window_s
+    psd = spectra.relative(np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()]))
     return Spectral(
-        frequencies,
-        psd,
-        fit_spectra(frequencies, psd, rules, batched=settings.fooof_batched),
-        np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
+        frequencies=spectra.frequency_bins(SFREQ, window),
+        psd=psd,
+        fits=fit_peaks(psd, settings, mains),
+        rms=np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
     )
 
 

@@ -66,9 +66,9 @@ class NetworkAnalysis(Analysis):
 
     @cached_property
     def prepared(self) -> Prepared:
-        """Without SSP, as in the paper: ICA and the beamformer set heartbeats and blinks apart themselves."""
+        """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart themselves."""
         low, high = self.settings.network_band_hz
-        own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0)
+        own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False)
         return prepare(self.inputs, own, self.work, whole=True)
 
     @cached_property

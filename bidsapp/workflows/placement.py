@@ -9,6 +9,7 @@ import numpy as np
 
 from bidsapp import __version__
 from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, concerns, coregister
+from bidsapp.anatomy.eyes import eeg_eye_fields, meg_eye_fields
 from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, meg_gain
 from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.individual import surface_to_scanner
@@ -21,18 +22,26 @@ from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.mri import mri_landmarks
 from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
+from bidsapp.preprocessing.components import KnownFields
 
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
+# A near-radial source's field is a small difference of large ones, and MEG has only one surface to pay for.
+_MEG_MESH_FACTOR = 5 / 3
 
 
 @dataclass(frozen=True)
 class PlacedHead:
     fit: Coregistration
     digitised: Digitisation
+    names: list[str]  # every sensor that is not marked bad, so that people with one cap share a forward model
     sensors: np.ndarray  # in the head frame
     skull: Surface
     concerns: list[str]
     notes: list[str]
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        """Where these sensors stand in ``sensors``."""
+        return [self.names.index(name) for name in names]
 
 
 def in_mri(
@@ -107,7 +116,15 @@ def place_head(
     if not len(fit.distances):
         notes.append("There is no head shape, so the coregistration rests on three fiducials and has no residual.")
     flags += concerns(fit, sensors[:0] if electrodes else sensors, max_residual)
-    return PlacedHead(fit, digitised, sensors, bem_skull(fit.head, bem_vertices), flags, notes)
+    return PlacedHead(
+        fit=fit,
+        digitised=digitised,
+        names=list(names),
+        sensors=sensors,
+        skull=bem_skull(fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices)),
+        concerns=flags,
+        notes=notes,
+    )
 
 
 def _meg_info(info: mne.Info, names: list[str]) -> mne.Info:
@@ -133,7 +150,7 @@ def free_gain(
         layers = eeg_layers(placed.fit.head, skull)
         described = [placed.sensors, *(layer.points for layer in layers)]
     else:
-        used = _meg_info(info, names)
+        used = _meg_info(info, placed.names)
         coils = np.array([[*channel["loc"], channel["coil_type"]] for channel in used["chs"]])
         described = [
             coils,
@@ -148,4 +165,15 @@ def free_gain(
         return {"gain": meg_gain(used, to_mri, skull, points, conductivities[0]).astype("f4")}
 
     key = digest(*described, to_mri, points, list(conductivities), __version__, mne.__version__)
-    return cached(work, f"forward-{key}", compute)["gain"]
+    return cached(work, f"forward-{key}", compute)["gain"][placed.rows(names)]
+
+
+def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:
+    """Of the eyes and the cortex, before projectors. Three conductivities mean EEG."""
+    nasion, sources = placed.digitised.fiducials[0], placed.fit.head.sources
+    gain = free_gain(info, placed.names, placed, sources.positions, conductivities, work)
+    if len(conductivities) == 3:
+        eyes = eeg_eye_fields(placed.sensors, nasion)
+    else:
+        eyes = meg_eye_fields(_meg_info(info, placed.names), nasion)
+    return KnownFields(placed.names, eyes, sources.along_normals(gain))

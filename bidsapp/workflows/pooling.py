@@ -1,7 +1,7 @@
 """Load a cohort's tables as arrays, with each participant's runs averaged."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,12 @@ from tqdm import tqdm
 
 from bidsapp.dataset.cortex_maps import PARTS, read_maps
 from bidsapp.dataset.derivatives import Result
+from bidsapp.dataset.migration import is_first_release
 from bidsapp.dataset.tables import load_table
 from bidsapp.errors import DataError
 from bidsapp.settings import METRICS
 from bidsapp.validation.spectral import known_mean
+from bidsapp.workflows.measuring import fit_peaks
 from bidsapp.workflows.reference import Peaks, Reference, Spectra
 
 
@@ -30,22 +32,36 @@ class Pooled:
     cortex: dict[str, np.ndarray]
 
 
+def _fits(
+    result: Result, reference: Reference, kind: str, psd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Peaks | None]:
+    """Aperiodic parameters, where they hold, and the recording's own peaks."""
+    bands = reference.settings.spectral_bands
+    if is_first_release(result.record):  # its fits took the notch for signal
+        fits = fit_peaks(psd, reference.settings, reference.mains)
+        return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
+    table = load_table(result.file(f"{kind}fooof.tsv"))
+    aperiodic, ok = table[["offset", "knee", "exponent"]].to_numpy(float), (table["status"] == "ok").to_numpy()
+    if kind:
+        return aperiodic, ok, None
+    peaks = load_table(result.file("peaks.tsv"))
+    rows = pd.Index(table["name"]).get_indexer(peaks["name"])
+    return aperiodic, ok, Peaks.of(rows, peaks["frequency"].to_numpy(float), ok, bands)
+
+
 def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
     """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
-    fits = load_table(result.file(f"{kind}fooof.tsv"))
-    ok, bands = (fits["status"] == "ok").to_numpy(), reference.settings.spectral_bands
     psd = load_table(result.file(f"{kind}psd.tsv")).iloc[:, 1:].to_numpy(float)
-    spectra = Spectra.of(reference.frequencies, psd, fits[["offset", "knee", "exponent"]].to_numpy(float), ok, bands)
+    aperiodic, ok, peaks = _fits(result, reference, kind, psd)
+    spectra = reference.spectra_of(psd, aperiodic, ok)
     values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(float)
     if not np.isfinite(values).all():
         raise DataError(
             path, "a virtual channel is flat", "Check this head model, or leave it out with --participant-label."
         )
     arrays = vars(spectra) | {"cells": reference.sampling.cells(values.reshape(len(reference.atlas.pairs), -1))}
-    if not kind:
-        peaks = load_table(result.file("peaks.tsv"))
-        rows = pd.Index(fits["name"]).get_indexer(peaks["name"])
-        arrays |= vars(Peaks.of(rows, peaks["frequency"].to_numpy(float), ok, bands))
+    if peaks:
+        arrays |= vars(peaks)
         arrays["rms"] = load_table(result.file("amplitude.tsv"))["rms"].to_numpy(float)
         for part in PARTS:
             name = f"{result.record['Recording']}_{part}_desc-{result.record['Method']}_power.func.gii"
@@ -72,7 +88,7 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
     means = {name: total / counts[name] for name, total in sums.items()}
 
     def spectra(kind: str) -> Spectra:
-        return Spectra(*(stacked[kind + name] for name in ("raw", "aperiodic", "power")))
+        return Spectra(**{field.name: stacked[kind + field.name] for field in fields(Spectra)})
 
     return Pooled(
         list(runs), spectra(""), Peaks(stacked["present"], means.pop("histogram")), stacked["rms"], stacked["cells"],

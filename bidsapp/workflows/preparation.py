@@ -14,15 +14,15 @@ from bidsapp.dataset.electrodes import eeg_electrodes
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.recordings import check_head_position, mains_frequencies, open_recording
 from bidsapp.errors import DataError
-from bidsapp.inverse.minimum_norm import whitener
-from bidsapp.preprocessing.cleaning import Cleaned, CleaningRules, clean_recording
+from bidsapp.inverse.minimum_norm import limited_norms, whitener
+from bidsapp.preprocessing.cleaning import Cleaned, CleaningRules, clean_recording, compensate, unmarked_sensors
 from bidsapp.preprocessing.segments import MAX_WHOLE_HOURS
 from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.simulation import leakage
 from bidsapp.workflows.head_model import build_head
 from bidsapp.workflows.job import generator
-from bidsapp.workflows.placement import PlacedHead, free_gain, place_head
+from bidsapp.workflows.placement import PlacedHead, free_gain, known_fields, place_head
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ class Prepared:
     mains: list[float]
     notes: list[str]
     conductivities: tuple[float, ...]
+    depth_limit: float
     seed: int
     work: Path
 
@@ -62,7 +63,12 @@ class Prepared:
     @cached_property
     def gain(self) -> np.ndarray:
         """sensors x sources, along the cortex's normals."""
-        return np.einsum("spk,pk->sp", self.gain_at(self.head.sources.positions), self.head.sources.normals)
+        return self.head.sources.along_normals(self.gain_at(self.head.sources.positions))
+
+    @cached_property
+    def depth_norms(self) -> np.ndarray:
+        """What each source's depth weight is a power of: the limited norm of its gain over three orientations."""
+        return limited_norms(np.linalg.norm(self.gain_at(self.head.sources.positions), axis=(0, 2)), self.depth_limit)
 
     @cached_property
     def _null_whitener(self) -> np.ndarray:
@@ -102,7 +108,15 @@ class Prepared:
             "SensorCount": len(self.clean.names),
             "Rank": self.clean.basis.shape[1],
             "BadChannels": self.clean.bad,
-            "Ssp": self.clean.ssp,
+            "Ssp": self.clean.removal.ssp,
+            "Removed": [
+                {
+                    "Kind": component.kind,
+                    "LargestAt": self.clean.names[np.abs(component.pattern).argmax()],
+                    "VarianceShare": round(float(component.course.var()) / self.clean.removal.variance, 4),
+                }
+                for component in self.clean.removal.components
+            ],
             "CompensationGrade": self.raw.compensation_grade
             if self.raw.info["comps"] and not self.inputs.eeg
             else None,
@@ -135,32 +149,58 @@ def prepare(
     if inputs.eeg:
         electrodes = eeg_electrodes(recording, raw.info, settings.eeg_montage)
         good = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=False, eeg=True)]
-        unplaced = [name for name in good if name.casefold() not in electrodes.points]
+        unplaced = [name for name in good if not electrodes.has(name)]
         raw.info["bads"] += unplaced
     else:
         check_head_position(raw, recording)
     mains, band = mains_frequencies(recording, raw.info, settings.line_hz), (settings.highpass_hz, settings.lowpass_hz)
     notes = ["The mains frequency is not stated, so both 50 and 60 Hz were notched."] if len(mains) > 1 else []
     notes += _check_rate(raw, recording.path, band)
-    log.info("%s: cleaning", recording.prefix)
     rules = CleaningRules(
-        band_kernel(*band, mains), None if whole else settings.duration, settings.min_piece_s, settings.ctf_grade,
-        settings.bad_channel_ratio, settings.gross_artefact_ratio if whole else settings.artefact_ratio,
-        settings.ssp_components, inputs.eeg,
-    )  # fmt: skip
-    clean = clean_recording(raw, open_recording(inputs.empty_room) if inputs.empty_room else None, rules)
-    clean.bad.update(dict.fromkeys(unplaced, "no position"))
+        kernel=band_kernel(*band, mains),
+        duration=None if whole else settings.duration,
+        min_duration=None if whole else settings.fewest_seconds,
+        min_piece=settings.min_piece_s,
+        ctf_grade=settings.ctf_grade,
+        bad_ratio=settings.bad_channel_ratio,
+        artefact_ratio=settings.gross_artefact_ratio if whole else settings.artefact_ratio,
+        ssp_components=settings.ssp_components,
+        eeg=inputs.eeg,
+    )
+    names = unmarked_sensors(raw, rules)
+    room = open_recording(inputs.empty_room) if inputs.empty_room else None
+    if not inputs.eeg:
+        compensate(raw, settings.ctf_grade)  # the eyes' fields need it too
     log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.route)
     placed = place_head(
-        build_head(inputs.anatomy, settings.n_sources, work), inputs, raw.info, clean.names, electrodes,
-        bem_vertices=settings.bem_vertices, max_residual=settings.max_residual_mm / 1000,
-    )  # fmt: skip
+        build_head(inputs.anatomy, settings.n_sources, work),
+        inputs,
+        raw.info,
+        names,
+        electrodes,
+        bem_vertices=settings.bem_vertices,
+        max_residual=settings.max_residual_mm / 1000,
+    )
+    layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
+    conductivities = layers if inputs.eeg else layers[:1]
+    fields = known_fields(raw.info, placed, conductivities, work) if settings.ica_cleaning else None
+    log.info("%s: cleaning", recording.prefix)
+    clean = clean_recording(raw, room, rules, fields)
+    clean.bad.update(dict.fromkeys(unplaced, "no position"))
     notes += clean.notes + placed.notes
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:
         log.warning("%s: doubtful coregistration: %s.", recording.prefix, concern)
-    layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
     return Prepared(
-        inputs, raw, clean, placed, mains, notes, layers[: 3 if inputs.eeg else 1], settings.random_seed, work
+        inputs=inputs,
+        raw=raw,
+        clean=clean,
+        placed=placed,
+        mains=mains,
+        notes=notes,
+        conductivities=conductivities,
+        depth_limit=settings.depth_limit,
+        seed=settings.random_seed,
+        work=work,
     )

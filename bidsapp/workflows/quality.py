@@ -16,6 +16,7 @@ from bidsapp.workflows.placement import PlacedHead
 from bidsapp.workflows.preparation import Prepared
 
 FILE_UNITS = {"mag": 1e15, "grad": 1e13, "eeg": 1e6}
+_SHOWN_S = 8
 
 
 def _sensor_spectra(clean: Cleaned) -> pd.DataFrame:
@@ -57,7 +58,24 @@ def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
     )
 
 
+def _removed(prepared: Prepared) -> dict[str, pd.DataFrame]:
+    """The map of all that was projected out, and the stretch of its course in which it is largest."""
+    clean, placed = prepared.clean, prepared.placed
+    places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors[placed.rows(clean.names)])
+    sensors = pd.DataFrame({"name": clean.names, "sensor_type": clean.types, **dict(zip("xyz", places.T))})
+    maps, courses = [], []
+    for number, component in enumerate(clean.removal.components, start=1):
+        maps.append(sensors.assign(component=number, weight=component.pattern))
+        length = min(round(_SHOWN_S * SFREQ), len(component.course))
+        start = np.clip(np.abs(component.course).argmax() - length // 2, 0, len(component.course) - length)
+        shown = component.course[start : start + length] / component.course.std()
+        courses.append(pd.DataFrame({"component": number, "time": np.arange(length) / SFREQ, "value": shown}))
+    return {"removed": pd.concat(maps), "removedcourses": pd.concat(courses)} if maps else {}
+
+
 def write_quality_tables(folder: Path, prefix: str, prepared: Prepared, about: dict[str, Any]) -> None:
     write_table(folder, f"{prefix}_sensorpsd", _sensor_spectra(prepared.clean), about)
     write_table(folder, f"{prefix}_segments", _segments(prepared), about)
     write_table(folder, f"{prefix}_coregistration", _coregistration_points(prepared.placed), about | {"Space": "MRI"})
+    for ending, table in _removed(prepared).items():
+        write_table(folder, f"{prefix}_{ending}", table, about | {"Space": "MRI"})

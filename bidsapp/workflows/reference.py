@@ -15,12 +15,13 @@ from bidsapp.dataset.tables import write_table
 from bidsapp.dataset.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError
 from bidsapp.measures.connectivity import coupling
-from bidsapp.measures.oscillations import aperiodic_curves
-from bidsapp.measures.spectra import band_masks, frequency_bins
+from bidsapp.measures.oscillations import SpectralFits, aperiodic_curves
+from bidsapp.measures.spectra import band_masks, clear_of_mains, frequency_bins
 from bidsapp.settings import METRICS, SFREQ, Bands, Settings
-from bidsapp.validation import ceiling
-from bidsapp.validation.connectome import resampling_counts
+from bidsapp.validation import ceiling, trust
+from bidsapp.validation.connectome import balanced_threshold, resampling_counts
 from bidsapp.validation.sampling import Sampling
+from bidsapp.validation.spectral import band_means
 from bidsapp.workflows import measuring
 from bidsapp.workflows.job import generator
 
@@ -33,12 +34,9 @@ class Spectra:
 
     raw: np.ndarray  # x bins: log10 relative power
     aperiodic: np.ndarray  # x bins; NaN where the fit failed
-    power: np.ndarray  # x bands: shares
-
-    @classmethod
-    def of(cls, frequencies: np.ndarray, psd: np.ndarray, fits: np.ndarray, ok: np.ndarray, bands: Bands) -> "Spectra":
-        aperiodic = np.where(ok[:, None], aperiodic_curves(frequencies, fits), np.nan)
-        return cls(np.log10(np.where(psd > 0, psd, np.nan)), aperiodic, psd @ band_masks(frequencies, bands))
+    power: np.ndarray  # x bands: shares, the sum of all the band's bins
+    mean_power: np.ndarray  # x bands: the mean of its scored bins
+    periodic_power: np.ndarray  # x bands: the mean over scored bins of raw minus aperiodic
 
     def parts(self, channels: np.ndarray) -> dict[str, np.ndarray]:
         raw, aperiodic = self.raw[..., channels, :], self.aperiodic[..., channels, :]
@@ -57,15 +55,22 @@ class Peaks:
         np.add.at(histogram, (channel, np.minimum(frequency, 79).astype(int)), 1)
         return cls(np.where(ok[:, None], counts > 0, np.nan), histogram)
 
+    @classmethod
+    def fitted(cls, fits: SpectralFits, bands: Bands) -> "Peaks":
+        found = np.isfinite(centres := fits.peaks[..., 0])
+        return cls.of(np.nonzero(found)[0], centres[found], fits.status == "ok", bands)
+
 
 @dataclass(frozen=True)
 class Reference:
     atlas: Atlas
     settings: Settings
+    seconds: float | None = None  # of each patient that are measured; by default the settings' duration
+    mains: tuple[float, ...] = ()  # at which participants were notched, besides 50 and 60 Hz
 
     @cached_property
     def signals(self) -> measuring.ByPatient:
-        count = round(self.settings.duration * SFREQ)
+        count = round((self.seconds or self.settings.duration) * SFREQ)
         if self.atlas.shortest < count:
             cause = f"some patients have only {self.atlas.shortest / SFREQ:g} s of the {count / SFREQ:g} s analysed"
             raise DataError(self.atlas.source, cause, "Run the participant level with a lower --duration.")
@@ -74,30 +79,41 @@ class Reference:
     @cached_property
     def measured(self) -> measuring.Spectral:
         log.info("Measuring the atlas.")
-        return measuring.measure_spectra(self.signals, self.settings)
+        return measuring.measure_spectra(self.signals, self.settings, self.mains)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
         return frequency_bins(SFREQ, self.settings.welch_window_s)
 
     @cached_property
+    def scored(self) -> np.ndarray:
+        return clear_of_mains(self.frequencies, self.mains)
+
+    @cached_property
     def masks(self) -> np.ndarray:
-        return band_masks(self.frequencies, self.settings.spectral_bands)
+        """bins x bands, without the notches."""
+        return band_masks(self.frequencies, self.settings.spectral_bands) * self.scored[:, None]
+
+    def spectra_of(self, psd: np.ndarray, aperiodic: np.ndarray, ok: np.ndarray) -> Spectra:
+        """From channels x bins of relative power, FOOOF's channels x 3 parameters, and where those hold."""
+        raw = np.log10(np.where(psd > 0, psd, np.nan))
+        curves = np.where(ok[:, None], aperiodic_curves(self.frequencies, aperiodic), np.nan)
+        return Spectra(
+            raw=raw,
+            aperiodic=curves,
+            power=psd @ band_masks(self.frequencies, self.settings.spectral_bands),
+            mean_power=band_means(psd, self.masks),
+            periodic_power=band_means(raw - curves, self.masks),
+        )
 
     @cached_property
     def spectra(self) -> Spectra:
         fits = self.measured.fits
-        return Spectra.of(
-            self.frequencies, self.measured.psd, fits.aperiodic, fits.status == "ok", self.settings.spectral_bands
-        )
+        return self.spectra_of(self.measured.psd, fits.aperiodic, fits.status == "ok")
 
     @cached_property
     def peaks(self) -> Peaks:
-        centres = self.measured.fits.peaks[..., 0]
-        found = np.isfinite(centres)
-        return Peaks.of(
-            np.nonzero(found)[0], centres[found], self.measured.fits.status == "ok", self.settings.spectral_bands
-        )
+        return Peaks.fitted(self.measured.fits, self.settings.spectral_bands)
 
     @cached_property
     def patients(self) -> np.ndarray:
@@ -107,6 +123,26 @@ class Reference:
     def regions(self) -> dict[tuple[int, str], np.ndarray]:
         """The channels of each region, by its number and name. Hemispheres are pooled."""
         return dict(sorted(self.atlas.channels.groupby(["region", "region_name"]).indices.items()))
+
+    @cached_property
+    def _fitted_regions(self) -> list[np.ndarray]:
+        """Each region's channels whose spectrum could be fitted."""
+        is_fitted = np.isfinite(self.spectra.periodic_power).any(axis=1)
+        return [rows[is_fitted[rows]] for rows in self.regions.values()]
+
+    @cached_property
+    def region_patients(self) -> list[int]:
+        return [len(set(self.patients[rows])) for rows in self._fitted_regions]
+
+    @cached_property
+    def map(self) -> trust.AtlasMap:
+        least = self.settings.trust_min_patients
+        return trust.AtlasMap(
+            periodic=self.spectra.periodic_power,
+            regions=[rows for rows, count in zip(self._fitted_regions, self.region_patients) if count >= least],
+            patients=self.patients,
+            places=self.atlas.channels[XYZ].to_numpy(float),
+        )
 
     @cached_property
     def overlap_ceilings(self) -> dict[str, np.ndarray]:
@@ -123,7 +159,9 @@ class Reference:
     @cached_property
     def power_ceiling(self) -> np.ndarray:
         rng = generator(self.settings.random_seed, "power ceiling")
-        return ceiling.power_ceiling(self.spectra.power, self.atlas.channels["region"].to_numpy(), self.patients, rng)
+        return ceiling.power_ceiling(
+            self.spectra.mean_power, self.atlas.channels["region"].to_numpy(), self.patients, rng
+        )
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -154,10 +192,19 @@ class Reference:
         )
 
     @cached_property
+    def _end_eccentricities(self) -> np.ndarray:
+        """region pairs x 2, in mm."""
+        by_node = pd.Series(self.eccentricity).groupby(self.atlas.nodes).mean()
+        return by_node[self.sampling.nodes.ravel()].to_numpy().reshape(-1, 2)
+
+    @cached_property
+    def deep_mm(self) -> float:
+        """The eccentricity under which a region is deep: the user's, or else the paper's balance of pairs."""
+        return self.settings.deep_eccentricity_mm or balanced_threshold(self._end_eccentricities)
+
+    @cached_property
     def subsets(self) -> dict[str, np.ndarray]:
-        nodes = self.sampling.nodes
-        depth = pd.Series(self.eccentricity).groupby(self.atlas.nodes).mean()
-        deep = (depth[nodes.ravel()].to_numpy().reshape(-1, 2) < self.settings.deep_eccentricity_mm).sum(axis=1)
+        nodes, deep = self.sampling.nodes, (self._end_eccentricities < self.deep_mm).sum(axis=1)
         right = (nodes % 2).sum(axis=1)
         sides = {"all": right >= 0, "left": right == 0, "right": right == 2, "interhemispheric": right == 1}
         counts = {f"min{count}": self.sampling.n_patients >= count for count in range(2, 6)}

@@ -31,7 +31,7 @@ class Person:
         """MEG sensors x sources."""
         sources = self.head.sources
         gain = meg_gain(self.info, self.head_to_mri, bem_skull(self.head, 900), sources.positions, 0.33)
-        return np.einsum("spk,pk->sp", gain, sources.normals)
+        return sources.along_normals(gain)
 
 
 def seat(head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | None = None) -> Person:

@@ -45,19 +45,24 @@ class Comparison:
     real: list[np.ndarray]
     channels: pd.DataFrame
     settings: Settings
+    mains: list[float]
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        return spectra.clear_of_mains(spectra.frequency_bins(SFREQ, self.settings.welch_window_s), self.mains)
 
     @cached_property
     def masks(self) -> np.ndarray:
-        return spectra.band_masks(
-            spectra.frequency_bins(SFREQ, self.settings.welch_window_s), self.settings.spectral_bands
-        )
+        frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+        return spectra.band_masks(frequencies, self.settings.spectral_bands) * self.scored[:, None]
 
     @cached_property
     def pairs(self) -> np.ndarray:
         return np.stack(np.triu_indices(len(self.channels), 1), axis=1)
 
     def power(self, pieces: list[np.ndarray]) -> np.ndarray:
-        return spectra.relative(spectra.power_spectra(pieces, SFREQ, self.settings.welch_window_s)) @ self.masks
+        power = spectra.power_spectra(pieces, SFREQ, self.settings.welch_window_s)
+        return spectra.relative(power * self.scored) @ self.masks
 
     def coupling(self, pieces: list[np.ndarray]) -> np.ndarray:
         return measuring.measure_coupling({"": pieces}, {"": self.pairs}, self.settings).reshape(len(self.pairs), -1)
@@ -69,11 +74,11 @@ class Comparison:
     @cached_property
     def dominant_hz(self) -> float:
         """Where the channels' mean spectrum stands highest above its aperiodic part."""
-        measured = measuring.measure_spectra({"": self.real}, self.settings)
+        measured = measuring.measure_spectra({"": self.real}, self.settings, self.mains)
         periodic = known_mean(
             np.log10(measured.psd) - aperiodic_curves(measured.frequencies, measured.fits.aperiodic), 0
         )
-        periodic[np.abs(np.abs(measured.frequencies - 55) - 5) <= 2] = np.nan  # what is left of either mains
+        periodic[~self.scored] = np.nan
         return float(measured.frequencies[np.nan_to_num(periodic, nan=-np.inf).argmax()])
 
     @cached_property
@@ -114,7 +119,7 @@ class Comparison:
 
     def waveforms(self, virtual: list[np.ndarray], *, signed: bool, aligned: bool) -> pd.DataFrame:
         window = self.settings.welch_window_s
-        masks = np.column_stack([np.ones(len(self.masks)), self.masks])
+        masks = np.column_stack([self.scored, self.masks])
 
         def transformed(pieces: list[np.ndarray]) -> np.ndarray:
             size = max(np.abs(piece).max() for piece in pieces)  # products of volts would underflow
@@ -128,7 +133,8 @@ class Comparison:
         surrogates = np.array([concordance.waveform_agreement(real, spectrum, masks) for spectrum in shifts])
         if not aligned:
             observed, surrogates = np.nan * observed, np.nan * surrogates
-        p = concordance.surrogate_p(observed, surrogates, self.settings.duration / window, signed=signed)
+        seconds = sum(piece.shape[1] for piece in self.real) / SFREQ
+        p = concordance.surrogate_p(observed, surrogates, seconds / window, signed=signed)
         bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
         table = self.channels[["name", "eccentricity", "depth"]].merge(pd.DataFrame({"band": bands}), how="cross")
         table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
@@ -200,7 +206,7 @@ class SimultaneousAnalysis(Analysis):
     def comparison(self) -> Comparison:
         prepared, aligned, contacts, real = self._opened
         channels = contact_table(aligned.ieeg, contacts, prepared, self.settings.ieeg_deep_mm)
-        return Comparison(self._referenced(real), channels, self.settings)
+        return Comparison(self._referenced(real), channels, self.settings, prepared.mains)
 
     def _write_signals(self, scratch: Path, label: str, pieces: list[np.ndarray], method: str, about: About) -> None:
         channels, onsets = self.comparison.channels, self.prepared.clean.selection.onsets

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bidsapp.anatomy.head import STRUCTURES
 from bidsapp.anatomy.meshes import Surface
-from bidsapp.dataset.cortex_maps import write_maps, write_surfaces
+from bidsapp.dataset.cortex_maps import write_source_maps, write_surfaces
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
 from bidsapp.dataset.tables import write_table
@@ -31,10 +31,12 @@ HALF_WINDOW = round(0.05 * SFREQ)
 _WEAK_DB = 6
 
 
-def spike_minimum_norm(gain: np.ndarray, baseline: np.ndarray, basis: np.ndarray, settings: Settings) -> np.ndarray:
+def spike_minimum_norm(
+    gain: np.ndarray, depth_norms: np.ndarray, baseline: np.ndarray, basis: np.ndarray, settings: Settings
+) -> np.ndarray:
     """With the variances alone, like cMEM. Whitening by a background that is mostly brain amplifies sensor noise."""
     white = whitener(np.diag(baseline.var(axis=1)), basis, settings.mne_noise_loading)
-    return minimum_norm_operator(gain, white, depth=settings.depth, snr=settings.mne_snr)
+    return minimum_norm_operator(gain, white, depth=settings.depth, snr=settings.mne_snr, depth_norms=depth_norms)
 
 
 def _window(average: Average) -> slice:
@@ -109,13 +111,14 @@ class SpikeAnalysis(Analysis):
             if _snr(average, average.peak) < _WEAK_DB
         ]
         log.info("%s: localising %s", self.prefix, ", ".join(found))
-        geometry, solved = Geometry.of(prepared.gain, mesh.triangles), {"cmem": dict[str, np.ndarray](), "mne": {}}
+        geometry = Geometry.of(prepared.gain, mesh.triangles, prepared.depth_norms)
+        solved = {"cmem": dict[str, np.ndarray](), "mne": {}}
         for name, average in found.items():
             data, baseline = average.data[:, _window(average)], average.baseline
             solved["cmem"][name] = fit_cmem(
                 data, geometry, baseline, depth=settings.depth, neighbourhood=settings.mem_neighbourhood
             ).sources
-            operator = spike_minimum_norm(prepared.gain, baseline, prepared.clean.basis, settings)
+            operator = spike_minimum_norm(prepared.gain, prepared.depth_norms, baseline, prepared.clean.basis, settings)
             solved["mne"][name] = operator @ data
             chance = np.median(np.abs(operator @ baseline[:, ::20]).max(axis=0))
             if np.abs(operator @ average.data[:, average.peak]).max() < 2 * chance:
@@ -127,7 +130,7 @@ class SpikeAnalysis(Analysis):
             table, maps = self._peaks(found, sources)
             write_table(scratch, f"{stem}_spikes", table, own | {"Space": "MRI"})
             names = (table["event_type"] + ": " + table["moment"]).tolist()
-            write_maps(scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh.structure, maps, names)
+            write_source_maps(scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh, maps, names)
             if contacts:
                 write_table(
                     scratch,

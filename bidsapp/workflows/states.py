@@ -11,10 +11,10 @@ from scipy import signal, stats
 
 from bidsapp.anatomy.forward import volume_grid
 from bidsapp.dataset.choices import state_maps
-from bidsapp.dataset.cortex_maps import write_grid_maps, write_maps, write_surfaces
+from bidsapp.dataset.cortex_maps import write_grid_maps, write_source_maps, write_surfaces
 from bidsapp.dataset.tables import write_table
 from bidsapp.errors import DataError, UnusableSignalError
-from bidsapp.inverse.minimum_norm import minimum_norm_operator
+from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
 from bidsapp.inverse.states import StateSources, tess
 from bidsapp.settings import SFREQ
 from bidsapp.workflows.analysis import About, Analysis, Step
@@ -80,13 +80,13 @@ class StateAnalysis(Analysis):
         prepared, settings = self.prepared, self.settings
         if settings.state_orientation == "fixed":
             points, gain = prepared.head.sources.positions, prepared.gain[..., None]
+            norms = prepared.depth_norms
         else:
             points = volume_grid(prepared.placed.skull, prepared.head.centre, settings.grid_mm / 1000)
             gain = prepared.gain_at(points)
+            norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), settings.depth_limit).repeat(3)
         flat, white = gain.reshape(len(gain), -1), resting_whitener(prepared, data, settings)
-        operator = minimum_norm_operator(
-            flat, white, depth=settings.depth, snr=settings.mne_snr, orientations=gain.shape[2]
-        )
+        operator = minimum_norm_operator(flat, white, depth=settings.depth, snr=settings.mne_snr, depth_norms=norms)
         block = max(1, round(settings.state_block_s * SFREQ)) if settings.state_surrogates == "blocks" else None
         seed = int(generator(settings.random_seed, self.prefix, "tess").integers(2**31))
         with warnings.catch_warnings():
@@ -136,10 +136,10 @@ class StateAnalysis(Analysis):
         write_table(scratch, f"{stem}_statemaps", patterns, about | explained)
         for kind, values in (("beta", beta), ("z", result.z)):
             if settings.state_orientation == "fixed":
-                write_maps(
+                write_source_maps(
                     scratch,
                     f"{self.prefix}_{{}}_desc-tess_{kind}.func.gii",
-                    prepared.head.sources.structure,
+                    prepared.head.sources,
                     values.T,
                     names,
                 )

@@ -3,9 +3,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bidsapp.anatomy.forward import eeg_gain, meg_gain
+from bidsapp.anatomy.head import source_space
+from bidsapp.anatomy.images import read_volume
+from bidsapp.anatomy.individual import mid_surface
 from bidsapp.anatomy.meshes import Surface, even_sphere, transformed
-from bidsapp.anatomy.template import template_head
-from tests.support import relative_error
+from bidsapp.anatomy.template import lattice_walls, template_head
+from tests.support import real, relative_error
 
 
 def test_a_spherical_bem_in_a_turned_frame_gives_the_analytic_field(person):
@@ -23,7 +26,7 @@ def test_a_spherical_bem_in_a_turned_frame_gives_the_analytic_field(person):
 
 def test_the_template_has_two_cortices_and_two_hippocampi_on_their_own_sides():
     sources = template_head(8000).sources
-    assert np.bincount(sources.structure).tolist() == [4000, 4000, 114, 114]
+    assert np.bincount(sources.mesh_structure).tolist() == [4000, 4000, 114, 114]
     centres = [1000 * sources.positions[sources.structure == part].mean(axis=0) for part in range(4)]
     assert centres[0][0] < -20 < 20 < centres[1][0]
     np.testing.assert_allclose(centres[2:], [[-26, -22, -14], [26, -22, -14]], atol=5)
@@ -43,3 +46,16 @@ def test_three_spherical_layers_give_the_analytic_potential():
     assert (
         relative_error(ours - ours.mean(axis=0), exact - exact.mean(axis=0)) < 0.06
     )  # 500 vertices; the default has 1500
+
+
+def test_the_medial_wall_holds_no_source_and_is_where_freesurfer_finds_no_cortex():
+    folder = real("anat/sample_ecog")
+    labels = read_volume(folder / "mri/aparc+aseg.mgz")
+    cortices, spheres = zip(*(mid_surface(folder, side) for side in ("lh", "rh")))
+    sources = source_space(cortices, spheres, [], lattice_walls(8000))
+    voxels = np.rint(transformed(np.linalg.inv(labels.affine), sources.mesh.points)).astype(int)
+    found = labels.values[tuple(voxels.T)]
+    is_cortex, is_source = (found > 1000) & (found % 1000 > 0), np.isin(np.arange(8000), sources.vertices)
+    assert is_cortex[is_source].mean() > 0.97 and is_cortex[~is_source].mean() < 0.25
+    assert sources.triangles.max() == len(sources.positions) - 1
+    np.testing.assert_array_equal(sources.on_mesh(sources.positions)[is_source], sources.mesh.points[is_source])

@@ -57,6 +57,7 @@ def test_the_reports_are_redrawn_whole(old):
         vieeg(old / "bids", old / "out", level, "--reports-only").ok()
     assert_whole(old / "out/sub-01.html", PARTICIPANT_SECTIONS)
     assert_whole(old / "out/group.html", GROUP_SECTIONS)
+    assert "Do not rely on these verdicts" in (old / "out/group.html").read_text()
     assert tables.items() <= snapshot(old / "out").items()
 
 
@@ -69,9 +70,18 @@ def test_the_group_level_pools_every_analysis(old):
     vieeg(old / "bids", out, "group", *OTHER_ANALYSES).ok()
     assert_keeps_columns(before, headers(out))
     assert_whole(out / "group.html", GROUP_SECTIONS)
+    page = (out / "group.html").read_text()
+    assert "Do not rely" not in page and "Picard" not in page and "medial wall" not in page
     assert table(out, "*mne_quality.tsv")["state"].tolist() == ["included"] * 3
     assert "not enough data" not in set(table(out, "*mne_trust.tsv")["verdict"])
     np.testing.assert_allclose(table(out, "*mne_spectral.tsv")["power_virtual"], power, rtol=1e-5)
+
+
+def test_old_and_new_results_are_not_pooled(old):
+    for path in (old / "out").rglob("sub-02*mne_provenance.json"):
+        record = json.loads(path.read_text())
+        path.write_text(json.dumps(record | {"Settings": record["Settings"] | {"depth_limit": 10.0}}))
+    vieeg(old / "bids", old / "out", "group", "--atlas", old / "atlas").refused(65, "depth_limit", "sub-02")
 
 
 def test_a_new_run_writes_every_table_and_column(old, person, model, tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bidsapp.inverse.beamformer import lcmv_filters
-from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
+from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator, whitener
 from tests.support import relative_error
 
 
@@ -54,3 +54,19 @@ def test_lcmv_points_where_mnes_does_and_recovers_the_amplitude(forward, person)
     cosines = np.abs(np.sum(ours * theirs, axis=1)) / np.linalg.norm(ours, axis=1) / np.linalg.norm(theirs, axis=1)
     assert np.median(cosines) > 0.999
     assert abs(np.polyfit(course, ours[7] @ data, 1)[0]) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("depth", [0.5, 0.8])
+def test_depth_weights_are_mnes_with_brainstorms_norm_and_limit(depth, forward, person):
+    count, free = person.info["nchan"], mne.convert_forward_solution(forward, surf_ori=True)
+    noise, weights = 1e-27 * np.eye(count), {"exp": depth, "limit": 3, "combine_xyz": "fro", "limit_depth_chs": False}
+    inverse = mne.minimum_norm.make_inverse_operator(person.info, free, covariance(noise, person.info), 0, weights)
+    expected = mne.minimum_norm.apply_inverse(mne.EvokedArray(np.eye(count), person.info), inverse, 1 / 9, "MNE").data
+    gain, white = free["sol"]["data"].astype(float).reshape(count, -1, 3), whitener(noise, np.eye(count), 0)
+    norms = np.linalg.norm(gain, axis=(0, 2))
+    ours, unlimited, fixed = (
+        minimum_norm_operator(gain[..., 2], white, depth=depth, snr=3, depth_norms=own)
+        for own in (limited_norms(norms, 3), norms, None)
+    )
+    # MNE rounds its limit to the nearest source's norm.
+    assert relative_error(ours, expected) < 0.005 < 0.05 < min(relative_error(x, expected) for x in (unlimited, fixed))

@@ -6,6 +6,7 @@ from bidsapp.measures import spectra
 from bidsapp.measures.oscillations import PeakRules, fit_spectra, knee_frequency
 from bidsapp.measures.reference import low_power_average
 from bidsapp.settings import Settings
+from bidsapp.workflows.measuring import fit_peaks
 
 HERTZ = np.arange(1, 161) / 2
 
@@ -54,3 +55,14 @@ def test_band_power_through_cross_spectra_is_that_of_the_mixtures():
     mixing, data = rng.standard_normal((9, 5)), rng.standard_normal((5, 3000))
     expected = signal.welch(mixing @ data, 200, "hamming", 400)[1][:, 1:161] @ masks
     np.testing.assert_allclose(spectra.mixed_band_power(mixing, [data], 200, 2, masks), expected)
+
+
+def test_a_notch_or_a_mains_peak_does_not_move_the_fit():
+    hertz = spectra.frequency_bins(200, 2)
+    psd = np.tile(10 ** (0.6 * np.exp(-0.5 * (hertz - 10) ** 2)) / (30 + hertz**2), (4, 1))
+    psd[1, np.abs(hertz - 50) <= 1] *= 0.05
+    psd[2, np.abs(hertz - 60) <= 1] *= 30
+    psd[3, np.abs(hertz - 33) <= 1] *= 0.05
+    fits = fit_peaks(psd, Settings(), mains=[33])
+    np.testing.assert_allclose(fits.aperiodic, np.tile([0, 30, 2], (4, 1)), rtol=0.02, atol=0.01)
+    assert np.isfinite(fits.peaks[..., 0]).sum(axis=1).tolist() == [1] * 4

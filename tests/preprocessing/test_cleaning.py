@@ -69,10 +69,10 @@ def test_broken_sensors_are_found():
 
 def test_a_heartbeat_is_projected_out_without_an_ecg_and_nothing_else_is():
     raw, pattern = recording(60), np.random.default_rng(1).standard_normal(40)
-    assert clean(raw, 12).ssp == {"cardiac": {"events": 0, "vectors": 0}}
+    assert clean(raw, 12).removal.ssp == {"cardiac": {"events": 0, "vectors": 0}}
     raw._data += 4e-12 * np.outer(pattern, np.exp(-0.5 * ((raw.times % 0.9 - 0.4) / 0.012) ** 2))
     cleaned = clean(raw, 12)
-    assert cleaned.ssp["cardiac"]["events"] in (66, 67)
+    assert cleaned.removal.ssp["cardiac"]["events"] in (66, 67)
     assert np.linalg.norm(cleaned.operator @ pattern) < 0.1 * np.linalg.norm(pattern)
 
 

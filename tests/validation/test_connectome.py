@@ -54,14 +54,42 @@ def test_the_ceiling_is_the_reliability_of_a_half():
     assert ceiling.connectome_ceiling(sampling, cells, everything(sampling), rng).mean() == pytest.approx(0.5, abs=0.04)
 
 
-@pytest.mark.parametrize("count, gain, low, high", [(3, 0, 0.025, 0.075), (10, 0, 0.025, 0.075), (10, 0.5, 0.9, 1)])
+def leakage_p(sampling, real, virtual, null, distances):
+    truth = sampling.connectome(real)
+    return nulls.leakage_p(sampling, truth, virtual, null, everything(sampling), distances=distances, margin=0)
+
+
+@pytest.mark.parametrize("count, gain, low, high", [(3, 0, 0.015, 0.075), (10, 0, 0.015, 0.075), (10, 0.5, 0.9, 1)])
 def test_the_leakage_test_holds_its_error_rate_and_has_power(count, gain, low, high, sampling):
     rng, shape = np.random.default_rng(count), (len(sampling.cell_edge), 300)
     leakage, network = rng.standard_normal((2, len(sampling.nodes), 300))[:, sampling.cell_edge]
     real = leakage + network + rng.standard_normal(shape)
     virtual, null = leakage + rng.standard_normal((2, count, *shape))
-    p = nulls.leakage_p(sampling, sampling.connectome(real), virtual + gain * network, null, everything(sampling), 0)
+    p = leakage_p(sampling, real, virtual + gain * network, null, rng.random((len(sampling.nodes), 2)))
     assert low <= np.mean(p < 0.05) <= high
+
+
+@pytest.mark.parametrize("pattern", ["distance", "regions"])
+def test_what_bursts_add_to_near_pairs_or_to_whole_regions_is_not_connectivity(pattern, sampling):
+    rng, shape = np.random.default_rng(0), (len(sampling.cell_edge), 300)
+    distances = rng.standard_normal((len(sampling.nodes), 1))
+    by_region = rng.standard_normal((sampling.nodes.max() + 1, 1))[sampling.nodes].sum(axis=1)
+    added = {"distance": -distances, "regions": by_region}[pattern][sampling.cell_edge]
+    real, (virtual, null) = added + rng.standard_normal(shape), rng.standard_normal((2, 10, *shape))
+    assert np.mean(leakage_p(sampling, real, virtual + added, null, distances) < 0.05) <= 0.075
+
+
+def test_partial_r_is_that_of_regression_residuals():
+    rng = np.random.default_rng(0)
+    covariates, values = rng.standard_normal((40, 3)), rng.standard_normal((40, 2))
+    precision = np.linalg.inv(np.cov(np.column_stack([values, covariates]).T))
+    expected = -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
+    assert nulls.partial_r(values[:, :1], values[:, 1:], covariates) == pytest.approx([expected])
+
+
+def test_the_depth_threshold_balances_the_pairs():
+    ends = np.random.default_rng(0).normal(70, 15, (4000, 2))
+    assert connectome.balanced_threshold(ends) == 70
 
 
 def test_the_margin_keeps_a_large_cohort_from_detecting_a_flaw_of_the_null():

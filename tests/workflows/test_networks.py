@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.simulation.spikes import following, spike_times, spike_train
@@ -76,7 +77,9 @@ def test_three_sources_and_their_lags_are_found(method, network, person, model):
 def test_the_group_compares_the_methods(network):
     rows = table(network / "out/group", "*_comparison.tsv").set_index(["measure", "quantity"])
     row = rows.loc["sources", "r"]
-    assert len(rows) == 4 and row["n_participants"] == 3 and 0 <= row["p"] <= 1
+    assert len(rows) == 4 and row["n_participants"] == 3
+    freedom = row["n_ica"] + row["n_lcmv"] - 4  # less three people and one effect
+    assert row["p"] == pytest.approx(2 * stats.t.sf(abs(row["difference"]) / row["standard_error"], freedom), rel=1e-3)
     assert row["difference"] == pytest.approx(row["mean_ica"] - row["mean_lcmv"], abs=0.01)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from bidsapp.anatomy.template import template_head
+from bidsapp.anatomy.template import lattice_walls, template_head
 from bidsapp.settings import METHODS, Settings
 from bidsapp.simulation.rest import Field, aperiodic, coloured, rhythm, simulate_rest
 from bidsapp.workflows.job import load_atlas
@@ -76,7 +76,8 @@ def test_the_files_hold_what_the_manual_says(analysed):
     assert set(columns) < set(about) and about["Sources"] == ["bids:raw:sub-01/meg/sub-01_task-rest_meg.fif"]
     assert about["AtlasChecksum"] == load_atlas(analysed.atlas, Settings()).checksum
     maps = np.array(nib.load(next(folder.rglob("*hemi-L_desc-wmem_power.func.gii"))).agg_data())
-    assert maps.shape == (5, 500) and maps.sum(axis=0) == pytest.approx(1, abs=1e-4)
+    wall = lattice_walls(1000)[0]
+    assert maps.shape == (5, 500) and maps.sum(axis=0) == pytest.approx(1.0 * ~wall, abs=1e-4)
 
 
 def test_the_official_validator_accepts_the_derivatives(analysed):

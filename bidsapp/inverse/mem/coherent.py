@@ -40,10 +40,10 @@ def fit_cmem(
     variance, data = baseline.var(axis=1, ddof=1), (data - baseline.mean(axis=1, keepdims=True)) / geometry.scale
     if not data.any() or not (variance > 1e-20 * variance.max()).all():
         raise ValueError("the data, or a sensor's baseline, are flat; drop such a sensor from data, baseline and gain")
-    operator = priors.prior_minimum_norm(data, geometry.gain, depth)[0]
+    operator = priors.prior_minimum_norm(data, geometry.gain, depth, geometry.depth_norms)[0]
     unit, scores = np.abs(operator @ data).max(), _scores(data, geometry)
     labels = parcels.grow_parcels(scores.mean(axis=1), geometry.neighbours, neighbourhood)
-    model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth)
+    model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
 
     data, scores = data[:, samples] / unit, scores[:, samples]
     live = np.abs(data).max(axis=0) > 0

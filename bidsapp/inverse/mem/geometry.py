@@ -13,12 +13,17 @@ class Geometry:
     visible: np.ndarray  # false for sources that no sensor sees; the rest holds only the others
     scale: float
     gain: np.ndarray  # over ``scale``
+    depth_norms: np.ndarray  # in the same unit
     neighbours: sparse.csr_array
     smoothing: sparse.csr_array
     modes: tuple[np.ndarray, np.ndarray, np.ndarray]
 
     @classmethod
-    def of(cls, gain: np.ndarray, triangles: np.ndarray) -> "Geometry":
+    def of(cls, gain: np.ndarray, triangles: np.ndarray, depth_norms: np.ndarray | None = None) -> "Geometry":
+        """Depth weights are a power of ``depth_norms``; by default, as in BEst, of the norms of the gain's columns.
+
+        Others are scaled to the same median, since MEM's prior has a fixed size that the weights would change.
+        """
         gain, triangles = np.asarray(gain, float), np.asarray(triangles)
         if gain.ndim != 2 or not np.isfinite(gain).all() or gain.max() <= 0:
             raise ValueError("gain must be a finite, non-zero array of sensors x sources")
@@ -26,8 +31,17 @@ class Geometry:
             raise ValueError(f"triangles must be n x 3, with source indices from 0 to {gain.shape[1] - 1}")
         visible, scale = np.abs(gain).max(axis=0) > 0, gain.max()
         neighbours, gain = parcels.adjacency(triangles, len(visible))[visible][:, visible], gain[:, visible] / scale
+        norms = np.linalg.norm(gain, axis=0)
+        if depth_norms is not None:
+            norms = depth_norms[visible] * (np.median(norms) / np.median(depth_norms[visible]))
         return cls(
-            visible, scale, gain, neighbours, parcels.smoothing_matrix(neighbours), parcels.unit_gain_modes(gain)
+            visible=visible,
+            scale=scale,
+            gain=gain,
+            depth_norms=norms,
+            neighbours=neighbours,
+            smoothing=parcels.smoothing_matrix(neighbours),
+            modes=parcels.unit_gain_modes(gain),
         )
 
     def check(self, name: str, signals: np.ndarray, min_samples: int) -> None:

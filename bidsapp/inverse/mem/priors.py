@@ -15,9 +15,14 @@ def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sqrt(top[0]))
 
 
-def prior_minimum_norm(data: np.ndarray, gain: np.ndarray, depth: float) -> tuple[np.ndarray, float]:
-    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen (NaN at depth 0)."""
-    squared_norms = np.einsum("ij,ij->j", gain, gain)
+def prior_minimum_norm(
+    data: np.ndarray, gain: np.ndarray, depth: float, norms: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen (NaN at depth 0).
+
+    Depth weights are a power of ``norms``, which by default are those of the gain's columns.
+    """
+    squared_norms = np.einsum("ij,ij->j", gain, gain) if norms is None or depth == 0 else norms**2
     weighted = gain * squared_norms**-depth
     eigenvalues, modes = np.linalg.eigh(weighted @ gain.T)
     eigenvalues = eigenvalues.clip(0)
@@ -83,12 +88,15 @@ class ParcelModel:
     strength: np.ndarray  # each row's singular value over its parcel's largest
 
 
-def parcel_model(gain: np.ndarray, labels: np.ndarray, smoothing: sparse.csr_array, depth: float) -> ParcelModel:
-    """Factor every parcel once; all boxes share the result."""
+def parcel_model(
+    gain: np.ndarray, labels: np.ndarray, smoothing: sparse.csr_array, depth: float, norms: np.ndarray | None = None
+) -> ParcelModel:
+    """Factor every parcel once; all boxes share the result. ``norms`` are as for :func:`prior_minimum_norm`."""
+    norms = np.linalg.norm(gain, axis=0) if norms is None else norms
     entries = smoothing.tocoo()
     inside = labels[entries.row] == labels[entries.col]
     blocks = sparse.csr_array((entries.data[inside], (entries.row[inside], entries.col[inside])), entries.shape)
-    root = sparse.diags_array(np.linalg.norm(gain, axis=0) ** -depth) @ blocks
+    root = sparse.diags_array(norms**-depth) @ blocks
     seen = root @ gain.T
     factors, owner, strength = [], [], []
     for parcel in range(labels.max() + 1):

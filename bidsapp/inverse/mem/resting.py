@@ -59,12 +59,13 @@ def fit_wmem(
     *,
     depth: float,
     rng: np.random.Generator,
+    depth_norms: np.ndarray | None = None,
     neighbourhood: int = 4,
     energy_share: float = 0.99,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
     """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels."""
-    geometry = Geometry.of(gain, triangles)
+    geometry = Geometry.of(gain, triangles, depth_norms)
     gain, visible, modes = geometry.gain, geometry.visible, geometry.modes
     if not sfreq >= _MIN_SAMPLES:
         raise ValueError(f"sfreq must be at least {_MIN_SAMPLES} Hz")
@@ -89,9 +90,9 @@ def fit_wmem(
         raise ValueError("a sensor is flat for a second or more; drop it from the data and the gain")
 
     labels = parcels.grow_parcels(parcels.msp_scores(data, *modes), geometry.neighbours, neighbourhood)
-    model = priors.parcel_model(gain, labels, geometry.smoothing, depth)
+    model = priors.parcel_model(gain, labels, geometry.smoothing, depth, geometry.depth_norms)
     alpha = priors.wavelet_activation(data, *modes, labels)
-    eta = priors.parcel_energy(data, priors.prior_minimum_norm(data, gain, depth)[0], labels)
+    eta = priors.parcel_energy(data, priors.prior_minimum_norm(data, gain, depth, geometry.depth_norms)[0], labels)
 
     dual, weights, n_exact = np.zeros(data.shape[::-1], np.float32), np.zeros(alpha.shape[::-1], np.float32), 0
     edges = np.searchsorted(np.concatenate(windows), np.arange(n_seen + 1))

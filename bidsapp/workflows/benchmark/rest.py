@@ -13,7 +13,7 @@ from bidsapp.anatomy.head import Warp
 from bidsapp.anatomy.template import template_head
 from bidsapp.atlas.mni import bipolar_contacts
 from bidsapp.atlas.model import Atlas
-from bidsapp.measures.spectra import power_spectra, relative
+from bidsapp.measures.spectra import clear_of_mains, frequency_bins, power_spectra, relative
 from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import METHODS, METRICS, SFREQ, Settings
 from bidsapp.simulation.rest import simulate_rest
@@ -53,7 +53,11 @@ def _bent(rng: np.random.Generator) -> Warp:
 @lru_cache(1)
 def _person(bench: Bench, condition: str, number: int) -> tuple[Inverter, np.ndarray]:
     """The analysis's view of a simulated person, and their true iEEG. Conditions share their random draws."""
-    atlas, settings, count = channels_of(bench), settings_of(bench, ssp_components=0), round(0.625 * bench.n_sources)
+    atlas, settings, count = (
+        channels_of(bench),
+        settings_of(bench, ssp_components=0, ica_cleaning=False),
+        round(0.625 * bench.n_sources),
+    )
     faults, rng = bench.rng("faults", number), bench.rng("rest", number)
     head = template_head(count, _bent(faults) if condition == "mismatched head" else None).scaled(
         rng.normal(0.92, 0.015, 3)
@@ -92,7 +96,8 @@ def _scores(bench: Bench, condition: str, number: int, method: str) -> Rows:
     r = column_r(truth.T, virtual.T)
     ratio = virtual.std(axis=1) / truth.std(axis=1) * (np.nan if method == "lcmv" else 1)  # a current is no potential
     true_psd, psd = (relative(power_spectra([x], SFREQ, 2)) for x in (truth, virtual))
-    error = np.sqrt(np.mean(np.log10(psd / true_psd) ** 2, axis=1))
+    scored = clear_of_mains(frequency_bins(SFREQ, 2))
+    error = np.sqrt(np.mean(np.log10(psd / true_psd)[:, scored] ** 2, axis=1))
     true_links, links = (
         measuring.measure_coupling(measuring.by_patient(atlas, [x]), atlas.pairs_by_patient, settings)[:, 0]
         for x in (truth, virtual)

@@ -22,6 +22,7 @@ from bidsapp.dataset.recordings import open_recording, signal_files
 from bidsapp.files.atomic import digest
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.parcels import adjacency
+from bidsapp.inverse.minimum_norm import limited_norms
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.workflows.benchmark.bench import Bench
@@ -38,6 +39,7 @@ class Rig:
     """Gains and background have the recording's projectors and scales."""
 
     gain: np.ndarray
+    depth_norms: np.ndarray
     positions: np.ndarray
     triangles: np.ndarray
     basis: np.ndarray
@@ -54,7 +56,7 @@ class Rig:
 
     @cached_property
     def geometry(self) -> Geometry:
-        return Geometry.of(self.gain, self.triangles)
+        return Geometry.of(self.gain, self.triangles, self.depth_norms)
 
     @cached_property
     def true_neighbours(self) -> sparse.csr_array:
@@ -129,6 +131,19 @@ def _off_vertices(sources: Sources) -> Sources:
     )
 
 
+def _nearest_on_spheres(sources: Sources, others: Sources) -> np.ndarray:
+    """For each of ``sources``, the nearest of ``others`` on the sphere, where a sulcus's two banks are far apart."""
+
+    def directions(own: Sources, part: int) -> np.ndarray:
+        vertices = np.flatnonzero(own.mesh_structure == part)
+        return even_sphere(len(vertices)).points[own.vertices[own.structure == part] - vertices[0]]
+
+    return np.concatenate([
+        np.flatnonzero(others.structure == part)[KDTree(directions(others, part)).query(directions(sources, part))[1]]
+        for part in np.unique(sources.structure)
+    ])  # fmt: skip
+
+
 def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     prepared, half = _prepared(bench, modality), bench.n_sources // 2
     head, own, other = prepared.head, prepared.head.sources, round(1.025 * half)
@@ -136,18 +151,17 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     grid, icbm = volume_grid(prepared.placed.skull, head.centre, 0.01), true.positions / prepared.placed.fit.scale
     free = prepared.gain_at(np.vstack([own.positions, true.positions, grid]))
     gain, true_gain, grid_gain = np.split(free, np.cumsum([len(own.positions), len(icbm)]), axis=1)
-    gain, true_gain = np.einsum("spk,pk->sp", gain, own.normals), np.einsum("spk,pk->sp", true_gain, true.normals)
+    depth_norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), Settings().depth_limit)
+    gain, true_gain = own.along_normals(gain), true.along_normals(true_gain)
     background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SFREQ)]
     if not is_real(bench, modality):
         background += simulate_rest(true_gain, icbm, background.shape[1], bench.rng("background", modality))
-    # Matched on the sphere, where the two banks of a sulcus are far apart.
-    nearest = KDTree(even_sphere(other).points).query(even_sphere(half).points)[1]
     return {
         "gain": gain, "positions": own.positions, "triangles": own.triangles, "basis": prepared.clean.basis,
         "background": background, "grid": grid, "grid_gain": grid_gain, "true_gain": true_gain,
         "true_positions": true.positions, "true_triangles": true.triangles, "true_structure": true.structure,
         "true_icbm": 1000 * icbm, "true_eccentricity": 1000 * head.eccentricity(true.positions),
-        "nearest_true": np.concatenate([nearest, other + nearest, np.arange(2 * other, len(icbm))]),
+        "nearest_true": _nearest_on_spheres(own, true), "depth_norms": depth_norms,
     }  # fmt: skip
 
 

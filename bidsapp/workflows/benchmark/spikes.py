@@ -45,7 +45,7 @@ def _solve(own: Rig, method: str, data: np.ndarray, baseline: np.ndarray, sample
     if name == "cmem":
         return fit_cmem(data, own.geometry, baseline, depth=float(depth), samples=samples).sources
     centred = data[:, samples] - baseline.mean(axis=1, keepdims=True)
-    return spike_minimum_norm(own.gain, baseline, own.basis, Settings(depth=float(depth))) @ centred
+    return spike_minimum_norm(own.gain, own.depth_norms, baseline, own.basis, Settings(depth=float(depth))) @ centred
 
 
 def _simulation(bench: Bench, modality: str, kind: str, extent: int, strength: int, number: int, method: str) -> Rows:

@@ -28,7 +28,8 @@ def _simulation(bench: Bench, map_noise: float, number: int) -> Rows:
     noise = own.basis @ rng.standard_normal((own.basis.shape[1], _N_TIMES + 2))
     data += 0.5 * maps[:, 0].std() * noise[:, 2:]
     given = maps[:, :2] + map_noise * maps[:, :2].std(axis=0) * noise[:, :2]
-    operator = minimum_norm_operator(own.gain, whitener(np.eye(len(data)), own.basis, 0), depth=0.5, snr=3)
+    white = whitener(np.eye(len(data)), own.basis, 0)
+    operator = minimum_norm_operator(own.gain, white, depth=0.5, snr=3, depth_norms=own.depth_norms)
     result = tess(data, given, operator, seed=number, gain=own.gain)
     inside, rows = patch[own.nearest_true], []
     for method, size in (("tess", np.abs(result.beta[0])), ("direct", np.abs(operator @ given[:, 0]))):
