@@ -35,10 +35,11 @@ head, aseg = freesurfer_head(folder, warp, 12000), read_volume(folder / "mri" / 
 cortex = KDTree(np.vstack([mid_surface(folder, side)[0].points for side in ("lh", "rh")]))
 hippocampi = KDTree(transformed(aseg.affine, np.argwhere(np.isin(aseg.values, [17, 53]))))
 for name, used in (("nonlinear", warp), ("affine", Warp(warp.affine))):
-    carried = template_head(12000, used).sources.positions[:12000]
+    sources = template_head(12000, used).sources
+    carried = sources.positions[sources.structure < 2]
     distances = {
         "to the true cortex": cortex.query(carried)[0],
-        "to the same vertex of it": np.linalg.norm(carried - head.sources.positions[:12000], axis=1),
+        "to the same vertex of it": np.linalg.norm(carried - head.sources.positions[head.sources.structure < 2], axis=1),
         "hippocampal channels": hippocampi.query(used(atlas.contacts[atlas.channels["region"] == 37].mean(axis=1)))[0],
     }
     print(name, {key: round(1000 * float(np.median(value)), 2) for key, value in distances.items()}, "mm, medians")

@@ -5,6 +5,7 @@ The thresholds were chosen on persons 1 to 20 of PhysioNet's EEG Motor Movement/
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from picard import picard
@@ -12,6 +13,8 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from bidsapp.measures.spectra import frequency_bins, power_spectra
+from bidsapp.preprocessing.artefacts import bandpassed
+from bidsapp.preprocessing.sensors import projector
 from bidsapp.settings import SFREQ
 
 EYES, MUSCLE, ONE_SENSOR = "eyes", "muscle", "one sensor"
@@ -23,8 +26,13 @@ _MIN_EYE_FIT = 0.8  # share of the map that dipoles in the eyes explain
 _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
 _MIN_SENSOR_SHARE = 0.85  # of the map, in its largest sensor
-# A component's power in its largest sensor, over the whole power of the median sensor in that band.
 _MIN_LOUDNESS = {EYES: 0.5, MUSCLE: 1.0, ONE_SENSOR: 3.0}
+_MIN_STEADY_LOUDNESS = 3.0
+
+_WINDOW_S = 2.0
+_HERTZ = frequency_bins(SFREQ, _WINDOW_S)
+_MIDDLE_BAND, _FAST_BAND = (7.0, 20.0), (25.0, 75.0)
+_SLOW, _MIDDLE, _FAST = ((_HERTZ >= low) & (_HERTZ <= high) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND))
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,12 @@ class KnownFields:
         return KnownFields(names, operator @ self.eyes[rows], operator @ self.cortex[rows])
 
 
+def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    patterns = np.linalg.pinv(unmixing)
+    lengths = np.linalg.norm(patterns, axis=0)
+    return patterns / lengths, lengths[:, None] * unmixing @ data
+
+
 def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tuple[np.ndarray, np.ndarray]:
     """Patterns of unit length (sensors x components) and courses (components x times) of ``data`` (sensors x times).
 
@@ -67,10 +81,7 @@ def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tup
         turn = picard(
             whitening @ fitted, ortho=False, extended=False, whiten=False, max_iter=200, tol=1e-4, w_init=np.eye(count)
         )[1]
-    unmixing = turn @ whitening
-    patterns = np.linalg.pinv(unmixing)
-    lengths = np.linalg.norm(patterns, axis=0)
-    return patterns / lengths, lengths[:, None] * unmixing @ data
+    return _patterns_and_courses(turn @ whitening, data)
 
 
 def _looks_like_eyes(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
@@ -81,27 +92,67 @@ def _looks_like_eyes(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
     return eye_fit >= np.maximum(_MIN_EYE_FIT, cortex_fit)
 
 
+@dataclass(frozen=True)
+class _Candidates:
+    """Components, measured against the data that they came from."""
+
+    patterns: np.ndarray  # sensors x components, of unit length
+    courses: np.ndarray  # components x times
+    sensor_power: np.ndarray  # sensors x _HERTZ
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        return power_spectra([self.courses], SFREQ, _WINDOW_S)
+
+    @property
+    def sensor_share(self) -> np.ndarray:
+        return np.square(self.patterns).max(axis=0)
+
+    @property
+    def is_slow(self) -> np.ndarray:
+        return self.power[:, _SLOW].sum(axis=1) >= _MIN_SLOW_SHARE * self.power[:, _HERTZ < 45].sum(axis=1)
+
+    @property
+    def is_flat(self) -> np.ndarray:
+        # A low quantile, so that a gamma rhythm does not make a spectrum look flat.
+        fast = np.quantile(self.power[:, _FAST], 0.3, axis=1)
+        return fast >= _MIN_FLATNESS * np.median(self.power[:, _MIDDLE], axis=1)
+
+    def loudness(self, bins: np.ndarray) -> np.ndarray:
+        """Power in the component's largest sensor, over the whole power of the median sensor."""
+        usual = np.median(self.sensor_power[:, bins].sum(axis=1))
+        return self.sensor_share * self.power[:, bins].sum(axis=1) / usual
+
+    def named(self, kinds: np.ndarray) -> list[Component]:
+        """Those whose kind is not empty, the largest first."""
+        by_size = np.argsort(-self.power.sum(axis=1), kind="stable")
+        return [Component(str(kinds[row]), self.patterns[:, row], self.courses[row]) for row in by_size if kinds[row]]
+
+
+def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like ``independent_components``, but told apart by their ratio of fast to slower power (joint decorrelation)."""
+    fast, middle = (np.cov(bandpassed(data, band)) for band in (_FAST_BAND, _MIDDLE_BAND))
+    variances, modes = np.linalg.eigh(fast + middle)
+    kept = np.flatnonzero(variances > 1e-8 * variances[-1])[-_MAX_COMPONENTS:]
+    whitening = (modes[:, kept] / np.sqrt(variances[kept])).T
+    turn = np.linalg.eigh(whitening @ fast @ whitening.T)[1].T
+    return _patterns_and_courses(turn @ whitening, data)
+
+
 def artefact_components(data: np.ndarray, fields: KnownFields) -> list[Component]:
-    """The components of ``data`` (sensors x times) that are not brain, the largest first.
+    """The components of ``data`` (sensors x times) that are not brain.
 
     ``fields`` have the data's sensors, projectors and scales.
     """
-    patterns, courses = independent_components(data)
-    hertz = frequency_bins(SFREQ, 2.0)
-    power, sensor_power = power_spectra([courses], SFREQ, 2.0), power_spectra([data], SFREQ, 2.0)
-    slow, middle, fast = hertz <= 4, (hertz >= 7) & (hertz <= 20), (hertz >= 25) & (hertz <= 75)
-    sensor_share = np.square(patterns).max(axis=0)
+    sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
+    ica = _Candidates(*independent_components(data), sensor_power)
+    is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (ica.loudness(_HERTZ > 0) >= _MIN_LOUDNESS[ONE_SENSOR])
+    is_eyes = _looks_like_eyes(ica.patterns, fields) & ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
+    is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
+    found = ica.named(np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], ""))
 
-    def is_loud(kind: str, band: np.ndarray) -> np.ndarray:
-        usual = np.median(sensor_power[:, band].sum(axis=1))
-        return sensor_share * power[:, band].sum(axis=1) >= _MIN_LOUDNESS[kind] * usual
-
-    slow_share = power[:, slow].sum(axis=1) / power[:, hertz < 45].sum(axis=1)
-    # A low quantile, so that a gamma rhythm does not make a spectrum look flat.
-    flatness = np.quantile(power[:, fast], 0.3, axis=1) / np.median(power[:, middle], axis=1)
-    is_one_sensor = (sensor_share >= _MIN_SENSOR_SHARE) & is_loud(ONE_SENSOR, hertz > 0)
-    is_eyes = _looks_like_eyes(patterns, fields) & (slow_share >= _MIN_SLOW_SHARE) & is_loud(EYES, slow)
-    is_muscle = (flatness >= _MIN_FLATNESS) & is_loud(MUSCLE, fast)
-    kinds = np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], "")
-    by_size = np.argsort(-power.sum(axis=1), kind="stable")
-    return [Component(str(kinds[row]), patterns[:, row], courses[row]) for row in by_size if kinds[row]]
+    # A muscle under steady tension is nearly Gaussian, so ICA cannot part it from the brain. Its spectrum can.
+    rest = projector(np.reshape([one.pattern for one in found], (-1, len(data)))) @ data
+    steady = _Candidates(*_flattest_components(rest), sensor_power)
+    is_muscle = steady.is_flat & (steady.loudness(_FAST) >= _MIN_STEADY_LOUDNESS)
+    return found + steady.named(np.where(is_muscle, MUSCLE, ""))

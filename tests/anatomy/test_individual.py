@@ -39,7 +39,7 @@ def test_a_defaced_oblique_t1w_and_the_reconstruction_give_the_true_anatomy(tmp_
     tilt = as_scanned(folder, path)
     head = t1w_head(read_volume(path), warp := registered(path, tmp_path), 8000)
     cortex = transformed(tilt, np.vstack([mid_surface(folder, side)[0].points for side in ("lh", "rh")]))
-    assert np.median(KDTree(cortex).query(head.sources.positions[:8000])[0]) < 0.003
+    assert np.median(KDTree(cortex).query(head.sources.positions[head.sources.structure < 2])[0]) < 0.003
     own = freesurfer_head(folder, warp, 8000).sources
     twins = np.linalg.norm(transformed(tilt, own.positions) - head.sources.positions, axis=1)
     assert np.median(twins) < 0.005  # the same fold, on the same side: nearness alone is easy to meet
@@ -49,7 +49,7 @@ def test_a_defaced_oblique_t1w_and_the_reconstruction_give_the_true_anatomy(tmp_
     atlas = load_atlas(real("mni-atlas"), Settings())
     channels = warp(atlas.contacts[atlas.channels["region"] == 37].mean(axis=1))
     assert np.median(hippocampi.query(channels)[0]) < 0.005
-    assert hippocampi.query(transformed(tilt, own.positions[8000:]))[0].max() < 0.003
+    assert hippocampi.query(transformed(tilt, own.positions[own.structure >= 2]))[0].max() < 0.003
 
     scalp = read_surface(folder / "bem/outer_skin.surf", tilt @ surface_to_scanner(folder))
     assert np.median(KDTree(scalp.points).query(head.scalp.points[head.scalp_seen])[0]) < 0.004

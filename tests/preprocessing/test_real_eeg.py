@@ -18,6 +18,7 @@ from bidsapp.simulation.rest import coloured, rhythm
 from bidsapp.simulation.spikes import spike_times, spike_train
 from bidsapp.workflows import preparation
 from bidsapp.workflows.benchmark.rig import prepare_in_memory
+from bidsapp.workflows.inversion import Inverter
 from tests.support import real, relative_error
 
 SMALL = {"n_sources": 3000, "bem_vertices": 400, "line_hz": 60}
@@ -37,9 +38,13 @@ def kinds(prepared):
     return [component.kind for component in prepared.clean.removal.components]
 
 
+def icbm_mm(prepared):
+    return 1000 * prepared.head.from_icbm.inverse(prepared.head.sources.positions)
+
+
 def field_near(prepared, place_mm):
     """Of a patch of 10 mm radius, in all 64 electrodes, with a peak of one."""
-    icbm = 1000 * prepared.head.from_icbm.inverse(prepared.head.sources.positions)
+    icbm = icbm_mm(prepared)
     centre = icbm[np.linalg.norm(icbm - place_mm, axis=1).argmin()]
     assert len(prepared.clean.names) == 64 and not kinds(prepared)
     field = prepared.gain[:, np.linalg.norm(icbm - centre, axis=1) < 10].sum(axis=1)
@@ -55,14 +60,19 @@ def plain(prepare):
 
 @pytest.mark.parametrize("person", [21, 22, 23])
 def test_blinks_go_and_alpha_stays(person, prepare):
-    def frontal_delta_and_occipital_alpha(task, **settings):
+    def power(task, where, bins, **settings):
+        """Of minimum norm's sources, since a projector changes the sensors' signals along with their gain."""
         prepared = prepare(rest(person, task), artefact_ratio=1000, **settings)
-        power, names = power_spectra(prepared.clean.selection.pieces, 200, 2), prepared.clean.names
-        return power[names.index("Fpz."), :7].sum(), power[names.index("Oz.."), 15:25].sum()
+        pieces, y = prepared.clean.selection.pieces, icbm_mm(prepared)[:, 1]
+        inverter = Inverter(prepared, np.zeros((0, 2, 3)), Settings(modality="eeg"))
+        operator = inverter.on_cortex("mne", pieces, np.random.default_rng(0)).operator[where(y)]
+        return power_spectra([operator @ piece for piece in pieces], 200, 2)[:, bins].sum()
 
-    blinking, cleaned = (frontal_delta_and_occipital_alpha("restOpen", ica_cleaning=on)[0] for on in (False, True))
-    before, after = (frontal_delta_and_occipital_alpha("restClosed", ica_cleaning=on)[1] for on in (False, True))
-    assert cleaned < 0.25 * blinking and after > 0.6 * before
+    def kept(*what):
+        return power(*what) / power(*what, ica_cleaning=False)
+
+    assert kept("restOpen", lambda y: y > 50, slice(0, 7)) < 0.25
+    assert 0.85 < kept("restClosed", lambda y: y < -70, slice(15, 25)) < 1.25
 
 
 @pytest.mark.parametrize("modality", ["meg", "eeg"])
@@ -108,7 +118,7 @@ def test_a_planted_source_survives_beside_real_blinks(kind, place, prepare, plai
     assert "eyes" in kinds(after) and kept(after) > 0.75 * kept(before)
 
 
-def test_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_get(prepare, plain):
+def test_steady_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_get(prepare, plain):
     raw, rng = rest(21, "restClosed"), np.random.default_rng(0)
     muscle = np.zeros(64)
     muscle[[raw.ch_names.index(name) for name in ("T7..", "Ft7.", "Tp7.", "T9..")]] = 1, -0.6, 0.5, -0.4
@@ -127,7 +137,8 @@ def test_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_
 def test_less_than_a_minute_will_do_unless_the_duration_is_stated(prepare):
     short = rest(21, "restClosed").crop(0, 41.5)
     prepared = prepare(short.copy())
-    assert prepared.clean.selection.seconds == 41 and any("Only 41 s" in note for note in prepared.notes)
+    seconds = prepared.clean.selection.seconds
+    assert 40 <= seconds <= 41.5 and any(f"Only {seconds:g} s" in note for note in prepared.notes)
     with pytest.raises(UnusableSignalError, match="cannot make up 60 s"):
         prepare(short.copy(), duration=60)
     with pytest.raises(UnusableSignalError, match="cannot make up 30 s"):

@@ -45,10 +45,12 @@ def test_each_verdict():
     real[4:] -= real.sum() / (N_REGIONS - 4)
     virtual = real.copy()
     virtual[1:3, 0] = -0.15, -0.05
-    table = judged(real, virtual, 0 * real, rng)
+    atlas = atlas_of(real, rng)
+    table = trust.judge(atlas, cohort_of(virtual, rng), cohort_of(0 * real, rng), 0.05, rng)
     assert table["verdict"][:4, 0].tolist() == list(trust.VERDICTS[:4])
     assert table["score"][:3, 0] == pytest.approx([1, 0.25, -0.1], abs=0.12)
-    assert table["departure_ieeg"][:4, 0] == pytest.approx(real[:4, 0], abs=0.07)
+    region_means = atlas.periodic.reshape(N_REGIONS, N_PATIENTS).mean(axis=1)
+    assert table["departure_ieeg"][:, 0] == pytest.approx(region_means - atlas.periodic.mean())
     assert tuple(table) == trust.COLUMNS
 
 

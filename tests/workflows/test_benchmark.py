@@ -12,10 +12,10 @@ def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
     example = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/benchmark.md").read_text())[1]
     own, out = write(tmp_path / "mine.py", example), tmp_path / "out"
     # On a coarser mesh, patches of three edges span several gyri and cancel.
-    options = [out, *SMALL, "--n-sources", 4000, "--suite", "spikes", "--simulations", 12]
+    options = [out, *SMALL, "--n-sources", 4000, "--suite", "spikes", "--simulations", 24]
     assert command(main, *options).ok().out.strip() == str(out / "benchmark.html")
     before = table(out, "benchmark_spikes.tsv")
-    assert "12 of 48 cases" in command(main, *options, "--custom-method", f"{own}:ridge").ok().err
+    assert "24 of 96 cases" in command(main, *options, "--custom-method", f"{own}:ridge").ok().err
     scores = table(out, "benchmark_spikes.tsv")
     assert scores.query("method != 'ridge'").reset_index(drop=True).equals(before)
     medians = scores.groupby("method")[["auc", "dispersion"]].median()
@@ -36,8 +36,9 @@ def test_the_background_can_be_a_real_recording(tmp_path):
     assert states["tess"] > states["direct"]
 
 
-def test_at_rest_wmem_keeps_a_hundredth_of_the_amplitude_and_all_find_alpha(tmp_path, monkeypatch):
+def test_at_rest_wmem_keeps_little_of_the_amplitude_and_all_find_alpha(tmp_path, monkeypatch):
     monkeypatch.setattr("bidsapp.workflows.benchmark.rest.CONDITIONS", ("coregistration error",))
     command(main, tmp_path, *SMALL, "--suite", "rest").ok()
     rows = table(tmp_path, "benchmark_restsummary.tsv").query("depth == 'all'").set_index("method")
-    assert (rows["alpha_r"] > 0.6).all() and rows["amplitude_ratio"]["wmem"] == pytest.approx(0.015, abs=0.014)
+    assert (rows["alpha_r"] > 0.6).all()
+    assert 0.0013 < rows["amplitude_ratio"]["wmem"] < 0.003 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16

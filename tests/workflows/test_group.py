@@ -46,7 +46,8 @@ def test_the_simulated_brain_is_recognised(analysed):
     row = table(analysed.out, "*mne_connectome.tsv").query("subset == 'all' and metric == 'plv' and band == 'beta'")
     assert row["significant"].item() and row["r_low"].item() < row["r_median"].item() < row["r_high"].item()
     trust = table(analysed.out, "*mne_trust.tsv")
-    assert ((trust["verdict"] == "not enough data") == (trust["n_patients"] < 6)).all()
+    # So few regions make no map.
+    assert trust.query("n_patients >= 6")["region"].nunique() < 5 and set(trust["verdict"]) == {"not enough data"}
 
 
 def test_runs_are_averaged_before_participants(analysed, tmp_path):

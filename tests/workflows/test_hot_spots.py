@@ -34,5 +34,4 @@ def test_the_bem_agrees_with_a_finer_one(sample):
     finer = replace(sample.placed, skull=bem_skull(sample.head, 4500))
     gain = free_gain(sample.raw.info, names, finer, sources.positions, sample.conductivities, sample.work)
     errors = relative_error(sample.gain, sample.clean.operator @ sources.along_normals(gain), axis=0)
-    print((errors > 0.2).sum(), (errors > 0.1).sum(), np.median(errors))
     assert (errors > 0.2).sum() <= 3 and np.median(errors) < 0.005

@@ -147,8 +147,9 @@ def test_eeg_with_standard_positions_runs_every_analysis(eeg, study, tmp_path):
         gross_artefact_ratio=50,
         artefact_ratio=50,
     ).ok()
-    for name in ("cmem_spikes", "mne_spikes", "ica_sources", "lcmv_sources"):
-        assert np.linalg.norm(table(tmp_path, f"*{name}.tsv")[MNI].iloc[0] - PLACE) < 20, name
+    # Minimum norm draws a source out to the crown of the gyrus above it.
+    for name, reach in (("cmem_spikes", 20), ("mne_spikes", 25), ("ica_sources", 20), ("lcmv_sources", 20)):
+        assert np.linalg.norm(table(tmp_path, f"*{name}.tsv")[MNI].iloc[0] - PLACE) < reach, name
     quality = record(tmp_path, "*rest_provenance.json")["Quality"]
     assert quality["Rank"] == quality["SensorCount"] - 1 and "colin27_1005" in quality["Notes"][-1]
     assert record(tmp_path, "*cmem_virtual.json")["Contacts"] == "the atlas's"
