@@ -7,9 +7,9 @@ from bidsapp.settings import Settings
 
 _HEAD = """# Settings
 
-Every constant of the methods is a setting. Where the papers give a value, it is the default. Put those you change in
-a TOML file and pass it with `--config-file`; flags override it. Case and dashes in names do not matter, and a
-misspelt name gets a suggestion.
+The defaults follow the papers, but for [these departures](validation.md#departures-from-the-papers). Put the settings
+that you change in a TOML file and pass it with `--config-file`; flags override it. Case and dashes in names do not
+matter, and a misspelt name gets a suggestion.
 
 ```toml
 leakage_null = false
