@@ -21,13 +21,14 @@ from bidsapp.anatomy.images import read_volume
 from bidsapp.anatomy.individual import freesurfer_head, mid_surface
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template_head
+from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
 from bidsapp.measures.spectra import power_spectra, relative
-from bidsapp.settings import METHODS, Settings
+from bidsapp.methods.registry import BUILT_IN
+from bidsapp.pipeline.head_model import registered
+from bidsapp.pipeline.inverse_problem import channel_gain
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
 from bidsapp.simulation.rest import simulate_rest
-from bidsapp.workflows.head_model import registered
-from bidsapp.workflows.inversion import channel_gain
-from bidsapp.workflows.job import load_atlas
-from bidsapp.workflows.simulated_meg import as_recording, seat, write_recording
 
 work, folder, rng = Path(sys.argv[1]) / "routes", DATA / "anat" / "sample_ecog", np.random.default_rng(0)
 atlas, warp = load_atlas(ATLAS, Settings()), registered(folder / "mri" / "T1.mgz", work / "work" / "sub-01")
@@ -39,13 +40,15 @@ for name, used in (("nonlinear", warp), ("affine", Warp(warp.affine))):
     carried = sources.positions[sources.structure < 2]
     distances = {
         "to the true cortex": cortex.query(carried)[0],
-        "to the same vertex of it": np.linalg.norm(carried - head.sources.positions[head.sources.structure < 2], axis=1),
+        "to the same vertex of it": np.linalg.norm(
+            carried - head.sources.positions[head.sources.structure < 2], axis=1
+        ),
         "hippocampal channels": hippocampi.query(used(atlas.contacts[atlas.channels["region"] == 37].mean(axis=1)))[0],
     }
     print(name, {key: round(1000 * float(np.median(value)), 2) for key, value in distances.items()}, "mm, medians")
 
-person, contacts = seat(head, 200.0, rng), warp(atlas.contacts)
-to_channels = channel_gain(contacts, head.sources, 0.25, 0.003)
+person, contacts = place_in_helmet(head, 200.0, rng), warp(atlas.contacts)
+to_channels = channel_gain(contacts, head.sources, conductivity=0.25, min_distance=0.003)
 both = simulate_rest(np.vstack([person.gain, to_channels]), template_head(12000).sources.positions, 12000, rng)
 fields, truth = np.split(both, [len(person.gain)])
 truth = mne.filter.filter_data(truth, 200, 0.5, 80, verbose="error")
@@ -59,9 +62,9 @@ nib.Nifti1Image(np.asarray(image.dataobj), image.affine).to_filename(bids / "sub
 (config := work / "settings.toml").write_text("leakage_null = false")
 rows = {}
 for route in ("freesurfer", "t1w", "template"):
-    options = ["--anatomy", route, "--method", *METHODS, "--config-file", config, "-w", work / "work"]
+    options = ["--anatomy", route, "--method", *BUILT_IN, "--config-file", config, "-w", work / "work"]
     run_vieeg(bids, work / route, "participant", "--atlas", ATLAS, *options)
-    for method in METHODS:
+    for method in BUILT_IN:
         virtual = mne.io.read_raw_brainvision(
             next((work / route).rglob(f"*{method}_ieeg.vhdr")), verbose="error"
         ).get_data()

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.anatomy.template import template_head
+from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
 from bidsapp.simulation.rest import simulate_rest
-from bidsapp.workflows.simulated_meg import as_recording, seat, write_recording
 
 DATA = Path(os.environ.get("VIEEG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ATLAS = DATA / "mni-atlas"
@@ -48,7 +48,7 @@ def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:
     """One simulated person in a CTF-275, unless ``root`` is there already."""
     if not root.exists():
         rng, model = np.random.default_rng(0), template_head(5000)
-        person = seat(model.scaled(np.full(3, 0.92)), sfreq, rng)
+        person = place_in_helmet(model.scaled(np.full(3, 0.92)), sfreq, rng)
         fields = simulate_rest(person.gain, model.sources.positions, round(seconds * sfreq), rng, sfreq=sfreq)
         write_recording(root, as_recording(person, fields, rng), subject="01", task="rest")
     return root

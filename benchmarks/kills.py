@@ -13,10 +13,10 @@ from pathlib import Path
 
 from common import run_vieeg
 
-from bidsapp.workflows.demo import simulate_study
+from bidsapp.demo.study import simulate_study
 
 work, root, rng = Path(sys.argv[1]), Path(__file__).parents[1], random.Random(0)
-bids, atlas = simulate_study(work / "kills", 6, 10, 25, 0)
+bids, atlas = simulate_study(work / "kills", n_participants=6, n_patients=10, seconds=25, seed=0)
 (config := work / "small.toml").write_text("n_sources = 2000\nbem_vertices = 600\n")
 options = ["--atlas", atlas, "--duration=20", "--method", "wmem", "mne", "--config-file", config, "--nprocs=1"]
 calm, killed = work / "calm", work / "killed"

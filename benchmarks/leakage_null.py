@@ -22,21 +22,23 @@ import pandas as pd
 from common import ATLAS, DATA
 from eeg_cohort import HELD_OUT, source_file
 
+from bidsapp.analyses.atlas.connectome_tables import connectome_table
+from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.anatomy.template import template_head
-from bidsapp.dataset.cache import cached
+from bidsapp.benchmark.rig import prepare_in_memory
+from bidsapp.demo.atlas import network, patient_signals
+from bidsapp.demo.meg import as_recording, place_in_helmet
+from bidsapp.derivatives.cache import cached
+from bidsapp.methods.registry import method_named
+from bidsapp.pipeline import measuring
+from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
+from bidsapp.pipeline.preparation import Prepared
+from bidsapp.pipeline.seeds import generator
 from bidsapp.preprocessing.components import independent_components
+from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from bidsapp.simulation.leakage import mesh_smoothing, source_areas
 from bidsapp.simulation.rest import Field, aperiodic, rhythm, simulate_rest
-from bidsapp.workflows import measuring
-from bidsapp.workflows.benchmark.rig import prepare_in_memory
-from bidsapp.workflows.group_connectome import connectome_table
-from bidsapp.workflows.inversion import Inverter, split_like
-from bidsapp.workflows.job import generator, load_atlas
-from bidsapp.workflows.preparation import Prepared
-from bidsapp.workflows.reference import Reference
-from bidsapp.workflows.simulated_atlas import network, patient_signals
-from bidsapp.workflows.simulated_meg import as_recording, seat
 
 N_HEADS = 4  # forward models take the longest, so people share a few heads
 REAL_CASES = ("components", "areas")
@@ -50,7 +52,11 @@ def uncoupled(prepared: Prepared, case: str, settings: Settings, rng: np.random.
         patterns, courses = independent_components(data, most=len(data))
         parts = [np.outer(pattern, course) for pattern, course in zip(patterns.T, courses)]
     else:
-        operator = Inverter(prepared, np.zeros((0, 2, 3)), settings).on_cortex("mne", chosen.pieces, rng).operator
+        operator = (
+            method_named("mne")
+            .fit(InverseProblem(prepared, np.zeros((0, 2, 3)), settings), chosen.pieces, rng)
+            .operator
+        )
         areas = source_areas(prepared.head.sources.positions)
         parts = [prepared.gain[:, areas == area] @ operator[areas == area] @ data for area in np.unique(areas)]
     explained = sum(parts)
@@ -104,7 +110,7 @@ def main() -> None:
     def simulated(number: int, subject: str, rng: np.random.Generator) -> Prepared:
         if (head := number % N_HEADS) not in heads:
             own = generator(head, "head")
-            heads[head] = seat(model.scaled(own.normal(0.92, 0.02, 3)), 200.0, own)
+            heads[head] = place_in_helmet(model.scaled(own.normal(0.92, 0.02, 3)), 200.0, own)
         raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
         return prepare_in_memory(raw, replace(settings, ica_cleaning=False), args.work, subject=subject)
 
@@ -117,13 +123,13 @@ def main() -> None:
         subject = f"{args.case}{args.method}{args.seed}n{number}"  # which seeds the twin
         rng = generator(args.seed, subject)
         prepared = (recorded if args.case in REAL_CASES else simulated)(number, subject, rng)
-        inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
+        problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
         for name, pieces in (
             ("real", prepared.clean.selection.pieces),
             ("null", prepared.uniform_twin if args.uniform else prepared.regional_twin),
         ):
-            virtual = measuring.by_patient(atlas, inverter.virtual(args.method, pieces, rng))
+            virtual = measuring.by_patient(atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng))
             cells[name] = reference.sampling.cells(
                 measuring.measure_coupling(virtual, atlas.pairs_by_patient, settings)
             )

@@ -29,9 +29,15 @@ def connectivity(signals: np.ndarray, pairs: np.ndarray) -> np.ndarray:
             columns.append(matrix[0, pairs[:, 0], pairs[:, 1], 0])
     epochs, (low, high) = signals.reshape(len(signals), -1, 1200).swapaxes(0, 1), zip(*BANDS)
     phase = spectral_connectivity_epochs(
-        epochs, method=["plv", "wpli"], indices=tuple(pairs.T), sfreq=200, mode="fourier",
-        fmin=low, fmax=high, faverage=True
-    )  # fmt: skip
+        epochs,
+        method=["plv", "wpli"],
+        indices=tuple(pairs.T),
+        sfreq=200,
+        mode="fourier",
+        fmin=low,
+        fmax=high,
+        faverage=True,
+    )
     return np.column_stack([*columns, *(metric.get_data() for metric in phase)])
 
 

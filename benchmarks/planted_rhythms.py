@@ -14,17 +14,18 @@ import pandas as pd
 from common import ATLAS
 
 from bidsapp.anatomy.template import template_head
+from bidsapp.benchmark.rig import prepare_in_memory
+from bidsapp.demo.meg import as_recording, place_in_helmet
 from bidsapp.measures.spectra import power_spectra, relative
-from bidsapp.settings import METHODS, Settings
+from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
 from bidsapp.simulation.rest import Field, aperiodic, coloured, rhythm, simulate_rest
-from bidsapp.workflows.benchmark.rig import prepare_in_memory
-from bidsapp.workflows.inversion import Inverter
-from bidsapp.workflows.job import load_atlas
-from bidsapp.workflows.simulated_meg import as_recording, seat
 
 settings, rng, model = Settings(), np.random.default_rng(0), template_head(5000)
 atlas, icbm = load_atlas(ATLAS, settings), model.sources.positions
-person, places, rows = seat(model.scaled(np.full(3, 0.92)), 200.0, rng), atlas.contacts.mean(axis=1), []
+person, places, rows = place_in_helmet(model.scaled(np.full(3, 0.92)), 200.0, rng), atlas.contacts.mean(axis=1), []
 for _ in range(8):
     fields, patches = simulate_rest(person.gain, icbm, 12400, rng, fields=[Field(aperiodic(), 1e-9)]), {}
     for hertz, place in zip((6, 10, 20), rng.choice(places, 3)):
@@ -32,9 +33,9 @@ for _ in range(8):
         patches[hertz] = patch = np.linalg.norm(icbm - centre, axis=1) < 0.01
         fields += 3e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 12400, rhythm(hertz, 0.5), rng)
     prepared = prepare_in_memory(as_recording(person, fields, rng), settings, Path(sys.argv[1]))
-    inverter = Inverter(prepared, prepared.head.from_icbm(atlas.contacts), settings)
-    for method in METHODS:
-        power = power_spectra(inverter.virtual(method, prepared.clean.selection.pieces, rng), 200, 2)
+    problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
+    for method in BUILT_IN:
+        power = power_spectra(method_named(method).virtual_ieeg(problem, prepared.clean.selection.pieces, rng), 200, 2)
         for kind, values in (("relative", relative(power)), ("absolute", power)):
             for hertz, patch in patches.items():
                 peak = places[values[:, 2 * hertz - 2 : 2 * hertz + 1].sum(axis=1).argmax()]

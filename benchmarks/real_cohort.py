@@ -16,9 +16,9 @@ import pandas as pd
 from common import ATLAS, DATA
 from eeg_cohort import DEVELOPMENT, HELD_OUT, TASKS, convert, label
 
-from bidsapp.dataset.derivatives import find_results
-from bidsapp.dataset.tables import load_table
-from bidsapp.settings import METHODS
+from bidsapp.derivatives.results import find_results
+from bidsapp.derivatives.tables import load_table
+from bidsapp.methods.registry import BUILT_IN
 
 FRONT_MM, BACK_MM = 50, -70  # y in ICBM152
 
@@ -42,10 +42,11 @@ def reactivity(out: Path, method: str) -> None:
                 t: own["absolute"][y > FRONT_MM].mean() / own["absolute"][y < BACK_MM].mean()
                 for t, own in delta.items()
             }
-            rows.append((rise["absolute"] > 1, rise["relative"] > 1, front["restOpen"] >= 2 * front["restClosed"]))
-    absolute, relative, doubled = np.sum(rows, axis=0)
+            opened = front["restOpen"] / front["restClosed"]
+            rows.append((rise["absolute"] > 1, rise["relative"] > 1, opened >= 2, opened <= 0.5))
+    absolute, relative, doubled, halved = np.sum(rows, axis=0)
     print(f"  of {len(rows)} people, closing the eyes raises occipital alpha in {absolute} (its share in {relative});")
-    print(f"  opening them doubles the frontal poles' delta, against the back's, in {doubled}")
+    print(f"  opening them doubles the frontal poles' delta, against the back's, in {doubled}, and halves it in {halved}")
 
 
 def validation(out: Path, task: str, method: str) -> None:
@@ -95,7 +96,7 @@ def main() -> None:
     vieeg("participant", *held_out, "--method", "mne", "lcmv")
     vieeg("group", *held_out)
     cleaning(out)
-    for method in METHODS:
+    for method in BUILT_IN:
         print(f"\n{method}")
         reactivity(out, method)
         for task in TASKS:

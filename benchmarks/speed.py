@@ -11,12 +11,12 @@ import mne
 import numpy as np
 from common import ATLAS, DATA, best_time, resting_dataset, run_python, run_vieeg
 
+from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.inverse import wmem
 from bidsapp.measures.oscillations import PeakRules, fit_spectra
+from bidsapp.pipeline import measuring
+from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
-from bidsapp.workflows import measuring
-from bidsapp.workflows.benchmark.rig import prepare_in_memory
-from bidsapp.workflows.job import load_atlas
 
 work, settings = Path(sys.argv[1]), Settings()
 atlas, bids = load_atlas(ATLAS, settings), resting_dataset(work / "70s", 70, 1200.0)
@@ -69,11 +69,16 @@ def timed(label: str, root: Path, *options: object, null: bool = True) -> float:
 def participant() -> None:
     head, skull = prepared.head, prepared.placed.skull
     np.savez(
-        work / "given.npz", contacts=head.from_icbm(atlas.contacts), pairs=atlas.pairs,
-        patients=atlas.channels["patient"].to_numpy(int), positions=head.sources.positions,
-        normals=head.sources.normals, skull=skull.points, triangles=skull.triangles,
+        work / "given.npz",
+        contacts=head.from_icbm(atlas.contacts),
+        pairs=atlas.pairs,
+        patients=atlas.channels["patient"].to_numpy(int),
+        positions=head.sources.positions,
+        normals=head.sources.normals,
+        skull=skull.points,
+        triangles=skull.triangles,
         trans=prepared.placed.fit.head_to_mri,
-    )  # fmt: skip
+    )
     theirs, memory = run_python(Path(__file__).with_name("plain_script.py"), recording, work / "given.npz", work)
     print(f"plain script: {theirs:.1f} s, {memory:.2f} GB")
     for method in ("mne", "wmem"):

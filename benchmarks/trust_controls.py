@@ -16,40 +16,42 @@ import pandas as pd
 from common import ATLAS, DATA
 from eeg_cohort import label, source_file
 
-from bidsapp.settings import METHODS, Settings
-from bidsapp.workflows.benchmark.rig import prepare_in_memory
-from bidsapp.workflows.group_spectral import trust_table
-from bidsapp.workflows.inversion import Inverter
-from bidsapp.workflows.job import generator, load_atlas
-from bidsapp.workflows.measuring import measure_spectra
-from bidsapp.workflows.reference import Reference
+from bidsapp.analyses.atlas.measured_atlas import Reference
+from bidsapp.analyses.atlas.spectral_tables import trust_table
+from bidsapp.benchmark.rig import prepare_in_memory
+from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.measuring import measure_spectra
+from bidsapp.pipeline.seeds import generator
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
 
 
-def periodic_power(inverter: Inverter, reference: Reference, method: str, rng: np.random.Generator) -> np.ndarray:
+def periodic_power(problem: InverseProblem, reference: Reference, method: str, rng: np.random.Generator) -> np.ndarray:
     """(recording, uniform twin) x channels x bands."""
     found = []
-    for pieces in (inverter.prepared.clean.selection.pieces, inverter.prepared.uniform_twin):
-        measured = measure_spectra({"": inverter.virtual(method, pieces, rng)}, SETTINGS)
+    for pieces in (problem.prepared.clean.selection.pieces, problem.prepared.uniform_twin):
+        measured = measure_spectra({"": method_named(method).virtual_ieeg(problem, pieces, rng)}, SETTINGS)
         fits = measured.fits
         found.append(reference.spectra_of(measured.psd, fits.aperiodic, fits.status == "ok").periodic_power)
     return np.array(found)
 
 
-def scrambled(inverter: Inverter, order: np.ndarray) -> Inverter:
+def scrambled(problem: InverseProblem, order: np.ndarray) -> InverseProblem:
     """The same data, with each electrode taken to lie at another's place."""
-    placed = inverter.prepared.placed
+    placed = problem.prepared.placed
     wrong = replace(placed, names=[placed.names[row] for row in order])
-    other = replace(inverter, prepared=replace(inverter.prepared, placed=wrong))
-    vars(other)["to_channels"] = inverter.to_channels
+    other = replace(problem, prepared=replace(problem.prepared, placed=wrong))
+    vars(other)["to_channels"] = problem.to_channels
     return other
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("work", type=Path)
-    parser.add_argument("--method", choices=METHODS, default="wmem")
+    parser.add_argument("--method", choices=BUILT_IN, default="wmem")
     parser.add_argument("--people", type=int, nargs=2, default=[21, 30], metavar=("FIRST", "LAST"))
     parser.add_argument("--tries", type=int, default=40)
     args = parser.parse_args()
@@ -57,18 +59,18 @@ def main() -> None:
     reference = Reference(load_atlas(ATLAS, SETTINGS), SETTINGS)
     groups = reference.atlas.channels.groupby(["patient", "region"]).ngroup()
     _, measured, stands_for = np.unique(groups, return_index=True, return_inverse=True)
-    inverters = []
+    problems = []
     for person in range(args.people[0], args.people[1] + 1):
         raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
         prepared = prepare_in_memory(raw, SETTINGS, args.work, subject=label(person))
-        inverters.append(Inverter(prepared, prepared.head.from_icbm(reference.atlas.contacts[measured]), SETTINGS))
+        problems.append(InverseProblem(prepared, prepared.head.from_icbm(reference.atlas.contacts[measured]), SETTINGS))
     rng = generator(0, "trust controls", args.method, *map(str, args.people))
 
     def cohort(order: np.ndarray) -> np.ndarray:
-        found = [periodic_power(scrambled(own, order), reference, args.method, rng) for own in inverters]
+        found = [periodic_power(scrambled(own, order), reference, args.method, rng) for own in problems]
         return np.array(found)[:, :, stands_for]
 
-    true, people = cohort(np.arange(64)), np.arange(len(inverters))
+    true, people = cohort(np.arange(64)), np.arange(len(problems))
     alike = np.array([cohort(rng.permutation(64)) for _ in range(args.tries)])
     tried = [("true places", true)]
     for index in range(args.tries):

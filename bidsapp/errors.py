@@ -47,7 +47,7 @@ class StorageError(VieegError):
 
 
 class UnusableSignalError(ValueError):
-    """Raised by stages that do not know the file's name; the workflow turns it into a DataError."""
+    """Raised by stages that do not know the file's name; the pipeline turns it into a DataError."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)

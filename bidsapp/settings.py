@@ -1,16 +1,14 @@
-"""Every constant of the method, validated once. docs/settings.md lists them."""
+"""The settings, validated once. A method's own are declared in its file. docs/settings.md lists them all."""
 
 import difflib
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from bidsapp.errors import UsageError
 
-METHODS = ("wmem", "mne", "lcmv")
-ANALYSES = ("atlas", "simultaneous", "spikes", "networks", "states")
 METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
 Bands = tuple[tuple[str, float, float], ...]
 _SHARED_BANDS: Bands = (("delta", 0.5, 4.0), ("theta", 4.0, 8.0), ("alpha", 8.0, 13.0), ("beta", 13.0, 30.0))
@@ -24,7 +22,23 @@ def _setting(default: Any, stage: str, text: str, allowed: tuple = ()) -> Any:
 
 
 @dataclass(frozen=True)
+class Setting:
+    """A setting that a method or an analysis declares in its own file. Read it as ``settings[SETTING]``."""
+
+    name: str
+    default: Any
+    help: str
+    allowed: tuple = ()  # a closed range, or the choices
+
+    def checked(self, value: Any) -> Any:
+        """``value`` in the default's type; a UsageError if it is not allowed."""
+        return _checked(self.name, value, self.default, self.allowed)
+
+
+@dataclass(frozen=True)
 class Settings:
+    """What every result may depend on. Each field's name ends in its unit, where it has one."""
+
     duration: float = _setting(60.0, "measures", "Seconds of clean data that are sought.", (6, 3600))
     min_duration: float = _setting(30.0, "measures", "Fewest that will do; all, if duration is stated.", (6, 3600))
     random_seed: int = _setting(0, "signal", "Seeds surrogates, the leakage null and resampling.", (0, 2**32 - 1))
@@ -73,15 +87,6 @@ class Settings:
 
     depth: float = _setting(0.5, "signal", "Depth-weighting exponent of MEM and minimum norm.", (0, 2))
     depth_limit: float = _setting(10.0, "signal", "Greatest ratio of gains that depth weights make up for.", (1, 1e6))
-    mem_neighbourhood: int = _setting(4, "wmem", "Mesh edges from a seed that make a parcel.", (1, 10))
-    wmem_energy_share: float = _setting(0.99, "wmem", "Share of the wavelet energy that is localised.", (0.5, 1))
-    mne_snr: float = _setting(3.0, "mne", "Regularisation is 1 / SNR squared.", (0.01, 1000))
-    mne_noise_s: float = _setting(
-        2.0, "mne", "Seconds of data that set the noise if there is no empty room.", (1, 3600)
-    )
-    mne_noise_loading: float = _setting(0.1, "mne", "Diagonal loading of the noise covariance.", (0, 10))
-    lcmv_loading: float = _setting(0.05, "lcmv", "Diagonal loading of the data covariance.", (0, 10))
-    lcmv_unit_gain: bool = _setting(True, "lcmv", "If false, all filters pass the same sensor noise instead.")
     leakage_null: bool = _setting(True, "null", "Also analyse simulated, unconnected sources.")
 
     welch_window_s: float = _setting(2.0, "measures", "Hamming window; windows overlap by half.", (1, 6))
@@ -136,8 +141,10 @@ class Settings:
     trust_min_participants: int = _setting(3, "group", "Fewest participants for a verdict.", (2, 1000))
     exclude_bad_coregistration: bool = _setting(False, "group", "Leave flagged recordings out of the group.")
 
+    declared: tuple[tuple[str, Any], ...] = ()  # the name and value of each :class:`Setting`
+
     def __post_init__(self) -> None:
-        for spec in fields(self):
+        for spec in shared_fields():
             value = _checked(spec.name, getattr(self, spec.name), spec.default, spec.metadata["allowed"])
             object.__setattr__(self, spec.name, value)
         for short in ("epoch_s", "welch_window_s"):
@@ -146,21 +153,45 @@ class Settings:
         if self.welch_window_s > self.min_piece_s:
             raise UsageError("welch_window_s", "it is longer than min_piece_s", "Shorten it.")
 
+    def __getitem__(self, setting: Setting) -> Any:
+        return setting.checked(dict(self.declared).get(setting.name, setting.default))
+
     @classmethod
-    def stated(cls, given: Mapping[str, Any]) -> "Settings":
+    def from_values(cls, values: Mapping[str, Any], declared: Iterable[Setting] = ()) -> "Settings":
+        """The inverse of :meth:`of`. Those of ``declared`` that ``values`` lacks get their defaults."""
+        shared = {spec.name: values[spec.name] for spec in shared_fields() if spec.name in values}
+        others = {name: value for name, value in values.items() if name not in shared}
+        others |= {setting.name: setting.checked(values.get(setting.name, setting.default)) for setting in declared}
+        return cls(**shared, declared=tuple(sorted(others.items())))
+
+    @classmethod
+    def stated(cls, given: Mapping[str, Any], declared: Iterable[Setting] = ()) -> "Settings":
         """From what a user named. A stated duration is strict, unless min_duration is stated too."""
         strict = {"min_duration": given["duration"]} if "duration" in given else {}
-        return cls(**{**strict, **given})
+        return cls.from_values({**strict, **given}, declared)
 
     @property
     def fewest_seconds(self) -> float:
         """The least clean data that is analysed; it holds an epoch."""
         return min(max(self.min_duration, self.epoch_s), self.duration)
 
-    def of(self, *stages: str) -> dict[str, Any]:
-        """The settings of these stages, or all of them, in the form that JSON gives back."""
-        chosen = [spec.name for spec in fields(self) if not stages or spec.metadata["stage"] in stages]
-        return {name: _plain(getattr(self, name)) for name in chosen}
+    def of(self, *parts: str | Setting) -> dict[str, Any]:
+        """The settings of these stages and these declared ones, or all, in the form that JSON gives back."""
+        shared = [spec.name for spec in shared_fields() if not parts or spec.metadata["stage"] in parts]
+        values = {name: getattr(self, name) for name in shared}
+        values |= {part.name: self[part] for part in parts if isinstance(part, Setting)}
+        if not parts:
+            values |= dict(self.declared)
+        return {name: _plain(value) for name, value in values.items()}
+
+    def named(self, *names: str) -> dict[str, Any]:
+        """Like :meth:`of`, for single fields."""
+        return {name: _plain(getattr(self, name)) for name in names}
+
+
+def shared_fields() -> list[Field]:
+    """The fields of :class:`Settings` that are settings themselves."""
+    return [spec for spec in fields(Settings) if "stage" in spec.metadata]
 
 
 def _plain(value: Any) -> Any:
@@ -186,9 +217,9 @@ def _interval(name: str, value: Any, allowed: tuple) -> tuple[float, float]:
 
 
 def _bands(name: str, value: Any, allowed: tuple) -> Bands:
-    rows = [(band, *edges) if isinstance(edges, list | tuple) else () for band, edges in value.items()] if isinstance(
-        value, Mapping
-    ) else value  # fmt: skip
+    rows = value
+    if isinstance(value, Mapping):
+        rows = [(band, *edges) if isinstance(edges, list | tuple) else () for band, edges in value.items()]
     if not (
         isinstance(rows, list | tuple)
         and rows
@@ -226,9 +257,9 @@ def suggestion(word: str, known: list[str]) -> str:
     return f"Did you mean {close[0]!r}? " if close else ""
 
 
-def named_settings(values: Mapping[str, Any], source: object) -> dict[str, Any]:
+def named_settings(values: Mapping[str, Any], source: object, declared: Iterable[Setting] = ()) -> dict[str, Any]:
     """Key ``values`` by the settings' own names, whatever the case and dashes; refuse unknown names."""
-    known = [spec.name for spec in fields(Settings)]
+    known = [spec.name for spec in shared_fields()] + [setting.name for setting in declared]
     named: dict[str, Any] = {}
     for key, value in values.items():
         name = key.strip().lower().replace("-", "_")

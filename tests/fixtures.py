@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from bidsapp.anatomy.template import template_head
-from bidsapp.workflows.simulated_atlas import network, simulate_atlas
-from bidsapp.workflows.simulated_meg import resting_recording, seat, write_recording
+from bidsapp.demo.atlas import network, simulate_atlas
+from bidsapp.demo.meg import place_in_helmet, resting_recording, write_recording
 from tests.support import config, dataset, real, save, vieeg
 
 
@@ -47,7 +47,7 @@ def model():
 
 @pytest.fixture(scope="session")
 def person(model):
-    return seat(model.scaled(np.full(3, 0.92)), 250.0, np.random.default_rng(0))
+    return place_in_helmet(model.scaled(np.full(3, 0.92)), 250.0, np.random.default_rng(0))
 
 
 @dataclass
@@ -62,8 +62,8 @@ class Study:
         options = ["--atlas", self.atlas, "-w", self.folder / "work", "--duration", 12, "--n-bootstraps", 200]
         return [bids or self.bids, out, level, *options, *config(out.parent, **settings), *more]
 
-    def run(self, level, *more, **options):
-        return vieeg(*self.arguments(level, *more, **options))
+    def run(self, level, *more, figures=False, **options):
+        return vieeg(*self.arguments(level, *more, **options), figures=figures)
 
     def copy(self, name, folder):
         return Path(shutil.copytree(getattr(self, name), folder / name))

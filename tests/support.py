@@ -4,16 +4,19 @@ import io
 import json
 import logging
 import os
+import re
 import zlib
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from bidsapp.cli.main import main
+from bidsapp.reports.page import Gallery
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("VIEEG_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -29,6 +32,11 @@ def real(relative):
     path = DATA / relative
     require(path.exists(), f"real test data not found: {path}")
     return path
+
+
+def manual_example(page):
+    """The first block of Python on a page of the manual."""
+    return re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / page).read_text())[1]
 
 
 def relative_error(ours, reference, axis=None):
@@ -65,8 +73,11 @@ def command(main, *arguments):
     return Outcome(stop.value.code, out.getvalue(), err.getvalue())
 
 
-def vieeg(*arguments):
-    return command(main, *arguments, *([] if "--nprocs" in arguments else ["--nprocs", 1]))
+def vieeg(*arguments, figures=False):
+    """The group's figures take longer than its tables, so only ``figures`` and --reports-only draw them."""
+    one_process = [] if "--nprocs" in arguments else ["--nprocs", 1]
+    with nullcontext() if figures or "--reports-only" in arguments else mock.patch.object(Gallery, "draw"):
+        return command(main, *arguments, *one_process)
 
 
 def table(root, pattern):

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from bidsapp.cli import benchmark, parser, submit
+from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings
-from tests.support import ROOT, real
+from tests.support import ROOT, manual_example, real
 from tools.settings_page import page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -14,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def test_the_settings_page_is_current_and_whole():
     assert (ROOT / "docs/settings.md").read_text() == page(), "tools/settings_page.py renews it"
-    assert all(f"| `{name}` |" in page() for name in Settings().of())
+    assert all(f"| `{name}` |" in page() for name in Settings.from_values({}, declared_settings()).of())
 
 
 @pytest.mark.parametrize("command", [parser, submit, benchmark])
@@ -54,8 +55,17 @@ def test_the_python_example_finds_a_planted_source(person):
     evoked.add_proj(mne.compute_proj_evoked(evoked.copy().crop(-2, -1), n_mag=1)).apply_proj()
     evoked.info["bads"] = evoked.ch_names[:1]
     names = {"forward": forward, "evoked": evoked, "raw": mne.io.RawArray(evoked.data, evoked.info)}
-    exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())[1], names)
+    exec(manual_example("python.md"), names)
     for estimate in (names["spike"], names["rest"]):
         found = estimate.get_peak(vert_as_index=True)[0]
         assert np.linalg.norm(forward["source_rr"][found] - forward["source_rr"][planted]) < 0.03
     assert names["spike"].get_peak()[1] == pytest.approx(0.1, abs=0.01)
+
+
+def test_the_map_of_the_code_names_what_exists():
+    text = (ROOT / "docs/development.md").read_text()
+    places = re.findall(r"`([\w/]+\.py)`((?:[:,] `\w+`)*)", text)
+    assert len(places) > 40
+    for name, functions in places:
+        source = (ROOT / name if name.startswith(("tests", "tools")) else ROOT / "bidsapp" / name).read_text()
+        assert [word for word in re.findall(r"\w+", functions) if f"def {word}(" not in source] == [], name

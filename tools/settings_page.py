@@ -1,9 +1,11 @@
 """Prints docs/settings.md: python tools/settings_page.py > docs/settings.md"""
 
 import json
-from dataclasses import fields
+from collections.abc import Iterator
 
-from bidsapp.settings import Settings
+from bidsapp.analyses.registry import every_analysis
+from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.settings import Setting, shared_fields
 
 _HEAD = """# Settings
 
@@ -22,26 +24,35 @@ results, so it needs only its own.
 _SECTIONS = {
     "Recording, head model and projection": ("signal",),
     "Atlas": ("atlas",),
-    "Inverse methods": ("wmem", "mne", "lcmv", "null"),
+    "Inverse methods": ("methods", "null"),
     "Spectra and connectivity": ("measures",),
     "Statistics": ("group",),
     "A person's own iEEG": ("ieeg",),
-    "Spikes, networks and states": ("whole", "events", "spikes", "networks", "spiking", "states"),
+    "Spikes, networks and states": ("whole", "events", "spikes", "networks", "spiking", "states", "analyses"),
 }
 
 
+def _settings(stage: str) -> Iterator[Setting]:
+    """The fields of that stage; or what the methods or the analyses declare."""
+    for owner in {"methods": map(method_named, BUILT_IN), "analyses": every_analysis()}.get(stage, ()):
+        yield from owner.settings
+    for spec in shared_fields():
+        if spec.metadata["stage"] == stage:
+            yield Setting(spec.name, spec.default, spec.metadata["help"], spec.metadata["allowed"])
+
+
 def page() -> str:
-    lines, defaults = [_HEAD], Settings().of()
+    lines = [_HEAD]
     for title, stages in _SECTIONS.items():
         lines += [f"## {title}\n", "| name | default | allowed | meaning |", "|---|---|---|---|"]
-        for spec in (spec for stage in stages for spec in fields(Settings) if spec.metadata["stage"] == stage):
-            value, allowed = defaults[spec.name], spec.metadata["allowed"]
+        for spec in (spec for stage in stages for spec in _settings(stage)):
+            value, allowed = spec.default, spec.allowed
             shown = f"`{json.dumps(value)}`"
             if spec.name.endswith("_bands"):
                 shown = ", ".join(f"{name} {low:g}-{high:g}" for name, low, high in value)
             numeric = allowed and not isinstance(allowed[0], str)
             limits = " to ".join(f"{edge:.10g}" for edge in allowed) if numeric else ", ".join(allowed)
-            lines.append(f"| `{spec.name}` | {shown} | {limits} | {spec.metadata['help']} |")
+            lines.append(f"| `{spec.name}` | {shown} | {limits} | {spec.help} |")
         lines.append("")
     return "\n".join(lines)
 

@@ -61,7 +61,7 @@ drained() { [ -z "$(squeue -h)" ]; }
 within 60 idle
 
 study="$scratch/it's 100% a \$study"
-python -c 'import sys, pathlib, bidsapp.workflows.demo as demo; demo.simulate_study(pathlib.Path(sys.argv[1]), 8, 10, 25, 0)' "$study"
+python -c 'import sys, pathlib, bidsapp.demo.study as demo; demo.simulate_study(pathlib.Path(sys.argv[1]), n_participants=8, n_patients=10, seconds=25, seed=0)' "$study"
 printf 'n_sources = 2000\nbem_vertices = 600\n' > "$study/small.toml"
 options=(--atlas "$study/atlas" --duration 20 --method wmem mne --config-file "$study/small.toml")
 

@@ -98,7 +98,13 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
     error = np.linalg.norm(transformed(to_mri, digitised.fiducials) - targets * scale, axis=1).mean()
     fitted = head.scaled(scale) if scalable else head
     return Coregistration(
-        fitted, to_mri, scale, np.where(seen, distances + x[6] / 10, np.nan), weights > 0, error, landmarks is not None
+        head=fitted,
+        head_to_mri=to_mri,
+        scale=scale,
+        distances=np.where(seen, distances + x[6] / 10, np.nan),
+        used=weights > 0,
+        landmark_error=error,
+        marked=landmarks is not None,
     )
 
 

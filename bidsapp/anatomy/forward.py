@@ -61,11 +61,16 @@ def _gain(
 ) -> np.ndarray:
     surfaces = [
         {
-            "id": code, "coord_frame": FIFF.FIFFV_COORD_MRI, "sigma": sigma, "rr": layer.points.copy(),
-            "tris": layer.triangles.copy(), "np": len(layer.points), "ntri": len(layer.triangles),
+            "id": code,
+            "coord_frame": FIFF.FIFFV_COORD_MRI,
+            "sigma": sigma,
+            "rr": layer.points.copy(),
+            "tris": layer.triangles.copy(),
+            "np": len(layer.points),
+            "ntri": len(layer.triangles),
         }
         for code, layer, sigma in zip(_LAYER_IDS, layers, sigmas)
-    ]  # fmt: skip
+    ]
     eeg = len(layers) > 1
     with mne.use_log_level("error"):
         bem = mne.make_bem_solution([mne.surface.complete_surface_info(one, copy=False) for one in surfaces[::-1]])

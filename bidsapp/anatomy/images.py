@@ -13,8 +13,16 @@ from bidsapp.errors import DataError, MissingInputError, brief
 
 MAX_VOXELS = 640**3
 _TO_METRES = np.diag([1e-3, 1e-3, 1e-3, 1])
-_IMAGE_ERRORS = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, nib.filebasedimages.ImageFileError,
-                 nib.spatialimages.HeaderDataError)  # fmt: skip
+_IMAGE_ERRORS = (
+    OSError,
+    EOFError,
+    ValueError,
+    TypeError,
+    KeyError,
+    zlib.error,
+    nib.filebasedimages.ImageFileError,
+    nib.spatialimages.HeaderDataError,
+)
 _OTHER_ROUTE = "Replace it, or choose another --anatomy."
 
 

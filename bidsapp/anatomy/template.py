@@ -77,13 +77,15 @@ def template() -> Template:
     )
     marks = {int(point["ident"]): point["r"] for point in mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")[0]}
     return Template(
-        [Warp(affine).surface(fsaverage5_mid(side)) for side in SIDES],
-        [fsaverage5("sphere", side).points for side in SIDES],
-        hippocampi,
-        Warp(affine).surface(Surface(skull["rr"], skull["tris"])),
-        Warp(affine).surface(Surface(scalp["rr"], scalp["tris"])),
-        transformed(affine, np.array([marks[2], marks[1], marks[3]], float)),  # FIFF counts left, nasion, right
-        affine,
+        cortices=[Warp(affine).surface(fsaverage5_mid(side)) for side in SIDES],
+        spheres=[fsaverage5("sphere", side).points for side in SIDES],
+        hippocampi=hippocampi,
+        inner_skull=Warp(affine).surface(Surface(skull["rr"], skull["tris"])),
+        scalp=Warp(affine).surface(Surface(scalp["rr"], scalp["tris"])),
+        fiducials=transformed(
+            affine, np.array([marks[2], marks[1], marks[3]], float)
+        ),  # FIFF counts left, nasion, right
+        from_fsaverage=affine,
     )
 
 

@@ -6,23 +6,32 @@ from pathlib import Path
 from typing import NoReturn
 
 from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
+from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Settings
 
 SUITES = ("spikes", "rest", "networks", "states")
 
 
 def build_parser() -> Parser:
+    """The arguments of vieeg-benchmark."""
     parser = Parser(
         prog="vieeg-benchmark", description="Score the inverse methods on simulations, and print the page's path."
     )
     parser.add_argument("output_dir", type=Path, help="gets the tables and benchmark.html; a rerun resumes")
-    flag, many = parser.flag, {"nargs": "+", "action": "extend"}
+    flag = parser.flag
+    many = {"nargs": "+", "action": "extend"}
     flag("--suite", choices=SUITES, help="default all", **many)
     flag("--full", action="store_true", help="the papers' sizes, which take hours")
     flag("--simulations", type=positive, metavar="N", help="run only N spikes, in MEG at extent 3, and N of SIM1")
     flag("--background", type=Path, metavar="RECORDING", help="cut the background from this, and use its sensors")
     flag("--atlas", type=Path, metavar="PATH", help="score rest at its contacts; default simulated ones")
-    flag("--custom-method", metavar="FILE.py:FUNCTION", help="score your own inverse beside ours", **many)
+    flag(
+        "--custom-method",
+        type=FunctionPath.parse,
+        metavar="FILE.py:FUNCTION",
+        help="score your own inverse beside ours",
+        **many,
+    )
     flag("--n-sources", type=positive, default=Settings().n_sources, metavar="N", help="default %(default)s")
     flag("--bem-vertices", type=positive, default=Settings().bem_vertices, metavar="N", help="default %(default)s")
     flag("--random-seed", type=int, default=0, metavar="N", help="default 0")
@@ -31,22 +40,32 @@ def build_parser() -> Parser:
 
 
 def run(argv: Sequence[str]) -> int:
+    """Returns the exit code."""
     args = build_parser().parse_args(argv)
     Settings(random_seed=args.random_seed, n_sources=args.n_sources, bem_vertices=args.bem_vertices)
     prepare_environment(1)
-    from bidsapp.workflows.benchmark.bench import Bench
-    from bidsapp.workflows.benchmark.run import run_benchmark
-    from bidsapp.workflows.job import log_to_console
+    from bidsapp.benchmark.bench import Bench
+    from bidsapp.benchmark.run import run_benchmark
+    from bidsapp.pipeline.logs import log_to_console
 
     log_to_console()
     bench = Bench(
-        args.output_dir.absolute(), tuple(suite for suite in SUITES if suite in (args.suite or SUITES)), args.full,
-        args.simulations, args.random_seed, args.background, args.atlas, tuple(args.custom_method or ()),
-        args.n_sources, args.bem_vertices, args.nprocs,
-    )  # fmt: skip
+        out=args.output_dir.absolute(),
+        suites=tuple(suite for suite in SUITES if suite in (args.suite or SUITES)),
+        full=args.full,
+        simulations=args.simulations,
+        seed=args.random_seed,
+        background=args.background,
+        atlas=args.atlas,
+        custom=tuple(args.custom_method or ()),
+        n_sources=args.n_sources,
+        bem_vertices=args.bem_vertices,
+        nprocs=args.nprocs,
+    )
     print(run_benchmark(bench))
     return 0
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """The entry point."""
     run_command(lambda: run(sys.argv[1:] if argv is None else argv))

@@ -42,6 +42,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
 
 
 def descriptor() -> dict[str, Any]:
+    """The content of boutiques.json."""
     parser = build_parser()
     inputs = sorted(map(_input, parser.arguments()), key=lambda entry: entry["optional"])
     return {

@@ -7,17 +7,19 @@ from typing import NoReturn
 
 from bidsapp.cli.main import run as run_vieeg
 from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
-from bidsapp.settings import METHODS, Settings
+from bidsapp.methods.registry import method_names
+from bidsapp.settings import Settings
 
 
 def run(argv: Sequence[str]) -> int:
+    """Returns the exit code."""
     parser = Parser(
         prog="vieeg-demo", description="Simulate a cohort and an atlas, run both levels, and print the report's path."
     )
     parser.add_argument("output_dir", type=Path, help="gets bids/, atlas/ and derivatives/")
     parser.flag("--participants", type=positive, default=6, metavar="N", help="default 6")
     parser.flag("--patients", type=positive, default=24, metavar="N", help="of the atlas; default 24")
-    parser.flag("--method", nargs="+", choices=METHODS, default=METHODS, help="default all")
+    parser.flag("--method", nargs="+", choices=method_names(), default=method_names(), help="default all")
     parser.flag("--duration", type=float, default=60, metavar="SECONDS", help="up to 60, the default")
     parser.flag("--random-seed", type=int, default=0, metavar="N")
     parser.flag("--nprocs", type=positive, default=available_cpus(), metavar="N")
@@ -27,12 +29,18 @@ def run(argv: Sequence[str]) -> int:
         parser.error("--duration is at most 60")
     prepare_environment(args.nprocs)
 
-    from bidsapp.workflows.demo import simulate_study
-    from bidsapp.workflows.job import log_to_console
+    from bidsapp.demo.study import simulate_study
+    from bidsapp.pipeline.logs import log_to_console
 
     log_to_console()
     out = args.output_dir.absolute()
-    bids, atlas = simulate_study(out, args.participants, args.patients, args.duration + 10, args.random_seed)
+    bids, atlas = simulate_study(
+        out,
+        n_participants=args.participants,
+        n_patients=args.patients,
+        seconds=args.duration + 10,
+        seed=args.random_seed,
+    )
     options = [
         "--atlas",
         atlas,
@@ -52,4 +60,5 @@ def run(argv: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """The entry point."""
     run_command(lambda: run(sys.argv[1:] if argv is None else argv))

@@ -3,54 +3,64 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
+from bidsapp.analyses.registry import DEFAULT_ANALYSIS
 from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_parser
 from bidsapp.cli.process import available_cpus, prepare_environment, run_command
 from bidsapp.errors import MissingInputError, UnknownLevelError, UsageError
 from bidsapp.files.text import entry, read_toml
-from bidsapp.settings import Settings, named_settings
+from bidsapp.settings import Setting, Settings, named_settings
 
 if TYPE_CHECKING:
-    from bidsapp.workflows.job import Job
+    from bidsapp.pipeline.job import Job
 
 
 def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(label.strip().removeprefix(f"{key}-") for label in given or ()))
 
 
-def build_job(args: argparse.Namespace) -> "Job":
-    given = named_settings(read_toml(args.config_file), args.config_file) if args.config_file else {}
+def _given_settings(args: argparse.Namespace, declared: Sequence[Setting]) -> dict[str, Any]:
+    """Those of the settings file and the flags, checked."""
+    given = named_settings(read_toml(args.config_file), args.config_file, declared) if args.config_file else {}
     flags = {name: value for name in SETTING_FLAGS if (value := getattr(args, name)) is not None}
     try:
-        Settings(**given | flags)
+        Settings.from_values(given | flags, declared)
     except UsageError as error:
-        where = (
-            f"--{error.subject.replace('_', '-')}" if error.subject in flags else f"{args.config_file}, {error.subject}"
-        )
+        flag = f"--{error.subject.replace('_', '-')}"
+        where = flag if error.subject in flags else f"{args.config_file}, {error.subject}"
         raise UsageError(where, error.cause, error.remedy) from None
+    return given | flags
+
+
+def build_job(args: argparse.Namespace) -> "Job":
+    """Check the arguments, and set this process up for them."""
     nprocs = args.nprocs or max(available_cpus(), args.omp_nthreads or 0)
     threads = min(args.omp_nthreads or 0, nprocs)
     prepare_environment(threads or nprocs)
 
     # Only now: these libraries read the environment when they are imported.
-    from bidsapp.dataset.derivatives import check_outside
     from bidsapp.dataset.layout import check_root, read_filters
-    from bidsapp.workflows.job import SIMULATOR, Job
+    from bidsapp.derivatives.folder import check_outside
+    from bidsapp.pipeline.job import SIMULATOR, Job
+    from bidsapp.runner.choices import check_methods, declared_settings
 
+    declared = declared_settings()
+    given = _given_settings(args, declared)
     work_dir = args.work_dir or args.output_dir / "work"
     check_outside(args.bids_dir, args.output_dir, "the output folder")
     check_outside(args.bids_dir, work_dir, "--work-dir")
     description = check_root(args.bids_dir, validate=not args.skip_bids_validation)
     for name in ("atlas", "atlas_labels", "fs_subjects_dir", "sources_file", "state_maps"):
-        flag, path = f"--{name.replace('_', '-')}", getattr(args, name)
+        flag = f"--{name.replace('_', '-')}"
+        path = getattr(args, name)
         if path and not path.exists():
             raise MissingInputError(path, "there is no such file or folder", f"Correct {flag}.")
         if path and any(folder.resolve().is_relative_to(path.resolve()) for folder in (args.output_dir, work_dir)):
             raise UsageError(
                 path, f"the output or work folder lies inside {flag}, which is only read", "Choose another."
             )
-    return Job(
+    job = Job(
         bids_dir=args.bids_dir.absolute(),
         out_dir=args.output_dir.absolute(),
         work_dir=work_dir.absolute(),
@@ -58,9 +68,11 @@ def build_job(args: argparse.Namespace) -> "Job":
         atlas_labels=args.atlas_labels,
         sources_file=args.sources_file,
         state_maps=args.state_maps,
-        given=given | flags,
+        given=given,
+        declared=declared,
         methods=_labels(args.method, ""),
-        analyses=_labels(args.analysis, "") or ("atlas",),
+        custom_methods=tuple(dict.fromkeys(args.custom_method or ())),
+        analyses=_labels(args.analysis, "") or (DEFAULT_ANALYSIS,),
         participants=_labels(args.participant_label, "sub"),
         sessions=_labels(args.session_label, "ses"),
         tasks=_labels(args.task, "task"),
@@ -71,9 +83,12 @@ def build_job(args: argparse.Namespace) -> "Job":
         nprocs=nprocs,
         threads=threads,
     )
+    check_methods(job)
+    return job
 
 
 def run(argv: Sequence[str]) -> int:
+    """Returns the exit code."""
     args = build_parser().parse_args(argv)
     if args.analysis_level not in LEVELS:
         raise UnknownLevelError(args.analysis_level, "it is not an analysis level", "Give participant or group.")
@@ -81,23 +96,26 @@ def run(argv: Sequence[str]) -> int:
         raise UsageError("--array-index", "the group level is one job", "Leave it out.")
     job = build_job(args)
 
-    from bidsapp.workflows import levels
-    from bidsapp.workflows.job import log_to_console
+    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.runner import levels
+    from bidsapp.runner.array_jobs import one_of_array
 
     log_to_console()
     if args.array_index is not None:
-        job = levels.one_of_array(job, None if args.array_index == FROM_SCHEDULER else args.array_index)
+        job = one_of_array(job, None if args.array_index == FROM_SCHEDULER else args.array_index)
     if args.dry_run:
         print(levels.plan(job))
         return 0
     if args.analysis_level == "group":
-        print(levels.group_level(job, reports_only=args.reports_only))
-        return 0
-    failures = levels.participant_level(job, reports_only=args.reports_only)
+        page, failures = levels.group_level(job, reports_only=args.reports_only)
+        print(page)
+    else:
+        failures = levels.participant_level(job, reports_only=args.reports_only)
     if failures:
         print(f"error: {len(failures)} failed, as said above; all other results are written.", file=sys.stderr)
     return failures[0].exit_code if failures else 0
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """The entry point."""
     run_command(lambda: run(sys.argv[1:] if argv is None else argv))

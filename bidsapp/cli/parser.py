@@ -5,8 +5,11 @@ from collections.abc import Collection
 from pathlib import Path
 
 from bidsapp import __version__
+from bidsapp.analyses.registry import ANALYSES, DEFAULT_ANALYSIS
 from bidsapp.cli.process import Parser, positive
-from bidsapp.settings import ANALYSES, METHODS, Settings
+from bidsapp.files.function_path import FunctionPath
+from bidsapp.methods.registry import DEFAULT_METHOD, method_names
+from bidsapp.settings import Settings
 
 LEVELS = ("participant", "group")
 FROM_SCHEDULER = -1
@@ -15,12 +18,14 @@ SETTING_FLAGS = ("anatomy", "modality", "event_types", "duration", "depth", "n_b
 
 def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     """The arguments that say what is analysed and how, which vieeg and vieeg-submit share."""
-    parser, default = Parser(prog=name, description=description, allow_abbrev=False), Settings()
+    parser = Parser(prog=name, description=description, allow_abbrev=False)
+    default = Settings()
     parser.add_argument("bids_dir", type=Path, help="root of the BIDS dataset; it is only read")
     parser.add_argument("output_dir", type=Path, help="folder for the derivatives and reports")
     if levels:
         parser.add_argument("analysis_level", metavar="{participant,group}", help="participant first, then group")
-    flag, many = parser.flag, {"nargs": "+", "action": "extend"}
+    flag = parser.flag
+    many = {"nargs": "+", "action": "extend"}
     flag("--atlas", type=Path, metavar="PATH", help="the MNI Open iEEG Atlas (folder, zips or MAT), or BIDS iEEG")
     flag("--atlas-labels", type=Path, metavar="IMAGE", help="label image that gives a BIDS atlas its regions")
     flag("--participant-label", metavar="LABEL", help="participants, with or without sub-; default all", **many)
@@ -28,8 +33,16 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     flag("--task", metavar="TASK", help="default: the rest task if there is one, else every task", **many)
     flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg, eeg, ieeg and t1w")
     flag("--skip-bids-validation", "--skip-bids-validator", action="store_true", help="do not check file names")
-    flag("--method", choices=METHODS, help="default wmem; at the group level, all that were run", **many)
-    flag("--analysis", choices=ANALYSES, help="default atlas, the only one that needs --atlas", **many)
+    usual = f"default {DEFAULT_METHOD}; at the group level, all that were run"
+    flag("--method", choices=method_names(), help=usual, **many)
+    own = "your own inverse, beside those of --method"
+    flag("--custom-method", type=FunctionPath.parse, metavar="FILE.py:FUNCTION", help=own, **many)
+    flag(
+        "--analysis",
+        choices=tuple(ANALYSES),
+        help=f"default {DEFAULT_ANALYSIS}, the only one that needs --atlas",
+        **many,
+    )
     flag("--modality", choices=("meg", "eeg"), help="the sensors that are inverted; default meg, or eeg without MEG")
     flag("--event-types", "--event-type", metavar="TYPE", help="trial_type of the spikes or states to average", **many)
     flag("--sources-file", type=Path, metavar="FILE", help="table that overrides which sources are spiking")
@@ -51,6 +64,7 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
 
 
 def build_parser() -> Parser:
+    """The arguments of vieeg itself."""
     about = "Where, and in which band, can MEG source images be trusted? Scores virtual against real intracranial EEG."
     parser = analysis_parser("vieeg", about, levels=True)
     text = "run only participant I of the sorted list, from 0; without I, ask Slurm, PBS, SGE or LSF"

@@ -21,10 +21,12 @@ class Parser(argparse.ArgumentParser):
     """Flags also take underscores, and a usage error exits with 64, since the BIDS draft reserves 2."""
 
     def flag(self, *names: str, **options: object) -> None:
+        """Like ``add_argument``."""
         spelt = [*names, *(f"--{name[2:].replace('-', '_')}" for name in names if "-" in name[2:])]
         self.add_argument(*dict.fromkeys(spelt), **options)  # type: ignore[arg-type]
 
     def arguments(self) -> list[argparse.Action]:
+        """All that were added."""
         return self._actions
 
     def error(self, message: str) -> NoReturn:
@@ -32,12 +34,14 @@ class Parser(argparse.ArgumentParser):
 
 
 def positive(text: str) -> int:
+    """An argparse type."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
 
 
 def available_cpus() -> int:
+    """Those that this process may use, which a scheduler limits."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

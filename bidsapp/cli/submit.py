@@ -16,6 +16,7 @@ _NOT_PASSED = ("participant_label", "nprocs")
 
 
 def build_parser() -> Parser:
+    """The arguments of vieeg-submit."""
     parser = analysis_parser("vieeg-submit", "Submit a Slurm array of participants, then the group job.", levels=False)
     flag = parser.flag
     flag("--time", default="02:00:00", help="Slurm's time limit for each job; default 02:00:00")
@@ -37,16 +38,21 @@ def _inputs(args: argparse.Namespace) -> list[Path]:
 
 
 def run(argv: Sequence[str]) -> int:
+    """Returns the exit code."""
     args = build_parser().parse_args(argv)
     job = build_job(args)
-    from bidsapp.dataset.derivatives import check_format, make_folder
-    from bidsapp.workflows import slurm
-    from bidsapp.workflows.job import log_to_console
-    from bidsapp.workflows.participant import atlas_for, unfinished_participants
+    from bidsapp.derivatives.folder import check_format, make_folder
+    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.runner import slurm
+    from bidsapp.runner.choices import atlas_for, load_methods
+    from bidsapp.runner.participants import unfinished_participants
 
     log_to_console()
+    # Faults show here, not in a thousand jobs.
     check_format(job.out_dir)
-    chosen, atlas = job.recordings(), atlas_for(job)  # faults show here, not in a thousand jobs
+    load_methods(job)
+    chosen = job.recordings()
+    atlas = atlas_for(job)
     todo = unfinished_participants(job, chosen, atlas) if args.unfinished_only else list(chosen)
     launcher = slurm.bare_launcher()
     if args.apptainer:
@@ -55,14 +61,24 @@ def run(argv: Sequence[str]) -> int:
         # One zip of the atlas brings its companions.
         inputs = [path.parent if path.suffix.lower() == ".zip" else path for path in _inputs(args)]
         inputs += [args.atlas_labels.absolute().parent] if args.atlas_labels else []  # its table of names
+        inputs += [path.file.parent for path in job.custom_methods]  # with the modules beside it
         mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
         launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
     named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
     directives = [*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch]
     logs = job.out_dir / "logs" / "slurm"
-    cluster = slurm.Cluster(logs, directives, args.nprocs or 1, args.max_array_size, args.max_parallel, launcher)
+    cluster = slurm.Cluster(
+        logs=logs,
+        directives=directives,
+        cpus=args.nprocs or 1,
+        array_size=args.max_array_size,
+        at_once=args.max_parallel,
+        launcher=launcher,
+    )
     options = repeated(analysis_parser("", "", levels=False), args, without=_NOT_PASSED)
-    texts = slurm.scripts(cluster, [str(job.bids_dir), str(job.out_dir)], options, todo, job.participants)
+    texts = slurm.scripts(
+        cluster, folders=[str(job.bids_dir), str(job.out_dir)], options=options, todo=todo, pooled=job.participants
+    )
     if args.print:
         print("\n".join(f"# ---- {name}.sh\n{text}" for name, text in texts.items()), end="")
         print(f"Create {logs}, then submit the group with --dependency=afterany:ARRAY_JOB.", file=sys.stderr)
@@ -76,4 +92,5 @@ def run(argv: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """The entry point."""
     run_command(lambda: run(sys.argv[1:] if argv is None else argv))

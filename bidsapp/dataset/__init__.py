@@ -1,1 +1,1 @@
-"""Find and read a BIDS dataset, and write and read derivatives."""
+"""Reading BIDS."""

@@ -129,10 +129,21 @@ def find_recordings(
         )
         chosen = [recording for recording in everyone if recording.task in (rest or present)]
     else:
-        _require(tasks, {recording.task for recording in everyone}, "task", "--task", root, datatype)
+        _require(
+            tasks, {recording.task for recording in everyone}, key="task", flag="--task", root=root, datatype=datatype
+        )
         chosen = [recording for recording in everyone if recording.task in tasks]
-    _require(subjects, {r.subject for r in everyone}, "sub", "--participant-label", root, datatype)
-    _require(sessions, {r.entities.get("ses", "") for r in chosen} - {""}, "ses", "--session-label", root, datatype)
+    _require(
+        subjects, {r.subject for r in everyone}, key="sub", flag="--participant-label", root=root, datatype=datatype
+    )
+    _require(
+        sessions,
+        {r.entities.get("ses", "") for r in chosen} - {""},
+        key="ses",
+        flag="--session-label",
+        root=root,
+        datatype=datatype,
+    )
     found: dict[str, list[Recording]] = defaultdict(list)
     for recording in chosen:
         if (not subjects or recording.subject in subjects) and (

@@ -119,7 +119,7 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
             fiducials = found * METRES.get(str(entry(about, f"{marks}CoordinateUnits")).lower(), METRES[units])
     if frame == "fsaverage":
         frame, points = "icbm", {name: transformed(template().from_fsaverage, p) for name, p in points.items()}
-    return Electrodes(str(table), frame, system, points, rows, fiducials)
+    return Electrodes(source=str(table), frame=frame, system=system, points=points, rows=rows, fiducials=fiducials)
 
 
 def best_electrodes(
@@ -167,7 +167,7 @@ def eeg_electrodes(recording: BidsFile, info: mne.Info, montage: str) -> Electro
         return stored
     if not montage and tables:
         frames = ("head", "head-als", "mri", "surface", "icbm")
-        found = best_electrodes(recording.root, tables, ("EEG",), "eeg_montage", "", frames)
+        found = best_electrodes(recording.root, tables, kinds=("EEG",), setting="eeg_montage", stated="", frames=frames)
     else:
         found = standard_electrodes(montage or _STANDARD_MONTAGE)
     if len(absent := [name for name in names if not found.has(name)]) > len(names) / 2:

@@ -136,7 +136,9 @@ def read_ieeg(
     tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
     electrodes = stored_electrodes(raw.info, names, path)
     if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
-        electrodes = best_electrodes(recording.root, tables, ("iEEG", "EEG"), setting, space, frames)
+        electrodes = best_electrodes(
+            recording.root, tables, kinds=("iEEG", "EEG"), setting=setting, stated=space, frames=frames
+        )
     elif not electrodes.points:
         raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
     ends = {name: _ends(name, electrodes) for name in names}
@@ -169,11 +171,24 @@ def read_ieeg(
         parts = [(good[a], good[b]) for a, b in pairs]
         labels = ["-".join(part) for part in parts]
     dropped |= {name: "no neighbour" for name, used in zip(good, np.abs(mixing).sum(axis=0)) if not used}
-    channels = pd.DataFrame({
-        "name": labels,
-        "electrode_type": ["G" if types[good[column]] == "ecog" else "D" for column in mixing.argmax(axis=1)],
-        "first": [part[0].casefold() for part in parts],
-        "second": [part[-1].casefold() for part in parts],
-    })  # fmt: skip
+    channels = pd.DataFrame(
+        {
+            "name": labels,
+            "electrode_type": ["G" if types[good[column]] == "ecog" else "D" for column in mixing.argmax(axis=1)],
+            "first": [part[0].casefold() for part in parts],
+            "second": [part[-1].casefold() for part in parts],
+        }
+    )
     contacts, picks = np.array([electrodes.of(part) for part in parts]), [raw.ch_names.index(name) for name in good]
-    return Ieeg(recording, raw, picks, mixing, channels, contacts, midpoints_only, electrodes, dropped, notes)
+    return Ieeg(
+        recording=recording,
+        raw=raw,
+        picks=picks,
+        mixing=mixing,
+        channels=channels,
+        contacts=contacts,
+        midpoints_only=midpoints_only,
+        electrodes=electrodes,
+        dropped=dropped,
+        notes=notes,
+    )

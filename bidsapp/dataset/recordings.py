@@ -178,8 +178,11 @@ def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> l
 
 def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
     seconds = raw.n_times / raw.info["sfreq"]
-    for size, limit, unit in ((len(raw.ch_names), MAX_CHANNELS, "channels"), (seconds / 3600, MAX_HOURS, "hours"),
-                              (raw.info["sfreq"], MAX_SFREQ, "samples a second")):  # fmt: skip
+    for size, limit, unit in (
+        (len(raw.ch_names), MAX_CHANNELS, "channels"),
+        (seconds / 3600, MAX_HOURS, "hours"),
+        (raw.info["sfreq"], MAX_SFREQ, "samples a second"),
+    ):
         if size > limit:
             raise DataError(recording.path, f"it has {size:.0f} {unit}, past the limit of {limit}", "Reduce it first.")
     own = recording.path.with_name(f"{recording.path.name.partition('.')[0]}.json")  # an inherited length fits no run

@@ -7,6 +7,8 @@ import numpy as np
 
 
 class SourceEstimate(Protocol):
+    """The currents of all sources, over all pieces of a recording."""
+
     def sources(self, rows: slice) -> np.ndarray:
         """Time courses of these sources (sources x times, A m), with the pieces side by side."""
 
@@ -16,6 +18,8 @@ class SourceEstimate(Protocol):
 
 @dataclass(frozen=True)
 class LinearEstimate:
+    """A SourceEstimate that is one matrix times the data."""
+
     operator: np.ndarray  # sources x sensors
     data: np.ndarray  # sensors x times
 
@@ -24,3 +28,16 @@ class LinearEstimate:
 
     def project(self, gain: np.ndarray) -> np.ndarray:
         return (gain @ self.operator) @ self.data
+
+
+@dataclass(frozen=True)
+class StoredEstimate:
+    """For a method that can only give all its time courses at once."""
+
+    currents: np.ndarray  # sources x times
+
+    def sources(self, rows: slice) -> np.ndarray:
+        return self.currents[rows]
+
+    def project(self, gain: np.ndarray) -> np.ndarray:
+        return gain @ self.currents

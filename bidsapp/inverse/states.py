@@ -146,4 +146,11 @@ def tess(
     z = _corrected_z(regressors @ centred.T, surrogates, operator) * np.sign(beta)
     gain = None if gain is None else np.asarray(gain, float).reshape(len(data), -1)
     p = np.minimum(1, len(lengths) * presence_p(centred @ centred.T, maps, flat, gain, rng))
-    return StateSources(beta, np.where(p[:, None] <= alpha, z, 0), courses / lengths[:, None], p, z, collinear)
+    return StateSources(
+        beta=beta,
+        z=np.where(p[:, None] <= alpha, z, 0),
+        time_courses=courses / lengths[:, None],
+        p_present=p,
+        z_ungated=z,
+        collinear=collinear,
+    )

@@ -97,7 +97,7 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
     }
     verdict = next((name for name, found in faults.items() if found), SPIKING)
     waveform = epochs.mean(axis=0) if len(events) else np.full(2 * HALF_WAVEFORM + 1, np.nan)
-    return Examined(verdict, peaked, events, width, sign, waveform)
+    return Examined(verdict=verdict, kurtosis=peaked, events=events, width=width, sign=sign, waveform=waveform)
 
 
 def is_echo(course: np.ndarray, stronger: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> bool:

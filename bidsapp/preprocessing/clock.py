@@ -64,7 +64,15 @@ def _grown(first: np.ndarray, second: np.ndarray, anchor: float, offset: float, 
     if matched.sum() < 2 or abs(line[0]) > _MAX_DRIFT:
         return None
     moments, jitter = first[matched], np.sqrt(np.sum(misses[matched] ** 2) / max(matched.sum() - 2, 1))
-    return Clock(line[1], line[0], source, len(moments), jitter, moments.mean(), moments.std())
+    return Clock(
+        offset=line[1],
+        drift=line[0],
+        source=source,
+        pairs=len(moments),
+        jitter=jitter,
+        centre=moments.mean(),
+        spread=moments.std(),
+    )
 
 
 def _candidates(first: np.ndarray, second: np.ndarray, source: str) -> list[Clock]:

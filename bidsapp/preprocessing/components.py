@@ -32,7 +32,7 @@ _MIN_STEADY_LOUDNESS = 3.0
 _WINDOW_S = 2.0
 _HERTZ = frequency_bins(SFREQ, _WINDOW_S)
 _MIDDLE_BAND, _FAST_BAND = (7.0, 20.0), (25.0, 75.0)
-_SLOW, _MIDDLE, _FAST = ((_HERTZ >= low) & (_HERTZ <= high) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND))
+_SLOW, _MIDDLE, _FAST = ((low <= _HERTZ) & (high >= _HERTZ) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND))
 
 
 @dataclass(frozen=True)

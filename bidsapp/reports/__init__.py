@@ -1,1 +1,1 @@
-"""Figures and pages, drawn from saved tables alone."""
+"""The page's shell, and figures that several analyses use. All is drawn from saved tables."""

@@ -56,6 +56,7 @@ class BrainMap:
         return cls(np.where(distance[:, 0] <= _REACH_MM, regions[np.arange(len(regions)), votes.argmax(axis=1)], -1))
 
     def draw(self, axes: Axes, colours: Mapping[int, tuple[float, ...]]) -> None:
+        """``colours`` are RGB by region; other regions stay grey."""
         pixels, brightness = _views()
         regions, index = np.unique(self.vertex_region, return_inverse=True)
         palette = np.array([colours.get(region, UNKNOWN)[:3] for region in regions])

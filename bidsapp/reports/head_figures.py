@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bidsapp.anatomy.meshes import Surface, unit
-from bidsapp.reports.participant_figures import VIEWS
+from bidsapp.reports.quality_figures import VIEWS
 
 # Title, hemisphere, and the side of x from which it is seen.
 _SIDES = (("Left, lateral", 0, -1), ("Left, medial", 0, 1), ("Right, medial", 1, -1), ("Right, lateral", 1, 1))
@@ -66,7 +66,8 @@ def cortex_maps(
 
 def see_through(figure: Figure, points: pd.DataFrame) -> list[tuple[Axes, str, str]]:
     """Three views of the cortex in a coregistration table, with the columns that each shows."""
-    cortex, views = points[points["kind"] == "cortex"], []
+    cortex = points[points["kind"] == "cortex"]
+    views = []
     for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
         axes.plot(cortex[across], cortex[up], ".", color="#d5d5d5", markersize=5, rasterized=True, zorder=0)
         axes.set(title=title, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
@@ -82,7 +83,9 @@ def coloured_points(
     limits: tuple[float, float],
     marker: str = "o",
 ) -> Figure:
-    figure, order = Figure((10, 3.4), layout="constrained"), np.argsort(np.nan_to_num(values, nan=-np.inf))
+    """The x, y and z of ``table`` in the cortex of ``points``, coloured by ``values`` within ``limits``."""
+    figure = Figure((10, 3.4), layout="constrained")
+    order = np.argsort(np.nan_to_num(values, nan=-np.inf))
     scale = ScalarMappable(Normalize(*limits), colormaps["viridis"].with_extremes(bad="#777777"))
     for axes, across, up in see_through(figure, points):
         axes.scatter(table[across].iloc[order], table[up].iloc[order], 22, scale.to_rgba(values[order]), marker=marker)

@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +14,7 @@ import jinja2
 import joblib
 import matplotlib
 import pandas as pd
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from bidsapp import __version__
@@ -22,18 +23,23 @@ from bidsapp.files.atomic import write_text
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = {
     "atlas": "#000000",
-    "wmem": "#0072B2",
-    "mne": "#D55E00",
-    "lcmv": "#009E73",
-    "ica": "#0072B2",
+    "signal": "#0072B2",
+    "alert": "#D55E00",
     "null": "#888888",
     "mark": "#CC79A7",
 }
 NAMES = {
-    "atlas": "Atlas iEEG", "wmem": "wMEM", "mne": "Minimum norm", "lcmv": "LCMV", "cmem": "cMEM", "ica": "ICA",
-    "aec": "AEC", "oaec": "OAEC", "plv": "PLV", "wplistar": "wPLI*", "wpli": "wPLI",
-    "lowgamma": "low gamma", "highgamma": "high gamma",
-}  # fmt: skip
+    "atlas": "Atlas iEEG",
+    "cmem": "cMEM",
+    "ica": "ICA",
+    "aec": "AEC",
+    "oaec": "OAEC",
+    "plv": "PLV",
+    "wplistar": "wPLI*",
+    "wpli": "wPLI",
+    "lowgamma": "low gamma",
+    "highgamma": "high gamma",
+}
 _FINE = ("time", "qofl", "amplitude_ratio", "roc_auc")
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a label is a dollar sign
@@ -49,11 +55,13 @@ _STYLE: Any = {
 
 
 def named(key: str) -> str:
+    """The words for a key of the tables; the key itself if it needs none."""
     return NAMES.get(key, key)
 
 
 @contextmanager
 def figure_style() -> Iterator[None]:
+    """Figures are drawn and embedded inside this."""
     with matplotlib.rc_context(_STYLE):
         yield
 
@@ -91,6 +99,7 @@ class Gallery:
     pictures: list[Picture] = field(default_factory=list)
 
     def order(self, name: str, draw: Callable[..., Figure], *arguments: Any) -> Picture:
+        """Ask for ``draw(*arguments)``, to be saved under ``name``."""
         self.pictures.append(Picture(re.sub(r"[^\w-]", "", name), partial(draw, *arguments)))
         return self.pictures[-1]
 
@@ -112,12 +121,12 @@ def _answer(value: Any) -> str:
     return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else "yes" if value else "no"
 
 
-def _cell(value: Any, column: str) -> str:
+def _cell(value: Any, column: str, label: Callable[[str], str]) -> str:
     """A table's value, with the digits that its size deserves."""
     if pd.isna(value) or isinstance(value, bool):
         return _answer(value)
     if not isinstance(value, float):
-        return named(str(value)) if column in ("method", "measure", "band") else str(value)
+        return label(str(value)) if column in ("method", "measure", "band") else str(value)
     if value.is_integer():
         return f"{value + 0:.0f}"
     if abs(value) < 0.01 and (column == "p" or column.startswith("p_") or column in ("amplitude_ratio", "beta")):
@@ -125,13 +134,34 @@ def _cell(value: Any, column: str) -> str:
     return _number(value, 0 if column.startswith("mni") else 1 if abs(value) >= 10 else 3 if column in _FINE else 2)
 
 
-def write_page(path: Path, template: str, **content: Any) -> Path:
+@dataclass(frozen=True)
+class Section:
+    """A part of a page. It is rendered last, when the figures in its ``content`` have been drawn."""
+
+    content: Mapping[str, Any]
+    template: str = ""  # a file under templates/
+    text: str = ""  # or the template itself
+
+
+def write_page(path: Path, template: str, *, label: Callable[[str], str] = named, **content: Any) -> Path:
+    """Render ``template`` to ``path``. Its filter ``named`` is ``label``, and ``rendered`` shows a Section."""
     here = Path(__file__).parent
     folders = [here / "templates", here.parents[1] / "templates"]  # in a wheel, and in a checkout
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"named": named, "number": _number, "answer": _answer, "cell": _cell}
-    environment.filters["heading"] = lambda column: column.replace("_", " ")
+
+    def rendered(section: Section) -> Markup:
+        own = environment.from_string(section.text) if section.text else environment.get_template(section.template)
+        return Markup(own.render(section.content))
+
+    environment.filters |= {
+        "named": label,
+        "number": _number,
+        "answer": _answer,
+        "cell": partial(_cell, label=label),
+        "heading": lambda column: column.replace("_", " "),
+        "rendered": rendered,
+    }
     write_text(path, environment.get_template(template).render(version=__version__, **content))
     return path

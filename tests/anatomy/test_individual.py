@@ -13,9 +13,9 @@ from bidsapp.anatomy.images import read_volume
 from bidsapp.anatomy.individual import freesurfer_head, mid_surface, read_surface, surface_to_scanner, t1w_head
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.errors import DataError
+from bidsapp.pipeline.head_model import registered
+from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
-from bidsapp.workflows.head_model import registered
-from bidsapp.workflows.job import load_atlas
 from tests.support import config, real, record, snapshot, vieeg, write
 
 

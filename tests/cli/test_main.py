@@ -8,7 +8,7 @@ import pytest
 from bidsapp.cli.boutiques import descriptor
 from bidsapp.cli.parser import build_parser
 from bidsapp.errors import UsageError
-from bidsapp.workflows.levels import scheduler_index
+from bidsapp.runner.array_jobs import scheduler_index
 from tests.support import ROOT, dataset, snapshot, vieeg, write
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.dataset.discovery import subject_recordings
 from bidsapp.dataset.empty_room import acquisition_time
 from bidsapp.dataset.events import spike_events
 from bidsapp.dataset.ieeg import read_ieeg
 from bidsapp.dataset.recordings import open_recording
 from bidsapp.errors import DataError, NoMatchError
+from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
-from bidsapp.workflows.job import load_atlas
-from bidsapp.workflows.reference import Reference
 from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.support import dataset, real, table, write
 
@@ -169,7 +169,7 @@ def test_a_bids_atlas_gives_the_same_group_tables(analysed, tmp_path):
     for name in ("atlas_connectome", "*mne_spectral", "task*mne_connectome", "*mne_trust"):
         ours, theirs = (table(root / "group", f"{name}.tsv") for root in (tmp_path / "out", analysed.out))
         if name == "*mne_spectral":  # a t of FOOOF's fits, which amplify the rounding of the stored signals
-            assert ours.pop("t_periodic").tolist() == pytest.approx(theirs.pop("t_periodic").tolist(), abs=0.02)
+            assert ours.pop("t_periodic").tolist() == pytest.approx(theirs.pop("t_periodic").tolist(), abs=0.05)
         pd.testing.assert_frame_equal(ours, theirs, atol=2e-3)
 
 

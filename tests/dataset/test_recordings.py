@@ -12,9 +12,9 @@ from bidsapp.dataset.discovery import find_recordings
 from bidsapp.dataset.layout import BidsFile
 from bidsapp.dataset.mri import mri_landmarks
 from bidsapp.dataset.recordings import open_recording
+from bidsapp.demo.meg import place_in_helmet, resting_recording
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.preprocessing.cleaning import usable_spans
-from bidsapp.workflows.simulated_meg import resting_recording, seat
 from tests.support import config, dataset, real, record, save, table, vieeg, write
 
 STEM = "sub-01/meg/sub-01_task-rest"
@@ -119,7 +119,7 @@ def test_an_opm_array_runs(study, model, tmp_path):
     centre = mne.bem._fit_sphere(crown)[1]
     info["dev_head_t"] = mne.transforms.Transform("meg", "head", mne.transforms.translation(*[0, 0.012, 0.04] - centre))
     rng = np.random.default_rng(0)
-    person = seat(model.scaled(np.full(3, 0.85)), 400, rng, info)
+    person = place_in_helmet(model.scaled(np.full(3, 0.85)), 400, rng, info)
     save(
         resting_recording(person, model.sources.positions, 14, [], rng), dataset(tmp_path / "bids") / f"{STEM}_meg.fif"
     )

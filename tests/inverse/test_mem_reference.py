@@ -95,10 +95,16 @@ def problems():
         if key not in models:
             models[key] = priors.parcel_model(gain, labels, stored_smoothing(stored), stored.omega[i])
     return [
-        (models[stored.labels[i].tobytes(), stored.omega[i]], stored.m[i, :, None], stored.noise_var[i],
-         stored.alpha[i, :count, None], stored.eta[i, :count, None], stored.j[i])
+        (
+            models[stored.labels[i].tobytes(), stored.omega[i]],
+            stored.m[i, :, None],
+            stored.noise_var[i],
+            stored.alpha[i, :count, None],
+            stored.eta[i, :count, None],
+            stored.j[i],
+        )
         for i, count in enumerate(stored.n_parcels)
-    ]  # fmt: skip
+    ]
 
 
 @pytest.mark.parametrize(("exact", "tolerance"), [(True, 1e-5), (False, 1e-3)])

@@ -5,8 +5,8 @@ from scipy import signal
 from bidsapp.measures import spectra
 from bidsapp.measures.oscillations import PeakRules, fit_spectra, knee_frequency
 from bidsapp.measures.reference import low_power_average
+from bidsapp.pipeline.measuring import fit_peaks
 from bidsapp.settings import Settings
-from bidsapp.workflows.measuring import fit_peaks
 
 HERTZ = np.arange(1, 161) / 2
 

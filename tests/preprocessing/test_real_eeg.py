@@ -6,19 +6,20 @@ import pytest
 from scipy import io, signal
 
 from benchmarks.eeg_cohort import source_file
+from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.errors import UnusableSignalError
 from bidsapp.measures.spectra import power_spectra
+from bidsapp.methods.registry import method_named
+from bidsapp.pipeline import preparation
+from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.preprocessing.artefacts import OCULAR_BAND, bandpassed
 from bidsapp.preprocessing.stream import band_kernel, filtered_blocks
 from bidsapp.settings import Settings
 from bidsapp.simulation.rest import coloured, rhythm
 from bidsapp.simulation.spikes import spike_times, spike_train
-from bidsapp.workflows import preparation
-from bidsapp.workflows.benchmark.rig import prepare_in_memory
-from bidsapp.workflows.inversion import Inverter
 from tests.support import real, relative_error
 
 SMALL = {"n_sources": 3000, "bem_vertices": 400, "line_hz": 60}
@@ -64,8 +65,8 @@ def test_blinks_go_and_alpha_stays(person, prepare):
         """Of minimum norm's sources, since a projector changes the sensors' signals along with their gain."""
         prepared = prepare(rest(person, task), artefact_ratio=1000, **settings)
         pieces, y = prepared.clean.selection.pieces, icbm_mm(prepared)[:, 1]
-        inverter = Inverter(prepared, np.zeros((0, 2, 3)), Settings(modality="eeg"))
-        operator = inverter.on_cortex("mne", pieces, np.random.default_rng(0)).operator[where(y)]
+        problem = InverseProblem(prepared, np.zeros((0, 2, 3)), Settings(modality="eeg"))
+        operator = method_named("mne").fit(problem, pieces, np.random.default_rng(0)).operator[where(y)]
         return power_spectra([operator @ piece for piece in pieces], 200, 2)[:, bins].sum()
 
     def kept(*what):

@@ -105,7 +105,15 @@ def fit_wmem(
 
     kernel, all_labels = np.zeros((len(visible), len(gain)), np.float32), np.zeros(len(visible), np.int64)
     kernel[visible], all_labels[visible] = model.kernel, labels
-    return WaveletEstimate(kernel, all_labels, dual, weights, box_rows, [p.shape[1] for p in pieces], n_exact)
+    return WaveletEstimate(
+        kernel=kernel,
+        labels=all_labels,
+        dual=dual,
+        weights=weights,
+        box_rows=box_rows,
+        piece_lengths=[p.shape[1] for p in pieces],
+        n_exact=n_exact,
+    )
 
 
 def wmem(

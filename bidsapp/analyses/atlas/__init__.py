@@ -1,0 +1,21 @@
+"""Virtual iEEG at an atlas's channels, validated against it (Afnan et al. 2023 and 2025)."""
+
+from bidsapp.analyses.atlas.group import run_group
+from bidsapp.analyses.atlas.group_report import group_sections
+from bidsapp.analyses.atlas.participant import AtlasAnalysis
+from bidsapp.analyses.atlas.participant_report import participant_section
+from bidsapp.analyses.common.interface import Analysis
+
+ANALYSIS = Analysis(
+    title="virtual iEEG at the atlas's channels",
+    recording=AtlasAnalysis,
+    participant_section=participant_section,
+    run_group=run_group,
+    group_sections=group_sections,
+    atlas="required",
+    takes_methods=True,
+    suffixes=(
+        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts"),
+        *("nullpsd", "nullfooof", "nullconnectivity"),
+    ),
+)

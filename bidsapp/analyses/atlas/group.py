@@ -1,0 +1,159 @@
+"""The group level: validate each task and method against the atlas."""
+
+import logging
+import statistics
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsapp import __version__
+from bidsapp.analyses.atlas.columns import GLOSSARY
+from bidsapp.analyses.atlas.connectome_tables import CONNECTOME_TEST, connectome_table
+from bidsapp.analyses.atlas.measured_atlas import Reference
+from bidsapp.analyses.atlas.pooling import Pooled, pool
+from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables, trust_table
+from bidsapp.analyses.common import cohort
+from bidsapp.analyses.common.cohort import Member, member_table
+from bidsapp.anatomy.template import template_head
+from bidsapp.derivatives.cortex_maps import PARTS, write_maps, write_surfaces
+from bidsapp.derivatives.results import Result, is_finished, publishing
+from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
+from bidsapp.errors import DataError, VieegError
+from bidsapp.files.atomic import digest
+from bidsapp.files.code import code_checksum
+from bidsapp.measures.spectra import USUAL_MAINS
+from bidsapp.methods.interface import desc_of
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import job_log, versions
+from bidsapp.reference.loading import load_atlas
+
+log = logging.getLogger(__name__)
+
+_MIN_FOR_OUTLIERS = 5
+
+
+def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
+    power = np.log10(pooled.spectra.power.clip(1e-12))
+    distance = np.sqrt(np.mean((power - np.median(power, axis=0)) ** 2, axis=(1, 2), dtype=float))
+    excess = distance - np.median(distance)
+    # The floor keeps a very even cohort from making outliers of trifles.
+    outlier = excess > 3.5 * max(1.4826 * np.median(np.abs(excess)), 0.1 * np.median(distance))
+    scores = pd.DataFrame({"spectral_distance": distance, "outlier": pd.array(outlier, "boolean")}, pooled.participants)
+    if len(scores) < _MIN_FOR_OUTLIERS:
+        scores["outlier"] = pd.NA
+    seconds = [member.result.record["Quality"]["AnalysedSeconds"] if member.result else np.nan for member in members]
+    return member_table(members).join(scores, on="participant").assign(seconds=seconds)
+
+
+def matched_seconds(lengths: Sequence[float]) -> float:
+    """The length at which the atlas has the recordings' mean bias and variance, which both go as one over length."""
+    return lengths[0] if len(set(lengths)) == 1 else float(round(statistics.harmonic_mean(lengths)))
+
+
+def _matched(reference: Reference, used: Sequence[Result]) -> Reference:
+    """The atlas, measured over as long as these results were, and without the bins that they had notched."""
+    qualities = [result.record["Quality"] for result in used]
+    seconds = matched_seconds([quality["AnalysedSeconds"] for quality in qualities])
+    mains = tuple(sorted({hertz for quality in qualities for hertz in quality["NotchHz"]} - set(USUAL_MAINS)))
+    return replace(reference, seconds=seconds, mains=mains)
+
+
+def _validate(
+    folder: Path, members: Sequence[Member], reference: Reference, *, task: str, method: str, about: dict[str, Any]
+) -> None:
+    stem = f"task-{task}_desc-{desc_of(method)}"
+    pooled = pool(cohort.included(members), reference)
+    log.info("%s: spectra of %d participants", stem, len(pooled.participants))
+    twin = pooled.null_spectra.periodic_power if pooled.null_spectra else None
+    tables = spectral_tables(reference, pooled)
+    tables["trust"] = trust_table(reference, pooled.spectra.periodic_power, twin, method)
+    log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
+    tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)
+    tables["regionpairs"] = reference.region_pair_table(
+        reference.sampling.connectome(pooled.cells.mean(axis=0, dtype=float))
+    )
+    tables["quality"] = _quality(members, pooled)
+    tests = {"spectral": SPECTRAL_TEST, "amplitudes": SPECTRAL_TEST, "connectome": CONNECTOME_TEST}
+    for name, table in tables.items():
+        GLOSSARY.write_table(folder, f"{stem}_{name}", table, about | ({"Test": tests[name]} if name in tests else {}))
+    structure = np.concatenate([np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)])
+    maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
+    bands = [name for name, _, _ in reference.settings.spectral_bands]
+    write_maps(folder, f"task-{task}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands)
+
+
+def _publish_atlas(folder: Path, reference: Reference) -> str:
+    """Write the atlas's own tables and the meshes, unless they are current. Returns their fingerprint."""
+    atlas = reference.atlas
+    settings = reference.settings
+    used = settings.of("atlas", "measures", "group") | settings.named("random_seed")
+    about = {"AtlasChecksum": atlas.checksum, "VieegVersion": __version__, "Settings": used}
+    described = {"Notes": atlas.notes, "Simulated": atlas.simulated, "Title": atlas.title}
+    mark = digest(about, described, settings.n_sources, list(reference.regions), code_checksum(__file__))
+    if not is_finished(folder, "atlas", mark):
+        with publishing(folder, "atlas", {**about, "Fingerprint": mark, **described}) as scratch:
+            reference.write(scratch, about)
+            sources = template_head(settings.n_sources).sources
+            write_surfaces(scratch, f"{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources)
+    return mark
+
+
+def _publish_cohort(
+    job: Job, members: Sequence[Member], reference: Reference, *, task: str, method: str, atlas_mark: str
+) -> None:
+    """Write one task's and method's tables, unless they are current."""
+    folder = job.out_dir / "group"
+    stem = f"task-{task}_desc-{desc_of(method)}"
+    used = cohort.included_results(members)
+    about = {
+        "AtlasChecksum": reference.atlas.checksum,
+        "VieegVersion": __version__,
+        "Method": method,
+        "Settings": reference.settings.of(),
+        **cohort.origins(job, used),
+        "AtlasSeconds": reference.seconds,
+        "DeepEccentricityMm": reference.deep_mm,
+    }
+    reasons = [(member.recording.prefix, member.reason) for member in members]
+    mark = digest(about, atlas_mark, [result.record["Fingerprint"] for result in used], reasons)
+    if is_finished(folder, stem, mark):
+        log.info("%s: finished already", stem)
+        return
+    record = about | {
+        "Analysis": "atlas",
+        "Task": task,
+        "AtlasFingerprint": atlas_mark,
+        "Fingerprint": mark,
+        "Simulated": any(result.record["Simulated"] for result in used),
+        "Versions": versions(),
+        "ParticipantVersions": sorted({result.record["VieegVersion"] for result in used}),
+    }
+    with publishing(folder, stem, record) as scratch:
+        _validate(scratch, members, reference, task=task, method=method, about=about)
+
+
+def run_group(job: Job) -> list[VieegError]:
+    """Validate every task and method. Returns the faults that did not stop the others."""
+    descs = {name: desc_of(name) for name in cohort.methods_to_pool(job, "atlas")}
+    cohorts = cohort.gather(job, "atlas", descs)
+    settings, checksum = cohort.common_settings(job, cohorts.results())
+    with job_log(job, "group", settings):
+        atlas = load_atlas(job.atlas, settings, job.atlas_labels)
+        if atlas.checksum != checksum:
+            cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {checksum})"
+            raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
+        reference = Reference(atlas, settings, settings.duration)
+        atlas_mark = _publish_atlas(job.out_dir / "group", reference)
+        references = {(reference.seconds, reference.mains): reference}  # each keeps what it has measured
+        for (task, method), members in cohorts.members.items():
+            matched = _matched(reference, cohort.included_results(members))
+            matched = references.setdefault((matched.seconds, matched.mains), matched)
+            try:
+                _publish_cohort(job, members, matched, task=task, method=method, atlas_mark=atlas_mark)
+            except DataError as fault:  # one method's flat channel must not stop the others
+                cohorts.faults.append(fault)
+    return cohorts.faults

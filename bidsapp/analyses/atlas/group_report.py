@@ -1,0 +1,172 @@
+"""The atlas analysis on the group's page."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bidsapp.analyses.atlas import connectome_figures, spectral_figures
+from bidsapp.analyses.common.summaries import REDO_GROUP
+from bidsapp.derivatives.migration import is_first_release
+from bidsapp.derivatives.results import Result, read_result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.methods.presentation import citations, gives_potentials, methods_text
+from bidsapp.methods.registry import in_page_order
+from bidsapp.reports.brain import BrainMap
+from bidsapp.reports.page import Gallery, Picture, Section
+from bidsapp.validation import nulls, published, smooth_maps
+from bidsapp.validation.trust import VERDICTS
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def _band_verdicts(rows: pd.DataFrame) -> dict[str, Any]:
+    """One band's rows of the trust table. The first release's have no departures."""
+
+    def regions(verdict: str) -> list[str]:
+        own = rows[rows["verdict"] == verdict].sort_values("score", ascending=False)
+        if "departure_ieeg" not in own:
+            return own["region_name"].tolist()
+        directions = own["departure_ieeg"].gt(0).map({True: "stronger", False: "weaker"})
+        return [f"{name} ({direction})" for name, direction in zip(own["region_name"], directions)]
+
+    return {
+        "band": rows["band"].iloc[0],
+        "trusted": regions("trusted"),
+        "partial": regions("partial"),
+        "distinctive": int(rows["verdict"].isin(VERDICTS[:3]).sum()),
+        **{name: rows[name].max() for name in ("r_map", "q_map") if name in rows},
+    }
+
+
+def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
+    """The facts behind one method's plain summary."""
+    headline = connectome[connectome["subset"] == "all"]
+    return {
+        "participants": int(trust["n_participants"].iloc[0]),
+        "judged": bool((trust["verdict"] != VERDICTS[-1]).any()),
+        "bands": [_band_verdicts(rows) for _, rows in trust.groupby("band", sort=False)],
+        "tested": int(headline["significant"].notna().sum()),
+        "significant": int(headline["significant"].eq(True).sum()),
+        "testable": bool(headline["exceeds_leakage"].notna().any()),
+        "beyond": _records(headline[headline["exceeds_leakage"].eq(True)]),
+    }
+
+
+def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery) -> dict[str, Any]:
+    @cache
+    def tables(name: str) -> dict[str, pd.DataFrame]:
+        return {method: load_table(result.file(f"{name}.tsv")) for method, result in results.items()}
+
+    def shown(label: str, draw: Callable[..., Figure], *arguments: Any) -> Picture:
+        return gallery.order(f"task-{task}_{label}", draw, *arguments)
+
+    def rows_where(column: str, value: str) -> dict[str, pd.DataFrame]:
+        return {method: table[table[column] == value] for method, table in tables("connectome").items()}
+
+    settings = next(iter(results.values())).record["Settings"]
+    brain = BrainMap.of(load_table(atlas.file("channels.tsv")), load_table(atlas.file("leftout.tsv")))
+    real = load_table(atlas.file("connectome.tsv"))
+    bands = [
+        {
+            "name": band,
+            "power": shown(f"band-{band}_power", spectral_figures.power_maps, brain, tables("spectral"), band),
+            "overlap": shown(f"band-{band}_overlap", spectral_figures.overlap_maps, brain, tables("spectral"), band),
+        }
+        for band, _, _ in settings["spectral_bands"]
+    ]
+    coupling_bands = [
+        {
+            "name": band,
+            # One menu serves both sets of bands: gamma shows low and high gamma.
+            "menu": " ".join(
+                [name for name, a, b in settings["spectral_bands"] if a < high and b > low]
+                or [b["name"] for b in bands]
+            ),
+            "subsets": shown(f"band-{band}_subsets", connectome_figures.r_panels, rows_where("band", band), "subset"),
+            "distance": shown(
+                f"band-{band}_distance", connectome_figures.against_distance, real, tables("regionpairs"), band
+            ),
+        }
+        for band, low, high in settings["connectivity_bands"]
+    ]
+    first = next(iter(results))
+    regions = [
+        {
+            "number": region,
+            "name": name,
+            "spectra": shown(
+                f"region-{region}_spectra",
+                spectral_figures.region_spectra,
+                tables("spectra"),
+                tables("peakhistogram"),
+                region,
+            ),
+        }
+        for region, name in tables("amplitudes")[first][["region", "region_name"]].itertuples(index=False)
+    ]
+    methods = {
+        method: {
+            "record": result.record,
+            "text": methods_text(result.record),
+            "gives_potentials": gives_potentials(method),
+            "first_release": is_first_release(result.record),
+            "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),
+            **{
+                name: _records(tables(name)[method])
+                for name in ("trust", "spectral", "connectome", "summary", "quality")
+            },
+        }
+        for method, result in results.items()
+    }
+    return {
+        "name": task,
+        "settings": settings,
+        "bands": bands,
+        "coupling_bands": coupling_bands,
+        "regions": regions,
+        "methods": methods,
+        "citations": citations(methods),
+        "trust": shown("trust", spectral_figures.trust_map, brain, tables("trust")),
+        "amplitudes": shown("amplitudes", spectral_figures.amplitudes, brain, tables("amplitudes")),
+        "connectome": shown("connectome", connectome_figures.r_panels, rows_where("subset", "all"), "band"),
+    }
+
+
+def _atlas_facts(atlas: Result) -> dict[str, Any]:
+    channels = load_table(atlas.file("channels.tsv"))
+    counts = {
+        "Channels": len(channels),
+        "Patients": channels["patient"].nunique(),
+        "Regions": channels["region"].nunique(),
+    }
+    return atlas.record | counts
+
+
+def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
+    """One section for all tasks and methods. Results against another measurement of the atlas are only named."""
+    atlas = read_result(results[0].folder, "atlas")
+    mark = atlas.record["Fingerprint"] if atlas else None
+    current = [result for result in results if result.record["AtlasFingerprint"] == mark]
+    for result in filter(None, (atlas, *current)):
+        result.require_whole(REDO_GROUP)
+    by_task: dict[str, dict[str, Result]] = defaultdict(dict)
+    order = in_page_order([result.record["Method"] for result in current])
+    for result in sorted(current, key=lambda result: order.index(result.record["Method"])):
+        by_task[result.record["Task"]][result.record["Method"]] = result
+    content = {
+        "simulated": any(result.record["Simulated"] for result in current),
+        "atlas": _atlas_facts(atlas) if atlas else None,
+        "tasks": [_task(task, own, atlas, gallery) for task, own in sorted(by_task.items()) if atlas],
+        "outdated": [result.stem for result in results if result not in current],
+        "verdict_colours": spectral_figures.VERDICT_COLOURS,
+        "published": published,
+        "nulls": nulls,
+        "min_regions": smooth_maps.MIN_REGIONS,
+    }
+    return [Section(content, "analyses/atlas/group.html")]

@@ -1,0 +1,158 @@
+"""The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with its null."""
+
+import logging
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bidsapp.analyses.atlas.columns import GLOSSARY
+from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.derivatives.cortex_maps import write_source_maps
+from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
+from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
+from bidsapp.measures import spectra
+from bidsapp.methods.interface import Method, Pieces, desc_of
+from bidsapp.pipeline import measuring
+from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
+from bidsapp.pipeline.preparation import Prepared, prepare
+from bidsapp.pipeline.seeds import generator
+from bidsapp.reference.model import Atlas
+from bidsapp.settings import SFREQ, Settings
+
+log = logging.getLogger(__name__)
+
+_ELECTRODES = (
+    "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
+)
+
+
+def _cortical_power(estimate: SourceEstimate, prepared: Prepared, settings: Settings) -> np.ndarray:
+    """sources x bands, relative."""
+    pieces = prepared.clean.selection.pieces
+    window = settings.welch_window_s
+    masks = spectra.band_masks(spectra.frequency_bins(SFREQ, window), settings.spectral_bands)
+    if isinstance(estimate, LinearEstimate):
+        with_total = np.column_stack([masks, np.ones(len(masks))])
+        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, with_total)
+        return power[:, :-1] / power[:, -1:]
+    blocks = []
+    for start in range(0, len(prepared.head.sources.positions), 256):
+        courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
+        blocks.append(spectra.relative(spectra.power_spectra(courses, SFREQ, window)) @ masks)
+    return np.vstack(blocks)
+
+
+def _contact_table(problem: InverseProblem, names: np.ndarray) -> pd.DataFrame:
+    head = problem.prepared.head
+    places = problem.contacts.mean(axis=1)
+    columns = {
+        "name": names,
+        **dict(zip("xyz", 1000 * places.T)),
+        "eccentricity": 1000 * head.eccentricity(places),
+        "cortex_distance": 1000 * KDTree(head.sources.positions).query(places)[0],
+        "outside_skull": np.linalg.norm(problem.midpoints_inside - places, axis=1) > 1e-6,
+    }
+    return pd.DataFrame(columns)
+
+
+class AtlasAnalysis(RecordingAnalysis):
+    """One step of quality tables, and one for each method."""
+
+    name = "atlas"
+    atlas: Atlas
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return prepare(self.inputs, self.settings, self.work)
+
+    @cached_property
+    def _problem(self) -> InverseProblem:
+        return InverseProblem(self.prepared, self.prepared.head.from_icbm(self.atlas.contacts), self.settings)
+
+    @property
+    def _names(self) -> np.ndarray:
+        return self.atlas.channels["name"].to_numpy()
+
+    def _referenced(self, method: Method, pieces: list[np.ndarray]) -> measuring.ByPatient:
+        signals = measuring.by_patient(self.atlas, pieces)
+        return measuring.montaged(signals, self.settings) if method.gives_potentials else signals
+
+    def _write_sources(self, method: Method, scratch: Path, rng: np.random.Generator) -> measuring.ByPatient:
+        """Write the cortical maps, and return the virtual iEEG of the same fit."""
+        pieces = self.prepared.clean.selection.pieces
+        estimate = method.fit(self._problem, pieces, rng)
+        write_source_maps(
+            scratch,
+            f"{self.prefix}_{{}}_desc-{desc_of(method.name)}_power.func.gii",
+            self.prepared.head.sources,
+            maps=_cortical_power(estimate, self.prepared, self.settings),
+            names=[name for name, _, _ in self.settings.spectral_bands],
+        )
+        return self._referenced(method, method.virtual_ieeg(self._problem, pieces, rng, estimate))
+
+    def _write_coupling(self, signals: measuring.ByPatient, scratch: Path, start: str, about: About) -> None:
+        measuring.write_connectivity(
+            scratch,
+            start,
+            names=self._names,
+            pairs=self.atlas.pairs,
+            values=measuring.measure_coupling(signals, self.atlas.pairs_by_patient, self.settings),
+            bands=self.settings.connectivity_bands,
+            about=about,
+        )
+
+    def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+        stem = f"{self.prefix}_desc-{desc_of(method.name)}"
+        log.info("%s: %s: sources", self.prefix, method.name)
+        signals = self._write_sources(method, scratch, rng)
+        write_signals(
+            scratch,
+            stem,
+            [np.vstack(patients) for patients in zip(*signals.values())],
+            channels=self.atlas.channels,
+            unit=method.unit,
+            onsets=self.prepared.clean.selection.onsets,
+            about=about | self._problem.signal_metadata(method.no_reference),
+        )
+        contacts = _contact_table(self._problem, self._names)
+        GLOSSARY.write_table(scratch, f"{stem}_contacts", contacts, about | {"Space": "MRI"})
+
+        log.info("%s: %s: spectra and connectivity", self.prefix, method.name)
+        measured = measuring.measure_spectra(signals, self.settings, self.prepared.mains)
+        if unfit := int((measured.fits.status != "ok").sum()):
+            log.info("%s: %s: FOOOF could not fit %d of %d channels.", self.prefix, method.name, unfit, len(contacts))
+        measuring.write_spectra(scratch, f"{stem}_", self._names, measured, about)
+        measuring.write_peaks(scratch, f"{stem}_", self._names, measured, about)
+        amplitudes = pd.DataFrame({"name": self._names, "rms": measured.rms * PER_SI_UNIT[method.unit]})
+        GLOSSARY.write_table(scratch, f"{stem}_amplitude", amplitudes, about | {"Unit": method.unit})
+        self._write_coupling(signals, scratch, f"{stem}_", about)
+
+    def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+        def virtual(twin: Pieces) -> measuring.ByPatient:
+            return self._referenced(method, method.virtual_ieeg(self._problem, twin, rng))
+
+        log.info("%s: %s: leakage null", self.prefix, method.name)
+        start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
+        about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
+        measured = measuring.measure_spectra(virtual(self.prepared.uniform_twin), self.settings, self.prepared.mains)
+        measuring.write_spectra(scratch, start, self._names, measured, about)
+        self._write_coupling(virtual(self.prepared.regional_twin), scratch, start, about)
+
+    def _write(self, method: Method, scratch: Path, about: About) -> None:
+        write_electrodes(
+            scratch.parent, session_of(self.prefix), self.atlas.channels, space=ATLAS_SPACE, description=_ELECTRODES
+        )
+        rng = generator(self.settings.random_seed, self.prefix, method.name)
+        self._write_recording(method, scratch, about, rng)
+        if self.settings.leakage_null:
+            self._write_null(method, scratch, about, rng)
+
+    def steps(self) -> list[Step]:
+        settings = self.settings
+        quality = self.quality_step(self.prefix, settings.of("signal") | settings.named("duration", "min_duration"))
+        depends = {"Settings": settings.of("atlas", "signal", "measures"), "AtlasChecksum": self.atlas.checksum}
+        by_method = [self.method_step(method, desc_of(method.name), depends, self._write) for method in self.methods]
+        return [quality, *by_method]

@@ -1,0 +1,106 @@
+"""Load a cohort's tables as arrays, with each participant's runs averaged."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from bidsapp.analyses.atlas.measured_atlas import Peaks, Reference, Spectra
+from bidsapp.derivatives.cortex_maps import PARTS, read_maps
+from bidsapp.derivatives.migration import is_first_release
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.errors import DataError
+from bidsapp.methods.interface import desc_of
+from bidsapp.pipeline.measuring import fit_peaks
+from bidsapp.settings import METRICS
+from bidsapp.validation.spectral import known_mean
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Arrays have participants on their first axis; the peak histogram and cortical power are means over them."""
+
+    participants: list[str]
+    spectra: Spectra
+    peaks: Peaks
+    rms: np.ndarray
+    cells: np.ndarray
+    null_spectra: Spectra | None
+    null_cells: np.ndarray | None
+    cortex: dict[str, np.ndarray]
+
+
+def _fits(
+    result: Result, reference: Reference, kind: str, psd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Peaks | None]:
+    """Aperiodic parameters, where they hold, and the recording's own peaks."""
+    bands = reference.settings.spectral_bands
+    if is_first_release(result.record):  # its fits took the notch for signal
+        fits = fit_peaks(psd, reference.settings, reference.mains)
+        return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
+    table = load_table(result.file(f"{kind}fooof.tsv"))
+    aperiodic = table[["offset", "knee", "exponent"]].to_numpy(float)
+    ok = (table["status"] == "ok").to_numpy()
+    if kind:
+        return aperiodic, ok, None
+    peaks = load_table(result.file("peaks.tsv"))
+    rows = pd.Index(table["name"]).get_indexer(peaks["name"])
+    return aperiodic, ok, Peaks.of(rows, peaks["frequency"].to_numpy(float), ok, bands)
+
+
+def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
+    """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
+    psd = load_table(result.file(f"{kind}psd.tsv")).iloc[:, 1:].to_numpy(float)
+    aperiodic, ok, peaks = _fits(result, reference, kind, psd)
+    spectra = reference.spectra_of(psd, aperiodic, ok)
+    values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(float)
+    if not np.isfinite(values).all():
+        raise DataError(
+            path, "a virtual channel is flat", "Check this head model, or leave it out with --participant-label."
+        )
+    arrays = vars(spectra) | {"cells": reference.sampling.cells(values.reshape(len(reference.atlas.pairs), -1))}
+    if peaks:
+        arrays |= vars(peaks)
+        arrays["rms"] = load_table(result.file("amplitude.tsv"))["rms"].to_numpy(float)
+        for part in PARTS:
+            name = f"{result.record['Recording']}_{part}_desc-{desc_of(result.record['Method'])}_power.func.gii"
+            if name in result.record["Files"]:
+                arrays[part] = read_maps(result.folder / name)
+    return {kind + name: array for name, array in arrays.items()}
+
+
+def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
+    """Read ``runs``, each participant's results of one task and method."""
+    has_null = reference.settings.leakage_null
+    stacked: dict[str, np.ndarray] = {}
+    sums: dict[str, np.ndarray] = {}
+    counts: dict[str, int] = {}
+    for index, results in enumerate(tqdm(runs.values(), desc="Reading", unit="participant", leave=False, disable=None)):
+        loaded = [_measures(r, reference, "") | (_measures(r, reference, "null") if has_null else {}) for r in results]
+        for name in loaded[0]:
+            mean = known_mean(np.array([run[name] for run in loaded if name in run]), 0)
+            if name == "histogram" or name in PARTS:
+                sums[name] = sums.get(name, 0) + mean
+                counts[name] = counts.get(name, 0) + 1
+            else:
+                if name not in stacked:
+                    stacked[name] = np.empty((len(runs), *mean.shape), np.float32)
+                stacked[name][index] = mean
+    means = {name: total / counts[name] for name, total in sums.items()}
+
+    def spectra(kind: str) -> Spectra:
+        return Spectra(**{field.name: stacked[kind + field.name] for field in fields(Spectra)})
+
+    return Pooled(
+        participants=list(runs),
+        spectra=spectra(""),
+        peaks=Peaks(stacked["present"], means.pop("histogram")),
+        rms=stacked["rms"],
+        cells=stacked["cells"],
+        null_spectra=spectra("null") if has_null else None,
+        null_cells=stacked.get("nullcells"),
+        cortex=means,
+    )

@@ -1,0 +1,1 @@
+"""The interface of an analysis, and what their steps and pages share."""

@@ -1,0 +1,40 @@
+"""All that the runner knows of an analysis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from bidsapp.analyses.common.recording import RecordingAnalysis
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.derivatives.results import Result
+from bidsapp.errors import VieegError
+from bidsapp.pipeline.job import Job
+from bidsapp.reports.page import Gallery, Section
+from bidsapp.settings import Setting
+
+
+def _no_lines(job: Job, inputs: Inputs) -> dict[str, str]:
+    return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """Both levels of one analysis, and its part of both pages."""
+
+    title: str  # follows a recording's name on its page
+    recording: type[RecordingAnalysis]  # the participant level
+    # From the result with the quality tables, and the recording's later ones. None if there is nothing to show yet.
+    participant_section: Callable[[Result, list[Result]], Section | None]
+    run_group: Callable[[Job], list[VieegError]]  # returns the faults that did not stop it
+    group_sections: Callable[[list[Result], Gallery], list[Section]]  # from its results in group/, of which it has some
+    describe_inputs: Callable[[Job, Inputs], dict[str, str]] = _no_lines  # for the dry run, by heading
+    atlas: Literal["required", "optional", "unused"] = "unused"
+    takes_methods: bool = False  # those of --method and --custom-method
+    suffixes: tuple[str, ...] = ()  # the last words of its participant files that BIDS does not know
+    descs: tuple[str, ...] = ()  # its own desc labels, which no method may take
+    settings: tuple[Setting, ...] = ()  # those that it declares itself
+
+    @property
+    def name(self) -> str:
+        """As --analysis takes it."""
+        return self.recording.name

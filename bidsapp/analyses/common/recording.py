@@ -1,0 +1,152 @@
+"""What every analysis of a recording has: steps, each of which is skipped if its result is whole and current."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from bidsapp import __version__
+from bidsapp.dataset.inputs import Inputs, fingerprint
+from bidsapp.derivatives.folder import recording_folder
+from bidsapp.derivatives.results import is_finished, publishing, read_result
+from bidsapp.errors import OutputError
+from bidsapp.files.atomic import digest
+from bidsapp.files.code import code_checksum
+from bidsapp.methods.interface import Method
+from bidsapp.methods.registry import chosen_methods
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import versions
+from bidsapp.pipeline.preparation import Prepared, prepare
+from bidsapp.pipeline.quality import write_quality_tables
+from bidsapp.reference.model import Atlas
+from bidsapp.settings import Settings
+
+About = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One result of a recording: where it goes, what it depends on, and how to write it."""
+
+    folder: Path
+    stem: str
+    depends: About  # goes into the record and every sidecar
+    write: Callable[[Path, About], About | None]  # into a staging folder; what it returns joins the record
+    method: Method | None = None  # a step of one method may fail without stopping the others
+
+
+@dataclass(frozen=True)
+class RecordingAnalysis(ABC):
+    """The participant level of one analysis, for one recording. Nothing is read until a step runs."""
+
+    job: Job
+    inputs: Inputs
+    atlas: Atlas | None
+    name: ClassVar[str]
+
+    @abstractmethod
+    def steps(self) -> list[Step]:
+        """The first writes the quality tables, and the others are not run if it fails."""
+
+    def further_files(self) -> list[Path]:
+        """What it reads besides the recording and the anatomy."""
+        return []
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The job's."""
+        return self.job.settings
+
+    @property
+    def prefix(self) -> str:
+        """The recording's entities, with which its file names begin."""
+        return self.inputs.recording.prefix
+
+    @property
+    def work(self) -> Path:
+        """One cache for everyone: its files are named by all that they depend on."""
+        return self.job.work_dir
+
+    def folder(self, datatype: str = "") -> Path:
+        """Where its results go; by default beside its modality."""
+        return recording_folder(self.job.out_dir, self.prefix, datatype or self.settings.modality)
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """By default, all of the recording that is free of gross artefacts."""
+        return prepare(self.inputs, self.settings, self.work, whole=True)
+
+    @cached_property
+    def methods(self) -> list[Method]:
+        """Those that the user chose."""
+        return chosen_methods(self.job.methods, self.job.custom_methods)
+
+    def quality_step(
+        self, stem: str, settings: About, more: Callable[[Path, About], About | None] | None = None
+    ) -> Step:
+        """The first step, which depends on ``settings``. It writes the quality tables, and then calls ``more``."""
+
+        def write(scratch: Path, about: About) -> About | None:
+            write_quality_tables(scratch, stem, self.prepared, about)
+            return more(scratch, about) if more else None
+
+        return Step(self.folder(), stem, {"Settings": settings}, write)
+
+    def method_step(
+        self, method: Method, desc: str, depends: About, write: Callable[[Method, Path, About], About | None]
+    ) -> Step:
+        """A step under ieeg/ that also depends on the method's own settings and code."""
+        used = depends["Settings"] | self.settings.of("null", *method.settings)
+        return Step(
+            folder=self.folder("ieeg"),
+            stem=f"{self.prefix}_desc-{desc}",
+            depends={"Method": method.name, **method.provenance(), **depends, "Settings": used},
+            write=partial(write, method),
+            method=method,
+        )
+
+    @cached_property
+    def input_mark(self) -> str:
+        """Changes when any file that it reads does."""
+        return fingerprint([*self.inputs.files(), *self.further_files()])
+
+    def _fingerprint(self, step: Step) -> str:
+        code = code_checksum(inspect.getfile(type(self)))
+        return digest(self.input_mark, step.depends, code, step.method.checksum() if step.method else None)
+
+    def unfinished(self) -> list[Step]:
+        """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
+        return [step for step in self.steps() if not is_finished(step.folder, step.stem, self._fingerprint(step))]
+
+    def _sources(self) -> list[str]:
+        recording = self.inputs.recording
+        root = self.job.bids_dir
+        room = self.inputs.empty_room
+        paths = [recording.path, *recording.later_splits, *self.inputs.anatomy.files(), *([room.path] if room else [])]
+        return [
+            f"bids:raw:{path.relative_to(root).as_posix()}" if path.is_relative_to(root) else path.resolve().as_uri()
+            for path in dict.fromkeys([*paths, *self.further_files()])
+        ]
+
+    def run(self, step: Step) -> None:
+        """Write the step's result and its record, replacing any earlier one."""
+        earlier = read_result(step.folder, step.stem)
+        modality = self.settings.modality
+        if earlier and earlier.record["Settings"]["modality"] != modality:
+            cause = f"it holds results of the other modality, which those of {modality.upper()} would overwrite"
+            raise OutputError(step.folder, cause, "Give each modality its own output folder.")
+        about = {"Analysis": self.name, **step.depends, "Sources": self._sources()}
+        about |= {"Anatomy": self.prepared.head.route, "VieegVersion": __version__}
+        record = about | {
+            "Recording": self.prefix,
+            "Fingerprint": self._fingerprint(step),
+            "InputFingerprint": self.input_mark,
+            "Simulated": self.job.simulated,
+            "Versions": versions(),
+            "Quality": self.prepared.summary(),
+        }
+        with publishing(step.folder, step.stem, record) as scratch:
+            record |= step.write(scratch, about) or {}

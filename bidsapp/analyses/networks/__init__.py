@@ -1,0 +1,21 @@
+"""Spiking sources and their links, without marked spikes (Coelli et al. 2023)."""
+
+from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.networks.group import run_group
+from bidsapp.analyses.networks.participant import NetworkAnalysis
+from bidsapp.analyses.networks.report import group_sections, participant_section
+from bidsapp.pipeline.own_ieeg import describe_ieeg
+
+ANALYSIS = Analysis(
+    title="spiking network",
+    recording=NetworkAnalysis,
+    participant_section=participant_section,
+    run_group=run_group,
+    group_sections=group_sections,
+    describe_inputs=describe_ieeg,
+    suffixes=(
+        *("unmixing", "candidates", "sources", "average", "timecourses", "links", "linkcourses", "kurtosis"),
+        *("ieegsources", "ieeglinks", "ieegcorrelations"),
+    ),
+    descs=("decomposition", "networks", "ica"),
+)

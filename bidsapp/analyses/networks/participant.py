@@ -1,0 +1,247 @@
+"""Spiking sources by ICA and by beamformer, and the links between them."""
+
+import logging
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
+from bidsapp.analyses.networks.candidates import Candidates, Scanner
+from bidsapp.analyses.networks.columns import GLOSSARY
+from bidsapp.anatomy.forward import volume_grid
+from bidsapp.dataset.choices import source_choices
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.events import marked_events, spike_events, trigger_pulses
+from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.inputs import fingerprint
+from bidsapp.derivatives.cortex_maps import write_grid_maps
+from bidsapp.derivatives.tables import load_table
+from bidsapp.errors import DataError, VieegError
+from bidsapp.measures.links import window_starts
+from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
+from bidsapp.methods import lcmv
+from bidsapp.pipeline.event_averages import whole_windows
+from bidsapp.pipeline.location_columns import location_columns
+from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, placed_contacts
+from bidsapp.pipeline.preparation import Prepared, prepare
+from bidsapp.pipeline.seeds import generator
+from bidsapp.preprocessing import artefacts
+from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.settings import SFREQ
+from bidsapp.validation.networks import spike_snr
+
+log = logging.getLogger(__name__)
+
+
+def _artefacts(prepared: Prepared, data: np.ndarray, spike_types: tuple[str, ...]) -> Artefacts:
+    clean = prepared.clean
+    times = prepared.times
+    recording = prepared.inputs.recording
+    beats = blinks = np.zeros(0, int)
+    if len(clean.ecg):
+        beats = artefacts.heartbeats(artefacts.bandpassed(clean.ecg, artefacts.CARDIAC_BAND))
+    if not len(beats):
+        rows = clean.types == ("mag" if "mag" in clean.types else clean.types[0])
+        narrow = artefacts.bandpassed(data[rows], artefacts.CARDIAC_BAND)
+        beats = artefacts.heartbeats(artefacts.cardiac_candidates(narrow))
+    if len(clean.eog):
+        blinks = artefacts.blinks(artefacts.bandpassed(clean.eog, artefacts.OCULAR_BAND))
+    marked = np.concatenate([[], *marked_events(recording).values()])
+    others = np.setdiff1d(marked, np.concatenate([[], *spike_events(recording, spike_types).values()]))
+    onsets = np.concatenate([others, *trigger_pulses(prepared.raw).values()])
+    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))  # one event, seen twice
+
+
+class NetworkAnalysis(RecordingAnalysis):
+    """One step that fits ICA, and one that finds the sources and their links."""
+
+    name = "networks"
+
+    @cached_property
+    def partner(self) -> Recording | None:
+        """The iEEG that was recorded at the same time, if any."""
+        return find_ieeg(self.inputs.recording, self.job.filters.get("ieeg", {}))
+
+    @cached_property
+    def choices(self) -> dict[str, bool]:
+        """By name, whether the user calls a candidate spiking."""
+        return source_choices(self.job.sources_file, self.inputs.recording) if self.job.sources_file else {}
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart themselves."""
+        low, high = self.settings.network_band_hz
+        own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False)
+        return prepare(self.inputs, own, self.work, whole=True)
+
+    @cached_property
+    def scanner(self) -> Scanner:
+        """On all the clean data."""
+        prepared = self.prepared
+        data = np.hstack(self.prepared.clean.selection.pieces)
+        grid = volume_grid(prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000)
+        found = _artefacts(prepared, data, self.settings.event_types)
+        return Scanner(
+            data=data,
+            basis=prepared.clean.basis,
+            grid=grid,
+            gain=prepared.gain_at(grid),
+            dipole_rank=prepared.dipole_rank,
+            artefacts=found,
+            settings=self.settings,
+        )
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first sample of each link window."""
+        lengths = [piece.shape[1] for piece in self.prepared.clean.selection.pieces]
+        return window_starts(lengths, round(self.settings.link_window_s * SFREQ))
+
+    def _fit(self, scratch: Path, about: About) -> None:
+        log.info("%s: fitting ICA, which takes about a minute for five minutes of data", self.prefix)
+        scanner = self.scanner
+        with threadpool_limits(1):  # Infomax would amplify the rounding that threads change
+            unmixing = scanner.unmixing(generator(self.settings.random_seed, self.prefix, "ica"))
+        columns = {f"ica{n:03d}": row for n, row in enumerate(unmixing * self.prepared.clean.scales, start=1)}
+        explained = {name: {"Description": "Each sensor's weight in this component, per SI unit."} for name in columns}
+        table = pd.DataFrame({"name": self.prepared.clean.names, **columns})
+        GLOSSARY.write_table(scratch, f"{self.prefix}_desc-ica_unmixing", table, about | explained)
+
+    def _truth(self, record: About) -> IeegTruth | None:
+        """The simultaneous iEEG, if there is one with marked spikes; else a note in ``record`` says why not."""
+        prepared = self.prepared
+        settings = self.settings
+        recording = self.inputs.recording
+        if not self.partner:
+            return None
+        try:
+            ieeg, contacts = placed_contacts(
+                open_ieeg(self.partner, self.inputs, settings), prepared, settings.spacing_dixi_mm
+            )
+            aligned = Aligned.of(ieeg, recording, prepared.raw)
+        except VieegError as fault:  # the sources do not need it
+            record["Notes"].append(
+                f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}. {fault.remedy}"
+            )
+            return None
+        record |= aligned.summary(prepared.times)
+        marked = [aligned.clock.inverse(onsets) for onsets in spike_events(self.partner, settings.event_types).values()]
+        onsets = np.concatenate([[], *(marked or spike_events(recording, settings.event_types).values())])
+        signals = np.hstack(aligned.signals(prepared, band_kernel(*settings.network_band_hz, prepared.mains)))
+        known = np.isfinite(signals).all(axis=0)
+        size = round(settings.link_window_s * SFREQ)
+        samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)
+        spikes = np.array([sample for sample in samples if known[sample - HALF_EPOCH : sample + HALF_EPOCH].all()])
+        if not len(spikes) or not aligned.clock.precise:
+            record["Notes"].append(
+                "The iEEG is not compared: that needs shared triggers, and spikes marked in events.tsv."
+            )
+            return None
+        snr = spike_snr(self.scanner.data, spikes, SNR_HALF)
+        record |= {"IeegSpikes": len(spikes), "SensorSnrDb": {"Mean": float(snr.mean()), "Max": float(snr.max())}}
+        starts = np.array([start for start in self.starts if known[start : start + size].all()], int)
+        return IeegTruth(
+            signals=signals,
+            channels=ieeg.channels,
+            places=1000 * contacts.mean(axis=1),
+            spikes=spikes,
+            starts=starts,
+            settings=settings,
+        )
+
+    def _link_tables(self, found: Candidates, rows: np.ndarray) -> dict[str, pd.DataFrame]:
+        names = found.table["name"].to_numpy()[rows]
+        size = round(self.settings.link_window_s * SFREQ)
+        strength, lags = links_of(found.courses[rows], self.starts, self.settings)
+        lags *= 1000 / SFREQ
+        first, second = np.triu_indices(len(rows), 1)
+        events = [found.examined[row].events for row in rows]
+        spikes = np.array(
+            [np.searchsorted(own, self.starts + size) > np.searchsorted(own, self.starts) for own in events], bool
+        )
+        spikes = spikes.reshape(len(rows), len(self.starts))
+        both = spikes[first] & spikes[second]
+        ends = pd.DataFrame({"source_a": names[first], "source_b": names[second]})
+        spiking = {name: pd.DataFrame(np.where(both, x, np.nan)) for name, x in (("r2", strength), ("lag", lags))}
+        links = ends.assign(
+            r2=spiking["r2"].mean(axis=1),
+            lag=spiking["lag"].median(axis=1),
+            n_windows=both.sum(axis=1),
+            r2_overall=strength.mean(axis=1),
+        )
+        courses = ends.merge(pd.DataFrame({"onset": self.prepared.times[self.starts]}), how="cross")
+        return {"links": links, "linkcourses": courses.assign(r2=strength.ravel(), lag=lags.ravel())}
+
+    def _tables(self, found: Candidates, truth: IeegTruth | None) -> dict[str, pd.DataFrame]:
+        own = found.table
+        chosen = [self.choices.get(name, rule == SPIKING) for name, rule in zip(own["name"], own["rule"])]
+        places = location_columns(self.prepared.head, self.scanner.grid[own["point"]])
+        table = pd.concat([own["name"], places, own.drop(columns=["name", "point"])], axis=1)
+        table = table.assign(spiking=chosen, chosen_by=np.where(own["name"].isin(self.choices), "user", "rule"))
+        rows = np.flatnonzero(chosen)
+        lags = np.arange(-HALF_WAVEFORM, HALF_WAVEFORM + 1) / SFREQ
+        names = own["name"].to_numpy()[rows]
+        courses = found.courses[rows]
+        waveforms = own[["name"]].merge(pd.DataFrame({"time": lags}), how="cross")
+        tables = self._link_tables(found, rows) | {
+            "candidates": table,
+            "sources": table.iloc[rows].drop(columns="spiking"),
+            "average": waveforms.assign(value=np.ravel([one.waveform for one in found.examined])).dropna(),
+            "timecourses": pd.DataFrame({"onset": self.prepared.times, **dict(zip(names, courses))}),
+        }
+        if truth:
+            located = places[["x", "y", "z"]].to_numpy()[rows]
+            tables["ieegsources"], by_source = truth.sources(names, courses, located)
+            tables["ieeglinks"], by_link = truth.best_links(names, courses, located)
+            kinds = ["sources"] * len(by_source) + ["links"] * len(by_link)
+            tables["ieegcorrelations"] = pd.DataFrame({"measure": kinds, "r": np.concatenate([by_source, by_link])})
+        return tables
+
+    def _choose(self, scratch: Path, about: About) -> About:
+        log.info("%s: dipole scan, beamformer and links", self.prefix)
+        stored = load_table(self.folder() / f"{self.prefix}_desc-ica_unmixing.tsv").drop(columns="name")
+        by_lcmv, peaked = self.scanner.by_lcmv()
+        found = {"ica": self.scanner.by_ica(stored.to_numpy().T / self.prepared.clean.scales), "lcmv": by_lcmv}
+        if unknown := sorted(set(self.choices) - {name for own in found.values() for name in own.table["name"]}):
+            raise DataError(
+                self.job.sources_file,
+                f"{self.prefix} has no candidate {unknown[0]!r}",
+                "Take the names from its report.",
+            )
+        record: About = {"Notes": []}
+        if (seconds := len(self.prepared.times) / SFREQ) < (needed := 2 * stored.shape[1] ** 2 / SFREQ):
+            record["Notes"].append(
+                f"{seconds:.0f} s is little for {stored.shape[1]} components, which want {needed:.0f} s: some will be "
+                "single chance bumps. The setting ica_components takes fewer."
+            )
+        truth = self._truth(record)
+        for method, candidates in found.items():
+            for name, table in self._tables(candidates, truth).items():
+                sources = [column for column in table if column.startswith(method)]
+                explained = {column: {"Description": "This source, with unit variance."} for column in sources}
+                described = about | {"Method": method, "Space": "MRI"} | explained
+                GLOSSARY.write_table(scratch, f"{self.prefix}_desc-{method}_{name}", table, described)
+        write_grid_maps(
+            scratch / f"{self.prefix}_desc-lcmv_kurtosis.nii.gz", self.scanner.grid, self.settings.grid_mm, peaked
+        )
+        for note in record["Notes"]:
+            log.warning("%s: %s", self.prefix, note)
+        return record
+
+    def steps(self) -> list[Step]:
+        """The fit is a result of its own, so that choosing other sources does not repeat it."""
+        settings = self.settings
+        fitted = self.settings.of("signal", "whole", "networks")
+        used = fitted | settings.of("spiking", lcmv.LOADING)
+        used |= settings.named("event_types", "montage", "spacing_dixi_mm", "ieeg_space", "alpha")
+        ieeg = fingerprint(ieeg_files(self.partner)) if self.partner else None
+        depends = {"Settings": used, "Choices": self.choices, "IeegFingerprint": ieeg}
+        return [
+            self.quality_step(f"{self.prefix}_desc-decomposition", fitted, self._fit),
+            Step(self.folder(), f"{self.prefix}_desc-networks", depends, self._choose),
+        ]

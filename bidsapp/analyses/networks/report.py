@@ -1,0 +1,60 @@
+"""The networks analysis on both pages."""
+
+from typing import Any
+
+from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.networks.figures import candidate_waveforms, network
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.methods.presentation import colour_of
+from bidsapp.reports.page import COLOURS, Gallery, Section, embedded
+from bidsapp.reports.time_courses import time_courses
+
+_CAPTIONS = {
+    "sources": "Every spiking source, in mm.",
+    "comparison": (
+        "ICA minus LCMV against the iEEG, in a mixed-effects model with a random intercept for each "
+        "participant. It needs three participants. The joint fit brings the two methods close; the paper's "
+        "comparison has joint_fit = false."
+    ),
+    "ieegsources": "Each source's best-correlated iEEG channel.",
+    "ieeglinks": "Each link's best-correlated iEEG link.",
+}
+
+
+def participant_section(first: Result, results: list[Result]) -> Section | None:
+    """The sources, links and candidates of ICA and of the beamformer."""
+    if not results:
+        return None
+    result = results[0]
+    points = load_table(first.file("coregistration.tsv"))
+    methods = {}
+    for method, colour in (("ica", COLOURS["signal"]), ("lcmv", colour_of("lcmv"))):
+        own = {name: result.table(f"{method}_{name}") for name in ("candidates", "sources", "links", "average")}
+        hidden = ["x", "y", "z", "eccentricity", "region_volume", "joint_goodness"]
+        content: dict[str, Any] = {name: table.drop(columns=hidden, errors="ignore") for name, table in own.items()}
+        if len(own["average"]):
+            content["waveforms"] = embedded(candidate_waveforms(own["candidates"], own["average"], colour))
+        if names := own["sources"]["name"].tolist():
+            content["network"] = embedded(network(points, own["sources"], own["links"], colour))
+            content["courses"] = embedded(
+                time_courses(result.table(f"{method}_timecourses"), dict(zip(names, names)), colour)
+            )
+        if "IeegSpikes" in result.record:
+            content |= {name: result.table(f"{method}_{name}") for name in ("ieegsources", "ieeglinks")}
+        methods[method] = content
+    return Section({"record": result.record, "methods": methods}, "analyses/networks/participant.html")
+
+
+def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
+    """One for each task."""
+    return [
+        summary_section(
+            result,
+            summary_tables(result),
+            title="Spiking networks",
+            captions=_CAPTIONS,
+            template="analyses/networks/group.html",
+        )
+        for result in results
+    ]

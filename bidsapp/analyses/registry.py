@@ -1,0 +1,27 @@
+"""Every analysis, by name. The command line reads this before NumPy may load, so analyses load on demand."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bidsapp.analyses.common.interface import Analysis
+
+# The module whose ANALYSIS it is. The first is the default, and pages show them in this order.
+ANALYSES = {
+    "atlas": "bidsapp.analyses.atlas",
+    "simultaneous": "bidsapp.analyses.simultaneous",
+    "spikes": "bidsapp.analyses.spikes",
+    "networks": "bidsapp.analyses.networks",
+    "states": "bidsapp.analyses.states",
+}
+DEFAULT_ANALYSIS = next(iter(ANALYSES))
+
+
+def analysis_named(name: str) -> "Analysis":
+    """One of ``ANALYSES``."""
+    return importlib.import_module(ANALYSES[name]).ANALYSIS
+
+
+def every_analysis() -> list["Analysis"]:
+    """In the order of the pages."""
+    return [analysis_named(name) for name in ANALYSES]

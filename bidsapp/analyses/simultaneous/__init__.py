@@ -1,0 +1,19 @@
+"""Virtual iEEG against the person's own, recorded at the same time (Afnan 2024, chapter 9)."""
+
+from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.simultaneous.group import run_group
+from bidsapp.analyses.simultaneous.participant import SimultaneousAnalysis
+from bidsapp.analyses.simultaneous.report import group_sections, participant_section
+from bidsapp.pipeline.own_ieeg import describe_ieeg
+
+ANALYSIS = Analysis(
+    title="against the person's own iEEG",
+    recording=SimultaneousAnalysis,
+    participant_section=participant_section,
+    run_group=run_group,
+    group_sections=group_sections,
+    describe_inputs=describe_ieeg,
+    takes_methods=True,
+    suffixes=("contacts", "concordance", "waveforms", "agreement"),
+    descs=("aligned",),
+)

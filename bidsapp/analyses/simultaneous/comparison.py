@@ -1,0 +1,154 @@
+"""Scores of virtual channels against the real ones of one person (Afnan 2024, chapter 9)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.measures import spectra
+from bidsapp.measures.oscillations import aperiodic_curves
+from bidsapp.pipeline import measuring
+from bidsapp.settings import METRICS, SFREQ, Settings
+from bidsapp.validation import concordance
+from bidsapp.validation.spectral import known_mean
+
+_N_SHIFTS = 200
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One person's real channels, and how to score virtual ones against them."""
+
+    real: list[np.ndarray]
+    channels: pd.DataFrame
+    settings: Settings
+    mains: list[float]
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """For each bin, whether it is clear of the notches."""
+        return spectra.clear_of_mains(spectra.frequency_bins(SFREQ, self.settings.welch_window_s), self.mains)
+
+    @cached_property
+    def masks(self) -> np.ndarray:
+        """bins x bands, without the notches."""
+        frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+        return spectra.band_masks(frequencies, self.settings.spectral_bands) * self.scored[:, None]
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """All pairs of channels, n x 2."""
+        return np.stack(np.triu_indices(len(self.channels), 1), axis=1)
+
+    def power(self, pieces: list[np.ndarray]) -> np.ndarray:
+        """channels x bands, relative, for ``pieces`` of channels x times."""
+        power = spectra.power_spectra(pieces, SFREQ, self.settings.welch_window_s)
+        return spectra.relative(power * self.scored) @ self.masks
+
+    def coupling(self, pieces: list[np.ndarray]) -> np.ndarray:
+        """pairs x (bands x metrics)."""
+        return measuring.measure_coupling({"": pieces}, {"": self.pairs}, self.settings).reshape(len(self.pairs), -1)
+
+    @cached_property
+    def real_measures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The power and the coupling of the real channels."""
+        return self.power(self.real), self.coupling(self.real)
+
+    @cached_property
+    def dominant_hz(self) -> float:
+        """Where the channels' mean spectrum stands highest above its aperiodic part."""
+        measured = measuring.measure_spectra({"": self.real}, self.settings, self.mains)
+        periodic = known_mean(
+            np.log10(measured.psd) - aperiodic_curves(measured.frequencies, measured.fits.aperiodic), 0
+        )
+        periodic[~self.scored] = np.nan
+        return float(measured.frequencies[np.nan_to_num(periodic, nan=-np.inf).argmax()])
+
+    @cached_property
+    def subsets(self) -> dict[str, np.ndarray]:
+        """By name, a mask over the channels."""
+        deep = (self.channels["depth"] == "deep").to_numpy()
+        return {"all": deep | ~deep, "superficial": ~deep, "deep": deep}
+
+    def spatial(
+        self, virtual: list[np.ndarray], twins: list[list[np.ndarray]], rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """``twins`` holds the uniform and the regional twin's channels, or nothing."""
+        settings = self.settings
+        tables = []
+        kinds = (
+            (self.power, np.arange(len(self.channels))[:, None], settings.spectral_bands, ["power"]),
+            (self.coupling, self.pairs, settings.connectivity_bands, METRICS),
+        )
+        for index, (measure, members, bands, names) in enumerate(kinds):
+            real = self.real_measures[index]
+            ours = measure(virtual)
+            null = measure(twins[index]) if twins else np.nan * ours
+            labels = [
+                (name, band, bool(spectra.in_band(np.array(self.dominant_hz), low, high)))
+                for band, low, high in bands
+                for name in names
+            ]
+            for subset, inside in self.subsets.items():
+                rows = inside[members].all(axis=1)
+                result = concordance.permuted_r(real[rows], ours[rows], settings.n_bootstraps, settings.alpha, rng)
+                significant = pd.Series((result.r > result.high) & (result.r > 0), dtype="boolean")
+                table = pd.DataFrame(labels, columns=["measure", "band", "dominant"]).assign(
+                    subset=subset,
+                    r=result.r,
+                    significant=significant.mask(np.isnan(result.r)),
+                    p=result.p,
+                    null_low=result.low,
+                    null_high=result.high,
+                    r_leakage=concordance.column_r(real[rows], null[rows]),
+                    n_values=rows.sum(),
+                )
+                tables.append(table)
+        table = pd.concat(tables, ignore_index=True)
+        first = ["measure", "band", "subset", "r", "significant"]
+        return table[first + [column for column in table if column not in first]]
+
+    def waveforms(self, virtual: list[np.ndarray], *, signed: bool, aligned: bool) -> pd.DataFrame:
+        """Each channel's correlation and coherence by band, against time-shifted surrogates.
+
+        Unless ``signed``, only the correlation's size counts. Unless ``aligned``, all is NaN.
+        """
+        window = self.settings.welch_window_s
+        masks = np.column_stack([self.scored, self.masks])
+
+        def transformed(pieces: list[np.ndarray]) -> np.ndarray:
+            size = max(np.abs(piece).max() for piece in pieces)  # products of volts would underflow
+            return spectra.window_spectra([p / size for p in pieces], SFREQ, window)[
+                ..., spectra.bin_columns(SFREQ, window)
+            ]
+
+        real = transformed(self.real)
+        observed = concordance.waveform_agreement(real, transformed(virtual), masks)
+        shifts = (transformed(concordance.shifted(virtual, share)) for share in np.linspace(0, 1, _N_SHIFTS))
+        surrogates = np.array([concordance.waveform_agreement(real, spectrum, masks) for spectrum in shifts])
+        if not aligned:
+            observed = np.nan * observed
+            surrogates = np.nan * surrogates
+        seconds = sum(piece.shape[1] for piece in self.real) / SFREQ
+        p = concordance.surrogate_p(observed, surrogates, seconds / window, signed=signed)
+        bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
+        table = self.channels[["name", "eccentricity", "depth"]].merge(pd.DataFrame({"band": bands}), how="cross")
+        table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
+        for index, name in enumerate(("correlation", "coherence")):
+            found = pd.Series(concordance.discoveries(p[index], self.settings.alpha).ravel(), dtype="boolean")
+            table[name] = observed[index].ravel()
+            table[f"p_{name}"] = p[index].ravel()
+            table[f"significant_{name}"] = found.mask(np.isnan(p[index].ravel()))
+        if not signed:
+            table["correlation"] = table["correlation"].abs()
+        return table
+
+
+def agreement_by_depth(waveforms: pd.DataFrame) -> pd.DataFrame:
+    """Medians over the channels of a waveforms table, by band and depth."""
+    both = pd.concat([waveforms.assign(subset="all"), waveforms.assign(subset=waveforms["depth"])])
+    medians = {name: (name, "median") for name in ("correlation", "coherence", "coherence_chance")}
+    shares = {f"share_{name}": (f"significant_{name}", "mean") for name in ("correlation", "coherence")}
+    table = both.groupby(["band", "subset"], sort=False).agg(n_values=("name", "size"), **medians, **shares)
+    return table.astype(dict.fromkeys(shares, float)).reset_index()

@@ -1,0 +1,155 @@
+"""Virtual iEEG at a person's own contacts, against the iEEG recorded there at the same time."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.analyses.simultaneous.columns import GLOSSARY
+from bidsapp.analyses.simultaneous.comparison import Comparison, agreement_by_depth
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.recordings import mains_frequencies, open_recording
+from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_signals
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.measures.reference import low_power_average
+from bidsapp.methods.interface import Method, Pieces, desc_of
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.own_ieeg import Aligned, contact_table, open_ieeg, placed_contacts
+from bidsapp.pipeline.preparation import Prepared, prepare
+from bidsapp.pipeline.seeds import generator
+from bidsapp.preprocessing.stream import band_kernel
+
+log = logging.getLogger(__name__)
+
+_TEST = "r is positive and above the central range of the permutation null; not corrected over rows."
+
+
+_ELECTRODES = "The person's channels, each at the midpoint of its contacts, in the scanner RAS of the head model."
+
+
+def simultaneous_desc(method: str) -> str:
+    """Of a method's result, which lies beside that of the atlas analysis."""
+    return f"{desc_of(method)}Simultaneous"
+
+
+@dataclass(frozen=True)
+class _Session:
+    """Both recordings, over a span that is clean in both."""
+
+    prepared: Prepared
+    aligned: Aligned
+    contacts: np.ndarray  # channels x contacts x 3, in metres in the MRI
+    real: list[np.ndarray]  # pieces of channels x times, in volts
+
+
+class SimultaneousAnalysis(RecordingAnalysis):
+    """One step for the real iEEG on the recording's clock, and one for each method."""
+
+    name = "simultaneous"
+
+    @cached_property
+    def partner(self) -> Recording:
+        """Contacts inside the file need not be listed in a channels.tsv."""
+        return find_ieeg(self.inputs.recording, self.job.filters.get("ieeg", {})) or self.inputs.recording
+
+    def further_files(self) -> list[Path]:
+        return ieeg_files(self.partner)
+
+    @cached_property
+    def _session(self) -> _Session:
+        settings = self.settings
+        recording = self.inputs.recording
+        raw = open_recording(recording)
+        if self.partner is recording and not {"seeg", "ecog", "dbs"} & set(raw.get_channel_types()):
+            cause = "no iEEG file has its session, task and run, and it holds no SEEG or ECOG channel itself"
+            raise MissingInputError(recording.path, cause, "Add the iEEG, or choose another --analysis.")
+        aligned = Aligned.of(open_ieeg(self.partner, self.inputs, settings), recording, raw)
+        if aligned.ieeg.raw.info["sfreq"] < 2 * settings.lowpass_hz:
+            raise DataError(self.partner.path, f"its rate cannot hold {settings.lowpass_hz:g} Hz", "Lower lowpass_hz.")
+        mains = mains_frequencies(recording, raw.info, settings.line_hz)
+        kernel = band_kernel(settings.highpass_hz, settings.lowpass_hz, mains)
+        aligned.mark_unusable(raw, kernel, settings.ieeg_artefact_ratio)
+        prepared = prepare(self.inputs, settings, self.work, raw)
+        ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
+        if len(contacts) < 2:
+            raise DataError(
+                self.partner.path, "it gives a single channel", "Check its channels.tsv and electrodes.tsv."
+            )
+        aligned = Aligned(ieeg, aligned.clock, aligned.notes)
+        return _Session(prepared, aligned, contacts, real=aligned.signals(prepared, kernel))
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return self._session.prepared
+
+    @cached_property
+    def _problem(self) -> InverseProblem:
+        return InverseProblem(self.prepared, self._session.contacts, self.settings)
+
+    def _referenced(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
+        """An average reference is made of the same contacts on both sides."""
+        if self.settings.montage == "bipolar":
+            return pieces
+        return low_power_average(pieces, self.settings.average_share, self._session.real)
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        session = self._session
+        channels = contact_table(session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg_deep_mm)
+        return Comparison(self._referenced(session.real), channels, self.settings, self.prepared.mains)
+
+    def _write_signals(self, scratch: Path, pieces: list[np.ndarray], about: About, method: Method | None) -> None:
+        """Those of ``method``, or else the real ones."""
+        channels = self._comparison.channels
+        write_electrodes(scratch.parent, self.prefix, channels, space="Other", description=_ELECTRODES)
+        write_signals(
+            scratch,
+            f"{self.prefix}_desc-{simultaneous_desc(method.name) if method else 'aligned'}",
+            pieces,
+            channels=channels,
+            unit=method.unit if method else "µV",
+            onsets=self.prepared.clean.selection.onsets,
+            about=about | self._problem.signal_metadata(method.no_reference if method else None),
+        )
+
+    def _write_real(self, scratch: Path, about: About) -> About:
+        comparison = self._comparison
+        self._write_signals(scratch, comparison.real, about, method=None)
+        stem = f"{self.prefix}_desc-aligned_contacts"
+        GLOSSARY.write_table(scratch, stem, comparison.channels, about | {"Space": "MRI"})
+        return self._session.aligned.summary(self.prepared.times) | {"DominantHz": comparison.dominant_hz}
+
+    def _write(self, method: Method, scratch: Path, about: About) -> None:
+        log.info("%s: %s: own contacts", self.prefix, method.name)
+        prepared = self.prepared
+        stem = f"{self.prefix}_desc-{desc_of(method.name)}"
+        rng = generator(self.settings.random_seed, self.prefix, method.name)
+
+        def virtual_of(pieces: Pieces) -> list[np.ndarray]:
+            signals = method.virtual_ieeg(self._problem, pieces, rng)
+            return self._referenced(signals) if method.gives_potentials else signals
+
+        virtual = virtual_of(prepared.clean.selection.pieces)
+        twins = [prepared.uniform_twin, prepared.regional_twin] if self.settings.leakage_null else []
+        spatial = self._comparison.spatial(virtual, [virtual_of(twin) for twin in twins], rng)
+        is_aligned = self._session.aligned.clock.precise
+        waveforms = self._comparison.waveforms(virtual, signed=method.gives_potentials, aligned=is_aligned)
+        self._write_signals(scratch, virtual, about, method)
+        GLOSSARY.write_table(scratch, f"{stem}_concordance", spatial, about | {"Test": _TEST})
+        GLOSSARY.write_table(scratch, f"{stem}_waveforms", waveforms, about)
+        GLOSSARY.write_table(scratch, f"{stem}_agreement", agreement_by_depth(waveforms), about)
+
+    def steps(self) -> list[Step]:
+        used = self.settings.of("signal", "ieeg", "measures") | self.settings.named(
+            "montage", "average_share", "spacing_dixi_mm", "ieeg_artefact_ratio", "n_bootstraps", "alpha"
+        )
+        real = self.quality_step(f"{self.prefix}_desc-aligned", used, self._write_real)
+        by_method = [
+            self.method_step(method, simultaneous_desc(method.name), {"Settings": used}, self._write)
+            for method in self.methods
+        ]
+        return [replace(real, folder=self.folder("ieeg")), *by_method]

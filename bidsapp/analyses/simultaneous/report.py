@@ -1,0 +1,81 @@
+"""The simultaneous analysis on both pages."""
+
+import numpy as np
+
+from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.simultaneous.figures import concordance, overlaid_traces, waveforms_by_depth
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.derivatives.virtual_ieeg import read_start
+from bidsapp.methods.interface import desc_of
+from bidsapp.methods.presentation import colour_of
+from bidsapp.reports import head_figures
+from bidsapp.reports.page import Gallery, Section, embedded
+
+_CAPTIONS = {
+    "concordance": (
+        "All channels: the mean r over participants, with its interval, and in how many it passes the permutation test."
+    ),
+    "agreement": (
+        "Waveforms: the median over participants of their median channel, and of their share of channels that"
+        " beat time-shifted surrogates."
+    ),
+}
+
+
+def participant_section(first: Result, results: list[Result]) -> Section | None:
+    """Each method's waveforms and maps beside the real ones."""
+    if not results:
+        return None
+    contacts = load_table(first.file("contacts.tsv"))
+    points = load_table(first.file("coregistration.tsv"))
+    real = read_start(first.file("ieeg.eeg"), len(contacts), 4)
+    methods = {}
+    for result in results:
+        method = result.record["Method"]
+        waveforms = result.table(f"{desc_of(method)}_waveforms")
+        spatial = result.table(f"{desc_of(method)}_concordance")
+        r = waveforms["correlation"][waveforms["band"] == "broadband"].to_numpy()
+        # From the best channel to the worst, so that the picture does not flatter.
+        shown = np.argsort(-r, kind="stable")[np.unique(np.linspace(0, len(r) - 1, 8).astype(int))]
+        labels = [
+            name if np.isnan(own) else f"{name} ({own:.2f})" for name, own in zip(contacts["name"][shown], r[shown])
+        ]
+        virtual = read_start(result.file("ieeg.eeg"), len(contacts), 4)
+        methods[method] = {
+            "contacts": embedded(head_figures.coloured_points(points, contacts, r, "Waveform correlation", (-0.2, 1))),
+            "traces": embedded(overlaid_traces(labels, real[shown], virtual[shown], method)),
+            "concordance": embedded(concordance(spatial, colour_of(method))),
+            "depth": embedded(waveforms_by_depth(waveforms, colour_of(method))),
+            "dominant": spatial[spatial["dominant"]][
+                ["measure", "band", "subset", "r", "significant", "r_leakage", "n_values"]
+            ],
+            "agreement": result.table(f"{desc_of(method)}_agreement"),
+        }
+    gap = contacts["cortex_distance"].median()
+    content = {
+        "gap": gap,
+        "methods": methods,
+        "channels": len(contacts),
+        "deep": int((contacts["depth"] == "deep").sum()),
+    }
+    return Section({"record": first.record, **content}, "analyses/simultaneous/participant.html")
+
+
+def _group_section(result: Result, gallery: Gallery) -> Section:
+    tables = summary_tables(result)
+    spatial = tables["concordance"]
+    picture = gallery.order(f"{result.stem}_concordance", concordance, spatial, colour_of(result.record["Method"]))
+    return summary_section(
+        result,
+        tables | {"concordance": spatial[spatial["subset"] == "all"].drop(columns="subset")},
+        title="Against the participants' own iEEG",
+        captions=_CAPTIONS,
+        template="analyses/simultaneous/group.html",
+        picture=picture,
+    )
+
+
+def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
+    """One for each task and method."""
+    return [_group_section(result, gallery) for result in results]

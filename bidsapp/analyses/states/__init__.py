@@ -1,0 +1,16 @@
+"""The sources of brain states, by TESS (Custo et al. 2014)."""
+
+from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.states.group import run_group
+from bidsapp.analyses.states.participant import StateAnalysis
+from bidsapp.analyses.states.report import group_sections, participant_section
+
+ANALYSIS = Analysis(
+    title="sources of brain states",
+    recording=StateAnalysis,
+    participant_section=participant_section,
+    run_group=run_group,
+    group_sections=group_sections,
+    suffixes=("states", "statemaps", "timecourses", "beta", "z", "midthickness"),
+    descs=("tess",),
+)

@@ -1,0 +1,61 @@
+"""What all suites share: the options of a run, and its cases."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bidsapp.files.function_path import FunctionPath
+from bidsapp.methods.interface import Method
+from bidsapp.methods.outside import OutsideMethod
+from bidsapp.methods.registry import chosen_methods, method_names
+from bidsapp.pipeline.seeds import generator
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The options of vieeg-benchmark."""
+
+    out: Path
+    suites: tuple[str, ...]
+    full: bool = False
+    simulations: int | None = None  # of the headline set of spikes, which is then run alone
+    seed: int = 0
+    background: Path | None = None
+    atlas: Path | None = None
+    custom: tuple[FunctionPath, ...] = ()
+    n_sources: int = 8000
+    bem_vertices: int = 1500
+    nprocs: int = 1
+
+    @property
+    def work(self) -> Path:
+        """Holds the head models and the finished cases."""
+        return self.out / "work"
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        """Every registered method and the user's own, by name."""
+        return {method.name: method for method in chosen_methods(method_names(), self.custom)}
+
+    @property
+    def outside_methods(self) -> dict[str, OutsideMethod]:
+        """Those that are not vieeg's. They take a baseline, and so can be scored on spikes too."""
+        return {name: method for name, method in self.methods.items() if isinstance(method, OutsideMethod)}
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        """A stream of its own for each ``purpose``."""
+        return generator(self.seed, *map(str, purpose))
+
+
+@dataclass(frozen=True)
+class Case:
+    """One call, whose rows are kept so that a rerun resumes."""
+
+    table: str
+    run: Callable[..., Rows]  # takes the Bench, then ``arguments``
+    arguments: tuple[Any, ...]

@@ -1,0 +1,1 @@
+"""Writing and opening results: the format version, migrations and the cache."""

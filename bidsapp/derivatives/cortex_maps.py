@@ -1,0 +1,89 @@
+"""Maps on the source space, as GIFTI, and on a volume grid, as NIfTI."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import Surface
+from bidsapp.derivatives.results import Result
+
+# The file name's entities for each of anatomy.head.STRUCTURES, and GIFTI's name for it.
+PARTS = {
+    "hemi-L": "CortexLeft",
+    "hemi-R": "CortexRight",
+    "hemi-L_label-hippocampus": "HippocampusLeft",
+    "hemi-R_label-hippocampus": "HippocampusRight",
+}
+
+
+def _save(path: Path, part: str, arrays: list[nib.gifti.GiftiDataArray]) -> None:
+    meta = nib.gifti.GiftiMetaData({"AnatomicalStructurePrimary": PARTS[part]})
+    path.write_bytes(nib.GiftiImage(meta=meta, darrays=arrays).to_bytes())
+
+
+def write_maps(folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarray, names: Sequence[str]) -> None:
+    """``maps`` is vertices x names. ``pattern`` is a file name with {} where the part goes."""
+    for index, part in enumerate(PARTS):
+        if (rows := structure == index).any():
+            arrays = [
+                nib.gifti.GiftiDataArray(values.astype(np.float32), meta={"Name": name})
+                for values, name in zip(maps[rows].T, names)
+            ]
+            _save(folder / pattern.format(part), part, arrays)
+
+
+def write_source_maps(folder: Path, pattern: str, sources: Sources, maps: np.ndarray, names: Sequence[str]) -> None:
+    """Like :func:`write_maps`, on the whole mesh of ``sources``."""
+    write_maps(folder, pattern, sources.mesh_structure, sources.on_mesh(maps), names)
+
+
+def read_maps(path: Path) -> np.ndarray:
+    """vertices x maps."""
+    return np.stack([array.data for array in nib.load(path).darrays], axis=1)
+
+
+def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
+    """The meshes that the maps belong to, in millimetres."""
+    mesh = sources.mesh
+    structure = sources.mesh_structure
+    for index, part in enumerate(PARTS):
+        if len(rows := np.flatnonzero(structure == index)):
+            triangles = mesh.triangles[structure[mesh.triangles[:, 0]] == index] - rows[0]
+            arrays = [
+                nib.gifti.GiftiDataArray((1000 * mesh.points[rows]).astype(np.float32), "NIFTI_INTENT_POINTSET"),
+                nib.gifti.GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
+            ]
+            _save(folder / pattern.format(part), part, arrays)
+
+
+def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.ndarray) -> None:
+    """``maps`` (points, or points x maps) on a regular ``grid`` in metres, as NIfTI in the MRI's scanner RAS."""
+    corner = 1000 * grid.min(axis=0)
+    voxels = np.rint((1000 * grid - corner) / spacing_mm).astype(int)
+    volume = np.zeros((*voxels.max(axis=0) + 1, *maps.shape[1:]), np.float32)
+    volume[tuple(voxels.T)] = maps
+    image = nib.Nifti1Image(volume, nib.affines.from_matvec(spacing_mm * np.eye(3), corner))
+    image.header.set_xyzt_units("mm")
+    image.to_filename(path)
+
+
+def read_mesh(path: Path) -> Surface:
+    """In millimetres."""
+    return Surface(*nib.load(path).agg_data())
+
+
+def read_grid_maps(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Every voxel's place in millimetres, and voxels x maps."""
+    image = nib.load(path)
+    places = nib.affines.apply_affine(image.affine, np.argwhere(np.ones(image.shape[:3])))
+    return places, image.get_fdata().reshape(len(places), -1)
+
+
+def read_by_part(result: Result, ending: str, read: Callable[[Path], Any]) -> dict[int, Any]:
+    """``read`` of each part's ``RECORDING_PART_desc-ending.gii`` that the result has, by the part's index."""
+    names = {index: f"{result.record['Recording']}_{part}_desc-{ending}.gii" for index, part in enumerate(PARTS)}
+    return {index: read(result.folder / name) for index, name in names.items() if name in result.record["Files"]}

@@ -1,0 +1,116 @@
+"""The output folder as a whole: its description, its format version, where things go, and its locks."""
+
+import fcntl
+import logging
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bidsapp import __version__
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.layout import entities
+from bidsapp.errors import DataError, OutputError, StorageError, UsageError
+from bidsapp.files.atomic import PARTIAL, json_text, write_text
+from bidsapp.files.text import entry, read_json
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+# No trailing slashes: the validator would not match them.
+_NOT_BIDS = ("*.html", "group", "work", "*_provenance.json", "*_failure.json")
+
+
+def check_outside(root: Path, folder: Path, flag: str) -> None:
+    """Only BIDS_DIR/derivatives/NAME, BIDS's own place for results, may lie inside the input."""
+    source = root.resolve()
+    target = folder.resolve()
+    if target.is_relative_to(source) and (source / "derivatives") not in target.parents:
+        where = "is the input folder" if target == source else "lies inside the input"
+        raise UsageError(folder, f"{flag} {where}", "Choose a folder outside it, or under its derivatives/.")
+
+
+def check_format(out: Path) -> bool:
+    """Whether ``out`` already holds vieeg derivatives. Refuses another dataset, and a newer format."""
+    path = out / "dataset_description.json"
+    if not path.exists():
+        return False
+    version = entry(read_json(path), "VieegFormatVersion")
+    if not isinstance(version, int):
+        raise OutputError(out, "it holds another dataset, which would be overwritten", "Choose a new output folder.")
+    if version > FORMAT_VERSION:
+        raise DataError(path, f"its format {version} is newer than this vieeg's {FORMAT_VERSION}", "Upgrade vieeg.")
+    return True
+
+
+def make_folder(folder: Path) -> None:
+    """Create ``folder`` and its parents, or say why that cannot be done."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(
+            folder, f"it cannot be created ({error.strerror})", "Choose a folder you may write to."
+        ) from None
+
+
+def describe_dataset(out: Path, root: Path, suffixes: Iterable[str]) -> None:
+    """Write the root files, which are the same for every job, unless they are there already.
+
+    ``suffixes`` are the last words of the file names that BIDS does not know.
+    """
+    check_format(out)
+    make_folder(out)
+    description = {
+        "Name": "vieeg: virtual intracranial EEG",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "vieeg", "Version": __version__}],
+        "DatasetLinks": {"raw": root.resolve().as_uri()},
+        "SourceDatasets": [{"URL": root.resolve().as_uri()}],
+        "VieegFormatVersion": FORMAT_VERSION,
+    }
+    readme = (
+        "Virtual intracranial EEG and its validation, written by vieeg.\n\nOpen group.html or sub-*.html first. Each "
+        "table has a JSON sidecar that explains its columns. Each *_provenance.json names the sources and settings.\n"
+    )
+    ignored = [*_NOT_BIDS, *(f"*_{suffix}.*" for suffix in sorted(set(suffixes)))]
+    files = {"dataset_description.json": json_text(description), ".bidsignore": "\n".join(ignored) + "\n"}
+    if not (out / "README").exists():
+        files["README"] = readme
+    for name, text in files.items():
+        if not (out / name).exists() or (out / name).read_bytes() != text.encode():
+            try:
+                write_text(out / name, text)
+            except StorageError as error:
+                raise OutputError(out, error.cause, error.remedy) from None
+
+
+def recording_folder(out: Path, prefix: str, datatype: str) -> Path:
+    """Where the results of the recording with the entities ``prefix`` go."""
+    own = entities(Path(prefix))
+    return out.joinpath(*(f"{key}-{own[key]}" for key in ("sub", "ses") if key in own), datatype)
+
+
+def failure_marker(out: Path, recording: Recording, analysis: str) -> Path:
+    """The file that says why ``analysis`` failed for ``recording``."""
+    folder = recording_folder(out, recording.prefix, recording.path.parent.name)
+    return folder / f"{recording.prefix}_desc-{analysis}_failure.json"
+
+
+@contextmanager
+def exclusive(out: Path, name: str) -> Iterator[None]:
+    """Hold the folder ``name`` against other jobs, and clear what killed ones left. The lock dies with the process."""
+    make_folder(out / "logs" / name)
+    with (out / "logs" / name / ".lock").open("a") as lock:
+        try:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                log.info("Waiting for another job that works on %s.", name)
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            log.warning("%s does not support locks; do not run two jobs on %s at once.", out, name)
+        else:
+            for leftover in list((out / name).rglob(f"{PARTIAL}*")):
+                shutil.rmtree(leftover, ignore_errors=True)
+        yield

@@ -1,0 +1,27 @@
+"""Bring the record of a result from an earlier release up to date as it is read. The files stay as they are."""
+
+from typing import Any
+
+# Settings that were added, by a setting of the same stage that every release has, with the values that say what was
+# done before. So old and new results are never pooled unnoticed, and the methods text of old ones stays true.
+_ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "ssp_components": {"ica_cleaning": False, "depth_limit": 1e6},
+    "filter_order": {"subband_hz": 0.0},
+}
+_FIRST_RELEASE = "0.1.0"
+
+
+def migrated(record: dict[str, Any]) -> dict[str, Any]:
+    """``record`` with every setting that today's code expects."""
+    settings = record.get("Settings")
+    if not isinstance(settings, dict):
+        return record
+    added = {name: value for known, own in _ADDED_SETTINGS.items() if known in settings for name, value in own.items()}
+    if "duration" in settings:
+        added["min_duration"] = settings["duration"]
+    return record | {"Settings": added | settings}
+
+
+def is_first_release(record: dict[str, Any]) -> bool:
+    """That release fitted spectra across the notch, had stationary twins, and gave verdicts by another rule."""
+    return record.get("VieegVersion") == _FIRST_RELEASE

@@ -1,0 +1,90 @@
+"""Results, and the records that say which are whole.
+
+A set of files counts only while its ``_provenance.json`` is there and lists them as they are. The record is removed
+before the files are replaced, and written after.
+"""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bidsapp.derivatives.migration import migrated
+from bidsapp.derivatives.tables import load_table
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.files.atomic import PARTIAL, staging, write_json
+from bidsapp.files.text import read_json
+
+RECORD = "_provenance.json"
+
+
+def _mark(path: Path) -> list[int]:
+    """Size and CRC-32; signals, which are large and which no later step computes from, go by size alone."""
+    return [path.stat().st_size, 0 if path.suffix == ".eeg" else zlib.crc32(path.read_bytes())]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A set of files that share the start of their names, and its record."""
+
+    folder: Path
+    stem: str
+    record: dict[str, Any]
+
+    def file(self, ending: str) -> Path:
+        """The path of ``STEM_ending``."""
+        return self.folder / f"{self.stem}_{ending}"
+
+    def table(self, ending: str) -> pd.DataFrame:
+        """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the record's."""
+        return load_table(self.folder / f"{self.record['Recording']}_desc-{ending}.tsv")
+
+    def damaged(self) -> str | None:
+        """The name of a file that is missing or changed."""
+        for name, mark in self.record["Files"].items():
+            if not (self.folder / name).is_file() or _mark(self.folder / name) != mark:
+                return name
+        return None
+
+    def require_whole(self, remedy: str) -> None:
+        """Raise a DataError for the file that :meth:`damaged` names."""
+        if name := self.damaged():
+            raise DataError(self.folder / name, "it is missing or was changed", remedy)
+
+
+def read_result(folder: Path, stem: str) -> Result | None:
+    """The result ``stem`` with its record migrated, or None if it has no sound record."""
+    try:
+        record = read_json(folder / f"{stem}{RECORD}")
+    except (MissingInputError, DataError):
+        return None
+    return Result(folder, stem, migrated(record)) if isinstance(record.get("Files"), dict) else None
+
+
+def is_finished(folder: Path, stem: str, fingerprint: str) -> bool:
+    """Whether the result is whole, and was made from what ``fingerprint`` stands for."""
+    result = read_result(folder, stem)
+    return result is not None and result.record.get("Fingerprint") == fingerprint and not result.damaged()
+
+
+def find_results(out: Path, pattern: str) -> list[Result]:
+    """Results in ``out`` whose records match the glob ``pattern``, which ends before "_provenance.json"."""
+    found = (read_result(path.parent, path.name.removesuffix(RECORD)) for path in sorted(out.glob(pattern + RECORD)))
+    return [result for result in found if result and PARTIAL not in str(result.folder.relative_to(out))]
+
+
+@contextmanager
+def publishing(folder: Path, stem: str, record: dict[str, Any]) -> Iterator[Path]:
+    """A scratch folder whose files replace the result ``stem``. ``record`` may be filled in meanwhile."""
+    earlier = read_result(folder, stem)
+    with staging(folder) as scratch:
+        yield scratch
+        files = {path.name: _mark(path) for path in sorted(scratch.iterdir())}
+        (folder / f"{stem}{RECORD}").unlink(missing_ok=True)
+        for name in set(earlier.record["Files"] if earlier else ()) - set(files):
+            (folder / Path(name).name).unlink(missing_ok=True)
+    write_json(folder / f"{stem}{RECORD}", {**record, "Files": files})

@@ -1,0 +1,79 @@
+"""Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bidsapp.derivatives.columns import SHARED_BY_TABLE, SHARED_COLUMNS
+from bidsapp.errors import DataError, MissingInputError, brief
+from bidsapp.files.atomic import json_text
+
+# Columns that stay text even where every value looks like a number.
+_TEXT = (
+    "name",
+    "patient",
+    "participant",
+    "recording",
+    "region_name",
+    "channel_a",
+    "channel_b",
+    "band",
+    "reason",
+    "event_type",
+    "channel",
+    "source_a",
+    "source_b",
+    "method",
+)
+_REDO = "Run that level again to rewrite it."
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if pd.api.types.is_float_dtype(column):
+        form = ".9g" if column.name == "onset" else ".7g"
+        return ["n/a" if value != value else format(value, form) for value in column.astype(float).tolist()]
+    codes, values = pd.factorize(column)
+    words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
+    # BIDS puts quotes around a value that holds a tab.
+    words = ['"' + word.replace('"', '""') + '"' if set(word) & set('\t\n"') else word for word in words] + ["n/a"]
+    return [words[code] for code in codes.tolist()]
+
+
+def tsv_text(table: pd.DataFrame) -> str:
+    """``table`` as BIDS writes it, with seven significant digits."""
+    rows = zip(*(_cells(table[column]) for column in table.columns))
+    return "\n".join(["\t".join(table.columns), *map("\t".join, rows), ""])
+
+
+@dataclass(frozen=True)
+class Glossary:
+    """What one analysis's columns mean, beside the shared ones. The JSON sidecars are made from it."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    by_table: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by the last word of the file's name
+
+    def write_table(self, folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]) -> None:
+        """Write into a staging ``folder``. ``about`` heads the sidecar, and may explain columns of its own."""
+        suffix = stem.rpartition("_")[2]
+        known = {**SHARED_COLUMNS, **self.columns, **SHARED_BY_TABLE.get(suffix, {}), **self.by_table.get(suffix, {})}
+        columns = {name: {"Description": known[name]} for name in table.columns if name not in about}
+        (folder / f"{stem}.tsv").write_text(tsv_text(table), encoding="utf-8", newline="\n")
+        (folder / f"{stem}.json").write_text(json_text({**about, **columns}), encoding="utf-8")
+
+
+write_table = Glossary().write_table  # for a table of shared columns alone
+
+
+def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    """A table that vieeg wrote, or only its ``columns``."""
+    try:
+        return pd.read_csv(
+            path, sep="\t", usecols=columns, dtype=dict.fromkeys(_TEXT, str), na_values=["n/a"], keep_default_na=False
+        )
+    except OSError as error:
+        raise MissingInputError(path, f"it cannot be read ({error.strerror})", _REDO) from None
+    except ValueError as error:
+        raise DataError(path, f"it is damaged ({brief(error)})", _REDO) from None

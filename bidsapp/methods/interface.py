@@ -1,0 +1,81 @@
+"""What an inverse method is to the rest of vieeg."""
+
+import inspect
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bidsapp.files.code import code_checksum
+from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
+from bidsapp.settings import Setting, Settings
+
+Pieces = Sequence[np.ndarray]  # continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain
+
+
+def desc_of(name: str) -> str:
+    """A method's name in file names. BIDS allows only letters and digits, so my_ridge becomes myRidge."""
+    first, *others = re.findall("[A-Za-z0-9]+", name) or [""]
+    return first + "".join(word[0].upper() + word[1:] for word in others)
+
+
+class Method(ABC):
+    """An inverse method for resting data. It holds no state: one object serves every recording."""
+
+    name: str  # on the command line and in tables
+    label: str  # on pages
+    colour: str | None = None  # in figures; by default a spare one
+    unit = "µV"  # of its virtual iEEG as written: µV or nAm
+    # What stands for the reference where the output is not a potential. It then gets no montage and has no sign.
+    no_reference: str | None = None
+    settings: tuple[Setting, ...] = ()  # a change to one redoes this method's results alone
+    citations: tuple[str, ...] = ()
+
+    @property
+    def gives_potentials(self) -> bool:
+        """Whether its virtual iEEG compares with a contact's in sign and size."""
+        return self.no_reference is None
+
+    @abstractmethod
+    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+        """The currents on the cortex and hippocampi. ``pieces`` are the recording's, or those of a twin."""
+
+    @abstractmethod
+    def describe(self, settings: Settings) -> str:
+        """A sentence for the methods text."""
+
+    def project(
+        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+    ) -> np.ndarray:
+        """channels x times in SI units, with the pieces side by side. ``estimate`` is their fit, if there is one."""
+        return (estimate or self.fit(problem, pieces, rng)).project(problem.to_channels)
+
+    def virtual_ieeg(
+        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None = None
+    ) -> list[np.ndarray]:
+        """:meth:`project`, as pieces of channels x times in float32."""
+        signals = self.project(problem, pieces, rng, estimate)
+        return split_like(np.ascontiguousarray(signals, np.float32), pieces)
+
+    def load(self) -> object:
+        """Fetch its code from outside vieeg, if it has any; a DataError if that cannot be done."""
+        return None
+
+    def checksum(self) -> str:
+        """Of vieeg's code for it."""
+        return code_checksum(inspect.getfile(type(self)))
+
+    def provenance(self) -> dict[str, Any]:
+        """What a record needs besides vieeg's version to say which code this was."""
+        return {}
+
+
+def depth_weights_text(settings: Settings) -> str:
+    """For the methods text of a method that uses ``Prepared.depth_norms``."""
+    text = f"with a depth exponent of {settings.depth:g}"
+    if settings.depth_limit >= 1e6:  # as a migrated record of the first release has it
+        return text
+    return f"{text} on the gain's norm over three orientations, limited to a ratio of {settings.depth_limit:g}"

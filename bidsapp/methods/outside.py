@@ -1,0 +1,140 @@
+"""Methods from outside vieeg: one function, in a user's file or in an installed package."""
+
+import runpy
+import sys
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bidsapp.errors import DataError, brief
+from bidsapp.files.atomic import digest
+from bidsapp.files.code import module_file, source_checksum
+from bidsapp.files.function_path import FORM, FunctionPath
+from bidsapp.inverse.estimate import StoredEstimate
+from bidsapp.methods.interface import Method, Pieces
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.settings import SFREQ, Settings
+
+_SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."
+
+
+def outside_text(source: str) -> str:
+    """The methods text of a method of which vieeg knows only the ``source``."""
+    return f"Sources were estimated by a method that is not part of vieeg ({source})."
+
+
+def _fault(currents: np.ndarray, shape: tuple[int, int]) -> str | None:
+    if currents.dtype.kind not in "fiu":
+        return f"values that are not real numbers ({currents.dtype})"
+    if currents.shape != shape:
+        return f"the shape {currents.shape}, not {shape}"
+    if not np.isfinite(currents).all():
+        return "values that are not finite"
+    return None if currents.any() else "only zeros"
+
+
+class OutsideMethod(Method):
+    """Its function is loaded on first use, so that a broken one fails its own results and no others."""
+
+    def __init__(self, name: str, source: str) -> None:
+        self.name = self.label = name
+        self.source = source  # for errors and records
+
+    @abstractmethod
+    def _import(self) -> object:
+        """What ``source`` names, or None."""
+
+    @abstractmethod
+    def _source_checksum(self) -> str:
+        """Of the function's module, and of the modules beside it that it imports."""
+
+    def load(self) -> Callable[..., Any]:
+        return self._function
+
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        try:
+            function = self._import()
+        except (Exception, SystemExit) as error:
+            cause = f"it cannot be imported ({type(error).__name__}: {brief(error)})"
+            raise DataError(self.source, cause, "Correct it.") from error
+        if not callable(function):
+            raise DataError(self.source, f"it has no function {self.name}", FORM)
+        return function
+
+    def solve(
+        self, data: np.ndarray, gain: np.ndarray, triangles: np.ndarray, baseline: np.ndarray | None
+    ) -> np.ndarray:
+        """sources x times in A m, checked. The function gets copies, which it may change.
+
+        ``data`` and ``baseline`` are sensors x times, ``gain`` sensors x sources, and ``triangles`` n x 3.
+        """
+        function = self.load()
+        own_baseline = None if baseline is None else baseline.astype(float)
+        try:
+            currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), SFREQ, own_baseline))
+        except (Exception, SystemExit) as error:
+            cause = f"it raised {type(error).__name__}: {brief(error)}"
+            raise DataError(self.source, cause, _SIGNATURE) from error
+        if fault := _fault(currents, (gain.shape[1], data.shape[1])):
+            raise DataError(self.source, f"it returned {fault}", _SIGNATURE)
+        return currents
+
+    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> StoredEstimate:
+        prepared = problem.prepared
+        currents = self.solve(np.hstack(pieces), prepared.gain, prepared.head.sources.triangles, baseline=None)
+        return StoredEstimate(currents)
+
+    def describe(self, settings: Settings) -> str:
+        return outside_text(self.source)
+
+    def provenance(self) -> dict[str, Any]:
+        return {"MethodSource": self.source, "MethodChecksum": self._source_checksum()}
+
+
+class FileMethod(OutsideMethod):
+    """From --custom-method."""
+
+    def __init__(self, path: FunctionPath) -> None:
+        super().__init__(path.function, f"{path.file.name}:{path.function}")
+        self.file = path.file
+
+    def _import(self) -> object:
+        if str(self.file.parent) not in sys.path:
+            sys.path.append(str(self.file.parent))  # as for a script, but behind the libraries that vieeg uses
+        earlier = sys.dont_write_bytecode
+        sys.dont_write_bytecode = True  # the file may lie in the input
+        try:
+            return runpy.run_path(str(self.file)).get(self.name)
+        finally:
+            sys.dont_write_bytecode = earlier
+
+    def _source_checksum(self) -> str:
+        return source_checksum(self.file, self.file.parent)
+
+
+class InstalledMethod(OutsideMethod):
+    """From an entry point."""
+
+    def __init__(self, entry: metadata.EntryPoint) -> None:
+        release = f" of {entry.dist.name} {entry.dist.version}" if entry.dist else ""
+        super().__init__(entry.name, entry.value + release)
+        self.entry = entry
+
+    def _import(self) -> object:
+        return self.entry.load()
+
+    def _source_checksum(self) -> str:
+        """The version alone would miss a change to an editable install."""
+        package = self.entry.module.partition(".")[0]
+        found = util.find_spec(package)
+        places = (found.submodule_search_locations or [str(found.origin)]) if found else []
+        for root in (Path(place).parent for place in places):
+            if file := module_file(self.entry.module, root):
+                return source_checksum(file, root, package)
+        return digest(self.source)

@@ -1,0 +1,55 @@
+"""Wavelet maximum entropy on the mean, for rest."""
+
+import logging
+from functools import partial
+
+import numpy as np
+from tqdm import tqdm
+
+from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.mem.resting import fit_wmem
+from bidsapp.methods.interface import Method, Pieces, depth_weights_text
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.settings import SFREQ, Setting, Settings
+
+log = logging.getLogger(__name__)
+
+NEIGHBOURHOOD = Setting("mem_neighbourhood", 4, "Mesh edges from a seed that make a parcel.", (1, 10))
+ENERGY_SHARE = Setting("wmem_energy_share", 0.99, "Share of the wavelet energy that is localised.", (0.5, 1))
+
+
+class WaveletMem(Method):
+    """Parcels of cortex are silent or Gaussian in each wavelet box (Afnan et al. 2023)."""
+
+    name = "wmem"
+    label = "wMEM"
+    colour = "#0072B2"
+    settings = (NEIGHBOURHOOD, ENERGY_SHARE)
+    citations = ("Lina et al. (2012) IEEE Transactions on Biomedical Engineering 61, 2350.",)
+
+    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+        prepared = problem.prepared
+        estimate = fit_wmem(
+            pieces,
+            prepared.gain,
+            prepared.head.sources.triangles,
+            SFREQ,
+            depth=problem.settings.depth,
+            rng=rng,
+            depth_norms=prepared.depth_norms,
+            neighbourhood=problem.settings[NEIGHBOURHOOD],
+            energy_share=problem.settings[ENERGY_SHARE],
+            progress=partial(tqdm, desc=self.label, unit="window", leave=False, disable=None),
+        )
+        n_boxes, n_parcels = estimate.weights.shape
+        log.debug("wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact)
+        return estimate
+
+    def describe(self, settings: Settings) -> str:
+        return (
+            "Sources were estimated by wavelet maximum entropy on the mean (Lina et al. 2012; Afnan et al. 2023) "
+            f"{depth_weights_text(settings)}."
+        )
+
+
+METHOD = WaveletMem()

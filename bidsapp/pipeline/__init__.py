@@ -1,0 +1,1 @@
+"""What analyses share for one recording: prepare it, place the head, measure signals."""

@@ -1,0 +1,190 @@
+"""Bring a head, its sensors and its contacts into one frame, and build the forward model there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, concerns, coregister
+from bidsapp.anatomy.eyes import eeg_eye_fields, meg_eye_fields
+from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, meg_gain
+from bidsapp.anatomy.head import Head
+from bidsapp.anatomy.individual import surface_to_scanner
+from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
+from bidsapp.anatomy.template import template_head
+from bidsapp.dataset.digitisation import from_als, read_digitisation
+from bidsapp.dataset.electrodes import Electrodes
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.mri import mri_landmarks
+from bidsapp.derivatives.cache import cached
+from bidsapp.errors import DataError
+from bidsapp.files.atomic import digest
+from bidsapp.files.code import code_checksum
+from bidsapp.preprocessing.components import KnownFields
+
+_AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
+# A near-radial source's field is a small difference of large ones, and MEG has only one surface to pay for.
+_MEG_MESH_FACTOR = 5 / 3
+
+
+@dataclass(frozen=True)
+class PlacedHead:
+    """A head, and where its sensors are. Positions are in metres."""
+
+    fit: Coregistration
+    digitised: Digitisation
+    names: list[str]  # every sensor that is not marked bad, so that people with one cap share a forward model
+    sensors: np.ndarray  # in the head frame
+    skull: Surface
+    concerns: list[str]
+    notes: list[str]
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        """Where these sensors stand in ``sensors``."""
+        return [self.names.index(name) for name in names]
+
+
+def in_mri(
+    points: np.ndarray, electrodes: Electrodes, inputs: Inputs, info: mne.Info, head: Head, head_to_mri: np.ndarray
+) -> np.ndarray:
+    """``points``, which are in the frame of ``electrodes``."""
+    frame = electrodes.frame
+    reconstruction = inputs.anatomy.reconstruction
+    if frame == "icbm":
+        return head.from_icbm(points)
+    if frame in ("head", "head-als"):
+        return transformed(head_to_mri @ from_als(info) if frame == "head-als" else head_to_mri, points)
+    if frame == "surface" and reconstruction:
+        return transformed(surface_to_scanner(reconstruction), points)
+    if frame == "mri" and head.route != "template":
+        return points
+    needed = "FreeSurfer reconstruction" if frame == "surface" else "MRI"
+    cause = f"its positions are in {electrodes.system}, which needs the person's own {needed}"
+    raise DataError(electrodes.source, cause, "Add that and use --anatomy auto, or add electrodes in an MNI152 space.")
+
+
+def _digitised_cap(
+    electrodes: Electrodes, names: Sequence[str], inputs: Inputs, info: mne.Info, head: Head
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Fiducials, if known, and electrodes in the head frame. Positions that were not digitised are put on the scalp."""
+    points = electrodes.of(names)
+    marks = electrodes.fiducials
+    if electrodes.frame in ("head", "head-als"):
+        turn = from_als(info) if electrodes.frame == "head-als" else np.eye(4)
+        return None if marks is None else transformed(turn, marks), transformed(turn, points)
+    if marks is not None and electrodes.frame == "standard":
+        fit = coregister(template_head(500), Digitisation(marks, np.array(list(electrodes.points.values()))))
+        points = head.from_icbm(transformed(fit.head_to_mri, points) / fit.scale)
+    else:
+        points = in_mri(points, electrodes, inputs=inputs, info=info, head=head, head_to_mri=np.eye(4))
+    rays = points - head.centre
+    points = head.centre + unit(rays) * radii(head.scalp, head.centre, rays)[:, None]
+    to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
+    size = TEMPLATE_SCALE if head.route == "template" else 1
+    return size * transformed(to_head, head.fiducials), size * transformed(to_head, points)
+
+
+def place_head(
+    head: Head,
+    inputs: Inputs,
+    info: mne.Info,
+    names: Sequence[str],
+    electrodes: Electrodes | None,
+    *,
+    bem_vertices: int,
+    max_residual: float,
+) -> PlacedHead:
+    """``electrodes`` place the sensors ``names`` of EEG, and are None for MEG."""
+    choice = inputs.anatomy
+    source = inputs.coordsystem_file or inputs.recording.path
+    notes = [*choice.notes, *head.notes]
+    digitised = None
+    if inputs.recording.path.parent.name != "eeg":
+        digitised = read_digitisation(info, inputs.coordsystem, source, inputs.head_shape)
+    landmarks = mri_landmarks(choice.t1w) if choice.t1w else None
+    if electrodes is None:
+        places = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in names]
+        sensors = transformed(info["dev_head_t"]["trans"], np.array(places))
+    else:
+        marks, sensors = _digitised_cap(electrodes, names, inputs, info, head)
+        if not electrodes.frame.startswith("head"):
+            notes.append(
+                f"The electrodes are those of {electrodes.system}, put on the scalp, so the residual says nothing."
+            )
+            landmarks = None
+        if marks is not None:
+            digitised = Digitisation(marks, sensors)
+    flags = [] if digitised else ["no fiducials were digitised, so an average head's were assumed"]
+    digitised = digitised or Digitisation(_AVERAGE_FIDUCIALS, sensors if electrodes else np.zeros((0, 3)))
+    fit = coregister(head, digitised, landmarks)
+    if not len(fit.distances):
+        notes.append("There is no head shape, so the coregistration rests on three fiducials and has no residual.")
+    flags += concerns(fit, sensors[:0] if electrodes else sensors, max_residual)
+    return PlacedHead(
+        fit=fit,
+        digitised=digitised,
+        names=list(names),
+        sensors=sensors,
+        skull=bem_skull(fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices)),
+        concerns=flags,
+        notes=notes,
+    )
+
+
+def _meg_info(info: mne.Info, names: list[str]) -> mne.Info:
+    """The sensors ``names``, and the reference sensors, which take part until the model is built."""
+    references = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])]
+    with mne.use_log_level("error"):
+        used = mne.pick_info(info, mne.pick_channels(info["ch_names"], names + references, ordered=False))
+    used["bads"] = []
+    return used
+
+
+def free_gain(
+    info: mne.Info,
+    names: list[str],
+    placed: PlacedHead,
+    points: np.ndarray,
+    conductivities: Sequence[float],
+    work: Path,
+) -> np.ndarray:
+    """The sensors ``names`` x points x 3, before projectors. Three conductivities mean EEG."""
+    to_mri = placed.fit.head_to_mri
+    skull = placed.skull
+    eeg = len(conductivities) == 3
+    if eeg:
+        layers = eeg_layers(placed.fit.head, skull)
+        described = [placed.sensors, *(layer.points for layer in layers)]
+    else:
+        used = _meg_info(info, placed.names)
+        coils = np.array([[*channel["loc"], channel["coil_type"]] for channel in used["chs"]])
+        described = [
+            coils,
+            *(step["data"]["data"] for step in used["comps"]),
+            used["dev_head_t"]["trans"],
+            skull.points,
+        ]
+
+    def compute() -> dict[str, np.ndarray]:
+        if eeg:
+            return {"gain": eeg_gain(transformed(to_mri, placed.sensors), layers, points, conductivities).astype("f4")}
+        return {"gain": meg_gain(used, to_mri, skull, points, conductivities[0]).astype("f4")}
+
+    key = digest(*described, to_mri, points, list(conductivities), code_checksum(__file__), mne.__version__)
+    return cached(work, f"forward-{key}", compute)["gain"][placed.rows(names)]
+
+
+def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:
+    """Of the eyes and the cortex, before projectors. Three conductivities mean EEG."""
+    nasion = placed.digitised.fiducials[0]
+    sources = placed.fit.head.sources
+    gain = free_gain(
+        info, placed.names, placed=placed, points=sources.positions, conductivities=conductivities, work=work
+    )
+    if len(conductivities) == 3:
+        eyes = eeg_eye_fields(placed.sensors, nasion)
+    else:
+        eyes = meg_eye_fields(_meg_info(info, placed.names), nasion)
+    return KnownFields(placed.names, eyes, sources.along_normals(gain))

@@ -1,0 +1,69 @@
+"""What one invocation was asked to do."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bidsapp.dataset.discovery import Recording, find_recordings
+from bidsapp.dataset.layout import Query
+from bidsapp.files.function_path import FunctionPath
+from bidsapp.settings import Setting, Settings
+
+log = logging.getLogger(__name__)
+
+SIMULATOR = "vieeg simulation"  # under GeneratedBy, it makes the reports say that the data are simulated
+
+
+@dataclass(frozen=True)
+class Job:
+    """The command line, checked. It goes to other processes, so it names methods and analyses and holds none."""
+
+    bids_dir: Path
+    out_dir: Path
+    work_dir: Path
+    atlas: Path | None = None
+    atlas_labels: Path | None = None
+    sources_file: Path | None = None
+    state_maps: Path | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
+    declared: tuple[Setting, ...] = ()  # the settings of the methods and analyses
+    methods: tuple[str, ...] = ()  # empty: the default at the participant level, all that were run at the group level
+    custom_methods: tuple[FunctionPath, ...] = ()  # beside those
+    analyses: tuple[str, ...] = ()
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    filters: Mapping[str, Query] = field(default_factory=dict)
+    subjects_dir: Path | None = None
+    validate: bool = True
+    simulated: bool = False
+    nprocs: int = 1
+    threads: int = 0  # for each process; 0 shares nprocs out
+
+    def _has_folder(self, datatype: str) -> bool:
+        return any(self.bids_dir.glob(f"sub-*/{datatype}")) or any(self.bids_dir.glob(f"sub-*/ses-*/{datatype}"))
+
+    @cached_property
+    def settings(self) -> Settings:
+        """A dataset with EEG alone needs no modality."""
+        only_eeg = "modality" not in self.given and self._has_folder("eeg") and not self._has_folder("meg")
+        return Settings.stated({**self.given, "modality": "eeg"} if only_eeg else self.given, self.declared)
+
+    def recordings(self) -> dict[str, list[Recording]]:
+        """The chosen recordings, by participant label."""
+        datatype = self.settings.modality
+        if datatype == "eeg" and not self._has_folder("eeg"):
+            log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
+            datatype = "meg"
+        return find_recordings(
+            self.bids_dir,
+            datatype=datatype,
+            subjects=self.participants,
+            sessions=self.sessions,
+            tasks=self.tasks,
+            query=self.filters.get(datatype),
+            validate=self.validate,
+        )

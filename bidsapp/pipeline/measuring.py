@@ -1,0 +1,140 @@
+"""The one measuring step that real iEEG, virtual iEEG and the leakage null all pass through, and its tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.derivatives.tables import write_table
+from bidsapp.measures import spectra
+from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
+from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
+from bidsapp.measures.reference import low_power_average
+from bidsapp.reference.model import Atlas
+from bidsapp.settings import METRICS, SFREQ, Bands, Settings
+
+ByPatient = Mapping[str, Sequence[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Spectral:
+    """The spectra of a set of channels, their fits, and their RMS in SI units."""
+
+    frequencies: np.ndarray
+    psd: np.ndarray  # channels x bins, relative
+    fits: SpectralFits
+    rms: np.ndarray
+
+
+def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
+    """Virtual channels, grouped as the atlas's are. A patient's rows are adjacent, so nothing is copied."""
+    return {patient: [piece[rows[0] : rows[-1] + 1] for piece in pieces] for patient, rows in atlas.rows.items()}
+
+
+def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
+    """Each patient referenced by the setting montage."""
+    if settings.montage == "bipolar":
+        return signals
+    return {patient: low_power_average(pieces, settings.average_share) for patient, pieces in signals.items()}
+
+
+def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings) -> EpochSums:
+    """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x times)."""
+    edges = [(low, high) for _, low, high in settings.connectivity_bands]
+    return epoch_sums(
+        pieces,
+        pairs,
+        SFREQ,
+        edges,
+        order=settings.filter_order,
+        epoch_s=settings.epoch_s,
+        subband_hz=settings.subband_hz,
+    )
+
+
+def fit_peaks(psd: np.ndarray, settings: Settings, mains: Sequence[float] = ()) -> SpectralFits:
+    """FOOOF of ``psd`` (channels x bins). It needs even bins, so the notches are bridged and not cut out."""
+    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    rules = PeakRules(
+        width=settings.fooof_width_hz,
+        max_peaks=settings.fooof_max_peaks,
+        min_height=settings.fooof_min_height,
+        threshold_sd=settings.fooof_threshold_sd,
+        overlap_sd=settings.fooof_overlap_sd,
+        knee=settings.fooof_mode == "knee",
+    )
+    whole = spectra.bridged(psd, spectra.clear_of_mains(frequencies, mains))
+    return fit_spectra(frequencies, whole, rules, batched=settings.fooof_batched)
+
+
+def measure_spectra(signals: ByPatient, settings: Settings, mains: Sequence[float] = ()) -> Spectral:
+    """Of all patients' channels in their order. ``mains`` are notches besides 50 and 60 Hz."""
+    window = settings.welch_window_s
+    psd = spectra.relative(np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()]))
+    return Spectral(
+        frequencies=spectra.frequency_bins(SFREQ, window),
+        psd=psd,
+        fits=fit_peaks(psd, settings, mains),
+        rms=np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
+    )
+
+
+def measure_coupling(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings) -> np.ndarray:
+    """pairs x bands x metrics."""
+    return np.vstack(
+        [coupling(patient_epochs(pieces, pairs[patient], settings)) for patient, pieces in signals.items()]
+    )
+
+
+def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
+    """The psd and fooof tables, whose names are ``start`` and then that word."""
+    bins = [str(round(float(hertz), 4)) for hertz in measured.frequencies]
+    table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(measured.psd, columns=bins)], axis=1)
+    explained = {column: {"Description": f"Share of the 0.5-80 Hz power at {column} Hz."} for column in bins}
+    write_table(folder, f"{start}psd", table, about | explained)
+    fits = measured.fits
+    table = pd.DataFrame(
+        {
+            "name": names,
+            "status": fits.status,
+            **dict(zip(("offset", "knee", "exponent"), fits.aperiodic.T)),
+            "knee_frequency": knee_frequency(fits.aperiodic),
+            "r_squared": fits.r_squared,
+            "error": fits.error,
+            "n_peaks": pd.Series(np.isfinite(fits.peaks[..., 0]).sum(axis=1), dtype="Int64").where(fits.status == "ok"),
+        }
+    )
+    write_table(folder, f"{start}fooof", table, about)
+
+
+def write_peaks(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
+    """A row for each peak, in the table ``start`` and then "peaks"."""
+    channel, place = np.nonzero(np.isfinite(measured.fits.peaks[..., 0]))
+    values = dict(zip(("frequency", "height", "width"), measured.fits.peaks[channel, place].T))
+    write_table(folder, f"{start}peaks", pd.DataFrame({"name": names[channel], **values}), about)
+
+
+def write_connectivity(
+    folder: Path,
+    start: str,
+    *,
+    names: np.ndarray,
+    pairs: np.ndarray,
+    values: np.ndarray,
+    bands: Bands,
+    about: dict[str, Any],
+) -> None:
+    """A row for each of ``pairs`` (n x 2 rows of ``names``) and band, from ``values`` (pairs x bands x metrics)."""
+    count = len(bands)
+    table = pd.DataFrame(
+        {
+            "channel_a": pd.Categorical.from_codes(pairs[:, 0].repeat(count), names),
+            "channel_b": pd.Categorical.from_codes(pairs[:, 1].repeat(count), names),
+            "band": np.tile([name for name, _, _ in bands], len(pairs)),
+            **dict(zip(METRICS, values.reshape(-1, len(METRICS)).T)),
+        }
+    )
+    write_table(folder, f"{start}connectivity", table, about)

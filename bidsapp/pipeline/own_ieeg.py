@@ -1,0 +1,195 @@
+"""A person's own iEEG: its contacts in their head, and its signals on the clock of the recording it came with."""
+
+import itertools
+import logging
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bidsapp.anatomy.coregistration import clearance
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.empty_room import acquisition_time
+from bidsapp.dataset.events import event_trains
+from bidsapp.dataset.ieeg import Ieeg, find_ieeg, read_ieeg
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.recordings import open_recording
+from bidsapp.errors import DataError, UnusableSignalError
+from bidsapp.pipeline.head_placement import in_mri
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.preparation import Prepared
+from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
+from bidsapp.preprocessing.clock import Clock, fit_clock
+from bidsapp.preprocessing.intracranial import artefact_spans, on_clock
+from bidsapp.preprocessing.segments import second_levels
+from bidsapp.preprocessing.spans import without
+from bidsapp.reference.contacts import contact_directions
+from bidsapp.settings import SFREQ, Settings
+
+log = logging.getLogger(__name__)
+
+_OUTSIDE_SKULL = 0.01  # grids lie on the skull's inner face, and registration adds its error
+_COARSE = "Only acquisition times align the two recordings. They are too coarse for waveforms, which are not compared."
+
+
+def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
+    """With its contacts in the best frame that this anatomy allows."""
+    own_mri = {"template": [], "t1w": ["mri"], "freesurfer": ["mri", "surface"]}[inputs.anatomy.route]
+    frames = [*own_mri, "head", "head-als", "icbm"]
+    space = settings.ieeg_space
+    return read_ieeg(
+        found, open_recording(found), montage=settings.montage, frames=frames, setting="ieeg_space", space=space
+    )
+
+
+def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[Ieeg, np.ndarray]:
+    """``ieeg`` without its channels outside the skull, and their contacts (channels x contacts x 3) in the MRI."""
+    head = prepared.head
+    placed = prepared.placed
+    contacts = in_mri(
+        ieeg.contacts,
+        ieeg.electrodes,
+        inputs=prepared.inputs,
+        info=prepared.raw.info,
+        head=head,
+        head_to_mri=placed.fit.head_to_mri,
+    )
+    if ieeg.midpoints_only:
+        names = ieeg.channels["name"].str.partition("-")[0]
+        subdural = ieeg.channels["electrode_type"] == "G"
+        spacing = np.where(subdural, 10, spacing_mm)
+        along = contact_directions(names.tolist(), 1000 * contacts[:, 0], spacing, subdural.to_numpy())[0]
+        contacts = contacts + (along * spacing[:, None] / 2000)[:, None] * np.array([[-1], [1]])
+    outside = clearance(placed.skull, head.centre, contacts.mean(axis=1)) > _OUTSIDE_SKULL
+    if outside.mean() > 0.25:
+        cause = (
+            f"read as {ieeg.electrodes.system}, {outside.sum()} of its {len(outside)} channels lie outside the skull"
+        )
+        raise DataError(ieeg.electrodes.source, cause, "Check its coordinate system, and that it belongs to this MRI.")
+    dropped = ieeg.dropped | dict.fromkeys(ieeg.channels["name"][outside], "outside the skull")
+    kept = replace(
+        ieeg,
+        mixing=ieeg.mixing[~outside],
+        channels=ieeg.channels[~outside].reset_index(drop=True),
+        contacts=ieeg.contacts[~outside],
+        dropped=dropped,
+    )
+    return kept, contacts[~outside]
+
+
+def contact_table(ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm: float) -> pd.DataFrame:
+    """Each channel's midpoint and depth in mm, from ``contacts`` (channels x contacts x 3, in metres)."""
+    head = prepared.head
+    places = contacts.mean(axis=1)
+    eccentricity = 1000 * head.eccentricity(places)
+    return ieeg.channels[["name", "electrode_type"]].assign(
+        **dict(zip("xyz", 1000 * places.T)),
+        eccentricity=eccentricity,
+        depth=np.where(eccentricity < deep_mm, "deep", "superficial"),
+        cortex_distance=1000 * KDTree(head.sources.positions).query(places)[0],
+    )
+
+
+def _starts(pairs: list[tuple[Recording, mne.io.BaseRaw]]) -> list[datetime]:
+    """When both began: by scans.tsv, else by their headers; none if neither has both."""
+    listed = [acquisition_time(recording) for recording, _ in pairs]
+    if all(listed):
+        zoned = all(moment and moment.tzinfo for moment in listed)
+        return [moment if zoned else moment.replace(tzinfo=None) for moment in listed if moment]
+    if all(raw.info["meas_date"] for _, raw in pairs):
+        return [raw.info["meas_date"] + timedelta(seconds=raw.first_time) for _, raw in pairs]
+    return []
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """An iEEG, and the clock that turns times of the MEG or EEG into its own."""
+
+    ieeg: Ieeg
+    clock: Clock
+    notes: list[str]
+
+    @classmethod
+    def of(cls, ieeg: Ieeg, recording: Recording, raw: mne.io.BaseRaw) -> "Aligned":
+        """By shared events, or else by acquisition times."""
+        if ieeg.recording.path == recording.path:
+            return cls(ieeg, Clock(0.0, source="one file"), ieeg.notes)
+        try:
+            return cls(
+                ieeg, fit_clock(event_trains(recording, raw), event_trains(ieeg.recording, ieeg.raw)), ieeg.notes
+            )
+        except UnusableSignalError as error:
+            if not (starts := _starts([(recording, raw), (ieeg.recording, ieeg.raw)])):
+                cause = f"it cannot be aligned with {recording.path.name}: {error.cause}, and no acquisition times"
+                raise DataError(ieeg.recording.path, cause, error.remedy) from None
+            note = f"{error.cause.capitalize()}. {_COARSE} {error.remedy}"
+        log.warning("%s: %s", recording.prefix, note)
+        return cls(ieeg, Clock((starts[0] - starts[1]).total_seconds()), [*ieeg.notes, note])
+
+    def mark_unusable(self, raw: mne.io.BaseRaw, kernel: np.ndarray, ratio: float) -> None:
+        """Annotate ``raw`` as bad wherever the iEEG is absent, marked or has an artefact."""
+        own = self.ieeg.raw
+        end = raw.n_times / raw.info["sfreq"]
+        blocks = self.ieeg.blocks(kernel, 2)
+        far = 10**12
+        if not (first := calibration_blocks(blocks)):
+            raise DataError(self.ieeg.recording.path, "all of it is marked bad", "Check its events.tsv.")
+        usual = np.median(second_levels(finite_part(first)[0]), axis=1)
+        spans = usable_spans(own, 2)
+        holes = [*np.divide(without((-far, far), spans), own.info["sfreq"])]
+        holes += [np.full(2, stop / own.info["sfreq"]) for _, stop in spans]  # a join has no length
+        holes += artefact_spans(itertools.chain(first, blocks), usual, ratio)
+        if not any(self.clock.inverse(stop / own.info["sfreq"]) > 0 for _, stop in spans) or self.clock(end) < 0:
+            cause = f"by {self.clock.source}, it does not overlap the recording that it came with"
+            raise DataError(self.ieeg.recording.path, cause, "Check the times, or mark shared events in both.")
+        for start, stop in self.clock.inverse(np.array(holes)):
+            if stop > 0 and start < end:
+                raw.annotations.append(raw.first_time + max(start, 0), min(stop, end) - max(start, 0), "BAD_ieeg")
+
+    def signals(self, prepared: Prepared, kernel: np.ndarray) -> list[np.ndarray]:
+        """The channels over the analysed pieces; NaN where the iEEG has none."""
+        chosen = prepared.clean.selection
+        pieces = []
+        spans = np.divide(usable_spans(prepared.raw, 0), prepared.raw.info["sfreq"])
+        for onset, piece in zip(chosen.onsets, chosen.pieces):
+            times = onset + np.arange(piece.shape[1]) / SFREQ
+            span = spans[spans[:, 0] <= onset + 1e-6][-1]
+            contacts = on_clock(
+                self.ieeg.raw, self.ieeg.picks, kernel=kernel, clock=self.clock, times=times, within=tuple(span)
+            )
+            pieces.append(self.ieeg.mixing.astype(np.float32) @ contacts)
+        return pieces
+
+    def summary(self, times: np.ndarray) -> dict[str, Any]:
+        """For the record. ``times`` are those analysed, in seconds."""
+        clock = self.clock
+        notes = list(self.notes)
+        if (error := max(clock.error(times[0]), clock.error(times[-1]))) > 0.002:
+            notes.append(f"The triggers fix the clock only to {1000 * error:.0f} ms here, which blurs fast waveforms.")
+        if self.ieeg.midpoints_only:
+            notes.append("The channels are bipolar as recorded, so their contacts are estimated around each position.")
+        return {
+            "Ieeg": self.ieeg.recording.relative,
+            "IeegSpace": self.ieeg.electrodes.system,
+            "DroppedContacts": self.ieeg.dropped,
+            "IeegNotes": notes,
+            "Clock": {
+                "Source": clock.source,
+                "Precise": clock.precise,
+                "OffsetSeconds": float(clock.offset),
+                "DriftPpm": float(1e6 * clock.drift),
+                "MatchedEvents": int(clock.pairs),
+                "JitterMs": float(1000 * clock.jitter),
+                "StandardErrorMs": float(1000 * error),
+            },
+        }
+
+
+def describe_ieeg(job: Job, inputs: Inputs) -> dict[str, str]:
+    """For the dry run: the iEEG that was recorded with this recording."""
+    found = find_ieeg(inputs.recording, job.filters.get("ieeg", {}))
+    return {"iEEG": found.relative if found else "no file, and no contacts in channels.tsv"}

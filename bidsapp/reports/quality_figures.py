@@ -1,0 +1,126 @@
+"""Figures of one recording's sensors, cleaning and head model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from bidsapp.reports.page import COLOURS
+
+_SENSORS = {
+    "mag": ("Magnetometers or axial gradiometers", "fT"),
+    "grad": ("Planar gradiometers", "fT/cm"),
+    "eeg": ("EEG", "µV"),
+}
+VIEWS = (("y", "z", "From the right"), ("x", "z", "From behind"), ("x", "y", "From above"))
+
+
+def plain_log(axes: Axes) -> None:
+    """A logarithmic y axis with plain numbers."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def sensor_spectra(table: pd.DataFrame) -> Figure:
+    """From a sensorpsd table."""
+    kinds = table.groupby("sensor_type")
+    figure = Figure((10, 3), layout="constrained")
+    for axes, (kind, own) in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds):
+        for stage, label, colour in (
+            ("filtered", "Filtered, before projectors", COLOURS["null"]),
+            ("analysed", "Analysed", COLOURS["signal"]),
+        ):
+            rows = own[own["stage"] == stage]
+            axes.fill_between(rows["frequency"], rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0)
+            axes.plot(rows["frequency"], rows["median"], color=colour, label=label)
+        plain_log(axes)
+        title, unit = _SENSORS[kind]
+        axes.set(title=title, xlabel="Frequency (Hz)", ylabel=f"{unit}/√Hz", xlim=(0, 80))
+        axes.legend()
+    return figure
+
+
+def segments(table: pd.DataFrame, seconds: float) -> Figure:
+    """From a segments table, for a recording of that many ``seconds``."""
+    figure = Figure((10, 1.4), layout="constrained")
+    axes = figure.subplots()
+    uses = {
+        "analysed": ("Analysed", COLOURS["signal"]),
+        "artefact": ("Artefact", COLOURS["alert"]),
+        "marked": ("Marked bad", "black"),
+    }
+    for row, (use, (_, colour)) in enumerate(uses.items()):
+        axes.broken_barh(
+            table.loc[table["use"] == use, ["onset", "duration"]].to_numpy().tolist(),
+            (row - 0.4, 0.8),
+            facecolor=colour,
+            edgecolor="white",
+            linewidth=0.3,
+        )
+    axes.set_yticks(range(len(uses)), [label for label, _ in uses.values()])
+    axes.set(xlim=(0, seconds), ylim=(2.6, -0.6), xlabel="Time in the recording (s)")
+    return figure
+
+
+def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
+    """The weights from above with the nose up, each sensor as far from the middle as it is from the vertex."""
+    sensors = sensors[sensors["sensor_type"] == sensors["sensor_type"][sensors["weight"].abs().idxmax()]]
+    offsets = sensors[["x", "y", "z"]].to_numpy(float) - sensors[["x", "y", "z"]].mean().to_numpy(float) + [0, 0, 40]
+    sideways = np.linalg.norm(offsets[:, :2], axis=1, keepdims=True) + 1e-9
+    places = offsets[:, :2] / sideways * np.arctan2(sideways, offsets[:, 2:])
+    order = sensors["weight"].abs().to_numpy().argsort()
+    reach = sensors["weight"].abs().max()
+    axes.scatter(
+        places[order, 0],
+        places[order, 1],
+        c=sensors["weight"].to_numpy()[order],
+        s=min(40, 2200 / len(sensors)),
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        edgecolors="#bbbbbb",
+        linewidths=0.3,
+    )
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def removed_components(maps: pd.DataFrame, courses: pd.DataFrame, described: list[dict[str, Any]]) -> Figure:
+    """A map and a stretch of the time course for each entry of ``described``, two to a row."""
+    n_rows = -(-len(described) // 2)
+    figure = Figure((10, 1.35 * n_rows), layout="constrained")
+    panels = figure.subplots(n_rows, 4, width_ratios=(1, 3, 1, 3), squeeze=False).reshape(-1, 2)
+    for axes in panels[len(described) :].ravel():
+        axes.set_axis_off()
+    for number, ((top_view, trace), about) in enumerate(zip(panels, described), start=1):
+        _sensor_map(top_view, maps[maps["component"] == number])
+        own = courses[courses["component"] == number]
+        trace.plot(own["time"], own["value"], color="black", linewidth=0.5, rasterized=True)
+        trace.set_title(f"{about['Kind']}: {about['VarianceShare']:.1%}, largest at {about['LargestAt']}", loc="left")
+        trace.xaxis.set_major_formatter("{x:g} s")
+        trace.set_yticks([])
+    return figure
+
+
+def coregistration(table: pd.DataFrame) -> Figure:
+    """From a coregistration table."""
+    styles = {
+        "scalp": ("#c8c8c8", ".", 2),
+        "cortex": ("#E69F00", ".", 2),
+        "sensor": ("#56B4E9", "s", 2.5),
+        "head shape": ("black", ".", 4),
+        "outlier": (COLOURS["alert"], "x", 5),
+        "fiducial": (COLOURS["mark"], "D", 6),
+    }
+    figure = Figure((10, 3.9), layout="constrained")
+    for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
+        for kind, (colour, marker, size) in styles.items():
+            rows = table[table["kind"] == kind]
+            axes.plot(rows[across], rows[up], marker, color=colour, markersize=size, label=kind, rasterized=True)
+        axes.set(title=title, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=1.8)
+    return figure

@@ -1,0 +1,61 @@
+"""The analyses and methods of a job, and what they need of it."""
+
+import logging
+
+from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.registry import analysis_named, every_analysis
+from bidsapp.errors import UsageError
+from bidsapp.methods.registry import BUILT_IN, check_names, chosen_methods, method_named
+from bidsapp.pipeline.job import Job
+from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.model import Atlas
+from bidsapp.reports.page import COLOURS, NAMES
+from bidsapp.settings import SFREQ, Setting
+
+log = logging.getLogger(__name__)
+
+
+def declared_settings() -> tuple[Setting, ...]:
+    """Those of every method and analysis, so that one settings file serves any run."""
+    of_methods = [setting for name in BUILT_IN for setting in method_named(name).settings]
+    of_analyses = [setting for analysis in every_analysis() for setting in analysis.settings]
+    return (*of_methods, *of_analyses)
+
+
+def analyses_of(job: Job) -> list[Analysis]:
+    """In the order that the user gave."""
+    return [analysis_named(name) for name in job.analyses]
+
+
+def needs_atlas(job: Job) -> bool:
+    """Whether it cannot run without one."""
+    return any(analysis.atlas == "required" for analysis in analyses_of(job))
+
+
+def check_methods(job: Job) -> None:
+    """Refuse a user's method that nothing would run, or whose name is taken."""
+    if job.custom_methods and not any(analysis.takes_methods for analysis in analyses_of(job)):
+        names = " or ".join(analysis.name for analysis in every_analysis() if analysis.takes_methods)
+        raise UsageError("--custom-method", "none of the chosen analyses would run it", f"Add --analysis {names}.")
+    reserved = [*COLOURS, *NAMES, *(desc for analysis in every_analysis() for desc in analysis.descs)]
+    check_names(chosen_methods(job.methods, job.custom_methods), reserved)
+
+
+def load_methods(job: Job) -> None:
+    """Import the methods from outside, so that a fault shows before anything is queued."""
+    for method in chosen_methods(job.methods, job.custom_methods):
+        method.load()
+
+
+def atlas_for(job: Job) -> Atlas | None:
+    """For the participant level: without its signals, and None if no analysis would use it."""
+    may_use = any(analysis.atlas == "optional" for analysis in analyses_of(job))
+    if not needs_atlas(job) and not (job.atlas and may_use):
+        return None
+    atlas = load_atlas(job.atlas, job.settings, job.atlas_labels)
+    if needs_atlas(job) and atlas.shortest < round(job.settings.duration * SFREQ):
+        log.warning(
+            "The atlas has only %g s for some patients, so the group level will refuse this --duration.",
+            atlas.shortest / SFREQ,
+        )
+    return atlas.without_signals()

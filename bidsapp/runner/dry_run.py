@@ -1,0 +1,78 @@
+"""Say what would be used for each recording, and what is wrong, without reading a signal."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from bidsapp.dataset.digitisation import fiducial_entries
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.electrodes import electrode_tables
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.errors import VieegError
+from bidsapp.files.text import entry
+from bidsapp.pipeline.job import Job
+from bidsapp.runner.choices import analyses_of
+from bidsapp.runner.participants import inputs_of
+
+
+def _meg_landmarks(inputs: Inputs) -> str:
+    for key in ("AnatomicalLandmarkCoordinates", "HeadCoilCoordinates"):
+        try:
+            if (
+                fiducial_entries(entry(inputs.coordsystem, key), inputs.coordsystem_file or inputs.recording.path)
+                is not None
+            ):
+                return f"{key} of the coordsystem file"
+        except VieegError as problem:
+            inputs.problems.append(problem)
+    return "the fiducials of the recording or head shape"
+
+
+def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
+    lines = {}
+    try:
+        if inputs.eeg:
+            tables = ", ".join(table.name for table in electrode_tables(inputs.recording))
+            lines["electrodes"] = job.settings.eeg_montage or tables or "the recording's own, else standard positions"
+        for analysis in analyses_of(job):
+            lines |= analysis.describe_inputs(job, inputs)
+    except VieegError as problem:
+        inputs.problems.append(problem)
+    return list(lines.items())
+
+
+def _describe(job: Job, inputs: Inputs) -> list[str]:
+    recording = inputs.recording
+    anatomy = inputs.anatomy
+
+    def shown(path: Path) -> str:
+        return str(path.relative_to(recording.root) if path.is_relative_to(recording.root) else path)
+
+    source = anatomy.reconstruction or (anatomy.t1w.path if anatomy.t1w else None)
+    mri = (
+        f"marked in {anatomy.t1w.path.name}"
+        if anatomy.t1w and inputs.has_landmarks
+        else "none marked, so the template's give a start"
+    )
+    splits = f" and {len(recording.later_splits)} more splits" if recording.later_splits else ""
+    shape = "no file; the recording's own points, if it has any"
+    fields = [
+        ("recording", recording.relative + splits),
+        ("noise", f"{inputs.empty_room.relative if inputs.empty_room else 'none'} ({inputs.empty_room_remark})"),
+        ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
+        ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
+        ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else shape),
+        *_analysis_lines(job, inputs),
+        *(("note", note) for note in anatomy.notes),
+        *(("problem", str(problem).replace(f"{recording.root}/", "")) for problem in inputs.problems),
+    ]
+    return [recording.prefix, *(f"  {name + ':':<12}{text}" for name, text in fields)]
+
+
+def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> str:
+    """The text to print for the ``chosen`` recordings of each participant."""
+    found = [inputs_of(job, recording) for recordings in chosen.values() for recording in recordings]
+    lines = [line for inputs in found for line in _describe(job, inputs)]
+    faulty = sum(bool(inputs.problems) for inputs in found)
+    return "\n".join(
+        [*lines, f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing was written."]
+    )

@@ -1,0 +1,33 @@
+"""group.html, and its figures as SVG files."""
+
+from pathlib import Path
+
+from bidsapp.analyses.registry import every_analysis
+from bidsapp.derivatives.results import find_results, publishing
+from bidsapp.errors import MissingInputError
+from bidsapp.methods.presentation import label_of
+from bidsapp.reports.page import Gallery, write_page
+
+
+def write_group_report(out: Path, processes: int = 1) -> Path:
+    """From the saved results alone. Returns the page's path."""
+    folder = out / "group"
+    if not (results := find_results(folder, "task-*")):
+        raise MissingInputError(
+            folder, "it holds no finished group tables", "Run the group level without --reports-only."
+        )
+    gallery = Gallery()
+    sections = []
+    for analysis in every_analysis():
+        if own := [result for result in results if result.record["Analysis"] == analysis.name]:
+            sections += analysis.group_sections(own, gallery)
+    with publishing(folder / "figures", "figures", {}) as scratch:
+        gallery.draw(scratch, processes)
+    return write_page(
+        out / "group.html",
+        "runner/group.html",
+        label=label_of,
+        title="Group report",
+        simulated=any(result.record["Simulated"] for result in results),
+        sections=sections,
+    )

@@ -1,0 +1,62 @@
+"""The two analysis levels, as the command line starts them."""
+
+import logging
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from bidsapp.dataset.layout import subfolders
+from bidsapp.derivatives.folder import check_format, exclusive
+from bidsapp.errors import MissingInputError, NoMatchError, VieegError
+from bidsapp.pipeline.job import Job
+from bidsapp.reference.loading import load_atlas, require_atlas
+from bidsapp.runner.choices import analyses_of, load_methods, needs_atlas
+from bidsapp.runner.dry_run import dry_run
+from bidsapp.runner.group_page import write_group_report
+from bidsapp.runner.participant_page import write_participant_report
+from bidsapp.runner.participants import run_participants
+
+log = logging.getLogger(__name__)
+
+
+def plan(job: Job) -> str:
+    """The text of the dry run."""
+    load_methods(job)
+    text = dry_run(job, job.recordings())
+    if job.atlas:
+        load_atlas(job.atlas, job.settings, job.atlas_labels)
+    return text
+
+
+def _require_results(job: Job) -> None:
+    if not check_format(job.out_dir):
+        raise MissingInputError(job.out_dir, "it holds no vieeg results", "Run the participant level first.")
+
+
+def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
+    """The failures, each of which has been logged."""
+    if not reports_only:
+        return run_participants(job, job.recordings())
+    _require_results(job)
+    present = subfolders(job.out_dir, "sub")
+    if absent := [subject for subject in job.participants if subject not in present]:
+        raise NoMatchError(job.out_dir, f"it holds no results of sub-{absent[0]}", "Run without --reports-only first.")
+    for subject in job.participants or present:
+        log.info("Report: %s", write_participant_report(job.out_dir, subject))
+    return []
+
+
+def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]]:
+    """The report's path, and the faults that did not stop it, each of which has been logged."""
+    if not reports_only and needs_atlas(job):
+        require_atlas(job.atlas)
+    _require_results(job)
+    faults = []
+    with exclusive(job.out_dir, "group"), threadpool_limits(job.threads or job.nprocs):
+        for analysis in () if reports_only else analyses_of(job):
+            faults += analysis.run_group(job)
+        log.info("Drawing the report.")
+        page = write_group_report(job.out_dir, job.nprocs)
+    for fault in faults:
+        log.error("%s", fault)
+    return page, faults

@@ -1,0 +1,83 @@
+"""sub-*.html: for each recording and analysis, its section and its quality figures."""
+
+from pathlib import Path
+from typing import Any
+
+from bidsapp.analyses.registry import ANALYSES, analysis_named
+from bidsapp.derivatives.results import Result, find_results
+from bidsapp.derivatives.tables import load_table
+from bidsapp.files.text import read_json
+from bidsapp.methods.presentation import label_of
+from bidsapp.methods.registry import in_page_order
+from bidsapp.reports import quality_figures as figures
+from bidsapp.reports.page import embedded, figure_style, write_page
+
+
+def _is_first(result: Result) -> bool:
+    return result.file("segments.tsv").name in result.record["Files"]
+
+
+def _current(first: Result, later: list[Result]) -> list[Result]:
+    """Those made from the data that the quality figures show, and against one atlas."""
+    shared = first.record["Settings"].items()
+    current = [
+        result
+        for result in later
+        if result.record["InputFingerprint"] == first.record["InputFingerprint"]
+        and all(result.record["Settings"].get(name, value) == value for name, value in shared)
+        and not result.damaged()
+    ]
+    current.sort(key=lambda result: result.file("provenance.json").stat().st_mtime_ns)
+    current = [own for own in current if own.record.get("AtlasChecksum") == current[-1].record.get("AtlasChecksum")]
+    order = in_page_order([result.record.get("Method", "") for result in current])
+    return sorted(current, key=lambda result: order.index(result.record.get("Method", "")))
+
+
+def _removed(first: Result) -> str | None:
+    if not (described := first.record["Quality"].get("Removed")):
+        return None
+    maps, courses = (load_table(first.file(f"{ending}.tsv")) for ending in ("removed", "removedcourses"))
+    return embedded(figures.removed_components(maps, courses, described))
+
+
+def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
+    record = first.record
+    quality = first.record["Quality"]
+    later = [
+        result
+        for result in everything
+        if result is not first
+        and all(result.record[key] == record[key] for key in ("Recording", "Analysis"))
+        and result.record["Settings"]["modality"] == record["Settings"]["modality"]
+    ]
+    current = _current(first, later)
+    analysis = analysis_named(record["Analysis"])
+    return {
+        "title": analysis.title,
+        "record": record,
+        "quality": quality,
+        "outdated": [result.stem for result in later if result not in current],
+        "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
+        "removed": _removed(first),
+        "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), quality["RecordingSeconds"])),
+        "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
+        "section": analysis.participant_section(first, current),
+    }
+
+
+def write_participant_report(out: Path, subject: str) -> Path:
+    """From the saved results alone. Returns the page's path."""
+    results = find_results(out / f"sub-{subject}", "**/sub-*")
+    firsts = [result for result in results if _is_first(result) and not result.damaged()]
+    firsts.sort(key=lambda result: (result.record["Recording"], list(ANALYSES).index(result.record["Analysis"])))
+    with figure_style():
+        analyses = [_analysis(first, results) for first in firsts]
+    return write_page(
+        out / f"sub-{subject}.html",
+        "runner/participant.html",
+        label=label_of,
+        title=f"sub-{subject}",
+        simulated=any(result.record["Simulated"] for result in results),
+        failures=[read_json(path) for path in sorted((out / f"sub-{subject}").glob("**/sub-*_failure.json"))],
+        analyses=analyses,
+    )

@@ -1,0 +1,151 @@
+"""The participant level: every recording of every chosen participant, skipping what is finished."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from bidsapp.analyses.common.recording import RecordingAnalysis
+from bidsapp.analyses.registry import every_analysis
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.inputs import Inputs, gather_inputs
+from bidsapp.derivatives.folder import describe_dataset, exclusive, failure_marker, make_folder
+from bidsapp.errors import StorageError, VieegError, brief
+from bidsapp.files.atomic import write_json
+from bidsapp.pipeline.head_model import blaming
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import job_log, log_to_console
+from bidsapp.pipeline.quality import QUALITY_SUFFIXES
+from bidsapp.reference.model import Atlas
+from bidsapp.runner.choices import analyses_of, atlas_for
+from bidsapp.runner.participant_page import write_participant_report
+
+log = logging.getLogger(__name__)
+
+
+def inputs_of(job: Job, recording: Recording) -> Inputs:
+    """The files that the recording's analyses will read, and what is wrong with them."""
+    settings = job.settings
+    return gather_inputs(
+        recording,
+        eeg=settings.modality == "eeg",
+        anatomy=settings.anatomy,
+        subjects_dir=job.subjects_dir,
+        filters=job.filters,
+        empty_room=settings.empty_room,
+    )
+
+
+def _analyses(job: Job, recordings: Sequence[Recording], atlas: Atlas | None) -> Iterator[RecordingAnalysis]:
+    """One at a time, since each holds its data."""
+    for recording in recordings:
+        inputs = inputs_of(job, recording)
+        yield from (analysis.recording(job, inputs, atlas) for analysis in analyses_of(job))
+
+
+def _as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
+    if isinstance(error, VieegError):
+        if error.__cause__:  # as from a user's method
+            log.debug("Traceback:", exc_info=error.__cause__)
+        return error
+    log.debug("Traceback:", exc_info=error)
+    if isinstance(error, OSError):
+        return StorageError(
+            error.filename or path, f"reading or writing failed ({brief(error)})", "Check the disk and run again."
+        )
+    remedy = f"The traceback is in {log_folder / 'vieeg.log'}; please report it."
+    return VieegError(path, f"the analysis failed unexpectedly ({type(error).__name__}: {brief(error)})", remedy)
+
+
+def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegError]:
+    recording = analysis.inputs.recording
+    failures = analysis.inputs.problems[:1]
+    mark = ""
+    steps = []
+    try:
+        mark = analysis.input_mark
+        if not failures:
+            steps = analysis.unfinished()
+    except VieegError as error:
+        failures = failures or [error]
+    if not failures and not steps:
+        log.info("%s: %s: finished already", recording.prefix, analysis.name)
+    for step in steps:
+        try:
+            with blaming(recording.path):
+                analysis.run(step)
+        except Exception as error:  # one recording or method must not stop the others
+            failures.append(_as_failure(error, recording.path, log_folder))
+            if step.method is None or "prepared" not in vars(analysis) or isinstance(error, StorageError):
+                break
+    for failure in failures:
+        log.error("%s", failure)
+    marker = failure_marker(analysis.job.out_dir, recording, analysis.name)
+    if failures:
+        about = {"Recording": recording.prefix, "Analysis": analysis.name, "InputFingerprint": mark}
+        with suppress(StorageError):
+            write_json(marker, about | {"Errors": [str(failure) for failure in failures]})
+    else:
+        marker.unlink(missing_ok=True)
+    return failures
+
+
+def _run_subject(
+    job: Job, subject: str, recordings: Sequence[Recording], *, atlas: Atlas | None, threads: int
+) -> list[VieegError]:
+    log_to_console()
+    failures = []
+    name = f"sub-{subject}"
+    folder = job.out_dir
+    try:
+        with (
+            exclusive(job.out_dir, name),
+            job_log(job, name, job.settings) as folder,
+            threadpool_limits(threads),
+        ):
+            for analysis in _analyses(job, recordings, atlas):
+                failures += _run_analysis(analysis, folder)
+            try:
+                log.info("Report: %s", write_participant_report(job.out_dir, subject))
+            except Exception as error:  # nor must a figure stop the other participants
+                raise _as_failure(error, job.out_dir / f"{name}.html", folder) from None
+    except (VieegError, OSError) as error:
+        failures.append(_as_failure(error, job.out_dir / name, job.out_dir))
+        log.error("%s", failures[-1])
+    return failures
+
+
+def _is_unfinished(analysis: RecordingAnalysis) -> bool:
+    try:
+        return bool(analysis.unfinished())
+    except VieegError:  # its job will report it
+        return True
+
+
+def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]], atlas: Atlas | None) -> list[str]:
+    """Those for whom a run would do anything."""
+    return [
+        subject
+        for subject, recordings in chosen.items()
+        if not (job.out_dir / f"sub-{subject}.html").exists()
+        or any(map(_is_unfinished, _analyses(job, recordings, atlas)))
+    ]
+
+
+def run_participants(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> list[VieegError]:
+    """The failures, each of which has been logged."""
+    atlas = atlas_for(job)
+    suffixes = [*QUALITY_SUFFIXES, *(suffix for analysis in every_analysis() for suffix in analysis.suffixes)]
+    describe_dataset(job.out_dir, job.bids_dir, suffixes)
+    make_folder(job.work_dir)
+    workers = max(1, min(len(chosen), job.nprocs // (job.threads or 1)))
+    threads = job.threads or job.nprocs // workers
+    with joblib.parallel_config("loky", inner_max_num_threads=threads):
+        results = joblib.Parallel(workers, max_nbytes=None)(
+            joblib.delayed(_run_subject)(job, subject, recordings, atlas=atlas, threads=threads)
+            for subject, recordings in chosen.items()
+        )
+    return [failure for failures in results for failure in failures]

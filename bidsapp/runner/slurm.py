@@ -1,0 +1,89 @@
+"""Slurm scripts for an array of participants and the group job that follows it."""
+
+import re
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsapp.errors import UsageError, VieegError, brief
+from bidsapp.files.atomic import write_text
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """How the jobs are queued and started."""
+
+    logs: Path
+    directives: Sequence[str]  # sbatch options, for every job
+    cpus: int
+    array_size: int
+    at_once: int | None
+    launcher: Sequence[str]  # the words that start vieeg
+
+
+def bare_launcher() -> list[str]:
+    """This very installation, whatever the compute node's PATH."""
+    return [sys.executable, "-m", "bidsapp"]
+
+
+def apptainer_launcher(image: Path, mounts: Mapping[Path, bool]) -> list[str]:
+    """``mounts`` says which paths are writable. They keep their names inside, so messages name real files."""
+    words = ["apptainer", "run", "--cleanenv"]
+    for path, writable in sorted(mounts.items()):
+        if set(str(path)) & set(":,"):
+            raise UsageError(path, "Apptainer cannot bind a path with a colon or comma", "Rename it.")
+        words += ["--bind", f"{path}:{path}:{'rw' if writable else 'ro'}"]
+    return [*words, str(image)]
+
+
+def _script(cluster: Cluster, name: str, own: Sequence[str], arguments: Sequence[str], ending: str = "") -> str:
+    folder = str(cluster.logs).replace("%", "%%")
+    output = f"--output={folder}/{name}-{'%A_%a' if ending else '%j'}.log"
+    options = [f"--job-name=vieeg-{name}", f"--cpus-per-task={cluster.cpus}", output, *cluster.directives, *own]
+    # A line break would end the comment and start a command; in a file name, a backslash turns %A off.
+    if unsafe := [option for option in options if re.search(r"[\x00-\x1f\\]", option)]:
+        raise UsageError(repr(unsafe[0]), "Slurm cannot take a line break or backslash here", "Remove it.")
+    command = shlex.join([*cluster.launcher, *arguments, f"--nprocs={cluster.cpus}"])
+    return "\n".join(["#!/bin/sh", *(f"#SBATCH {shlex.quote(o)}" for o in options), f"exec {command}{ending}", ""])
+
+
+def scripts(
+    cluster: Cluster, *, folders: Sequence[str], options: Sequence[str], todo: Sequence[str], pooled: Sequence[str]
+) -> dict[str, str]:
+    """Texts by name, the group's last. Labels are written out, so a dataset that grows cannot shift the indices."""
+    texts = {}
+    for number, start in enumerate(range(0, len(todo), cluster.array_size), start=1):
+        labels = todo[start : start + cluster.array_size]
+        array = f"--array=0-{len(labels) - 1}" + (f"%{cluster.at_once}" if cluster.at_once else "")
+        arguments = [*folders, "participant", *options, "--participant-label", *(f"sub-{x}" for x in labels)]
+        index = ' --array-index "$SLURM_ARRAY_TASK_ID"'
+        texts[f"participants-{number}"] = _script(cluster, "participant", [array], arguments, index)
+    chosen = ["--participant-label", *(f"sub-{label}" for label in pooled)] if pooled else []
+    return texts | {"group": _script(cluster, "group", [], [*folders, "group", *options, *chosen])}
+
+
+def _sbatch(script: Path, options: Sequence[str], earlier: Sequence[str]) -> str:
+    remedy = f"Jobs {', '.join(earlier)} are queued already. " if earlier else ""
+    try:
+        done = subprocess.run(["sbatch", "--parsable", *options, script], capture_output=True, text=True, check=False)
+    except FileNotFoundError:
+        raise UsageError("sbatch", "it is not on the PATH", "Run this on a login node, or use --print.") from None
+    if done.returncode:
+        cause = f"Slurm refused it ({brief(Exception(done.stderr))})"
+        raise VieegError(script, cause, f"{remedy}Correct the cluster options and submit again.")
+    return done.stdout.strip().splitlines()[-1].partition(";")[0]
+
+
+def submit(texts: Mapping[str, str], logs: Path) -> dict[str, str]:
+    """Job numbers by name. The group runs however the participants end, and lists those who are missing."""
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    jobs = dict[str, str]()
+    for name, text in texts.items():
+        write_text(script := logs / f"{stamp}-{name}.sh", text)
+        after = [f"--dependency=afterany:{':'.join(jobs.values())}"] if name == "group" and jobs else []
+        jobs[name] = _sbatch(script, after, list(jobs.values()))
+    return jobs

@@ -1,0 +1,37 @@
+"""A cohort and an atlas of one simulated brain: the headline verdicts must find what was planted, and no more."""
+
+import numpy as np
+import pytest
+
+from bidsapp.demo.atlas import network, simulate_atlas
+from bidsapp.demo.meg import resting_recording, write_recording
+from tests.support import config, table, vieeg
+
+
+@pytest.fixture(scope="module")
+def group(once, model, person):
+    def build(folder):
+        rng = np.random.default_rng(2)
+        simulate_atlas(folder / "atlas", model.sources, 24, network(), rng)
+        for subject in range(1, 7):
+            raw = resting_recording(person, model.sources.positions, 64, network(), rng)
+            write_recording(folder / "bids", raw, subject=str(subject), task="rest")
+        options = ["--atlas", folder / "atlas", "--method", "mne", "--n-bootstraps", 100]
+        for level in ("participant", "group"):
+            vieeg(folder / "bids", folder / "out", level, *options, *config(folder, n_sources=2400)).ok()
+
+    return once("planted cohort", build) / "out/group"
+
+
+def test_the_planted_alpha_is_trusted_and_gamma_which_is_even_earns_nothing(group):
+    trust = table(group, "*_trust.tsv")
+    trusted = trust.query("verdict == 'trusted' and band == 'alpha' and departure_virtual > 0")
+    assert set(trusted["region_name"]) & {"Occipital pole", "Cuneus", "Precuneus", "Superior parietal"}
+    assert not trust.query("band == 'gamma'")["verdict"].isin(["trusted", "partial"]).any()
+    assert ((trust["verdict"] == "not enough data") == (trust["n_patients"] < 6)).all()
+
+
+def test_the_lagged_beta_network_exceeds_leakage_and_no_other_band_does(group):
+    beyond = table(group, "task*_connectome.tsv").query("exceeds_leakage == True")
+    assert set(beyond["band"]) == {"beta"}
+    assert {"oaec", "wpli"} <= set(beyond.query("subset == 'all'")["metric"])

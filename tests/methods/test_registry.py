@@ -1,0 +1,32 @@
+import re
+
+import pytest
+
+from bidsapp.errors import UsageError
+from bidsapp.methods.minimum_norm import SNR
+from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.runner.choices import declared_settings
+from bidsapp.settings import Settings
+from tests.support import ROOT
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_method_is_registered_under_its_own_name_and_cites_what_it_describes(name):
+    method = method_named(name)
+    assert method.name == name
+    assert all(citation.split()[0] in method.describe(Settings()) for citation in method.citations)
+
+
+def test_nothing_compares_a_name_with_a_methods():
+    branch = re.compile(rf"""([=!]=| in [(\[{{]) ?["']({"|".join(BUILT_IN)})["']""")
+    sources = [*(ROOT / "bidsapp").rglob("*.py"), *(ROOT / "templates").rglob("*.html")]
+    assert branch.search('if method == "lcmv":')
+    assert [path.name for path in sources if branch.search(path.read_text())] == []
+
+
+def test_a_methods_setting_is_checked_and_recorded_like_any_other():
+    settings = Settings.from_values({"mne_snr": 2}, declared_settings())
+    assert (settings[SNR], settings.of()["mne_snr"], Settings()[SNR]) == (2.0, 2.0, 3.0)
+    assert Settings.from_values(settings.of()) == settings
+    with pytest.raises(UsageError, match="^mne_snr: "):
+        Settings.from_values({"mne_snr": -1}, declared_settings())
