@@ -46,7 +46,7 @@ def reactivity(out: Path, method: str) -> None:
             rows.append((rise["absolute"] > 1, rise["relative"] > 1, opened >= 2, opened <= 0.5))
     absolute, relative, doubled, halved = np.sum(rows, axis=0)
     print(f"  of {len(rows)} people, closing the eyes raises occipital alpha in {absolute} (its share in {relative});")
-    print(f"  opening them doubles the frontal poles' delta, against the back's, in {doubled}, and halves it in {halved}")
+    print(f"  opening them doubles the frontal poles' delta, against the back's, in {doubled} (halves it in {halved})")
 
 
 def validation(out: Path, task: str, method: str) -> None:
