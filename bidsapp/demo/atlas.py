@@ -8,17 +8,26 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.anatomy.head import Sources
+from bidsapp.pipeline.inverse_problem import channel_gain
 from bidsapp.reference.model import XYZ
 from bidsapp.settings import SFREQ
 from bidsapp.simulation.rest import Link, rhythm, simulate_rest
-from bidsapp.pipeline.inverse_problem import channel_gain
 
 # Rough centres in the right hemisphere of ICBM152, in mm. A channel belongs to the nearest.
 REGIONS = {
-    "Occipital pole": (22, -92, 0), "Cuneus": (10, -80, 26), "Precuneus": (8, -56, 42), "Angular gyrus": (46, -62, 36),
-    "Superior parietal": (26, -56, 62), "Central": (40, -20, 54), "Supramarginal gyrus": (56, -32, 32),
-    "Superior frontal": (20, 22, 54), "Inferior frontal": (48, 24, 12), "Frontal pole": (20, 56, 6),
-    "Anterior cingulate": (8, 28, 30), "Middle temporal gyrus": (58, -30, -8), "Temporal pole": (42, 8, -30),
+    "Occipital pole": (22, -92, 0),
+    "Cuneus": (10, -80, 26),
+    "Precuneus": (8, -56, 42),
+    "Angular gyrus": (46, -62, 36),
+    "Superior parietal": (26, -56, 62),
+    "Central": (40, -20, 54),
+    "Supramarginal gyrus": (56, -32, 32),
+    "Superior frontal": (20, 22, 54),
+    "Inferior frontal": (48, 24, 12),
+    "Frontal pole": (20, 56, 6),
+    "Anterior cingulate": (8, 28, 30),
+    "Middle temporal gyrus": (58, -30, -8),
+    "Temporal pole": (42, 8, -30),
     "Hippocampus": (28, -20, -16),
 }
 _SPACING = 4.1
@@ -38,8 +47,8 @@ def network(strength: float = 8e-10) -> list[Link]:
 
 def implant(n_patients: int, rng: np.random.Generator) -> pd.DataFrame:
     """Six depth electrodes for each patient, entering from the side, mostly in one hemisphere."""
-    centres = (np.array(list(REGIONS.values()), float))
-    rows = ([])
+    centres = np.array(list(REGIONS.values()), float)
+    rows = []
     for patient in range(1, n_patients + 1):
         for electrode, target in zip("abcdef", rng.choice(len(centres), 6, replace=False)):
             side = (-1) ** (patient + (rng.random() < 0.15))
@@ -59,15 +68,19 @@ def patient_signals(
 ) -> np.ndarray:
     """60 s in volts at ``contacts`` (channels x contacts x 3, metres in ICBM152)."""
     signals = simulate_rest(
-        channel_gain(contacts, sources, conductivity=0.25, min_distance=0.003), sources.positions, round(60 * SFREQ), rng, links=links
+        channel_gain(contacts, sources, conductivity=0.25, min_distance=0.003),
+        sources.positions,
+        round(60 * SFREQ),
+        rng,
+        links=links,
     )
     return signals + 0.3e-6 * rng.standard_normal(signals.shape)
 
 
 def write_atlas(folder: Path, channels: pd.DataFrame, signals: np.ndarray, region_names: dict[int, str]) -> None:
     """``signals`` is channels x times in volts, gaps included, a whole number of seconds long."""
-    tables = (folder / "Information")
-    waves = (folder / "Wakefulness_AllRegions")
+    tables = folder / "Information"
+    waves = folder / "Wakefulness_AllRegions"
     for made in (tables, waves):
         made.mkdir(parents=True, exist_ok=True)
     lines = ["Channel name,Electrode type,Patient,Hemisphere,Region,x,y,z"]

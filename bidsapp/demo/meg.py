@@ -14,8 +14,8 @@ from bidsapp.anatomy.forward import bem_skull, meg_gain
 from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.files.atomic import write_json
-from bidsapp.simulation.rest import Link, simulate_rest
 from bidsapp.pipeline.job import SIMULATOR
+from bidsapp.simulation.rest import Link, simulate_rest
 
 SENSOR_NOISE = 4e-15  # T per root Hz
 
@@ -23,6 +23,7 @@ SENSOR_NOISE = 4e-15  # T per root Hz
 @dataclass(frozen=True)
 class Person:
     """A head in a helmet."""
+
     head: Head
     info: mne.Info
     head_to_mri: np.ndarray
@@ -43,8 +44,8 @@ def place_in_helmet(head: Head, sfreq: float, rng: np.random.Generator, info: mn
         layout = mne.channels.read_meg_canonical_info("ctf275", verbose="error")
         info = mne.create_info(layout["ch_names"], sfreq, "mag")
         for channel, model in zip(info["chs"], layout["chs"]):
-            channel["loc"] = (model["loc"])
-            channel["coil_type"] = (model["coil_type"])
+            channel["loc"] = model["loc"]
+            channel["coil_type"] = model["coil_type"]
         crown = max(channel["loc"][2] for channel in info["chs"])
         centre = transformed(mri_to_head, head.centre[None])[0]
         offset = [0, centre[1], scalp[:, 2].max() + 0.025 - crown] + rng.normal(0, 0.002, 3)

@@ -4,12 +4,12 @@ import logging
 from pathlib import Path
 
 from bidsapp.anatomy.template import template_head
+from bidsapp.demo.atlas import network, simulate_atlas
+from bidsapp.demo.meg import place_in_helmet, resting_recording, write_recording
 from bidsapp.derivatives.folder import make_folder
 from bidsapp.errors import OutputError
 from bidsapp.files.atomic import staging
 from bidsapp.pipeline.seeds import generator
-from bidsapp.demo.atlas import network, simulate_atlas
-from bidsapp.demo.meg import resting_recording, place_in_helmet, write_recording
 
 log = logging.getLogger(__name__)
 
@@ -19,16 +19,16 @@ _N_SOURCES = 5000  # not the mesh that inverts it
 def simulate_study(out: Path, *, n_participants: int, n_patients: int, seconds: float, seed: int) -> tuple[Path, Path]:
     """The BIDS folder and the atlas folder. A study of the same size that is already there is kept."""
     name = f"simulated-{n_participants}-participants-{n_patients}-patients-{seconds:g}s-seed-{seed}"
-    bids = (out / "bids")
-    atlas = (out / "atlas")
-    marker = (out / "atlas" / f".{name}")
+    bids = out / "bids"
+    atlas = out / "atlas"
+    marker = out / "atlas" / f".{name}"
     if marker.exists() and bids.exists():
         return bids, atlas
     if bids.exists() or atlas.exists():
         raise OutputError(out, "it already holds another bids/ or atlas/", "Choose a new folder.")
     make_folder(out)
-    model = (template_head(_N_SOURCES))
-    links = (network())
+    model = template_head(_N_SOURCES)
+    links = network()
     with staging(out) as scratch:
         log.info("Simulating an atlas of %d patients.", n_patients)
         simulate_atlas(scratch / "atlas", model.sources, n_patients, links, generator(seed, "atlas"))
