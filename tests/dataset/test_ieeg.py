@@ -168,8 +168,8 @@ def test_a_bids_atlas_gives_the_same_group_tables(analysed, tmp_path):
         analysed.run(level, *options, out=tmp_path / "out").ok()
     for name in ("atlas_connectome", "*mne_spectral", "task*mne_connectome", "*mne_trust"):
         ours, theirs = (table(root / "group", f"{name}.tsv") for root in (tmp_path / "out", analysed.out))
-        if name == "*mne_spectral":  # a t of FOOOF's fits, which amplify the rounding of the stored signals
-            assert ours.pop("t_periodic").tolist() == pytest.approx(theirs.pop("t_periodic").tolist(), abs=0.05)
+        for column in {"t_periodic", "p_periodic"} & set(ours):  # FOOOF amplifies the rounding of the stored signals
+            assert ours.pop(column).tolist() == pytest.approx(theirs.pop(column).tolist(), abs=0.05)
         pd.testing.assert_frame_equal(ours, theirs, atol=2e-3)
 
 
