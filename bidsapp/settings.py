@@ -63,6 +63,13 @@ class Settings:
     line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
     empty_room: bool = _setting(True, "signal", "Use an empty-room recording where there is one.")
     ctf_grade: int = _setting(3, "signal", "Order of CTF gradient compensation.", (0, 3))
+    maxwell: str = _setting(
+        "auto", "signal", "Maxwell filter of Neuromag data; auto is SSS if they were shielded.", ("auto", "sss", "tsss")
+    )
+    tsss_buffer_s: float = _setting(10.0, "signal", "Window of tSSS.", (1, 60))
+    tsss_correlation: float = _setting(0.98, "signal", "tSSS removes what correlates more than this.", (0.5, 1))
+    movement_compensation: bool = _setting(True, "signal", "In Maxwell filtering, where the head coils ran.")
+    hfc_order: int = _setting(0, "signal", "Order of homogeneous field correction for OPM; 0 turns it off.", (0, 3))
     bad_channel_ratio: float = _setting(
         5.0, "signal", "A sensor this many times noisier than its type is bad.", (2, 1e6)
     )

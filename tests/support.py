@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest import mock
 
@@ -50,18 +50,27 @@ class Outcome:
     code: int
     out: str
     err: str
+    arguments: tuple = ()
 
     def ok(self):
         assert self.code == 0, self.err
         return self
 
-    def refused(self, code, *words):
-        """The last error line holds ``words``, and no traceback was shown."""
+    def refused(self, code, *words, by_dry_run=True):
+        """The last error line holds ``words``, and no traceback was shown.
+
+        The participant level's dry run must say the same, unless only the signal or the work itself can show the fault.
+        """
         errors = [line for line in self.err.splitlines() if line.startswith("error:") and "as said above" not in line]
         assert self.code == code, self.err
         assert "Traceback" not in self.err
         for word in words:
             assert str(word) in errors[-1]
+        if by_dry_run and "participant" in self.arguments and not {"--dry-run", "--reports-only"} & set(self.arguments):
+            planned = vieeg(*self.arguments, "--dry-run")
+            said = [line for line in (planned.out + planned.err).splitlines() if re.match("  problem:|error:", line)]
+            wanted = [str(word).removeprefix(f"{self.arguments[0]}/") for word in words]
+            assert any(all(word in line for word in wanted) for line in said), planned.out + planned.err
 
 
 def command(main, *arguments):
@@ -77,7 +86,7 @@ def vieeg(*arguments, figures=False):
     """The group's figures take longer than its tables, so only ``figures`` and --reports-only draw them."""
     one_process = [] if "--nprocs" in arguments else ["--nprocs", 1]
     with nullcontext() if figures or "--reports-only" in arguments else mock.patch.object(Gallery, "draw"):
-        return command(main, *arguments, *one_process)
+        return replace(command(main, *arguments, *one_process), arguments=tuple(map(str, arguments)))
 
 
 def table(root, pattern):

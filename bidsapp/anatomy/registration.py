@@ -8,11 +8,13 @@ import os
 import tempfile
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, stats
 from scipy.spatial.transform import Rotation
 
+from bidsapp.anatomy.coregistration import rigid_fit
 from bidsapp.anatomy.head import ICBM_CENTRE, Warp
 from bidsapp.anatomy.images import Volume, read_volume
 from bidsapp.anatomy.meshes import transformed
@@ -83,14 +85,18 @@ def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
     return _pose(starts[0])
 
 
+def require_ants() -> None:
+    if not find_spec("ants"):
+        remedy = "Use --anatomy template, or the amd64 image: antspyx has no wheel for Linux on Arm or Python 3.14."
+        raise UnusableSignalError("registering its MRI needs antspyx, which is not installed", remedy)
+
+
 def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: bool) -> Warp:
     """Where the points of ``fixed`` lie in ``moving``, an array on the same grid of axis-aligned voxels."""
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"  # with more, results differ from run to run
-    try:
-        import ants
-    except ImportError:
-        remedy = "Install antspyx (it needs Python 3.13 or older), or use --anatomy template."
-        raise UnusableSignalError("registering it needs antspyx, which is not installed", remedy) from None
+    require_ants()
+    import ants
+
     ants.config.set_ants_deterministic(True, 1)
 
     geometry = {"origin": tuple(1000 * fixed.affine[:3, 3]), "spacing": tuple(1000 * fixed.voxel_size)}
@@ -113,12 +119,63 @@ def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: 
     return Warp(affine)
 
 
+def _scaled(image: Volume) -> Volume:
+    """At 2 mm. Fat is far brighter than brain, and would dominate a fit."""
+    coarse = image.coarse(0.002)
+    return Volume((coarse.values / tissue_level(coarse)).clip(0, 1.8), coarse.affine)
+
+
+def _detail(image: Volume, sigma: float) -> Volume:
+    """Less a wide blur, so that the coils' shading, which differs between sessions, does not count."""
+    return Volume(image.smoothed(sigma).values - image.smoothed(3 * sigma).values, image.affine)
+
+
+def _refined(start: np.ndarray, points: np.ndarray, source: Volume, target: Volume) -> tuple[np.ndarray, float]:
+    """The rigid transform near ``start`` under which the images correlate best at ``points``, and that correlation."""
+    centre = points.mean(axis=0)
+    wanted = stats.zscore(source.at(points).astype(float))
+
+    def moved(parameters: np.ndarray) -> np.ndarray:
+        turn = Rotation.from_rotvec(parameters[:3]).as_matrix()
+        return start @ np.block([[turn, (centre - turn @ centre + parameters[3:] / 10)[:, None]], [np.eye(4)[3]]])
+
+    def mismatch(parameters: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(stats.zscore(target.at(transformed(moved(parameters), points)).astype(float))) - wanted
+
+    def slopes(parameters: np.ndarray) -> np.ndarray:
+        steps = 0.002 * np.eye(6)
+        return np.stack([mismatch(parameters + step) - mismatch(parameters - step) for step in steps], axis=1) / 0.004
+
+    fit = optimize.least_squares(mismatch, np.zeros(6), slopes, max_nfev=20, ftol=1e-5)
+    return moved(fit.x), float(np.mean((fit.fun + wanted) * wanted))
+
+
+def rigid_between(source: Volume, target: Volume) -> np.ndarray:
+    """The 4 x 4 transform from one image of a head to another of the same head, whatever their poses.
+
+    The template finds the head in both, which gives a start and a mask; the brain alone then decides, since a face
+    may have been blanked and a neck bends.
+    """
+    template = icbm152()
+    brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
+    images = [_scaled(image) for image in (source, target)]
+    poses = [_find_head(image.coarse(0.004), brain) for image in images]
+    in_template = template.grid()[::2, ::2, ::2][brain[::2, ::2, ::2]]
+    points = transformed(poses[0], in_template)
+    affine = rigid_fit(points, transformed(poses[1], in_template))
+
+    for sigma in (0.004, 0.002):
+        affine, correlation = _refined(affine, points, *(_detail(image, sigma) for image in images))
+    if not correlation >= MIN_CORRELATION:
+        cause = f"it could not be registered to the head model's MRI (correlation {correlation:.2f})"
+        raise UnusableSignalError(cause, "Check that both are T1-weighted images of this person.")
+    return affine
+
+
 def register(t1w: Volume) -> Registration:
     template = icbm152()
     brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
-    image = t1w.coarse(0.002)
-    # Fat is far brighter than brain, and would dominate the fit.
-    image = Volume((image.values / tissue_level(image)).clip(0, 1.8), image.affine)
+    image = _scaled(t1w)
     grid = template.grid()
     affine = _find_head(image.coarse(0.004), brain)
     near = ndimage.binary_dilation(brain, iterations=2)

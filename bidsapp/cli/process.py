@@ -2,13 +2,16 @@
 
 import argparse
 import atexit
+import math
 import os
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -40,9 +43,23 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def available_cpus() -> int:
-    """Those that this process may use, which a scheduler limits."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _quota(folder: Path) -> float:
+    """In CPUs, by version 2 or 1 of cgroups; infinite if there is none."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # "max" and -1 both mean no limit
+            quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+            return quota / period if quota > 0 else math.inf
+    return math.inf
+
+
+def available_cpus(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    """Those that this process may use. A scheduler limits which; a container's quota limits how many."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    lines = membership.read_text().splitlines() if membership.exists() else []
+    groups = [Path(line.split(":", 2)[-1].lstrip("/")) for line in lines if re.match(r"\d+:(|(.*,)?cpu(,.*)?):", line)]
+    nested = {Path(), *groups, *(parent for group in groups for parent in group.parents)}
+    quota = min(_quota(top / group) for top in (cgroups, cgroups / "cpu") for group in nested)
+    return max(1, math.ceil(min(count, quota)))
 
 
 def prepare_environment(threads: int) -> None:

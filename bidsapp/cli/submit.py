@@ -1,6 +1,7 @@
 """vieeg-submit BIDS_DIR OUTPUT_DIR [cluster options] [vieeg's options]"""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import NoReturn
 from bidsapp.cli.main import build_job
 from bidsapp.cli.parser import analysis_parser, repeated
 from bidsapp.cli.process import Parser, positive, run_command
-from bidsapp.errors import MissingInputError
+from bidsapp.errors import MissingInputError, UsageError
 
 # Each job gets its own value of these, or they make no sense in a queue.
 _NOT_PASSED = ("participant_label", "nprocs")
@@ -20,7 +21,7 @@ def build_parser() -> Parser:
     parser = analysis_parser("vieeg-submit", "Submit a Slurm array of participants, then the group job.", levels=False)
     flag = parser.flag
     flag("--time", default="02:00:00", help="Slurm's time limit for each job; default 02:00:00")
-    flag("--mem", default="4G", help="memory for each job; default 4G")
+    flag("--mem", help="memory for each job; default 4G")
     flag("--partition", metavar="NAME")
     flag("--account", metavar="NAME")
     flag("--sbatch", action="append", default=[], metavar="OPTION", help="any other, written as --sbatch=--qos=long")
@@ -35,6 +36,16 @@ def build_parser() -> Parser:
 def _inputs(args: argparse.Namespace) -> list[Path]:
     paths = [value for name, value in vars(args).items() if name not in ("output_dir", "work_dir", "apptainer")]
     return [path.absolute() for path in paths if isinstance(path, Path)]
+
+
+def _directives(args: argparse.Namespace) -> list[str]:
+    """sbatch takes only one of --mem, --mem-per-cpu and --mem-per-gpu."""
+    memory = [option for option in args.sbatch if re.match(r"--mem(-per-[cg]pu)?(=|\s|$)", option.strip())]
+    if len(memory) + bool(args.mem) > 1:
+        raise UsageError("--sbatch", f"{memory[-1]} sets the memory a second time, which Slurm rejects", "Keep one.")
+    named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
+    named["mem"] = args.mem or (None if memory else "4G")
+    return [*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch]
 
 
 def run(argv: Sequence[str]) -> int:
@@ -64,12 +75,10 @@ def run(argv: Sequence[str]) -> int:
         inputs += [path.file.parent for path in job.custom_methods]  # with the modules beside it
         mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
         launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
-    named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
-    directives = [*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch]
     logs = job.out_dir / "logs" / "slurm"
     cluster = slurm.Cluster(
         logs=logs,
-        directives=directives,
+        directives=_directives(args),
         cpus=args.nprocs or 1,
         array_size=args.max_array_size,
         at_once=args.max_parallel,
@@ -81,12 +90,13 @@ def run(argv: Sequence[str]) -> int:
     )
     if args.print:
         print("\n".join(f"# ---- {name}.sh\n{text}" for name, text in texts.items()), end="")
-        print(f"Create {logs}, then submit the group with --dependency=afterany:ARRAY_JOB.", file=sys.stderr)
+        later = "each later script" if args.max_parallel and len(texts) > 2 else "the group"
+        print(f"Create {logs}, then submit {later} with --dependency=afterany:ARRAY_JOB.", file=sys.stderr)
         return 0
     make_folder(logs)
     make_folder(job.work_dir)
     print(f"{len(todo)} of {len(chosen)} participants to run; scripts and logs are in {logs}.", file=sys.stderr)
-    for name, number in slurm.submit(texts, logs).items():
+    for name, number in slurm.submit(texts, logs, in_turn=bool(args.max_parallel)).items():
         print(f"{name}\t{number}")
     return 0
 

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.dataset.discovery import Recording, subject_recordings
-from bidsapp.dataset.layout import entities, same_label
+from bidsapp.dataset.index import entities, has_foreign_entity
+from bidsapp.dataset.layout import same_label
 from bidsapp.errors import DataError
 from bidsapp.files.text import Row, folded, read_table
-from bidsapp.preprocessing.sensors import plain_name
+from bidsapp.preprocessing.channel_names import plain_name
 
 MAX_STATES = 30
 _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -23,7 +24,8 @@ def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
     """Which candidates of ``recording`` the user calls spiking, or not."""
     choices: dict[str, bool] = {}
     for row in read_table(path, ["recording", "name", "spiking"]):
-        wanted = entities(Path(row.text("recording")))
+        name = Path(row.text("recording"))
+        wanted = {} if has_foreign_entity(name) else entities(name)
         known = subject_recordings(recording.root, wanted["sub"], recording.path.parent.name) if "sub" in wanted else []
         if not any(_covers(wanted, other) for other in known):
             raise row.error("recording", "a recording of the dataset, such as sub-01 or sub-01_task-rest_run-1")
@@ -34,8 +36,11 @@ def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
     return choices
 
 
-def state_maps(path: Path, sensors: Sequence[str]) -> tuple[list[str], np.ndarray]:
-    """The states' names, and ``sensors`` x states. Rows of other channels are ignored."""
+def state_maps(path: Path, sensors: Sequence[str], *, strict: bool = True) -> tuple[list[str], np.ndarray]:
+    """The states' names, and ``sensors`` x states. Rows of other channels are ignored.
+
+    Unless ``strict``, it may lack a few sensors, which cleaning may yet find bad.
+    """
     rows, by_name = read_table(path, ["name"]), dict[str, Row]()
     states = [title for title in (rows[0].titles if rows else ()) if folded(title) not in ("name", "")]
     if not 0 < len(states) <= MAX_STATES or len(set(map(folded, states))) < len(states):
@@ -45,7 +50,9 @@ def state_maps(path: Path, sensors: Sequence[str]) -> tuple[list[str], np.ndarra
     for row in rows:
         if by_name.setdefault(plain_name(row.text("name")), row) is not row:
             raise row.error("name", "each channel once")
-    if absent := [name for name in sensors if plain_name(name) not in by_name]:
+    absent = [name for name in sensors if plain_name(name) not in by_name]
+    if len(absent) > (0 if strict else 0.1 * len(sensors)):
         cause = f"it lacks {len(absent)} of the recording's good channels, such as {absent[0]}"
         raise DataError(path, cause, "Add them, or mark them bad in channels.tsv.")
-    return states, np.array([[by_name[plain_name(name)].number(state) for state in states] for name in sensors])
+    listed = [by_name[plain_name(name)] for name in sensors if name not in absent]
+    return states, np.array([[row.number(state, optional=not strict) for state in states] for row in listed])

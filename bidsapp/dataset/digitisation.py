@@ -9,33 +9,59 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial.distance import pdist
 
 from bidsapp.anatomy.coregistration import MIN_SHAPE_POINTS, Digitisation, rigid_fit
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.layout import entities, listing
+from bidsapp.dataset.index import entities
+from bidsapp.dataset.layout import listing
+from bidsapp.dataset.plausibility import EAR_DISTANCE, METRES, length_unit, remark
 from bidsapp.errors import DataError
 from bidsapp.files.text import entry, folded, parse_number, read_text
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_FIDUCIALS = (("nas", "nasion", "nz"), ("lpa", "left"), ("rpa", "right"))
+FIDUCIALS = (("nas", "nasion", "nz"), ("lpa", "left"), ("rpa", "right"))
 _COILS = (("hpin",), ("hpil",), ("hpir",))
 _ALS_TO_RAS = np.array([[0.0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 _MAX_POINTS = 3000
+_USUAL_FIDUCIALS = np.array([[0, 0.1, 0], [-0.07, 0, 0], [0.07, 0, 0]])
+_SAME_POINTS = 1e-5
+_UNUSUALLY_ASTRAY = 0.05
+_IMPOSSIBLY_ASTRAY = 0.1  # swapped ears are 0.14 m astray
 
 
-def fiducial_entries(points: object, source: Path) -> np.ndarray | None:
-    """Nasion, left and right from a JSON object of named points; None unless it has all three."""
-    found = [
-        next((point for name in names if (point := entry(points, name)) is not None), None) for names in _FIDUCIALS
-    ]
-    if any(point is None for point in found):
-        return None
-    try:
-        values = np.array([[parse_number(value) for value in point or ()] for point in found]).reshape(3, 3)
-    except (ValueError, TypeError):
-        raise DataError(source, "a landmark in its JSON is not three numbers", "Write it as [x, y, z].") from None
-    return values if np.isfinite(values).all() else None
+def named_points(points: object, source: Path) -> dict[str, np.ndarray]:
+    """A JSON object of points, by their folded names. An empty one, as mne-bids writes, is absent."""
+    found = {}
+    for name, point in points.items() if isinstance(points, dict) else ():
+        if point == [] or entry({name: point}, name) is None:
+            continue
+        try:
+            values = np.array([parse_number("" if value is None else value) for value in point]).reshape(3)
+        except (ValueError, TypeError):
+            raise DataError(source, f"{name} in its JSON is not three numbers", "Write it as [x, y, z].") from None
+        if np.isfinite(values).all():
+            found[folded(name)] = values
+    return found
+
+
+def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndarray | None:
+    """Nasion, left and right from a JSON object of named points; None unless it has all three, in three places.
+
+    BIDS lets a name end in its session, as in NAS-session1. This ``session``'s are taken, else the plain or only ones.
+    """
+    named = named_points(points, source)
+    endings = {name.removeprefix(word) for name in named for word in FIDUCIALS[0] if name.startswith(word)}
+    sets = {}
+    for ending in endings:
+        found = [next((named[name + ending] for name in names if name + ending in named), None) for names in FIDUCIALS]
+        if all(point is not None for point in found) and np.ptp(np.array(found), axis=0).any():
+            sets[re.sub(r"^(session|ses)?0*", "", ending)] = np.array(found)
+    own = re.sub(r"^(session|ses)?0*", "", folded(session))
+    if own in sets or "" in sets or len(sets) < 2:
+        return sets.get(own, sets.get("", next(iter(sets.values()), None)))
+    cause = f"it has landmarks for {len(sets)} sessions, and none of them is named after {session or 'this recording'}"
+    raise DataError(source, cause, "End the names in the session's label, as in NAS-session01.")
 
 
 def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[Path | None, str]:
@@ -87,9 +113,9 @@ def read_points(path: Path) -> PointFile:
             continue
         label = folded(cells[-4]) if len(cells) > 3 else ""
         if cells[0] == "%F":
-            label, n_fiducials = _FIDUCIALS[n_fiducials % 3][0], n_fiducials + 1
+            label, n_fiducials = FIDUCIALS[n_fiducials % 3][0], n_fiducials + 1
         if np.isfinite(point).all():
-            (named[label] if any(label in names for names in _FIDUCIALS + _COILS) else points).append(point)
+            (named[label] if any(label in names for names in FIDUCIALS + _COILS) else points).append(point)
     everything = np.array([*points, *(point for repeats in named.values() for point in repeats)]).reshape(-1, 3)
     if len(named) >= 3:  # the shape itself may cover only a patch
         everything = everything[len(points) :]
@@ -120,30 +146,50 @@ def from_als(info: mne.Info) -> np.ndarray:
     return info["ctf_head_t"]["trans"] if info["ctf_head_t"] else _ALS_TO_RAS
 
 
-def _json_fiducials(info: mne.Info, coordsystem: dict[str, Any], kind: str, source: Path) -> np.ndarray | None:
-    if (points := fiducial_entries(entry(coordsystem, f"{kind}Coordinates"), source)) is None:
+def landmark_unit(points: np.ndarray, about: dict[str, Any], kind: str, source: Path, notes: list[str]) -> float:
+    """Metres for each unit of the fiducials ``points``, which the coordsystem file has under ``kind``."""
+    field = f"{kind}CoordinateUnits"
+    stated = str(entry(about, field)).strip().lower()
+    ears = float(np.linalg.norm(points[1] - points[2]))
+    if stated not in METRES:
+        stated = min(METRES, key=lambda unit: abs(ears * METRES[unit] - 0.15))
+    return length_unit(ears, stated, EAR_DISTANCE, source=source, field=field, notes=notes)
+
+
+def _json_fiducials(
+    info: mne.Info, coordsystem: dict[str, Any], kind: str, source: Path, notes: list[str]
+) -> np.ndarray | None:
+    if not (named := entry(coordsystem, f"{kind}Coordinates")):
         return None
-    points = points * METRES.get(str(entry(coordsystem, f"{kind}CoordinateUnits")).strip().lower(), np.nan)
+    if (points := fiducial_entries(named, source, entities(source).get("ses", ""))) is None:
+        return None
+    points = points * landmark_unit(points, coordsystem, kind, source, notes)
+    frame = _frame_fiducials(info)
+    if frame is not None and np.abs(pdist(points) - pdist(frame)).max() < _SAME_POINTS:
+        return frame  # in whatever frame the converter left them
     # The nasion shows which way the axes run; converters label MNE's frame CTF too.
     points = transformed(from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
-    if not (np.abs(points - [[0, 0.1, 0], [-0.07, 0, 0], [0.07, 0, 0]]) < 0.05).all():
-        cause = f"its {kind}Coordinates do not lie where the nasion and ears are in the MEG's head frame"
-        raise DataError(source, cause, f"Check them and {kind}CoordinateUnits (m, cm or mm).")
+    astray = np.abs(points - _USUAL_FIDUCIALS).max()
+    cause = f"its {kind}Coordinates lie up to {1000 * astray:.0f} mm from the usual places of the nasion and ears"
+    if astray > _IMPOSSIBLY_ASTRAY:
+        raise DataError(source, cause, "Give them in the MEG's head frame, with left and right as the person's.")
+    if astray > _UNUSUALLY_ASTRAY:
+        remark(notes, source, f"{cause}; look at the coregistration.")
     return points
 
 
 def read_digitisation(
-    info: mne.Info, coordsystem: dict[str, Any], coordsystem_file: Path, shape_file: Path | None
+    info: mne.Info, coordsystem: dict[str, Any], coordsystem_file: Path, shape_file: Path | None, notes: list[str]
 ) -> Digitisation | None:
     """None if nothing was digitised. Anatomical landmarks are preferred to coils, which may sit 2 cm away."""
     frame = _frame_fiducials(info)
-    fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file)
+    fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file, notes)
     if frame is None:
-        frame = _json_fiducials(info, coordsystem, "HeadCoil", coordsystem_file)
+        frame = _json_fiducials(info, coordsystem, "HeadCoil", coordsystem_file, notes)
     shape = np.reshape(list(_stored(info, FIFF.FIFFV_POINT_EXTRA).values()), (-1, 3))
     if len(shape) < MIN_SHAPE_POINTS and shape_file:
         file = read_points(shape_file)
-        marks, coils = file.triple(_FIDUCIALS), file.triple(_COILS)
+        marks, coils = file.triple(FIDUCIALS), file.triple(_COILS)
         anchors = marks if coils is None else coils
         system = str(entry(coordsystem, "DigitizedHeadPointsCoordinateSystem", "")).lower()
         if anchors is not None:
@@ -153,10 +199,12 @@ def read_digitisation(
             to_head = np.eye(4) if "neuromag" in system else from_als(info)
         else:
             remedy = "Add Nasion, LPA and RPA rows, or DigitizedHeadPointsCoordinateSystem to the coordsystem file."
-            raise DataError(shape_file, "its coordinate frame is unknown", remedy)
-        shape = transformed(to_head, file.points)
-        if fiducials is None and marks is not None:
-            fiducials = transformed(to_head, marks)
+            remark(notes, shape_file, f"its coordinate frame is unknown, so it was not used. {remedy}")
+            to_head = None
+        if to_head is not None:
+            shape = transformed(to_head, file.points)
+            if fiducials is None and marks is not None:
+                fiducials = transformed(to_head, marks)
     if len(shape) < MIN_SHAPE_POINTS:
         shape = np.reshape([p for p in _stored(info, FIFF.FIFFV_POINT_EEG).values() if p.any()], (-1, 3))
     fiducials = frame if fiducials is None else fiducials

@@ -1,28 +1,46 @@
 """Which recordings a run covers."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mne_bids import get_entities_from_fname
 
-from bidsapp.dataset.layout import BidsFile, Query, datatype_files, entities, matches, subfolders, suffix
+from bidsapp.dataset.index import Query, entities, select
+from bidsapp.dataset.layout import BidsFile, datatype_files, listing, subfolders, suffix
 from bidsapp.errors import InvalidBidsError, NoMatchError, brief
 
 log = logging.getLogger(__name__)
 
 EMPTY_ROOM = "emptyroom"
 # A 4D recording is a folder without an extension. Ricoh and KIT share theirs; .bin is the FIL's OPM format.
-_EXTENSIONS = ("fif", "fif.gz", "ds", "con", "sqd", "bin", "pdf", "", "edf", "bdf", "vhdr", "set", "mefd")
+_EXTENSIONS = ("fif", "fif.gz", "ds", "con", "sqd", "bin", "pdf", "", "edf", "bdf", "vhdr", "set", "mefd", "nwb")
+_REST_FILES = ("sub-*/*/*_task-[Rr][Ee][Ss][Tt]*", "sub-*/ses-*/*/*_task-[Rr][Ee][Ss][Tt]*")
 _NOT_SIGNALS = ("json", "tsv", "lock", "json.lock", "fif.lock", "dat", "eeg", "vmrk", "fdt", "mrk")
+
+
+def _joined(own: dict[str, str]) -> str:
+    return "_".join(f"{key}-{own[key]}" for key in ("sub", "ses", "task", "acq", "run") if own.get(key))
 
 
 @dataclass(frozen=True)
 class Recording(BidsFile):
+    """A recording in the dataset, or its Maxwell-filtered copy under derivatives/."""
+
     later_splits: tuple[Path, ...] = ()
     rivals: tuple[Path, ...] = ()  # other files that would give derivatives of the same name
+    name_tag: str = ""  # ends the acq of its derivatives, where the output folder began with the other modality
+
+    @property
+    def home(self) -> Path:
+        """A copy under derivatives/ has the sidecars of the recording that it was made from."""
+        parts = self.path.relative_to(self.root).parts
+        if parts[0] != "derivatives":
+            return self.path
+        return self.root.joinpath(*parts[2:-1], re.sub(r"_raw(?=\.)", "_meg", self.path.name))
 
     @property
     def subject(self) -> str:
@@ -33,10 +51,15 @@ class Recording(BidsFile):
         return self.entities.get("task", "")
 
     @property
-    def prefix(self) -> str:
+    def plain_prefix(self) -> str:
         """The entities that derivatives keep; iEEG names allow neither proc nor split."""
+        return _joined(self.entities)
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its derivatives begin with."""
         own = self.entities
-        return "_".join(f"{key}-{own[key]}" for key in ("sub", "ses", "task", "acq", "run") if key in own)
+        return _joined(own | {"acq": own.get("acq", "") + self.name_tag})
 
     @property
     def extension(self) -> str:
@@ -58,19 +81,17 @@ def _check_name(path: Path, subject: str) -> None:
     except (KeyError, ValueError) as error:
         raise InvalidBidsError(path, f"its name is not BIDS ({brief(error)})", remedy) from None
     session = path.parents[1].name.removeprefix("ses-") if path.parents[1].name.startswith("ses-") else None
-    if parsed["session"] != session or not all(label.isalnum() for label in entities(path).values()):
+    are_labels = all(label.replace("+", "").isalnum() for label in entities(path).values())
+    if parsed["session"] != session or not are_labels:
         raise InvalidBidsError(path, f"its name does not fit its folder, sub-{subject}, or BIDS's labels", remedy)
 
 
-def subject_recordings(
-    root: Path, subject: str, datatype: str, *, query: Query | None = None, validate: bool = False
-) -> list[Recording]:
-    """All of one subject's recordings, noise included. Splits count as one; a processed copy replaces its original."""
-    files: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+def _signal_paths(root: Path, subject: str, datatype: str, *, validate: bool) -> list[Path]:
+    paths = []
     for path in datatype_files(root / f"sub-{subject}", datatype):
-        own = entities(path)
         if suffix(path) != datatype or path.name.partition(".")[2].lower() in _NOT_SIGNALS:
             continue
+        own = entities(path)
         if own.get("acq") in ("crosstalk", "calibration") and "task" not in own:
             continue
         if own.get("sub") != subject or "task" not in own:
@@ -81,20 +102,60 @@ def subject_recordings(
             continue
         if validate:
             _check_name(path, subject)
-        if matches(path, query or {}):
-            files[Recording(root, path).prefix][path.name.replace(f"_split-{own.get('split')}", "")].append(path)
-    recordings = []
-    for versions in files.values():
-        first, *rivals = [paths for paths in versions.values() if "proc" in entities(paths[0])] or versions.values()
-        recordings.append(Recording(root, first[0], tuple(first[1:]), tuple(paths[0] for paths in rivals)))
-    return recordings
+        paths.append(path)
+    return paths
 
 
-def _require(wanted: Sequence[str], found: set[str], key: str, flag: str, root: Path, datatype: str) -> None:
-    if absent := [label for label in wanted if label not in found]:
-        shown = ", ".join(sorted(found)[:12]) + (", ..." if len(found) > 12 else "")
-        cause = f"{key}-{absent[0]} has no {datatype.upper()} recording here"
-        raise NoMatchError(root, cause, f"Choose {flag} from: {shown or 'nothing, as there is none'}.")
+def is_named_sss(path: Path) -> bool:
+    """Whether its proc label says that it went through Maxwell filtering."""
+    return "sss" in entities(path).get("proc", "").lower()
+
+
+def _sss_copies(root: Path, subject: str, originals: Sequence[Path]) -> list[Path]:
+    """Under derivatives/, of those ``originals`` that have no processed copy beside them."""
+    processed = {Recording(root, path).prefix for path in originals if "proc" in entities(path)}
+    wanted = {Recording(root, path).prefix for path in originals} - processed
+    return [
+        path
+        for pipeline in listing(root / "derivatives")
+        for path in datatype_files(pipeline / f"sub-{subject}", "meg")
+        if path.name.endswith(("_meg.fif", "_raw.fif"))
+        and is_named_sss(path)
+        and Recording(root, path).prefix in wanted
+    ]
+
+
+def recording_versions(
+    root: Path, subjects: Sequence[str], datatype: str, *, query: Query | None = None, validate: bool = False
+) -> list[list[Recording]]:
+    """For each recording of ``subjects``, noise included, its original and processed copies. Splits count as one."""
+    paths = []
+    for subject in subjects:
+        own = _signal_paths(root, subject, datatype, validate=validate)
+        paths += own + (_sss_copies(root, subject, own) if datatype == "meg" else [])
+    files: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for path in select(root, paths, query):
+        files[Recording(root, path).prefix][re.sub(r"_split-\d+", "", str(path))].append(path)
+    return [[Recording(root, first, tuple(later)) for first, *later in own.values()] for own in files.values()]
+
+
+def _preferred(versions: Sequence[Recording]) -> Recording:
+    """A processed copy replaces its original."""
+    first, *rivals = [version for version in versions if "proc" in version.entities] or versions
+    return replace(first, rivals=tuple(rival.path for rival in rivals))
+
+
+def subject_recordings(root: Path, subject: str, datatype: str, *, query: Query | None = None) -> list[Recording]:
+    """All of one subject's recordings, noise included."""
+    return [_preferred(versions) for versions in recording_versions(root, [subject], datatype, query=query)]
+
+
+def _participants(root: Path) -> list[str]:
+    return [subject for subject in subfolders(root, "sub") if subject != EMPTY_ROOM]
+
+
+def _is_rest(task: str) -> bool:
+    return task.lower().startswith("rest")
 
 
 def find_recordings(
@@ -108,51 +169,47 @@ def find_recordings(
     validate: bool = True,
 ) -> dict[str, list[Recording]]:
     """Recordings by participant, in sorted order. Without ``tasks``: rest where the dataset has it, else every task."""
-    everyone = [
-        recording
-        for subject in subfolders(root, "sub")
-        if subject != EMPTY_ROOM
-        for recording in subject_recordings(
-            root, subject, datatype, query=query, validate=validate and (not subjects or subject in subjects)
-        )
-        if not is_noise(recording.path)
-    ]
-    if not everyone:
+
+    def recordings_of(labels: Sequence[str], *, validate: bool = False) -> list[Recording]:
+        versions = recording_versions(root, labels, datatype, query=query, validate=validate)
+        return [recording for recording in map(_preferred, versions) if not is_noise(recording.path)]
+
+    def require(wanted: Sequence[str], key: str, flag: str) -> None:
+        """The other participants are only looked at to explain a refusal."""
+        if set(wanted) - {recording.entities.get(key) for recording in in_hand}:
+            known = {recording.entities.get(key, "") for recording in recordings_of(_participants(root))} - {""}
+            if absent := [label for label in wanted if label not in known]:
+                shown = ", ".join(sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
+                cause = f"{key}-{absent[0]} has no {datatype.upper()} recording here"
+                raise NoMatchError(root, cause, f"Choose {flag} from: {shown or 'nothing, as there is none'}.")
+
+    def anyone_rests() -> bool:
+        named = {path.relative_to(root).parts[0][4:] for pattern in _REST_FILES for path in root.glob(pattern)}
+        others = sorted(named - {EMPTY_ROOM})
+        return any(_is_rest(recording.task) for some in (others[:1], others) for recording in recordings_of(some))
+
+    labels = [label for label in subjects if label != EMPTY_ROOM and "/" not in label] if subjects else None
+    in_hand = recordings_of(_participants(root) if labels is None else labels, validate=validate)
+    if not in_hand and not recordings_of(_participants(root)):
         cause = f"it has no {datatype.upper()} recording{' that passes the filter file' if query else ''}"
         raise NoMatchError(root, cause, f"Recordings are looked for in sub-*/[ses-*/]{datatype}/.")
-    # The default task depends on the whole dataset, so that all jobs of an array choose alike.
+    require(tasks, "task", "--task")
+    require(subjects, "sub", "--participant-label")
+    require(sessions, "ses", "--session-label")
     if not tasks:
-        present = sorted({recording.task for recording in everyone})
-        rest = [task for task in present if task.lower().startswith("rest")]
-        log.info(
-            "No --task given; taking %s: %s.", "the rest task" if rest else "every task", ", ".join(rest or present)
-        )
-        chosen = [recording for recording in everyone if recording.task in (rest or present)]
-    else:
-        _require(
-            tasks, {recording.task for recording in everyone}, key="task", flag="--task", root=root, datatype=datatype
-        )
-        chosen = [recording for recording in everyone if recording.task in tasks]
-    _require(
-        subjects, {r.subject for r in everyone}, key="sub", flag="--participant-label", root=root, datatype=datatype
-    )
-    _require(
-        sessions,
-        {r.entities.get("ses", "") for r in chosen} - {""},
-        key="ses",
-        flag="--session-label",
-        root=root,
-        datatype=datatype,
-    )
+        present = sorted({recording.task for recording in in_hand})
+        rest = [task for task in present if _is_rest(task)]
+        # The default depends on the whole dataset, so that all jobs of an array choose alike.
+        takes_rest = bool(rest or (subjects and anyone_rests()))
+        tasks = rest if takes_rest else present
+        log.info("No --task given; taking %s: %s.", "the rest task" if takes_rest else "every task", ", ".join(tasks))
     found: dict[str, list[Recording]] = defaultdict(list)
-    for recording in chosen:
-        if (not subjects or recording.subject in subjects) and (
-            not sessions or recording.entities.get("ses") in sessions
-        ):
+    for recording in in_hand:
+        if recording.task in tasks and (not sessions or recording.entities.get("ses") in sessions):
             found[recording.subject].append(recording)
-    if absent := sorted(set(subjects or {recording.subject for recording in everyone}) - set(found)):
+    if absent := sorted({recording.subject for recording in in_hand} - set(found)):
         cause = f"sub-{', sub-'.join(absent[:12])} has no recording of the chosen tasks and sessions"
-        if subjects:
+        if subjects or not found:
             raise NoMatchError(root, cause, "Change --task or --session-label.")
         log.warning("%s.", cause)
     return dict(sorted(found.items()))

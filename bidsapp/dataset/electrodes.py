@@ -2,20 +2,26 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial import KDTree
 
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template
-from bidsapp.dataset.digitisation import METRES, fiducial_entries
-from bidsapp.dataset.layout import BidsFile, entities
+from bidsapp.dataset.digitisation import fiducial_entries, landmark_unit
+from bidsapp.dataset.index import entities
+from bidsapp.dataset.layout import BidsFile
+from bidsapp.dataset.plausibility import CAP_SPAN, CONTACT_SPACING, CONTACT_SPAN, METRES, correction, length_unit
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
 from bidsapp.files.text import Row, entry, folded, read_json, read_table
+from bidsapp.preprocessing.channel_names import common_reference, site_name
 
 # Frames, from the most to the least exact, with the BIDS names that mean them.
 _FRAMES = {
@@ -30,15 +36,6 @@ _KNOWN = "ScanRAS, ACPC, fsnative, CapTrak, CTF, fsaverage or an MNI152 space"
 _STANDARD_MONTAGE = "colin27_1005"  # other systems reuse their names from net to net, so the user must choose
 
 
-def site_name(label: str) -> str:
-    """The site in a scalp channel's label, in lower case: Fc5., EEG FC5 and EEG FC5-REF are all fc5.
-
-    A label with a second scalp site, such as Fp1-F7, is a difference and has no one site.
-    """
-    bare = re.sub(r"^eeg[\s_-]*", "", label.strip(". ").casefold())
-    return re.sub(r"[.\s]*-\s*(ref|le|avg?|car|[am][12]|a1a2)$", "", bare)
-
-
 @dataclass(frozen=True)
 class Electrodes:
     source: str
@@ -47,11 +44,20 @@ class Electrodes:
     points: dict[str, np.ndarray]  # metres, by lower-case name; those without a position are absent
     rows: dict[str, Row] = field(default_factory=dict)
     fiducials: np.ndarray | None = None  # in the same frame
+    image: Path | None = None  # the T1w that IntendedFor names, where the frame is an MRI's
+    notes: list[str] = field(default_factory=list)
+    scalp_reference: str | None = None  # of a cap: the site that its labels name second, or empty
+
+    @cached_property
+    def _by_site(self) -> dict[str, str]:
+        sites = {name: site_name(name, self.scalp_reference or "") for name in self.points}
+        return {site: name for name, site in sites.items()} | {name: name for name in self.points}
 
     def _key(self, name: str) -> str:
-        """A standard montage knows sites, however a file decorates their names."""
-        own = name.casefold()
-        return site_name(name) if self.frame == "standard" and own not in self.points else own
+        """A cap's electrodes are known by their sites, however a file decorates their names."""
+        if (own := name.casefold()) in self.points or self.scalp_reference is None:
+            return own
+        return self._by_site.get(site_name(name, self.scalp_reference), own)
 
     def has(self, name: str) -> bool:
         return self._key(name) in self.points
@@ -62,16 +68,54 @@ class Electrodes:
 
 
 def electrode_tables(file: BidsFile) -> list[Path]:
-    return file.companions("electrodes.tsv", ignore=("space",))[::-1]
+    """The nearest first. The acq of such a table may name the digitiser, and not the recording."""
+    own = file.companions("electrodes.tsv", ignore=("space",))
+    return (own or file.companions("electrodes.tsv", ignore=("space", "acq")))[::-1]
 
 
 def _coordsystem_file(root: Path, table: Path) -> Path | None:
-    return BidsFile(root, table).companion("coordsystem.json", ignore=() if "space" in entities(table) else ("space",))
+    """Its own; else the only one beside it, unless that belongs to another table."""
+    file = BidsFile(root, table)
+    if own := file.companion("coordsystem.json"):
+        return own
+    others = file.companions("coordsystem.json", ignore=("acq",) if "space" in entities(table) else ("space", "acq"))
+    free = [path for path in others if not path.with_name(path.name.rpartition("_")[0] + "_electrodes.tsv").exists()]
+    return free[0] if len(free) == 1 else None
+
+
+def _intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | None:
+    links = entry(about, "IntendedFor", [])
+    for link in links if isinstance(links, list) else [links]:
+        relative = str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
+        if re.search(r"(?i)_T1w\.nii(\.gz)?$", relative) and ".." not in relative:
+            places = [root / relative, root / table.relative_to(root).parts[0] / relative]
+            return next((path for path in places if path.exists()), places[0])
+    return None
+
+
+def _position_unit(
+    places: np.ndarray, stated: str, *, is_cap: bool, source: Path, field: str, notes: list[str]
+) -> float:
+    """Metres for each unit of ``places``."""
+    if len(places) < 2:
+        return METRES[stated]
+    span = np.ptp(places, axis=0).max()
+    unit = length_unit(span, stated, CAP_SPAN if is_cap else CONTACT_SPAN, source=source, field=field, notes=notes)
+    if not is_cap:
+        spacing = unit * float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+        correction(spacing, CONTACT_SPACING, (), source=source, field=field, notes=notes)
+    return unit
 
 
 def electrode_sources(file: BidsFile) -> list[Path]:
     tables = electrode_tables(file)
-    return [*tables, *filter(None, (_coordsystem_file(file.root, table) for table in tables))]
+    found = list(tables)
+    for table in tables:
+        if described := _coordsystem_file(file.root, table):
+            found.append(described)
+            with suppress(VieegError):  # reading the table will report it
+                found += filter(None, [_intended_image(file.root, table, read_json(described))])
+    return found
 
 
 def _frame(system: str, source: Path, setting: str) -> str:
@@ -91,7 +135,8 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
     if described is None:
         raise MissingInputError(table, "it has no coordsystem.json, so its units are unknown", "Add one beside it.")
     about: dict[str, Any] = read_json(described)
-    kind = next((kind for kind in kinds if entry(about, f"{kind}CoordinateSystem")), kinds[0])
+    # Beside a MEG file, the electrodes may share the sensors' frame.
+    kind = next((kind for kind in (*kinds, "MEG") if entry(about, f"{kind}CoordinateSystem")), kinds[0])
     system = str(entry(about, f"{kind}CoordinateSystem", entities(table).get("space", ""))).strip()
     units = str(entry(about, f"{kind}CoordinateUnits", "n/a")).strip().lower()
     if units == "pixels":
@@ -105,21 +150,35 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
     for row in read_table(table, ["name", "x", "y", "z"]):
         if rows.setdefault(row.text("name").casefold(), row) is not row:
             raise row.error("name", "each electrode once")
-    points = {
-        name: np.array([row.number(a, optional=True) for a in "xyz"]) * METRES[units] for name, row in rows.items()
-    }
+    points = {name: np.array([row.number(axis, optional=True) for axis in "xyz"]) for name, row in rows.items()}
     points = {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
-    if len(points) > 1 and not 0.0015 < (size := np.ptp(list(points.values()), axis=0).max()) < 0.35:
-        cause = f"read as {units}, its electrodes span {1000 * size:.3g} mm"
-        raise DataError(table, cause, f"Correct {kind}CoordinateUnits in {described.name}.")
+    notes: list[str] = []
+    unit = _position_unit(
+        np.reshape(list(points.values()), (-1, 3)),
+        units,
+        is_cap=setting == "eeg_montage",
+        source=described,
+        field=f"{kind}CoordinateUnits",
+        notes=notes,
+    )
+    points = {name: unit * point for name, point in points.items()}
     fiducials = None
     for marks in ("AnatomicalLandmark", "Fiducials"):
-        found = fiducial_entries(entry(about, f"{marks}Coordinates"), described)
+        found = fiducial_entries(entry(about, f"{marks}Coordinates"), described, entities(table).get("ses", ""))
         if found is not None and folded(str(entry(about, f"{marks}CoordinateSystem", system))) == folded(system):
-            fiducials = found * METRES.get(str(entry(about, f"{marks}CoordinateUnits")).lower(), METRES[units])
+            fiducials = found * landmark_unit(found, about, marks, described, notes)
     if frame == "fsaverage":
         frame, points = "icbm", {name: transformed(template().from_fsaverage, p) for name, p in points.items()}
-    return Electrodes(source=str(table), frame=frame, system=system, points=points, rows=rows, fiducials=fiducials)
+    return Electrodes(
+        source=str(table),
+        frame=frame,
+        system=system,
+        points=points,
+        rows=rows,
+        fiducials=fiducials,
+        image=_intended_image(root, table, about) if frame == "mri" else None,
+        notes=notes,
+    )
 
 
 def best_electrodes(
@@ -157,19 +216,29 @@ def standard_electrodes(montage: str) -> Electrodes:
     return Electrodes(montage, "standard", montage, points, fiducials=transformed(to_head, marks))
 
 
+def _describes_eeg(recording: BidsFile, tables: Sequence[Path], stored: Electrodes) -> bool:
+    """A table without any position says nothing. Beside a MEG file, it may be that of intracranial contacts."""
+    rows = [row for table in tables for row in read_table(table, ["name", "x", "y", "z"])]
+    placed = {site_name(row.text("name")) for row in rows if np.isfinite(row.number("x", optional=True))}
+    if recording.path.parent.name == "eeg" or not stored.points:
+        return bool(placed)
+    return bool(placed & set(map(site_name, stored.points)))
+
+
 def eeg_electrodes(recording: BidsFile, info: mne.Info, montage: str) -> Electrodes:
     """The user's ``montage``; else the dataset's positions; else the standard ones of 10-05 names."""
     names = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, eeg=True)]
     stored, tables = stored_electrodes(info, names, recording.path), electrode_tables(recording)
     if not names:
         raise DataError(recording.path, "it has no good EEG channel", "Check its channels.tsv and --modality.")
-    if not montage and stored.points and recording.path.parent.name != "eeg":
-        return stored
-    if not montage and tables:
+    if not montage and tables and _describes_eeg(recording, tables, stored):
         frames = ("head", "head-als", "mri", "surface", "icbm")
         found = best_electrodes(recording.root, tables, kinds=("EEG",), setting="eeg_montage", stated="", frames=frames)
+    elif not montage and stored.points and recording.path.parent.name != "eeg":
+        return stored
     else:
         found = standard_electrodes(montage or _STANDARD_MONTAGE)
+    found = replace(found, scalp_reference=common_reference(names))
     if len(absent := [name for name in names if not found.has(name)]) > len(names) / 2:
         cause = (
             f"{found.source} has no position for {len(absent)} of its {len(names)} EEG channels, such as {absent[0]}"

@@ -1,16 +1,24 @@
-"""Match a recording with its empty room: the link, else the session's own, else the nearest in date."""
+"""Match a recording with its empty room as mne-bids does: the link, else the session's own, else the nearest in date.
+
+Its ``find_empty_room`` locks files in the dataset, and pays no heed to what went through Maxwell filtering.
+"""
 
 import logging
 from datetime import date, datetime
-from functools import cache
-from pathlib import Path
+from functools import lru_cache
 
-from bidsapp.dataset.discovery import EMPTY_ROOM, Recording, is_noise, subject_recordings
+import mne
+
+from bidsapp.dataset.discovery import EMPTY_ROOM, Recording, is_named_sss, is_noise, recording_versions
 from bidsapp.dataset.layout import BidsFile
-from bidsapp.errors import MissingInputError
+from bidsapp.dataset.recordings import open_header
+from bidsapp.errors import MissingInputError, VieegError
 from bidsapp.files.text import MISSING, entry, read_table
+from bidsapp.preprocessing.cleaning import sss_rank
 
 log = logging.getLogger(__name__)
+
+Versions = list[Recording]  # of one recording: the original and its processed copies
 
 
 def acquisition_time(file: BidsFile) -> datetime | None:
@@ -28,9 +36,14 @@ def acquisition_time(file: BidsFile) -> datetime | None:
     return None
 
 
-def _date(recording: Recording) -> date | None:
-    if moment := acquisition_time(recording):
-        return moment.date()
+def _header(recording: Recording) -> mne.Info | None:
+    try:
+        return open_header(recording).info
+    except VieegError:  # it is reported if the file is chosen
+        return None
+
+
+def _session_date(recording: Recording) -> date | None:
     label = recording.entities.get("ses", "")
     try:
         return date.fromisoformat(label) if len(label) == 8 else None
@@ -38,7 +51,35 @@ def _date(recording: Recording) -> date | None:
         return None
 
 
-def _linked(recording: Recording, links: list[str]) -> Recording:
+def _date(versions: Versions) -> date | None:
+    """By scans.tsv, the session's label, or the header. BIDS names the session of an empty room by its date."""
+    first = versions[0]
+    if first.subject == EMPTY_ROOM and (day := _session_date(first)):
+        return day
+    if moment := next(filter(None, map(acquisition_time, versions)), None):
+        return moment.date()
+    if day := _session_date(first):
+        return day
+    header = _header(first)
+    return header["meas_date"].date() if header and header["meas_date"] else None
+
+
+@lru_cache(maxsize=4096)
+def _room_date(versions: tuple[Recording, ...], _changed: int) -> date | None:
+    return _date(list(versions))
+
+
+def _went_through_sss(recording: Recording) -> bool:
+    header = _header(recording) if recording.extension.startswith("fif") else None
+    return bool(sss_rank(header)) if header else is_named_sss(recording.path)
+
+
+def _like(versions: Versions, with_sss: bool) -> Recording | None:
+    fitting = [version for version in versions if _went_through_sss(version) == with_sss]
+    return min(fitting, key=lambda version: ("proc" in version.entities) != with_sss, default=None)
+
+
+def _linked(recording: Recording, links: list[str]) -> list[Versions]:
     paths = [recording.root / str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/") for link in links]
     remedy = "Fetch it, correct the link, or set empty_room = false."
     for path in paths:
@@ -47,30 +88,40 @@ def _linked(recording: Recording, links: list[str]) -> Recording:
                 f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is not in the dataset"
             )
             raise MissingInputError(path, cause, remedy)
-    return Recording(recording.root, paths[0])
+    named = Recording(recording.root, paths[0])
+    known = recording_versions(recording.root, [named.entities.get("sub", "")], "meg")
+    versions = next((own for own in known if own[0].prefix == named.prefix), [])
+    return [[named], versions]
 
 
-@cache
-def _dated_rooms(root: Path, _changed: int) -> list[tuple[Recording, date | None]]:
-    return [(room, _date(room)) for room in subject_recordings(root, EMPTY_ROOM, "meg")]
+def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Versions, str]], str]:
+    """Rooms from the best to the worst, each with how it was found; and what to say if there are none."""
+    if links := entry(sidecar, "AssociatedEmptyRoom"):
+        found = _linked(recording, links if isinstance(links, list) else [links])
+        return [(versions, "linked by AssociatedEmptyRoom") for versions in found], ""
+    own = recording_versions(recording.root, [recording.subject], "meg")
+    session, run = recording.entities.get("ses"), recording.entities.get("run")
+    if same := [room for room in own if is_noise(room[0].path) and room[0].entities.get("ses") == session]:
+        same.sort(key=lambda room: room[0].entities.get("run") != run)
+        return [(room, "recorded in the same session") for room in same], ""
+    rooms = recording_versions(recording.root, [EMPTY_ROOM], "meg")
+    if not (rooms := [room for room in rooms if room[0].extension == recording.extension]):
+        return [], "the dataset has none in this recording's format"
+    today = _date(next((versions for versions in own if versions[0].prefix == recording.prefix), [recording]))
+    days = [_room_date(tuple(room), room[0].path.lstat().st_mtime_ns) for room in rooms] if today else []
+    if gaps := sorted((abs((day - today).days), index) for index, day in enumerate(days) if day and today):
+        return [(rooms[index], f"nearest in date, {gap} days apart") for gap, index in gaps], ""
+    only = [(rooms[0], "the dataset's only one; dates unknown")] if len(rooms) == 1 else []
+    return only, "there are several, but no link and no dates to choose by"
 
 
 def find_empty_room(recording: Recording, sidecar: dict) -> tuple[Recording | None, str]:
-    """The empty room, and how it was found or why there is none."""
-    if links := entry(sidecar, "AssociatedEmptyRoom"):
-        return _linked(recording, links if isinstance(links, list) else [links]), "linked by AssociatedEmptyRoom"
-    session = recording.entities.get("ses")
-    own = [r for r in subject_recordings(recording.root, recording.subject, "meg") if is_noise(r.path)]
-    if own := [room for room in own if room.entities.get("ses") == session]:
-        same_run = [room for room in own if room.entities.get("run") == recording.entities.get("run")]
-        return (same_run or own)[0], "recorded in the same session"
-    folder = recording.root / f"sub-{EMPTY_ROOM}"
-    rooms = _dated_rooms(recording.root, folder.stat().st_mtime_ns) if folder.is_dir() else []
-    rooms = [(room, day) for room, day in rooms if room.extension == recording.extension]
-    today = _date(recording)
-    if gaps := [(abs((day - today).days), room) for room, day in rooms if day and today]:
-        gap, room = min(gaps, key=lambda candidate: candidate[0])
-        return room, f"nearest in date, {gap} days apart"
-    if len(rooms) == 1:
-        return rooms[0][0], "the dataset's only one; dates unknown"
-    return None, "there are several, but no link and no dates to choose by" if rooms else "the dataset has none"
+    """The empty room, and how it was found or why there is none. One that was processed alike is preferred."""
+    candidates, why_none = _candidates(recording, sidecar)
+    if not candidates:
+        return None, why_none
+    with_sss = _went_through_sss(recording)
+    for versions, how in candidates:
+        if room := _like(versions, with_sss):
+            return room, how
+    return candidates[0][0][0], candidates[0][1]

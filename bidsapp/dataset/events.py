@@ -6,36 +6,67 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from mne_bids import events_file_to_annotation_kwargs
 
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.recordings import BAD_EVENT
+from bidsapp.dataset.tidy import tidy_table
+from bidsapp.dataset.timeline import is_structural, timeline_of
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.files.text import MISSING, read_table
+from bidsapp.files.text import MISSING, Row, read_table
 
 log = logging.getLogger(__name__)
 
 _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
+_UNNAMED = "(unnamed)"
+
+
+def _kind(row: Row) -> str:
+    """mne-bids chooses one column for all rows, and would drop those that are empty in it."""
+    given = [row.text(column) for column in ("trial_type", "stim_type", "value")]
+    given = [text for text in given if text.lower() not in MISSING]
+    return next(filter(is_structural, given), given[0] if given else _UNNAMED)
+
+
+def _length(row: Row) -> float:
+    """Only that of a bad stretch is used, so no other can refuse the table."""
+    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(_kind(row)) else 0.0
+
+
+def listed_events(recording: Recording) -> mne.Annotations:
+    """The rows of events.tsv that have an onset, on the file's own clock."""
+    table = recording.companion("events.tsv")
+    if not (rows := read_table(table, ["onset"]) if table else []):
+        return mne.Annotations([], [], [])
+    columns: dict[str, list] = {
+        "onset": [row.number("onset", optional=True) for row in rows],
+        "duration": [_length(row) for row in rows],
+        "trial_type": [_kind(row) for row in rows],
+    }
+    with tidy_table(columns) as tidy:
+        read = events_file_to_annotation_kwargs(tidy)
+    return mne.Annotations(read["onset"], read["duration"], read["description"])
 
 
 def marked_events(recording: Recording) -> dict[str, np.ndarray]:
-    """Onsets by trial_type, or by value where a row has none. Bad stretches are left out.
+    """Onsets by trial_type, or by value where a row has none. Bad stretches and joins are left out.
 
     Types that differ only in letter case are one, under their first spelling.
     """
-    table, found = recording.companion("events.tsv"), dict[str, list[float]]()
-    spellings, untimed = dict[str, str](), 0
-    for row in read_table(table, ["onset"]) if table else ():
-        kind = row.text("value") if row.text("trial_type").lower() in MISSING else row.text("trial_type")
-        if re.match(BAD_EVENT, kind):
-            continue
-        if np.isfinite(onset := row.number("onset", optional=True)):
-            found.setdefault(spellings.setdefault(kind.casefold(), kind), []).append(onset)
-        else:
-            untimed += 1
-    if untimed:
+    if (table := recording.companion("events.tsv")) is None:
+        return {}
+    events = listed_events(recording)
+    if untimed := len(read_table(table, ["onset"])) - len(events):
         log.warning("%s: %d of its events have no onset, and are left out.", table, untimed)
-    return {kind: np.unique(onsets) for kind, onsets in sorted(found.items())}
+    onsets = timeline_of(recording).stored(events.onset)
+    if paused := np.isnan(onsets).sum():
+        log.warning("%s: %d of its events lie in a pause of the recording, and are left out.", table, paused)
+    found = dict[str, list[float]]()
+    spellings = {_UNNAMED: "n/a"}
+    for kind, onset in zip(map(str, events.description), onsets):
+        if np.isfinite(onset) and not is_structural(kind):
+            found.setdefault(spellings.setdefault(kind.casefold(), kind), []).append(onset)
+    return {kind: np.unique(own) for kind, own in sorted(found.items())}
 
 
 def spike_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
@@ -75,7 +106,7 @@ def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
 
 def event_trains(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
     """Every series of moments that another device may have seen too, by its source."""
-    marks = [mark["onset"] - raw.first_time for mark in raw.annotations if not re.match(BAD_EVENT, mark["description"])]
+    marks = [mark["onset"] - raw.first_time for mark in raw.annotations if not is_structural(mark["description"])]
     events = marked_events(recording)
     trains = trigger_pulses(raw) | {
         "events.tsv": np.unique(np.concatenate([[], *events.values()])),

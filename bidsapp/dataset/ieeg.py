@@ -1,7 +1,5 @@
 """BIDS iEEG: find it, join its channels with their electrodes by name, and build a montage."""
 
-import logging
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from bidsapp.dataset.derivations import are_bipolar, bipolar_pairs, read_derivations
 from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.electrodes import (
     Electrodes,
@@ -18,20 +17,19 @@ from bidsapp.dataset.electrodes import (
     electrode_tables,
     stored_electrodes,
 )
+from bidsapp.dataset.filters import recorded_passband
+from bidsapp.dataset.index import Query
 from bidsapp.dataset.inputs import with_sidecars
-from bidsapp.dataset.layout import BidsFile, Query, same_label
+from bidsapp.dataset.layout import BidsFile, same_label
+from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.files.text import entry, read_table
-from bidsapp.preprocessing.cleaning import usable_spans
-from bidsapp.preprocessing.intracranial import neighbour_pairs
-from bidsapp.preprocessing.sensors import robust_sd
+from bidsapp.files.text import read_table
+from bidsapp.measures.passband import Passband
+from bidsapp.preprocessing.cleaning import opening_sizes, usable_spans
 from bidsapp.preprocessing.stream import Block, filtered_blocks
-
-log = logging.getLogger(__name__)
 
 MAX_CONTACTS = 512
 _KINDS = ("seeg", "ecog", "dbs")
-_PLAUSIBLE_VOLTS = (1e-6, 2e-3)
 
 
 def _beside(recording: Recording) -> BidsFile:
@@ -83,44 +81,22 @@ class Ieeg:
     electrodes: Electrodes
     dropped: dict[str, str]
     notes: list[str]
+    passband: Passband
 
     def blocks(self, kernel: np.ndarray, shortest: float) -> Iterator[Block]:
         for block in filtered_blocks(self.raw, self.picks, usable_spans(self.raw, shortest), kernel):
             yield replace(block, data=self.mixing @ block.data)
 
 
-def _screen(raw: mne.io.BaseRaw, names: Sequence[str], source: Path) -> tuple[dict[str, str], list[str]]:
-    """Contacts that are bad or dead in the first usable 20 s, and a warning if the rest have an implausible size."""
-    start, stop = next(iter(usable_spans(raw, 1)), (0, raw.n_times))
-    data = raw.get_data(list(names), start, min(stop, start + round(20 * raw.info["sfreq"])), verbose="error")
-    sizes = robust_sd(data - np.median(data, axis=1, keepdims=True))
+def _dead_contacts(raw: mne.io.BaseRaw, names: Sequence[str], source: Path, notes: list[str]) -> dict[str, str]:
+    """Those that are bad, or dead at the start. Warns if the rest have an implausible size."""
+    sizes = opening_sizes(raw, names)
     dropped = {name: "flat" if size == 0 else "not finite" for name, size in zip(names, sizes) if not size > 0}
     dropped |= {name: "marked bad" for name in names if name in raw.info["bads"]}
-    usual = np.median([size for name, size in zip(names, sizes) if name not in dropped] or [_PLAUSIBLE_VOLTS[0]])
-    if _PLAUSIBLE_VOLTS[0] <= usual <= _PLAUSIBLE_VOLTS[1]:
-        return dropped, []
-    note = f"The iEEG's usual amplitude is {1e6 * usual:.3g} µV, which is implausible; check the units in its header."
-    log.warning("%s: %s", source, note)
-    return dropped, [note]
-
-
-def _ends(name: str, electrodes: Electrodes) -> tuple[str, ...]:
-    """The electrodes that a channel names: itself, or the two of "A1-A2" or "A1-2"."""
-    for dash in [] if name.casefold() in electrodes.rows | electrodes.points else re.finditer("-", name):
-        first, second = name[: dash.start()].strip(), name[dash.end() :].strip()
-        for other in (first.rstrip("0123456789") + second, second)[:: 1 if second.isdigit() else -1]:
-            if {first.casefold(), other.casefold()} <= set(electrodes.rows):
-                return first, other
-    return (name,)
-
-
-def _is_bipolar(recording: Recording, names: Sequence[str]) -> bool:
-    table = recording.companion("channels.tsv")
-    stated = (
-        [row.text("reference") for row in read_table(table, ["name"]) if row.text("name") in names] if table else []
-    )
-    stated.append(str(entry(recording.sidecar(), "iEEGReference", "")))
-    return any("bipolar" in text.lower() for text in stated) or all(re.search(r"\d-.*\d$", name) for name in names)
+    if live := [size for name, size in zip(names, sizes) if name not in dropped]:
+        field = "the units in its header"
+        correction(float(np.median(live)), AMPLITUDES["ieeg"], (), source=source, field=field, notes=notes)
+    return dropped
 
 
 def read_ieeg(
@@ -132,7 +108,8 @@ def read_ieeg(
         raise DataError(path, "it has no SEEG, ECOG or DBS channel", "Give the contacts that type in channels.tsv.")
     if len(names) > MAX_CONTACTS:
         raise DataError(path, f"it has {len(names)} contacts, past the limit of {MAX_CONTACTS}", "Keep fewer.")
-    dropped, notes = _screen(raw, names, path)
+    notes: list[str] = []
+    dropped = _dead_contacts(raw, names, path, notes)
     tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
     electrodes = stored_electrodes(raw.info, names, path)
     if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
@@ -141,35 +118,34 @@ def read_ieeg(
         )
     elif not electrodes.points:
         raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
-    ends = {name: _ends(name, electrodes) for name in names}
+    notes += electrodes.notes
+    read = read_derivations(recording, raw, names, electrodes)
     if Path(electrodes.source).parent.name == "ieeg":
-        placed = [name for name in types if _ends(name, electrodes)[0].casefold() in electrodes.rows]
-        dropped |= {name: "not typed as a contact" for name in placed if name not in names}
-    dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(ends[n])).any()}
+        others = read_derivations(recording, raw, [name for name in types if name not in names], electrodes)
+        dropped |= {name: "not typed as a contact" for name, own in others.items() if own.rows[0] in electrodes.rows}
+    dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(read[n].rows)).any()}
     if len(good := [name for name in names if name not in dropped]) < (2 if montage == "average" else 1):
         cause = f"too few good channels of {path.name} (such as {names[0]}) have a position in it"
         raise DataError(electrodes.source, cause, "Use the channels' own names, and give x, y and z.")
 
-    resolved = [name for name in good if len(ends[name]) == 2]
-    midpoints_only = not resolved and _is_bipolar(recording, names)
+    resolved = [name for name in good if len(read[name].rows) == 2]
+    midpoints_only = not resolved and are_bipolar(recording, read)
     if (resolved or midpoints_only) and montage == "average":
         cause = "its channels are bipolar, and single contacts cannot be recovered from differences"
         raise DataError(path, cause, 'Set montage = "bipolar".')
     if resolved or midpoints_only or montage == "average":
         kept = resolved or good
-        mixing, labels, parts = (
-            np.eye(len(good))[[good.index(name) for name in kept]],
-            kept,
-            [ends[name] for name in kept],
-        )
+        mixing = np.eye(len(good))[[good.index(name) for name in kept]]
+        labels = [read[name].label for name in kept]
+        parts = [read[name].rows for name in kept]
     else:
-        pairs = neighbour_pairs(good, electrodes.of(good))
+        pairs = bipolar_pairs([read[name] for name in good], electrodes)
         if not pairs:
             remedy = 'Name contacts A1, A2, ..., or set montage = "average".'
             raise DataError(path, "no two placed contacts are neighbours on one electrode", remedy)
         mixing = np.subtract(*np.eye(len(good))[np.transpose(pairs)])
-        parts = [(good[a], good[b]) for a, b in pairs]
-        labels = ["-".join(part) for part in parts]
+        parts = [read[good[a]].rows + read[good[b]].rows for a, b in pairs]
+        labels = [f"{read[good[a]].label}-{read[good[b]].label}" for a, b in pairs]
     dropped |= {name: "no neighbour" for name, used in zip(good, np.abs(mixing).sum(axis=0)) if not used}
     channels = pd.DataFrame(
         {
@@ -191,4 +167,5 @@ def read_ieeg(
         electrodes=electrodes,
         dropped=dropped,
         notes=notes,
+        passband=recorded_passband(recording, raw, good),
     )

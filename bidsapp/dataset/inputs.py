@@ -11,7 +11,8 @@ from bidsapp.dataset.digitisation import find_head_shape
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.electrodes import electrode_sources
 from bidsapp.dataset.empty_room import find_empty_room
-from bidsapp.dataset.layout import BidsFile, Query, suffix
+from bidsapp.dataset.index import Query, entities
+from bidsapp.dataset.layout import BidsFile, suffix
 from bidsapp.dataset.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
 from bidsapp.dataset.recordings import check_files, signal_files
 from bidsapp.errors import DataError, VieegError
@@ -32,12 +33,15 @@ class Inputs:
     head_shape_remark: str = ""
     empty_room: Recording | None = None
     empty_room_remark: str = "not found"
+    calibration: Path | None = None  # these two are a Neuromag site's, for Maxwell filtering
+    cross_talk: Path | None = None
     anatomy: AnatomyChoice = AnatomyChoice("none")
     has_landmarks: bool = False
     problems: list[VieegError] = field(default_factory=list)
 
     def files(self) -> list[Path]:
         found = [*with_sidecars(self.recording), self.coordsystem_file, self.head_shape, *self.anatomy.files()]
+        found += [self.calibration, self.cross_talk]
         if self.eeg:
             found += electrode_sources(self.recording)
         if self.empty_room:
@@ -49,7 +53,7 @@ class Inputs:
 
 def with_sidecars(recording: Recording) -> list[Path | None]:
     tables = [recording.companion(ending) for ending in ("channels.tsv", "events.tsv")]
-    return [*signal_files(recording), *recording.companions(f"{suffix(recording.path)}.json"), *tables]
+    return [*signal_files(recording), *recording.companions(f"{suffix(recording.home)}.json"), *tables]
 
 
 def fingerprint(paths: list[Path]) -> str:
@@ -72,6 +76,12 @@ def _check_anatomy(choice: AnatomyChoice) -> None:
         if empty := [path for path in choice.files() if path.exists() and not path.stat().st_size]:
             raise DataError(empty[0], "it is an empty placeholder", "Fetch the real file, or choose another --anatomy.")
         open_image(choice.files()[0])
+
+
+def _site_file(recording: Recording, acquisition: str, ending: str) -> Path | None:
+    """The session's own, else one further up."""
+    found = recording.companions(ending, ignore=("acq",))
+    return next((path for path in reversed(found) if entities(path).get("acq") == acquisition), None)
 
 
 def gather_inputs(
@@ -106,6 +116,9 @@ def gather_inputs(
         plain = recording.companion("coordsystem.json")
         inputs.coordsystem_file = plain or recording.companion("coordsystem.json", ignore=("space",))
         inputs.coordsystem = read_json(inputs.coordsystem_file) if inputs.coordsystem_file else {}
+    if not eeg:
+        inputs.calibration = _site_file(recording, "calibration", "meg.dat")
+        inputs.cross_talk = _site_file(recording, "crosstalk", "meg.fif")
     inputs.head_shape, inputs.head_shape_remark = find_head_shape(recording, inputs.coordsystem)
     with collecting():
         inputs.empty_room, inputs.empty_room_remark = (
@@ -116,6 +129,7 @@ def gather_inputs(
     with collecting():
         t1w: BidsFile | None = find_t1w(recording, entry(inputs.coordsystem, "IntendedFor"), filters.get("t1w", {}))
         inputs.anatomy = choose_anatomy(recording, anatomy, t1w, subjects_dir)
-        inputs.has_landmarks = inputs.anatomy.t1w is not None and landmark_voxels(inputs.anatomy.t1w) is not None
+        if t1w := inputs.anatomy.t1w:
+            inputs.has_landmarks = landmark_voxels(t1w, recording.entities.get("ses", "")) is not None
         _check_anatomy(inputs.anatomy)
     return inputs

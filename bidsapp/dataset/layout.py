@@ -1,21 +1,15 @@
-"""BIDS file names, the inheritance principle, and filter files."""
+"""A dataset's folders, a file's sidecars, and filter files."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bidsapp.dataset.index import Query, entities, entity_keys, inherited
 from bidsapp.errors import DataError, InvalidBidsError, MissingInputError, UsageError
 from bidsapp.files.text import entry, read_json
 from bidsapp.settings import suggestion
 
 _QUERIES = ["meg", "eeg", "ieeg", "t1w"]
-
-
-def entities(path: Path) -> dict[str, str]:
-    """The key-value pairs of a file's name, with labels as written."""
-    pairs = (part.split("-", 1) for part in path.name.split(".")[0].split("_") if "-" in part)
-    return dict(pairs)
 
 
 def suffix(path: Path) -> str:
@@ -29,14 +23,18 @@ def same_label(key: str, left: object, right: object) -> bool:
     return str(left) == str(right)
 
 
-def listing(folder: Path) -> list[Path]:
-    """A folder's visible entries, broken links included; none if it is not there."""
+def _names_in(folder: Path) -> list[str]:
     try:
-        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:
         raise MissingInputError(folder, f"it cannot be listed ({error.strerror})", "Correct its rights.") from None
+
+
+def listing(folder: Path) -> list[Path]:
+    """A folder's visible entries, broken links included; none if it is not there."""
+    return [folder / name for name in _names_in(folder)]
 
 
 def subfolders(folder: Path, key: str) -> dict[str, Path]:
@@ -62,25 +60,23 @@ class BidsFile:
     def relative(self) -> str:
         return self.path.relative_to(self.root).as_posix()
 
+    @property
+    def home(self) -> Path:
+        """The path whose sidecars apply."""
+        return self.path
+
     def companions(self, ending: str, *, ignore: tuple[str, ...] = ()) -> list[Path]:
         """Files such as "channels.tsv" that apply to this one, from the most general to the most specific."""
-        own, found = self.entities, []
-        for folder in reversed([parent for parent in self.path.parents if parent.is_relative_to(self.root)]):
-            level = [
-                path
-                for path in listing(folder)
-                if (path.name.lower() == ending.lower() or path.name.lower().endswith(f"_{ending.lower()}"))
-                and all(key in ignore or same_label(key, label, own.get(key)) for key, label in entities(path).items())
-            ]
-            found += sorted(level, key=lambda path: len(entities(path)))
-        return found
+        folders = [parent for parent in self.home.parents if parent.is_relative_to(self.root)]
+        around = [folder / name for folder in folders for name in _names_in(folder) if "." in name]
+        return inherited(self.root, self.home, around, ending, ignore)
 
     def companion(self, ending: str, *, ignore: tuple[str, ...] = ()) -> Path | None:
         return next(reversed(self.companions(ending, ignore=ignore)), None)
 
     def sidecar(self) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        for path in self.companions(f"{suffix(self.path)}.json"):
+        for path in self.companions(f"{suffix(self.home)}.json"):
             merged |= read_json(path)
         return merged
 
@@ -108,17 +104,9 @@ def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
     return description
 
 
-Query = Mapping[str, list[Any]]  # by short entity name; None is absent, "*" is any
-
-
 def read_filters(path: Path) -> dict[str, Query]:
     """A filter file in fMRIPrep's form, with pybids' entity names or the short ones of file names."""
-    from bids.layout.models import Config  # slow to import, and most runs have no filter file
-
-    short = {"suffix": "suffix", "extension": "extension", "datatype": "datatype", "processing": "proc"}
-    for name, entity in Config.load("bids").entities.items():
-        if "-" in entity.pattern and (key := entity.pattern.split("-")[0].strip("[_/\\]+(?:^|)")).isalpha():
-            short[name] = short[key] = key
+    short = {"processing": "proc", **entity_keys(), **{key: key for key in entity_keys().values()}}
     filters: dict[str, Query] = {}
     for given, query in read_json(path).items():
         if (name := given.strip().lower()) not in _QUERIES or not isinstance(query, dict):
@@ -133,20 +121,3 @@ def read_filters(path: Path) -> dict[str, Query]:
             short[keys[key]]: value if isinstance(value, list) else [value] for key, value in query.items()
         }
     return filters
-
-
-def matches(path: Path, query: Query) -> bool:
-    own = entities(path) | {
-        "suffix": suffix(path),
-        "datatype": path.parent.name,
-        "extension": path.name.partition(".")[2],
-    }
-
-    def accepts(key: str, wanted: Any) -> bool:
-        if wanted is None or wanted == "*":
-            return (key in own) == (wanted == "*")
-        if isinstance(wanted, float) and wanted.is_integer():  # as MATLAB and spreadsheets write numbers
-            wanted = int(wanted)
-        return key in own and same_label(key, own[key], str(wanted).strip().removeprefix(f"{key}-").lstrip("."))
-
-    return all(any(accepts(key, wanted) for wanted in choices) for key, choices in query.items())

@@ -10,7 +10,8 @@ from bidsapp.anatomy.individual import bem_files, reconstruction_files
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.dataset.digitisation import fiducial_entries
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.layout import BidsFile, Query, datatype_files, entities, listing, matches, subfolders
+from bidsapp.dataset.index import Query, entities, select
+from bidsapp.dataset.layout import BidsFile, datatype_files, listing, subfolders
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.files.text import entry
 
@@ -37,7 +38,7 @@ def find_t1w(recording: Recording, intended_for: object, query: Query) -> BidsFi
         if path.name.lower().endswith(("_t1w.nii", "_t1w.nii.gz")) and entities(path).get("part", "mag") == "mag"
     ]
     session = recording.entities.get("ses")
-    images = [path for path in images if matches(path, query)]
+    images = select(recording.root, images, query)
     images.sort(key=lambda path: (path.name not in str(intended_for), entities(path).get("ses") != session))
     return BidsFile(recording.root, images[0]) if images else None
 
@@ -88,14 +89,14 @@ def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subj
     return AnatomyChoice("template", notes=tuple(notes))
 
 
-def landmark_voxels(t1w: BidsFile) -> np.ndarray | None:
+def landmark_voxels(t1w: BidsFile, session: str = "") -> np.ndarray | None:
     """Nasion, left and right preauricular points as voxel indices, which is how BIDS gives them."""
-    return fiducial_entries(entry(t1w.sidecar(), "AnatomicalLandmarkCoordinates"), t1w.path)
+    return fiducial_entries(entry(t1w.sidecar(), "AnatomicalLandmarkCoordinates"), t1w.path, session)
 
 
-def mri_landmarks(t1w: BidsFile) -> np.ndarray | None:
-    """The same in scanner RAS, which FreeSurfer's T1.mgz shares with the image it was made from."""
-    if (voxels := landmark_voxels(t1w)) is None:
+def mri_landmarks(t1w: BidsFile, session: str = "") -> np.ndarray | None:
+    """The same in metres, in the scanner RAS of that image."""
+    if (voxels := landmark_voxels(t1w, session)) is None:
         return None
     image = open_image(t1w.path)
     points = transformed(voxel_to_metres(image), voxels)

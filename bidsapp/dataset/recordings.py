@@ -1,11 +1,10 @@
-"""Open a recording of any vendor without loading it, and apply its sidecars.
+"""Open a recording with its sidecars applied, or say what is wrong with it.
 
-mne-bids' own reader would do much of this, but it writes lock files into the dataset and reads only clean UTF-8.
+``read_raw_bids`` would write lock files into the dataset, so the steps that it is made of are called one by one.
 """
 
 import re
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +12,22 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from bidsapp.dataset.channels import apply_channels
-from bidsapp.dataset.digitisation import read_points
+from bidsapp.dataset.channels import apply_channels, apply_edf_units, channel_rows, require_rows
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.layout import entities, listing, same_label, suffix
+from bidsapp.dataset.events import listed_events
+from bidsapp.dataset.formats import COPY_AGAIN, UNTYPED_FORMATS, open_signals, vendor_names
+from bidsapp.dataset.index import entities
+from bidsapp.dataset.kit import kit_files
+from bidsapp.dataset.layout import listing, same_label
+from bidsapp.dataset.timeline import add_joins, add_markers, is_structural, joins, set_timeline
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
-from bidsapp.files.text import entry, parse_number, read_json, read_table
+from bidsapp.files.text import entry, parse_number, read_json
 
 MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
 MAX_HOURS = 24
 MAX_SFREQ = 50000
-_COPY_AGAIN = "Copy or convert it again."
-_UNTYPED_FORMATS = ("edf", "bdf", "vhdr", "set", "mefd")  # their readers call every channel EEG
-BAD_EVENT = "(?i)bad|edge|boundary|zero_buffer|zero_padding"  # the last two are the gaps of the atlas's BIDS copy
+_CUT_SHORT = "Invalid tag|truncat|not an even multiple|not match the file size|Incorrect number of samples"
 
 
 def signal_files(recording: Recording) -> list[Path]:
@@ -35,7 +36,7 @@ def signal_files(recording: Recording) -> list[Path]:
         return [path for path in listing(recording.path) if not path.is_dir()]
     extra = []
     if recording.extension in ("con", "sqd"):
-        extra = [path for paths in _kit_files(recording).values() for path in paths]
+        extra = [path for paths in kit_files(recording).values() for path in paths]
     elif recording.extension == "bin":
         extra = recording.companions("positions.tsv")
     elif recording.extension in ("vhdr", "set"):
@@ -76,65 +77,22 @@ def check_files(recording: Recording) -> None:
         raise DataError(recording.path, f"it is past the limit of {MAX_BYTES // 2**30} GB", "Crop it.")
 
 
-def _kit_files(recording: Recording) -> dict[str, list[Path]]:
-    """Marker coils, and the digitiser's files as mne-bids names them."""
-    own = recording.entities
-    acquisition = f"(run0*{own.get('run', '').lstrip('0')})?(pre|post)?|{re.escape(own.get('acq', ''))}"
-    markers = [
-        path
-        for ending in ("markers.sqd", "markers.mrk")
-        for path in recording.companions(ending, ignore=("acq",))
-        if re.fullmatch(acquisition, entities(path).get("acq", ""))
-    ]
-    shapes = [path for path in listing(recording.path.parent) if suffix(path) == "headshape"]
-    kinds = {k: [p for p in shapes if entities(p).get("acq", p.suffix[1:]).upper() == k] for k in ("ELP", "HSP")}
-    return {"markers": markers, **kinds}
+def _has_open_length(recording: Recording) -> bool:
+    """EDF lets a recorder leave the number of records at -1."""
+    if recording.extension not in ("edf", "bdf"):
+        return False
+    with recording.path.open("rb") as file:
+        return file.read(244)[236:].strip() == b"-1"
 
 
-def _open_kit(recording: Recording) -> mne.io.BaseRaw:
-    files = _kit_files(recording)
-    if not (files["markers"] and files["ELP"]):
-        return mne.io.read_raw_kit(recording.path, stim=None)  # Ricoh files carry their own digitisation
-    coils = read_points(files["ELP"][0])
-    fiducials = coils.triple((("nas", "nasion"), ("lpa",), ("rpa",)))
-    elp = coils.points if fiducials is None else np.vstack([fiducials, coils.points])
-    shape = read_points(files["HSP"][0]).points if files["HSP"] else elp[3:]
-    return mne.io.read_raw_kit(recording.path, [str(path) for path in files["markers"]], elp, shape, stim=None)
-
-
-def _open_4d(folder: Path) -> mne.io.BaseRaw:
-    signals = [path for path in listing(folder) if re.match(r"(h?c|e),rf|0$", path.name) or "pdf" in path.name]
-    if len(signals) != 1 or not (folder / "config").exists():
-        raise DataError(folder, "a 4D folder needs one data file (c,rfDC or the like) and config", _COPY_AGAIN)
-    shape = folder / "hs_file"
-    return mne.io.read_raw_bti(signals[0], folder / "config", shape if shape.exists() else None)
-
-
-def _open_signals(recording: Recording) -> mne.io.BaseRaw:
-    if recording.extension == "ds":
-        return mne.io.read_raw_ctf(recording.path, system_clock="truncate")
-    if recording.extension in ("con", "sqd"):
-        return _open_kit(recording)
-    if recording.extension == "bin":
-        return mne.io.read_raw_fil(recording.path)
-    if recording.extension == "mefd" and not find_spec("pymef"):
-        raise DataError(
-            recording.path, "reading MEF3 needs the package pymef", "Install it, or convert the file to EDF."
-        )
-    if recording.extension in _UNTYPED_FORMATS:
-        return mne.io.read_raw(recording.path, **({"encoding": "latin1"} if recording.extension.endswith("df") else {}))
-    if recording.path.is_dir():
-        return _open_4d(recording.path)
-    return mne.io.read_raw_fif(recording.path, on_split_missing="raise")
-
-
-def _open_whole(recording: Recording) -> mne.io.BaseRaw:
+def open_header(recording: Recording) -> mne.io.BaseRaw:
+    """The file alone, without its sidecars. Its last sample is read, to see that it is whole."""
     path = recording.path
     split_remedy = "Fetch every split. If they were renamed, read the originals with MNE and write them with mne-bids."
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), mne.utils.catch_logging():
         warnings.simplefilter("always")
         try:
-            raw = _open_signals(recording)
+            raw = open_signals(recording)
             raw.get_data(start=raw.n_times - 1)
         except VieegError:
             raise
@@ -142,19 +100,18 @@ def _open_whole(recording: Recording) -> mne.io.BaseRaw:
             if "Split raw file detected" in str(error):
                 raise MissingInputError(path, "it continues in a split file that is not there", split_remedy) from None
             if isinstance(error, FileNotFoundError):
-                raise MissingInputError(
-                    path, f"a file that it names is missing ({brief(error)})", _COPY_AGAIN
-                ) from None
-            if "Internal Active Shielding" in str(error):
-                raise DataError(path, "it was recorded with active shielding", "Run MaxFilter (SSS) first.") from None
-            raise DataError(path, f"it is truncated or damaged ({brief(error)})", _COPY_AGAIN) from None
-    if cut := [
-        w
-        for w in caught
-        if re.search("Invalid tag|truncat|not an even multiple|not match the file size", str(w.message))
-    ]:
-        raise DataError(path, f"it is truncated ({brief(Exception(cut[0].message)).split(' in file')[0]})", _COPY_AGAIN)
-    if len(raw.filenames) <= len(recording.later_splits):
+                raise MissingInputError(path, f"a file that it names is missing ({brief(error)})", COPY_AGAIN) from None
+            if isinstance(error, PermissionError):
+                raise MissingInputError(path, f"it cannot be read ({error.strerror})", "Correct its rights.") from None
+            if re.search(_CUT_SHORT, " ".join([str(error), *(str(warning.message) for warning in caught)])):
+                raise DataError(path, f"it is truncated ({brief(error)})", COPY_AGAIN) from None
+            # A reader's failure does not tell a broken file from a kind that it does not know.
+            remedy = "If its own software opens it, export it as FIF, EDF or BrainVision. If not, copy it again."
+            raise DataError(path, f"MNE cannot read it ({brief(error)})", remedy) from None
+    cut = [str(warning.message) for warning in caught if re.search(_CUT_SHORT, str(warning.message))]
+    if cut and not _has_open_length(recording):
+        raise DataError(path, f"it is truncated ({brief(Exception(cut[0])).split(' in file')[0]})", COPY_AGAIN)
+    if recording.later_splits and len(raw.filenames) <= len(recording.later_splits):
         raise DataError(path, f"it does not lead on to {recording.later_splits[-1].name}", split_remedy)
     return raw
 
@@ -167,16 +124,7 @@ def sidecar_number(sidecar: dict[str, Any], key: str, source: Path) -> float:
         raise DataError(source, f"{key} is {entry(sidecar, key)!r} in its JSON sidecar", "Give a number.") from None
 
 
-def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> list[float]:
-    """Both 50 and 60 Hz if nothing says which."""
-    stated = sidecar_number(recording.sidecar(), "PowerLineFrequency", recording.path)
-    known = [float(hertz) for hertz in (line_hz, stated, info["line_freq"]) if hertz and hertz > 0]
-    if known and not 10 <= known[0] <= 90:
-        raise DataError(recording.path, f"its mains frequency is given as {known[0]:g} Hz", "Set line_hz.")
-    return known[:1] or [50.0, 60.0]
-
-
-def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
+def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> None:
     seconds = raw.n_times / raw.info["sfreq"]
     for size, limit, unit in (
         (len(raw.ch_names), MAX_CHANNELS, "channels"),
@@ -187,37 +135,48 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording) -> None:
             raise DataError(recording.path, f"it has {size:.0f} {unit}, past the limit of {limit}", "Reduce it first.")
     own = recording.path.with_name(f"{recording.path.name.partition('.')[0]}.json")  # an inherited length fits no run
     stated = sidecar_number(read_json(own), "RecordingDuration", own) if own.exists() else np.nan
-    if seconds < 0.98 * stated - 1:
+    if seconds + paused < 0.98 * stated - 1:
         cause = f"it is truncated: {seconds:.1f} s, where its sidecar says {stated:g} s"
         raise DataError(recording.path, cause, "Copy it again, or correct RecordingDuration.")
 
 
-def _apply_events(raw: mne.io.BaseRaw, table: Path) -> None:
-    for row in read_table(table, ["onset"]):
-        if re.match(BAD_EVENT, row.text("trial_type")):
-            length = np.nan_to_num(row.number("duration", optional=True))
-            raw.annotations.append(raw.first_time + row.number("onset"), max(length, 0), "BAD_event")
+def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
+    """NaN unless the sidecar says that the recording is in epochs or trials."""
+    sidecar = recording.sidecar()
+    kind = str(entry(sidecar, "RecordingType")).strip().lower()
+    if recording.extension == "ds" and kind in ("epoched", "discontinuous"):
+        return int(raw._raw_extras[0]["res4_nsamp"]) / raw.info["sfreq"]
+    if kind != "epoched" or (recording.extension == "set" and len(joins(raw))):
+        return np.nan
+    if not (seconds := sidecar_number(sidecar, "EpochLength", recording.path)) >= 1 / raw.info["sfreq"]:
+        if len(joins(raw)) > 1:
+            return np.nan
+        cause = "its sidecar calls it epoched, but does not say how long an epoch is"
+        raise DataError(recording.path, cause, 'Give EpochLength in seconds, or RecordingType "continuous".')
+    # Converters differ in whether an epoch's length counts its last sample.
+    samples = round(seconds * raw.info["sfreq"])
+    return (samples + bool(raw.n_times % samples and not raw.n_times % (samples + 1))) / raw.info["sfreq"]
 
 
 def open_recording(recording: Recording) -> mne.io.BaseRaw:
-    """With bad channels, channel types, bad stretches and joins as the sidecars give them."""
+    """With bad channels, channel types, units, bad stretches and joins as the sidecars give them."""
     check_files(recording)
-    raw = _open_whole(recording)
+    raw = open_header(recording)
+    timeline = set_timeline(raw, recording)
+    untyped = recording.extension in UNTYPED_FORMATS
+    rows = {}
     if table := recording.companion("channels.tsv"):
-        apply_channels(raw, table, recording.extension in _UNTYPED_FORMATS)
-    _check_size(raw, recording)
-    if table := recording.companion("events.tsv"):
-        _apply_events(raw, table)
-    if recording.extension == "ds" and str(entry(recording.sidecar(), "RecordingType")).lower() in (
-        "epoched",
-        "discontinuous",
-    ):
-        trial = int(raw._raw_extras[0]["res4_nsamp"])
-        for start in range(trial, raw.n_times, trial):
-            raw.annotations.append(raw.first_time + start / raw.info["sfreq"], 0, "EDGE trial")
-    if recording.extension == "vhdr":
-        for onset in [mark["onset"] for mark in raw.annotations if mark["description"].startswith("New Segment")]:
-            raw.annotations.append(onset, 0, "EDGE segment")
+        rows = channel_rows(raw, table, vendor_names(recording, raw))
+        if untyped:
+            require_rows(raw, table, rows)
+    _check_size(raw, recording, paused=max(timeline.stamps[-1] - timeline.starts[-1], 0))
+    if recording.extension in ("edf", "bdf"):
+        apply_edf_units(raw, rows)
+    apply_channels(raw, rows, untyped=untyped)
+    if (seconds := _epoch_seconds(raw, recording)) > 0:
+        add_joins(raw, np.arange(seconds, raw.times[-1], seconds))
+    events = listed_events(recording)
+    add_markers(raw, events[np.array([is_structural(text) for text in events.description], bool)], timeline)
     unplaced = [
         c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
     ]

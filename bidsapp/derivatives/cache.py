@@ -24,5 +24,5 @@ def cached(folder: Path, name: str, compute: Callable[[], dict[str, np.ndarray]]
         log.warning("%s is damaged; computing it again.", path)
     arrays = compute()
     with staging(folder) as scratch:
-        np.savez(scratch / path.name, allow_pickle=False, **arrays)
+        np.savez(scratch / path.name, **arrays)  # type: ignore[arg-type]  # numpy 2.1 has no allow_pickle here
     return arrays

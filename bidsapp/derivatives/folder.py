@@ -4,12 +4,13 @@ import fcntl
 import logging
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from bidsapp import __version__
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.layout import entities
+from bidsapp.dataset.index import entities
+from bidsapp.derivatives.modalities import FIRST_MODALITY, first_modality
 from bidsapp.errors import DataError, OutputError, StorageError, UsageError
 from bidsapp.files.atomic import PARTIAL, json_text, write_text
 from bidsapp.files.text import entry, read_json
@@ -53,13 +54,19 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
-def describe_dataset(out: Path, root: Path, suffixes: Iterable[str]) -> None:
+def describe_dataset(out: Path, root: Path, suffixes: Iterable[str], modality: str) -> None:
     """Write the root files, which are the same for every job, unless they are there already.
 
     ``suffixes`` are the last words of the file names that BIDS does not know.
     """
     check_format(out)
     make_folder(out)
+    # Two first jobs, of MEG and of EEG, must not both take the plain names.
+    with nullcontext() if first_modality(out) else exclusive(out, "dataset"):
+        _write_root_files(out, root, suffixes, first_modality(out) or modality)
+
+
+def _write_root_files(out: Path, root: Path, suffixes: Iterable[str], modality: str) -> None:
     description = {
         "Name": "vieeg: virtual intracranial EEG",
         "BIDSVersion": "1.10.0",
@@ -68,6 +75,7 @@ def describe_dataset(out: Path, root: Path, suffixes: Iterable[str]) -> None:
         "DatasetLinks": {"raw": root.resolve().as_uri()},
         "SourceDatasets": [{"URL": root.resolve().as_uri()}],
         "VieegFormatVersion": FORMAT_VERSION,
+        FIRST_MODALITY: modality,
     }
     readme = (
         "Virtual intracranial EEG and its validation, written by vieeg.\n\nOpen group.html or sub-*.html first. Each "

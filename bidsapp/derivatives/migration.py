@@ -2,24 +2,37 @@
 
 from typing import Any
 
+from bidsapp.measures.passband import WHOLE
+
 # Settings that were added, by a setting of the same stage that every release has, with the values that say what was
 # done before. So old and new results are never pooled unnoticed, and the methods text of old ones stays true.
 _ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "ssp_components": {"ica_cleaning": False, "depth_limit": 1e6},
+    "ctf_grade": {
+        "maxwell": "auto",  # shielded data were refused
+        "tsss_buffer_s": 10.0,
+        "tsss_correlation": 0.98,
+        "movement_compensation": True,
+        "hfc_order": 0,
+    },
     "filter_order": {"subband_hz": 0.0},
 }
 _FIRST_RELEASE = "0.1.0"
 
 
 def migrated(record: dict[str, Any]) -> dict[str, Any]:
-    """``record`` with every setting that today's code expects."""
+    """``record`` with every setting and fact that today's code expects."""
     settings = record.get("Settings")
     if not isinstance(settings, dict):
         return record
     added = {name: value for known, own in _ADDED_SETTINGS.items() if known in settings for name, value in own.items()}
     if "duration" in settings:
         added["min_duration"] = settings["duration"]
-    return record | {"Settings": added | settings}
+    record = record | {"Settings": added | settings}
+    if "Quality" in record and "lowpass_hz" in settings:
+        filtered = WHOLE.within((settings["highpass_hz"], settings["lowpass_hz"]))
+        record["Quality"] = {"PassbandHz": list(filtered)} | record["Quality"]
+    return record
 
 
 def is_first_release(record: dict[str, Any]) -> bool:

@@ -1,5 +1,6 @@
 """Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the columns."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,7 +29,23 @@ _TEXT = (
     "source_b",
     "method",
 )
+_FORMULA = r"'*\s*[=+@-]."
+_NUMBER = r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|-inf"
 _REDO = "Run that level again to rewrite it."
+
+
+def as_text(word: str) -> str:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe leads. Numbers keep their sign."""
+    return f"'{word}" if re.match(_FORMULA, word) and not re.fullmatch(_NUMBER, word) else word
+
+
+def _as_given(word: object) -> object:
+    return word[1:] if isinstance(word, str) and word.startswith("'") and re.match(_FORMULA, word) else word
+
+
+def _quoted(word: str) -> str:
+    """BIDS puts quotes around a value that holds a tab."""
+    return '"' + word.replace('"', '""') + '"' if set(word) & set('\t\r\n"') else word
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -37,15 +54,14 @@ def _cells(column: pd.Series) -> list[str]:
         return ["n/a" if value != value else format(value, form) for value in column.astype(float).tolist()]
     codes, values = pd.factorize(column)
     words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
-    # BIDS puts quotes around a value that holds a tab.
-    words = ['"' + word.replace('"', '""') + '"' if set(word) & set('\t\n"') else word for word in words] + ["n/a"]
+    words = [*(_quoted(as_text(word)) for word in words), "n/a"]
     return [words[code] for code in codes.tolist()]
 
 
 def tsv_text(table: pd.DataFrame) -> str:
     """``table`` as BIDS writes it, with seven significant digits."""
     rows = zip(*(_cells(table[column]) for column in table.columns))
-    return "\n".join(["\t".join(table.columns), *map("\t".join, rows), ""])
+    return "\n".join(["\t".join(_quoted(as_text(title)) for title in table.columns), *map("\t".join, rows), ""])
 
 
 @dataclass(frozen=True)
@@ -59,7 +75,7 @@ class Glossary:
         """Write into a staging ``folder``. ``about`` heads the sidecar, and may explain columns of its own."""
         suffix = stem.rpartition("_")[2]
         known = {**SHARED_COLUMNS, **self.columns, **SHARED_BY_TABLE.get(suffix, {}), **self.by_table.get(suffix, {})}
-        columns = {name: {"Description": known[name]} for name in table.columns if name not in about}
+        columns = {as_text(name): {"Description": known[name]} for name in table.columns if name not in about}
         (folder / f"{stem}.tsv").write_text(tsv_text(table), encoding="utf-8", newline="\n")
         (folder / f"{stem}.json").write_text(json_text({**about, **columns}), encoding="utf-8")
 
@@ -70,10 +86,14 @@ write_table = Glossary().write_table  # for a table of shared columns alone
 def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     """A table that vieeg wrote, or only its ``columns``."""
     try:
-        return pd.read_csv(
+        table = pd.read_csv(
             path, sep="\t", usecols=columns, dtype=dict.fromkeys(_TEXT, str), na_values=["n/a"], keep_default_na=False
         )
     except OSError as error:
         raise MissingInputError(path, f"it cannot be read ({error.strerror})", _REDO) from None
     except ValueError as error:
         raise DataError(path, f"it is damaged ({brief(error)})", _REDO) from None
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        if changed := {word: _as_given(word) for word in table[name].dropna().unique() if _as_given(word) != word}:
+            table[name] = table[name].replace(changed)
+    return table.rename(columns=_as_given)

@@ -9,13 +9,23 @@ import numpy as np
 import pandas as pd
 import pybv
 
-from bidsapp.dataset.layout import entities
-from bidsapp.derivatives.tables import tsv_text
+from bidsapp.dataset.index import entities
+from bidsapp.derivatives.tables import as_text, tsv_text
 from bidsapp.files.atomic import json_text, write_text
 from bidsapp.settings import SFREQ
 
 ATLAS_SPACE = "MNI152NLin2009aSym"
 PER_SI_UNIT = {"µV": 1e6, "nAm": 1e9}
+_EDGES = ("BAD boundary", "EDGE boundary")  # as MNE marks a join
+
+
+def _mark_edges(markers: Path, samples: np.ndarray) -> None:
+    """pybv writes only comments and stimuli, which MNE's epochs and filters run across."""
+    text = markers.read_text(encoding="utf-8")
+    first = text.count("\nMk") + 1
+    marks = [f"{kind},,{sample + 1},0,0" for sample in samples for kind in _EDGES]
+    added = "".join(f"Mk{number}={mark}\n" for number, mark in enumerate(marks, start=first))
+    markers.write_text(text + added, encoding="utf-8")
 
 
 def write_signals(
@@ -37,7 +47,7 @@ def write_signals(
         pybv.write_brainvision(
             data=np.hstack(pieces) * (1 if unit == "µV" else PER_SI_UNIT[unit]),  # pybv scales volts itself
             sfreq=SFREQ,
-            ch_names=channels["name"].tolist(),
+            ch_names=[as_text(name) for name in channels["name"]],
             fname_base=f"{stem}_ieeg",
             folder_out=folder,
             events=joins or None,
@@ -45,13 +55,19 @@ def write_signals(
             unit=unit,
             fmt="binary_float32",
         )
-    kinds = np.where(channels["electrode_type"] == "G", "ECOG", "SEEG")
+    _mark_edges(folder / f"{stem}_ieeg.vmrk", starts[1:])
+    # Readers take any SEEG or ECOG channel to be in volts.
+    kinds = (
+        np.where(channels["electrode_type"] == "G", "ECOG", "SEEG") if unit == "µV" else np.full(len(channels), "MISC")
+    )
     table = pd.DataFrame({"name": channels["name"], "type": kinds, "units": unit})
     table["low_cutoff"] = about["Settings"]["highpass_hz"]
     table["high_cutoff"] = about["Settings"]["lowpass_hz"]
     events = pd.DataFrame(
         {"onset": starts / SFREQ, "duration": lengths / SFREQ, "trial_type": "piece", "source_onset": onsets}
     )
+    edges = [pd.DataFrame({"onset": starts[1:] / SFREQ, "duration": 0.0, "trial_type": kind}) for kind in _EDGES]
+    events = pd.concat([events, *edges]).sort_values("onset", kind="stable") if len(pieces) > 1 else events
     sidecar = {
         "TaskName": entities(Path(stem))["task"],
         "SamplingFrequency": SFREQ,
@@ -62,6 +78,7 @@ def write_signals(
         },
         "SEEGChannelCount": int((kinds == "SEEG").sum()),
         "ECOGChannelCount": int((kinds == "ECOG").sum()),
+        "MiscChannelCount": int((kinds == "MISC").sum()),
         **about,
     }
     explained = {

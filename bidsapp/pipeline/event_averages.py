@@ -8,13 +8,16 @@ from scipy.spatial import KDTree
 from bidsapp.dataset.events import required_events
 from bidsapp.errors import UnusableSignalError
 from bidsapp.measures.averaging import aligned_average, rise_and_peak
+from bidsapp.pipeline.inspection import Inspected
 from bidsapp.pipeline.preparation import Prepared
+from bidsapp.preprocessing.cleaning import usable_spans
 from bidsapp.preprocessing.intracranial import interpolated
 from bidsapp.settings import SFREQ, Settings
 
 _FLANK = round(0.15 * SFREQ)
 _QUIET_S = 0.3
 _BASELINE_S = (2, 20)
+_NO_EVENTS = ("none of its events lies in clean data", "Check their onsets, which are in seconds.")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,15 @@ def _baseline(data: np.ndarray, times: np.ndarray, everything: np.ndarray, own: 
         raise UnusableSignalError(cause, "Choose fewer --event-types.")
     nearest = np.argsort(KDTree(own[:, None]).query(times[quiet, None])[0], kind="stable")
     return data[:, np.sort(quiet[nearest[: round(_BASELINE_S[1] * SFREQ)]])].astype(float)
+
+
+def require_events_inside(inspected: Inspected) -> None:
+    """Refuse, without a signal, events that are absent, or all outside the recording or in its bad stretches."""
+    raw = inspected.raw
+    events = required_events(inspected.inputs.recording, inspected.settings.event_types)
+    samples = np.concatenate([*events.values()]) * raw.info["sfreq"]
+    if not any(((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)):
+        raise UnusableSignalError(*_NO_EVENTS)
 
 
 def averages(prepared: Prepared, settings: Settings) -> tuple[dict[str, Average], list[str]]:
@@ -88,5 +100,5 @@ def averages(prepared: Prepared, settings: Settings) -> tuple[dict[str, Average]
             baseline=baseline,
         )
     if not found:
-        raise UnusableSignalError("none of its events lies in clean data", "Check their onsets, which are in seconds.")
+        raise UnusableSignalError(*_NO_EVENTS)
     return found, notes

@@ -11,17 +11,16 @@ from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digit
 from bidsapp.anatomy.eyes import eeg_eye_fields, meg_eye_fields
 from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, meg_gain
 from bidsapp.anatomy.head import Head
-from bidsapp.anatomy.individual import surface_to_scanner
 from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
 from bidsapp.anatomy.template import template_head
-from bidsapp.dataset.digitisation import from_als, read_digitisation
+from bidsapp.dataset.digitisation import from_als
 from bidsapp.dataset.electrodes import Electrodes
-from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.mri import mri_landmarks
+from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.derivatives.cache import cached
-from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
+from bidsapp.pipeline.inspection import Inspected
+from bidsapp.pipeline.mri_frames import from_image, in_mri
 from bidsapp.preprocessing.components import KnownFields
 
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
@@ -46,27 +45,8 @@ class PlacedHead:
         return [self.names.index(name) for name in names]
 
 
-def in_mri(
-    points: np.ndarray, electrodes: Electrodes, inputs: Inputs, info: mne.Info, head: Head, head_to_mri: np.ndarray
-) -> np.ndarray:
-    """``points``, which are in the frame of ``electrodes``."""
-    frame = electrodes.frame
-    reconstruction = inputs.anatomy.reconstruction
-    if frame == "icbm":
-        return head.from_icbm(points)
-    if frame in ("head", "head-als"):
-        return transformed(head_to_mri @ from_als(info) if frame == "head-als" else head_to_mri, points)
-    if frame == "surface" and reconstruction:
-        return transformed(surface_to_scanner(reconstruction), points)
-    if frame == "mri" and head.route != "template":
-        return points
-    needed = "FreeSurfer reconstruction" if frame == "surface" else "MRI"
-    cause = f"its positions are in {electrodes.system}, which needs the person's own {needed}"
-    raise DataError(electrodes.source, cause, "Add that and use --anatomy auto, or add electrodes in an MNI152 space.")
-
-
 def _digitised_cap(
-    electrodes: Electrodes, names: Sequence[str], inputs: Inputs, info: mne.Info, head: Head
+    electrodes: Electrodes, names: Sequence[str], anatomy: AnatomyChoice, info: mne.Info, head: Head, work: Path
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """Fiducials, if known, and electrodes in the head frame. Positions that were not digitised are put on the scalp."""
     points = electrodes.of(names)
@@ -78,7 +58,7 @@ def _digitised_cap(
         fit = coregister(template_head(500), Digitisation(marks, np.array(list(electrodes.points.values()))))
         points = head.from_icbm(transformed(fit.head_to_mri, points) / fit.scale)
     else:
-        points = in_mri(points, electrodes, inputs=inputs, info=info, head=head, head_to_mri=np.eye(4))
+        points = in_mri(points, electrodes, anatomy=anatomy, info=info, head=head, head_to_mri=np.eye(4), work=work)
     rays = points - head.centre
     points = head.centre + unit(rays) * radii(head.scalp, head.centre, rays)[:, None]
     to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
@@ -86,29 +66,21 @@ def _digitised_cap(
     return size * transformed(to_head, head.fiducials), size * transformed(to_head, points)
 
 
-def place_head(
-    head: Head,
-    inputs: Inputs,
-    info: mne.Info,
-    names: Sequence[str],
-    electrodes: Electrodes | None,
-    *,
-    bem_vertices: int,
-    max_residual: float,
-) -> PlacedHead:
-    """``electrodes`` place the sensors ``names`` of EEG, and are None for MEG."""
-    choice = inputs.anatomy
-    source = inputs.coordsystem_file or inputs.recording.path
+def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence[str], work: Path) -> PlacedHead:
+    """With the sensors ``names`` of ``info``, which Maxwell filtering may have changed since the inspection."""
+    choice = inspected.inputs.anatomy
+    electrodes = inspected.electrodes
+    digitised = inspected.digitised
+    bem_vertices = inspected.settings.bem_vertices
     notes = [*choice.notes, *head.notes]
-    digitised = None
-    if inputs.recording.path.parent.name != "eeg":
-        digitised = read_digitisation(info, inputs.coordsystem, source, inputs.head_shape)
-    landmarks = mri_landmarks(choice.t1w) if choice.t1w else None
+    landmarks = inspected.landmarks
+    if landmarks is not None and choice.t1w:
+        landmarks = from_image(landmarks, choice.t1w.path, choice, work)
     if electrodes is None:
         places = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in names]
         sensors = transformed(info["dev_head_t"]["trans"], np.array(places))
     else:
-        marks, sensors = _digitised_cap(electrodes, names, inputs, info, head)
+        marks, sensors = _digitised_cap(electrodes, names, choice, info=info, head=head, work=work)
         if not electrodes.frame.startswith("head"):
             notes.append(
                 f"The electrodes are those of {electrodes.system}, put on the scalp, so the residual says nothing."
@@ -121,7 +93,7 @@ def place_head(
     fit = coregister(head, digitised, landmarks)
     if not len(fit.distances):
         notes.append("There is no head shape, so the coregistration rests on three fiducials and has no residual.")
-    flags += concerns(fit, sensors[:0] if electrodes else sensors, max_residual)
+    flags += concerns(fit, sensors[:0] if electrodes else sensors, inspected.settings.max_residual_mm / 1000)
     return PlacedHead(
         fit=fit,
         digitised=digitised,

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from bidsapp.dataset.discovery import Recording, find_recordings
-from bidsapp.dataset.layout import Query
+from bidsapp.dataset.index import Query
+from bidsapp.derivatives.modalities import name_tag
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Setting, Settings
 
@@ -58,7 +59,7 @@ class Job:
         if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
             datatype = "meg"
-        return find_recordings(
+        found = find_recordings(
             self.bids_dir,
             datatype=datatype,
             subjects=self.participants,
@@ -67,3 +68,9 @@ class Job:
             query=self.filters.get(datatype),
             validate=self.validate,
         )
+        return self.named_for_output(found)
+
+    def named_for_output(self, found: dict[str, list[Recording]]) -> dict[str, list[Recording]]:
+        """With the prefixes that this modality has in the output folder."""
+        tag = name_tag(self.out_dir, self.settings.modality)
+        return {subject: [replace(recording, name_tag=tag) for recording in own] for subject, own in found.items()}

@@ -12,6 +12,7 @@ from bidsapp.derivatives.tables import write_table
 from bidsapp.measures import spectra
 from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
 from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.measures.reference import low_power_average
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import METRICS, SFREQ, Bands, Settings
@@ -24,7 +25,7 @@ class Spectral:
     """The spectra of a set of channels, their fits, and their RMS in SI units."""
 
     frequencies: np.ndarray
-    psd: np.ndarray  # channels x bins, relative
+    psd: np.ndarray  # channels x bins, relative; NaN outside the pass band
     fits: SpectralFits
     rms: np.ndarray
 
@@ -41,9 +42,12 @@ def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
     return {patient: low_power_average(pieces, settings.average_share) for patient, pieces in signals.items()}
 
 
-def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings) -> EpochSums:
+def patient_epochs(
+    pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings, passband: Passband = WHOLE
+) -> EpochSums:
     """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x times)."""
-    edges = [(low, high) for _, low, high in settings.connectivity_bands]
+    bands = settings.connectivity_bands
+    edges = [passband.within(band[1:]) if kept else band[1:] for band, kept in zip(bands, passband.keeps(bands))]
     return epoch_sums(
         pieces,
         pairs,
@@ -55,7 +59,9 @@ def patient_epochs(pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Se
     )
 
 
-def fit_peaks(psd: np.ndarray, settings: Settings, mains: Sequence[float] = ()) -> SpectralFits:
+def fit_peaks(
+    psd: np.ndarray, settings: Settings, mains: Sequence[float] = (), passband: Passband = WHOLE
+) -> SpectralFits:
     """FOOOF of ``psd`` (channels x bins). It needs even bins, so the notches are bridged and not cut out."""
     frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     rules = PeakRules(
@@ -66,34 +72,45 @@ def fit_peaks(psd: np.ndarray, settings: Settings, mains: Sequence[float] = ()) 
         overlap_sd=settings.fooof_overlap_sd,
         knee=settings.fooof_mode == "knee",
     )
-    whole = spectra.bridged(psd, spectra.clear_of_mains(frequencies, mains))
-    return fit_spectra(frequencies, whole, rules, batched=settings.fooof_batched)
+    held = passband.holds(frequencies)
+    whole = spectra.bridged(psd[:, held], spectra.clear_of_mains(frequencies[held], mains))
+    return fit_spectra(frequencies[held], whole, rules, batched=settings.fooof_batched)
 
 
-def measure_spectra(signals: ByPatient, settings: Settings, mains: Sequence[float] = ()) -> Spectral:
+def measure_spectra(
+    signals: ByPatient, settings: Settings, mains: Sequence[float] = (), passband: Passband = WHOLE
+) -> Spectral:
     """Of all patients' channels in their order. ``mains`` are notches besides 50 and 60 Hz."""
     window = settings.welch_window_s
-    psd = spectra.relative(np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()]))
+    frequencies = spectra.frequency_bins(SFREQ, window)
+    power = np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()])
+    psd = passband.shares(power, frequencies)
     return Spectral(
-        frequencies=spectra.frequency_bins(SFREQ, window),
+        frequencies=frequencies,
         psd=psd,
-        fits=fit_peaks(psd, settings, mains),
+        fits=fit_peaks(psd, settings, mains, passband),
         rms=np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
     )
 
 
-def measure_coupling(signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings) -> np.ndarray:
-    """pairs x bands x metrics."""
-    return np.vstack(
-        [coupling(patient_epochs(pieces, pairs[patient], settings)) for patient, pieces in signals.items()]
-    )
+def measure_coupling(
+    signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings, passband: Passband = WHOLE
+) -> np.ndarray:
+    """pairs x bands x metrics; NaN for a band that is gone."""
+    sums = (patient_epochs(pieces, pairs[patient], settings, passband) for patient, pieces in signals.items())
+    values = np.vstack([coupling(own) for own in sums])
+    values[:, ~passband.keeps(settings.connectivity_bands)] = np.nan
+    return values
 
 
 def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
     """The psd and fooof tables, whose names are ``start`` and then that word."""
     bins = [str(round(float(hertz), 4)) for hertz in measured.frequencies]
     table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(measured.psd, columns=bins)], axis=1)
-    explained = {column: {"Description": f"Share of the 0.5-80 Hz power at {column} Hz."} for column in bins}
+    explained = {
+        column: {"Description": f"Share at {column} Hz of the power in the pass band; n/a outside it."}
+        for column in bins
+    }
     write_table(folder, f"{start}psd", table, about | explained)
     fits = measured.fits
     table = pd.DataFrame(

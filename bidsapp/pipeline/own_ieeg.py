@@ -3,7 +3,7 @@
 import itertools
 import logging
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import mne
@@ -12,15 +12,17 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.anatomy.coregistration import clearance
+from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.empty_room import acquisition_time
 from bidsapp.dataset.events import event_trains
 from bidsapp.dataset.ieeg import Ieeg, find_ieeg, read_ieeg
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.recordings import open_recording
-from bidsapp.errors import DataError, UnusableSignalError
-from bidsapp.pipeline.head_placement import in_mri
+from bidsapp.dataset.timeline import joins
+from bidsapp.errors import DataError, UnusableSignalError, VieegError
 from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.mri_frames import in_mri, require_anatomy
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
 from bidsapp.preprocessing.clock import Clock, fit_clock
@@ -33,6 +35,7 @@ from bidsapp.settings import SFREQ, Settings
 log = logging.getLogger(__name__)
 
 _OUTSIDE_SKULL = 0.01  # grids lie on the skull's inner face, and registration adds its error
+_ONE_FILE = "one file"
 _COARSE = "Only acquisition times align the two recordings. They are too coarse for waveforms, which are not compared."
 
 
@@ -41,9 +44,34 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
     own_mri = {"template": [], "t1w": ["mri"], "freesurfer": ["mri", "surface"]}[inputs.anatomy.route]
     frames = [*own_mri, "head", "head-als", "icbm"]
     space = settings.ieeg_space
-    return read_ieeg(
+    ieeg = read_ieeg(
         found, open_recording(found), montage=settings.montage, frames=frames, setting="ieeg_space", space=space
     )
+    require_anatomy(ieeg.electrodes, inputs.anatomy)
+    if ieeg.electrodes.frame == "icbm":
+        template = template_head(500)
+        _require_inside(ieeg, clearance(template.inner_skull, template.centre, ieeg.contacts.mean(axis=1)))
+    return ieeg
+
+
+def optional_ieeg_faults(found: Recording, inputs: Inputs, settings: Settings) -> list[str]:
+    """For the dry run of an analysis that goes on without it: why the iEEG cannot be used."""
+    try:
+        open_ieeg(found, inputs, settings)
+    except VieegError as fault:
+        return [f"The iEEG cannot be used. {fault}"]
+    return []
+
+
+def _require_inside(ieeg: Ieeg, heights: np.ndarray) -> np.ndarray:
+    """Which channels lie outside the skull, by their ``heights`` above it. Too many mean a wrong frame."""
+    outside = heights > _OUTSIDE_SKULL
+    if outside.mean() > 0.25:
+        cause = (
+            f"read as {ieeg.electrodes.system}, {outside.sum()} of its {len(outside)} channels lie outside the skull"
+        )
+        raise DataError(ieeg.electrodes.source, cause, "Check its coordinate system, and that it belongs to this MRI.")
+    return outside
 
 
 def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[Ieeg, np.ndarray]:
@@ -53,7 +81,8 @@ def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[
     contacts = in_mri(
         ieeg.contacts,
         ieeg.electrodes,
-        inputs=prepared.inputs,
+        anatomy=prepared.inputs.anatomy,
+        work=prepared.work,
         info=prepared.raw.info,
         head=head,
         head_to_mri=placed.fit.head_to_mri,
@@ -64,12 +93,7 @@ def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[
         spacing = np.where(subdural, 10, spacing_mm)
         along = contact_directions(names.tolist(), 1000 * contacts[:, 0], spacing, subdural.to_numpy())[0]
         contacts = contacts + (along * spacing[:, None] / 2000)[:, None] * np.array([[-1], [1]])
-    outside = clearance(placed.skull, head.centre, contacts.mean(axis=1)) > _OUTSIDE_SKULL
-    if outside.mean() > 0.25:
-        cause = (
-            f"read as {ieeg.electrodes.system}, {outside.sum()} of its {len(outside)} channels lie outside the skull"
-        )
-        raise DataError(ieeg.electrodes.source, cause, "Check its coordinate system, and that it belongs to this MRI.")
+    outside = _require_inside(ieeg, clearance(placed.skull, head.centre, contacts.mean(axis=1)))
     dropped = ieeg.dropped | dict.fromkeys(ieeg.channels["name"][outside], "outside the skull")
     kept = replace(
         ieeg,
@@ -95,14 +119,26 @@ def contact_table(ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm:
 
 
 def _starts(pairs: list[tuple[Recording, mne.io.BaseRaw]]) -> list[datetime]:
-    """When both began: by scans.tsv, else by their headers; none if neither has both."""
-    listed = [acquisition_time(recording) for recording, _ in pairs]
+    """When both had their first sample: by scans.tsv, else by their headers; none if neither has both."""
+    listed = []
+    for recording, raw in pairs:
+        moment, measured = acquisition_time(recording), raw.info["meas_date"]
+        # mne-bids lists the header's date, which in FIF is that of sample 0 and not of the file's first.
+        if moment and measured and abs(moment.replace(tzinfo=moment.tzinfo or UTC) - measured) < timedelta(seconds=1):
+            moment += timedelta(seconds=raw.first_time)
+        listed.append(moment)
     if all(listed):
         zoned = all(moment and moment.tzinfo for moment in listed)
         return [moment if zoned else moment.replace(tzinfo=None) for moment in listed if moment]
     if all(raw.info["meas_date"] for _, raw in pairs):
         return [raw.info["meas_date"] + timedelta(seconds=raw.first_time) for _, raw in pairs]
     return []
+
+
+def _unbroken(raw: mne.io.BaseRaw, first: float, last: float) -> tuple[float, float]:
+    """The seconds of ``raw`` that no join parts from those between ``first`` and ``last``."""
+    breaks = np.array([-np.inf, *(second for second in joins(raw) if 0 < second < raw.times[-1]), np.inf])
+    return breaks[breaks <= first].max(), breaks[breaks > last].min()
 
 
 @dataclass(frozen=True)
@@ -117,7 +153,7 @@ class Aligned:
     def of(cls, ieeg: Ieeg, recording: Recording, raw: mne.io.BaseRaw) -> "Aligned":
         """By shared events, or else by acquisition times."""
         if ieeg.recording.path == recording.path:
-            return cls(ieeg, Clock(0.0, source="one file"), ieeg.notes)
+            return cls(ieeg, Clock(0.0, source=_ONE_FILE), ieeg.notes)
         try:
             return cls(
                 ieeg, fit_clock(event_trains(recording, raw), event_trains(ieeg.recording, ieeg.raw)), ieeg.notes
@@ -130,23 +166,38 @@ class Aligned:
         log.warning("%s: %s", recording.prefix, note)
         return cls(ieeg, Clock((starts[0] - starts[1]).total_seconds()), [*ieeg.notes, note])
 
+    def valid_seconds(self, raw: mne.io.BaseRaw) -> tuple[float, float]:
+        """Where in ``raw`` the clock holds. Time may be lost at a join, unless matched events lie on both sides."""
+        clock = self.clock
+        if clock.source == _ONE_FILE:
+            return -np.inf, np.inf
+        own = _unbroken(raw, *clock.matched)
+        others = clock.inverse(np.array(_unbroken(self.ieeg.raw, *(clock(np.array(clock.matched)) * clock.precise))))
+        return max(own[0], others[0]), min(own[1], others[1])
+
+    def require_overlap(self, raw: mne.io.BaseRaw) -> None:
+        """Refuse an iEEG that was not recorded while ``raw`` was."""
+        own = self.ieeg.raw
+        if not (spans := usable_spans(own, 2)):
+            raise DataError(self.ieeg.recording.path, "all of it is marked bad", "Check its events.tsv.")
+        if self.clock.inverse(spans[-1][1] / own.info["sfreq"]) <= 0 or self.clock(raw.times[-1]) < 0:
+            cause = f"by {self.clock.source}, it does not overlap the recording that it came with"
+            raise DataError(self.ieeg.recording.path, cause, "Check the times, or mark shared events in both.")
+
     def mark_unusable(self, raw: mne.io.BaseRaw, kernel: np.ndarray, ratio: float) -> None:
         """Annotate ``raw`` as bad wherever the iEEG is absent, marked or has an artefact."""
         own = self.ieeg.raw
         end = raw.n_times / raw.info["sfreq"]
         blocks = self.ieeg.blocks(kernel, 2)
         far = 10**12
-        if not (first := calibration_blocks(blocks)):
-            raise DataError(self.ieeg.recording.path, "all of it is marked bad", "Check its events.tsv.")
+        first = calibration_blocks(blocks)
         usual = np.median(second_levels(finite_part(first)[0]), axis=1)
         spans = usable_spans(own, 2)
         holes = [*np.divide(without((-far, far), spans), own.info["sfreq"])]
         holes += [np.full(2, stop / own.info["sfreq"]) for _, stop in spans]  # a join has no length
         holes += artefact_spans(itertools.chain(first, blocks), usual, ratio)
-        if not any(self.clock.inverse(stop / own.info["sfreq"]) > 0 for _, stop in spans) or self.clock(end) < 0:
-            cause = f"by {self.clock.source}, it does not overlap the recording that it came with"
-            raise DataError(self.ieeg.recording.path, cause, "Check the times, or mark shared events in both.")
-        for start, stop in self.clock.inverse(np.array(holes)):
+        low, high = self.valid_seconds(raw)
+        for start, stop in [*self.clock.inverse(np.array(holes)), (-np.inf, low), (high, np.inf)]:
             if stop > 0 and start < end:
                 raw.annotations.append(raw.first_time + max(start, 0), min(stop, end) - max(start, 0), "BAD_ieeg")
 
@@ -154,6 +205,7 @@ class Aligned:
         """The channels over the analysed pieces; NaN where the iEEG has none."""
         chosen = prepared.clean.selection
         pieces = []
+        low, high = self.valid_seconds(prepared.raw)
         spans = np.divide(usable_spans(prepared.raw, 0), prepared.raw.info["sfreq"])
         for onset, piece in zip(chosen.onsets, chosen.pieces):
             times = onset + np.arange(piece.shape[1]) / SFREQ
@@ -161,6 +213,7 @@ class Aligned:
             contacts = on_clock(
                 self.ieeg.raw, self.ieeg.picks, kernel=kernel, clock=self.clock, times=times, within=tuple(span)
             )
+            contacts[:, (times < low - 1 / SFREQ) | (times > high + 1 / SFREQ)] = np.nan
             pieces.append(self.ieeg.mixing.astype(np.float32) @ contacts)
         return pieces
 

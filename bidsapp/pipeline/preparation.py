@@ -10,37 +10,60 @@ import mne
 import numpy as np
 
 from bidsapp.anatomy.head import Head
-from bidsapp.dataset.electrodes import eeg_electrodes
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.recordings import check_head_position, mains_frequencies, open_recording
-from bidsapp.errors import DataError
 from bidsapp.inverse.minimum_norm import limited_norms, whitener
+from bidsapp.measures.passband import Passband
+from bidsapp.measures.spectra import NOTCH_REACH_HZ, TOP_HZ
 from bidsapp.pipeline.head_model import build_head
 from bidsapp.pipeline.head_placement import PlacedHead, free_gain, known_fields, place_head
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
+from bidsapp.pipeline.interference import correct_homogeneous_field
 from bidsapp.pipeline.seeds import generator
-from bidsapp.preprocessing.cleaning import Cleaned, CleaningRules, clean_recording, compensate, unmarked_sensors
-from bidsapp.preprocessing.segments import MAX_WHOLE_HOURS
-from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.preprocessing.cleaning import Cleaned, clean_recording, unmarked_sensors
+from bidsapp.preprocessing.head_movement import head_movement
+from bidsapp.preprocessing.maxwell import Filtered, maxwell_filtered
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.simulation import leakage
 
 log = logging.getLogger(__name__)
+
+_NOTABLE_MOVEMENT = 0.005
 
 
 @dataclass(frozen=True)
 class Prepared:
     """One cleaned recording in its head model. Gains have the same projectors and scales as its data."""
 
-    inputs: Inputs
-    raw: mne.io.BaseRaw
+    inspected: Inspected
+    raw: mne.io.BaseRaw  # after Maxwell filtering, if any
+    rebuilt: dict[str, str]  # the sensors that it found bad, and why
     clean: Cleaned
     placed: PlacedHead
-    mains: list[float]
     notes: list[str]
     conductivities: tuple[float, ...]
     depth_limit: float
     seed: int
     work: Path
+
+    @property
+    def inputs(self) -> Inputs:
+        """The files that it was made from."""
+        return self.inspected.inputs
+
+    @property
+    def mains(self) -> list[float]:
+        """Both 50 and 60 Hz if nothing says which."""
+        return self.inspected.mains
+
+    @property
+    def notches(self) -> list[float]:
+        """The mains, and any head coil that reaches the analysed bins."""
+        return self.mains + [hertz for hertz in self.inspected.coils if hertz <= TOP_HZ + NOTCH_REACH_HZ]
+
+    @property
+    def passband(self) -> Passband:
+        """What the recording's own filters and vieeg's leave."""
+        return self.inspected.passband
 
     @property
     def head(self) -> Head:
@@ -89,13 +112,13 @@ class Prepared:
     @cached_property
     def uniform_twin(self) -> list[np.ndarray]:
         """Pieces like the data, of unconnected sources with one spectrum everywhere."""
-        rng = generator(self.seed, self.inputs.recording.prefix, "uniform twin")
+        rng = generator(self.seed, self.inputs.recording.plain_prefix, "uniform twin")
         return leakage.uniform_twin(self.clean.selection.pieces, self.gain, self._null_whitener, rng)
 
     @cached_property
     def regional_twin(self) -> list[np.ndarray]:
         """Pieces like the data, of unconnected sources with the regional spectra that best explain it."""
-        rng = generator(self.seed, self.inputs.recording.prefix, "regional twin")
+        rng = generator(self.seed, self.inputs.recording.plain_prefix, "regional twin")
         sources = self.head.sources
         pieces = self.clean.selection.pieces
         return leakage.regional_twin(
@@ -106,6 +129,27 @@ class Prepared:
             white=self._null_whitener,
             rng=rng,
         )
+
+    @cached_property
+    def _head_movement(self) -> dict[str, Any] | None:
+        moved = None if self.inputs.eeg else head_movement(self.inspected.raw, self.times)
+        if moved is None:
+            return None
+        is_compensated = bool(self.inspected.maxwell and self.inspected.maxwell.compensate_movement)
+        if moved.largest > _NOTABLE_MOVEMENT and not is_compensated:
+            log.warning("%s: the head moved by up to %.0f mm.", self.inputs.recording.prefix, 1000 * moved.largest)
+        sizes = {"MedianMm": round(1000 * moved.median, 2), "LargestMm": round(1000 * moved.largest, 2)}
+        return sizes | {"Compensated": is_compensated}
+
+    def _maxwell(self) -> dict[str, Any] | None:
+        if (rules := self.inspected.maxwell) is None:
+            return None
+        return {
+            "Method": "tSSS" if rules.buffer_s else "SSS",
+            "Calibration": rules.calibration.name if rules.calibration else None,
+            "CrossTalk": rules.cross_talk.name if rules.cross_talk else None,
+            "RebuiltSensors": self.rebuilt,
+        }
 
     def summary(self) -> dict[str, Any]:
         """For the records and the reports."""
@@ -141,86 +185,54 @@ class Prepared:
             "CompensationGrade": self.raw.compensation_grade
             if self.raw.info["comps"] and not self.inputs.eeg
             else None,
-            "NotchHz": self.mains,
+            "NotchHz": self.notches,
+            "PassbandHz": list(self.passband),
+            "Maxwell": self._maxwell(),
+            "HeadMovement": self._head_movement,
             "EmptyRoom": room.relative if room and self.clean.noise is not None else None,
             "Notes": self.notes,
         }
 
 
-def _check_rate(raw: mne.io.BaseRaw, path: Path, band: tuple[float, float]) -> list[str]:
-    info = raw.info
-    if info["sfreq"] < 2 * band[1]:
-        cause = f"its rate of {info['sfreq']:g} Hz cannot hold {band[1]:g} Hz"
-        raise DataError(path, cause, "Use the recording as it was before downsampling.")
-    if info["lowpass"] < band[1] or info["highpass"] > band[0]:
-        return [f"It was already filtered to {info['highpass']:g}-{info['lowpass']:g} Hz, which biases its spectra."]
-    return []
-
-
 def prepare(
     inputs: Inputs, settings: Settings, work: Path, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
 ) -> Prepared:
-    """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
+    """Inspect a recording and prepare it in one call."""
+    return prepare_inspected(inspect_recording(inputs, settings, raw, whole=whole), work)
+
+
+def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
+    """The slow steps: Maxwell filtering, the head model and cleaning."""
+    inputs = inspected.inputs
+    settings = inspected.settings
     recording = inputs.recording
-    raw = open_recording(recording) if raw is None else raw
-    if whole and (hours := raw.times[-1] / 3600) > MAX_WHOLE_HOURS:
-        cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
-        raise DataError(recording.path, cause, "Split it into runs.")
-    electrodes = None
-    unplaced = []
-    if inputs.eeg:
-        electrodes = eeg_electrodes(recording, raw.info, settings.eeg_montage)
-        good = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=False, eeg=True)]
-        unplaced = [name for name in good if not electrodes.has(name)]
-        raw.info["bads"] += unplaced
-    else:
-        check_head_position(raw, recording)
-    mains = mains_frequencies(recording, raw.info, settings.line_hz)
-    band = (settings.highpass_hz, settings.lowpass_hz)
-    notes = ["The mains frequency is not stated, so both 50 and 60 Hz were notched."] if len(mains) > 1 else []
-    notes += _check_rate(raw, recording.path, band)
-    rules = CleaningRules(
-        kernel=band_kernel(*band, mains),
-        duration=None if whole else settings.duration,
-        min_duration=None if whole else settings.fewest_seconds,
-        min_piece=settings.min_piece_s,
-        ctf_grade=settings.ctf_grade,
-        bad_ratio=settings.bad_channel_ratio,
-        artefact_ratio=settings.gross_artefact_ratio if whole else settings.artefact_ratio,
-        ssp_components=settings.ssp_components,
-        eeg=inputs.eeg,
-    )
-    names = unmarked_sensors(raw, rules)
-    room = open_recording(inputs.empty_room) if inputs.empty_room else None
-    if not inputs.eeg:
-        compensate(raw, settings.ctf_grade)  # the eyes' fields need it too
+    signals = Filtered(inspected.raw, inspected.room)
+    if inspected.maxwell:
+        log.info("%s: Maxwell filtering", recording.prefix)
+        signals = maxwell_filtered(inspected.raw, inspected.room, inspected.maxwell)
+    raw = signals.raw
+    if settings.hfc_order and not inputs.eeg:
+        correct_homogeneous_field(raw.info, settings.hfc_order)
     log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.route)
-    placed = place_head(
-        build_head(inputs.anatomy, settings.n_sources, work),
-        inputs,
-        raw.info,
-        names,
-        electrodes,
-        bem_vertices=settings.bem_vertices,
-        max_residual=settings.max_residual_mm / 1000,
-    )
+    head = build_head(inputs.anatomy, settings.n_sources, work)
+    placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
     layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
     conductivities = layers if inputs.eeg else layers[:1]
     fields = known_fields(raw.info, placed, conductivities, work) if settings.ica_cleaning else None
     log.info("%s: cleaning", recording.prefix)
-    clean = clean_recording(raw, room, rules, fields)
-    clean.bad.update(dict.fromkeys(unplaced, "no position"))
-    notes += clean.notes + placed.notes
+    clean = clean_recording(raw, signals.room, inspected.rules, fields)
+    clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
+    notes = inspected.notes + clean.notes + placed.notes
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:
         log.warning("%s: doubtful coregistration: %s.", recording.prefix, concern)
     return Prepared(
-        inputs=inputs,
+        inspected=inspected,
         raw=raw,
+        rebuilt=signals.rebuilt,
         clean=clean,
         placed=placed,
-        mains=mains,
         notes=notes,
         conductivities=conductivities,
         depth_limit=settings.depth_limit,

@@ -10,16 +10,19 @@ import numpy as np
 
 from bidsapp.errors import UnusableSignalError, brief
 from bidsapp.preprocessing import sensors
+from bidsapp.preprocessing.channel_names import plain_name
 from bidsapp.preprocessing.components import KnownFields
+from bidsapp.preprocessing.gaps import bridge_gaps
 from bidsapp.preprocessing.removal import Calibration, Removal, plan_removal
-from bidsapp.preprocessing.segments import Selection, all_clean, earliest_clean, second_levels, too_little
-from bidsapp.preprocessing.sensors import plain_name
+from bidsapp.preprocessing.segments import SECOND, Selection, all_clean, earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.spans import Span, without
 from bidsapp.preprocessing.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
 
 CALIBRATION_S = 120
 _MIN_SENSORS = 10
+_MOST_ABSENT = 0.2  # of the sensors, from an empty room
+_OTHER_ROOM = "Link the right one under AssociatedEmptyRoom, or set empty_room = false."
 
 
 @dataclass(frozen=True)
@@ -86,18 +89,38 @@ def compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
     return []
 
 
+def opening_sizes(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
+    """Each channel's robust SD, unfiltered, in the first 10 s that have a signal; NaN if it is mostly not numbers."""
+    step = round(10 * raw.info["sfreq"])
+    for first, last in usable_spans(raw, 1) or [(0, raw.n_times)]:
+        for start in range(first, last, step):
+            data = raw.get_data(list(names), start, min(last, start + step), verbose="error")
+            gaps = bridge_gaps(data, raw.info["sfreq"])
+            if gaps.mean() < 0.5:
+                return sensors.robust_sd(data[:, ~gaps] - np.median(data[:, ~gaps], axis=1, keepdims=True))
+    return np.zeros(len(names))
+
+
+def _live(block: Block) -> np.ndarray:
+    """The block's data without the seconds that have no signal at all."""
+    is_lost = np.logical_and.reduceat(block.still, np.arange(0, len(block.still), SECOND))
+    return block.data[:, ~is_lost.repeat(SECOND)[: len(block.still)]]
+
+
 def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
     taken: list[Block] = []
-    while sum(block.data.shape[1] for block in taken) < CALIBRATION_S * SFREQ and (block := next(blocks, None)):
+    while sum((~block.still).sum() for block in taken) < (CALIBRATION_S - 1) * SFREQ and (block := next(blocks, None)):
         taken.append(block)
     return taken
 
 
 def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
-    """The blocks side by side, less those spoilt by a passing NaN; and the channels that are mostly NaN, now zero."""
-    spoilt = np.array([~np.isfinite(block.data).all(axis=1) for block in blocks])
+    """What has a signal and is finite, side by side; and the channels that are mostly NaN, now zero."""
+    if not (parts := [part for part in map(_live, blocks) if part.size]):
+        raise UnusableSignalError("it is flat, or its samples are not finite numbers", "Check the file.")
+    spoilt = np.array([~np.isfinite(part).all(axis=1) for part in parts])
     dead = spoilt.mean(axis=0) > 0.5
-    whole = [block.data for block, row in zip(blocks, spoilt) if not row[~dead].any()]
+    whole = [part for part, row in zip(parts, spoilt) if not row[~dead].any()]
     if not whole or dead.all():
         raise UnusableSignalError("its samples are not finite numbers", "Mark those channels or stretches as bad.")
     data = np.hstack(whole)
@@ -105,27 +128,40 @@ def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     return data, dead
 
 
-def _empty_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules) -> np.ndarray:
-    rows = {plain_name(name): row for row, name in enumerate(room.ch_names)}
-    remedy = "Link the right one under AssociatedEmptyRoom, or set empty_room = false."
-    if absent := [name for name in names if plain_name(name) not in rows]:
-        raise UnusableSignalError(f"its empty room lacks {len(absent)} of its sensors, such as {absent[0]}", remedy)
+def require_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules) -> None:
+    """Refuse, unread, an empty room that cannot be that of the sensors ``names``. Sets its compensation grade."""
+    present = set(map(plain_name, room.ch_names))
+    if len(absent := [name for name in names if plain_name(name) not in present]) > _MOST_ABSENT * len(names):
+        cause = f"its empty room lacks {len(absent)} of its sensors, such as {absent[0]}"
+        raise UnusableSignalError(cause, _OTHER_ROOM)
+    if not usable_spans(room, 1):
+        raise UnusableSignalError("its empty room has no second of usable data", _OTHER_ROOM)
     compensate(room, rules.ctf_grade)
-    picks = [rows[plain_name(name)] for name in names]
-    if not (blocks := calibration_blocks(filtered_blocks(room, picks, usable_spans(room, 1), rules.kernel))):
-        raise UnusableSignalError("its empty room has no second of usable data", remedy)
-    return finite_part(blocks)[0]
+
+
+def _empty_room(
+    room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The filtered signal of each of the sensors ``names`` that is good there, and why the others are not."""
+    require_room(room, names, rules)
+    rows = {plain_name(name): row for row, name in enumerate(room.ch_names)}
+    picks = {name: rows[plain_name(name)] for name in names if plain_name(name) in rows}
+    bad = {name: "absent" for name in names if name not in picks}
+    bad |= {name: "marked" for name, pick in picks.items() if room.ch_names[pick] in room.info["bads"]}
+    picks = {name: pick for name, pick in picks.items() if name not in bad}
+    _require_sensors(len(picks), rules)
+    blocks = calibration_blocks(filtered_blocks(room, list(picks.values()), usable_spans(room, 1), rules.kernel))
+    if all(block.still.all() for block in blocks):
+        raise UnusableSignalError("its empty room is flat", _OTHER_ROOM)
+    data = finite_part(blocks)[0]
+    types = np.array(room.get_channel_types(list(picks.values())))
+    bad |= {list(picks)[row]: reason for row, reason in sensors.bad_sensors(data, types, rules.bad_ratio).items()}
+    return dict(zip(picks, data)), {name: f"{reason} in the empty room" for name, reason in bad.items()}
 
 
 def sss_rank(info: mne.Info) -> int | None:
     ranks = [step.get("max_info", {}).get("sss_info", {}).get("nfree") for step in info["proc_history"]]
     return min((int(rank) for rank in ranks if rank), default=None)
-
-
-def _marked_sensors(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, names: Sequence[str]) -> dict[str, str]:
-    in_room = set(map(plain_name, room.info["bads"])) if room is not None else set()
-    marked = {name: "marked in the empty room" for name in names if plain_name(name) in in_room}
-    return marked | {name: "marked" for name in names if name in raw.info["bads"]}
 
 
 def _require_sensors(count: int, rules: CleaningRules) -> None:
@@ -194,11 +230,9 @@ def clean_recording(
     Without ``fields`` there is no ICA.
     """
     notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
-    if room is not None and sss_rank(raw.info) and not sss_rank(room.info):
-        notes.append("The empty room was not used: the recording went through SSS and it did not.")
-        room = None
     every = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
-    bad = _marked_sensors(raw, room, [raw.ch_names[pick] for pick in every])
+    in_room, bad = ({}, {}) if room is None else _empty_room(room, unmarked_sensors(raw, rules), rules)
+    bad |= {raw.ch_names[pick]: "marked" for pick in every if raw.ch_names[pick] in raw.info["bads"]}
     picks = [pick for pick in every if raw.ch_names[pick] not in bad]
     _require_sensors(len(picks), rules)
     ecg, eog = (mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True}) for kind in ("ecg", "eog"))
@@ -242,11 +276,7 @@ def clean_recording(
         selection = all_clean(both, usual, rules.artefact_ratio, rules.min_piece)
         extra = np.nan_to_num(np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float))
         selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
-    noise = None
-    if room is not None:
-        noise = np.cov(operator @ _empty_room(room, stretch.names, rules))
-        if not np.trace(noise) > 0:
-            raise UnusableSignalError("its empty room is flat", "Replace it, or set empty_room = false.")
+    noise = np.cov(operator @ np.array([in_room[name] for name in stretch.names])) if in_room else None
     return Cleaned(
         selection=selection,
         names=stretch.names,

@@ -23,6 +23,7 @@ class Clock:
     jitter: float = 0.0  # SD of the matched moments around the line
     centre: float = 0.0  # their mean and SD on the first clock
     spread: float = 1.0
+    matched: tuple[float, float] = (0.0, 0.0)  # the first and the last of them
 
     @property
     def precise(self) -> bool:
@@ -72,6 +73,7 @@ def _grown(first: np.ndarray, second: np.ndarray, anchor: float, offset: float, 
         jitter=jitter,
         centre=moments.mean(),
         spread=moments.std(),
+        matched=(moments.min(), moments.max()),
     )
 
 

@@ -37,7 +37,7 @@ def artefact_spans(blocks: Iterable[Block], usual: np.ndarray, ratio: float) -> 
     return [
         (block.onset + start / SFREQ, block.onset + stop / SFREQ)
         for block in blocks
-        for start, stop in true_runs(~clean_samples(block.data, usual, ratio))
+        for start, stop in true_runs(~clean_samples(block.data, usual, ratio) | block.still)
     ]
 
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from bidsapp.preprocessing import artefacts, sensors
+from bidsapp.preprocessing.channel_names import plain_name
 from bidsapp.preprocessing.components import ONE_SENSOR, Component, KnownFields, artefact_components
 
 _MAX_REMOVED_SHARE = 0.25  # of the sensors: what is left must still hold a brain
@@ -43,9 +44,9 @@ def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) ->
     """The file's projectors; the ``average`` reference is one more, so that data and gain get it alike."""
     vectors = [np.ones((int(average), len(names)))]
     for stored in info["projs"]:
-        columns = dict(zip(map(sensors.plain_name, stored["data"]["col_names"]), stored["data"]["data"].T))
+        columns = dict(zip(map(plain_name, stored["data"]["col_names"]), stored["data"]["data"].T))
         absent = np.zeros(stored["data"]["nrow"])
-        vectors.append(np.array([columns.get(sensors.plain_name(name), absent) for name in names]).T)
+        vectors.append(np.array([columns.get(plain_name(name), absent) for name in names]).T)
     return sensors.projector(np.vstack(vectors))
 
 

@@ -1,17 +1,10 @@
 """Find broken sensors, bring sensor types to one scale, and track the rank."""
 
-import re
-
 import numpy as np
 
 _MIN_RANK = 20
 _MIN_DENSE_ARRAY = 32  # sensors of one type
 LOOSE = "large signal of its own"
-
-
-def plain_name(name: str) -> str:
-    """Vendors' spellings of one sensor: MEG 0113 and MEG0113, MLC11 and MLC11-4408."""
-    return re.sub(r"\s|-\d{3,4}$", "", name).casefold()
 
 
 def robust_sd(data: np.ndarray) -> np.ndarray:

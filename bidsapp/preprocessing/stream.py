@@ -8,11 +8,11 @@ import mne
 import numpy as np
 from scipy import signal
 
+from bidsapp.preprocessing.gaps import bridge_gaps
 from bidsapp.preprocessing.spans import Span, true_runs
 from bidsapp.settings import SFREQ
 
 _BLOCK_S = 30
-_MIN_STILL_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -20,17 +20,24 @@ class Block:
     span: int  # blocks of one span follow each other without a join
     onset: float  # seconds from the recording's first sample
     data: np.ndarray  # channels x times at 200 Hz, float32
-    still: np.ndarray  # times: true where no channel moved before filtering, as in a file's padding
+    still: np.ndarray  # times: true where there was no signal, as in a file's padding or a stretch of NaN
 
 
-def band_kernel(highpass: float, lowpass: float, mains: Sequence[float]) -> np.ndarray:
-    """One zero-phase FIR at 200 Hz: MNE's default band-pass, and its default notch at each of ``mains``."""
+def band_kernel(highpass: float, lowpass: float, mains: Sequence[float], coils: Sequence[float] = ()) -> np.ndarray:
+    """One zero-phase FIR at 200 Hz: MNE's default band-pass, and its default notch at each of ``mains``.
+
+    Head ``coils`` are far louder than the brain and move with the head, so their notches are deeper and wider.
+    """
     kernel = mne.filter.create_filter(None, SFREQ, highpass, lowpass, verbose="error")
     for line in mains:
         reach = line / 400 + 0.5
         widths = {"l_trans_bandwidth": 0.5, "h_trans_bandwidth": 0.5}
         notch = mne.filter.create_filter(None, SFREQ, line + reach, line - reach, verbose="error", **widths)
         kernel = np.convolve(kernel, notch)
+    for coil in coils:
+        n_taps, beta = signal.kaiserord(80, 1 / (SFREQ / 2))
+        edges = [coil - 1, coil + 1] if coil + 1.5 < SFREQ / 2 else coil - 1
+        kernel = np.convolve(kernel, signal.firwin(n_taps | 1, edges, window=("kaiser", beta), fs=SFREQ))
     return kernel
 
 
@@ -45,13 +52,13 @@ def _resample(data: np.ndarray, ratio: Fraction, sfreq: float) -> np.ndarray:
     return signal.resample_poly(data, ratio.numerator, ratio.denominator, axis=1, window=taps, padtype="reflect")
 
 
-def _still_samples(data: np.ndarray, sfreq: float, moments: np.ndarray) -> np.ndarray:
-    """Which of ``moments`` (seconds into ``data``) lie where every channel keeps one value."""
-    still = np.zeros(len(moments), bool)
-    for start, stop in true_runs((data[:, 1:] == data[:, :-1]).all(axis=0)):
-        if stop - start >= _MIN_STILL_S * sfreq:
-            still |= (moments > (start - 1) / sfreq) & (moments < (stop + 1) / sfreq)
-    return still
+def _in_gaps(gaps: np.ndarray, sfreq: float, moments: np.ndarray) -> np.ndarray:
+    """Which of ``moments``, in seconds, lie in or beside the samples ``gaps``."""
+    inside = np.zeros(len(moments), bool)
+    reach = max(1 / sfreq, 0.6 / SFREQ)  # a single lost sample must hit one of the slower ones
+    for start, stop in true_runs(gaps):
+        inside |= (moments > start / sfreq - reach) & (moments < (stop - 1) / sfreq + reach)
+    return inside
 
 
 def filtered_blocks(
@@ -71,7 +78,7 @@ def filtered_blocks(
             origin = max(0, start - margin - guard) // up
             end = min(last, first + (stop + margin + guard) * down // up)
             data = raw.get_data(picks, first + origin * down, end, verbose="error")
-            still = _still_samples(data, sfreq, (np.arange(start, stop) - origin * up) / SFREQ)
+            still = _in_gaps(bridge_gaps(data, sfreq), sfreq, (np.arange(start, stop) - origin * up) / SFREQ)
             data -= data.mean(axis=1, keepdims=True)
             data = _resample(data, ratio, sfreq)
             low, high = start - margin - origin * up, stop + margin - origin * up

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.dataset.discovery import Recording, subject_recordings
+from bidsapp.dataset.filters import mains_frequencies, require_range
 from bidsapp.dataset.ieeg import Ieeg, read_ieeg
 from bidsapp.dataset.layout import check_root, subfolders
-from bidsapp.dataset.recordings import mains_frequencies, open_recording
+from bidsapp.dataset.recordings import open_recording
 from bidsapp.errors import DataError, MissingInputError, NoMatchError, UnusableSignalError, VieegError
 from bidsapp.files.text import entry
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
 from bidsapp.preprocessing.segments import earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.stream import band_kernel
@@ -55,8 +57,6 @@ def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
         if sum(lengths := [piece.shape[1] for piece in pieces]) < round(settings.duration * SFREQ):
             raise too_little(lengths, settings.duration, 0)
         return pieces
-    if raw.info["sfreq"] < 2 * settings.lowpass_hz:
-        raise UnusableSignalError(f"its rate cannot hold {settings.lowpass_hz:g} Hz", "Use it as it was recorded.")
     mains = mains_frequencies(ieeg.recording, raw.info, 0)
     blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, mains), shortest)
     if not (first := calibration_blocks(blocks)):
@@ -104,11 +104,12 @@ def _contacts(channels: pd.DataFrame, spacing_mm: dict[str, float]) -> np.ndarra
 
 def _read_patients(
     recordings: Mapping[str, Recording], settings: Settings, column: str | None
-) -> tuple[pd.DataFrame, dict[str, list[np.ndarray]], list[str]]:
+) -> tuple[pd.DataFrame, dict[str, list[np.ndarray]], list[str], Passband]:
     tables = []
     signals = {}
     faults = list[VieegError]()
     dropped = 0
+    passband = WHOLE
     notes = []
     for patient, recording in recordings.items():
         try:
@@ -117,6 +118,7 @@ def _read_patients(
             ieeg = read_ieeg(
                 recording, raw, montage=settings.montage, frames=["icbm"], setting="atlas_space", space=space
             )
+            require_range(ieeg.passband, recording.path)
             table = _channels(ieeg, column)
             signals[patient] = _pieces(ieeg, settings)
         except UnusableSignalError as fault:
@@ -126,12 +128,15 @@ def _read_patients(
         else:
             tables.append(table.assign(patient=patient, row=np.arange(len(table))).sort_values("name"))
             dropped += len(ieeg.dropped)
+            if ieeg.passband != WHOLE:
+                notes.append(f"sub-{recording.subject} holds only {ieeg.passband.low:g} to {ieeg.passband.high:g} Hz.")
+            passband = passband.within(ieeg.passband, (settings.highpass_hz, settings.lowpass_hz))
             notes += [f"sub-{recording.subject}: {note}" for note in ieeg.notes]
     if not tables:
         raise faults[0]
     notes += [f"A patient is left out. {Path(fault.subject).name}: {fault.cause}." for fault in faults]
     notes += [f"{dropped} contacts are bad, unplaced or without a neighbour, and are left out."] if dropped else []
-    return pd.concat(tables, ignore_index=True), signals, notes
+    return pd.concat(tables, ignore_index=True), signals, notes, passband
 
 
 def read_bids_atlas(root: Path, settings: Settings, spacing_mm: dict[str, float], image: Path | None) -> Atlas:
@@ -139,7 +144,9 @@ def read_bids_atlas(root: Path, settings: Settings, spacing_mm: dict[str, float]
     description = check_root(root, validate=False)
     found = {recording.subject: recording for recording in _recordings(root, settings.atlas_task, settings.atlas_state)}
     recordings = {patient: found[subject] for subject, patient in _patient_names(list(found)).items()}
-    channels, signals, notes = _read_patients(recordings, settings, None if image else settings.atlas_region_column)
+    channels, signals, notes, passband = _read_patients(
+        recordings, settings, None if image else settings.atlas_region_column
+    )
     if len(channels) > MAX_CHANNELS:
         raise DataError(
             root, f"it has {len(channels)} channels, past the limit of {MAX_CHANNELS}", "Keep fewer patients."
@@ -167,4 +174,5 @@ def read_bids_atlas(root: Path, settings: Settings, spacing_mm: dict[str, float]
         notes=tuple(notes),
         simulated=simulated,
         title=title,
+        passband=passband,
     )

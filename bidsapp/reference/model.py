@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.files.atomic import digest
+from bidsapp.measures.passband import WHOLE, Passband
 
 XYZ = ["x", "y", "z"]
 MAX_CHANNELS = 20000
@@ -24,6 +25,7 @@ class Atlas:
     simulated: bool = False
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["name", "region", *XYZ]))
     title: str = ""  # of a BIDS dataset; empty for the MNI Open iEEG Atlas's own files
+    passband: Passband = WHOLE  # what all its patients hold
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:

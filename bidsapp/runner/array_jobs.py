@@ -29,7 +29,8 @@ def scheduler_index(environment: Mapping[str, str]) -> int:
 def one_of_array(job: Job, index: int | None) -> Job:
     """``job`` for participant ``index`` of the sorted list; None asks the scheduler."""
     index = scheduler_index(os.environ) if index is None else index
-    subjects = list(replace(job, validate=False).recordings())  # another participant's fault must not stop this job
+    # Another participant's fault must not stop this job.
+    subjects = sorted(job.participants) or list(replace(job, validate=False).recordings())
     if not 0 <= index < len(subjects):
         remedy = (
             f"Use 0-{len(subjects) - 1} with Slurm, PBS or an explicit index, and 1-{len(subjects)} with SGE or LSF."

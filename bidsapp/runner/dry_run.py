@@ -1,4 +1,4 @@
-"""Say what would be used for each recording, and what is wrong, without reading a signal."""
+"""Say what would be used for each recording, and what is wrong, by the checks that a run starts with."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,9 +9,11 @@ from bidsapp.dataset.electrodes import electrode_tables
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.errors import VieegError
 from bidsapp.files.text import entry
+from bidsapp.pipeline.head_model import blaming
 from bidsapp.pipeline.job import Job
+from bidsapp.reference.model import Atlas
 from bidsapp.runner.choices import analyses_of
-from bidsapp.runner.participants import inputs_of
+from bidsapp.runner.participants import as_failure, inputs_of
 
 
 def _meg_landmarks(inputs: Inputs) -> str:
@@ -40,9 +42,25 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
     return list(lines.items())
 
 
-def _describe(job: Job, inputs: Inputs) -> list[str]:
+def _check(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
+    """Add to the problems what each analysis would refuse, and return its notes."""
+    notes = []
+    for analysis in [] if inputs.problems else analyses_of(job):
+        try:
+            with blaming(inputs.recording.path):
+                own = analysis.recording(job, inputs, atlas)
+                if atlas or analysis.atlas != "required":
+                    own.unfinished()
+                notes += own.check()
+        except Exception as error:  # one recording must not hide the others' problems
+            inputs.problems.append(as_failure(error, inputs.recording.path, job.out_dir / "logs"))
+    return notes
+
+
+def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
     recording = inputs.recording
     anatomy = inputs.anatomy
+    notes = _check(job, inputs, atlas)
 
     def shown(path: Path) -> str:
         return str(path.relative_to(recording.root) if path.is_relative_to(recording.root) else path)
@@ -62,16 +80,19 @@ def _describe(job: Job, inputs: Inputs) -> list[str]:
         ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
         ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else shape),
         *_analysis_lines(job, inputs),
-        *(("note", note) for note in anatomy.notes),
-        *(("problem", str(problem).replace(f"{recording.root}/", "")) for problem in inputs.problems),
+        *(("note", note) for note in dict.fromkeys([*anatomy.notes, *notes])),
+        *(
+            ("problem", problem.replace(f"{recording.root}/", ""))
+            for problem in dict.fromkeys(map(str, inputs.problems))
+        ),
     ]
     return [recording.prefix, *(f"  {name + ':':<12}{text}" for name, text in fields)]
 
 
-def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> str:
+def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlas: Atlas | None) -> str:
     """The text to print for the ``chosen`` recordings of each participant."""
     found = [inputs_of(job, recording) for recordings in chosen.values() for recording in recordings]
-    lines = [line for inputs in found for line in _describe(job, inputs)]
+    lines = [line for inputs in found for line in _describe(job, inputs, atlas)]
     faulty = sum(bool(inputs.problems) for inputs in found)
     return "\n".join(
         [*lines, f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing was written."]

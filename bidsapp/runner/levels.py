@@ -9,8 +9,8 @@ from bidsapp.dataset.layout import subfolders
 from bidsapp.derivatives.folder import check_format, exclusive
 from bidsapp.errors import MissingInputError, NoMatchError, VieegError
 from bidsapp.pipeline.job import Job
-from bidsapp.reference.loading import load_atlas, require_atlas
-from bidsapp.runner.choices import analyses_of, load_methods, needs_atlas
+from bidsapp.reference.loading import require_atlas
+from bidsapp.runner.choices import analyses_of, atlas_for, load_methods, needs_atlas
 from bidsapp.runner.dry_run import dry_run
 from bidsapp.runner.group_page import write_group_report
 from bidsapp.runner.participant_page import write_participant_report
@@ -22,9 +22,14 @@ log = logging.getLogger(__name__)
 def plan(job: Job) -> str:
     """The text of the dry run."""
     load_methods(job)
-    text = dry_run(job, job.recordings())
-    if job.atlas:
-        load_atlas(job.atlas, job.settings, job.atlas_labels)
+    chosen = job.recordings()
+    check_format(job.out_dir)
+    text = dry_run(job, chosen, atlas_for(job) if job.atlas else None)
+    try:
+        if needs_atlas(job):
+            require_atlas(job.atlas)
+    except VieegError as problem:  # a dataset can be checked before the atlas is fetched
+        return f"every recording\n  problem:    {problem}\n{text}"
     return text
 
 
@@ -36,7 +41,7 @@ def _require_results(job: Job) -> None:
 def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
     """The failures, each of which has been logged."""
     if not reports_only:
-        return run_participants(job, job.recordings())
+        return run_participants(job)
     _require_results(job)
     present = subfolders(job.out_dir, "sub")
     if absent := [subject for subject in job.participants if subject not in present]:

@@ -46,7 +46,8 @@ def _analyses(job: Job, recordings: Sequence[Recording], atlas: Atlas | None) ->
         yield from (analysis.recording(job, inputs, atlas) for analysis in analyses_of(job))
 
 
-def _as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
+def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
+    """Any error as one that names a file, a cause and a remedy."""
     if isinstance(error, VieegError):
         if error.__cause__:  # as from a user's method
             log.debug("Traceback:", exc_info=error.__cause__)
@@ -69,8 +70,12 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
         mark = analysis.input_mark
         if not failures:
             steps = analysis.unfinished()
-    except VieegError as error:
-        failures = failures or [error]
+        if steps:
+            with blaming(recording.path):
+                analysis.check()
+    except Exception as error:  # one recording must not stop the others
+        failures = failures or [as_failure(error, recording.path, log_folder)]
+        steps = []
     if not failures and not steps:
         log.info("%s: %s: finished already", recording.prefix, analysis.name)
     for step in steps:
@@ -78,7 +83,7 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
             with blaming(recording.path):
                 analysis.run(step)
         except Exception as error:  # one recording or method must not stop the others
-            failures.append(_as_failure(error, recording.path, log_folder))
+            failures.append(as_failure(error, recording.path, log_folder))
             if step.method is None or "prepared" not in vars(analysis) or isinstance(error, StorageError):
                 break
     for failure in failures:
@@ -111,9 +116,9 @@ def _run_subject(
             try:
                 log.info("Report: %s", write_participant_report(job.out_dir, subject))
             except Exception as error:  # nor must a figure stop the other participants
-                raise _as_failure(error, job.out_dir / f"{name}.html", folder) from None
+                raise as_failure(error, job.out_dir / f"{name}.html", folder) from None
     except (VieegError, OSError) as error:
-        failures.append(_as_failure(error, job.out_dir / name, job.out_dir))
+        failures.append(as_failure(error, job.out_dir / name, job.out_dir))
         log.error("%s", failures[-1])
     return failures
 
@@ -135,11 +140,13 @@ def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]],
     ]
 
 
-def run_participants(job: Job, chosen: Mapping[str, Sequence[Recording]]) -> list[VieegError]:
+def run_participants(job: Job) -> list[VieegError]:
     """The failures, each of which has been logged."""
+    chosen = job.recordings()
     atlas = atlas_for(job)
     suffixes = [*QUALITY_SUFFIXES, *(suffix for analysis in every_analysis() for suffix in analysis.suffixes)]
-    describe_dataset(job.out_dir, job.bids_dir, suffixes)
+    describe_dataset(job.out_dir, job.bids_dir, suffixes, job.settings.modality)
+    chosen = job.named_for_output(chosen)  # another job may have come first meanwhile
     make_folder(job.work_dir)
     workers = max(1, min(len(chosen), job.nprocs // (job.threads or 1)))
     threads = job.threads or job.nprocs // workers

@@ -78,12 +78,15 @@ def _sbatch(script: Path, options: Sequence[str], earlier: Sequence[str]) -> str
     return done.stdout.strip().splitlines()[-1].partition(";")[0]
 
 
-def submit(texts: Mapping[str, str], logs: Path) -> dict[str, str]:
-    """Job numbers by name. The group runs however the participants end, and lists those who are missing."""
+def submit(texts: Mapping[str, str], logs: Path, *, in_turn: bool = False) -> dict[str, str]:
+    """Job numbers by name. The group runs however the participants end, and lists those who are missing.
+
+    Slurm limits the running jobs of each array, so under a limit the arrays run ``in_turn``.
+    """
     stamp = time.strftime("%Y%m%d-%H%M%S")
     jobs = dict[str, str]()
     for name, text in texts.items():
         write_text(script := logs / f"{stamp}-{name}.sh", text)
-        after = [f"--dependency=afterany:{':'.join(jobs.values())}"] if name == "group" and jobs else []
+        after = [f"--dependency=afterany:{':'.join(jobs.values())}"] if (in_turn or name == "group") and jobs else []
         jobs[name] = _sbatch(script, after, list(jobs.values()))
     return jobs

@@ -13,8 +13,9 @@ class Spread:
 
 
 def finite_rows(spectra: np.ndarray) -> np.ndarray:
-    rows = spectra.reshape(-1, spectra.shape[-1])
-    return rows[np.isfinite(rows).all(axis=1)]
+    """Those that are known in every column in which any is. A column outside the pass band is NaN throughout."""
+    known = np.isfinite(rows := spectra.reshape(-1, spectra.shape[-1]))
+    return rows[known[:, known.any(axis=0)].all(axis=1) & known.any()]
 
 
 def spread(spectra: np.ndarray) -> Spread:
@@ -40,8 +41,8 @@ def overlap(real: Spread, virtual: Spread) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def band_means(values: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """... x bins to ... x bands."""
-    return values @ (masks / masks.sum(axis=0))
+    """... x bins to ... x bands; NaN for a band without bins."""
+    return np.where(masks.any(axis=1), values, 0) @ (masks / masks.sum(axis=0))
 
 
 def welch_test(real: np.ndarray, virtual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +81,8 @@ def peak_difference(real: np.ndarray, virtual: np.ndarray) -> np.ndarray:
 
 def correlation(left: np.ndarray, right: np.ndarray, *, ranks: bool = False) -> tuple[float, float]:
     """Pearson's or Spearman's r and its p over the known values; NaN under three."""
-    left, right = finite_rows(np.column_stack([left, right])).T
+    both = np.column_stack([left, right])
+    left, right = both[np.isfinite(both).all(axis=1)].T
     if len(left) < 3 or not np.ptp(left) or not np.ptp(right):
         return np.nan, np.nan
     result = stats.spearmanr(left, right) if ranks else stats.pearsonr(left, right)

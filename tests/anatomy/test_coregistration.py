@@ -11,7 +11,7 @@ from bidsapp.dataset.digitisation import read_digitisation
 
 @pytest.fixture
 def digitised(person):
-    return read_digitisation(person.info, {}, None, None)
+    return read_digitisation(person.info, {}, None, None, [])
 
 
 def sensors(person):

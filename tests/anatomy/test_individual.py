@@ -12,8 +12,11 @@ from scipy.spatial.transform import Rotation
 from bidsapp.anatomy.images import read_volume
 from bidsapp.anatomy.individual import freesurfer_head, mid_surface, read_surface, surface_to_scanner, t1w_head
 from bidsapp.anatomy.meshes import transformed
+from bidsapp.dataset.electrodes import Electrodes
+from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.errors import DataError
 from bidsapp.pipeline.head_model import registered
+from bidsapp.pipeline.mri_frames import from_image, in_mri
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from tests.support import config, real, record, snapshot, vieeg, write
@@ -53,6 +56,26 @@ def test_a_defaced_oblique_t1w_and_the_reconstruction_give_the_true_anatomy(tmp_
 
     scalp = read_surface(folder / "bem/outer_skin.surf", tilt @ surface_to_scanner(folder))
     assert np.median(KDTree(scalp.points).query(head.scalp.points[head.scalp_seen])[0]) < 0.004
+
+
+def test_places_in_another_sessions_image_are_registered_to_the_head_models(tmp_path):
+    folder, path = real("anat/sample_ecog"), tmp_path / "sub-01_ses-later_T1w.nii"
+    tilt = as_scanned(folder, path)
+    image = nib.load(path)
+    shading = np.linspace(0.7, 1.3, image.shape[0], dtype=np.float32)[:, None, None]
+    noise = 30 * np.random.default_rng(0).standard_normal(image.shape, np.float32)
+    nib.Nifti1Image(np.abs(shading * image.get_fdata(dtype=np.float32) + noise), image.affine).to_filename(path)
+    aseg = read_volume(folder / "mri/aseg.mgz")
+    brain = transformed(aseg.affine, np.argwhere(aseg.values > 0)[::500])
+    anatomy = AnatomyChoice("freesurfer", reconstruction=folder)
+    contacts = Electrodes("electrodes.tsv", "mri", "ScanRAS", {}, image=path)
+    placed = in_mri(
+        transformed(tilt, brain), contacts, anatomy=anatomy, info=None, head=None, head_to_mri=None, work=tmp_path
+    )
+    print(f"worst error: {(error := 1000 * np.linalg.norm(placed - brain, axis=1).max()):.2f} mm")
+    assert error < 0.5
+    with pytest.raises(DataError, match="could not be registered"):
+        from_image(brain, real("anat/sample/mri/T1.mgz"), anatomy, tmp_path)  # another person
 
 
 def test_the_real_recording_finds_its_true_place_in_the_real_mri(neuromag, study, tmp_path):

@@ -25,6 +25,7 @@ def test_the_group_waits_for_every_array(study, tool, tmp_path):
     said = submit(study, "--max-array-size", 2, "--max-parallel", 5, "--account", "lab", out=tmp_path / "out").ok()
     assert said.out.splitlines() == ["participants-1\t1", "participants-2\t2", "group\t3"]
     assert "--dependency=afterany:1:2 " in (tmp_path / "calls").read_text().splitlines()[2]
+    assert "--dependency=afterany:1 " in (tmp_path / "calls").read_text().splitlines()[1]  # or ten would run at once
     script = next((tmp_path / "out").rglob("*participants-1.sh")).read_text()
     assert "#SBATCH --array=0-1%5\n" in script and "#SBATCH --account=lab\n" in script
 
@@ -39,6 +40,13 @@ def test_paths_stay_text_and_inputs_are_bound_read_only(study, tool, tmp_path):
     assert {f"{study.bids}:{study.bids}:ro", f"{out}:{out}:rw", str(out), "--cleanenv"} <= set(words)
     assert words[-2:] == ["--array-index", "2"] and "100%%/logs" in text
     assert not (tmp_path / "made").exists() and not out.exists()
+
+
+def test_the_memory_is_set_once(study, tmp_path):
+    assert "#SBATCH --mem=4G\n" in submit(study, "--print", out=tmp_path / "out").ok().out
+    text = submit(study, "--print", "--sbatch=--mem-per-cpu=2G", out=tmp_path / "out").ok().out
+    assert "#SBATCH --mem-per-cpu=2G\n" in text and "--mem=" not in text
+    submit(study, "--mem", "8G", "--sbatch=--mem-per-cpu=2G", out=tmp_path / "out").refused(64, "a second time")
 
 
 def test_a_line_break_cannot_start_a_command(study, tmp_path):

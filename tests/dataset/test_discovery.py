@@ -146,7 +146,7 @@ def test_dry_run_on_real_trees(name, counts, expected, tmp_path):
     root = real("bids-layouts") / ".." / "bids-layouts" / name
     text = vieeg(root, tmp_path / "out", "participant", "--dry-run").ok().out
     assert all(words in text for words in [counts, *expected]), text
-    problems = [line for line in text.splitlines() if "problem:" in line]
+    problems = [line for line in text.splitlines() if "problem:" in line and "--atlas" not in line]
     assert problems and all("placeholder" in line or "not a readable MRI" in line for line in problems)
     assert not (tmp_path / "out").exists()
 

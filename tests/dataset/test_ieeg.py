@@ -83,10 +83,11 @@ def test_slips_in_events_and_scans_are_mended_or_named(folder, tmp_path, caplog)
     assert acquisition_time(recording) is None and "acq_time" in caplog.text
 
 
-def test_millimetres_called_metres_are_refused(folder, tmp_path):
+def test_millimetres_called_metres_are_corrected_with_a_note(folder, tmp_path):
     write_electrodes(folder, "01", {name: 1000 * np.array(point) for name, point in POINTS.items()}, "ACPC", "m")
-    with pytest.raises(DataError, match="Correct iEEGCoordinateUnits"):
-        read(tmp_path)
+    ieeg = read(tmp_path)
+    np.testing.assert_allclose(ieeg.contacts[2], [POINTS["1"], POINTS["2"]])
+    assert "iEEGCoordinateUnits cannot be right" in ieeg.notes[0]
 
 
 def test_of_several_spaces_the_preferred_usable_one_is_taken(folder, tmp_path):
@@ -117,8 +118,8 @@ def test_bipolar_channels_find_both_their_contacts(tmp_path):
 
 
 def test_an_unsupported_format_is_named(tmp_path):
-    with pytest.raises(DataError, match=r"\.nwb is not supported"):
-        read(dataset(tmp_path, ["sub-01/ieeg/sub-01_task-rest_ieeg.nwb"]))
+    with pytest.raises(DataError, match=r"\.xdf is not supported"):
+        read(dataset(tmp_path, ["sub-01/ieeg/sub-01_task-rest_ieeg.xdf"]))
 
 
 def test_the_real_sets_are_refused_for_their_real_faults(caplog):

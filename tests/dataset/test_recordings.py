@@ -126,6 +126,18 @@ def test_an_opm_array_runs(study, model, tmp_path):
     analyse(tmp_path / "bids", study).ok()
     assert quality(tmp_path)["SensorCount"] == len(crown) == 68
 
+    # A homogeneous field at 17 Hz, a hundred times the brain's, goes with the correction and only with it.
+    def beta_share(**settings):
+        analyse(tmp_path / "bids", study, ("mne",), ica_cleaning=False, **settings).ok()
+        return table(tmp_path / "out", "*mne_psd.tsv")["17.0"].median()
+
+    quiet = beta_share()
+    raw = opened(tmp_path / "bids").load_data()
+    axes = np.array([channel["loc"][9:12] for channel in raw.info["chs"]])
+    raw._data += 100 * raw.get_data().std() * np.outer(axes @ [0.6, 0, 0.8], np.sin(2 * np.pi * 17 * raw.times))
+    save(raw, tmp_path / "bids" / f"{STEM}_meg.fif")
+    assert beta_share() > 20 * quiet and beta_share(hfc_order=1) == pytest.approx(quiet, rel=0.3)
+
 
 def test_the_real_neuromag_recording_with_the_real_empty_room(study, tmp_path):
     root = dataset(tmp_path / "bids")
@@ -133,9 +145,11 @@ def test_the_real_neuromag_recording_with_the_real_empty_room(study, tmp_path):
     copy("neuromag/emptyroom_141027_cropped_90Hz_raw.fif", root / "sub-01/meg/sub-01_task-noise_meg.fif")
     analyse(root, study, ("wmem", "mne", "lcmv")).ok()
     found = quality(tmp_path)
-    assert found["EmptyRoom"] == "sub-01/meg/sub-01_task-noise_meg.fif"
+    assert found["EmptyRoom"] is None and "it holds only 0.5 to" in " ".join(found["Notes"])
     assert "MEG 2443" in found["BadChannels"] and 20 <= found["Ssp"]["cardiac"]["events"] <= 28
     assert found["Rank"] == found["SensorCount"] - 3 - sum(kind["vectors"] for kind in found["Ssp"].values())
+    analyse(root, study, ("mne",), lowpass_hz=25).ok()
+    assert quality(tmp_path)["EmptyRoom"] == "sub-01/meg/sub-01_task-noise_meg.fif"
 
 
 def test_a_recording_without_a_head_position_is_refused(study, tmp_path):

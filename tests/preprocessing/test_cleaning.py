@@ -87,13 +87,11 @@ def test_the_rank_comes_from_the_data_and_the_empty_room_is_treated_alike():
     assert np.linalg.matrix_rank(cleaned.noise, tol=1e-8 * np.trace(cleaned.noise)) == 25
 
 
-def test_an_sss_rank_caps_the_datas_and_rules_out_a_plain_empty_room():
+def test_an_sss_rank_caps_the_datas():
     raw = recording(15)
     with raw.info._unlock():
         raw.info["proc_history"] = [{"max_info": {"sss_info": {"nfree": 30}}}]
-    cleaned = clean(raw, 12, recording(15, seed=1))
-    assert (cleaned.basis.shape[1], cleaned.noise) == (30, None)
-    assert "went through SSS" in cleaned.notes[0]
+    assert clean(raw, 12).basis.shape[1] == 30
 
 
 def test_ctf_data_without_their_references_are_refused():

@@ -155,7 +155,7 @@ def test_a_full_disk_keeps_the_earlier_result(analysed, tmp_path, monkeypatch):
         return write_text(path, text, **options)
 
     monkeypatch.setattr(Path, "write_text", nearly_full)
-    analysed.run("participant", *ONE, out=out, mne_snr=1).refused(74, "No space left")
+    analysed.run("participant", *ONE, out=out, mne_snr=1).refused(74, "No space left", by_dry_run=False)
     assert redone(analysed, out, *ONE) == []
     same_as_analysed(analysed, out)
 

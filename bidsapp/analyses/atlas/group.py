@@ -19,12 +19,14 @@ from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_table
 from bidsapp.analyses.common import cohort
 from bidsapp.analyses.common.cohort import Member, member_table
 from bidsapp.anatomy.template import template_head
+from bidsapp.dataset.filters import require_range
 from bidsapp.derivatives.cortex_maps import PARTS, write_maps, write_surfaces
 from bidsapp.derivatives.results import Result, is_finished, publishing
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError, VieegError
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
+from bidsapp.measures.passband import WHOLE
 from bidsapp.measures.spectra import USUAL_MAINS
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.job import Job
@@ -38,6 +40,7 @@ _MIN_FOR_OUTLIERS = 5
 
 def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
     power = np.log10(pooled.spectra.power.clip(1e-12))
+    power = power[..., np.isfinite(power).any(axis=(0, 1))]
     distance = np.sqrt(np.mean((power - np.median(power, axis=0)) ** 2, axis=(1, 2), dtype=float))
     excess = distance - np.median(distance)
     # The floor keeps a very even cohort from making outliers of trifles.
@@ -55,17 +58,18 @@ def matched_seconds(lengths: Sequence[float]) -> float:
 
 
 def _matched(reference: Reference, used: Sequence[Result]) -> Reference:
-    """The atlas, measured over as long as these results were, and without the bins that they had notched."""
+    """The atlas, measured over as long as these results were, and without the bins that any of them lacks."""
     qualities = [result.record["Quality"] for result in used]
     seconds = matched_seconds([quality["AnalysedSeconds"] for quality in qualities])
     mains = tuple(sorted({hertz for quality in qualities for hertz in quality["NotchHz"]} - set(USUAL_MAINS)))
-    return replace(reference, seconds=seconds, mains=mains)
+    held = WHOLE.within(*(quality["PassbandHz"] for quality in qualities))
+    return replace(reference, seconds=seconds, mains=mains, held=held)
 
 
 def _validate(
-    folder: Path, members: Sequence[Member], reference: Reference, *, task: str, method: str, about: dict[str, Any]
+    folder: Path, members: Sequence[Member], reference: Reference, *, start: str, method: str, about: dict[str, Any]
 ) -> None:
-    stem = f"task-{task}_desc-{desc_of(method)}"
+    stem = f"{start}_desc-{desc_of(method)}"
     pooled = pool(cohort.included(members), reference)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
     twin = pooled.null_spectra.periodic_power if pooled.null_spectra else None
@@ -83,7 +87,8 @@ def _validate(
     structure = np.concatenate([np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)])
     maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
     bands = [name for name, _, _ in reference.settings.spectral_bands]
-    write_maps(folder, f"task-{task}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands)
+    maps = reference.passband.blanked(maps, reference.settings.spectral_bands)
+    write_maps(folder, f"{start}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands)
 
 
 def _publish_atlas(folder: Path, reference: Reference) -> str:
@@ -107,8 +112,10 @@ def _publish_cohort(
 ) -> None:
     """Write one task's and method's tables, unless they are current."""
     folder = job.out_dir / "group"
-    stem = f"task-{task}_desc-{desc_of(method)}"
+    start = cohort.group_prefix(task, members)
+    stem = f"{start}_desc-{desc_of(method)}"
     used = cohort.included_results(members)
+    require_range(reference.passband, job.out_dir)
     about = {
         "AtlasChecksum": reference.atlas.checksum,
         "VieegVersion": __version__,
@@ -116,6 +123,7 @@ def _publish_cohort(
         "Settings": reference.settings.of(),
         **cohort.origins(job, used),
         "AtlasSeconds": reference.seconds,
+        "PassbandHz": list(reference.passband),
         "DeepEccentricityMm": reference.deep_mm,
     }
     reasons = [(member.recording.prefix, member.reason) for member in members]
@@ -130,10 +138,11 @@ def _publish_cohort(
         "Fingerprint": mark,
         "Simulated": any(result.record["Simulated"] for result in used),
         "Versions": versions(),
+        "MaxwellFiltered": sum(bool(result.record["Quality"].get("Maxwell")) for result in used),
         "ParticipantVersions": sorted({result.record["VieegVersion"] for result in used}),
     }
     with publishing(folder, stem, record) as scratch:
-        _validate(scratch, members, reference, task=task, method=method, about=about)
+        _validate(scratch, members, reference, start=start, method=method, about=about)
 
 
 def run_group(job: Job) -> list[VieegError]:
@@ -148,10 +157,12 @@ def run_group(job: Job) -> list[VieegError]:
             raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
         reference = Reference(atlas, settings, settings.duration)
         atlas_mark = _publish_atlas(job.out_dir / "group", reference)
-        references = {(reference.seconds, reference.mains): reference}  # each keeps what it has measured
+        references = {
+            (reference.seconds, reference.mains, reference.held): reference
+        }  # each keeps what it has measured
         for (task, method), members in cohorts.members.items():
             matched = _matched(reference, cohort.included_results(members))
-            matched = references.setdefault((matched.seconds, matched.mains), matched)
+            matched = references.setdefault((matched.seconds, matched.mains, matched.held), matched)
             try:
                 _publish_cohort(job, members, matched, task=task, method=method, atlas_mark=atlas_mark)
             except DataError as fault:  # one method's flat channel must not stop the others

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,11 @@ from matplotlib.figure import Figure
 
 from bidsapp.analyses.atlas import connectome_figures, spectral_figures
 from bidsapp.analyses.common.summaries import REDO_GROUP
+from bidsapp.dataset.index import entities
 from bidsapp.derivatives.migration import is_first_release
 from bidsapp.derivatives.results import Result, read_result
 from bidsapp.derivatives.tables import load_table
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.methods.presentation import citations, gives_potentials, methods_text
 from bidsapp.methods.registry import in_page_order
 from bidsapp.reports.brain import BrainMap
@@ -56,6 +59,13 @@ def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
         "testable": bool(headline["exceeds_leakage"].notna().any()),
         "beyond": _records(headline[headline["exceeds_leakage"].eq(True)]),
     }
+
+
+def _gone_bands(result: Result) -> list[str]:
+    """The spectral bands of which filters left too little."""
+    bands = result.record["Settings"]["spectral_bands"]
+    kept = Passband(*result.record.get("PassbandHz", WHOLE)).keeps(bands)
+    return [band[0] for band, is_kept in zip(bands, kept) if not is_kept]
 
 
 def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery) -> dict[str, Any]:
@@ -115,6 +125,7 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
             "record": result.record,
             "text": methods_text(result.record),
             "gives_potentials": gives_potentials(method),
+            "gone": _gone_bands(result),
             "first_release": is_first_release(result.record),
             "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),
             **{
@@ -158,7 +169,8 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     by_task: dict[str, dict[str, Result]] = defaultdict(dict)
     order = in_page_order([result.record["Method"] for result in current])
     for result in sorted(current, key=lambda result: order.index(result.record["Method"])):
-        by_task[result.record["Task"]][result.record["Method"]] = result
+        tag = entities(Path(result.stem)).get("acq")  # of the folder's second modality
+        by_task[result.record["Task"] + (f"-{tag.upper()}" if tag else "")][result.record["Method"]] = result
     content = {
         "simulated": any(result.record["Simulated"] for result in current),
         "atlas": _atlas_facts(atlas) if atlas else None,

@@ -15,6 +15,7 @@ from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError
 from bidsapp.measures.connectivity import coupling
 from bidsapp.measures.oscillations import SpectralFits, aperiodic_curves
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.measures.spectra import band_masks, clear_of_mains, frequency_bins
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.seeds import generator
@@ -76,6 +77,12 @@ class Reference:
     settings: Settings
     seconds: float | None = None  # of each patient that are measured; by default the settings' duration
     mains: tuple[float, ...] = ()  # at which participants were notched, besides 50 and 60 Hz
+    held: Passband = WHOLE  # by all the participants
+
+    @property
+    def passband(self) -> Passband:
+        """What both sides hold, and so what is compared."""
+        return self.held.within(self.atlas.passband)
 
     @cached_property
     def signals(self) -> measuring.ByPatient:
@@ -90,7 +97,7 @@ class Reference:
     def measured(self) -> measuring.Spectral:
         """Spectra, fits and amplitudes of all channels."""
         log.info("Measuring the atlas.")
-        return measuring.measure_spectra(self.signals, self.settings, self.mains)
+        return measuring.measure_spectra(self.signals, self.settings, self.mains, self.passband)
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -99,22 +106,25 @@ class Reference:
 
     @cached_property
     def scored(self) -> np.ndarray:
-        """For each bin, whether it is clear of the notches."""
-        return clear_of_mains(self.frequencies, self.mains)
+        """For each bin, whether it is in the pass band and clear of the notches."""
+        return clear_of_mains(self.frequencies, self.mains) & self.passband.holds(self.frequencies)
 
     @cached_property
     def masks(self) -> np.ndarray:
-        """bins x bands, without the notches."""
-        return band_masks(self.frequencies, self.settings.spectral_bands) * self.scored[:, None]
+        """bins x bands, of the scored bins. A band that is gone has none."""
+        bands = self.settings.spectral_bands
+        return band_masks(self.frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
 
     def spectra_of(self, psd: np.ndarray, aperiodic: np.ndarray, ok: np.ndarray) -> Spectra:
         """From channels x bins of relative power, FOOOF's channels x 3 parameters, and where those hold."""
         raw = np.log10(np.where(psd > 0, psd, np.nan))
-        curves = np.where(ok[:, None], aperiodic_curves(self.frequencies, aperiodic), np.nan)
+        held = self.passband.holds(self.frequencies)
+        bands = self.settings.spectral_bands
+        curves = np.where(ok[:, None] & held, aperiodic_curves(self.frequencies, aperiodic), np.nan)
         return Spectra(
             raw=raw,
             aperiodic=curves,
-            power=psd @ band_masks(self.frequencies, self.settings.spectral_bands),
+            power=self.passband.blanked(psd[:, held] @ band_masks(self.frequencies[held], bands), bands),
             mean_power=band_means(psd, self.masks),
             periodic_power=band_means(raw - curves, self.masks),
         )
@@ -197,7 +207,9 @@ class Reference:
     @cached_property
     def cells(self) -> np.ndarray:
         """cells x (bands x metrics)."""
-        return self.sampling.cells(measuring.measure_coupling(self.signals, self.atlas.pairs_by_patient, self.settings))
+        return self.sampling.cells(
+            measuring.measure_coupling(self.signals, self.atlas.pairs_by_patient, self.settings, self.passband)
+        )
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -256,7 +268,7 @@ class Reference:
         start = 0
         for patient, pairs in self.atlas.pairs_by_patient.items():
             if len(pairs):
-                epochs = measuring.patient_epochs(self.signals[patient], pairs, settings)
+                epochs = measuring.patient_epochs(self.signals[patient], pairs, settings, self.passband)
                 whole = epochs.lengths == epochs.lengths[0]
                 draws = np.ones((count, len(whole)))
                 draws[:, whole] = resampling_counts(whole.sum(), count, rng)

@@ -16,9 +16,9 @@ from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, Pieces, desc_of
 from bidsapp.pipeline import measuring
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
-from bidsapp.pipeline.preparation import Prepared, prepare
-from bidsapp.pipeline.seeds import generator
+from bidsapp.pipeline.preparation import Prepared
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import SFREQ, Settings
 
@@ -33,16 +33,19 @@ def _cortical_power(estimate: SourceEstimate, prepared: Prepared, settings: Sett
     """sources x bands, relative."""
     pieces = prepared.clean.selection.pieces
     window = settings.welch_window_s
-    masks = spectra.band_masks(spectra.frequency_bins(SFREQ, window), settings.spectral_bands)
+    frequencies = spectra.frequency_bins(SFREQ, window)
+    held = prepared.passband.holds(frequencies)
+    masks = np.column_stack([spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held])
     if isinstance(estimate, LinearEstimate):
-        with_total = np.column_stack([masks, np.ones(len(masks))])
-        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, with_total)
-        return power[:, :-1] / power[:, -1:]
-    blocks = []
-    for start in range(0, len(prepared.head.sources.positions), 256):
-        courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
-        blocks.append(spectra.relative(spectra.power_spectra(courses, SFREQ, window)) @ masks)
-    return np.vstack(blocks)
+        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, masks)
+    else:
+        blocks = []
+        for start in range(0, len(prepared.head.sources.positions), 256):
+            courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
+            blocks.append(spectra.power_spectra(courses, SFREQ, window) @ masks)
+        power = np.vstack(blocks)
+    total = np.where(power[:, -1:] > 0, power[:, -1:], np.nan)
+    return prepared.passband.blanked(power[:, :-1] / total, settings.spectral_bands)
 
 
 def _contact_table(problem: InverseProblem, names: np.ndarray) -> pd.DataFrame:
@@ -65,8 +68,8 @@ class AtlasAnalysis(RecordingAnalysis):
     atlas: Atlas
 
     @cached_property
-    def prepared(self) -> Prepared:
-        return prepare(self.inputs, self.settings, self.work)
+    def inspected(self) -> Inspected:
+        return inspect_recording(self.inputs, self.settings)
 
     @cached_property
     def _problem(self) -> InverseProblem:
@@ -99,7 +102,9 @@ class AtlasAnalysis(RecordingAnalysis):
             start,
             names=self._names,
             pairs=self.atlas.pairs,
-            values=measuring.measure_coupling(signals, self.atlas.pairs_by_patient, self.settings),
+            values=measuring.measure_coupling(
+                signals, self.atlas.pairs_by_patient, self.settings, self.prepared.passband
+            ),
             bands=self.settings.connectivity_bands,
             about=about,
         )
@@ -121,7 +126,7 @@ class AtlasAnalysis(RecordingAnalysis):
         GLOSSARY.write_table(scratch, f"{stem}_contacts", contacts, about | {"Space": "MRI"})
 
         log.info("%s: %s: spectra and connectivity", self.prefix, method.name)
-        measured = measuring.measure_spectra(signals, self.settings, self.prepared.mains)
+        measured = measuring.measure_spectra(signals, self.settings, self.prepared.notches, self.prepared.passband)
         if unfit := int((measured.fits.status != "ok").sum()):
             log.info("%s: %s: FOOOF could not fit %d of %d channels.", self.prefix, method.name, unfit, len(contacts))
         measuring.write_spectra(scratch, f"{stem}_", self._names, measured, about)
@@ -137,7 +142,9 @@ class AtlasAnalysis(RecordingAnalysis):
         log.info("%s: %s: leakage null", self.prefix, method.name)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
-        measured = measuring.measure_spectra(virtual(self.prepared.uniform_twin), self.settings, self.prepared.mains)
+        measured = measuring.measure_spectra(
+            virtual(self.prepared.uniform_twin), self.settings, self.prepared.notches, self.prepared.passband
+        )
         measuring.write_spectra(scratch, start, self._names, measured, about)
         self._write_coupling(virtual(self.prepared.regional_twin), scratch, start, about)
 
@@ -145,7 +152,7 @@ class AtlasAnalysis(RecordingAnalysis):
         write_electrodes(
             scratch.parent, session_of(self.prefix), self.atlas.channels, space=ATLAS_SPACE, description=_ELECTRODES
         )
-        rng = generator(self.settings.random_seed, self.prefix, method.name)
+        rng = self.generator(method.name)
         self._write_recording(method, scratch, about, rng)
         if self.settings.leakage_null:
             self._write_null(method, scratch, about, rng)

@@ -13,6 +13,7 @@ from bidsapp.derivatives.migration import is_first_release
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
+from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.measuring import fit_peaks
 from bidsapp.settings import METRICS
@@ -33,13 +34,18 @@ class Pooled:
     cortex: dict[str, np.ndarray]
 
 
+def _needs_refitting(result: Result, reference: Reference) -> bool:
+    """The first release's fits took the notch for signal, and any fit may cover more than the cohort shares."""
+    return is_first_release(result.record) or reference.passband != WHOLE
+
+
 def _fits(
     result: Result, reference: Reference, kind: str, psd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Peaks | None]:
     """Aperiodic parameters, where they hold, and the recording's own peaks."""
     bands = reference.settings.spectral_bands
-    if is_first_release(result.record):  # its fits took the notch for signal
-        fits = fit_peaks(psd, reference.settings, reference.mains)
+    if _needs_refitting(result, reference):
+        fits = fit_peaks(psd, reference.settings, reference.mains, reference.passband)
         return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
     table = load_table(result.file(f"{kind}fooof.tsv"))
     aperiodic = table[["offset", "knee", "exponent"]].to_numpy(float)
@@ -54,10 +60,14 @@ def _fits(
 def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
     """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
     psd = load_table(result.file(f"{kind}psd.tsv")).iloc[:, 1:].to_numpy(float)
+    psd = reference.passband.shares(psd, reference.frequencies)
     aperiodic, ok, peaks = _fits(result, reference, kind, psd)
     spectra = reference.spectra_of(psd, aperiodic, ok)
     values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(float)
-    if not np.isfinite(values).all():
+    bands = reference.settings.connectivity_bands
+    values = values.reshape(-1, len(bands), len(METRICS))
+    values[:, ~reference.passband.keeps(bands)] = np.nan
+    if not np.isfinite(values[:, reference.passband.keeps(bands)]).all():
         raise DataError(
             path, "a virtual channel is flat", "Check this head model, or leave it out with --participant-label."
         )

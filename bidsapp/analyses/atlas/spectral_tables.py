@@ -42,8 +42,9 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
         by_bin[f"p_{part}"] = np.where(reference.scored, spectral.rank_test(real[part], virtual[part]), np.nan)
         earned = overlap(sides["ieeg"], spread(null[part])) if null else np.nan * reference.frequencies
         extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
-    by_band["peak_difference"] = spectral.peak_difference(reference.peaks.present[rows], pooled.peaks.present[:, rows])
-    by_band["peaks_ieeg"] = 100 * known_mean(reference.peaks.present[rows], 0)
+    real_peaks = reference.passband.blanked(reference.peaks.present[rows], reference.settings.spectral_bands)
+    by_band["peak_difference"] = spectral.peak_difference(real_peaks, pooled.peaks.present[:, rows])
+    by_band["peaks_ieeg"] = 100 * known_mean(real_peaks, 0)
     mean_powers = reference.spectra.mean_power[rows], pooled.spectra.mean_power[:, rows]
     by_band["t"], by_band["p"] = welch_test(*mean_powers)
     periodic = welch_test(reference.spectra.periodic_power[rows], pooled.spectra.periodic_power[:, rows])

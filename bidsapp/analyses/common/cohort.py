@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.layout import entities
+from bidsapp.dataset.index import entities
 from bidsapp.derivatives.folder import failure_marker, recording_folder
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
@@ -77,14 +77,19 @@ def _records(job: Job) -> list[Path]:
 
 def _scope(job: Job, records: Sequence[Path]) -> tuple[Job, str]:
     """``job`` with the modality and tasks of these records where it names none; and the folder that they lie in."""
-    folders = {read_json(path)["Settings"]["modality"]: path.parent.name for path in (records[0], records[-1])}
-    modality = job.settings.modality if "modality" in job.given or len(folders) > 1 else next(iter(folders))
+    modalities = {path: read_json(path)["Settings"]["modality"] for path in records}
+    present = set(modalities.values())
+    modality = job.settings.modality if "modality" in job.given or len(present) > 1 else next(iter(present))
+    if len(present) > 1 and "modality" not in job.given:
+        log.warning("It holds MEG and EEG; taking %s. Run again with --modality for the other.", modality.upper())
+    records = [path for path in records if modalities[path] == modality] or records
+    folder = "ieeg" if records[0].parent.name == "ieeg" else modality
     tasks = list(job.tasks)
     if not tasks:
         tasks = sorted({entities(path)["task"] for path in records})
         tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
         log.info("No --task given; taking %s.", ", ".join(tasks))
-    return replace(job, given={**job.given, "modality": modality}, tasks=tuple(tasks)), folders.get(modality, modality)
+    return replace(job, given={**job.given, "modality": modality}, tasks=tuple(tasks)), folder
 
 
 def _fault(job: Job, task: str, method: str, members: Sequence[Member]) -> VieegError | None:
@@ -117,7 +122,13 @@ def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
 
     def member(recording: Recording, method: str) -> Member:
         folder = recording_folder(job.out_dir, recording.prefix, datatype)
-        result = read_result(folder, f"{recording.prefix}_desc-{descs[method]}")
+        # Before names had tags, a folder could hold both modalities wherever their files did not meet.
+        saved = (
+            read_result(folder, f"{start}_desc-{descs[method]}") for start in (recording.prefix, recording.plain_prefix)
+        )
+        result = next(
+            (own for own in saved if own and own.record["Settings"]["modality"] == scope.settings.modality), None
+        )
         found = _member(job, recording, analysis, result, checksums.get(method))
         if found.reason:
             log.warning("%s, %s: %s. %s", recording.prefix, method, found.state, found.reason)
@@ -146,6 +157,12 @@ def methods_to_pool(job: Job, analysis: str) -> list[str]:
             records[desc] = result.record
     were_run = [own["Method"] for own in records.values() if own["Analysis"] == analysis and "Method" in own]
     return in_page_order([*were_run, *(method.name for method in chosen_methods(job.methods, job.custom_methods))])
+
+
+def group_prefix(task: str, members: Sequence[Member]) -> str:
+    """What the names of their pooled tables begin with."""
+    tag = members[0].recording.name_tag
+    return f"task-{task}_acq-{tag}" if tag else f"task-{task}"
 
 
 def included(members: Sequence[Member]) -> dict[str, list[Result]]:

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from bidsapp import __version__
 from bidsapp.dataset.inputs import Inputs, fingerprint
 from bidsapp.derivatives.folder import recording_folder
@@ -17,10 +19,12 @@ from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.methods.interface import Method
 from bidsapp.methods.registry import chosen_methods
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import versions
-from bidsapp.pipeline.preparation import Prepared, prepare
+from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 from bidsapp.pipeline.quality import write_quality_tables
+from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import Settings
 
@@ -75,9 +79,22 @@ class RecordingAnalysis(ABC):
         return recording_folder(self.job.out_dir, self.prefix, datatype or self.settings.modality)
 
     @cached_property
+    def inspected(self) -> Inspected:
+        """By default, for all of the recording that is free of gross artefacts."""
+        return inspect_recording(self.inputs, self.settings, whole=True)
+
+    def check(self) -> list[str]:
+        """Raise whatever can be refused without a signal, and return notes. A run and a dry run both call it."""
+        return self.inspected.notes
+
+    @cached_property
     def prepared(self) -> Prepared:
-        """By default, all of the recording that is free of gross artefacts."""
-        return prepare(self.inputs, self.settings, self.work, whole=True)
+        """Cleaned, and in its head model."""
+        return prepare_inspected(self.inspected, self.work)
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Random numbers that depend on the seed, the recording and ``purpose`` alone."""
+        return generator(self.settings.random_seed, self.inputs.recording.plain_prefix, purpose)
 
     @cached_property
     def methods(self) -> list[Method]:

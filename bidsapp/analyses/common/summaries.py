@@ -56,7 +56,8 @@ def summarise(
     with job_log(job, "group", settings):
         for (task, method), members in cohorts.members.items():
             used = cohort.included_results(members)
-            stem = f"task-{task}_desc-{descs[method]}"
+            start = cohort.group_prefix(task, members)
+            stem = f"{start}_desc-{descs[method]}"
             about = {
                 "Analysis": analysis,
                 "Method": method,
@@ -74,7 +75,7 @@ def summarise(
             }
             with publishing(job.out_dir / "group", stem, record) as scratch:
                 for name, table in pool(cohort.included(members), method, settings).items():
-                    glossary.write_table(scratch, f"task-{task}_desc-{desc_of(method)}_{name}", table, about)
+                    glossary.write_table(scratch, f"{start}_desc-{desc_of(method)}_{name}", table, about)
                 glossary.write_table(scratch, f"{stem}_quality", cohort.member_table(members), about)
     return cohorts.faults
 

@@ -26,12 +26,11 @@ from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
 from bidsapp.methods import lcmv
 from bidsapp.pipeline.event_averages import whole_windows
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.location_columns import location_columns
-from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, placed_contacts
-from bidsapp.pipeline.preparation import Prepared, prepare
-from bidsapp.pipeline.seeds import generator
+from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
+from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing import artefacts
-from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.settings import SFREQ
 from bidsapp.validation.networks import spike_snr
 
@@ -73,11 +72,17 @@ class NetworkAnalysis(RecordingAnalysis):
         return source_choices(self.job.sources_file, self.inputs.recording) if self.job.sources_file else {}
 
     @cached_property
-    def prepared(self) -> Prepared:
+    def inspected(self) -> Inspected:
         """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart themselves."""
         low, high = self.settings.network_band_hz
         own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False)
-        return prepare(self.inputs, own, self.work, whole=True)
+        return inspect_recording(self.inputs, own, whole=True)
+
+    def check(self) -> list[str]:
+        marked_events(self.inputs.recording)
+        return self.inspected.notes + (
+            optional_ieeg_faults(self.partner, self.inputs, self.settings) if self.partner else []
+        )
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -106,7 +111,7 @@ class NetworkAnalysis(RecordingAnalysis):
         log.info("%s: fitting ICA, which takes about a minute for five minutes of data", self.prefix)
         scanner = self.scanner
         with threadpool_limits(1):  # Infomax would amplify the rounding that threads change
-            unmixing = scanner.unmixing(generator(self.settings.random_seed, self.prefix, "ica"))
+            unmixing = scanner.unmixing(self.generator("ica"))
         columns = {f"ica{n:03d}": row for n, row in enumerate(unmixing * self.prepared.clean.scales, start=1)}
         explained = {name: {"Description": "Each sensor's weight in this component, per SI unit."} for name in columns}
         table = pd.DataFrame({"name": self.prepared.clean.names, **columns})
@@ -132,7 +137,7 @@ class NetworkAnalysis(RecordingAnalysis):
         record |= aligned.summary(prepared.times)
         marked = [aligned.clock.inverse(onsets) for onsets in spike_events(self.partner, settings.event_types).values()]
         onsets = np.concatenate([[], *(marked or spike_events(recording, settings.event_types).values())])
-        signals = np.hstack(aligned.signals(prepared, band_kernel(*settings.network_band_hz, prepared.mains)))
+        signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))
         known = np.isfinite(signals).all(axis=0)
         size = round(settings.link_window_s * SFREQ)
         samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bidsapp.measures import spectra
 from bidsapp.measures.oscillations import aperiodic_curves
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline import measuring
 from bidsapp.settings import METRICS, SFREQ, Settings
 from bidsapp.validation import concordance
@@ -24,17 +25,20 @@ class Comparison:
     channels: pd.DataFrame
     settings: Settings
     mains: list[float]
+    passband: Passband = WHOLE
 
     @cached_property
     def scored(self) -> np.ndarray:
-        """For each bin, whether it is clear of the notches."""
-        return spectra.clear_of_mains(spectra.frequency_bins(SFREQ, self.settings.welch_window_s), self.mains)
+        """For each bin, whether it is in the pass band and clear of the notches."""
+        frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+        return spectra.clear_of_mains(frequencies, self.mains) & self.passband.holds(frequencies)
 
     @cached_property
     def masks(self) -> np.ndarray:
         """bins x bands, without the notches."""
         frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
-        return spectra.band_masks(frequencies, self.settings.spectral_bands) * self.scored[:, None]
+        bands = self.settings.spectral_bands
+        return spectra.band_masks(frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
 
     @cached_property
     def pairs(self) -> np.ndarray:
@@ -44,11 +48,12 @@ class Comparison:
     def power(self, pieces: list[np.ndarray]) -> np.ndarray:
         """channels x bands, relative, for ``pieces`` of channels x times."""
         power = spectra.power_spectra(pieces, SFREQ, self.settings.welch_window_s)
-        return spectra.relative(power * self.scored) @ self.masks
+        return self.passband.blanked(spectra.relative(power * self.scored) @ self.masks, self.settings.spectral_bands)
 
     def coupling(self, pieces: list[np.ndarray]) -> np.ndarray:
         """pairs x (bands x metrics)."""
-        return measuring.measure_coupling({"": pieces}, {"": self.pairs}, self.settings).reshape(len(self.pairs), -1)
+        values = measuring.measure_coupling({"": pieces}, {"": self.pairs}, self.settings, self.passband)
+        return values.reshape(len(self.pairs), -1)
 
     @cached_property
     def real_measures(self) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +63,7 @@ class Comparison:
     @cached_property
     def dominant_hz(self) -> float:
         """Where the channels' mean spectrum stands highest above its aperiodic part."""
-        measured = measuring.measure_spectra({"": self.real}, self.settings, self.mains)
+        measured = measuring.measure_spectra({"": self.real}, self.settings, self.mains, self.passband)
         periodic = known_mean(
             np.log10(measured.psd) - aperiodic_curves(measured.frequencies, measured.fits.aperiodic), 0
         )

@@ -11,17 +11,17 @@ from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
 from bidsapp.analyses.simultaneous.columns import GLOSSARY
 from bidsapp.analyses.simultaneous.comparison import Comparison, agreement_by_depth
 from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.filters import require_range
 from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
-from bidsapp.dataset.recordings import mains_frequencies, open_recording
 from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_signals
 from bidsapp.errors import DataError, MissingInputError
+from bidsapp.measures.passband import Passband
 from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.interface import Method, Pieces, desc_of
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.own_ieeg import Aligned, contact_table, open_ieeg, placed_contacts
-from bidsapp.pipeline.preparation import Prepared, prepare
-from bidsapp.pipeline.seeds import generator
-from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 
 log = logging.getLogger(__name__)
 
@@ -60,25 +60,50 @@ class SimultaneousAnalysis(RecordingAnalysis):
         return ieeg_files(self.partner)
 
     @cached_property
-    def _session(self) -> _Session:
-        settings = self.settings
+    def inspected(self) -> Inspected:
+        return inspect_recording(self.inputs, self.settings)
+
+    @cached_property
+    def _aligned(self) -> Aligned:
+        """Of all signals, this reads only the triggers."""
         recording = self.inputs.recording
-        raw = open_recording(recording)
+        raw = self.inspected.raw
         if self.partner is recording and not {"seeg", "ecog", "dbs"} & set(raw.get_channel_types()):
             cause = "no iEEG file has its session, task and run, and it holds no SEEG or ECOG channel itself"
             raise MissingInputError(recording.path, cause, "Add the iEEG, or choose another --analysis.")
-        aligned = Aligned.of(open_ieeg(self.partner, self.inputs, settings), recording, raw)
-        if aligned.ieeg.raw.info["sfreq"] < 2 * settings.lowpass_hz:
-            raise DataError(self.partner.path, f"its rate cannot hold {settings.lowpass_hz:g} Hz", "Lower lowpass_hz.")
-        mains = mains_frequencies(recording, raw.info, settings.line_hz)
-        kernel = band_kernel(settings.highpass_hz, settings.lowpass_hz, mains)
-        aligned.mark_unusable(raw, kernel, settings.ieeg_artefact_ratio)
-        prepared = prepare(self.inputs, settings, self.work, raw)
-        ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
-        if len(contacts) < 2:
+        ieeg = open_ieeg(self.partner, self.inputs, self.settings)
+        self._require_two(len(ieeg.channels))
+        aligned = Aligned.of(ieeg, recording, raw)
+        aligned.require_overlap(raw)
+        return aligned
+
+    def _require_two(self, n_channels: int) -> None:
+        if n_channels < 2:
             raise DataError(
                 self.partner.path, "it gives a single channel", "Check its channels.tsv and electrodes.tsv."
             )
+
+    @cached_property
+    def _passband(self) -> Passband:
+        """What both recordings hold."""
+        return self.inspected.passband.within(self._aligned.ieeg.passband)
+
+    def check(self) -> list[str]:
+        require_range(self._passband, self.partner.path)
+        return self.inspected.notes + self._aligned.notes
+
+    @cached_property
+    def _session(self) -> _Session:
+        settings = self.settings
+        aligned = self._aligned
+        kernel = self.inspected.rules.kernel
+        aligned.mark_unusable(self.inspected.raw, kernel, settings.ieeg_artefact_ratio)
+        notes = self.inspected.notes
+        if self._passband != self.inspected.passband:
+            notes = [*notes, "The iEEG holds only {:g} to {:g} Hz; nothing else is compared.".format(*self._passband)]
+        prepared = prepare_inspected(replace(self.inspected, passband=self._passband, notes=notes), self.work)
+        ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
+        self._require_two(len(contacts))
         aligned = Aligned(ieeg, aligned.clock, aligned.notes)
         return _Session(prepared, aligned, contacts, real=aligned.signals(prepared, kernel))
 
@@ -100,7 +125,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
     def _comparison(self) -> Comparison:
         session = self._session
         channels = contact_table(session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg_deep_mm)
-        return Comparison(self._referenced(session.real), channels, self.settings, self.prepared.mains)
+        return Comparison(
+            self._referenced(session.real), channels, self.settings, self.prepared.notches, self._passband
+        )
 
     def _write_signals(self, scratch: Path, pieces: list[np.ndarray], about: About, method: Method | None) -> None:
         """Those of ``method``, or else the real ones."""
@@ -127,7 +154,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         log.info("%s: %s: own contacts", self.prefix, method.name)
         prepared = self.prepared
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
-        rng = generator(self.settings.random_seed, self.prefix, method.name)
+        rng = self.generator(method.name)
 
         def virtual_of(pieces: Pieces) -> list[np.ndarray]:
             signals = method.virtual_ieeg(self._problem, pieces, rng)

@@ -23,11 +23,11 @@ from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
 from bidsapp.measures.reference import low_power_average
 from bidsapp.methods import minimum_norm, wmem
-from bidsapp.pipeline.event_averages import Average, averages
+from bidsapp.pipeline.event_averages import Average, averages, require_events_inside
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.location_columns import location_columns
-from bidsapp.pipeline.own_ieeg import open_ieeg, placed_contacts
+from bidsapp.pipeline.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.settings import SFREQ, Settings
 
 log = logging.getLogger(__name__)
@@ -100,6 +100,12 @@ class SpikeAnalysis(RecordingAnalysis):
 
     def further_files(self) -> list[Path]:
         return ieeg_files(self.implant) if self.implant else []
+
+    def check(self) -> list[str]:
+        require_events_inside(self.inspected)
+        return self.inspected.notes + (
+            optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        )
 
     def _contacts(self, notes: list[str]) -> _Contacts | None:
         """The person's own, or else the atlas's."""

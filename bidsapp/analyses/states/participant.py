@@ -18,9 +18,9 @@ from bidsapp.errors import DataError, UnusableSignalError
 from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
 from bidsapp.inverse.states import StateSources, tess
 from bidsapp.methods import minimum_norm
-from bidsapp.pipeline.event_averages import averages
+from bidsapp.pipeline.event_averages import averages, require_events_inside
 from bidsapp.pipeline.location_columns import location_columns
-from bidsapp.pipeline.seeds import generator
+from bidsapp.preprocessing.cleaning import unmarked_sensors
 from bidsapp.settings import SFREQ
 
 log = logging.getLogger(__name__)
@@ -53,6 +53,14 @@ class StateAnalysis(RecordingAnalysis):
     def further_files(self) -> list[Path]:
         return [self.job.state_maps] if self.job.state_maps else []
 
+    def check(self) -> list[str]:
+        inspected = self.inspected
+        if self.job.state_maps:
+            state_maps(self.job.state_maps, unmarked_sensors(inspected.raw, inspected.rules), strict=False)
+        elif self.settings.event_types:
+            require_events_inside(inspected)
+        return inspected.notes
+
     def _maps(self, data: np.ndarray) -> tuple[list[str], np.ndarray, str, list[str]]:
         """Names, sensors x states as the data are referenced and scaled, where they come from, and notes."""
         clean = self.prepared.clean
@@ -70,7 +78,7 @@ class StateAnalysis(RecordingAnalysis):
             found, notes = averages(self.prepared, settings)
             maps = np.array([average.data[:, average.midpoint] for average in found.values()]).T
             return list(found), maps, "averaged events", notes
-        maps = microstates(data, settings.n_microstates, generator(settings.random_seed, self.prefix, "microstates"))
+        maps = microstates(data, settings.n_microstates, self.generator("microstates"))
         return [f"microstate{number + 1}" for number in range(maps.shape[1])], maps, "microstate clustering", []
 
     def _solve(self, data: np.ndarray, maps: np.ndarray) -> tuple[StateSources, np.ndarray]:
@@ -91,7 +99,7 @@ class StateAnalysis(RecordingAnalysis):
             flat, white, depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=norms
         )
         block = max(1, round(settings.state_block_s * SFREQ)) if settings.state_surrogates == "blocks" else None
-        seed = int(generator(settings.random_seed, self.prefix, "tess").integers(2**31))
+        seed = int(self.generator("tess").integers(2**31))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "states are collinear")  # said below, by name
             try:

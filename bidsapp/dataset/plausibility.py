@@ -1,0 +1,74 @@
+"""The one check of sizes and units. It corrects the unambiguous, warns of the unusual, refuses the impossible."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsapp.errors import DataError
+
+log = logging.getLogger(__name__)
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Ranges in SI units, and how to speak of a value."""
+
+    what: str
+    usual: tuple[float, float]
+    possible: tuple[float, float]
+    unit: str
+    per_si_unit: float
+
+    def is_usual(self, size: float) -> bool:
+        """Whether it needs no word."""
+        return self.usual[0] <= size <= self.usual[1]
+
+    def described(self, size: float) -> str:
+        """For a message."""
+        return f"{self.what} is {size * self.per_si_unit:.3g} {self.unit}"
+
+
+CAP_SPAN = Expected("the span of its electrodes", (0.12, 0.27), (0.06, 0.35), "mm", 1e3)
+CONTACT_SPAN = Expected("the span of its contacts", (0.003, 0.22), (0.0015, 0.35), "mm", 1e3)
+CONTACT_SPACING = Expected("the spacing of its contacts", (0.0012, 0.05), (0, 1), "mm", 1e3)
+EAR_DISTANCE = Expected("the distance between its ears", (0.1, 0.19), (0.06, 0.25), "mm", 1e3)
+# The median channel's robust SD, unfiltered. A beamformer or a correlation does not mind the iEEG's scale.
+AMPLITUDES = {
+    "eeg": Expected("the EEG's usual amplitude", (1e-6, 1e-3), (1e-8, 0.1), "µV", 1e6),
+    "mag": Expected("the MEG's usual amplitude", (1e-14, 1e-9), (1e-17, 1e-6), "fT", 1e15),
+    "ieeg": Expected("the iEEG's usual amplitude", (1e-6, 2e-3), (0, float("inf")), "µV", 1e6),
+}
+
+
+def remark(notes: list[str], source: Path, text: str) -> None:
+    """Warn now, and keep it for the report."""
+    if (note := f"{source.name}: {text}") not in notes:
+        log.warning("%s: %s", source, text)
+        notes.append(note)
+
+
+def correction(
+    size: float, expected: Expected, slips: Iterable[float], *, source: Path, field: str, notes: list[str]
+) -> float:
+    """The factor that ``size`` needs: 1, or the only one of ``slips`` that makes an impossible size usual.
+
+    ``field`` is where ``source`` states the unit.
+    """
+    said = expected.described(size)
+    if expected.possible[0] <= size <= expected.possible[1]:
+        if not expected.is_usual(size):
+            remark(notes, source, f"{said}, which is implausible; check {field}.")
+        return 1.0
+    if len(fitting := [slip for slip in slips if expected.is_usual(size * slip)]) != 1:
+        raise DataError(source, f"{said}, which cannot be right", f"Correct {field}.")
+    remark(notes, source, f"{said}, so {field} cannot be right. The values were multiplied by {fitting[0]:g}.")
+    return fitting[0]
+
+
+def length_unit(size: float, stated: str, expected: Expected, *, source: Path, field: str, notes: list[str]) -> float:
+    """Metres for each unit of a length that is ``size`` in the ``stated`` unit, which is m, cm or mm."""
+    slips = [metres / METRES[stated] for metres in METRES.values()]
+    return METRES[stated] * correction(size * METRES[stated], expected, slips, source=source, field=field, notes=notes)

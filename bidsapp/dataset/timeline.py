@@ -1,0 +1,124 @@
+"""The one model of time. A recording is a row of stored samples, cut into pieces by joins.
+
+Pauses, epochs, EEGLAB's boundaries and BrainVision's segments all become joins: EDGE annotations without length. What
+is marked bad becomes a BAD annotation. Events are timed on the file's own clock, which a :class:`Timeline` turns into
+stored seconds. Gaps that only the signal shows are found in preprocessing/gaps.py.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bidsapp.dataset.discovery import Recording
+from bidsapp.errors import DataError
+
+_JOIN = r"(?i)(comment/)?((bad |edge )?boundary|new segment|-99(\.0)?$)|comment/join$"
+_BAD = r"(?i)(comment/)?(bad|edge|zero_buffer|zero_padding)"  # the last two are the gaps of the atlas's BIDS copy
+_JOIN_MARK = "EDGE join"
+_LEAST_PAUSE_S = 0.002  # exporters round their time stamps
+
+
+def is_structural(description: str) -> bool:
+    """Whether a marker says where the recording breaks or is bad, and not what happened in it."""
+    return bool(re.match(_JOIN, description) or re.match(_BAD, description))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where each continuous piece begins, in seconds: on the file's clock, and among the stored samples."""
+
+    stamps: tuple[float, ...] = (0.0,)
+    starts: tuple[float, ...] = (0.0,)
+
+    def stored(self, times: np.ndarray, *, clip: bool = False) -> np.ndarray:
+        """A time in a pause is NaN, or with ``clip`` that of the join."""
+        piece = (np.searchsorted(self.stamps, times, side="right") - 1).clip(0)
+        seconds = times - np.array(self.stamps)[piece] + np.array(self.starts)[piece]
+        ends = np.array([*self.starts[1:], np.inf])[piece]
+        return np.where(seconds > ends, ends if clip else np.nan, seconds)
+
+
+def _edf_timeline(path: Path) -> Timeline:
+    """Each record of EDF+D or BDF+D begins its annotation signal with its own time. MNE does not read these."""
+    with path.open("rb") as file:
+        header = file.read(256)
+        if header[195:197] != b"+D":
+            return Timeline()
+        count, seconds = int(header[252:256]), float(header[244:252])
+        fields = file.read(256 * count)
+        labels = [fields[16 * signal :][:16].strip() for signal in range(count)]
+        width = 3 if header[0] == 255 else 2
+        sizes = [width * int(fields[216 * count + 8 * signal :][:8]) for signal in range(count)]
+        before = sum(sizes[: next(k for k, label in enumerate(labels) if label.endswith(b"DF Annotations"))])
+        times = []
+        for record in range(256 * (count + 1), path.stat().st_size - sum(sizes) + 1, sum(sizes)):
+            file.seek(record + before)
+            times.append(float(file.read(32).partition(b"\x14")[0]))
+    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - seconds) > _LEAST_PAUSE_S)
+    if (np.diff(times) <= 0).any():
+        raise ValueError("the times of its records do not rise")
+    return Timeline(tuple(np.array(times)[firsts] - times[0]), tuple(firsts * seconds))
+
+
+def _copy_timeline(recording: Recording) -> Timeline:
+    """A copy under derivatives/ may begin later than the original, whose events it has."""
+    original = recording.home.with_name(re.sub(r"_proc-[^_]+", "", recording.home.name))
+    try:
+        first, own = (
+            mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="ignore", verbose="error").first_time
+            for path in (original, recording.path)
+        )
+    except (OSError, ValueError, AttributeError):  # as when only the copy was fetched
+        return Timeline()
+    return Timeline(stamps=(own - first,))
+
+
+def timeline_of(recording: Recording) -> Timeline:
+    """In every format but EDF+D, the file's clock runs with its samples."""
+    if recording.home != recording.path:
+        return _copy_timeline(recording)
+    if recording.extension not in ("edf", "bdf"):
+        return Timeline()
+    try:
+        return _edf_timeline(recording.path)
+    except (ValueError, StopIteration):
+        cause = "it is discontinuous (EDF+D), but the times of its records cannot be read"
+        raise DataError(recording.path, cause, "Export it again, with each continuous piece as a run.") from None
+
+
+def add_joins(raw: mne.io.BaseRaw, seconds: np.ndarray | list[float]) -> None:
+    """At these stored ``seconds``."""
+    raw.annotations.append(raw.first_time + np.asarray(seconds, float), np.zeros(len(seconds)), _JOIN_MARK)
+
+
+def add_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
+    """Annotate ``raw`` with ``markers`` that are timed on the file's clock, from its first sample."""
+    starts = timeline.stored(markers.onset, clip=True)
+    stops = timeline.stored(markers.onset + np.nan_to_num(markers.duration).clip(0), clip=True)
+    is_join = np.array([bool(re.match(_JOIN, text)) for text in markers.description], bool)
+    is_bad = np.array([bool(re.match(_BAD, text)) for text in markers.description], bool)
+    add_joins(raw, starts[is_join])  # the duration of EEGLAB's boundary is that of what was removed
+    kept = is_bad | (~is_join & np.isfinite(timeline.stored(markers.onset)))
+    texts = ["BAD_marked" if bad else str(text) for bad, text in zip(is_bad[kept], markers.description[kept])]
+    raw.annotations.append(raw.first_time + starts[kept], (stops - starts)[kept], texts)
+
+
+def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
+    """Put the file's own markers and pauses into the model's terms."""
+    timeline = timeline_of(recording)
+    own = raw.annotations
+    markers = mne.Annotations(own.onset - raw.first_time, np.nan_to_num(own.duration), own.description)
+    if has_pauses := len(timeline.starts) > 1:  # MNE has dropped the markers that seemed to lie past the end
+        markers = mne.read_annotations(recording.path, encoding="latin1")
+    raw.set_annotations(None)
+    add_markers(raw, markers, timeline if has_pauses else Timeline())
+    add_joins(raw, list(timeline.starts[1:]))
+    return timeline
+
+
+def joins(raw: mne.io.BaseRaw) -> np.ndarray:
+    """The stored seconds at which time may have been lost."""
+    return np.unique(raw.annotations.onset[raw.annotations.description == _JOIN_MARK] - raw.first_time)

@@ -1,0 +1,85 @@
+"""Small BIDS datasets of real signals, as labs convert them."""
+
+import json
+from functools import cache
+
+import mne
+import mne_bids
+import numpy as np
+
+from bidsapp.dataset.discovery import find_recordings
+from bidsapp.dataset.inputs import gather_inputs
+from bidsapp.dataset.recordings import open_recording
+from bidsapp.pipeline.inspection import inspect_recording
+from bidsapp.preprocessing.cleaning import clean_recording, usable_spans
+from bidsapp.settings import Settings
+from tests.support import real
+
+
+@cache
+def _sample():
+    return mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"), preload=True)
+
+
+def sample_meg():
+    """24 s of real Neuromag."""
+    return _sample().copy().pick(["meg", "eog"])
+
+
+def rest_eeg(person=21, seconds=40):
+    """Real rest with eyes closed, at 160 Hz, with plain labels."""
+    (path,) = real("eeg-rest").rglob(f"S{person:03d}R02.edf")
+    raw = mne.io.read_raw_edf(path)
+    names = [name.strip(".") for name in raw.ch_names]
+    return mne.io.RawArray(raw.get_data(stop=seconds * 160), mne.create_info(names, 160, "eeg"))
+
+
+def convert(raw, root, file_format, datatype="eeg", **entities):
+    """By mne-bids, whose lock files are then removed. Returns the BIDSPath."""
+    path = mne_bids.BIDSPath(**{"subject": "01", "task": "rest"} | entities, datatype=datatype, root=root)
+    options = {"allow_preload": True, "format": file_format} if file_format else {}
+    written = mne_bids.write_raw_bids(raw, path, overwrite=True, **options)
+    for lock in root.rglob("*.lock"):
+        lock.unlink()
+    return written
+
+
+def beside(path, ending):
+    return path.fpath.with_name(f"{path.fpath.name.rpartition('_')[0]}_{ending}")
+
+
+def update_json(path, **entries):
+    path.write_text(json.dumps(json.loads(path.read_text()) | entries))
+
+
+def first(root, datatype="eeg"):
+    return find_recordings(root, datatype=datatype)["01"][0]
+
+
+def opened(root, datatype="eeg"):
+    return open_recording(first(root, datatype))
+
+
+def pieces(raw):
+    """Start and end in seconds."""
+    return np.round(np.divide(usable_spans(raw, 0), raw.info["sfreq"]), 2).tolist()
+
+
+def inspected(root, datatype="eeg", **settings):
+    settings = Settings(**{"modality": datatype, "duration": 12} | settings)
+    inputs = gather_inputs(
+        first(root, datatype),
+        eeg=settings.modality == "eeg",
+        anatomy="template",
+        subjects_dir=None,
+        filters={},
+        empty_room=True,
+    )
+    assert not inputs.problems
+    return inspect_recording(inputs, settings)
+
+
+def cleaned(root, datatype="eeg", **settings):
+    """Without a head model, and so without ICA."""
+    found = inspected(root, datatype, **settings)
+    return clean_recording(found.raw, found.room, found.rules)
