@@ -25,6 +25,7 @@ _SAMPLES_PER_WEIGHT = 5
 _MIN_EYE_FIT = 0.8  # share of the map that dipoles in the eyes explain
 _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
+_MAX_PEAKEDNESS = 10.0  # mean power at 25 to 75 Hz over its floor there; muscle is broad
 _MIN_SENSOR_SHARE = 0.85  # of the map, in its largest sensor
 _MIN_LOUDNESS = {EYES: 0.5, MUSCLE: 1.0, ONE_SENSOR: 3.0}
 _MIN_STEADY_LOUDNESS = 3.0
@@ -116,7 +117,8 @@ class _Candidates:
     def is_flat(self) -> np.ndarray:
         # A low quantile, so that a gamma rhythm does not make a spectrum look flat.
         fast = np.quantile(self.power[:, _FAST], 0.3, axis=1)
-        return fast >= _MIN_FLATNESS * np.median(self.power[:, _MIDDLE], axis=1)
+        is_rhythm = self.power[:, _FAST].mean(axis=1) > _MAX_PEAKEDNESS * fast
+        return ~is_rhythm & (fast >= _MIN_FLATNESS * np.median(self.power[:, _MIDDLE], axis=1))
 
     def loudness(self, bins: np.ndarray) -> np.ndarray:
         """Power in the component's largest sensor, over the whole power of the median sensor."""
