@@ -23,7 +23,7 @@ from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template_head
 from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
 from bidsapp.measures.spectra import power_spectra, relative
-from bidsapp.methods.registry import BUILT_IN
+from bidsapp.methods.registry import PAPERS_METHODS
 from bidsapp.pipeline.head_model import registered
 from bidsapp.pipeline.inverse_problem import channel_gain
 from bidsapp.reference.loading import load_atlas
@@ -62,9 +62,9 @@ nib.Nifti1Image(np.asarray(image.dataobj), image.affine).to_filename(bids / "sub
 (config := work / "settings.toml").write_text("leakage_null = false")
 rows = {}
 for route in ("freesurfer", "t1w", "template"):
-    options = ["--anatomy", route, "--method", *BUILT_IN, "--config-file", config, "-w", work / "work"]
+    options = ["--anatomy", route, "--method", *PAPERS_METHODS, "--config-file", config, "-w", work / "work"]
     run_vieeg(bids, work / route, "participant", "--atlas", ATLAS, *options)
-    for method in BUILT_IN:
+    for method in PAPERS_METHODS:
         virtual = mne.io.read_raw_brainvision(
             next((work / route).rglob(f"*{method}_ieeg.vhdr")), verbose="error"
         ).get_data()

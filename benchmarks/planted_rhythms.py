@@ -17,7 +17,7 @@ from bidsapp.anatomy.template import template_head
 from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.demo.meg import as_recording, place_in_helmet
 from bidsapp.measures.spectra import power_spectra, relative
-from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.methods.registry import PAPERS_METHODS, method_named
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
@@ -34,7 +34,7 @@ for _ in range(8):
         fields += 3e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 12400, rhythm(hertz, 0.5), rng)
     prepared = prepare_in_memory(as_recording(person, fields, rng), settings, Path(sys.argv[1]))
     problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
-    for method in BUILT_IN:
+    for method in PAPERS_METHODS:
         power = power_spectra(method_named(method).virtual_ieeg(problem, prepared.clean.selection.pieces, rng), 200, 2)
         for kind, values in (("relative", relative(power)), ("absolute", power)):
             for hertz, patch in patches.items():

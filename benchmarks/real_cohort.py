@@ -18,7 +18,7 @@ from eeg_cohort import DEVELOPMENT, HELD_OUT, TASKS, convert, label
 
 from bidsapp.derivatives.results import find_results
 from bidsapp.derivatives.tables import load_table
-from bidsapp.methods.registry import BUILT_IN
+from bidsapp.methods.registry import PAPERS_METHODS
 
 FRONT_MM, BACK_MM = 50, -70  # y in ICBM152
 
@@ -96,7 +96,7 @@ def main() -> None:
     vieeg("participant", *held_out, "--method", "mne", "lcmv")
     vieeg("group", *held_out)
     cleaning(out)
-    for method in BUILT_IN:
+    for method in PAPERS_METHODS:
         print(f"\n{method}")
         reactivity(out, method)
         for task in TASKS:

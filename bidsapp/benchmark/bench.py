@@ -27,6 +27,7 @@ class Bench:
     seed: int = 0
     background: Path | None = None
     atlas: Path | None = None
+    recordings: tuple[Path, ...] = ()  # of the suite real
     custom: tuple[FunctionPath, ...] = ()
     n_sources: int = 8000
     bem_vertices: int = 1500

@@ -1,7 +1,7 @@
 """Rest with regional spectra and a known network: virtual iEEG against the true iEEG at the same contacts."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,21 +12,25 @@ from scipy.spatial.transform import Rotation
 from bidsapp.anatomy.head import Warp
 from bidsapp.anatomy.template import template_head
 from bidsapp.benchmark.bench import Bench, Case, Rows
+from bidsapp.benchmark.intervals import over_people
 from bidsapp.benchmark.rig import prepare_in_memory, settings_of
-from bidsapp.demo.atlas import implant, network
-from bidsapp.demo.meg import as_recording, place_in_helmet
+from bidsapp.benchmark.truths import TRUTHS, Brain, atlas_densities, muscle_fields, usual_densities
+from bidsapp.demo.atlas import implant
+from bidsapp.demo.meg import Person, as_recording, place_in_helmet
+from bidsapp.measures.passband import WHOLE
 from bidsapp.measures.spectra import clear_of_mains, frequency_bins, power_spectra, relative
+from bidsapp.methods.calibrated import ANATOMY_MATCH, MATCH_BY_ROUTE
 from bidsapp.pipeline import measuring
+from bidsapp.pipeline.expectation import Expectation
 from bidsapp.pipeline.inverse_problem import InverseProblem, channel_gain
-from bidsapp.preprocessing.stream import band_kernel
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.mni import bipolar_contacts
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import METRICS, SFREQ, Settings
-from bidsapp.simulation.rest import simulate_rest
 from bidsapp.validation.concordance import column_r
 
-CONDITIONS = ("exact", "coregistration error", "mismatched head")
+N_PEOPLE = 5
+CEILING = "ceiling"
 _DEPTHS = {"all": (0, np.inf), "superficial": (85, np.inf), "middle": (60, 85), "deep": (0, 60)}
 _BANDS = {"delta": slice(0, 7), "alpha": slice(15, 25), "beta": slice(25, 59)}
 
@@ -60,44 +64,99 @@ def _coregistration_error(rng: np.random.Generator) -> np.ndarray:
     return error
 
 
-@lru_cache(1)
-def _person(bench: Bench, condition: str, number: int) -> tuple[InverseProblem, np.ndarray]:
-    """The analysis's view of a simulated person, and their true iEEG. Conditions share their random draws."""
-    atlas = channels_of(bench)
-    settings = settings_of(bench, ssp_components=0, ica_cleaning=False)
-    count = round(0.625 * bench.n_sources)
-    faults = bench.rng("faults", number)
+@lru_cache(2)
+def _seated(bench: Bench, number: int, bent_cortex: bool) -> tuple[Person, np.ndarray]:
+    """A person in the helmet, and the true gain of their intracranial channels."""
     rng = bench.rng("rest", number)
-    warp = _random_warp(faults) if condition == "mismatched head" else None
-    head = template_head(count, warp).scaled(rng.normal(0.92, 0.015, 3))
-    person = place_in_helmet(head, SFREQ, rng)
-    to_channels = channel_gain(head.from_icbm(atlas.contacts), head.sources, conductivity=0.25, min_distance=0.003)
-    both = simulate_rest(
-        np.vstack([person.gain, to_channels]), template_head(count).sources.positions, 12000, rng, links=network()
+    warp = _random_warp(bench.rng("faults", number)) if bent_cortex else None
+    head = template_head(_true_count(bench), warp).scaled(rng.normal(0.92, 0.015, 3))
+    contacts = head.from_icbm(channels_of(bench).contacts)
+    return place_in_helmet(head, SFREQ, rng), channel_gain(
+        contacts, head.sources, conductivity=0.25, min_distance=0.003
     )
-    raw = as_recording(person, both[: len(person.gain)], rng)
-    if condition == "coregistration error":
-        raw.info["dev_head_t"]["trans"] = _coregistration_error(faults) @ raw.info["dev_head_t"]["trans"]
-    prepared = prepare_in_memory(raw, replace(settings, artefact_ratio=100), bench.work)
-    kernel = band_kernel(settings.highpass_hz, settings.lowpass_hz, prepared.mains)
-    truth = np.pad(both[len(person.gain) :], ((0, 0), (len(kernel) // 2,) * 2), "reflect")
-    problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
-    return problem, signal.fftconvolve(truth, kernel[None], "valid", axes=1)
+
+
+def _true_count(bench: Bench) -> int:
+    return round(0.625 * bench.n_sources)
+
+
+@dataclass(frozen=True)
+class _Session:
+    """The analysis's view of a simulated person, and what is true of them."""
+
+    problem: InverseProblem
+    brain: Brain
+    recorded: np.ndarray
+    ieeg: np.ndarray  # filtered like the MEG
+
+    def filtered(self, signals: np.ndarray) -> np.ndarray:
+        kernel = self.problem.prepared.inspected.rules.kernel
+        padded = np.pad(signals, ((0, 0), (len(kernel) // 2,) * 2), "reflect")
+        return signal.fftconvolve(padded, kernel[None], "valid", axes=1)
+
+
+@lru_cache(1)
+def _session(bench: Bench, condition: str, number: int) -> _Session:
+    """Conditions share their random draws."""
+    truth = TRUTHS[condition]
+    person, ieeg_gain = _seated(bench, number, truth.bent_cortex)
+    template = template_head(_true_count(bench)).sources
+    rng = bench.rng("activity", number)
+    densities = usual_densities(template.positions, rng)
+    if truth.atlas_spectra:
+        densities = atlas_densities(template.positions, load_atlas(bench.atlas, Settings()))
+    sensors = np.array([channel["loc"][:3] for channel in person.info["chs"]])
+    muscles = muscle_fields(sensors, rng) if truth.muscle else np.zeros((len(sensors), 0))
+    brain = Brain(truth, template, densities, meg_gain=person.gain, ieeg_gain=ieeg_gain, muscle_fields=muscles)
+    fields, ieeg = brain.signals(rng)
+    raw = as_recording(person, fields, rng)
+    if truth.coregistration_error:
+        error = _coregistration_error(bench.rng("faults", number))
+        raw.info["dev_head_t"]["trans"] = error @ raw.info["dev_head_t"]["trans"]
+    settings = settings_of(bench, ssp_components=0, ica_cleaning=False, artefact_ratio=100)
+    # Even bent, the template has this person's own folds, as a reconstruction would.
+    settings = replace(settings, declared=((ANATOMY_MATCH.name, MATCH_BY_ROUTE["freesurfer"]),))
+    prepared = prepare_in_memory(raw, settings, bench.work)
+    problem = InverseProblem(prepared, prepared.head.from_icbm(channels_of(bench).contacts), settings)
+    session = _Session(problem, brain, recorded=raw.get_data(), ieeg=ieeg)
+    return replace(session, ieeg=session.filtered(ieeg))
+
+
+def _estimate(bench: Bench, session: _Session, number: int, name: str) -> tuple[np.ndarray, Expectation | None]:
+    if name == CEILING:
+        return session.filtered(session.brain.ceiling(session.recorded)), None
+    method = bench.methods[name]
+    problem = session.problem
+    pieces = problem.prepared.clean.selection.pieces
+    rng = bench.rng("inverse", number)
+    estimate = method.fit_for_expectation(problem, pieces, rng)
+    virtual = method.virtual_ieeg(problem, pieces, rng, estimate)[0].astype(float)
+    return virtual, method.expectation(problem, estimate, problem.to_channels)
 
 
 def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
-    method = bench.methods[name]
-    problem, truth = _person(bench, condition, number)
+    session = _session(bench, condition, number)
+    problem = session.problem
+    truth = session.ieeg
     atlas = channels_of(bench)
     prepared = problem.prepared
     settings = replace(problem.settings, connectivity_bands=(("beta", 13, 30),))
-    pieces = prepared.clean.selection.pieces
-    virtual = method.virtual_ieeg(problem, pieces, bench.rng("inverse", number))[0].astype(float)
+    virtual, expected = _estimate(bench, session, number, name)
     r = column_r(truth.T, virtual.T)
-    ratio = virtual.std(axis=1) / truth.std(axis=1) * (1 if method.gives_potentials else np.nan)
-    true_psd, psd = (relative(power_spectra([x], SFREQ, 2)) for x in (truth, virtual))
-    scored = clear_of_mains(frequency_bins(SFREQ, 2))
-    error = np.sqrt(np.mean(np.log10(psd / true_psd)[:, scored] ** 2, axis=1))
+    frequencies = frequency_bins(SFREQ, 2)
+    true_power, power = (power_spectra([x], SFREQ, 2) for x in (truth, virtual))
+    true_rms, rms = truth.std(axis=1), virtual.std(axis=1)
+    miss = covered = np.full(len(r), np.nan)
+    if expected:
+        power += expected.unseen_at(frequencies)
+        stated = expected.table(atlas.channels["name"].tolist(), [virtual], (), WHOLE)
+        rms = stated["rms"].to_numpy() / 1e6
+        miss = np.abs(stated["predicted_r"].to_numpy() - r)
+        covered = ((stated["rms_low"] <= 1e6 * true_rms) & (1e6 * true_rms <= stated["rms_high"])).to_numpy()
+    has_amplitude = name != CEILING and bench.methods[name].gives_potentials
+    ratio = rms / true_rms * (1 if has_amplitude else np.nan)
+    true_psd, psd = relative(true_power), relative(power)
+    error = np.sqrt(np.mean(np.log10(psd / true_psd)[:, clear_of_mains(frequencies)] ** 2, axis=1))
     true_links, links = (
         measuring.measure_coupling(measuring.by_patient(atlas, [x]), atlas.pairs_by_patient, settings)[:, 0]
         for x in (truth, virtual)
@@ -120,6 +179,8 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
                     "amplitude_ratio": np.median(ratio[inside]),
                     **{f"{band}_r": v for band, v in zip(_BANDS, column_r(true_power[inside], power[inside]))},
                     **{f"{metric}_r": v for metric, v in zip(METRICS[:3], column_r(true_links[pairs], links[pairs]))},
+                    "prediction_error": np.median(miss[inside]),
+                    "coverage": np.mean(covered[inside]),
                 }
             )
     return rows
@@ -127,12 +188,14 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
 
 def cases(bench: Bench) -> Iterator[Case]:
     """Each simulated person under each condition, by every method."""
-    for number in range(5 if bench.full else 1):
-        for condition in CONDITIONS:
-            yield from (Case("rest", _scores, (condition, number, name)) for name in bench.methods)
+    conditions = [name for name, truth in TRUTHS.items() if bench.atlas or not truth.atlas_spectra]
+    for number in range(N_PEOPLE * (2 if bench.full else 1)):
+        for condition in conditions:
+            yield from (Case("rest", _scores, (condition, number, name)) for name in (*bench.methods, CEILING))
 
 
 def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """From the rows of all cases, by the last word of each table's file name."""
     means = table.drop(columns="simulation").groupby(["condition", "depth", "method"], sort=False).mean()
-    return {"restsummary": means.round({"n_channels": 0}).reset_index()}
+    intervals = over_people(table.drop(columns=["simulation", "n_channels"]), ["condition", "depth", "method"])
+    return {"restsummary": means.round({"n_channels": 0}).reset_index(), "restintervals": intervals}

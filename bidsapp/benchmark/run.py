@@ -15,11 +15,13 @@ import mne
 import pandas as pd
 from tqdm import tqdm
 
-from bidsapp.benchmark import networks, rest, spikes, states
+from bidsapp.benchmark import networks, real, rest, spikes, states
 from bidsapp.benchmark.bench import Bench, Case, Rows
 from bidsapp.benchmark.columns import COLUMNS
 from bidsapp.benchmark.report import write_benchmark_report
-from bidsapp.benchmark.rig import background_mark, is_real, rig
+from bidsapp.benchmark.rig import background_mark, is_real, rig, users_recording
+from bidsapp.dataset.inputs import fingerprint
+from bidsapp.dataset.recordings import signal_files
 from bidsapp.derivatives.folder import make_folder
 from bidsapp.derivatives.results import publishing
 from bidsapp.derivatives.tables import write_table
@@ -32,12 +34,19 @@ from bidsapp.pipeline.logs import versions
 
 log = logging.getLogger(__name__)
 
-_CASES = {"spikes": spikes.cases, "rest": rest.cases, "networks": networks.cases, "states": states.cases}
+_CASES = {
+    "spikes": spikes.cases,
+    "rest": rest.cases,
+    "networks": networks.cases,
+    "states": states.cases,
+    "real": real.cases,
+}
 _SUMMARIES = {
     "spikes": spikes.summaries,
     "rest": rest.summaries,
     "sim1": networks.summaries,
     "states": states.summaries,
+    "real": real.summaries,
 }
 _SENSORS = {"sim1": "meg", "sim2": "meg", "states": "eeg"}
 
@@ -45,9 +54,13 @@ _SENSORS = {"sim1": "meg", "sim2": "meg", "states": "eeg"}
 def _file(bench: Bench, case: Case, marks: dict[str, object]) -> Path:
     """Named after all that the case depends on."""
     own = [marks["atlas" if case.table == "rest" else "background"], marks.get(f"method {case.arguments[-1]}")]
+    if case.table == "real":
+        own[0] = fingerprint(signal_files(users_recording(case.arguments[0])))
     longer = bench.full and case.table in ("sim1", "sim2")
     code = code_checksum(inspect.getfile(case.run))
-    key = digest(code, bench.seed, bench.n_sources, bench.bem_vertices, longer, own, case.arguments)
+    key = digest(
+        code, bench.seed, bench.n_sources, bench.bem_vertices, longer, own, [str(part) for part in case.arguments]
+    )
     return bench.work / case.table / f"{key}.json"
 
 
@@ -72,7 +85,7 @@ def _run(bench: Bench, batch: list[tuple[Case, Path]]) -> int:
 
 
 def _compute(bench: Bench, todo: list[tuple[Case, Path]]) -> None:
-    wanted = {_SENSORS.get(case.table, case.arguments[0]) for case, _ in todo if case.table != "rest"}
+    wanted = {_SENSORS.get(case.table, case.arguments[0]) for case, _ in todo if case.table not in ("rest", "real")}
     # The methods of one simulation stay in one process, which then simulates it once.
     batches = [list(own) for _, own in groupby(todo, lambda pair: (pair[0].table, pair[0].arguments[:-1]))]
     with (
@@ -97,8 +110,8 @@ def run_benchmark(bench: Bench) -> Path:
         raise OutputError(bench.out, "it holds a BIDS dataset", "Give the benchmark a folder of its own.")
     marks: dict[str, object] = {"background": background_mark(bench)}
     marks["atlas"] = rest.channels_of(bench).checksum if bench.atlas else None
-    real = [modality for modality in ("meg", "eeg") if is_real(bench, modality)]
-    if bench.background and not real:
+    real_sensors = [modality for modality in ("meg", "eeg") if is_real(bench, modality)]
+    if bench.background and not real_sensors:
         raise UsageError(bench.background, "it has neither MEG nor EEG", "Give a resting recording of either.")
     check_names(chosen_methods(method_names(), bench.custom))
     for name, method in bench.methods.items():
@@ -116,7 +129,7 @@ def run_benchmark(bench: Bench) -> Path:
     tables = {name: pd.DataFrame(own) for name, own in rows.items()}
     for name in set(tables) & set(_SUMMARIES):
         tables |= _SUMMARIES[name](tables[name])
-    about = {"Seed": bench.seed, "Full": bench.full, "RealBackground": real, "AtlasChecksum": marks["atlas"]}
+    about = {"Seed": bench.seed, "Full": bench.full, "RealBackground": real_sensors, "AtlasChecksum": marks["atlas"]}
     about |= {"SourceCount": bench.n_sources, "Versions": versions()}
     with publishing(bench.out, "benchmark", about) as scratch:
         for name, table in tables.items():

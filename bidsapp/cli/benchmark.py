@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
+from bidsapp.errors import UsageError
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Settings
 
-SUITES = ("spikes", "rest", "networks", "states")
+SUITES = ("spikes", "rest", "networks", "states", "real")
 
 
 def build_parser() -> Parser:
@@ -24,6 +25,7 @@ def build_parser() -> Parser:
     flag("--full", action="store_true", help="the papers' sizes, which take hours")
     flag("--simulations", type=positive, metavar="N", help="run only N spikes, in MEG at extent 3, and N of SIM1")
     flag("--background", type=Path, metavar="RECORDING", help="cut the background from this, and use its sensors")
+    flag("--recordings", type=Path, metavar="FILE", help="real EEG, or MEG with EEG, for the suite real", **many)
     flag("--atlas", type=Path, metavar="PATH", help="score rest at its contacts; default simulated ones")
     flag(
         "--custom-method",
@@ -43,6 +45,8 @@ def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
     args = build_parser().parse_args(argv)
     Settings(random_seed=args.random_seed, n_sources=args.n_sources, bem_vertices=args.bem_vertices)
+    if "real" in (args.suite or ()) and not args.recordings:
+        raise UsageError("--suite real", "it has nothing to predict", "Give --recordings.")
     prepare_environment(1)
     from bidsapp.benchmark.bench import Bench
     from bidsapp.benchmark.run import run_benchmark
@@ -57,6 +61,7 @@ def run(argv: Sequence[str]) -> int:
         seed=args.random_seed,
         background=args.background,
         atlas=args.atlas,
+        recordings=tuple(path.absolute() for path in args.recordings or ()),
         custom=tuple(args.custom_method or ()),
         n_sources=args.n_sources,
         bem_vertices=args.bem_vertices,

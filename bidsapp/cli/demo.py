@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from bidsapp.cli.main import run as run_vieeg
 from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
-from bidsapp.methods.registry import method_names
+from bidsapp.methods.registry import PAPERS_METHODS, method_names
 from bidsapp.settings import Settings
 
 
@@ -19,7 +19,7 @@ def run(argv: Sequence[str]) -> int:
     parser.add_argument("output_dir", type=Path, help="gets bids/, atlas/ and derivatives/")
     parser.flag("--participants", type=positive, default=6, metavar="N", help="default 6")
     parser.flag("--patients", type=positive, default=24, metavar="N", help="of the atlas; default 24")
-    parser.flag("--method", nargs="+", choices=method_names(), default=method_names(), help="default all")
+    parser.flag("--method", nargs="+", choices=method_names(), default=PAPERS_METHODS, help="default the first three")
     parser.flag("--duration", type=float, default=60, metavar="SECONDS", help="up to 60, the default")
     parser.flag("--random-seed", type=int, default=0, metavar="N")
     parser.flag("--nprocs", type=positive, default=available_cpus(), metavar="N")

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_ELORETA_STEPS = 20
+
 
 def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.ndarray:
     """W (rank x sensors) with W C W' = I inside the orthonormal ``basis`` (sensors x rank) that the data occupy.
@@ -34,3 +36,15 @@ def minimum_norm_operator(
     gram = weighted @ white_gain.T
     ridge = np.trace(gram) / len(gram) / snr**2
     return weighted.T @ np.linalg.solve(gram + ridge * np.eye(len(gram)), white)
+
+
+def eloreta_operator(gain: np.ndarray, white: np.ndarray, *, snr: float) -> np.ndarray:
+    """sources x sensors, as MNE computes it for fixed orientations: each variance is 1 / sqrt(g' (G R G' + C)^-1 g)."""
+    white_gain = white @ gain
+    variance = np.ones(gain.shape[1])
+    for _ in range(_ELORETA_STEPS + 1):
+        gram = (white_gain * variance) @ white_gain.T
+        inverse = np.linalg.inv(gram + np.trace(gram) / len(gram) / snr**2 * np.eye(len(gram)))
+        used, variance = variance, np.maximum(((inverse @ white_gain) * white_gain).sum(axis=0), 1e-300) ** -0.5
+        variance /= variance.mean()
+    return (white_gain * used).T @ inverse @ white

@@ -10,6 +10,7 @@ import numpy as np
 
 from bidsapp.files.code import code_checksum
 from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.pipeline.expectation import Expectation
 from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
 from bidsapp.settings import Setting, Settings
 
@@ -31,6 +32,7 @@ class Method(ABC):
     unit = "µV"  # of its virtual iEEG as written: µV or nAm
     # What stands for the reference where the output is not a potential. It then gets no montage and has no sign.
     no_reference: str | None = None
+    has_model = False  # of its sources, by which it knows what the sensors did not see
     settings: tuple[Setting, ...] = ()  # a change to one redoes this method's results alone
     citations: tuple[str, ...] = ()
 
@@ -59,6 +61,21 @@ class Method(ABC):
         """:meth:`project`, as pieces of channels x times in float32."""
         signals = self.project(problem, pieces, rng, estimate)
         return split_like(np.ascontiguousarray(signals, np.float32), pieces)
+
+    def fit_for_expectation(
+        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator
+    ) -> SourceEstimate | None:
+        """The fit, if :meth:`expectation` needs one. Some methods can project without one."""
+        return self.fit(problem, pieces, rng) if self.has_model else None
+
+    def expectation(
+        self, problem: InverseProblem, estimate: SourceEstimate | None, gain: np.ndarray | None
+    ) -> Expectation | None:
+        """What its model says of the channels of ``gain``, or without one of the sources.
+
+        None without a model, or without its ``estimate``.
+        """
+        return None
 
     def load(self) -> object:
         """Fetch its code from outside vieeg, if it has any; a DataError if that cannot be done."""

@@ -18,7 +18,10 @@ BUILT_IN = {
     "wmem": "bidsapp.methods.wmem",
     "mne": "bidsapp.methods.minimum_norm",
     "lcmv": "bidsapp.methods.lcmv",
+    "eloreta": "bidsapp.methods.eloreta",
+    "calibrated": "bidsapp.methods.calibrated",
 }
+PAPERS_METHODS = ("wmem", "mne", "lcmv")
 DEFAULT_METHOD = next(iter(BUILT_IN))
 ENTRY_POINTS = "vieeg.methods"
 

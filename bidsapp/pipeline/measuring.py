@@ -14,6 +14,7 @@ from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
 from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.measures.reference import low_power_average
+from bidsapp.pipeline.expectation import Expectation
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import METRICS, SFREQ, Bands, Settings
 
@@ -40,6 +41,16 @@ def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
     if settings.montage == "bipolar":
         return signals
     return {patient: low_power_average(pieces, settings.average_share) for patient, pieces in signals.items()}
+
+
+def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: Settings) -> np.ndarray:
+    """``gain`` (channels x sources) with the reference that :func:`montaged` gives ``signals``."""
+    if settings.montage == "bipolar":
+        return gain
+    own_rows = np.split(gain, np.cumsum([len(pieces[0]) for pieces in signals.values()])[:-1])
+    return np.vstack(
+        [low_power_average([own], settings.average_share, pieces)[0] for own, pieces in zip(own_rows, signals.values())]
+    )
 
 
 def patient_epochs(
@@ -78,18 +89,29 @@ def fit_peaks(
 
 
 def measure_spectra(
-    signals: ByPatient, settings: Settings, mains: Sequence[float] = (), passband: Passband = WHOLE
+    signals: ByPatient,
+    settings: Settings,
+    mains: Sequence[float] = (),
+    passband: Passband = WHOLE,
+    expected: Expectation | None = None,
 ) -> Spectral:
-    """Of all patients' channels in their order. ``mains`` are notches besides 50 and 60 Hz."""
+    """Of all patients' channels in their order. ``mains`` are notches besides 50 and 60 Hz.
+
+    With ``expected``, power and RMS include what the sensors did not see.
+    """
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
     power = np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()])
+    variance = np.concatenate([np.hstack(pieces).var(axis=1, dtype=float) for pieces in signals.values()])
+    if expected:
+        power = power + expected.unseen_at(frequencies)
+        variance = variance + expected.unseen_variance
     psd = passband.shares(power, frequencies)
     return Spectral(
         frequencies=frequencies,
         psd=psd,
         fits=fit_peaks(psd, settings, mains, passband),
-        rms=np.concatenate([np.hstack(pieces).std(axis=1, dtype=float) for pieces in signals.values()]),
+        rms=np.sqrt(variance),
     )
 
 

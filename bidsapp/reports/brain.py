@@ -1,6 +1,6 @@
 """Brain pictures of values by region: the inflated left cortex, from the side and from the midline."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from bidsapp.anatomy.meshes import unit
-from bidsapp.anatomy.template import fsaverage5, template
+from bidsapp.anatomy.template import fsaverage5, template, template_head
 
 _WIDTH = 230  # pixels of one view
 _REACH_MM = 12
@@ -67,3 +69,32 @@ class BrainMap:
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
         """``values`` is indexed by region; missing ones stay grey."""
         self.draw(axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()})
+
+
+def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str) -> Figure:
+    """Maps from 0 upward, given for the left and the right cortex of a source space as vertices x maps.
+
+    Each vertex is the same place in everyone, so the template's own source space says where to draw it.
+    """
+    pixels, brightness = _views()
+    model = template_head(n_sources).sources
+    drawn = template().cortices[0].points
+    nearest = [
+        KDTree(model.mesh.points[model.mesh_structure == side] * [1 - 2 * side, 1, 1]).query(drawn)[1]
+        for side in (0, 1)
+    ]
+    scale = ScalarMappable(Normalize(0, np.nanquantile(np.vstack(sides), 0.995)), "viridis")
+    figure = Figure((10, 0.8 + 1.15 * -(-len(titles) // 2)), layout="constrained")
+    grid = figure.subplots(-(-len(titles) // 2), 2).ravel()
+    for axes in grid:
+        axes.set_axis_off()
+    for column, (axes, title) in enumerate(zip(grid, titles)):
+        views = []
+        for maps, rows in zip(sides, nearest):
+            values = maps[rows, column]
+            colours = np.where(values[:, None] > 0, scale.to_rgba(values)[:, :3], UNKNOWN)
+            views.append(np.where(pixels[..., None] >= 0, (colours * brightness[:, None])[pixels], 1))
+        axes.imshow((255 * np.hstack(views)).astype(np.uint8), interpolation="none")
+        axes.set_title(title)
+    figure.colorbar(scale, ax=grid, label=label, location="bottom", shrink=0.3, aspect=25)
+    return figure

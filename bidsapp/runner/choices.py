@@ -19,7 +19,7 @@ def declared_settings() -> tuple[Setting, ...]:
     """Those of every method and analysis, so that one settings file serves any run."""
     of_methods = [setting for name in BUILT_IN for setting in method_named(name).settings]
     of_analyses = [setting for analysis in every_analysis() for setting in analysis.settings]
-    return (*of_methods, *of_analyses)
+    return tuple(dict.fromkeys([*of_methods, *of_analyses]))
 
 
 def analyses_of(job: Job) -> list[Analysis]:

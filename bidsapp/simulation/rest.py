@@ -86,6 +86,13 @@ def _closeness(icbm: np.ndarray, centre: Sequence[float], radius: float) -> np.n
     return np.exp(-0.5 * np.square(1000 * icbm - centre).sum(axis=1) / radius**2)
 
 
+def field_sizes(field: Field, icbm: np.ndarray) -> np.ndarray:
+    """The RMS of each source at ``icbm`` (metres in ICBM152), such that the mesh does not change the signal's size."""
+    folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
+    closeness = [_closeness(folded, centre, field.radius) for centre in field.centres] or [np.ones(len(icbm))]
+    return np.max(closeness, axis=0) * field.strength * np.sqrt(8000 / len(icbm))
+
+
 def simulate_rest(
     gain: np.ndarray,
     icbm: np.ndarray,
@@ -102,11 +109,9 @@ def simulate_rest(
     ``smoothing`` (sources x sources) spreads each independent source of the fields over its neighbours.
     """
     density = 8000 / len(icbm)  # so that the mesh does not change the signal's size
-    folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
     signals = np.zeros((len(gain), n_times))
     for field in usual_fields(rng) if fields is None else fields:
-        size = np.max([_closeness(folded, c, field.radius) for c in field.centres], axis=0) if len(field.centres) else 1
-        seen = gain * (size * field.strength * np.sqrt(density))
+        seen = gain * field_sizes(field, icbm)
         signals += unconnected(seen if smoothing is None else seen @ smoothing, n_times, field.spectrum, rng, sfreq)
     for link in links:
         shift = round(link.lag * sfreq)

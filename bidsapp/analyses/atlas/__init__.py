@@ -15,7 +15,7 @@ ANALYSIS = Analysis(
     atlas="required",
     takes_methods=True,
     suffixes=(
-        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts"),
+        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts", "visibility"),
         *("nullpsd", "nullfooof", "nullconnectivity"),
     ),
 )

@@ -10,17 +10,19 @@ from scipy.spatial import KDTree
 
 from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
 from bidsapp.derivatives.cortex_maps import write_source_maps
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
 from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, Pieces, desc_of
 from bidsapp.pipeline import measuring
+from bidsapp.pipeline.expectation import EXPECTED, Expectation
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.reference.model import Atlas
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import SFREQ
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +31,17 @@ _ELECTRODES = (
 )
 
 
-def _cortical_power(estimate: SourceEstimate, prepared: Prepared, settings: Settings) -> np.ndarray:
+def _cortical_power(estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared) -> np.ndarray:
     """sources x bands, relative."""
+    settings = prepared.inspected.settings
     pieces = prepared.clean.selection.pieces
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
     held = prepared.passband.holds(frequencies)
     masks = np.column_stack([spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held])
-    if isinstance(estimate, LinearEstimate):
+    if expected:
+        power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
+    elif isinstance(estimate, LinearEstimate):
         power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, masks)
     else:
         blocks = []
@@ -79,22 +84,28 @@ class AtlasAnalysis(RecordingAnalysis):
     def _names(self) -> np.ndarray:
         return self.atlas.channels["name"].to_numpy()
 
-    def _referenced(self, method: Method, pieces: list[np.ndarray]) -> measuring.ByPatient:
-        signals = measuring.by_patient(self.atlas, pieces)
-        return measuring.montaged(signals, self.settings) if method.gives_potentials else signals
+    def _virtual(
+        self, method: Method, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+    ) -> tuple[measuring.ByPatient, Expectation | None]:
+        """The virtual iEEG in the montage, and what else the method expects there."""
+        signals = measuring.by_patient(self.atlas, method.virtual_ieeg(self._problem, pieces, rng, estimate))
+        if not method.gives_potentials:
+            return signals, None
+        gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings)
+        return measuring.montaged(signals, self.settings), method.expectation(self._problem, estimate, gain)
 
-    def _write_sources(self, method: Method, scratch: Path, rng: np.random.Generator) -> measuring.ByPatient:
-        """Write the cortical maps, and return the virtual iEEG of the same fit."""
-        pieces = self.prepared.clean.selection.pieces
-        estimate = method.fit(self._problem, pieces, rng)
+    def _write_sources(self, method: Method, scratch: Path, estimate: SourceEstimate) -> None:
+        expected = method.expectation(self._problem, estimate, None)
+        pattern = f"{self.prefix}_{{}}_desc-{desc_of(method.name)}"
         write_source_maps(
             scratch,
-            f"{self.prefix}_{{}}_desc-{desc_of(method.name)}_power.func.gii",
+            f"{pattern}_power.func.gii",
             self.prepared.head.sources,
-            maps=_cortical_power(estimate, self.prepared, self.settings),
+            maps=_cortical_power(estimate, expected, self.prepared),
             names=[name for name, _, _ in self.settings.spectral_bands],
         )
-        return self._referenced(method, method.virtual_ieeg(self._problem, pieces, rng, estimate))
+        if expected:
+            write_visibility_maps(scratch, pattern, expected, self.prepared)
 
     def _write_coupling(self, signals: measuring.ByPatient, scratch: Path, start: str, about: About) -> None:
         measuring.write_connectivity(
@@ -112,11 +123,14 @@ class AtlasAnalysis(RecordingAnalysis):
     def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         log.info("%s: %s: sources", self.prefix, method.name)
-        signals = self._write_sources(method, scratch, rng)
+        estimate = method.fit(self._problem, self.prepared.clean.selection.pieces, rng)
+        self._write_sources(method, scratch, estimate)
+        signals, expected = self._virtual(method, self.prepared.clean.selection.pieces, rng, estimate)
+        pieces = [np.vstack(patients) for patients in zip(*signals.values())]
         write_signals(
             scratch,
             stem,
-            [np.vstack(patients) for patients in zip(*signals.values())],
+            pieces,
             channels=self.atlas.channels,
             unit=method.unit,
             onsets=self.prepared.clean.selection.onsets,
@@ -126,27 +140,32 @@ class AtlasAnalysis(RecordingAnalysis):
         GLOSSARY.write_table(scratch, f"{stem}_contacts", contacts, about | {"Space": "MRI"})
 
         log.info("%s: %s: spectra and connectivity", self.prefix, method.name)
-        measured = measuring.measure_spectra(signals, self.settings, self.prepared.notches, self.prepared.passband)
+        measured = measuring.measure_spectra(
+            signals, self.settings, self.prepared.notches, self.prepared.passband, expected
+        )
         if unfit := int((measured.fits.status != "ok").sum()):
             log.info("%s: %s: FOOOF could not fit %d of %d channels.", self.prefix, method.name, unfit, len(contacts))
-        measuring.write_spectra(scratch, f"{stem}_", self._names, measured, about)
-        measuring.write_peaks(scratch, f"{stem}_", self._names, measured, about)
+        described = about | {"Description": EXPECTED} if expected else about
+        measuring.write_spectra(scratch, f"{stem}_", self._names, measured, described)
+        measuring.write_peaks(scratch, f"{stem}_", self._names, measured, described)
         amplitudes = pd.DataFrame({"name": self._names, "rms": measured.rms * PER_SI_UNIT[method.unit]})
-        GLOSSARY.write_table(scratch, f"{stem}_amplitude", amplitudes, about | {"Unit": method.unit})
+        GLOSSARY.write_table(scratch, f"{stem}_amplitude", amplitudes, described | {"Unit": method.unit})
+        if expected:
+            write_visibility(
+                scratch, stem, expected, names=self._names, pieces=pieces, prepared=self.prepared, about=about
+            )
         self._write_coupling(signals, scratch, f"{stem}_", about)
 
     def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
-        def virtual(twin: Pieces) -> measuring.ByPatient:
-            return self._referenced(method, method.virtual_ieeg(self._problem, twin, rng))
-
         log.info("%s: %s: leakage null", self.prefix, method.name)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
-        measured = measuring.measure_spectra(
-            virtual(self.prepared.uniform_twin), self.settings, self.prepared.notches, self.prepared.passband
-        )
+        prepared = self.prepared
+        estimate = method.fit_for_expectation(self._problem, prepared.uniform_twin, rng)
+        signals, expected = self._virtual(method, prepared.uniform_twin, rng, estimate)
+        measured = measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
         measuring.write_spectra(scratch, start, self._names, measured, about)
-        self._write_coupling(virtual(self.prepared.regional_twin), scratch, start, about)
+        self._write_coupling(self._virtual(method, prepared.regional_twin, rng, None)[0], scratch, start, about)
 
     def _write(self, method: Method, scratch: Path, about: About) -> None:
         write_electrodes(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bidsapp.analyses.common.visibility import visibility_content
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.derivatives.virtual_ieeg import read_start
@@ -59,5 +60,10 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         table = load_table(result.file("fooof.tsv"))
         fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}
     figure = embedded(_virtual_traces(names[shown].tolist(), traces, spectra))
-    content = {"picture": figure, "fits": fits, "channels": len(names)}
+    content = {
+        "picture": figure,
+        "fits": fits,
+        "channels": len(names),
+        "visibility": list(filter(None, map(visibility_content, results))),
+    }
     return Section({"record": first.record, **content}, "analyses/atlas/participant.html")

@@ -10,11 +10,20 @@ from bidsapp.measures import spectra
 from bidsapp.measures.oscillations import aperiodic_curves
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline import measuring
+from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import METRICS, SFREQ, Settings
 from bidsapp.validation import concordance
 from bidsapp.validation.spectral import known_mean
 
 _N_SHIFTS = 200
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Channels, as pieces of channels x times, and what else their method expects there."""
+
+    pieces: list[np.ndarray]
+    expected: Expectation | None = None
 
 
 @dataclass(frozen=True)
@@ -45,20 +54,22 @@ class Comparison:
         """All pairs of channels, n x 2."""
         return np.stack(np.triu_indices(len(self.channels), 1), axis=1)
 
-    def power(self, pieces: list[np.ndarray]) -> np.ndarray:
-        """channels x bands, relative, for ``pieces`` of channels x times."""
-        power = spectra.power_spectra(pieces, SFREQ, self.settings.welch_window_s)
+    def power(self, signals: Signals) -> np.ndarray:
+        """channels x bands, relative."""
+        power = spectra.power_spectra(signals.pieces, SFREQ, self.settings.welch_window_s)
+        if signals.expected:
+            power += signals.expected.unseen_at(spectra.frequency_bins(SFREQ, self.settings.welch_window_s))
         return self.passband.blanked(spectra.relative(power * self.scored) @ self.masks, self.settings.spectral_bands)
 
-    def coupling(self, pieces: list[np.ndarray]) -> np.ndarray:
+    def coupling(self, signals: Signals) -> np.ndarray:
         """pairs x (bands x metrics)."""
-        values = measuring.measure_coupling({"": pieces}, {"": self.pairs}, self.settings, self.passband)
+        values = measuring.measure_coupling({"": signals.pieces}, {"": self.pairs}, self.settings, self.passband)
         return values.reshape(len(self.pairs), -1)
 
     @cached_property
     def real_measures(self) -> tuple[np.ndarray, np.ndarray]:
         """The power and the coupling of the real channels."""
-        return self.power(self.real), self.coupling(self.real)
+        return self.power(Signals(self.real)), self.coupling(Signals(self.real))
 
     @cached_property
     def dominant_hz(self) -> float:
@@ -76,9 +87,7 @@ class Comparison:
         deep = (self.channels["depth"] == "deep").to_numpy()
         return {"all": deep | ~deep, "superficial": ~deep, "deep": deep}
 
-    def spatial(
-        self, virtual: list[np.ndarray], twins: list[list[np.ndarray]], rng: np.random.Generator
-    ) -> pd.DataFrame:
+    def spatial(self, virtual: Signals, twins: list[Signals], rng: np.random.Generator) -> pd.DataFrame:
         """``twins`` holds the uniform and the regional twin's channels, or nothing."""
         settings = self.settings
         tables = []

@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
 from bidsapp.analyses.simultaneous.columns import GLOSSARY
-from bidsapp.analyses.simultaneous.comparison import Comparison, agreement_by_depth
+from bidsapp.analyses.simultaneous.comparison import Comparison, Signals, agreement_by_depth
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.filters import require_range
 from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
 from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_signals
 from bidsapp.errors import DataError, MissingInputError
+from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.interface import Method, Pieces, desc_of
@@ -150,19 +152,44 @@ class SimultaneousAnalysis(RecordingAnalysis):
         GLOSSARY.write_table(scratch, stem, comparison.channels, about | {"Space": "MRI"})
         return self._session.aligned.summary(self.prepared.times) | {"DominantHz": comparison.dominant_hz}
 
+    def _virtual(
+        self, method: Method, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+    ) -> Signals:
+        signals = method.virtual_ieeg(self._problem, pieces, rng, estimate)
+        if not method.gives_potentials:
+            return Signals(signals)
+        gain = self._referenced([self._problem.to_channels])[0]
+        return Signals(self._referenced(signals), method.expectation(self._problem, estimate, gain))
+
+    def _of_recording(self, method: Method, rng: np.random.Generator) -> tuple[Signals, SourceEstimate | None]:
+        pieces = self.prepared.clean.selection.pieces
+        estimate = method.fit_for_expectation(self._problem, pieces, rng)
+        return self._virtual(method, pieces, rng, estimate), estimate
+
+    def _write_visibility(self, method: Method, scratch: Path, about: About) -> None:
+        own, estimate = self._of_recording(method, self.generator(method.name))
+        desc = f"desc-{desc_of(method.name)}"
+        if own.expected and (of_sources := method.expectation(self._problem, estimate, None)):
+            names = self._comparison.channels["name"].to_numpy()
+            stem = f"{self.prefix}_{desc}"
+            write_visibility(
+                scratch, stem, own.expected, names=names, pieces=own.pieces, prepared=self.prepared, about=about
+            )
+            write_visibility_maps(scratch, f"{self.prefix}_{{}}_{desc}", of_sources, self.prepared)
+
     def _write(self, method: Method, scratch: Path, about: About) -> None:
         log.info("%s: %s: own contacts", self.prefix, method.name)
         prepared = self.prepared
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         rng = self.generator(method.name)
-
-        def virtual_of(pieces: Pieces) -> list[np.ndarray]:
-            signals = method.virtual_ieeg(self._problem, pieces, rng)
-            return self._referenced(signals) if method.gives_potentials else signals
-
-        virtual = virtual_of(prepared.clean.selection.pieces)
-        twins = [prepared.uniform_twin, prepared.regional_twin] if self.settings.leakage_null else []
-        spatial = self._comparison.spatial(virtual, [virtual_of(twin) for twin in twins], rng)
+        own = self._of_recording(method, rng)[0]
+        twins = []
+        if self.settings.leakage_null:
+            uniform = prepared.uniform_twin
+            twins.append(self._virtual(method, uniform, rng, method.fit_for_expectation(self._problem, uniform, rng)))
+            twins.append(self._virtual(method, prepared.regional_twin, rng, None))
+        spatial = self._comparison.spatial(own, twins, rng)
+        virtual = own.pieces
         is_aligned = self._session.aligned.clock.precise
         waveforms = self._comparison.waveforms(virtual, signed=method.gives_potentials, aligned=is_aligned)
         self._write_signals(scratch, virtual, about, method)
@@ -179,4 +206,11 @@ class SimultaneousAnalysis(RecordingAnalysis):
             self.method_step(method, simultaneous_desc(method.name), {"Settings": used}, self._write)
             for method in self.methods
         ]
-        return [replace(real, folder=self.folder("ieeg")), *by_method]
+        visibility = [
+            self.method_step(method, f"{desc_of(method.name)}Visibility", {"Settings": used}, self._write_visibility)
+            for method in self.methods
+            if method.has_model
+        ]
+        # Under ieeg/, the atlas analysis has files of these names.
+        beside_sensors = [replace(step, folder=self.folder()) for step in visibility]
+        return [replace(real, folder=self.folder("ieeg")), *by_method, *beside_sensors]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.common.visibility import visibility_content
 from bidsapp.analyses.simultaneous.figures import concordance, overlaid_traces, waveforms_by_depth
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
@@ -31,7 +32,8 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
     points = load_table(first.file("coregistration.tsv"))
     real = read_start(first.file("ieeg.eeg"), len(contacts), 4)
     methods = {}
-    for result in results:
+    visibility = {own.record["Method"]: seen for own in results if (seen := visibility_content(own))}
+    for result in (own for own in results if own.folder == first.folder):
         method = result.record["Method"]
         waveforms = result.table(f"{desc_of(method)}_waveforms")
         spatial = result.table(f"{desc_of(method)}_concordance")
@@ -50,6 +52,7 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
             "dominant": spatial[spatial["dominant"]][
                 ["measure", "band", "subset", "r", "significant", "r_leakage", "n_values"]
             ],
+            "visibility": visibility.get(method),
             "agreement": result.table(f"{desc_of(method)}_agreement"),
         }
     gap = contacts["cortex_distance"].median()

@@ -1,0 +1,69 @@
+"""The calibrated inverse, which says what a contact would have recorded and how much of that is known."""
+
+import numpy as np
+
+from bidsapp.inverse.empirical_bayes import WIDTHS, CalibratedEstimate, fit_calibrated
+from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.source_model import source_models
+from bidsapp.methods.interface import Method, Pieces
+from bidsapp.pipeline.expectation import Expectation
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.settings import SFREQ, Setting, Settings
+
+SMOOTHNESS_MM = Setting(
+    "calibrated_smoothness_mm", 0.0, "SD of a source along the cortex; 0 takes the likeliest.", (0, 20)
+)
+ANATOMY_MATCH = Setting(
+    "calibrated_anatomy_match", 0.0, "Share of the predicted r that the head model keeps; 0 goes by its route.", (0, 1)
+)
+# docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a reconstruction has.
+MATCH_BY_ROUTE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
+_LEAST_EEG_WIDTH = 0.005  # the errors of a head model pass for fine detail, and EEG's are the larger
+
+
+class Calibrated(Method):
+    """A Wiener estimate under a source model that is fitted to the recording, band by band."""
+
+    name = "calibrated"
+    label = "Calibrated"
+    colour = "#882255"
+    has_model = True
+    settings = (SMOOTHNESS_MM, ANATOMY_MATCH)
+    citations = ("Friston et al. (2008) NeuroImage 39, 1104.", "Wipf et al. (2010) NeuroImage 49, 641.")
+
+    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> CalibratedEstimate:
+        prepared = problem.prepared
+        clean = prepared.clean
+        sources = prepared.head.sources
+        stated = problem.settings[SMOOTHNESS_MM] / 1000
+        widths = [stated] if stated else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not prepared.inputs.eeg]
+        return fit_calibrated(
+            pieces,
+            prepared.gain,
+            source_models(sources.positions, sources.triangles, len(clean.names), widths),
+            sfreq=SFREQ,
+            basis=clean.basis,
+            sensor_patterns=clean.operator / clean.scales,
+            room=clean.noise,
+        )
+
+    def expectation(
+        self, problem: InverseProblem, estimate: SourceEstimate | None, gain: np.ndarray | None
+    ) -> Expectation | None:
+        if not isinstance(estimate, CalibratedEstimate):
+            return None
+        match = problem.settings[ANATOMY_MATCH] or MATCH_BY_ROUTE[problem.prepared.head.route]
+        return Expectation(estimate.source_visibility() if gain is None else estimate.visibility(gain), match)
+
+    def describe(self, settings: Settings) -> str:
+        width = f"{settings[SMOOTHNESS_MM]:g} mm" if settings[SMOOTHNESS_MM] else "the likeliest width up to 10 mm"
+        return (
+            "Sources were estimated in narrow bands by a Wiener filter, whose variances of sources "
+            f"(smoothed by {width}) and of each sensor's noise were fitted by restricted maximum likelihood "
+            "(Friston et al. 2008; Wipf et al. 2010). "
+            "Spectra and amplitudes include the power that this model expects the sensors not to have seen; "
+            "connectivity was measured on the estimated waveforms alone."
+        )
+
+
+METHOD = Calibrated()

@@ -1,0 +1,80 @@
+"""What a method with a source model expects a contact to have recorded: the estimate, plus what no sensor saw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.inverse.empirical_bayes import WINDOW_S, Visibility
+from bidsapp.measures import spectra
+from bidsapp.measures.passband import Passband
+from bidsapp.settings import SFREQ, Bands
+
+BROADBAND = "broadband"
+EXPECTED = (
+    "Expected at the contact: that of the estimated waveform, plus the model's power that the sensors cannot see."
+)
+# The 90 % interval of an RMS that is wholly unseen is this factor either way. See docs/calibrated.md.
+INTERVAL_FACTOR = 2.0
+_Z_90 = 1.645
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Of a set of channels or sources."""
+
+    visibility: Visibility
+    anatomy_match: float  # how much of the model's r is left, given that its folds are not quite the person's
+
+    def _interpolation(self, frequencies: np.ndarray) -> np.ndarray:
+        known = self.visibility.frequencies
+        return np.array([np.interp(frequencies, known, row) for row in np.eye(len(known))])
+
+    def seen_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """channels x ``frequencies``: the density that the model gives the estimate."""
+        return self.visibility.seen @ self._interpolation(frequencies)
+
+    def unseen_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """The same of what the estimate lacks."""
+        return self.visibility.unseen @ self._interpolation(frequencies)
+
+    @property
+    def unseen_variance(self) -> np.ndarray:
+        """Of each channel, over all frequencies."""
+        return self.visibility.unseen.sum(axis=1) / WINDOW_S
+
+    def _masks(self, bands: Bands, passband: Passband) -> dict[str, np.ndarray]:
+        frequencies = self.visibility.frequencies
+        held = passband.holds(frequencies)
+        kept = passband.keeps(bands)
+        masks = {name: held & spectra.in_band(frequencies, *edges) & own for (name, *edges), own in zip(bands, kept)}
+        return {BROADBAND: np.ones(len(held), bool), **masks}
+
+    def predicted_r(self, bands: Bands, passband: Passband) -> dict[str, np.ndarray]:
+        """For broadband and each band, the correlation that each estimate should have with the real signal."""
+        masks = self._masks(bands, passband)
+        return {name: self.anatomy_match * self.visibility.predicted_r(inside) for name, inside in masks.items()}
+
+    def table(
+        self, names: Sequence[str], pieces: Sequence[np.ndarray], bands: Bands, passband: Passband
+    ) -> pd.DataFrame:
+        """The visibility table, in µV, for the estimated ``pieces`` (channels x times, in volts)."""
+        estimated = spectra.welch_density(pieces, SFREQ, WINDOW_S)
+        seconds = sum(piece.shape[1] for piece in pieces) / SFREQ
+        predicted = self.predicted_r(bands, passband)
+        tables = []
+        for band, inside in self._masks(bands, passband).items():
+            unseen = self.visibility.unseen[:, inside].sum(axis=1) / WINDOW_S
+            seen = (
+                np.hstack(pieces).var(axis=1, dtype=float)
+                if band == BROADBAND
+                else estimated[:, inside].sum(axis=1) / WINDOW_S
+            )
+            rms = 1e6 * np.sqrt(seen + unseen) if inside.any() else np.full(len(seen), np.nan)
+            # The model's error falls as the sensors take over; a finite recording adds its own.
+            chance = _Z_90 / np.sqrt(4 * seconds * max(inside.sum(), 1) / WINDOW_S)
+            reach = np.exp(np.hypot(np.log(INTERVAL_FACTOR) * np.sqrt(1 - predicted[band] ** 2), chance))
+            columns = {"predicted_r": predicted[band], "rms": rms, "rms_low": rms / reach, "rms_high": rms * reach}
+            tables.append(pd.DataFrame({"name": names, "band": band, **columns}))
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
