@@ -34,8 +34,8 @@ _SECTIONS = {
 
 def _settings(stage: str) -> Iterator[Setting]:
     """The fields of that stage; or what the methods or the analyses declare."""
-    for owner in {"methods": map(method_named, BUILT_IN), "analyses": every_analysis()}.get(stage, ()):
-        yield from owner.settings
+    owners = {"methods": map(method_named, BUILT_IN), "analyses": every_analysis()}.get(stage, ())
+    yield from dict.fromkeys(setting for owner in owners for setting in owner.settings)
     for spec in shared_fields():
         if spec.metadata["stage"] == stage:
             yield Setting(spec.name, spec.default, spec.metadata["help"], spec.metadata["allowed"])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bidsapp.benchmark.rest import CEILING
 from bidsapp.derivatives.tables import load_table
 from bidsapp.files.text import read_json
 from bidsapp.methods.presentation import label_of, palette
@@ -48,16 +49,18 @@ def _against_eccentricity(table: pd.DataFrame) -> Figure:
 
 
 def _rest(table: pd.DataFrame) -> Figure:
-    figure = Figure((10, 3), layout="constrained")
-    own = table[table["depth"] != "all"]
-    styles = dict(zip(own["condition"].unique(), ("-", "--", ":")))
+    conditions = table[table["depth"] != "all"].groupby("condition", sort=False)
+    figure = Figure((10, 0.6 + 1.9 * len(conditions)), layout="constrained")
     colours = _colours(table)
-    for axes, score in zip(figure.subplots(1, 4), ("waveform_r", "spectral_error", "alpha_r", "oaec_r")):
-        for (condition, method), rows in own.groupby(["condition", "method"], sort=False):
-            label = label_of(method) if condition == "exact" else None
-            axes.plot(rows["depth"], rows[score], styles[condition], color=colours[method], label=label)
-        axes.set_ylabel(_LABELS[score])
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    grid = figure.subplots(len(conditions), 4, squeeze=False, sharex=True, sharey="col")
+    for row, (condition, own) in zip(grid, conditions):
+        row[0].set_title(condition, loc="left")
+        for axes, score in zip(row, ("waveform_r", "spectral_error", "alpha_r", "oaec_r")):
+            for method, rows in own.groupby("method", sort=False):
+                style = {"color": "black", "linestyle": ":"} if method == CEILING else {"color": colours[method]}
+                axes.plot(rows["depth"], rows[score], label=label_of(method), **style)
+            axes.set_ylabel(_LABELS[score])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 

@@ -1,5 +1,10 @@
+import mne
+import numpy as np
+
+from bidsapp.benchmark import rest
 from bidsapp.cli.benchmark import main
-from tests.support import command, manual_example, real, record, table, write
+from tests.labs import rest_eeg
+from tests.support import command, manual_example, real, record, save, table, write
 
 SMALL = ["--n-sources", 1000, "--bem-vertices", 300, "--nprocs", 1]
 
@@ -33,8 +38,29 @@ def test_the_background_can_be_a_real_recording(tmp_path):
 
 
 def test_at_rest_wmem_keeps_little_of_the_amplitude_and_all_find_alpha(tmp_path, monkeypatch):
-    monkeypatch.setattr("bidsapp.benchmark.rest.CONDITIONS", ("coregistration error",))
+    monkeypatch.setattr(rest, "TRUTHS", {name: rest.TRUTHS[name] for name in ["coregistration error"]})
+    monkeypatch.setattr(rest, "N_PEOPLE", 1)
     command(main, tmp_path, *SMALL, "--suite", "rest").ok()
     rows = table(tmp_path, "benchmark_restsummary.tsv").query("depth == 'all'").set_index("method")
     assert (rows["alpha_r"] > 0.6).all()
+    calibrated = rows.loc["calibrated"]
+    assert (
+        0.5 < calibrated["amplitude_ratio"] < 2
+        and calibrated["coverage"] > 0.8
+        and calibrated["prediction_error"] < 0.1
+    )
+    assert calibrated["spectral_error"] < 0.75 * rows["spectral_error"].drop(["calibrated", "ceiling"]).min()
+    assert rows["waveform_r"].idxmax() == "ceiling"
     assert 0.0013 < rows["amplitude_ratio"]["wmem"] < 0.003 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16
+
+
+def test_real_electrodes_are_predicted_only_from_their_own_neighbours(tmp_path):
+    raw = rest_eeg(seconds=15)
+    true = save(raw, tmp_path / "true_eeg.fif")
+    scrambled = mne.io.RawArray(np.random.default_rng(0).permutation(raw.get_data()), raw.info)
+    recordings = ["--recordings", true, save(scrambled, tmp_path / "scrambled_eeg.fif")]
+    command(main, tmp_path / "out", *SMALL, "--suite", "real").refused(64, "Give --recordings")
+    command(main, tmp_path / "out", *SMALL, "--suite", "real", *recordings).ok()
+    rows = table(tmp_path, "benchmark_real.tsv").query("method == 'calibrated'").set_index("recording")
+    assert rows["waveform_r"]["true_eeg.fif"] > 0.85 and rows["prediction_error"]["true_eeg.fif"] < 0.1
+    assert abs(rows["waveform_r"]["scrambled_eeg.fif"]) < 0.3

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bidsapp.inverse.beamformer import lcmv_filters
-from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator, whitener
+from bidsapp.inverse.minimum_norm import eloreta_operator, limited_norms, minimum_norm_operator, whitener
 from tests.support import relative_error
 
 
@@ -30,6 +30,16 @@ def test_minimum_norm_is_mnes(forward, person):
     expected = mne.minimum_norm.apply_inverse(mne.EvokedArray(np.eye(count), person.info), inverse, 1 / 9, "MNE").data
     ours = minimum_norm_operator(fixed["sol"]["data"].astype(float), whitener(noise, np.eye(count), 0), depth=0, snr=3)
     assert relative_error(ours, expected) < 1e-5
+
+
+def test_eloreta_is_mnes(forward, person):
+    fixed = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
+    count = person.info["nchan"]
+    noise = np.diag(np.random.default_rng(0).uniform(1, 4, count)) * 1e-27
+    inverse = mne.minimum_norm.make_inverse_operator(person.info, fixed, covariance(noise, person.info), 0, None)
+    impulses = mne.EvokedArray(np.eye(count), person.info)
+    ours = eloreta_operator(fixed["sol"]["data"].astype(float), whitener(noise, np.eye(count), 0), snr=3)
+    assert relative_error(ours, mne.minimum_norm.apply_inverse(impulses, inverse, 1 / 9, "eLORETA").data) < 1e-4
 
 
 def test_depth_weighting_is_the_penalised_least_squares_solution():

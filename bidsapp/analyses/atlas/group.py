@@ -18,6 +18,7 @@ from bidsapp.analyses.atlas.pooling import Pooled, pool
 from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables, trust_table
 from bidsapp.analyses.common import cohort
 from bidsapp.analyses.common.cohort import Member, member_table
+from bidsapp.analyses.common.visibility import write_mean_maps
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.filters import require_range
 from bidsapp.derivatives.cortex_maps import PARTS, write_maps, write_surfaces
@@ -84,6 +85,7 @@ def _validate(
     tests = {"spectral": SPECTRAL_TEST, "amplitudes": SPECTRAL_TEST, "connectome": CONNECTOME_TEST}
     for name, table in tables.items():
         GLOSSARY.write_table(folder, f"{stem}_{name}", table, about | ({"Test": tests[name]} if name in tests else {}))
+    write_mean_maps(folder, start, cohort.included(members))
     structure = np.concatenate([np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)])
     maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
     bands = [name for name, _, _ in reference.settings.spectral_bands]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from bidsapp.analyses.atlas import connectome_figures, spectral_figures
 from bidsapp.analyses.common.summaries import REDO_GROUP
+from bidsapp.analyses.common.visibility import visibility_figure
 from bidsapp.dataset.index import entities
 from bidsapp.derivatives.migration import is_first_release
 from bidsapp.derivatives.results import Result, read_result
@@ -125,6 +126,11 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
             "record": result.record,
             "text": methods_text(result.record),
             "gives_potentials": gives_potentials(method),
+            "visibility": (
+                shown(f"desc-{method}_visibility", visibility_figure, result)
+                if any("_visibility." in name for name in result.record["Files"])
+                else None
+            ),
             "gone": _gone_bands(result),
             "first_release": is_first_release(result.record),
             "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),

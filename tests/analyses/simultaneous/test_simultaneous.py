@@ -108,6 +108,19 @@ def test_the_clocks_agree_within_2_ms_and_the_planted_bands_correlate(patient):
         assert waves["share_correlation"]["superficial"] > 0.1  # unrelated iEEG gives none
 
 
+@pytest.mark.parametrize("montage", ["bipolar", "average"])
+def test_the_calibrated_inverse_expects_what_the_contacts_recorded(montage, patient, tmp_path):
+    copied(patient, "apart", tmp_path)
+    analyse(tmp_path, "apart", "--method", "calibrated", montage=montage, leakage_null=montage == "bipolar").ok()
+    seen = table(tmp_path, "*_desc-calibrated_visibility.tsv").query("band == 'broadband'")
+    true = 1e6 * mne.io.read_raw(next(tmp_path.rglob("*aligned_ieeg.vhdr"))).get_data().std(axis=1)
+    print(np.median(seen["rms"] / true), ((seen["rms_low"] < true) & (true < seen["rms_high"])).mean())
+    assert 0.5 < np.median(seen["rms"] / true) < 2
+    assert "mostly the model" in (tmp_path / "apart-out/sub-01.html").read_text()
+    analyse(tmp_path, "apart", level="group", montage=montage).ok()
+    assert table(tmp_path / "apart-out/group", "*calibrated_concordance.tsv")["r"].notna().any()
+
+
 def test_the_same_signals_inside_the_meg_file_give_the_same_table(patient, tmp_path):
     copied(patient, "inside", tmp_path)
     analyse(tmp_path, "inside", "--method", "mne").ok()
