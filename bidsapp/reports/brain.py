@@ -85,7 +85,7 @@ def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: i
     ]
     scale = ScalarMappable(Normalize(0, np.nanquantile(np.vstack(sides), 0.995)), "viridis")
     figure = Figure((10, 0.8 + 1.15 * -(-len(titles) // 2)), layout="constrained")
-    grid = figure.subplots(-(-len(titles) // 2), 2).ravel()
+    grid = figure.subplots(-(-len(titles) // 2), 2, gridspec_kw={"wspace": 0.08}).ravel()
     for axes in grid:
         axes.set_axis_off()
     for column, (axes, title) in enumerate(zip(grid, titles)):

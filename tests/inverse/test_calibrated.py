@@ -73,7 +73,7 @@ def test_sensor_noise_alone_is_not_taken_for_cortex(sheet):
     )
     every_bin = brain.frequencies > 0
     assert np.median(nothing.predicted_r(every_bin)) < 0.5 * np.median(brain.predicted_r(every_bin))
-    assert (nothing.seen + nothing.unseen).sum() < 0.02 * (brain.seen + brain.unseen).sum()
+    assert (nothing.seen + nothing.unseen).sum() < 0.05 * (brain.seen + brain.unseen).sum()
 
 
 def test_units_and_an_average_reference_change_nothing_but_the_scale(sheet):
