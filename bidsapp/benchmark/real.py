@@ -37,12 +37,13 @@ class _ScalpProblem(InverseProblem):
         return self.scalp_gain
 
 
-def _prepared(bench: Bench, path: Path, modality: str) -> Prepared:
-    """Nothing is projected out: a projector would mix the left-out electrodes into the others."""
-    settings = settings_of(bench, modality=modality, ssp_components=0, ica_cleaning=False, min_duration=10)
+def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
+    """Where electrodes are left out, nothing is projected out: a projector would mix them into the others."""
+    plain = {"ssp_components": 0, "ica_cleaning": False} if task == LEFT_OUT else {}
+    settings = settings_of(bench, modality=modality, min_duration=10, **plain)
     recording = users_recording(path)
     raw = open_recording(recording)
-    if modality == "eeg":
+    if task == LEFT_OUT:
         raw.del_proj()
     with blaming(path):
         inputs = Inputs(recording, eeg=modality == "eeg", anatomy=AnatomyChoice("template"))
@@ -70,13 +71,13 @@ def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarra
 @lru_cache(1)
 def _task(bench: Bench, path: Path, task: str) -> tuple[_ScalpProblem, np.ndarray]:
     """What the inverse gets, and the real signals over the same samples; NaN where the EEG was not clean."""
-    eeg = _prepared(bench, path, "eeg")
+    eeg = _prepared(bench, path, "eeg", task)
     real, gain = np.hstack(eeg.clean.selection.pieces), eeg.gain
     if task == LEFT_OUT:
         given, to_targets = _without(eeg, np.arange(len(real)) % _EVERY == 1)
         real, gain = to_targets @ real, to_targets @ gain
     else:
-        given = _prepared(bench, path, "meg")
+        given = _prepared(bench, path, "meg", task)
         real = pd.DataFrame(real.T, eeg.times).reindex(given.times, method="nearest", tolerance=1e-3).to_numpy().T
     return _ScalpProblem(given, np.zeros((0, 2, 3)), given.inspected.settings, gain), real
 
