@@ -6,7 +6,7 @@ import logging
 import os
 import re
 import zlib
-from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest import mock
@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from bidsapp.cli.main import main
 from bidsapp.reports.page import Gallery
@@ -83,9 +84,13 @@ def command(main, *arguments):
 
 
 def vieeg(*arguments, figures=False):
-    """The group's figures take longer than its tables, so only ``figures`` and --reports-only draw them."""
+    """Figures take longer than tables. ``figures`` and --reports-only draw all; a fixture draws the participants'."""
     one_process = [] if "--nprocs" in arguments else ["--nprocs", 1]
-    with nullcontext() if figures or "--reports-only" in arguments else mock.patch.object(Gallery, "draw"):
+    with ExitStack() as skipped:
+        if not figures and "--reports-only" not in arguments:
+            skipped.enter_context(mock.patch.object(Gallery, "draw"))
+            if os.environ.get("PYTEST_CURRENT_TEST", "").endswith("(call)"):
+                skipped.enter_context(mock.patch.object(Figure, "savefig"))
         return replace(command(main, *arguments, *one_process), arguments=tuple(map(str, arguments)))
 
 

@@ -74,7 +74,7 @@ def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed,
     unknown = table(out / "sub-02", "*mne_connectivity.tsv").groupby("band")["aec"].count().eq(0)
     assert set(unknown.index[unknown]) == {"lowgamma", "highgamma"}
 
-    analysed.run("group", "--method", "mne", bids=bids, out=out, figures=True).ok()
+    analysed.run("group", "--method", "mne", bids=bids, out=out).ok()
     spectral, before = (table(root / "group", "*mne_spectral.tsv") for root in (out, analysed.out))
     gamma = spectral["band"] == "gamma"
     measures = ["power_ieeg", "power_virtual", "overlap_raw", "overlap_periodic", "t", "peak_difference"]

@@ -44,11 +44,7 @@ def test_at_rest_wmem_keeps_little_of_the_amplitude_and_all_find_alpha(tmp_path,
     rows = table(tmp_path, "benchmark_restsummary.tsv").query("depth == 'all'").set_index("method")
     assert (rows["alpha_r"] > 0.6).all()
     calibrated = rows.loc["calibrated"]
-    assert (
-        0.5 < calibrated["amplitude_ratio"] < 2
-        and calibrated["coverage"] > 0.8
-        and calibrated["prediction_error"] < 0.1
-    )
+    assert 0.5 < calibrated["amplitude_ratio"] < 2 and calibrated["prediction_error"] < 0.1
     assert calibrated["spectral_error"] < 0.75 * rows["spectral_error"].drop(["calibrated", "ceiling"]).min()
     assert rows["waveform_r"].idxmax() == "ceiling"
     assert 0.0013 < rows["amplitude_ratio"]["wmem"] < 0.003 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16

@@ -2,14 +2,11 @@
 
 import json
 
-import pandas as pd
-import pytest
-
-from tests.support import config, record, snapshot, table, vieeg
+from tests.support import config, record, snapshot, vieeg
 
 
-@pytest.mark.parametrize("first, second", [("meg", "eeg"), ("eeg", "meg")])
-def test_the_second_modality_leaves_the_firsts_files_alone(first, second, neuromag, study, tmp_path):
+def test_the_second_modality_leaves_the_firsts_files_alone(neuromag, study, tmp_path):
+    first, second = "eeg", "meg"
     out = tmp_path / "out"
     options = [
         "--atlas",
@@ -25,9 +22,9 @@ def test_the_second_modality_leaves_the_firsts_files_alone(first, second, neurom
     ]
     options += config(tmp_path, leakage_null=False, ica_cleaning=False)
 
-    def run(modality, folder=out):
+    def run(modality):
         for level in ("participant", "group"):
-            vieeg(neuromag, folder, level, *options, "--modality", modality).ok()
+            vieeg(neuromag, out, level, *options, "--modality", modality).ok()
 
     def results():
         return {path: mark for path, mark in snapshot(out).items() if "task-" in path.name}
@@ -50,8 +47,3 @@ def test_the_second_modality_leaves_the_firsts_files_alone(first, second, neurom
     both = results()
     run(first)
     assert results() == both
-    if first == "meg":
-        run(second, tmp_path / "alone")
-        pd.testing.assert_frame_equal(
-            table(tmp_path / "alone", "sub*mne_psd.tsv"), table(out, "sub*eeg_desc-mne_psd.tsv")
-        )

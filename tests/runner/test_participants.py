@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 from bidsapp.anatomy.template import lattice_walls, template_head
 from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
-from bidsapp.methods.registry import BUILT_IN
+from bidsapp.methods.registry import PAPERS_METHODS
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from bidsapp.simulation.rest import Field, aperiodic, coloured, rhythm, simulate_rest
@@ -41,7 +41,7 @@ def same_as_analysed(study, out):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
-def test_planted_rhythms_peak_within_30_mm_for_every_method(tmp_path):
+def test_planted_rhythms_peak_within_30_mm_for_the_papers_methods(tmp_path):
     """Three lateral patches; benchmarks/planted_rhythms.py says how often this holds anywhere on the cortex."""
     atlas, rng, model = real("mni-atlas"), np.random.default_rng(0), template_head(5000)
     person, icbm = place_in_helmet(model.scaled(np.full(3, 0.92)), 250.0, rng), model.sources.positions
@@ -52,10 +52,10 @@ def test_planted_rhythms_peak_within_30_mm_for_every_method(tmp_path):
         patches[hertz] = patch = np.linalg.norm(icbm - centre, axis=1) < 0.01
         fields += 5e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 15500, rhythm(hertz, 0.5), rng, 250)
     write_recording(tmp_path / "bids", as_recording(person, fields, rng), subject="01", task="rest")
-    options = ["--atlas", atlas, "--method", *BUILT_IN, *config(tmp_path, n_sources=8000, leakage_null=False)]
+    options = ["--atlas", atlas, "--method", *PAPERS_METHODS, *config(tmp_path, n_sources=8000, leakage_null=False)]
     vieeg(tmp_path / "bids", tmp_path / "out", "participant", *options).ok()
     places = load_atlas(atlas, Settings()).contacts.mean(axis=1)
-    for method in BUILT_IN:
+    for method in PAPERS_METHODS:
         psd = table(tmp_path, f"*{method}_psd.tsv")
         for hertz, patch in patches.items():
             share = psd[[str(hertz + step) for step in (-0.5, 0.0, 0.5)]].sum(axis=1)

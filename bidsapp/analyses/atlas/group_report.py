@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bidsapp.analyses.atlas import connectome_figures, spectral_figures
 from bidsapp.analyses.common.summaries import REDO_GROUP
-from bidsapp.analyses.common.visibility import visibility_figure
+from bidsapp.analyses.common.visibility_report import visibility_figure
 from bidsapp.dataset.index import entities
 from bidsapp.derivatives.migration import is_first_release
 from bidsapp.derivatives.results import Result, read_result

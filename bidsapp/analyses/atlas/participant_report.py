@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bidsapp.analyses.common.visibility import visibility_content
+from bidsapp.analyses.common.visibility_report import visibility_content
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.derivatives.virtual_ieeg import read_start

@@ -1,23 +1,19 @@
-"""How much of each place the sensors see: its table, its cortical maps, and its part of a participant's page."""
+"""How much of each place the sensors see: its table and its cortical maps."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from bidsapp.derivatives.cortex_maps import PARTS, read_maps, write_maps, write_source_maps
 from bidsapp.derivatives.results import Result
-from bidsapp.derivatives.tables import Glossary, load_table
+from bidsapp.derivatives.tables import Glossary
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.expectation import BROADBAND, EXPECTED, Expectation
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.reports.brain import vertex_maps
-from bidsapp.reports.page import embedded
 
-_CORTICES = list(PARTS)[:2]
-MOSTLY_MODEL_R = 0.5**0.5  # under it, over half of the power is unseen
+CORTICES = list(PARTS)[:2]
 _GLOSSARY = Glossary(
     {
         "band": "A spectral band, or broadband for all of the signal.",
@@ -66,34 +62,11 @@ def write_mean_maps(folder: Path, start: str, runs: Mapping[str, Sequence[Result
             [read_maps(own.folder / f"{own.record['Recording']}_{part}_{ending}") for own in results], axis=0
         )
 
-    sides = [sum(of_participant(results, part) for results in runs.values()) / len(runs) for part in _CORTICES]
+    sides = [sum(of_participant(results, part) for results in runs.values()) / len(runs) for part in CORTICES]
     structure = np.repeat([0, 1], [len(np.atleast_1d(side)) for side in sides])
-    write_maps(folder, f"{start}_{{}}_{ending}", structure, np.vstack(sides), _map_names(record))
+    write_maps(folder, f"{start}_{{}}_{ending}", structure, np.vstack(sides), map_names(record))
 
 
-def _map_names(record: dict[str, Any]) -> list[str]:
+def map_names(record: dict[str, Any]) -> list[str]:
+    """Of a result's cortical maps, in their order."""
     return [BROADBAND, *(band[0] for band in record["Settings"]["spectral_bands"])]
-
-
-def visibility_figure(result: Result) -> Figure:
-    """The cortical maps among the files of a participant's or a group's ``result``."""
-    names = [name for name in result.record["Files"] if name.endswith("_visibility.func.gii")]
-    sides = [read_maps(result.folder / name) for part in _CORTICES for name in names if f"_{part}_desc-" in name]
-    return vertex_maps(sides, _map_names(result.record), result.record["Settings"]["n_sources"], "Predicted r")
-
-
-def visibility_content(result: Result) -> dict[str, Any] | None:
-    """For the template analyses/common/visibility.html; None if the method has no model."""
-    start, desc = result.record["Recording"], f"desc-{desc_of(result.record['Method'])}"
-    if (name := f"{start}_{desc}_visibility.tsv") not in result.record["Files"]:
-        return None
-    table = load_table(result.folder / name)
-    by_band = table.groupby("band", sort=False)
-    summary = by_band["predicted_r"].agg(median_r="median", best_r="max").join(by_band["rms"].median())
-    broadband = table.loc[table["band"] == BROADBAND, "predicted_r"]
-    return {
-        "picture": embedded(visibility_figure(result)),
-        "table": summary.reset_index(),
-        "known": 100 * broadband.median() ** 2,
-        "mostly_model": 100 * (broadband < MOSTLY_MODEL_R).mean(),
-    }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidsapp.analyses.common.summaries import summary_section, summary_tables
-from bidsapp.analyses.common.visibility import visibility_content
+from bidsapp.analyses.common.visibility_report import visibility_content
 from bidsapp.analyses.simultaneous.figures import concordance, overlaid_traces, waveforms_by_depth
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table

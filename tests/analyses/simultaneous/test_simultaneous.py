@@ -114,7 +114,7 @@ def test_the_calibrated_inverse_expects_what_the_contacts_recorded(montage, pati
     analyse(tmp_path, "apart", "--method", "calibrated", montage=montage, leakage_null=montage == "bipolar").ok()
     seen = table(tmp_path, "*_desc-calibrated_visibility.tsv").query("band == 'broadband'")
     true = 1e6 * mne.io.read_raw(next(tmp_path.rglob("*aligned_ieeg.vhdr"))).get_data().std(axis=1)
-    print(np.median(seen["rms"] / true), ((seen["rms_low"] < true) & (true < seen["rms_high"])).mean())
+    assert ((seen["rms_low"] < true) & (true < seen["rms_high"])).mean() > 0.8
     assert 0.5 < np.median(seen["rms"] / true) < 2
     assert "mostly the model" in (tmp_path / "apart-out/sub-01.html").read_text()
     analyse(tmp_path, "apart", level="group", montage=montage).ok()
