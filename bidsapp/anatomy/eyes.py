@@ -3,8 +3,10 @@
 import mne
 import numpy as np
 
+from bidsapp.anatomy.coils import Coils
+
 _FROM_NASION = np.array([[-0.033, -0.022, -0.015], [0.033, -0.022, -0.015]])
-_HEAD_CENTRE = (0.0, 0.0, 0.04)
+_HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
 
 
 def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
@@ -15,8 +17,6 @@ def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
 
 def meg_eye_fields(info: mne.Info, nasion: np.ndarray) -> np.ndarray:
     """MEG channels of ``info`` x 6, in a spherical conductor."""
-    with mne.use_log_level("error"):
-        eyes = mne.setup_volume_source_space(pos={"rr": nasion + _FROM_NASION, "nn": np.eye(3)[:2]})
-        sphere = mne.make_sphere_model(_HEAD_CENTRE, head_radius=None)
-        forward = mne.make_forward_solution(info, None, eyes, sphere, eeg=False, ignore_ref=not info.compensation_grade)
-    return forward["sol"]["data"]
+    to_centre = mne.transforms.translation(*-_HEAD_CENTRE)
+    fields = Coils.of(info, to_centre).sphere_fields(nasion + _FROM_NASION - _HEAD_CENTRE)
+    return fields.reshape(len(fields), -1)

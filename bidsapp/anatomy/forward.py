@@ -1,17 +1,17 @@
-"""Forward models by MNE's BEM: one layer for MEG, three for EEG."""
+"""Forward models by boundary elements: one layer for MEG, three for EEG."""
 
 from collections.abc import Sequence
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
+from bidsapp.anatomy import bem
+from bidsapp.anatomy.coils import Coils
 from bidsapp.anatomy.head import SKULL_GAP, Head
 from bidsapp.anatomy.meshes import Surface, even_sphere, graded_sphere, radii, shell, unit
-from bidsapp.errors import UnusableSignalError, brief
+from bidsapp.errors import UnusableSignalError
 
-_LAYER_IDS = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_HEAD)
 _THINNEST_LAYER = 0.003
 _FAR_FROM_SOURCES = 0.02
 
@@ -56,57 +56,46 @@ def volume_grid(skull: Surface, centre: np.ndarray, spacing: float) -> np.ndarra
     return points[np.linalg.norm(offsets, axis=1) <= radii(skull, centre, offsets) - SKULL_GAP]
 
 
-def _gain(
-    info: mne.Info, head_to_mri: np.ndarray, layers: Sequence[Surface], points: np.ndarray, sigmas: Sequence[float]
-) -> np.ndarray:
-    surfaces = [
-        {
-            "id": code,
-            "coord_frame": FIFF.FIFFV_COORD_MRI,
-            "sigma": sigma,
-            "rr": layer.points.copy(),
-            "tris": layer.triangles.copy(),
-            "np": len(layer.points),
-            "ntri": len(layer.triangles),
-        }
-        for code, layer, sigma in zip(_LAYER_IDS, layers, sigmas)
-    ]
-    eeg = len(layers) > 1
-    with mne.use_log_level("error"):
-        bem = mne.make_bem_solution([mne.surface.complete_surface_info(one, copy=False) for one in surfaces[::-1]])
-        space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))})
-        trans = mne.transforms.Transform("head", "mri", head_to_mri)
-        try:
-            forward = mne.make_forward_solution(
-                info,
-                trans,
-                space,
-                bem,
-                meg=not eeg,
-                eeg=eeg,
-                ignore_ref=not info.compensation_grade,
-                on_inside="ignore",
-            )
-        except (RuntimeError, ValueError) as error:
-            remedy = "Keep the reference channels and sensor positions when converting it to BIDS."
-            raise UnusableSignalError(f"no forward model can be built ({brief(error)})", remedy) from None
-    if forward["nsource"] != len(points):
+def _require_inside(points: np.ndarray, skull: Surface) -> None:
+    offsets = points - (centre := skull.points.mean(axis=0)) + 1e-9
+    if (np.linalg.norm(offsets, axis=1) > radii(skull, centre, offsets) + SKULL_GAP / 3).any():
         raise UnusableSignalError("sources lie outside the inner skull", "Check the BEM, or choose another --anatomy.")
-    return forward["sol"]["data"].reshape(-1, len(points), 3) @ head_to_mri[:3, :3].T
+
+
+def meg_transfer(coils: Coils, skull: Surface, conductivity: float) -> np.ndarray:
+    """The slow part of :func:`meg_gain`. The volume currents act as dipoles along the skull's normals."""
+    readout = -conductivity * np.einsum("svk,vk->sv", coils.primary_fields(skull.points), skull.area_normals())
+    return bem.transfer_matrix([skull], [conductivity], readout)
+
+
+def eeg_transfer(electrodes: np.ndarray, layers: Sequence[Surface], conductivities: Sequence[float]) -> np.ndarray:
+    """The slow part of :func:`eeg_gain`. Each electrode goes to the nearest place on the scalp."""
+    beneath = sum(len(layer.points) for layer in layers[:-1])
+    readout = np.pad(bem.nearest_on_surface(layers[-1], electrodes), ((0, 0), (beneath, 0)))
+    return bem.transfer_matrix(layers, conductivities, readout)
+
+
+def gain_through(
+    transfer: np.ndarray, layers: Sequence[Surface], points: np.ndarray, coils: Coils | None = None
+) -> np.ndarray:
+    """sensors x points x 3, from the result of :func:`eeg_transfer`, or of :func:`meg_transfer` and its ``coils``."""
+    _require_inside(points, layers[0])
+    gain = bem.sensed(transfer, np.vstack([layer.points for layer in layers]), points)
+    if coils:
+        gain += coils.primary_fields(points)
+    return gain
 
 
 def meg_gain(
     info: mne.Info, head_to_mri: np.ndarray, skull: Surface, points: np.ndarray, conductivity: float
 ) -> np.ndarray:
     """MEG channels of ``info`` x points x 3 (the MRI's axes), in T or T/m per A m, with CTF compensation applied."""
-    return _gain(info, head_to_mri, [skull], points, [conductivity])
+    coils = Coils.of(info, head_to_mri)
+    return gain_through(meg_transfer(coils, skull, conductivity), [skull], points, coils)
 
 
 def eeg_gain(
     electrodes: np.ndarray, layers: Sequence[Surface], points: np.ndarray, conductivities: Sequence[float]
 ) -> np.ndarray:
-    """electrodes x points x 3 in V per A m, before any reference. MNE puts the electrodes on the scalp."""
-    info = mne.create_info(len(electrodes), 200.0, "eeg")
-    for channel, position in zip(info["chs"], electrodes):
-        channel["loc"] = np.concatenate([position, np.zeros(9)])
-    return _gain(info, np.eye(4), layers, points, conductivities)
+    """electrodes x points x 3 in V per A m, before any reference."""
+    return gain_through(eeg_transfer(electrodes, layers, conductivities), layers, points)

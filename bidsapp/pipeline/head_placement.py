@@ -7,9 +7,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from bidsapp.anatomy.coils import Coils
 from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, concerns, coregister
 from bidsapp.anatomy.eyes import eeg_eye_fields, meg_eye_fields
-from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, meg_gain
+from bidsapp.anatomy.forward import bem_skull, eeg_layers, eeg_transfer, gain_through, meg_transfer
 from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
 from bidsapp.anatomy.template import template_head
@@ -124,28 +125,26 @@ def free_gain(
 ) -> np.ndarray:
     """The sensors ``names`` x points x 3, before projectors. Three conductivities mean EEG."""
     to_mri = placed.fit.head_to_mri
-    skull = placed.skull
-    eeg = len(conductivities) == 3
-    if eeg:
-        layers = eeg_layers(placed.fit.head, skull)
-        described = [placed.sensors, *(layer.points for layer in layers)]
+    if len(conductivities) == 3:
+        coils = None
+        layers = eeg_layers(placed.fit.head, placed.skull)
+        sensors = [transformed(to_mri, placed.sensors)]
     else:
-        used = _meg_info(info, placed.names)
-        coils = np.array([[*channel["loc"], channel["coil_type"]] for channel in used["chs"]])
-        described = [
-            coils,
-            *(step["data"]["data"] for step in used["comps"]),
-            used["dev_head_t"]["trans"],
-            skull.points,
-        ]
+        coils = Coils.of(_meg_info(info, placed.names), to_mri)
+        layers = [placed.skull]
+        sensors = [coils.points, coils.normals, coils.weights.data, coils.to_channels]
+
+    def solve() -> dict[str, np.ndarray]:
+        if coils:
+            return {"transfer": meg_transfer(coils, layers[0], conductivities[0]).astype("f4")}
+        return {"transfer": eeg_transfer(sensors[0], layers, conductivities).astype("f4")}
 
     def compute() -> dict[str, np.ndarray]:
-        if eeg:
-            return {"gain": eeg_gain(transformed(to_mri, placed.sensors), layers, points, conductivities).astype("f4")}
-        return {"gain": meg_gain(used, to_mri, skull, points, conductivities[0]).astype("f4")}
+        transfer = cached(work, f"bem-{model}", solve)["transfer"]
+        return {"gain": gain_through(transfer, layers, points, coils).astype("f4")}
 
-    key = digest(*described, to_mri, points, list(conductivities), code_checksum(__file__), mne.__version__)
-    return cached(work, f"forward-{key}", compute)["gain"][placed.rows(names)]
+    model = digest(*sensors, *(layer.points for layer in layers), list(conductivities), code_checksum(__file__))
+    return cached(work, f"forward-{digest(model, points)}", compute)["gain"][placed.rows(names)]
 
 
 def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:

@@ -1,0 +1,118 @@
+"""Real epileptic spikes and real tones as BIDS, and sources planted in real resting EEG."""
+
+from functools import cache
+from pathlib import Path
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+from scipy import signal
+from scipy.io import loadmat
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from benchmarks.eeg_cohort import source_file
+from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers
+from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.anatomy.template import template, template_head
+
+HESCHL = np.array([[-50, -22, 8], [50, -22, 8]])  # ICBM152, mm
+_SPIKE_RATE = 500.0
+_SPIKE_SAMPLES = 2001
+
+
+def write_bids(raw: mne.io.BaseRaw, root: Path, events: dict[str, np.ndarray] | None = None, **entities: str) -> None:
+    """``events`` are seconds from the first sample, by type."""
+    has_meg = "meg" in raw
+    path = mne_bids.BIDSPath(root=root, datatype="meg" if has_meg else "eeg", **{"subject": "01"} | entities)
+    marks = [(onset, 0, kind) for kind, onsets in (events or {}).items() for onset in onsets]
+    with mne.use_log_level("error"):
+        mne_bids.write_raw_bids(
+            raw, path, allow_preload=True, format="FIF" if has_meg else "BrainVision", overwrite=True
+        )
+    if marks:
+        table = pd.DataFrame(sorted(marks), columns=["onset", "duration", "trial_type"])
+        table.to_csv(path.copy().update(suffix="events", extension=".tsv").fpath, sep="\t", index=False)
+
+
+def real_spikes(data: Path) -> tuple[mne.io.RawArray, np.ndarray]:
+    """The five epochs of Sohrabpour et al. (2020) end to end, without positions; and when each spike peaks."""
+    (microvolts,) = (array for name, array in loadmat(data / "spikes/data_spk_tot.mat").items() if name[0] != "_")
+    names = [line.split()[4] for line in (data / "spikes/273_ele_ERD.xyz").read_text().splitlines() if line.strip()]
+    raw = mne.io.RawArray(1e-6 * microvolts, mne.create_info(names, _SPIKE_RATE, "eeg"), verbose="error")
+    raw.info["line_freq"] = 60
+    return raw, (1000 + _SPIKE_SAMPLES * np.arange(5)) / _SPIKE_RATE
+
+
+def real_tones(data: Path) -> tuple[mne.io.BaseRaw, dict[str, np.ndarray]]:
+    """MNE's sample recording, and its 15 tones to either ear."""
+    raw = mne.io.read_raw_fif(data / "meg/neuromag/neuromag_sample_raw.fif", preload=True, verbose="error")
+    samples, _, codes = mne.find_events(raw, verbose="error").T
+    onsets = (samples - raw.first_samp) / raw.info["sfreq"]
+    return raw.pick(["meg", "eeg", "eog"]), {"tone": onsets[codes <= 2]}
+
+
+def real_rest(data: Path, person: int, task: str = "restClosed") -> mne.io.RawArray:
+    """One minute of PhysioNet's EEG, without the zeros that end most files."""
+    stored = mne.io.read_raw_edf(source_file(data / "eeg-rest", person, task), verbose="error")
+    info = mne.create_info([name.strip(".") for name in stored.ch_names], stored.info["sfreq"], "eeg")
+    info["line_freq"] = 60
+    return mne.io.RawArray(stored.get_data(tmax=60), info, verbose="error")
+
+
+@cache
+def _true_head(names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
+    """Unlike the model that is inverted: another mesh, a skull that conducts half as well, and a cap tilted by 3°."""
+    head = template_head(5000)
+    standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
+    places = {name.lower(): place for name, place in standard.items()}
+    cap = transformed(template().from_fsaverage, np.array([places[name.lower()] for name in names]))
+    cap = head.centre + Rotation.from_rotvec([2, 1.5, 1.5], degrees=True).apply(cap - head.centre)
+    layers = eeg_layers(head, bem_skull(head, 600))
+    return head.sources, head.sources.along_normals(eeg_gain(cap, layers, head.sources.positions, (0.33, 0.008, 0.33)))
+
+
+def random_patch(names: list[str], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The field of all cortex within 10 mm of a random vertex, with a largest value of one; and that vertex in mm."""
+    sources, gain = _true_head(tuple(names))
+    centre = sources.positions[rng.choice(np.flatnonzero(sources.structure < 2))]
+    inside = np.array(KDTree(sources.positions).query_ball_point(centre, 0.01))
+    same_side = sources.positions[inside, 0] * centre[0] > 0
+    field = gain[:, inside[same_side]].sum(axis=1)
+    field -= field.mean()
+    return field / np.abs(field).max(), 1000 * centre
+
+
+def with_source(raw: mne.io.BaseRaw, field: np.ndarray, volts: np.ndarray) -> mne.io.RawArray:
+    return mne.io.RawArray(raw.get_data() + np.outer(field, volts), raw.info, verbose="error")
+
+
+def slow_waves(raw: mne.io.BaseRaw, rng: np.random.Generator) -> np.ndarray:
+    """Noise at 1 to 4 Hz with an RMS of one."""
+    band = signal.butter(4, (1, 4), "bandpass", fs=raw.info["sfreq"], output="sos")
+    waves = signal.sosfiltfilt(band, rng.standard_normal(raw.n_times + 2000))[1000:-1000]
+    return waves / waves.std()
+
+
+@cache
+def _spike_shapes(data: Path) -> np.ndarray:
+    """5 x 0.8 s: each real spike along the mean field at its peak, which is 0.3 s in and has a height of one."""
+    raw, peaks = real_spikes(data)
+    volts = raw.set_eeg_reference(verbose="error").filter(1, 70, verbose="error").get_data()
+    epochs = volts[:, np.rint(peaks * _SPIKE_RATE).astype(int)[:, None] + np.arange(-150, 250)]
+    shapes = np.tensordot(epochs[..., 150].mean(axis=1), epochs, 1) * signal.windows.tukey(400, 0.5)
+    return shapes / shapes[:, 150:151]
+
+
+def spike_train(data: Path, raw: mne.io.BaseRaw, onsets: np.ndarray) -> np.ndarray:
+    """The five real shapes in turn, peaking at ``onsets``."""
+    lags = np.arange(-150, 250) / _SPIKE_RATE
+    shapes = _spike_shapes(data)
+    return sum(np.interp(raw.times - onset, lags, shapes[k % len(shapes)], 0, 0) for k, onset in enumerate(onsets))
+
+
+def spread_onsets(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Irregular, at least 1 s apart, and 2 s from both ends."""
+    return 2 + np.arange(count) + np.sort(rng.uniform(0, seconds - 4 - count, count))

@@ -1,0 +1,111 @@
+"""About 100 named regions that cover the cortex and the hippocampi: the gyri of Desikan et al. 2006, some in parts."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import even_sphere, unit
+from bidsapp.anatomy.template import SIDES, fsaverage5, medial_wall, template
+
+REGION_LABELS = Path(__file__).parent / "data" / "regions.npz"  # made by tools/build_regions.py
+
+# By FreeSurfer's name: ours, and the lobe.
+GYRI = {
+    "frontalpole": ("Frontal pole", "frontal"),
+    "superiorfrontal": ("Superior frontal", "frontal"),
+    "rostralmiddlefrontal": ("Rostral middle frontal", "frontal"),
+    "caudalmiddlefrontal": ("Caudal middle frontal", "frontal"),
+    "parsopercularis": ("Pars opercularis", "frontal"),
+    "parstriangularis": ("Pars triangularis", "frontal"),
+    "parsorbitalis": ("Pars orbitalis", "frontal"),
+    "lateralorbitofrontal": ("Lateral orbitofrontal", "frontal"),
+    "medialorbitofrontal": ("Medial orbitofrontal", "frontal"),
+    "rostralanteriorcingulate": ("Rostral anterior cingulate", "frontal"),
+    "caudalanteriorcingulate": ("Caudal anterior cingulate", "frontal"),
+    "precentral": ("Precentral", "frontal"),
+    "paracentral": ("Paracentral", "frontal"),
+    "postcentral": ("Postcentral", "parietal"),
+    "superiorparietal": ("Superior parietal", "parietal"),
+    "inferiorparietal": ("Inferior parietal", "parietal"),
+    "supramarginal": ("Supramarginal", "parietal"),
+    "precuneus": ("Precuneus", "parietal"),
+    "posteriorcingulate": ("Posterior cingulate", "parietal"),
+    "isthmuscingulate": ("Isthmus cingulate", "parietal"),
+    "lateraloccipital": ("Lateral occipital", "occipital"),
+    "cuneus": ("Cuneus", "occipital"),
+    "pericalcarine": ("Pericalcarine", "occipital"),
+    "lingual": ("Lingual", "occipital"),
+    "insula": ("Insula", "insular"),
+    "transversetemporal": ("Transverse temporal", "temporal"),
+    "superiortemporal": ("Superior temporal", "temporal"),
+    "bankssts": ("Bank of the superior temporal sulcus", "temporal"),
+    "middletemporal": ("Middle temporal", "temporal"),
+    "inferiortemporal": ("Inferior temporal", "temporal"),
+    "temporalpole": ("Temporal pole", "temporal"),
+    "fusiform": ("Fusiform", "temporal"),
+    "entorhinal": ("Entorhinal", "temporal"),
+    "parahippocampal": ("Parahippocampal", "temporal"),
+}
+
+
+@cache
+def _stored() -> dict[str, np.ndarray]:
+    with np.load(REGION_LABELS) as stored:
+        return dict(stored)
+
+
+def _first_of(side: int) -> int:
+    """The left hemisphere's regions come first, and each hemisphere ends in its hippocampus."""
+    return side * (len(_stored()["names"]) + 1)
+
+
+def fsaverage5_regions(side: int) -> np.ndarray:
+    """The row of :func:`region_table` for each vertex of a hemisphere; -1 on the medial wall."""
+    return np.where(medial_wall(SIDES[side]), -1, _first_of(side) + _stored()[SIDES[side]].astype(int))
+
+
+@cache
+def template_points() -> tuple[np.ndarray, np.ndarray]:
+    """The template's cortex and hippocampi in ICBM152, in metres, and the region of each point."""
+    parts = template()
+    points = np.vstack([surface.points for surface in (*parts.cortices, *parts.hippocampi)])
+    regions = vertex_regions([len(surface.points) for surface in parts.hippocampi], map(fsaverage5_regions, (0, 1)))
+    return points[regions >= 0], regions[regions >= 0]
+
+
+def vertex_regions(hippocampus_sizes: Iterable[int], cortices: Iterable[np.ndarray]) -> np.ndarray:
+    """The regions of both ``cortices``, followed by those of two hippocampi with so many vertices."""
+    deep = [np.full(size, _first_of(side + 1) - 1) for side, size in enumerate(hippocampus_sizes)]
+    return np.concatenate([*cortices, *deep])
+
+
+@cache
+def region_table() -> pd.DataFrame:
+    """region_name, hemisphere, lobe, and the centre x y z in ICBM152, in mm. Do not change it."""
+    names = [*_stored()["names"].tolist(), "Hippocampus"]
+    lobes = [*(GYRI[gyrus][1] for gyrus in _stored()["gyri"]), "temporal"]
+    points, regions = template_points()
+    centres = pd.DataFrame(1000 * points, columns=["x", "y", "z"]).groupby(regions).mean().round(1)
+    sides = np.repeat(["L", "R"], len(names))
+    return pd.DataFrame({"region_name": 2 * names, "hemisphere": sides, "lobe": 2 * lobes}).join(centres)
+
+
+@cache
+def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
+    """The region of each vertex of a source mesh, whose two cortices and two hippocampi have so many; -1 for none.
+
+    A cortical vertex is the same place on the registered sphere in everyone.
+    """
+    lattice = even_sphere(sizes[0]).points
+    nearest = [KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1] for side in SIDES]
+    return vertex_regions(sizes[2:], (fsaverage5_regions(side)[nearest[side]] for side in (0, 1)))
+
+
+def source_regions(sources: Sources) -> np.ndarray:
+    """The row of :func:`region_table` for each source."""
+    return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[sources.vertices]
