@@ -1,5 +1,6 @@
 """Real epileptic spikes and real tones as BIDS, and sources planted in real resting EEG."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 from scipy.io import loadmat
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from benchmarks.eeg_cohort import source_file
-from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers
-from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, pulled_inside
+from bidsapp.anatomy.head import Head, Sources, Warp, source_space
+from bidsapp.anatomy.individual import mid_surface
 from bidsapp.anatomy.meshes import transformed
-from bidsapp.anatomy.template import template, template_head
+from bidsapp.anatomy.template import lattice_walls, template, template_head
 
 HESCHL = np.array([[-50, -22, 8], [50, -22, 8]])  # ICBM152, mm
 _SPIKE_RATE = 500.0
@@ -62,10 +63,23 @@ def real_rest(data: Path, person: int, task: str = "restClosed") -> mne.io.RawAr
     return mne.io.RawArray(stored.get_data(tmax=60), info, verbose="error")
 
 
+def _other_persons_cortex(data: Path, head: Head) -> Sources:
+    """Real folds, unlike the template's, brought into its skull by FreeSurfer's affine."""
+    folder = data / "anat/sample_ecog"
+    numbers = (folder / "mri/transforms/talairach.xfm").read_text().partition("Linear_Transform =")[2]
+    to_fsaverage = np.vstack([np.reshape(numbers.replace(";", "").split(), (3, 4)).astype(float), np.eye(4)[3]])
+    to_fsaverage[:3, 3] /= 1000
+    cortices, spheres = zip(*(mid_surface(folder, side) for side in ("lh", "rh")))
+    to_icbm = Warp(template().from_fsaverage @ to_fsaverage)
+    sources = source_space([*map(to_icbm.surface, cortices)], spheres, [], lattice_walls(5000))
+    return replace(sources, positions=pulled_inside(sources.positions, head.inner_skull, head.centre))
+
+
 @cache
-def _true_head(names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
-    """Unlike the model that is inverted: another mesh, a skull that conducts half as well, and a cap tilted by 3°."""
-    head = template_head(5000)
+def _true_head(data: Path, names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
+    """Unlike the model that is inverted: another cortex, a skull that conducts half as well, and a cap tilted by 3°."""
+    head = template_head(500)
+    head = replace(head, sources=_other_persons_cortex(data, head))
     standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
     places = {name.lower(): place for name, place in standard.items()}
     cap = transformed(template().from_fsaverage, np.array([places[name.lower()] for name in names]))
@@ -74,13 +88,15 @@ def _true_head(names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
     return head.sources, head.sources.along_normals(eeg_gain(cap, layers, head.sources.positions, (0.33, 0.008, 0.33)))
 
 
-def random_patch(names: list[str], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The field of all cortex within 10 mm of a random vertex, with a largest value of one; and that vertex in mm."""
-    sources, gain = _true_head(tuple(names))
-    centre = sources.positions[rng.choice(np.flatnonzero(sources.structure < 2))]
-    inside = np.array(KDTree(sources.positions).query_ball_point(centre, 0.01))
-    same_side = sources.positions[inside, 0] * centre[0] > 0
-    field = gain[:, inside[same_side]].sum(axis=1)
+def random_patch(
+    data: Path, names: list[str], rng: np.random.Generator, radius: float = 0.01
+) -> tuple[np.ndarray, np.ndarray]:
+    """The field of a hemisphere's cortex near a random vertex, with a largest value of one; and that vertex in mm."""
+    sources, gain = _true_head(data, tuple(names))
+    seed = rng.integers(len(sources.positions))
+    centre = sources.positions[seed]
+    is_near = np.linalg.norm(sources.positions - centre, axis=1) < radius
+    field = gain[:, is_near & (sources.structure == sources.structure[seed])].sum(axis=1)
     field -= field.mean()
     return field / np.abs(field).max(), 1000 * centre
 

@@ -13,8 +13,10 @@ ANALYSES = {
     "spikes": "bidsapp.analyses.spikes",
     "networks": "bidsapp.analyses.networks",
     "states": "bidsapp.analyses.states",
+    "regions": "bidsapp.analyses.regions",
 }
 DEFAULT_ANALYSIS = next(iter(ANALYSES))
+COMPARING_ANALYSIS = "regions"  # --controls and --contrast ask for it
 
 
 def analysis_named(name: str) -> "Analysis":

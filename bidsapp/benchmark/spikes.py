@@ -7,16 +7,19 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.spikes.participant import HALF_WINDOW, spike_minimum_norm
+from bidsapp.analyses.spikes.solutions import HALF_WINDOW_S
 from bidsapp.benchmark.bench import Bench, Case, Rows
 from bidsapp.benchmark.rig import Rig, rig
 from bidsapp.inverse.mem.coherent import fit_cmem
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
+from bidsapp.methods import minimum_norm
+from bidsapp.settings import SFREQ
 from bidsapp.simulation.spikes import spike_waveform
 from bidsapp.validation import localisation
 
 UNIT_STRENGTH = 2.85e-9  # A m at each vertex
 DEEP_MM = 60
+HALF_WINDOW = round(HALF_WINDOW_S * SFREQ)
 OURS = ("cmem-0.5", "cmem-0", "mne-0.5")  # with their depth exponents
 SCORES = ["auc", "dmin", "dispersion"]
 _SWEPT_DEPTHS = (0.1, 0.3, 0.7, 0.9)
@@ -45,13 +48,13 @@ def _cmem(own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], 
 
 
 def _minimum_norm(own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float) -> np.ndarray:
-    operator = spike_minimum_norm(
-        own.gain, baseline, depth_norms=own.depth_norms, basis=own.basis, settings=Settings(depth=depth)
-    )
+    white = whitener(np.diag(baseline.var(axis=1)), own.basis, minimum_norm.NOISE_LOADING.default)
+    snr = minimum_norm.SNR.default
+    operator = minimum_norm_operator(own.gain, white, depth=depth, snr=snr, depth_norms=own.depth_norms)
     return operator @ (data[:, samples] - baseline.mean(axis=1, keepdims=True))
 
 
-# The spikes analysis's two solutions, named with their depth exponents. Each gives sources x samples.
+# The thesis's two solutions, named with their depth exponents. Each gives sources x samples.
 _SOLVERS = {
     **{f"cmem-{depth:g}": partial(_cmem, depth=depth) for depth in (0.0, 0.5, *_SWEPT_DEPTHS)},
     "mne-0.5": partial(_minimum_norm, depth=0.5),

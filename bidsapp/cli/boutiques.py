@@ -36,6 +36,8 @@ def _input(action: argparse.Action) -> dict[str, Any]:
         entry["type"] = "File"
     if action.nargs == "+":
         entry["list"] = True
+    if action.nargs == 2:
+        entry |= {"list": True, "min-list-entries": 2, "max-list-entries": 2}
     if choices := LEVELS if action.dest == "analysis_level" else action.choices:
         entry["value-choices"] = list(choices)
     return entry

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from bidsapp.analyses.registry import DEFAULT_ANALYSIS
+from bidsapp.analyses.registry import COMPARING_ANALYSIS, DEFAULT_ANALYSIS
 from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_parser
 from bidsapp.cli.process import available_cpus, prepare_environment, run_command
 from bidsapp.errors import MissingInputError, UnknownLevelError, UsageError
@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 
 def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(label.strip().removeprefix(f"{key}-") for label in given or ()))
+
+
+def _analyses(args: argparse.Namespace) -> tuple[str, ...]:
+    """A comparison needs no atlas, so without one it runs alone."""
+    if not (args.controls or args.contrast):
+        return _labels(args.analysis, "") or (DEFAULT_ANALYSIS,)
+    return _labels([*(args.analysis or ([DEFAULT_ANALYSIS] if args.atlas else [])), COMPARING_ANALYSIS], "")
 
 
 def _given_settings(args: argparse.Namespace, declared: Sequence[Setting]) -> dict[str, Any]:
@@ -41,9 +48,10 @@ def build_job(args: argparse.Namespace) -> "Job":
 
     # Only now: these libraries read the environment when they are imported.
     from bidsapp.dataset.layout import check_root, read_filters
+    from bidsapp.dataset.masks import require_mask_files
     from bidsapp.derivatives.folder import check_outside
     from bidsapp.pipeline.job import SIMULATOR, Job
-    from bidsapp.runner.choices import check_methods, declared_settings
+    from bidsapp.runner.choices import check_choices, declared_settings
 
     declared = declared_settings()
     given = _given_settings(args, declared)
@@ -51,7 +59,7 @@ def build_job(args: argparse.Namespace) -> "Job":
     check_outside(args.bids_dir, args.output_dir, "the output folder")
     check_outside(args.bids_dir, work_dir, "--work-dir")
     description = check_root(args.bids_dir, validate=not args.skip_bids_validation)
-    for name in ("atlas", "atlas_labels", "fs_subjects_dir", "sources_file", "state_maps"):
+    for name in ("atlas", "atlas_labels", "fs_subjects_dir", "sources_file", "state_maps", "confound_maps"):
         flag = f"--{name.replace('_', '-')}"
         path = getattr(args, name)
         if path and not path.exists():
@@ -60,6 +68,9 @@ def build_job(args: argparse.Namespace) -> "Job":
             raise UsageError(
                 path, f"the output or work folder lies inside {flag}, which is only read", "Choose another."
             )
+    if args.resection_mask:
+        require_mask_files(args.resection_mask)
+    contrast = tuple(side.strip().removeprefix("task-") for side in args.contrast or ())
     job = Job(
         bids_dir=args.bids_dir.absolute(),
         out_dir=args.output_dir.absolute(),
@@ -68,14 +79,18 @@ def build_job(args: argparse.Namespace) -> "Job":
         atlas_labels=args.atlas_labels,
         sources_file=args.sources_file,
         state_maps=args.state_maps,
+        confound_maps=args.confound_maps,
+        resection_mask=args.resection_mask,
+        controls=args.controls or "",
+        contrast=contrast,
         given=given,
         declared=declared,
         methods=_labels(args.method, ""),
         custom_methods=tuple(dict.fromkeys(args.custom_method or ())),
-        analyses=_labels(args.analysis, "") or (DEFAULT_ANALYSIS,),
+        analyses=_analyses(args),
         participants=_labels(args.participant_label, "sub"),
         sessions=_labels(args.session_label, "ses"),
-        tasks=_labels(args.task, "task"),
+        tasks=_labels([*(args.task or ()), *(side for side in contrast if "=" not in side)], "task"),
         filters=read_filters(args.bids_filter_file) if args.bids_filter_file else {},
         subjects_dir=args.fs_subjects_dir.absolute() if args.fs_subjects_dir else None,
         validate=not args.skip_bids_validation,
@@ -83,7 +98,7 @@ def build_job(args: argparse.Namespace) -> "Job":
         nprocs=nprocs,
         threads=threads,
     )
-    check_methods(job)
+    check_choices(job)
     return job
 
 

@@ -47,6 +47,11 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     flag("--event-types", "--event-type", metavar="TYPE", help="trial_type of the spikes or states to average", **many)
     flag("--sources-file", type=Path, metavar="FILE", help="table that overrides which sources are spiking")
     flag("--state-maps", type=Path, metavar="FILE", help="table of sensor maps for the states analysis")
+    flag("--confound-maps", type=Path, metavar="FILE", help="table of artefacts' sensor maps for the states analysis")
+    mask = "image of a resection or onset zone; {subject} stands for the label; default: one in BIDS"
+    flag("--resection-mask", "--onset-mask", type=Path, metavar="IMAGE", help=mask)
+    flag("--controls", metavar="COLUMN=VALUE", help="who in participants.tsv makes the norm; the others are scored")
+    flag("--contrast", nargs=2, metavar=("A", "B"), help="compare two tasks within people, or two COLUMN=VALUE groups")
     flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
     flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
     lengths = f"exactly this much clean data; default up to {default.duration:g}, and at least {default.min_duration:g}"
@@ -81,6 +86,9 @@ def repeated(parser: Parser, args: argparse.Namespace, without: Collection[str])
         value = getattr(args, action.dest, None)
         if action.option_strings and action.dest not in without and value is not None and value is not False:
             flag = action.option_strings[0]
+            if action.nargs == 2:
+                words += [flag, *value]
+                continue
             for item in value if isinstance(value, list) else [value]:
                 words.append(flag if item is True else f"{flag}={item.absolute() if isinstance(item, Path) else item}")
     return words

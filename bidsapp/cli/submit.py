@@ -34,8 +34,10 @@ def build_parser() -> Parser:
 
 
 def _inputs(args: argparse.Namespace) -> list[Path]:
+    from bidsapp.dataset.masks import mask_folder
+
     paths = [value for name, value in vars(args).items() if name not in ("output_dir", "work_dir", "apptainer")]
-    return [path.absolute() for path in paths if isinstance(path, Path)]
+    return [mask_folder(path.absolute()) for path in paths if isinstance(path, Path)]
 
 
 def _directives(args: argparse.Namespace) -> list[str]:

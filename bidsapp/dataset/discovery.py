@@ -26,6 +26,11 @@ def _joined(own: dict[str, str]) -> str:
     return "_".join(f"{key}-{own[key]}" for key in ("sub", "ses", "task", "acq", "run") if own.get(key))
 
 
+def without_run(prefix: str) -> str:
+    """What the runs of one session and task share of their entities."""
+    return re.sub("_run-[^_]+", "", prefix)
+
+
 @dataclass(frozen=True)
 class Recording(BidsFile):
     """A recording in the dataset, or its Maxwell-filtered copy under derivatives/."""

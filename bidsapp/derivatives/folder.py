@@ -99,10 +99,10 @@ def recording_folder(out: Path, prefix: str, datatype: str) -> Path:
     return out.joinpath(*(f"{key}-{own[key]}" for key in ("sub", "ses") if key in own), datatype)
 
 
-def failure_marker(out: Path, recording: Recording, analysis: str) -> Path:
-    """The file that says why ``analysis`` failed for ``recording``."""
+def failure_marker(out: Path, recording: Recording, analysis: str, prefix: str = "") -> Path:
+    """The file that says why ``analysis`` failed for ``recording``, or for the runs ``prefix`` that it begins."""
     folder = recording_folder(out, recording.prefix, recording.path.parent.name)
-    return folder / f"{recording.prefix}_desc-{analysis}_failure.json"
+    return folder / f"{prefix or recording.prefix}_desc-{analysis}_failure.json"
 
 
 @contextmanager

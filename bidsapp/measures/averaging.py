@@ -14,7 +14,7 @@ def aligned_average(epochs: np.ndarray, reach: int, focus: slice) -> tuple[np.nd
     def cut(event: int, shift: int) -> np.ndarray:
         return epochs[event, :, reach + shift : reach + shift + length]
 
-    total = epochs[..., reach : reach + length].sum(axis=0)
+    total = epochs[..., reach : reach + length].sum(axis=0, dtype=float)
     for _ in range(3 if len(epochs) > 1 else 0):
         for event in range(len(epochs)):
             total -= cut(event, shifts[event])

@@ -60,16 +60,24 @@ def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
     return welch_density(pieces, sfreq, window_s)[:, bin_columns(sfreq, window_s)]
 
 
+def band_covariances(pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray) -> np.ndarray:
+    """bands x channels x channels: the real cross-spectra, summed over each column of ``masks`` (bins x bands)."""
+    size = float(max(np.abs(piece).max() for piece in pieces)) or 1  # tesla squared would underflow
+    spectra = window_spectra([piece / size for piece in pieces], sfreq, window_s)
+    covariances = []
+    for mask in masks.T:
+        inside = spectra[..., bin_columns(sfreq, window_s)[mask > 0]].reshape(len(spectra), -1)
+        parts = np.hstack([inside.real, inside.imag])
+        covariances.append(parts @ parts.T)
+    return np.array(covariances, float) * (size**2 / spectra.shape[1])
+
+
 def mixed_band_power(
     mixing: np.ndarray, pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray
 ) -> np.ndarray:
     """``power_spectra(mixing @ pieces) @ masks``, through cross-spectra, so that the mixtures are never formed."""
-    spectra, powers = window_spectra(pieces, sfreq, window_s), []
-    for mask in masks.T:
-        inside = spectra[..., bin_columns(sfreq, window_s)[mask > 0]].reshape(len(spectra), -1)
-        cross = inside.real @ inside.real.T + inside.imag @ inside.imag.T
-        powers.append(np.einsum("ij,ij->i", mixing @ cross, mixing) / spectra.shape[1])
-    return np.stack(powers, axis=1)
+    crosses = band_covariances(pieces, sfreq, window_s, masks)
+    return np.stack([np.einsum("ij,ij->i", mixing @ cross, mixing) for cross in crosses], axis=1)
 
 
 def relative(power: np.ndarray) -> np.ndarray:

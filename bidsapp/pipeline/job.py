@@ -9,6 +9,7 @@ from typing import Any
 
 from bidsapp.dataset.discovery import Recording, find_recordings
 from bidsapp.dataset.index import Query
+from bidsapp.dataset.masks import check_mask_flag
 from bidsapp.derivatives.modalities import name_tag
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Setting, Settings
@@ -29,6 +30,10 @@ class Job:
     atlas_labels: Path | None = None
     sources_file: Path | None = None
     state_maps: Path | None = None
+    confound_maps: Path | None = None
+    resection_mask: Path | None = None  # it may hold a placeholder for the participant
+    controls: str = ""  # COLUMN=VALUE
+    contrast: tuple[str, ...] = ()  # two tasks, or two COLUMN=VALUE
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
     declared: tuple[Setting, ...] = ()  # the settings of the methods and analyses
     methods: tuple[str, ...] = ()  # empty: the default at the participant level, all that were run at the group level
@@ -68,6 +73,8 @@ class Job:
             query=self.filters.get(datatype),
             validate=self.validate,
         )
+        if self.resection_mask:
+            check_mask_flag(self.resection_mask, list(found))
         return self.named_for_output(found)
 
     def named_for_output(self, found: dict[str, list[Recording]]) -> dict[str, list[Recording]]:

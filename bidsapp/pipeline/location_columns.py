@@ -2,13 +2,23 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from bidsapp.anatomy.head import Head
+from bidsapp.anatomy.regions import region_table, source_regions
+from bidsapp.pipeline.target import Target
 
 
-def location_columns(head: Head, points: np.ndarray) -> pd.DataFrame:
-    """In millimetres, in the MRI and in the template."""
-    columns = dict(zip("xyz", 1000 * points.T)) | dict(
-        zip(("mni_x", "mni_y", "mni_z"), 1000 * head.from_icbm.inverse(points).T)
-    )
-    return pd.DataFrame(columns | {"eccentricity": 1000 * head.eccentricity(points)})
+def nearest_sources(head: Head, points: np.ndarray) -> np.ndarray:
+    """For each of ``points``, in metres."""
+    return KDTree(head.sources.positions).query(points)[1]
+
+
+def location_columns(head: Head, points: np.ndarray, target: Target | None = None) -> pd.DataFrame:
+    """In millimetres, in the MRI and in the template; the nearest region; and the distance from a ``target``."""
+    columns = dict(zip("xyz", 1000 * points.T))
+    columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * head.from_icbm.inverse(points).T))
+    columns["eccentricity"] = 1000 * head.eccentricity(points)
+    regions = region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]]
+    columns |= {name: regions[name].to_numpy() for name in ("hemisphere", "lobe", "region_name")}
+    return pd.DataFrame(columns | ({"target_distance": 1000 * target.distances(points)} if target else {}))

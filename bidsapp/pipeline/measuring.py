@@ -125,15 +125,22 @@ def measure_coupling(
     return values
 
 
-def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
-    """The psd and fooof tables, whose names are ``start`` and then that word."""
-    bins = [str(round(float(hertz), 4)) for hertz in measured.frequencies]
-    table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(measured.psd, columns=bins)], axis=1)
+def write_psd(
+    folder: Path, start: str, names: np.ndarray, frequencies: np.ndarray, psd: np.ndarray, about: dict[str, Any]
+) -> None:
+    """Relative spectra (channels x bins), in the table ``start`` and then "psd"."""
+    bins = [str(round(float(hertz), 4)) for hertz in frequencies]
+    table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(psd, columns=bins)], axis=1)
     explained = {
         column: {"Description": f"Share at {column} Hz of the power in the pass band; n/a outside it."}
         for column in bins
     }
     write_table(folder, f"{start}psd", table, about | explained)
+
+
+def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
+    """The psd and fooof tables, whose names are ``start`` and then that word."""
+    write_psd(folder, start, names, measured.frequencies, measured.psd, about)
     fits = measured.fits
     table = pd.DataFrame(
         {

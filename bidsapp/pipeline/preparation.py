@@ -94,14 +94,19 @@ class Prepared:
         return np.concatenate([t + np.arange(piece.shape[1]) / SFREQ for t, piece in zip(chosen.onsets, chosen.pieces)])
 
     @cached_property
+    def free_gain(self) -> np.ndarray:
+        """sensors x sources x 3, in single precision."""
+        return self.gain_at(self.head.sources.positions).astype(np.float32)
+
+    @cached_property
     def gain(self) -> np.ndarray:
         """sensors x sources, along the cortex's normals."""
-        return self.head.sources.along_normals(self.gain_at(self.head.sources.positions))
+        return self.head.sources.along_normals(self.free_gain)
 
     @cached_property
     def depth_norms(self) -> np.ndarray:
         """What each source's depth weight is a power of: the limited norm of its gain over three orientations."""
-        return limited_norms(np.linalg.norm(self.gain_at(self.head.sources.positions), axis=(0, 2)), self.depth_limit)
+        return limited_norms(np.linalg.norm(self.free_gain.astype(float), axis=(0, 2)), self.depth_limit)
 
     @cached_property
     def _null_whitener(self) -> np.ndarray:

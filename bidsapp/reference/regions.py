@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.anatomy.images import read_volume
@@ -66,3 +67,14 @@ def numbered(labels: Sequence[Label]) -> list[Label]:
     by_text = {key: (number, texts[key]) for number, key in enumerate(sorted(texts), start=last + 1)}
     by_number = dict(sorted(labels, reverse=True))
     return [(number, by_number[number]) if number else by_text.get(name.casefold(), (0, "")) for number, name in labels]
+
+
+def regions_near(channels: pd.DataFrame, places: np.ndarray, reach_mm: float) -> np.ndarray:
+    """The region that the atlas's ``channels`` near each place vote for, in either hemisphere; -1 if none is in reach."""
+    tree = KDTree(np.column_stack([channels["x"].abs(), channels["y"], channels["z"]]).astype(float))
+    distance, nearest = tree.query(
+        np.column_stack([np.abs(places[:, 0]), places[:, 1:]]), k=range(1, min(8, tree.n) + 1)
+    )
+    regions = channels["region"].to_numpy(int)[nearest]
+    votes = ((regions[:, :, None] == regions[:, None, :]) / (3 + distance[:, None, :]) ** 2).sum(axis=2)
+    return np.where(distance[:, 0] <= reach_mm, regions[np.arange(len(regions)), votes.argmax(axis=1)], -1)

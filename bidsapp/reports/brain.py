@@ -1,6 +1,6 @@
-"""Brain pictures of values by region: the inflated left cortex, from the side and from the midline."""
+"""Brain pictures of values by region or by vertex: the inflated cortex, from the side and from the midline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,10 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
-from bidsapp.anatomy.meshes import unit
-from bidsapp.anatomy.template import fsaverage5, template, template_head
+from bidsapp.anatomy.meshes import even_sphere, unit
+from bidsapp.anatomy.regions import fsaverage5_regions
+from bidsapp.anatomy.template import SIDES, fsaverage5, template
+from bidsapp.reference.regions import regions_near
 
 _WIDTH = 230  # pixels of one view
 _REACH_MM = 12
@@ -21,9 +24,9 @@ UNKNOWN = (0.84, 0.84, 0.84)
 
 
 @cache
-def _views() -> tuple[np.ndarray, np.ndarray]:
+def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps."""
-    surface = fsaverage5("infl", "left")
+    surface = fsaverage5("infl", SIDES[side])
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
     samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
     vertices = surface.triangles[:, weights.argmax(axis=1)].ravel()
@@ -39,6 +42,12 @@ def _views() -> tuple[np.ndarray, np.ndarray]:
     return np.hstack(views), 0.8 + np.round(5 * np.abs(unit(surface.area_normals())[:, 0])) / 25
 
 
+def _painted(side: int, colours: np.ndarray) -> np.ndarray:
+    """The picture of a hemisphere, from each vertex's RGB."""
+    pixels, brightness = _views(side)
+    return np.vstack([255 * colours * brightness[:, None], [255] * 3]).astype(np.uint8)[pixels]
+
+
 @dataclass(frozen=True)
 class BrainMap:
     """The atlas has no surface labels, so each vertex takes the region of the channels near it, hemispheres pooled."""
@@ -49,21 +58,13 @@ class BrainMap:
     def of(cls, used: pd.DataFrame, left_out: pd.DataFrame) -> "BrainMap":
         """Channels without a signal keep their neighbours' colours off a region that is missing."""
         channels = pd.concat([used, left_out]) if len(left_out) else used
-        places = np.column_stack([-channels["x"].abs(), channels["y"], channels["z"]])
-        distance, nearest = KDTree(places).query(
-            1000 * template().cortices[0].points, k=list(range(1, min(8, len(places)) + 1))
-        )
-        regions = channels["region"].to_numpy()[nearest]
-        votes = ((regions[:, :, None] == regions[:, None, :]) / (3 + distance[:, None, :]) ** 2).sum(axis=2)
-        return cls(np.where(distance[:, 0] <= _REACH_MM, regions[np.arange(len(regions)), votes.argmax(axis=1)], -1))
+        return cls(regions_near(channels, 1000 * template().cortices[0].points, _REACH_MM))
 
     def draw(self, axes: Axes, colours: Mapping[int, tuple[float, ...]]) -> None:
         """``colours`` are RGB by region; other regions stay grey."""
-        pixels, brightness = _views()
         regions, index = np.unique(self.vertex_region, return_inverse=True)
         palette = np.array([colours.get(region, UNKNOWN)[:3] for region in regions])
-        picture = np.where(pixels[..., None] >= 0, (palette[index] * brightness[:, None])[pixels], 1)
-        axes.imshow((255 * picture).astype(np.uint8), interpolation="none")
+        axes.imshow(_painted(0, palette[index]), interpolation="none")
         axes.set_axis_off()
 
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
@@ -71,30 +72,72 @@ class BrainMap:
         self.draw(axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()})
 
 
-def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str) -> Figure:
-    """Maps from 0 upward, given for the left and the right cortex of a source space as vertices x maps.
+def _both_hemispheres(titles: Sequence[str], paint: Callable[[int, int], np.ndarray]) -> tuple[Figure, list[Axes]]:
+    """A picture for each title, two in a row, with room below for a colour bar. ``paint(index, side)`` gives its half."""
+    n_rows = -(-len(titles) // 2)
+    figure = Figure((10, height := 0.6 + 1.35 * n_rows))
+    panels = []
+    for index, title in enumerate(titles):
+        halves = [paint(index, side) for side in (0, 1)]
+        rows = max(map(len, halves))
+        picture = np.hstack(
+            [np.pad(half, ((rows - len(half), 0), (0, 0), (0, 0)), constant_values=255) for half in halves]
+        )
+        panels.append(figure.add_axes((index % 2 / 2, 1 - 1.35 * (index // 2 + 1) / height, 0.44, 1.1 / height)))
+        panels[-1].imshow(picture, interpolation="none")
+        panels[-1].set_title(title, y=0.95)
+        panels[-1].set_axis_off()
+    return figure, panels
 
-    Each vertex is the same place in everyone, so the template's own source space says where to draw it.
+
+def _shared_bar(figure: Figure, scale: ScalarMappable, label: str) -> None:
+    height = figure.get_figheight()
+    figure.colorbar(scale, figure.add_axes((0.33, 0.45 / height, 0.3, 0.1 / height)), location="bottom", label=label)
+
+
+@cache
+def _nearest_on_mesh(n_sources: int, side: int) -> np.ndarray:
+    """For each drawn vertex. A source is the same place on the registered sphere in everyone."""
+    return KDTree(even_sphere(n_sources // 2).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[1]
+
+
+def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str = "") -> Figure:
+    """Positive maps, given for the left and the right cortex of a source space as vertices x maps.
+
+    With a ``label`` they share a scale from 0. Without one, each has its own.
     """
-    pixels, brightness = _views()
-    model = template_head(n_sources).sources
-    drawn = template().cortices[0].points
-    nearest = [
-        KDTree(model.mesh.points[model.mesh_structure == side] * [1 - 2 * side, 1, 1]).query(drawn)[1]
-        for side in (0, 1)
-    ]
-    scale = ScalarMappable(Normalize(0, np.nanquantile(np.vstack(sides), 0.995)), "viridis")
-    figure = Figure((10, 0.8 + 1.15 * -(-len(titles) // 2)), layout="constrained")
-    grid = figure.subplots(-(-len(titles) // 2), 2, gridspec_kw={"wspace": 0.08}).ravel()
-    for axes in grid:
-        axes.set_axis_off()
-    for column, (axes, title) in enumerate(zip(grid, titles)):
-        views = []
-        for maps, rows in zip(sides, nearest):
-            values = maps[rows, column]
-            colours = np.where(values[:, None] > 0, scale.to_rgba(values)[:, :3], UNKNOWN)
-            views.append(np.where(pixels[..., None] >= 0, (colours * brightness[:, None])[pixels], 1))
-        axes.imshow((255 * np.hstack(views)).astype(np.uint8), interpolation="none")
-        axes.set_title(title)
-    figure.colorbar(scale, ax=grid, label=label, location="bottom", shrink=0.3, aspect=25)
+    both = np.vstack(sides)
+    if label:
+        scales = [ScalarMappable(Normalize(0, np.nanquantile(both, 0.995)), "viridis")] * len(titles)
+    else:
+        known = [values[values > 0] if (values > 0).any() else np.arange(2) for values in both.T]
+        scales = [ScalarMappable(Normalize(*np.quantile(values, [0.01, 0.99])), "viridis") for values in known]
+
+    def paint(index: int, side: int) -> np.ndarray:
+        values = sides[side][_nearest_on_mesh(n_sources, side), index]
+        return _painted(side, np.where(values[:, None] > 0, scales[index].to_rgba(values)[:, :3], UNKNOWN))
+
+    figure, panels = _both_hemispheres(titles, paint)
+    if label:
+        _shared_bar(figure, scales[0], label)
+    for axes, scale in () if label else zip(panels, scales):
+        figure.colorbar(scale, axes.inset_axes((1.005, 0.1, 0.015, 0.8)), ticks=MaxNLocator(3))
+    return figure
+
+
+def region_maps(maps: Mapping[str, tuple[np.ndarray, np.ndarray]], scale: ScalarMappable, label: str) -> Figure:
+    """By title, a value for each row of ``region_table`` and whether it stands out; the others are drawn pale."""
+    shown = list(maps.values())
+
+    def paint(index: int, side: int) -> np.ndarray:
+        values, stands_out = shown[index]
+        colours = np.where(np.isfinite(values)[:, None], scale.to_rgba(values)[:, :3], UNKNOWN)
+        colours = np.where(stands_out[:, None], colours, 0.25 * colours + 0.75 * np.array(UNKNOWN))
+        cortex = _painted(side, np.vstack([colours, [0.7] * 3])[fsaverage5_regions(side)])
+        bar = np.full((14, cortex.shape[1], 3), 255, np.uint8)
+        bar[4:, _WIDTH - 30 : _WIDTH + 30] = 230 * colours[len(colours) // 2 * (side + 1) - 1]  # the hippocampus
+        return np.vstack([cortex, bar])
+
+    figure = _both_hemispheres(list(maps), paint)[0]
+    _shared_bar(figure, scale, label)
     return figure

@@ -32,8 +32,10 @@ def needs_atlas(job: Job) -> bool:
     return any(analysis.atlas == "required" for analysis in analyses_of(job))
 
 
-def check_methods(job: Job) -> None:
-    """Refuse a user's method that nothing would run, or whose name is taken."""
+def check_choices(job: Job) -> None:
+    """Refuse a user's method that nothing would run, or whose name is taken; and what an analysis refuses."""
+    for analysis in analyses_of(job):
+        analysis.check_job(job)
     if job.custom_methods and not any(analysis.takes_methods for analysis in analyses_of(job)):
         names = " or ".join(analysis.name for analysis in every_analysis() if analysis.takes_methods)
         raise UsageError("--custom-method", "none of the chosen analyses would run it", f"Add --analysis {names}.")

@@ -58,8 +58,15 @@ def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]
     _require_results(job)
     faults = []
     with exclusive(job.out_dir, "group"), threadpool_limits(job.threads or job.nprocs):
+        refusals = []
         for analysis in () if reports_only else analyses_of(job):
-            faults += analysis.run_group(job)
+            try:
+                faults += analysis.run_group(job)
+            except VieegError as refusal:  # one analysis must not keep the others off the page
+                refusals.append(refusal)
+        if len(refusals) == len(job.analyses):
+            raise refusals[0]
+        faults += refusals
         log.info("Drawing the report.")
         page = write_group_report(job.out_dir, job.nprocs)
     for fault in faults:

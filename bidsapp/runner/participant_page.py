@@ -13,8 +13,13 @@ from bidsapp.reports import quality_figures as figures
 from bidsapp.reports.page import embedded, figure_style, write_page
 
 
-def _is_first(result: Result) -> bool:
+def _has_quality(result: Result) -> bool:
+    """Runs that are pooled have theirs each."""
     return result.file("segments.tsv").name in result.record["Files"]
+
+
+def _is_first(result: Result) -> bool:
+    return _has_quality(result) or "Runs" in result.record
 
 
 def _current(first: Result, later: list[Result]) -> list[Result]:
@@ -40,6 +45,16 @@ def _removed(first: Result) -> str | None:
     return embedded(figures.removed_components(maps, courses, described))
 
 
+def _quality_figures(first: Result) -> dict[str, str | None]:
+    seconds = first.record["Quality"]["RecordingSeconds"]
+    return {
+        "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
+        "removed": _removed(first),
+        "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), seconds)),
+        "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
+    }
+
+
 def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
     record = first.record
     quality = first.record["Quality"]
@@ -57,10 +72,7 @@ def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
         "record": record,
         "quality": quality,
         "outdated": [result.stem for result in later if result not in current],
-        "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
-        "removed": _removed(first),
-        "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), quality["RecordingSeconds"])),
-        "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
+        "figures": _quality_figures(first) if _has_quality(first) else None,
         "section": analysis.participant_section(first, current),
     }
 

@@ -1,8 +1,10 @@
 """The participant level: every recording of every chosen participant, skipping what is finished."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import joblib
@@ -10,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bidsapp.analyses.common.recording import RecordingAnalysis
 from bidsapp.analyses.registry import every_analysis
-from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.discovery import Recording, without_run
 from bidsapp.dataset.inputs import Inputs, gather_inputs
 from bidsapp.derivatives.folder import describe_dataset, exclusive, failure_marker, make_folder
 from bidsapp.errors import StorageError, VieegError, brief
@@ -41,9 +43,15 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
 
 def _analyses(job: Job, recordings: Sequence[Recording], atlas: Atlas | None) -> Iterator[RecordingAnalysis]:
     """One at a time, since each holds its data."""
+    runs = defaultdict(list)
     for recording in recordings:
         inputs = inputs_of(job, recording)
+        runs[without_run(recording.prefix)].append(inputs)
         yield from (analysis.recording(job, inputs, atlas) for analysis in analyses_of(job))
+    for analysis, own in product(analyses_of(job), runs.values()):
+        sound = [inputs for inputs in own if not failure_marker(job.out_dir, inputs.recording, analysis.name).exists()]
+        if analysis.across_runs and len(sound) > 1 and all("run" in inputs.recording.entities for inputs in own):
+            yield analysis.across_runs(job, sound)
 
 
 def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
@@ -77,7 +85,7 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
         failures = failures or [as_failure(error, recording.path, log_folder)]
         steps = []
     if not failures and not steps:
-        log.info("%s: %s: finished already", recording.prefix, analysis.name)
+        log.info("%s: %s: finished already", analysis.prefix, analysis.name)
     for step in steps:
         try:
             with blaming(recording.path):
@@ -88,9 +96,9 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
                 break
     for failure in failures:
         log.error("%s", failure)
-    marker = failure_marker(analysis.job.out_dir, recording, analysis.name)
+    marker = failure_marker(analysis.job.out_dir, recording, analysis.name, analysis.prefix)
     if failures:
-        about = {"Recording": recording.prefix, "Analysis": analysis.name, "InputFingerprint": mark}
+        about = {"Recording": analysis.prefix, "Analysis": analysis.name, "InputFingerprint": mark}
         with suppress(StorageError):
             write_json(marker, about | {"Errors": [str(failure) for failure in failures]})
     else:

@@ -15,7 +15,7 @@ ANALYSIS = Analysis(
     atlas="required",
     takes_methods=True,
     suffixes=(
-        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts", "visibility"),
+        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts", "visibility", "regionpower"),
         *("nullpsd", "nullfooof", "nullconnectivity"),
     ),
 )

@@ -9,48 +9,23 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.analyses.atlas.columns import GLOSSARY
+from bidsapp.analyses.common.band_power import write_band_power
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
 from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
-from bidsapp.derivatives.cortex_maps import write_source_maps
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
-from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
-from bidsapp.measures import spectra
+from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.methods.interface import Method, Pieces, desc_of
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import EXPECTED, Expectation
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
-from bidsapp.pipeline.preparation import Prepared
+from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.reference.model import Atlas
-from bidsapp.settings import SFREQ
 
 log = logging.getLogger(__name__)
 
 _ELECTRODES = (
     "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
 )
-
-
-def _cortical_power(estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared) -> np.ndarray:
-    """sources x bands, relative."""
-    settings = prepared.inspected.settings
-    pieces = prepared.clean.selection.pieces
-    window = settings.welch_window_s
-    frequencies = spectra.frequency_bins(SFREQ, window)
-    held = prepared.passband.holds(frequencies)
-    masks = np.column_stack([spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held])
-    if expected:
-        power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
-    elif isinstance(estimate, LinearEstimate):
-        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, masks)
-    else:
-        blocks = []
-        for start in range(0, len(prepared.head.sources.positions), 256):
-            courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
-            blocks.append(spectra.power_spectra(courses, SFREQ, window) @ masks)
-        power = np.vstack(blocks)
-    total = np.where(power[:, -1:] > 0, power[:, -1:], np.nan)
-    return prepared.passband.blanked(power[:, :-1] / total, settings.spectral_bands)
 
 
 def _contact_table(problem: InverseProblem, names: np.ndarray) -> pd.DataFrame:
@@ -94,18 +69,14 @@ class AtlasAnalysis(RecordingAnalysis):
         gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings)
         return measuring.montaged(signals, self.settings), method.expectation(self._problem, estimate, gain)
 
-    def _write_sources(self, method: Method, scratch: Path, estimate: SourceEstimate) -> None:
+    def _write_sources(self, method: Method, scratch: Path, estimate: SourceEstimate, about: About) -> None:
         expected = method.expectation(self._problem, estimate, None)
-        pattern = f"{self.prefix}_{{}}_desc-{desc_of(method.name)}"
-        write_source_maps(
-            scratch,
-            f"{pattern}_power.func.gii",
-            self.prepared.head.sources,
-            maps=_cortical_power(estimate, expected, self.prepared),
-            names=[name for name, _, _ in self.settings.spectral_bands],
+        desc = desc_of(method.name)
+        write_band_power(
+            scratch, self.prefix, desc, estimate=estimate, expected=expected, prepared=self.prepared, about=about
         )
         if expected:
-            write_visibility_maps(scratch, pattern, expected, self.prepared)
+            write_visibility_maps(scratch, f"{self.prefix}_{{}}_desc-{desc}", expected, self.prepared)
 
     def _write_coupling(self, signals: measuring.ByPatient, scratch: Path, start: str, about: About) -> None:
         measuring.write_connectivity(
@@ -124,7 +95,7 @@ class AtlasAnalysis(RecordingAnalysis):
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         log.info("%s: %s: sources", self.prefix, method.name)
         estimate = method.fit(self._problem, self.prepared.clean.selection.pieces, rng)
-        self._write_sources(method, scratch, estimate)
+        self._write_sources(method, scratch, estimate, about)
         signals, expected = self._virtual(method, self.prepared.clean.selection.pieces, rng, estimate)
         pieces = [np.vstack(patients) for patients in zip(*signals.values())]
         write_signals(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bidsapp.analyses.common.band_power_report import band_power_pictures
 from bidsapp.analyses.common.visibility_report import visibility_content
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
@@ -61,6 +62,7 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}
     figure = embedded(_virtual_traces(names[shown].tolist(), traces, spectra))
     content = {
+        "band_power": band_power_pictures(results),
         "picture": figure,
         "fits": fits,
         "channels": len(names),

@@ -1,6 +1,6 @@
 """All that the runner knows of an analysis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +17,10 @@ def _no_lines(job: Job, inputs: Inputs) -> dict[str, str]:
     return {}
 
 
+def _accept(job: Job) -> None:
+    pass
+
+
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     """Both levels of one analysis, and its part of both pages."""
@@ -28,6 +32,9 @@ class Analysis:
     run_group: Callable[[Job], list[VieegError]]  # returns the faults that did not stop it
     group_sections: Callable[[list[Result], Gallery], list[Section]]  # from its results in group/, of which it has some
     describe_inputs: Callable[[Job, Inputs], dict[str, str]] = _no_lines  # for the dry run, by heading
+    check_job: Callable[[Job], None] = _accept  # raises for flags that it cannot serve
+    # Its participant level for several runs together, which follows those of the single runs.
+    across_runs: Callable[[Job, Sequence[Inputs]], RecordingAnalysis] | None = None
     atlas: Literal["required", "optional", "unused"] = "unused"
     takes_methods: bool = False  # those of --method and --custom-method
     suffixes: tuple[str, ...] = ()  # the last words of its participant files that BIDS does not know

@@ -1,15 +1,32 @@
 """Everyone's peaks in one table."""
 
+from collections.abc import Sequence
+
 from bidsapp.analyses.common.summaries import Runs, Tables, stacked, summarise
 from bidsapp.analyses.spikes.columns import GLOSSARY
-from bidsapp.analyses.spikes.participant import SOLUTIONS
+from bidsapp.analyses.spikes.solutions import SOLUTIONS
+from bidsapp.dataset.discovery import without_run
+from bidsapp.derivatives.results import Result, read_result
 from bidsapp.errors import VieegError
 from bidsapp.pipeline.job import Job
 from bidsapp.settings import Settings
 
 
+def _with_pooled_runs(results: Sequence[Result]) -> list[Result]:
+    """One person's runs, after any result that pools only runs among them, with their settings."""
+    by_name = {result.record["Recording"]: result for result in results}
+    stems = {without_run(name): result.folder for name, result in by_name.items() if without_run(name) not in by_name}
+    pooled = []
+    for result in filter(None, (read_result(folder, f"{stem}_desc-spikes") for stem, folder in stems.items())):
+        runs = [by_name.get(name) for name in result.record.get("Runs", [None])]
+        if all(run and run.record["Settings"] == result.record["Settings"] for run in runs) and not result.damaged():
+            pooled.append(result)
+    return [*pooled, *results]
+
+
 def _pooled(runs: Runs, method: str, settings: Settings) -> Tables:
-    return {"spikes": stacked(runs, SOLUTIONS, "spikes")}
+    runs = {subject: _with_pooled_runs(results) for subject, results in runs.items()}
+    return {"spikes": stacked(runs, SOLUTIONS, "spikes"), "clusters": stacked(runs, ["dipole"], "clusters")}
 
 
 def run_group(job: Job) -> list[VieegError]:

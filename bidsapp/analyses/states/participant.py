@@ -18,7 +18,7 @@ from bidsapp.errors import DataError, UnusableSignalError
 from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
 from bidsapp.inverse.states import StateSources, tess
 from bidsapp.methods import minimum_norm
-from bidsapp.pipeline.event_averages import averages, require_events_inside
+from bidsapp.pipeline.event_averages import averages, moments_of, require_events_inside
 from bidsapp.pipeline.location_columns import location_columns
 from bidsapp.preprocessing.cleaning import unmarked_sensors
 from bidsapp.settings import SFREQ
@@ -75,8 +75,8 @@ class StateAnalysis(RecordingAnalysis):
                 raise DataError(path, cause, "Remove that state.")
             return names, maps, "the user's table", []
         if settings.event_types:
-            found, notes = averages(self.prepared, settings)
-            maps = np.array([average.data[:, average.midpoint] for average in found.values()]).T
+            found, notes = averages(self.prepared, settings, SFREQ)
+            maps = np.array([average.data[:, moments_of([average])[0]] for average in found.values()]).T
             return list(found), maps, "averaged events", notes
         maps = microstates(data, settings.n_microstates, self.generator("microstates"))
         return [f"microstate{number + 1}" for number in range(maps.shape[1])], maps, "microstate clustering", []

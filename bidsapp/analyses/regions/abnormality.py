@@ -1,0 +1,121 @@
+"""The tables of abnormality: people against controls, and their iEEG against the atlas."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.analyses.common.band_power import SCORED
+from bidsapp.analyses.regions.people import People, log_shares, region_rows
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.errors import DataError
+from bidsapp.measures import spectra
+from bidsapp.pipeline import measuring
+from bidsapp.reference.model import XYZ, Atlas, first_samples
+from bidsapp.reference.regions import regions_near
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.validation import abnormality
+from bidsapp.validation.abnormality import ChannelNorm, Threshold
+from bidsapp.validation.localisation import area_under_roc
+
+CONTROLS_TEST = (
+    "score is how far the region's focal_power exceeds the controls' beyond the person's median over regions, or 0. "
+    "It is significant above the largest scores that the controls reach against each other."
+)
+IEEG_TEST = (
+    "score is how far the channel departs from the atlas's in its region, beyond the person's median over channels. "
+    "It is significant above what the atlas's channels reach against the other patients, corrected over channels."
+)
+_REACH_MM = 15  # a channel farther from all of the atlas's has no norm
+
+
+def _peak(rows: pd.DataFrame, threshold: Threshold, target: pd.DataFrame | None) -> dict[str, object]:
+    """One person's top row. ``target`` has a row for each region or channel."""
+    by_place = rows.groupby(np.arange(len(rows)) // rows["band"].nunique())
+    scores, found = by_place["score"].max().to_numpy(), by_place["significant"].any().to_numpy(bool)
+    top = rows.iloc[np.nanargmax(rows["score"])].drop("significant").to_dict()
+    peak = top | {"n_significant": found.sum(), "threshold": threshold.value, "error_rate": threshold.error_rate}
+    if target is None:
+        return peak
+    inside = target["in_target"].eq(True).to_numpy()
+    resected, spared = (scores[part & np.isfinite(scores)] for part in (inside, ~inside))
+    return peak | {
+        "target_distance": target["target_distance"].iloc[np.nanargmax(scores)],
+        "target_overlap": inside[found].mean() if found.any() else np.nan,
+        "target_auc": area_under_roc(resected, spared) if len(resected) and len(spared) else np.nan,
+    }
+
+
+def _scored(label: str, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray, limit: float) -> pd.DataFrame:
+    table = places.assign(z_score=z.ravel(), score=scores.ravel())
+    table.insert(0, "participant_id", f"sub-{label}")
+    return table.assign(significant=(table["score"] > limit).astype("boolean").mask(table["score"].isna()))
+
+
+def against_controls(
+    people: People, controls: Sequence[str], targets: Mapping[str, Result | None], alpha: float, source: object
+) -> dict[str, pd.DataFrame]:
+    """For everyone who is no control, by the last word of the file names."""
+    norm = people.rows(controls)
+    focal = people.focal[norm]
+    regions, bands = np.isfinite(focal).any(axis=2).all(axis=0), np.isfinite(focal).any(axis=1).all(axis=0)
+    threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha)
+    tables = []
+    peaks = []
+    for row, label in enumerate(people.labels):
+        if label in controls:
+            continue
+        logarithms = log_shares(people.shares[[row, *norm]], source)
+        own = np.isfinite(people.focal[row])
+        known = np.ix_(regions & own.any(axis=1), bands & own.any(axis=0))
+        scores = np.full(own.shape, np.nan)
+        scores[known] = abnormality.local_excess(people.focal[row][known], focal[:, *known]).clip(0)
+        z = abnormality.z_scores(logarithms[0], logarithms[1:])
+        tables.append(_scored(label, region_rows(people.bands), z, scores, threshold.value))
+        target = targets[label]
+        peaks.append(_peak(tables[-1], threshold, load_table(target.file("target.tsv")) if target else None))
+    return {"abnormality": pd.concat(tables), "abnormalpeaks": pd.DataFrame(peaks)}
+
+
+def _log_shares(power: np.ndarray, held: np.ndarray, settings: Settings) -> tuple[list[str], np.ndarray]:
+    """The bands that have any of the bins ``held``, and channels x those bands."""
+    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    masks = spectra.band_masks(frequencies[held], settings.spectral_bands)
+    by_band = power[:, held] @ masks[:, masks.any(axis=0)]
+    bands = [band[0] for band, is_kept in zip(settings.spectral_bands, masks.any(axis=0)) if is_kept]
+    return bands, np.log10(spectra.relative(by_band))
+
+
+def against_atlas(implants: Mapping[str, Result], atlas: Atlas, settings: Settings) -> dict[str, pd.DataFrame]:
+    """For everyone's own iEEG, by the last word of the file names."""
+    count = round(settings.duration * SFREQ)
+    signals = measuring.montaged({name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings)
+    power = np.vstack([spectra.power_spectra(own, SFREQ, settings.welch_window_s) for own in signals.values()])
+    in_range = atlas.passband.within(SCORED).holds(spectra.frequency_bins(SFREQ, settings.welch_window_s))
+    channels = atlas.channels
+    region_names = channels.groupby("region")["region_name"].first()
+    tables = []
+    peaks = []
+    for label, result in implants.items():
+        contacts = load_table(result.file("contacts.tsv"))
+        own = load_table(result.file("psd.tsv")).iloc[:, 1:].to_numpy(float)
+        held = in_range & np.isfinite(own).any(axis=0)
+        bands, normal = _log_shares(power, held, settings)
+        norm = ChannelNorm(normal, channels["region"].to_numpy(), channels["patient"].to_numpy())
+        if not len(healthy := norm.left_out_scores()):
+            cause = f"none of its patients has {abnormality.MIN_OWN_CHANNELS} channels, so it gives iEEG no threshold"
+            raise DataError(atlas.source, cause, "Give a larger atlas.")
+        places = contacts[["mni_x", "mni_y", "mni_z"]].set_axis(XYZ, axis=1)
+        regions = regions_near(pd.concat([channels, atlas.left_out]), places.to_numpy(), _REACH_MM)
+        z, scores = norm.scores(_log_shares(own, held, settings)[1], regions)
+        n_scored = np.isfinite(scores).all(axis=1).sum()
+        each = Threshold.of(healthy, settings.alpha / max(n_scored, 1))
+        places.insert(0, "region_name", region_names.reindex(regions).to_numpy())
+        places.insert(1, "hemisphere", np.where(places["x"] < 0, "L", "R"))
+        rows = contacts[["name"]].join(places).merge(pd.DataFrame({"band": bands}), how="cross")
+        tables.append(_scored(label, rows, z, scores, each.value))
+        if n_scored:
+            overall = Threshold(each.value, min(1, n_scored * each.error_rate))
+            peaks.append(_peak(tables[-1], overall, contacts if "in_target" in contacts else None))
+    return {"abnormality": pd.concat(tables)} | ({"abnormalpeaks": pd.DataFrame(peaks)} if peaks else {})

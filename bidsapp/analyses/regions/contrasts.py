@@ -1,0 +1,48 @@
+"""The table of a contrast between two tasks or two groups."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.analyses.regions.people import log_shares, region_rows
+from bidsapp.errors import DataError
+from bidsapp.pipeline.seeds import generator
+from bidsapp.settings import Settings
+from bidsapp.validation import contrast
+
+TEST = "Two-sided permutation test of t, corrected over regions and bands by each permutation's largest."
+
+
+def _require_enough(first: int, second: int, *, paired: bool, alpha: float, source: object) -> None:
+    """With fewer, even the most extreme arrangement is not rare enough."""
+    least_p = 2 / 2**first if paired else (1 + (first == second)) / math.comb(first + second, first)
+    if min(first, second) < 2 or least_p > alpha:
+        who = f"{first} people have both tasks" if paired else f"the groups have {first} and {second} people"
+        cause = f"{who}, too few for a permutation test to reach p = {alpha:g}"
+        raise DataError(source, cause, "Run the participant level for more; at 0.05 it takes 6 pairs, or 4 and 4.")
+
+
+def contrast_table(
+    first: np.ndarray, second: np.ndarray, bands: list[str], *, paired: bool, settings: Settings, source: object
+) -> pd.DataFrame:
+    """``first`` and ``second`` are people x regions x bands of relative power."""
+    _require_enough(len(first), len(second), paired=paired, alpha=settings.alpha, source=source)
+    logarithms = log_shares(np.concatenate([first, second]), source).reshape(len(first) + len(second), -1)
+    known = np.isfinite(logarithms).all(axis=0)
+    one, other = np.split(logarithms, [len(first)])
+    rng = generator(settings.random_seed, "contrast")
+    t, p = np.full((2, len(known)), np.nan)
+    if paired:
+        t[known], p[known] = contrast.paired((one - other)[:, known], settings.n_bootstraps, rng)
+    else:
+        t[known], p[known] = contrast.unpaired(one[:, known], other[:, known], settings.n_bootstraps, rng)
+    table = region_rows(bands).assign(power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0))
+    return table.assign(
+        difference=table["power_a"] - table["power_b"],
+        t=t,
+        p_corrected=p,
+        significant=pd.Series(p <= settings.alpha, dtype="boolean").where(known),
+        n_a=len(first),
+        n_b=len(second),
+    )

@@ -1,0 +1,146 @@
+"""One recording's band power by region, its resection by region, and the spectra of the person's own iEEG."""
+
+import itertools
+import logging
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.analyses.common.band_power import write_band_power
+from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.recording import About, Step
+from bidsapp.analyses.regions.columns import GLOSSARY
+from bidsapp.anatomy.regions import region_table, source_regions
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.filters import mains_frequencies
+from bidsapp.dataset.ieeg import Ieeg, find_ieeg, ieeg_files
+from bidsapp.errors import VieegError
+from bidsapp.measures import spectra
+from bidsapp.methods.interface import Method, desc_of
+from bidsapp.pipeline import measuring
+from bidsapp.pipeline.head_model import blaming
+from bidsapp.pipeline.inspection import Inspected, inspect_recording
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.location_columns import location_columns
+from bidsapp.pipeline.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
+from bidsapp.pipeline.target import REACH, Target
+from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part
+from bidsapp.preprocessing.segments import earliest_clean, second_levels
+from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.settings import SFREQ
+
+log = logging.getLogger(__name__)
+
+_LEAST_RESECTED_SHARE = 0.1
+
+
+def regions_desc(method: str) -> str:
+    """The desc of a method's result here; the atlas analysis has the plain one."""
+    return f"{desc_of(method)}Regions"
+
+
+class RegionAnalysis(LocalisingAnalysis):
+    """A first step for the mask and the iEEG, and one for each method unless the atlas analysis measures the same."""
+
+    name = "regions"
+
+    @cached_property
+    def inspected(self) -> Inspected:
+        return inspect_recording(self.inputs, self.settings)
+
+    @cached_property
+    def implant(self) -> Recording | None:
+        """Any iEEG of the person; it need not be simultaneous."""
+        return find_ieeg(self.inputs.recording, self.job.filters.get("ieeg", {}), same_run=False)
+
+    def further_files(self) -> list[Path]:
+        return [*(ieeg_files(self.implant) if self.implant else []), *self.mask_files()]
+
+    def check(self) -> list[str]:
+        faults = optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        return self.inspected.notes + faults + self.mask_notes()
+
+    def _target_table(self, target: Target) -> pd.DataFrame:
+        sources = self.prepared.head.sources
+        regions = source_regions(sources)
+        every = region_table()
+        inside = pd.Series(target.holds(sources.positions)).groupby(regions)
+        centres = pd.DataFrame(sources.positions).groupby(regions).mean()
+        columns = {
+            "target_share": inside.mean(),
+            "in_target": (inside.mean() >= _LEAST_RESECTED_SHARE) | (inside.sum() == inside.sum().max()),
+            "target_distance": pd.Series(1000 * target.distances(centres.to_numpy()), centres.index),
+        }
+        return every[["region_name", "hemisphere"]].join(pd.DataFrame(columns))
+
+    def _clean_ieeg(self, ieeg: Ieeg) -> list[np.ndarray]:
+        """Chosen and referenced as an atlas patient's."""
+        settings = self.settings
+        mains = mains_frequencies(ieeg.recording, ieeg.raw.info, settings.line_hz)
+        blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, mains), 2)
+        with blaming(ieeg.recording.path):
+            first = calibration_blocks(blocks)
+            chosen = earliest_clean(
+                itertools.chain(first, blocks),
+                np.median(second_levels(finite_part(first)[0]), axis=1),
+                settings.ieeg_artefact_ratio,
+                settings.duration,
+                settings.min_piece_s,
+                at_least=settings.fewest_seconds,
+            )
+        return list(measuring.montaged({"": chosen.pieces}, settings)[""])
+
+    def _write_ieeg(self, implant: Recording, scratch: Path, about: About) -> None:
+        settings = self.settings
+        ieeg = open_ieeg(implant, self.inputs, settings)
+        ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.spacing_dixi_mm)
+        frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+        power = spectra.power_spectra(self._clean_ieeg(ieeg), SFREQ, settings.welch_window_s)
+        passband = ieeg.passband.within((settings.highpass_hz, settings.lowpass_hz))
+        start = f"{self.prefix}_desc-regions_"
+        names = ieeg.channels["name"].to_numpy()
+        measuring.write_psd(scratch, start, names, frequencies, passband.shares(power, frequencies), about)
+        table = ieeg.channels[["name"]].join(location_columns(self.prepared.head, contacts.mean(axis=1), self.target))
+        if self.target:
+            table["in_target"] = self.target.distances(contacts.reshape(-1, 3)).reshape(len(table), -1).min(1) <= REACH
+        GLOSSARY.write_table(scratch, f"{start}contacts", table, about | {"Space": "MRI"})
+
+    def _write_clinical(self, scratch: Path, about: About) -> About:
+        notes = self.mask_notes()
+        if self.target:
+            GLOSSARY.write_table(scratch, f"{self.prefix}_desc-regions_target", self._target_table(self.target), about)
+        try:
+            if self.implant:
+                self._write_ieeg(self.implant, scratch, about)
+        except VieegError as fault:  # the maps do not need it
+            notes.append(f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}. {fault.remedy}")
+        for note in notes:
+            log.warning("%s: %s", self.prefix, note)
+        return {"Notes": notes}
+
+    def _write_method(self, method: Method, scratch: Path, about: About) -> None:
+        log.info("%s: %s: sources", self.prefix, method.name)
+        problem = InverseProblem(self.prepared, np.zeros((0, 2, 3)), self.settings)
+        estimate = method.fit(problem, self.prepared.clean.selection.pieces, self.generator(method.name))
+        write_band_power(
+            scratch,
+            self.prefix,
+            regions_desc(method.name),
+            estimate=estimate,
+            expected=method.expectation(problem, estimate, None),
+            prepared=self.prepared,
+            about=about,
+        )
+
+    def steps(self) -> list[Step]:
+        settings = self.settings
+        used = settings.of("signal") | settings.named("duration", "min_duration", "welch_window_s", "spectral_bands")
+        of_ieeg = settings.named("ieeg_space", "ieeg_artefact_ratio", "montage", "average_share", "spacing_dixi_mm")
+        first = self.quality_step(f"{self.prefix}_desc-regions", used | of_ieeg, self._write_clinical)
+        if "atlas" in self.job.analyses:
+            return [first] if self.implant or self.mask or self.mask_notes() else []
+        depends = {"Settings": used}
+        by_method = [self.method_step(own, regions_desc(own.name), depends, self._write_method) for own in self.methods]
+        return [first, *by_method]
