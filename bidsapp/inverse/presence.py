@@ -9,6 +9,8 @@ import numpy as np
 from scipy import stats
 
 _N_FLIPS = 9999
+_N_DRAWS = 1999
+_MOST_EVENTS = 100
 # Without the gain, the basis is only approximate. In simulations, doubling the reference's spread made up for that.
 _SPREAD_WITHOUT_GAIN = 2
 
@@ -32,7 +34,11 @@ def _guessed_basis(space: np.ndarray, operator: np.ndarray) -> np.ndarray:
 def presence_p(
     covariance: np.ndarray, maps: np.ndarray, operator: np.ndarray, gain: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """For each map, the larger of two p: against its copies with random signs, and against the sources' own maps."""
+    """For each map, the largest of three p.
+
+    They are against its copies with random signs, against the sources' own maps, and against maps that the data would
+    give by chance, as an average of random moments does.
+    """
     power, space = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     occupied = power > 1e-10 * power[0]
     space = space[:, occupied] if occupied.sum() >= max(16, 4 * maps.shape[1]) else space
@@ -48,8 +54,31 @@ def presence_p(
     sources = operator @ basis * sd if gain is None else gain.T @ basis / sd
     low, usual, high = np.quantile(excess(sources[np.abs(sources).max(axis=1) > 0]), [0.25, 0.5, 0.75])
     spread = (high - low) / 1.349 * (_SPREAD_WITHOUT_GAIN if gain is None else 1)
+    correlation = rotated / np.outer(sd, sd)
+    by_chance = excess(rng.multivariate_normal(0 * sd, correlation, _N_FLIPS // 4, method="eigh", check_valid="ignore"))
     signs, p = np.vstack([np.ones(len(sd)), rng.choice([-1.0, 1.0], (_N_FLIPS, len(sd)))]), []
     for weights in maps.T @ basis / sd:
         flipped = excess(signs * weights)
-        p.append(max(np.mean(flipped >= flipped[0] - 1e-9), stats.norm.sf(flipped[0], usual, spread + 1e-12)))
+        own = flipped[0] - 1e-9
+        p.append(max(np.mean(flipped >= own), stats.norm.sf(own, usual, spread + 1e-12), np.mean(by_chance >= own)))
     return np.array(p)
+
+
+def recurrence_p(white: np.ndarray, markers: np.ndarray, lags: np.ndarray, rng: np.random.Generator) -> float:
+    """Whether the fields at ``markers`` plus any of ``lags`` are more alike than those at random moments.
+
+    ``white`` is whitened channels x times; the others are samples. Each event is compared with the sum of the others,
+    so no map is tested on the data that made it.
+    """
+    if len(markers) < 2:
+        return 1.0
+    markers = rng.permutation(markers)[:_MOST_EVENTS]
+    fields = np.ascontiguousarray((white / np.linalg.norm(white, axis=0).clip(1e-300)).T, np.float32)
+
+    def likeness(moments: np.ndarray) -> float:
+        """The squared length of the sum of n unit fields is n, plus the products of all different ones."""
+        return float(np.square(fields[moments[:, None] + lags].sum(axis=0)).sum(axis=1).max())
+
+    draws = rng.integers(max(0, -lags[0]), len(fields) - max(0, lags[-1]), (_N_DRAWS, len(markers)))
+    observed = likeness(markers)
+    return (1 + sum(likeness(moments) >= observed for moments in draws)) / (1 + _N_DRAWS)

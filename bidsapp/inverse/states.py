@@ -24,7 +24,7 @@ class StateSources:
     time_courses: np.ndarray  # states x times
     p_present: np.ndarray  # for each state, corrected over states
     z_ungated: np.ndarray  # the surrogate test alone, as in the paper
-    collinear: list[tuple[int, int]]
+    collinear: list[tuple[int, int]]  # confounds are numbered after the states
 
 
 def _phase_surrogates(regressors: np.ndarray, data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -105,6 +105,7 @@ def tess(
     block: int | None = None,
     gain: np.ndarray | None = None,
     alpha: float = 0.05,
+    confounds: np.ndarray | None = None,
 ) -> StateSources:
     """Topographic electrophysiological state source imaging.
 
@@ -117,39 +118,43 @@ def tess(
     block : permute blocks of this many samples, instead of randomising phases. For rhythmic states.
     gain : sensors x sources. It sharpens the test of whether a state is present; give it if you have it.
     alpha : error rate at which a state counts as present.
+    confounds : sensors x maps of artefacts. They take part in both regressions, and get no result.
 
     Returns
     -------
     ``.beta`` and ``.z``, states x sources. |z| > 1.96 is significant at 5 % over all states and sources.
     """
     data, maps, operator = _checked(data, maps, inverse_operator)
+    n_states = maps.shape[1]
+    if confounds is not None:
+        maps = _checked(data, np.hstack([maps, _checked(data, confounds, operator)[1]]), operator)[1]
     if n_permutations < 19:
         raise ValueError("n_permutations must be at least 19")
     rng, lengths = np.random.default_rng(seed), np.linalg.norm(maps, axis=0)
     courses = np.linalg.pinv(maps / lengths, 1e-10) @ data
     flat = operator.reshape(-1, len(data))
     vectors = ((np.linalg.pinv(courses.T, 1e-10) @ data.T) * lengths[:, None]) @ flat.T
-    vectors = vectors.reshape(len(lengths), len(operator), -1)
+    vectors = vectors.reshape(len(lengths), len(operator), -1)[:n_states]
     beta = vectors[..., 0] if operator.shape[1] == 1 else np.linalg.norm(vectors, axis=2)
 
     centred = data - data.mean(axis=1, keepdims=True)
     centred /= centred.std()
     alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(courses))) > COLLINEAR_R, 1)
-    collinear = [(int(one), int(other)) for one, other in np.argwhere(alike)]
+    collinear = [(int(one), int(other)) for one, other in np.argwhere(alike[:n_states])]
     if collinear or np.linalg.matrix_rank(maps / lengths, 1e-6) < len(lengths):
         warnings.warn(f"states are collinear, so their sources cannot be told apart: {collinear}", stacklevel=2)
-    regressors = np.linalg.pinv((np.linalg.pinv(maps / lengths, 1e-10) @ centred).T, 1e-10)
+    regressors = np.linalg.pinv((np.linalg.pinv(maps / lengths, 1e-10) @ centred).T, 1e-10)[:n_states]
     if block is None:
         surrogates = _phase_surrogates(regressors, centred, n_permutations, rng)
     else:
         surrogates = _block_surrogates(regressors, centred, n_permutations, block, rng)
     z = _corrected_z(regressors @ centred.T, surrogates, operator) * np.sign(beta)
     gain = None if gain is None else np.asarray(gain, float).reshape(len(data), -1)
-    p = np.minimum(1, len(lengths) * presence_p(centred @ centred.T, maps, flat, gain, rng))
+    p = np.minimum(1, n_states * presence_p(centred @ centred.T, maps[:, :n_states], flat, gain, rng))
     return StateSources(
         beta=beta,
         z=np.where(p[:, None] <= alpha, z, 0),
-        time_courses=courses / lengths[:, None],
+        time_courses=(courses / lengths[:, None])[:n_states],
         p_present=p,
         z_ungated=z,
         collinear=collinear,

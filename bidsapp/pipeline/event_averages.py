@@ -1,7 +1,7 @@
 """Averages of a recording's marked events, for the spikes and the states analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,14 @@ from bidsapp.dataset.events import required_events
 from bidsapp.errors import UnusableSignalError
 from bidsapp.measures.averaging import aligned_average, rise_and_peak
 from bidsapp.pipeline.inspection import Inspected
+from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import usable_spans
 from bidsapp.preprocessing.intracranial import interpolated
 from bidsapp.settings import SFREQ, Settings
 
 MAX_RATE_HZ = 600.0
+_SHORTEST_PIECE_S = 2.0
 _FLANK_S = 0.15
 _STRETCH = round(0.25 * SFREQ)
 _QUIET_S = 0.3
@@ -65,6 +67,13 @@ def moments_of(runs: Sequence[Average]) -> tuple[int, int]:
     """The samples of the rising midpoint and of the peak, for one average or for several with the same times."""
     size = np.sqrt(sum(run.count * np.square(run.data).sum(axis=0) for run in runs))
     return rise_and_peak(size, runs[0].focus, runs[0].focus.start // 2)
+
+
+def for_events(job: Job) -> Settings:
+    """The job's settings, with short pieces allowed unless it says otherwise: events are often exported as epochs."""
+    if "min_piece_s" in job.given:
+        return job.settings
+    return replace(job.settings, min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
 
 
 def own_rate(inspected: Inspected) -> float:

@@ -73,7 +73,7 @@ class BrainMap:
 
 
 def _both_hemispheres(titles: Sequence[str], paint: Callable[[int, int], np.ndarray]) -> tuple[Figure, list[Axes]]:
-    """A picture for each title, two in a row, with room below for a colour bar. ``paint(index, side)`` gives its half."""
+    """A picture for each title, two in a row, above room for a colour bar. ``paint(index, side)`` gives its half."""
     n_rows = -(-len(titles) // 2)
     figure = Figure((10, height := 0.6 + 1.35 * n_rows))
     panels = []

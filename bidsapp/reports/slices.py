@@ -54,7 +54,7 @@ def _own_slices(backdrop: Path, peaks: np.ndarray, titles: Sequence[str]) -> Fig
 
 
 def peak_slices(result: Result, peaks: pd.DataFrame, labels: Sequence[str]) -> str | None:
-    """The embedded figure for the rows of ``peaks``; None if there is none, or the result is too old to hold a brain."""
+    """The embedded figure for the rows of ``peaks``; None without one, or if the result is too old to hold a brain."""
     backdrop = result.file("brain.nii.gz")
     if backdrop.name not in result.record["Files"] or not len(peaks):
         return None

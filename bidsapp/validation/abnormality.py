@@ -1,4 +1,4 @@
-"""Band power against a norm (Taylor et al. 2022; Owen et al. 2023). Thresholds come from leaving the norm's people out."""
+"""Band power against a norm (Taylor et al. 2022; Owen et al. 2023). Leaving people out sets the thresholds."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
 
 
 def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """regions x bands, in SD: how far a region exceeds the ``norm`` (people x regions x bands) beyond the person's median.
+    """regions x bands, in SD: the excess over the ``norm`` (people x regions x bands), beyond the person's median.
 
     People differ in their whole spectrum, which that median takes out. A region's SD is drawn halfway to its band's,
     since few controls give some region too small a one.

@@ -1,4 +1,4 @@
-"""Two conditions compared at many places at once, corrected by the permutations' largest t (Nichols and Holmes 2002)."""
+"""Two conditions compared at many places, corrected by the permutations' largest t (Nichols and Holmes 2002)."""
 
 import numpy as np
 

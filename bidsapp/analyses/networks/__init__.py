@@ -1,6 +1,7 @@
 """Spiking sources and their links, without marked spikes (Coelli et al. 2023)."""
 
 from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.networks.channels import GREY_MATTER
 from bidsapp.analyses.networks.group import run_group
 from bidsapp.analyses.networks.participant import NetworkAnalysis
 from bidsapp.analyses.networks.report import group_sections, participant_section
@@ -15,7 +16,8 @@ ANALYSIS = Analysis(
     describe_inputs=describe_ieeg,
     suffixes=(
         *("unmixing", "candidates", "sources", "average", "timecourses", "links", "linkcourses", "kurtosis"),
-        *("ieegsources", "ieeglinks", "ieegcorrelations"),
+        *("ieegsources", "ieeglinks", "ieegcorrelations", "target", "brain"),
     ),
     descs=("decomposition", "networks", "ica"),
+    settings=(GREY_MATTER,),
 )

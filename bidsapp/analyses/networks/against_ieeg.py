@@ -23,7 +23,7 @@ def links_of(courses: np.ndarray, starts: np.ndarray, settings: Settings) -> tup
 
 @dataclass(frozen=True)
 class IeegTruth:
-    """The iEEG over the analysed samples, with its marked spikes."""
+    """The chosen iEEG channels over the analysed samples, with its marked spikes."""
 
     signals: np.ndarray  # channels x the analysed samples; NaN where the iEEG has none
     channels: pd.DataFrame  # name first second
@@ -33,20 +33,9 @@ class IeegTruth:
     settings: Settings
 
     @cached_property
-    def apart(self) -> np.ndarray:
-        """Channels that share no contact, since a shared one would be a link in itself."""
-        used = set[str]()
-        rows = []
-        for row, ends in enumerate(zip(self.channels["first"], self.channels["second"])):
-            if used.isdisjoint(ends):
-                used.update(ends)
-                rows.append(row)
-        return np.array(rows)
-
-    @cached_property
     def links(self) -> np.ndarray:
-        """The strength of the links among ``apart``: pairs x windows."""
-        return links_of(self.signals[self.apart], self.starts, self.settings)[0]
+        """The strength of the links among the channels: pairs x windows."""
+        return links_of(self.signals, self.starts, self.settings)[0]
 
     def _judged(self, table: pd.DataFrame, everything: np.ndarray, count: int) -> pd.DataFrame:
         threshold = local_fdr_threshold(everything, self.settings.alpha)
@@ -71,12 +60,12 @@ class IeegTruth:
 
     def best_links(self, names: np.ndarray, courses: np.ndarray, places: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         """For each link, the iEEG link whose strength follows it best over time; and every r."""
-        if len(names) < 2 or len(self.apart) < 2 or len(self.starts) < _MIN_WINDOWS:
+        if len(names) < 2 or len(self.signals) < 2 or len(self.starts) < _MIN_WINDOWS:
             return pd.DataFrame(columns=["source_a", "source_b", "channel_a", "channel_b", *_MEASURED]), np.zeros(0)
         r = cross_r(links_of(courses, self.starts, self.settings)[0], self.links)
         best = np.nan_to_num(r, nan=-1).argmax(axis=1)
         ours = np.transpose(np.triu_indices(len(names), 1))
-        theirs = self.apart[np.transpose(np.triu_indices(len(self.apart), 1))[best]]
+        theirs = np.transpose(np.triu_indices(len(self.signals), 1))[best]
         gaps = np.linalg.norm(places[ours][:, :, None] - self.places[theirs][:, None], axis=3).reshape(-1, 4)
         nearest = gaps.argmin(axis=1)
         rows = np.arange(len(ours))

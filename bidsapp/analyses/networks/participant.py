@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
+from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
 from bidsapp.analyses.networks.candidates import Candidates, Scanner
+from bidsapp.analyses.networks.channels import GREY_MATTER, chosen_channels
 from bidsapp.analyses.networks.columns import GLOSSARY
 from bidsapp.anatomy.forward import volume_grid
 from bidsapp.dataset.choices import source_choices
@@ -56,7 +58,7 @@ def _artefacts(prepared: Prepared, data: np.ndarray, spike_types: tuple[str, ...
     return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))  # one event, seen twice
 
 
-class NetworkAnalysis(RecordingAnalysis):
+class NetworkAnalysis(LocalisingAnalysis):
     """One step that fits ICA, and one that finds the sources and their links."""
 
     name = "networks"
@@ -80,9 +82,8 @@ class NetworkAnalysis(RecordingAnalysis):
 
     def check(self) -> list[str]:
         marked_events(self.inputs.recording)
-        return self.inspected.notes + (
-            optional_ieeg_faults(self.partner, self.inputs, self.settings) if self.partner else []
-        )
+        faults = optional_ieeg_faults(self.partner, self.inputs, self.settings) if self.partner else []
+        return self.inspected.notes + faults + self.mask_notes()
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -137,7 +138,12 @@ class NetworkAnalysis(RecordingAnalysis):
         record |= aligned.summary(prepared.times)
         marked = [aligned.clock.inverse(onsets) for onsets in spike_events(self.partner, settings.event_types).values()]
         onsets = np.concatenate([[], *(marked or spike_events(recording, settings.event_types).values())])
-        signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))
+        rows = chosen_channels(ieeg.channels, contacts, prepared)
+        record["IeegChannels"] = ieeg.channels["name"].iloc[rows].tolist()
+        if not len(rows):
+            record["Notes"].append("The iEEG is not compared: no channel lies in grey matter. See network_grey_matter.")
+            return None
+        signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))[rows]
         known = np.isfinite(signals).all(axis=0)
         size = round(settings.link_window_s * SFREQ)
         samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)
@@ -152,8 +158,8 @@ class NetworkAnalysis(RecordingAnalysis):
         starts = np.array([start for start in self.starts if known[start : start + size].all()], int)
         return IeegTruth(
             signals=signals,
-            channels=ieeg.channels,
-            places=1000 * contacts.mean(axis=1),
+            channels=ieeg.channels.iloc[rows],
+            places=1000 * contacts[rows].mean(axis=1),
             spikes=spikes,
             starts=starts,
             settings=settings,
@@ -185,7 +191,7 @@ class NetworkAnalysis(RecordingAnalysis):
     def _tables(self, found: Candidates, truth: IeegTruth | None) -> dict[str, pd.DataFrame]:
         own = found.table
         chosen = [self.choices.get(name, rule == SPIKING) for name, rule in zip(own["name"], own["rule"])]
-        places = location_columns(self.prepared.head, self.scanner.grid[own["point"]])
+        places = location_columns(self.prepared.head, self.scanner.grid[own["point"]], self.target)
         table = pd.concat([own["name"], places, own.drop(columns=["name", "point"])], axis=1)
         table = table.assign(spiking=chosen, chosen_by=np.where(own["name"].isin(self.choices), "user", "rule"))
         rows = np.flatnonzero(chosen)
@@ -218,7 +224,7 @@ class NetworkAnalysis(RecordingAnalysis):
                 f"{self.prefix} has no candidate {unknown[0]!r}",
                 "Take the names from its report.",
             )
-        record: About = {"Notes": []}
+        record: About = {"Notes": self.mask_notes()}
         if (seconds := len(self.prepared.times) / SFREQ) < (needed := 2 * stored.shape[1] ** 2 / SFREQ):
             record["Notes"].append(
                 f"{seconds:.0f} s is little for {stored.shape[1]} components, which want {needed:.0f} s: some will be "
@@ -234,6 +240,10 @@ class NetworkAnalysis(RecordingAnalysis):
         write_grid_maps(
             scratch / f"{self.prefix}_desc-lcmv_kurtosis.nii.gz", self.scanner.grid, self.settings.grid_mm, peaked
         )
+        if self.target:
+            scores = self.target.scores(peaked.clip(1e-9)[:, None], self.scanner.grid, share=0.5)
+            GLOSSARY.write_table(scratch, f"{self.prefix}_desc-lcmv_target", scores, about)
+        self.write_backdrop(scratch, f"{self.prefix}_desc-networks")
         for note in record["Notes"]:
             log.warning("%s: %s", self.prefix, note)
         return record
@@ -242,10 +252,11 @@ class NetworkAnalysis(RecordingAnalysis):
         """The fit is a result of its own, so that choosing other sources does not repeat it."""
         settings = self.settings
         fitted = self.settings.of("signal", "whole", "networks")
-        used = fitted | settings.of("spiking", lcmv.LOADING)
+        used = fitted | settings.of("spiking", lcmv.LOADING, GREY_MATTER)
         used |= settings.named("event_types", "montage", "spacing_dixi_mm", "ieeg_space", "alpha")
         ieeg = fingerprint(ieeg_files(self.partner)) if self.partner else None
         depends = {"Settings": used, "Choices": self.choices, "IeegFingerprint": ieeg}
+        depends["MaskFingerprint"] = fingerprint(self.mask_files()) if self.mask else None
         return [
             self.quality_step(f"{self.prefix}_desc-decomposition", fitted, self._fit),
             Step(self.folder(), f"{self.prefix}_desc-networks", depends, self._choose),

@@ -8,6 +8,7 @@ from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.methods.presentation import colour_of
 from bidsapp.reports.page import COLOURS, Gallery, Section, embedded
+from bidsapp.reports.slices import peak_slices
 from bidsapp.reports.time_courses import time_courses
 
 _CAPTIONS = {
@@ -37,12 +38,15 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
             content["waveforms"] = embedded(candidate_waveforms(own["candidates"], own["average"], colour))
         if names := own["sources"]["name"].tolist():
             content["network"] = embedded(network(points, own["sources"], own["links"], colour))
+            content["slices"] = peak_slices(result, own["sources"], names)
             content["courses"] = embedded(
                 time_courses(result.table(f"{method}_timecourses"), dict(zip(names, names)), colour)
             )
         if "IeegSpikes" in result.record:
             content |= {name: result.table(f"{method}_{name}") for name in ("ieegsources", "ieeglinks")}
         methods[method] = content
+    if any(name.endswith("_target.tsv") for name in result.record["Files"]):
+        methods["lcmv"]["target"] = result.table("lcmv_target")
     return Section({"record": result.record, "methods": methods}, "analyses/networks/participant.html")
 
 

@@ -70,7 +70,7 @@ def against_controls(
         own = np.isfinite(people.focal[row])
         known = np.ix_(regions & own.any(axis=1), bands & own.any(axis=0))
         scores = np.full(own.shape, np.nan)
-        scores[known] = abnormality.local_excess(people.focal[row][known], focal[:, *known]).clip(0)
+        scores[known] = abnormality.local_excess(people.focal[row][known], focal[:, known[0], known[1]]).clip(0)
         z = abnormality.z_scores(logarithms[0], logarithms[1:])
         tables.append(_scored(label, region_rows(people.bands), z, scores, threshold.value))
         target = targets[label]
@@ -83,7 +83,7 @@ def _log_shares(power: np.ndarray, held: np.ndarray, settings: Settings) -> tupl
     frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     masks = spectra.band_masks(frequencies[held], settings.spectral_bands)
     by_band = power[:, held] @ masks[:, masks.any(axis=0)]
-    bands = [band[0] for band, is_kept in zip(settings.spectral_bands, masks.any(axis=0)) if is_kept]
+    bands = [band[0] for band, is_kept in zip(settings.spectral_bands, masks.sum(axis=0)) if is_kept]
     return bands, np.log10(spectra.relative(by_band))
 
 

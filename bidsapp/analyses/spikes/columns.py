@@ -14,7 +14,7 @@ _COLUMNS = {
     "statistic": "At the map's peak. Noise like the quiet baseline gives about 1.",
     "goodness_of_fit": "Share of the whitened field that the dipole explains.",
     "confidence_radius": "Holds 95 % of the peaks of resampled events, in mm. It covers noise, not the head model.",
-    "confidence_volume": "Of the 95 % ellipsoid of those peaks, in cubic cm.",
+    "confidence_volume": "Of the 95 % ellipsoid of those peaks, in cubic cm; at most the whole brain.",
     "run": "The recording that holds the event.",
     "cluster": "From 1 for the largest; n/a for an event that lies in none.",
     "spread": "RMS distance of the cluster's dipoles from their mean, in mm.",

@@ -43,6 +43,7 @@ class Contacts:
 
     def table(self, solver: Solver, solution: Solution) -> pd.DataFrame:
         """A row for each channel and sample of the solver's window, in µV."""
+        assert solution.directions is not None and solution.currents is not None
         settings = self.prepared.inspected.settings
         gain = channel_gain(
             self.places,

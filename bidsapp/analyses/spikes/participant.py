@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -23,15 +22,14 @@ from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.derivatives.cortex_maps import write_source_maps, write_surfaces
 from bidsapp.methods import minimum_norm, wmem
-from bidsapp.pipeline.event_averages import averages, moments_of, own_rate, require_events_inside
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
+from bidsapp.pipeline.event_averages import averages, for_events, moments_of, own_rate, require_events_inside
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.own_ieeg import optional_ieeg_faults
+from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _WEAK_DB = 6
-_SHORTEST_PIECE_S = 2.0  # spikes are often exported as epochs of a few seconds
 
 
 def describe_events(job: Job, inputs: Inputs) -> dict[str, str]:
@@ -54,11 +52,8 @@ class SpikeAnalysis(LocalisingAnalysis):
         return [*(ieeg_files(self.implant) if self.implant else []), *self.mask_files()]
 
     @cached_property
-    def inspected(self) -> Inspected:
-        settings = self.settings
-        if "min_piece_s" not in self.job.given:
-            settings = replace(settings, min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
-        return inspect_recording(self.inputs, settings, whole=True)
+    def settings(self) -> Settings:
+        return for_events(self.job)
 
     def check(self) -> list[str]:
         require_events_inside(self.inspected)
@@ -162,8 +157,6 @@ class SpikeAnalysis(LocalisingAnalysis):
     def _used_settings(self) -> About:
         used = self.settings.of("signal", "whole", "events", "spikes", "ieeg", *solutions.SETTINGS)
         used |= self.settings.of(wmem.NEIGHBOURHOOD, *minimum_norm.METHOD.settings)
-        if "min_piece_s" not in self.job.given:
-            used["min_piece_s"] = _SHORTEST_PIECE_S
         return used | self.settings.named("montage", "average_share", "spacing_dixi_mm")
 
     def steps(self) -> list[Step]:

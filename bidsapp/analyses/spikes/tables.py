@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import ConvexHull
 
 from bidsapp.analyses.spikes.solutions import CURRENTS, Solution, Solver
 from bidsapp.anatomy.head import STRUCTURES, Head
@@ -75,6 +76,8 @@ class Places:
             confidence(1000 * self.points[top], 1000 * self.points[resampled]) if len(resampled) else (np.nan, np.nan)
             for top, resampled in zip(tops, solution.resampled.T)
         ]
+        whole_brain = 1e6 * ConvexHull(self.points).volume
+        table["confidence_volume"] = table["confidence_volume"].clip(upper=whole_brain)
         if method == "dipole":
             table = table.assign(current=1e9 * solver.dipole_moments(tops), goodness_of_fit=heights)
         elif method not in CURRENTS:

@@ -2,7 +2,7 @@
 
 from bidsapp.analyses.common.interface import Analysis
 from bidsapp.analyses.states.group import run_group
-from bidsapp.analyses.states.participant import StateAnalysis
+from bidsapp.analyses.states.participant import SOURCE_P, StateAnalysis
 from bidsapp.analyses.states.report import group_sections, participant_section
 
 ANALYSIS = Analysis(
@@ -11,6 +11,7 @@ ANALYSIS = Analysis(
     participant_section=participant_section,
     run_group=run_group,
     group_sections=group_sections,
-    suffixes=("states", "statemaps", "timecourses", "beta", "z", "midthickness"),
+    suffixes=("states", "statemaps", "timecourses", "beta", "z", "midthickness", "brain"),
     descs=("tess",),
+    settings=(SOURCE_P,),
 )

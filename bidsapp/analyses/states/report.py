@@ -4,13 +4,23 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.states.participant import EXTENT_SHARE
 from bidsapp.derivatives.cortex_maps import read_by_part, read_grid_maps, read_maps, read_mesh
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.reports import head_figures
 from bidsapp.reports.page import COLOURS, Gallery, Section, embedded
+from bidsapp.reports.slices import peak_slices
 from bidsapp.reports.time_courses import time_courses
 
+_HIDDEN = [
+    "x",
+    "y",
+    "z",
+    "eccentricity",
+    "lobe",
+    *(f"beta_{axis}" for axis in ("x", "y", "z", "mni_x", "mni_y", "mni_z")),
+]
 _CAPTIONS = {
     "states": (
         "Each state's peak in mm. Microstates are fitted to each recording, so their numbers do not match across rows."
@@ -18,34 +28,52 @@ _CAPTIONS = {
 }
 
 
+def _on_cortex(result: Result, table: pd.DataFrame) -> dict[str, str]:
+    beta, z = (read_by_part(result, f"tess_{kind}.func", read_maps) for kind in ("beta", "z"))
+    significant = {part: np.abs(own) > result.record["SignificantZ"] for part, own in z.items()}
+    shown = {
+        f"{name}: {kind}": {part: (values[part] * significant[part])[:, row] for part in values}
+        for row, name in table["name"][table["n_significant"] > 0].items()
+        for kind, values in (("z", z), ("beta", beta))
+    }
+    meshes = read_by_part(result, "tess_midthickness.surf", read_mesh)
+    label = "Significant sources, over the map's peak"
+    return {"": embedded(head_figures.cortex_maps(meshes, shown, EXTENT_SHARE, label))} if shown else {}
+
+
+def _on_grid(result: Result, table: pd.DataFrame) -> dict[str, str]:
+    places, scores = read_grid_maps(result.file("z.nii.gz"))
+    points = load_table(result.file("coregistration.tsv"))
+    maps = {}
+    for row, name in table["name"][table["n_significant"] > 0].items():
+        shares = scores[:, row] / scores[:, row].max()
+        is_shown = (shares > EXTENT_SHARE) & (scores[:, row] > result.record["SignificantZ"])
+        figure = head_figures.coloured_points(
+            points,
+            pd.DataFrame(places[is_shown], columns=["x", "y", "z"]),
+            values=shares[is_shown],
+            label="Significant z, over the map's peak",
+            limits=(EXTENT_SHARE, 1),
+            marker="s",
+        )
+        maps[name] = embedded(figure)
+    return maps
+
+
+def _for_page(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns=_HIDDEN, errors="ignore")
+
+
 def participant_section(first: Result, _: list[Result]) -> Section:
     """Each state's peak, map and time course."""
     table = first.table("tess_states")
-    threshold = first.record["SignificantZ"]
     names = {f"state_{number}": name for number, name in enumerate(table["name"], start=1)}
-    label = "Significant beta over the map's peak"
-    if first.record["Settings"]["state_orientation"] == "fixed":
-        beta, z = (read_by_part(first, f"tess_{kind}.func", read_maps) for kind in ("beta", "z"))
-        shown = {
-            name: {part: beta[part][:, row] * (np.abs(z[part][:, row]) > threshold) for part in beta}
-            for row, name in enumerate(table["name"])
-        }
-        meshes = read_by_part(first, "tess_midthickness.surf", read_mesh)
-        maps = {"": embedded(head_figures.cortex_maps(meshes, shown, 0.3, label))}
-    else:
-        places, sizes = read_grid_maps(first.file("beta.nii.gz"))
-        scores = read_grid_maps(first.file("z.nii.gz"))[1]
-        points = load_table(first.file("coregistration.tsv"))
-        maps = {}
-        for name, own in zip(table["name"], (sizes * (scores > threshold) / sizes.max(axis=0)).T):
-            grid = pd.DataFrame(places[own > 0.5], columns=["x", "y", "z"])
-            maps[name] = embedded(
-                head_figures.coloured_points(
-                    points, grid, values=own[own > 0.5], label=label, limits=(0.5, 1), marker="s"
-                )
-            )
+    maps = (
+        _on_cortex(first, table) if first.record["Settings"]["state_orientation"] == "fixed" else _on_grid(first, table)
+    )
     content = {
-        "table": table.drop(columns=["x", "y", "z", "eccentricity"]),
+        "table": _for_page(table),
+        "slices": peak_slices(first, present := table[table["present"]], present["name"].tolist()),
         "maps": maps,
         "courses": embedded(time_courses(first.table("tess_timecourses"), names, COLOURS["signal"])),
     }
@@ -54,7 +82,9 @@ def participant_section(first: Result, _: list[Result]) -> Section:
 
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     """One for each task."""
-    return [
-        summary_section(result, summary_tables(result), title="Sources of brain states", captions=_CAPTIONS)
-        for result in results
-    ]
+    sections = []
+    for result in results:
+        tables = summary_tables(result)
+        tables["states"] = _for_page(tables["states"])
+        sections.append(summary_section(result, tables, title="Sources of brain states", captions=_CAPTIONS))
+    return sections
