@@ -14,10 +14,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.eeg_cohort import source_file
 from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers, pulled_inside
-from bidsapp.anatomy.head import Head, Sources, Warp, source_space
+from bidsapp.anatomy.head import Sources, Warp, source_space
 from bidsapp.anatomy.individual import mid_surface
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import lattice_walls, template, template_head
+from bidsapp.pipeline.preparation import Prepared
 
 HESCHL = np.array([[-50, -22, 8], [50, -22, 8]])  # ICBM152, mm
 _SPIKE_RATE = 500.0
@@ -63,8 +64,10 @@ def real_rest(data: Path, person: int, task: str = "restClosed") -> mne.io.RawAr
     return mne.io.RawArray(stored.get_data(tmax=60), info, verbose="error")
 
 
-def _other_persons_cortex(data: Path, head: Head) -> Sources:
+@cache
+def _other_persons_cortex(data: Path) -> Sources:
     """Real folds, unlike the template's, brought into its skull by FreeSurfer's affine."""
+    head = template_head(500)
     folder = data / "anat/sample_ecog"
     numbers = (folder / "mri/transforms/talairach.xfm").read_text().partition("Linear_Transform =")[2]
     to_fsaverage = np.vstack([np.reshape(numbers.replace(";", "").split(), (3, 4)).astype(float), np.eye(4)[3]])
@@ -79,7 +82,7 @@ def _other_persons_cortex(data: Path, head: Head) -> Sources:
 def _true_head(data: Path, names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
     """Unlike the model that is inverted: another cortex, a skull that conducts half as well, and a cap tilted by 3°."""
     head = template_head(500)
-    head = replace(head, sources=_other_persons_cortex(data, head))
+    head = replace(head, sources=_other_persons_cortex(data))
     standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
     places = {name.lower(): place for name, place in standard.items()}
     cap = transformed(template().from_fsaverage, np.array([places[name.lower()] for name in names]))
@@ -88,15 +91,29 @@ def _true_head(data: Path, names: tuple[str, ...]) -> tuple[Sources, np.ndarray]
     return head.sources, head.sources.along_normals(eeg_gain(cap, layers, head.sources.positions, (0.33, 0.008, 0.33)))
 
 
+def _patch(sources: Sources, rng: np.random.Generator, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    seed = rng.integers(len(sources.positions))
+    centre = sources.positions[seed]
+    is_near = np.linalg.norm(sources.positions - centre, axis=1) < radius
+    return is_near & (sources.structure == sources.structure[seed]), centre
+
+
+def random_patch_in(data: Path, prepared: Prepared, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """As :func:`random_patch`, in the head model and the scales of a prepared recording. Only the cortex is another."""
+    sources = _other_persons_cortex(data)
+    rows, centre = _patch(sources, rng, 0.015)
+    head = prepared.head
+    points = pulled_inside(head.from_icbm(sources.positions[rows]), prepared.placed.skull, head.centre)
+    return np.einsum("spk,pk->s", prepared.gain_at(points), sources.normals[rows]), 1000 * centre
+
+
 def random_patch(
     data: Path, names: list[str], rng: np.random.Generator, radius: float = 0.01
 ) -> tuple[np.ndarray, np.ndarray]:
     """The field of a hemisphere's cortex near a random vertex, with a largest value of one; and that vertex in mm."""
     sources, gain = _true_head(data, tuple(names))
-    seed = rng.integers(len(sources.positions))
-    centre = sources.positions[seed]
-    is_near = np.linalg.norm(sources.positions - centre, axis=1) < radius
-    field = gain[:, is_near & (sources.structure == sources.structure[seed])].sum(axis=1)
+    rows, centre = _patch(sources, rng, radius)
+    field = gain[:, rows].sum(axis=1)
     field -= field.mean()
     return field / np.abs(field).max(), 1000 * centre
 

@@ -15,8 +15,6 @@ from bidsapp.pipeline.job import Job
 from bidsapp.runner.choices import declared_settings
 from bidsapp.runner.participants import inputs_of
 
-DEVELOPMENT = range(1, 21)  # the people on whom constants were chosen
-HELD_OUT = range(21, 46)
 MNI = ["mni_x", "mni_y", "mni_z"]
 
 

@@ -70,7 +70,7 @@ def numbered(labels: Sequence[Label]) -> list[Label]:
 
 
 def regions_near(channels: pd.DataFrame, places: np.ndarray, reach_mm: float) -> np.ndarray:
-    """The region that the atlas's ``channels`` near each place vote for, in either hemisphere; -1 if none is in reach."""
+    """The region that the atlas's ``channels`` near each place vote for, in either hemisphere; -1 if none is near."""
     tree = KDTree(np.column_stack([channels["x"].abs(), channels["y"], channels["z"]]).astype(float))
     distance, nearest = tree.query(
         np.column_stack([np.abs(places[:, 0]), places[:, 1:]]), k=range(1, min(8, tree.n) + 1)

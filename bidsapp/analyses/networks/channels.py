@@ -29,7 +29,7 @@ def chosen_channels(channels: pd.DataFrame, contacts: np.ndarray, prepared: Prep
     used = set[str]()
     rows = []
     for row in np.flatnonzero(is_candidate):
-        ends = {channels["first"].iloc[row], channels["second"].iloc[row]} - {"", None}
+        ends = {channels["first"].iloc[row], channels["second"].iloc[row]}
         if used.isdisjoint(ends):  # a shared contact would be a link in itself
             used.update(ends)
             rows.append(row)

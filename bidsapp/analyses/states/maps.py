@@ -59,7 +59,7 @@ def whitened(data: np.ndarray, prepared: Prepared) -> np.ndarray:
 
 
 def from_events(data: np.ndarray, prepared: Prepared, rng: np.random.Generator) -> StateMaps:
-    """Each type's average at its rising midpoint. The test takes the markers as they are: aligning makes noise alike."""
+    """Each type's average at its rising midpoint. The test takes the markers unaligned: aligning makes noise alike."""
     found, notes = averages(prepared, prepared.inspected.settings, SFREQ)
     white = whitened(data, prepared)
     p = []
