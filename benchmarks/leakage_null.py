@@ -127,7 +127,7 @@ def main() -> None:
         cells = {}
         for name, pieces in (
             ("real", prepared.clean.selection.pieces),
-            ("null", prepared.uniform_twin if args.uniform else prepared.regional_twin),
+            ("null", prepared.uniform_twin() if args.uniform else prepared.regional_twin()),
         ):
             virtual = measuring.by_patient(atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng))
             cells[name] = reference.sampling.cells(

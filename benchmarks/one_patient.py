@@ -17,9 +17,10 @@ from benchmarks.planted import MNI, analysis_of, run_steps
 from bidsapp.analyses.states.maps import whitened
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import VieegError
-from bidsapp.inverse import tess
+from bidsapp.inverse import scans, tess
 from bidsapp.inverse.minimum_norm import minimum_norm_operator
 from bidsapp.inverse.presence import presence_p, recurrence_p
+from bidsapp.inverse.states import weighted_patterns
 from bidsapp.methods.minimum_norm import resting_whitener
 from bidsapp.pipeline.preparation import Prepared
 
@@ -73,36 +74,38 @@ def _backgrounds() -> Iterator[tuple[str, Prepared, int]]:
 
 
 def states() -> None:
-    """A patch that is on half of the time. Its map is exact, has white noise, or has the noise of 15 real moments."""
+    """A patch that is on half of the time. Its map has the noise of 15 real moments, or else as much white noise."""
     rows = []
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(3)
     for modality, prepared, count in _backgrounds():
         rest = np.hstack(prepared.clean.selection.pieces).astype(float)
         white = resting_whitener(prepared, rest, prepared.inspected.settings)
         operator = minimum_norm_operator(prepared.gain, white, depth=0.5, snr=3, depth_norms=prepared.depth_norms)
+        scan = scans.sloreta(operator[:, None], prepared.gain[..., None], 1 / prepared.depth_norms)
         places = 1000 * prepared.head.from_icbm.inverse(prepared.head.sources.positions)
         for _ in range(count):
             field, centre = patient.random_patch_in(DATA, prepared, rng)
             field *= rest.std() / field.std()
             course = (np.arange(rest.shape[1]) % 2).repeat(rng.integers(20, 200, rest.shape[1]))[: rest.shape[1]]
-            noises = {
-                "exact": 0,
-                "15 moments": rest[:, rng.integers(rest.shape[1], size=15)].mean(axis=1),
-                "white": prepared.clean.basis @ rng.standard_normal(prepared.clean.basis.shape[1]) * field.std(),
-            }
-            for noise, added in noises.items():
-                given = (field + added)[:, None]
-                found = tess(rest + np.outer(field, course), given, operator, n_permutations=199, gain=prepared.gain)
-                direct = operator @ given[:, 0]
-                for method, values in (("direct", direct), ("beta", found.beta[0]), ("z", found.z_ungated[0])):
+            averaged = field + rest[:, rng.integers(rest.shape[1], size=15)].mean(axis=1)
+            noisy = field + prepared.clean.basis @ rng.standard_normal(prepared.clean.basis.shape[1]) * field.std()
+            for case, size, given in (("strong", 1, averaged), ("weak", 0.25, averaged), ("noisy map", 1, noisy)):
+                data = rest + size * np.outer(field, course)
+                found = tess(data, given[:, None], operator, n_permutations=199, gain=prepared.gain)
+                maps = {
+                    "direct": operator @ given,
+                    "direct sLORETA": scan(given[:, None]),
+                    "beta": found.beta,
+                    "z": found.z_ungated,
+                    "standardised": scan(weighted_patterns(np.cov(data), given[:, None])),
+                }
+                facts = {"modality": modality, "case": case, "present": found.p_present[0] <= 0.05}
+                for method, values in maps.items():
                     error = np.linalg.norm(places[np.abs(values).argmax()] - centre)
-                    present = found.p_present[0] <= 0.05
-                    rows.append(
-                        {"modality": modality, "map": noise, "method": method, "error": error, "present": present}
-                    )
+                    rows.append(facts | {"method": method, "error": error})
     table = pd.DataFrame(rows)
-    print(_errors(table, ["modality", "map", "method"]).round(2))
-    print(table.groupby(["modality", "map"])["present"].mean())
+    print(_errors(table, ["modality", "case", "method"]).round(2))
+    print(table.groupby(["modality", "case"])["present"].mean())
 
 
 def presence() -> None:

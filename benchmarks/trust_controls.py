@@ -32,7 +32,7 @@ SETTINGS = Settings(modality="eeg", line_hz=60)
 def periodic_power(problem: InverseProblem, reference: Reference, method: str, rng: np.random.Generator) -> np.ndarray:
     """(recording, uniform twin) x channels x bands."""
     found = []
-    for pieces in (problem.prepared.clean.selection.pieces, problem.prepared.uniform_twin):
+    for pieces in (problem.prepared.clean.selection.pieces, problem.prepared.uniform_twin()):
         measured = measure_spectra({"": method_named(method).virtual_ieeg(problem, pieces, rng)}, SETTINGS)
         fits = measured.fits
         found.append(reference.spectra_of(measured.psd, fits.aperiodic, fits.status == "ok").periodic_power)

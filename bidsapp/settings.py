@@ -94,6 +94,7 @@ class Settings:
 
     depth: float = _setting(0.5, "signal", "Depth-weighting exponent of MEM and minimum norm.", (0, 2))
     depth_limit: float = _setting(10.0, "signal", "Greatest ratio of gains that depth weights make up for.", (1, 1e6))
+    save_signals: bool = _setting(True, "output", "Write the virtual iEEG itself; tables and reports need none.")
     leakage_null: bool = _setting(True, "null", "Also analyse simulated, unconnected sources.")
 
     welch_window_s: float = _setting(2.0, "measures", "Hamming window; windows overlap by half.", (1, 6))

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bidsapp.anatomy.meshes import Surface, unit
+from bidsapp.threads import blocks, in_threads
 
 _POINTS_AT_ONCE = 16  # few enough for their arrays to stay in the processor's cache
 _ISOLATE_SKULL_UNDER = 0.1  # of the brain's conductivity (Hämäläinen and Sarvas 1989)
@@ -81,9 +82,9 @@ def _angle_matrix(layers: Sequence[Surface]) -> np.ndarray:
     for layer in layers:
         own = slice(first, first := first + len(layer.points))
         angles = _SolidAngles(layer)
-        for start in range(0, len(points), _POINTS_AT_ONCE):
-            rows = slice(start, start + _POINTS_AT_ONCE)
-            matrix[rows, own] = angles.at(points[rows])
+        for rows in blocks(len(points), 32 * _POINTS_AT_ONCE):
+            some = np.split(points[rows], range(_POINTS_AT_ONCE, rows.stop - rows.start, _POINTS_AT_ONCE))
+            matrix[rows, own] = np.vstack(in_threads(angles.at, some))
         _complete_own_angles(matrix[own, own], angles.edges)
     return matrix
 

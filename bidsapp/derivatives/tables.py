@@ -50,8 +50,8 @@ def _quoted(word: str) -> str:
 
 def _cells(column: pd.Series) -> list[str]:
     if pd.api.types.is_float_dtype(column):
-        form = ".9g" if column.name == "onset" else ".7g"
-        return ["n/a" if value != value else format(value, form) for value in column.astype(float).tolist()]
+        form = "%.9g\n" if column.name == "onset" else "%.7g\n"  # all in one call, which is twice as fast
+        return (form * len(column) % tuple(column.astype(float).tolist())).replace("nan", "n/a").splitlines()
     codes, values = pd.factorize(column)
     words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
     words = [*(_quoted(as_text(word)) for word in words), "n/a"]

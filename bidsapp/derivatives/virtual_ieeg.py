@@ -10,52 +10,84 @@ import pandas as pd
 import pybv
 
 from bidsapp.dataset.index import entities
-from bidsapp.derivatives.tables import as_text, tsv_text
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import as_text, load_table, tsv_text, write_table
 from bidsapp.files.atomic import json_text, write_text
+from bidsapp.files.text import read_json
 from bidsapp.settings import SFREQ
+from bidsapp.threads import blocks
 
 ATLAS_SPACE = "MNI152NLin2009aSym"
 PER_SI_UNIT = {"µV": 1e6, "nAm": 1e9}
+PREVIEW_S = 4
+# Groups of channels, such as an atlas's patients, each as pieces of channels x times in SI units.
+Groups = Sequence[Sequence[np.ndarray]]
 _EDGES = ("BAD boundary", "EDGE boundary")  # as MNE marks a join
 
 
-def _mark_edges(markers: Path, samples: np.ndarray) -> None:
+def _mark_joins(markers: Path, samples: np.ndarray) -> None:
     """pybv writes only comments and stimuli, which MNE's epochs and filters run across."""
     text = markers.read_text(encoding="utf-8")
     first = text.count("\nMk") + 1
-    marks = [f"{kind},,{sample + 1},0,0" for sample in samples for kind in _EDGES]
+    marks = [f"Comment,join,{sample + 1},1,0" for sample in samples]
+    marks += [f"{kind},,{sample + 1},0,0" for sample in samples for kind in _EDGES]
     added = "".join(f"Mk{number}={mark}\n" for number, mark in enumerate(marks, start=first))
     markers.write_text(text + added, encoding="utf-8")
+
+
+def _write_brainvision(start: Path, groups: Groups, names: list[str], unit: str) -> None:
+    """pybv writes the header. It would copy the signals three times in double precision, so they follow in blocks."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Encountered unsupported non-voltage unit")
+        pybv.write_brainvision(
+            data=np.zeros((len(names), 1)),
+            sfreq=SFREQ,
+            ch_names=names,
+            fname_base=start.name,
+            folder_out=start.parent,
+            resolution=1,
+            unit=unit,
+            fmt="binary_float32",
+        )
+    with start.with_name(f"{start.name}.eeg").open("wb") as file:
+        for parts in zip(*groups):
+            for times in blocks(parts[0].shape[1], 1024):
+                block = np.vstack([part[:, times] for part in parts]) * PER_SI_UNIT[unit]
+                file.write(block.T.astype("<f4").tobytes())
+
+
+def write_preview(
+    folder: Path, stem: str, groups: Groups, *, names: Sequence[str], rows: np.ndarray, unit: str
+) -> None:
+    """In place of the signals: as much of the channels ``rows`` as a page shows."""
+    count = round(PREVIEW_S * SFREQ)
+    start = np.vstack([np.hstack([piece[:, :count] for piece in pieces])[:, :count] for pieces in groups])[rows]
+    columns = {
+        "name": np.take(names, rows).repeat(start.shape[1]),
+        "row": rows.repeat(start.shape[1]),
+        "onset": np.tile(np.arange(start.shape[1]) / SFREQ, len(rows)),
+        "signal": start.ravel() * PER_SI_UNIT[unit],
+    }
+    about = {"Unit": unit, "signal": {"Description": "The start of the signal, which was not saved.", "Units": unit}}
+    about["row"] = {"Description": "The channel's place among all, from 0."}
+    write_table(folder, f"{stem}_preview", pd.DataFrame(columns), about)
 
 
 def write_signals(
     folder: Path,
     stem: str,
-    pieces: Sequence[np.ndarray],
+    groups: Groups,
     *,
     channels: pd.DataFrame,
     unit: str,
     onsets: Sequence[float],
     about: Mapping[str, Any],
 ) -> None:
-    """``pieces`` are channels x times in SI units; ``onsets`` say where each began in the recording."""
-    lengths = np.array([piece.shape[1] for piece in pieces])
+    """``onsets`` say where each piece began in the recording."""
+    lengths = np.array([piece.shape[1] for piece in groups[0]])
     starts = np.cumsum(lengths) - lengths
-    joins = [{"onset": int(start), "description": "join", "type": "Comment"} for start in starts[1:]]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Encountered unsupported non-voltage unit")
-        pybv.write_brainvision(
-            data=np.hstack(pieces) * (1 if unit == "µV" else PER_SI_UNIT[unit]),  # pybv scales volts itself
-            sfreq=SFREQ,
-            ch_names=[as_text(name) for name in channels["name"]],
-            fname_base=f"{stem}_ieeg",
-            folder_out=folder,
-            events=joins or None,
-            resolution=1,
-            unit=unit,
-            fmt="binary_float32",
-        )
-    _mark_edges(folder / f"{stem}_ieeg.vmrk", starts[1:])
+    _write_brainvision(folder / f"{stem}_ieeg", groups, [as_text(name) for name in channels["name"]], unit)
+    _mark_joins(folder / f"{stem}_ieeg.vmrk", starts[1:])
     # Readers take any SEEG or ECOG channel to be in volts.
     kinds = (
         np.where(channels["electrode_type"] == "G", "ECOG", "SEEG") if unit == "µV" else np.full(len(channels), "MISC")
@@ -67,12 +99,12 @@ def write_signals(
         {"onset": starts / SFREQ, "duration": lengths / SFREQ, "trial_type": "piece", "source_onset": onsets}
     )
     edges = [pd.DataFrame({"onset": starts[1:] / SFREQ, "duration": 0.0, "trial_type": kind}) for kind in _EDGES]
-    events = pd.concat([events, *edges]).sort_values("onset", kind="stable") if len(pieces) > 1 else events
+    events = pd.concat([events, *edges]).sort_values("onset", kind="stable") if len(lengths) > 1 else events
     sidecar = {
         "TaskName": entities(Path(stem))["task"],
         "SamplingFrequency": SFREQ,
         "RecordingDuration": lengths.sum() / SFREQ,
-        "RecordingType": "continuous" if len(pieces) == 1 else "discontinuous",
+        "RecordingType": "continuous" if len(lengths) == 1 else "discontinuous",
         "SoftwareFilters": {
             "FIR": {"HighpassHz": table["low_cutoff"].iloc[0], "LowpassHz": table["high_cutoff"].iloc[0]}
         },
@@ -116,6 +148,12 @@ def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: st
             write_text(folder / name, text)
 
 
-def read_start(path: Path, n_channels: int, seconds: float) -> np.ndarray:
-    """The first ``seconds`` of a .eeg file written here: channels x times, in the file's unit."""
-    return np.fromfile(path, "<f4", count=n_channels * round(seconds * SFREQ)).reshape(-1, n_channels).T
+def read_start(result: Result, rows: np.ndarray) -> tuple[np.ndarray, str]:
+    """The first seconds of the channels ``rows`` of a result's signals, or else its preview; and their unit."""
+    if result.file("preview.tsv").name in result.record["Files"]:
+        table = load_table(result.file("preview.tsv"))
+        signals = table.pivot(index="row", columns="onset", values="signal").loc[rows].to_numpy()
+        return signals, read_json(result.file("preview.json"))["Unit"]
+    units = load_table(result.file("channels.tsv"))["units"]
+    values = np.fromfile(result.file("ieeg.eeg"), "<f4", count=len(units) * round(PREVIEW_S * SFREQ))
+    return values.reshape(-1, len(units)).T[rows], units[0]

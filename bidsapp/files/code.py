@@ -16,10 +16,19 @@ def module_file(name: str, root: Path) -> Path | None:
     return next((path for path in (start / "__init__.py", start.with_suffix(".py")) if path.is_file()), None)
 
 
+def _imports_in(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
+    """Expressions hold none, and are most of the tree."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Import | ast.ImportFrom):
+            yield child
+        elif not isinstance(child, ast.expr):
+            yield from _imports_in(child)
+
+
 @cache
 def _import_statements(source: bytes) -> list[ast.Import | ast.ImportFrom]:
     try:
-        return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
+        return list(_imports_in(ast.parse(source)))
     except (SyntaxError, ValueError):  # running it will say so
         return []
 

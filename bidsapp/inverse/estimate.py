@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from bidsapp.threads import blocks
+
 
 class SourceEstimate(Protocol):
     """The currents of all sources, over all pieces of a recording."""
@@ -27,7 +29,11 @@ class LinearEstimate:
         return self.operator[rows] @ self.data
 
     def project(self, gain: np.ndarray) -> np.ndarray:
-        return (gain @ self.operator) @ self.data
+        mixing = gain @ self.operator
+        signals = np.empty((len(gain), self.data.shape[1]), np.float32)  # double precision would double the memory
+        for times in blocks(signals.shape[1], 4096):
+            signals[:, times] = mixing @ self.data[:, times]
+        return signals
 
 
 @dataclass(frozen=True)

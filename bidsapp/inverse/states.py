@@ -15,6 +15,7 @@ from scipy import fft, stats
 from bidsapp.inverse.presence import presence_p
 
 COLLINEAR_R = 0.9
+_LOADING = 0.5  # times the mean variance; with much less, the noise of a map would pass for its signal
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,18 @@ def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndar
     p = (1 + len(maxima) - np.searchsorted(maxima, size)) / (1 + len(maxima))
     # Past the largest surrogate p cannot fall further; z goes on rising with the effect, so that maps keep their peak.
     return stats.norm.isf(p / 2) + (size - maxima[-1]).clip(0)
+
+
+def weighted_patterns(covariance: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """sensors x states: TESS's two regressions at the sensors, with the first weighted by the data's covariance.
+
+    Unweighted, a weak state's time course is mostly the strongest background rhythm, whose sources it then finds.
+    """
+    loaded = covariance / np.trace(covariance) * len(covariance) + _LOADING * np.eye(len(covariance))
+    maps = maps / np.linalg.norm(maps, axis=0)
+    weighted = np.linalg.solve(loaded, maps)
+    filters = weighted @ np.linalg.pinv(maps.T @ weighted, 1e-10)
+    return covariance @ filters @ np.linalg.pinv(filters.T @ covariance @ filters, 1e-10)
 
 
 def _checked(data: np.ndarray, maps: np.ndarray, operator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

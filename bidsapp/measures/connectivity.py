@@ -11,8 +11,9 @@ With A the envelopes and s the sine of the phase difference:
 All follow from sums within epochs, so epochs can be resampled without touching the signals again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numba
@@ -37,82 +38,97 @@ def _band_response(frequencies: np.ndarray, band: tuple[float, float], sfreq: fl
         return 1 / (1 + ((warped - low * high / warped) / (high - low)) ** (2 * order))
 
 
+@lru_cache(maxsize=32)
+def _analytic_response(
+    length: int, sfreq: float, band: tuple[float, float], order: int, subband_hz: float
+) -> np.ndarray:
+    """At the bins from 0 Hz to half the rate."""
+    frequencies = np.arange(1, length // 2 + 1) * sfreq / length
+    low, high = band
+    edges = np.linspace(low, high, 1 + (max(1, round((high - low) / subband_hz)) if subband_hz else 1))
+    response = 2 * np.sum([_band_response(frequencies, part, sfreq, order) for part in pairwise(edges)], axis=0)
+    return np.insert(np.where(response > 1e-12, response, 0), 0, 0).astype(np.float32)  # denormals are slow
+
+
 def analytic_signals(
     pieces: Sequence[np.ndarray],
     sfreq: float,
     bands: Sequence[tuple[float, float]],
     order: int,
     subband_hz: float = 0.0,
-) -> np.ndarray:
-    """bands x channels x times, complex64, each channel up to a factor.
+) -> Iterator[np.ndarray]:
+    """For each band, channels x times, complex64, each channel up to a factor. The next band overwrites it.
 
     Each piece is mirrored at its ends, then filtered by a zero-phase Butterworth and Hilbert-transformed on its own.
     With ``subband_hz``, a band is the sum of the analytic signals of sub-bands that wide, which is one steeper filter.
     """
     size = np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
-    result = np.empty((len(bands), len(size), sum(piece.shape[1] for piece in pieces)), np.complex64)
-    margin, start = round(3 * sfreq), 0
-    for piece in pieces:
-        n_times = piece.shape[1]
-        length = fft.next_fast_len(n_times + 2 * margin)
-        centred = ((piece - piece.mean(axis=1, keepdims=True)) / np.where(size > 0, size, 1)).astype(np.float32)
-        spectrum = fft.rfft(np.pad(centred, ((0, 0), (margin, length - n_times - margin)), mode="reflect"))
-        frequencies = np.arange(1, spectrum.shape[1]) * sfreq / length
-        for index, (low, high) in enumerate(bands):
-            edges = np.linspace(low, high, 1 + (max(1, round((high - low) / subband_hz)) if subband_hz else 1))
-            response = 2 * np.sum([_band_response(frequencies, part, sfreq, order) for part in pairwise(edges)], axis=0)
-            response = np.where(response > 1e-12, response, 0).astype(np.float32)  # denormals are slow
-            analytic = fft.ifft(spectrum * np.insert(response, 0, 0), length, overwrite_x=True)
-            result[index, :, start : start + n_times] = analytic[:, margin : margin + n_times]
-        start += n_times
-    return result
+    margin = round(3 * sfreq)
+    lengths = [fft.next_fast_len(piece.shape[1] + 2 * margin) for piece in pieces]
+    spectra = []
+    for piece, length in zip(pieces, lengths):
+        centred = (piece - piece.mean(axis=1, keepdims=True)) / np.where(size > 0, size, 1)
+        margins = ((0, 0), (margin, length - piece.shape[1] - margin))
+        spectra.append(fft.rfft(np.pad(centred.astype(np.float32, copy=False), margins, mode="reflect")))
+    buffers = [np.empty((len(size), length), np.complex64) for length in lengths]
+    for band in bands:
+        parts = []
+        for piece, spectrum, buffer in zip(pieces, spectra, buffers):
+            response = _analytic_response(buffer.shape[1], sfreq, tuple(band), order, subband_hz)
+            np.multiply(spectrum, response, out=buffer[:, : len(response)])
+            buffer[:, len(response) :] = 0
+            parts.append(fft.ifft(buffer, overwrite_x=True)[:, margin : margin + piece.shape[1]])
+        yield parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+def _to_polar(parts: np.ndarray, envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> None:
+    """From channels x times of alternating real and imaginary ``parts``."""
+    for channel in range(len(envelope)):
+        for t in range(envelope.shape[1]):
+            real, imaginary = parts[channel, 2 * t], parts[channel, 2 * t + 1]
+            size = np.sqrt(real * real + imaginary * imaginary + np.float32(1e-30))
+            envelope[channel, t], cosine[channel, t], sine[channel, t] = size, real / size, imaginary / size
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _epoch_sums(analytic: np.ndarray, pairs: np.ndarray, epoch: int, sums: np.ndarray) -> None:
-    n_channels, n_times = analytic.shape
-    envelope, cosine, sine = np.empty((3, n_channels, epoch), np.float32)
-    own = np.empty((n_channels, 2))
-    zero, tiny = np.float32(0), np.float32(1e-30)
-    for index in range(sums.shape[1]):
-        start = index * epoch
-        count = min(epoch, n_times - start)
-        for channel in range(n_channels):
-            values = analytic[channel, start : start + count]
-            first = second = zero
-            for t in range(count):
-                size = np.sqrt(values[t].real * values[t].real + values[t].imag * values[t].imag + tiny)
-                envelope[channel, t] = size
-                cosine[channel, t], sine[channel, t] = values[t].real / size, values[t].imag / size
-                first += size
-                second += size * size
-            own[channel, 0], own[channel, 1] = first, second
-        for pair in range(len(pairs)):
-            i, j = pairs[pair, 0], pairs[pair, 1]
-            ax, cx, sx, ay, cy, sy = envelope[i], cosine[i], sine[i], envelope[j], cosine[j], sine[j]
-            xy = xs = xs2 = ys = ys2 = xy_abs = xy_sin = cos = sin = abs_sin = zero
-            for t in range(count):
-                s = sx[t] * cy[t] - cx[t] * sy[t]
-                lag, both = abs(s), ax[t] * ay[t]
-                x_part, y_part = ax[t] * lag, ay[t] * lag
-                xy += both
-                xs += x_part
-                xs2 += x_part * x_part
-                ys += y_part
-                ys2 += y_part * y_part
-                xy_abs += both * lag
-                xy_sin += both * s
-                cos += cx[t] * cy[t] + sx[t] * sy[t]
-                sin += s
-                abs_sin += lag
-            out = sums[pair, index]
-            out[0], out[1], out[2], out[3] = own[i, 0], own[i, 1], own[j, 0], own[j, 1]
-            out[4], out[5], out[6], out[7], out[8], out[9] = xs, xs2, ys, ys2, xy, xy_abs
-            out[10] = abs_sin
-            out[11] = np.sqrt(cos * cos + sin * sin) / count
-            lagged = abs_sin > _ZERO_LAG * count
-            out[12] = abs(sin) / abs_sin if lagged else 0
-            out[13] = abs(xy_sin) / xy_abs if lagged else 0
+def _pair_sums(envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
+    """Over one epoch, into ``out`` (pairs x 10). It is kept plain, since every fresh install compiles it."""
+    for pair in range(len(pairs)):
+        i, j = pairs[pair, 0], pairs[pair, 1]
+        xy = xs = xs2 = ys = ys2 = xy_abs = xy_sin = cos = sin = abs_sin = np.float32(0)
+        for t in range(envelope.shape[1]):
+            s = sine[i, t] * cosine[j, t] - cosine[i, t] * sine[j, t]
+            lag, both = abs(s), envelope[i, t] * envelope[j, t]
+            x_part, y_part = envelope[i, t] * lag, envelope[j, t] * lag
+            xy += both
+            xs += x_part
+            xs2 += x_part * x_part
+            ys += y_part
+            ys2 += y_part * y_part
+            xy_abs += both * lag
+            xy_sin += both * s
+            cos += cosine[i, t] * cosine[j, t] + sine[i, t] * sine[j, t]
+            sin += s
+            abs_sin += lag
+        out[pair, 0], out[pair, 1], out[pair, 2], out[pair, 3], out[pair, 4] = xs, xs2, ys, ys2, xy
+        out[pair, 5], out[pair, 6], out[pair, 7], out[pair, 8], out[pair, 9] = xy_abs, abs_sin, cos, sin, xy_sin
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _band_sums(analytic: np.ndarray, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """pairs x epochs x _N_SUMS, for one band's channels x times."""
+    own = np.empty((len(lengths), len(analytic), 2), np.float32)
+    paired = np.empty((len(lengths), len(pairs), 10), np.float32)
+    for index, epoch in enumerate(np.split(analytic, np.cumsum(lengths)[:-1], axis=1)):
+        envelope, cosine, sine = np.empty((3, *epoch.shape), np.float32)
+        _to_polar(np.ascontiguousarray(epoch).view(np.float32), envelope, cosine, sine)
+        own[index, :, 0], own[index, :, 1] = envelope.sum(axis=1), np.einsum("ct,ct->c", envelope, envelope)
+        _pair_sums(envelope, cosine, sine, pairs, paired[index])
+    xy_abs, abs_sin, cos, sin, xy_sin = np.moveaxis(paired[..., 5:], -1, 0)
+    lagged = np.where(abs_sin > _ZERO_LAG * lengths[:, None], np.abs([sin / abs_sin, xy_sin / xy_abs]), 0)
+    phases = [np.hypot(cos, sin) / lengths[:, None], *lagged]
+    return np.dstack([own[:, pairs[:, 0]], own[:, pairs[:, 1]], paired[..., :7], *phases]).swapaxes(0, 1)
 
 
 def epoch_sums(
@@ -136,8 +152,8 @@ def epoch_sums(
         raise ValueError("a pair names a channel that is not there")
     lengths = np.diff([*range(0, n_times, epoch), n_times])
     sums = np.empty((len(bands), len(pairs), len(lengths), _N_SUMS), np.float32)
-    for index, analytic in enumerate(analytic_signals(pieces, sfreq, bands, order, subband_hz)):
-        _epoch_sums(analytic, np.ascontiguousarray(pairs, np.int64), epoch, sums[index])
+    for index, analytic in enumerate(analytic_signals(pieces, sfreq, bands, order, subband_hz) if len(pairs) else ()):
+        sums[index] = _band_sums(analytic, np.ascontiguousarray(pairs, np.int64), lengths)
     flat = ~np.any([np.ptp(piece, axis=1) > 0 for piece in pieces], axis=0)
     sums[:, flat[pairs].any(axis=1)] = np.nan
     return EpochSums(sums, lengths)

@@ -1,6 +1,7 @@
 """Relative power spectra."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,6 +10,7 @@ from scipy import fft, signal
 TOP_HZ = 80.0
 USUAL_MAINS = (50.0, 60.0)
 NOTCH_REACH_HZ = 1.5  # the notch's own half width, and the Hamming window's
+_WINDOWS_AT_ONCE = 64
 
 
 def frequency_bins(sfreq: float, window_s: float) -> np.ndarray:
@@ -23,13 +25,18 @@ def bin_columns(sfreq: float, window_s: float) -> np.ndarray:
     return np.rint(frequency_bins(sfreq, window_s) * round(window_s * sfreq) / sfreq).astype(int)
 
 
+@lru_cache
+def _hamming(length: int) -> np.ndarray:
+    return signal.get_window("hamming", length)
+
+
 def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
     """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside ``pieces``.
 
     The mean square over windows is Welch's one-sided density. Single precision stays single.
     """
     length = round(window_s * sfreq)
-    taper = signal.get_window("hamming", length)
+    taper = _hamming(length)
     views = [
         sliding_window_view(piece, length, axis=1)[:, :: length - length // 2]
         for piece in pieces
@@ -41,6 +48,15 @@ def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) 
     spectra = fft.rfft(windows, overwrite_x=True)
     spectra[..., [0, -1] if length % 2 == 0 else [0]] /= np.sqrt(2)
     return spectra
+
+
+def stretches(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> Iterator[np.ndarray]:
+    """Short views that hold each of :func:`window_spectra`'s windows once, so that memory does not grow with time."""
+    length = round(window_s * sfreq)
+    hop = length - length // 2
+    for piece in pieces:
+        for start in range(0, piece.shape[1] - length + 1, _WINDOWS_AT_ONCE * hop):
+            yield piece[:, start : start + (_WINDOWS_AT_ONCE - 1) * hop + length]
 
 
 def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
@@ -63,13 +79,16 @@ def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
 def band_covariances(pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray) -> np.ndarray:
     """bands x channels x channels: the real cross-spectra, summed over each column of ``masks`` (bins x bands)."""
     size = float(max(np.abs(piece).max() for piece in pieces)) or 1  # tesla squared would underflow
-    spectra = window_spectra([piece / size for piece in pieces], sfreq, window_s)
-    covariances = []
-    for mask in masks.T:
-        inside = spectra[..., bin_columns(sfreq, window_s)[mask > 0]].reshape(len(spectra), -1)
-        parts = np.hstack([inside.real, inside.imag])
-        covariances.append(parts @ parts.T)
-    return np.array(covariances, float) * (size**2 / spectra.shape[1])
+    columns = [bin_columns(sfreq, window_s)[mask > 0] for mask in masks.T]
+    covariances = np.zeros((len(columns), len(pieces[0]), len(pieces[0])))
+    count = 0
+    for stretch in stretches(pieces, sfreq, window_s):
+        spectra = window_spectra([stretch / size], sfreq, window_s)
+        count += spectra.shape[1]
+        for covariance, own in zip(covariances, columns):
+            parts = spectra.take(own, axis=2).reshape(len(spectra), -1).view(spectra.real.dtype)
+            covariance += parts @ parts.T
+    return covariances * (size**2 / (count or np.nan))
 
 
 def mixed_band_power(

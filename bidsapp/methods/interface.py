@@ -60,7 +60,8 @@ class Method(ABC):
     ) -> list[np.ndarray]:
         """:meth:`project`, as pieces of channels x times in float32."""
         signals = self.project(problem, pieces, rng, estimate)
-        return split_like(np.ascontiguousarray(signals, np.float32), pieces)
+        is_by_rows = signals.strides[1] == signals.itemsize
+        return split_like(np.asarray(signals, np.float32, order="K" if is_by_rows else "C"), pieces)
 
     def fit_for_expectation(
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator

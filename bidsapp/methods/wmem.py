@@ -39,7 +39,7 @@ class WaveletMem(Method):
             depth_norms=prepared.depth_norms,
             neighbourhood=problem.settings[NEIGHBOURHOOD],
             energy_share=problem.settings[ENERGY_SHARE],
-            progress=partial(tqdm, desc=self.label, unit="window", leave=False, disable=None),
+            progress=partial(tqdm, desc=self.label, unit="block", leave=False, disable=None),
         )
         n_boxes, n_parcels = estimate.weights.shape
         log.debug("wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact)

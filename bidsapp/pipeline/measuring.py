@@ -17,6 +17,7 @@ from bidsapp.measures.reference import low_power_average
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import METRICS, SFREQ, Bands, Settings
+from bidsapp.threads import in_threads
 
 ByPatient = Mapping[str, Sequence[np.ndarray]]
 
@@ -101,7 +102,7 @@ def measure_spectra(
     """
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
-    power = np.vstack([spectra.power_spectra(pieces, SFREQ, window) for pieces in signals.values()])
+    power = np.vstack(in_threads(lambda pieces: spectra.power_spectra(pieces, SFREQ, window), signals.values()))
     variance = np.concatenate([np.hstack(pieces).var(axis=1, dtype=float) for pieces in signals.values()])
     if expected:
         power = power + expected.unseen_at(frequencies)
@@ -119,8 +120,11 @@ def measure_coupling(
     signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings, passband: Passband = WHOLE
 ) -> np.ndarray:
     """pairs x bands x metrics; NaN for a band that is gone."""
-    sums = (patient_epochs(pieces, pairs[patient], settings, passband) for patient, pieces in signals.items())
-    values = np.vstack([coupling(own) for own in sums])
+    values = np.vstack(
+        in_threads(
+            lambda patient: coupling(patient_epochs(signals[patient], pairs[patient], settings, passband)), signals
+        )
+    )
     values[:, ~passband.keeps(settings.connectivity_bands)] = np.nan
     return values
 

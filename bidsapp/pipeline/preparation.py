@@ -114,13 +114,11 @@ class Prepared:
         clean = self.clean
         return whitener(np.eye(len(clean.names)) if clean.noise is None else clean.noise, clean.basis, 0.05)
 
-    @cached_property
     def uniform_twin(self) -> list[np.ndarray]:
-        """Pieces like the data, of unconnected sources with one spectrum everywhere."""
+        """Pieces like the data, of unconnected sources with one spectrum everywhere. It is too large to keep."""
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "uniform twin")
         return leakage.uniform_twin(self.clean.selection.pieces, self.gain, self._null_whitener, rng)
 
-    @cached_property
     def regional_twin(self) -> list[np.ndarray]:
         """Pieces like the data, of unconnected sources with the regional spectra that best explain it."""
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "regional twin")

@@ -65,6 +65,22 @@ def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.nd
     return patterns / lengths, lengths[:, None] * unmixing @ data
 
 
+class _LogCosh:
+    """Picard's default density. That one takes several times as long, in exp and log1p, for the same numbers."""
+
+    def log_lik(self, values: np.ndarray) -> float:
+        """The mean of log(2 cosh x), which is all that Picard uses. Products stand for most of the logarithms."""
+        size = np.abs(values)
+        products = np.multiply.reduceat(1 + np.tanh(size), range(0, len(size), 512))
+        return size.mean() + np.log(2) - np.log(products).sum() / len(size)
+
+    def score_and_der(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its first and second derivative."""
+        score = np.tanh(values)
+        slope = np.square(score)
+        return score, np.subtract(1, slope, out=slope)
+
+
 def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tuple[np.ndarray, np.ndarray]:
     """Patterns of unit length (sensors x components) and courses (components x times) of ``data`` (sensors x times).
 
@@ -80,7 +96,14 @@ def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tup
         # Gaussian background has no best rotation to converge on. Artefacts settle within a few steps.
         warnings.filterwarnings("ignore", "Picard did not converge")
         turn = picard(
-            whitening @ fitted, ortho=False, extended=False, whiten=False, max_iter=200, tol=1e-4, w_init=np.eye(count)
+            whitening @ fitted,
+            fun=_LogCosh(),
+            ortho=False,
+            extended=False,
+            whiten=False,
+            max_iter=200,
+            tol=1e-4,
+            w_init=np.eye(count),
         )[1]
     return _patterns_and_courses(turn @ whitening, data)
 

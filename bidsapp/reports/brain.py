@@ -28,15 +28,16 @@ def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps."""
     surface = fsaverage5("infl", SIDES[side])
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
-    samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
+    samples = (weights @ surface.points[surface.triangles]).reshape(-1, 3)
     vertices = surface.triangles[:, weights.argmax(axis=1)].ravel()
     pixels = (
         np.rint((samples[:, 1:] - samples[:, 1:].min(axis=0)) / np.ptp(samples[:, 1]) * (_WIDTH - 6)).astype(int) + 2
     )
     views = []
+    by_depth = np.argsort(samples[:, 0].astype(np.float32))
     for toward in (-1, 1):
         image = np.full((pixels[:, 1].max() + 3, _WIDTH), -1)
-        order = np.argsort(toward * samples[:, 0])  # the nearest is drawn last
+        order = by_depth[::toward]  # the nearest is drawn last
         image[pixels[order, 1], pixels[order, 0]] = vertices[order]
         views.append(image[::-1, ::toward])
     return np.hstack(views), 0.8 + np.round(5 * np.abs(unit(surface.area_normals())[:, 0])) / 25
@@ -45,7 +46,7 @@ def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
 def _painted(side: int, colours: np.ndarray) -> np.ndarray:
     """The picture of a hemisphere, from each vertex's RGB."""
     pixels, brightness = _views(side)
-    return np.vstack([255 * colours * brightness[:, None], [255] * 3]).astype(np.uint8)[pixels]
+    return np.vstack([255 * colours * brightness[:, None], [255] * 3]).astype(np.uint8).take(pixels, axis=0)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import linalg, stats
 
+from bidsapp.threads import blocks
 from bidsapp.validation.connectome import MIN_REGION_PAIRS, fisher
 from bidsapp.validation.sampling import Sampling
 
 MIN_PARTICIPANTS = 3
 HEADLINE_SHARE = 0.8
+_PEOPLE_AT_ONCE = 64
 
 
 @np.errstate(all="ignore")
@@ -56,15 +58,20 @@ def leakage_p(
     to each pair, without its distance and its two regions; the larger p counts.
     """
     averaging, covariates = sampling.averaging()[0], pair_covariates(sampling, distances)
-    cohorts = [np.array([averaging @ own for own in cohort]) for cohort in (virtual, null)]
     p = np.full((len(subsets), real.shape[1]), np.nan)
-    for index, pairs in enumerate(subsets):
-        if pairs.sum() >= MIN_REGION_PAIRS:
-            tests = []
-            for removed in (covariates[pairs, :0], covariates[pairs]):
-                own_r, null_r = (partial_r(real[pairs], cohort[:, pairs], removed) for cohort in cohorts)
-                tests.append(paired_p(own_r, null_r, margin))
-            p[index] = np.max(tests, axis=0)
+    usable = np.flatnonzero(subsets.sum(axis=1) >= MIN_REGION_PAIRS)
+
+    def correlations(cohort: np.ndarray) -> np.ndarray:
+        """participants x usable subsets x (plain, particular) x columns."""
+        values = np.empty((len(cohort), len(usable), 2, real.shape[1]))
+        for people in blocks(len(cohort), _PEOPLE_AT_ONCE):
+            connectomes = np.array([averaging @ own for own in cohort[people]])
+            for place, pairs in enumerate(subsets[usable]):
+                for kind, removed in enumerate((covariates[pairs, :0], covariates[pairs])):
+                    values[people, place, kind] = partial_r(real[pairs], connectomes[:, pairs], removed)
+        return values
+
+    p[usable] = paired_p(correlations(virtual), correlations(null), margin).max(axis=1)
     return p
 
 

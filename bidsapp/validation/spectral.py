@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from bidsapp.threads import blocks
+
+_BINS_AT_ONCE = 16  # a large cohort has 100,000 spectra in a region
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -15,7 +19,8 @@ class Spread:
 def finite_rows(spectra: np.ndarray) -> np.ndarray:
     """Those that are known in every column in which any is. A column outside the pass band is NaN throughout."""
     known = np.isfinite(rows := spectra.reshape(-1, spectra.shape[-1]))
-    return rows[known[:, known.any(axis=0)].all(axis=1) & known.any()]
+    is_whole = (known | ~known.any(axis=0)).all(axis=1) & known.any()
+    return rows if is_whole.all() else rows[is_whole]
 
 
 def spread(spectra: np.ndarray) -> Spread:
@@ -23,9 +28,13 @@ def spread(spectra: np.ndarray) -> Spread:
     rows, unknown = finite_rows(spectra), np.full(spectra.shape[-1], np.nan)
     if not len(rows):
         return Spread(unknown, unknown)
-    ordered = np.sort(rows, axis=0)  # several times faster than np.median along this axis
-    median = (ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
-    return Spread(median, rows.std(axis=0, ddof=1, dtype=float) if len(rows) > 1 else unknown)
+    median, sd = np.empty(len(unknown), rows.dtype), unknown
+    for bins in blocks(len(median), _BINS_AT_ONCE):
+        ordered = np.sort(np.ascontiguousarray(rows[:, bins].T))  # several times faster than np.median
+        median[bins] = (ordered[:, len(rows) // 2] + ordered[:, (len(rows) - 1) // 2]) / 2
+        if len(rows) > 1:
+            sd[bins] = ordered.std(axis=1, ddof=1, dtype=float)
+    return Spread(median, sd)
 
 
 @np.errstate(all="ignore")
@@ -59,7 +68,13 @@ def rank_test(real: np.ndarray, virtual: np.ndarray) -> np.ndarray:
     real, virtual = finite_rows(real), finite_rows(virtual)
     if not len(real) or not len(virtual):
         return np.full(real.shape[1], np.nan)
-    return stats.mannwhitneyu(real.T.copy(), virtual.T.copy(), axis=1, method="asymptotic").pvalue
+
+    def test(bins: slice) -> np.ndarray:
+        # Sorted rows are ranked several times faster.
+        sides = (np.sort(np.ascontiguousarray(side[:, bins].T)) for side in (real, virtual))
+        return stats.mannwhitneyu(*sides, axis=1, method="asymptotic").pvalue
+
+    return np.concatenate([test(bins) for bins in blocks(real.shape[1], _BINS_AT_ONCE)])
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:

@@ -167,7 +167,7 @@ def test_mne_sees_the_joins_and_the_unit_of_virtual_ieeg(unit, kind, tmp_path):
     channels = pd.DataFrame({"name": ["a", "=1+1"], "electrode_type": "D"})
     signals = list(1e-8 * np.random.default_rng(0).standard_normal((2, 2, 500)))
     about = {"Settings": {"highpass_hz": 0.5, "lowpass_hz": 80.0}}
-    write_signals(folder, "sub-01_task-rest", signals, channels=channels, unit=unit, onsets=[0, 9], about=about)
+    write_signals(folder, "sub-01_task-rest", [signals], channels=channels, unit=unit, onsets=[0, 9], about=about)
     path = mne_bids.BIDSPath("01", task="rest", datatype="ieeg", suffix="ieeg", extension=".vhdr", root=tmp_path)
     for raw in (mne_bids.read_raw_bids(path), mne.io.read_raw(path.fpath)):
         assert len(mne.make_fixed_length_epochs(raw, 1, preload=True)) == 4  # the third of five would straddle it

@@ -55,8 +55,8 @@ def test_against_scipy_and_mne_connectivity(seed):
 
 def test_no_filter_runs_across_a_join():
     first, second = np.random.default_rng(0).standard_normal((2, 2, 2000))
-    joined = analytic_signals([first, 0.5 * second + 0.1], 200, BETA, 4)[..., :2000]
-    np.testing.assert_allclose(joined, analytic_signals([first], 200, BETA, 4), atol=1e-6)
+    joined = next(analytic_signals([first, 0.5 * second + 0.1], 200, BETA, 4))[..., :2000]
+    np.testing.assert_allclose(joined, next(analytic_signals([first], 200, BETA, 4)), atol=1e-6)
 
 
 def test_a_flat_channel_has_no_value():
@@ -67,5 +67,5 @@ def test_sub_bands_give_the_mean_of_the_papers_narrow_hilbert_transforms():
     noise = np.random.default_rng(0).standard_normal((1, len(TIMES)))
     narrow = (signal.butter(4, (low, low + 0.5), "bandpass", fs=200, output="sos") for low in np.arange(13, 30, 0.5))
     expected = np.mean([signal.hilbert(signal.sosfiltfilt(sos, noise[0])) for sos in narrow], axis=0)[2000:-2000]
-    summed, single = (analytic_signals([noise], 200, BETA, 4, width)[0, 0, 2000:-2000] for width in (0.5, 0))
+    summed, single = (next(analytic_signals([noise], 200, BETA, 4, width))[0, 2000:-2000] for width in (0.5, 0))
     assert abs(np.corrcoef(summed, expected)[0, 1]) > 0.9999 > 0.99 > abs(np.corrcoef(single, expected)[0, 1])

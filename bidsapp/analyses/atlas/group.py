@@ -71,7 +71,7 @@ def _validate(
     folder: Path, members: Sequence[Member], reference: Reference, *, start: str, method: str, about: dict[str, Any]
 ) -> None:
     stem = f"{start}_desc-{desc_of(method)}"
-    pooled = pool(cohort.included(members), reference)
+    pooled = pool(cohort.included(members), reference, folder)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
     twin = pooled.null_spectra.periodic_power if pooled.null_spectra else None
     tables = spectral_tables(reference, pooled)

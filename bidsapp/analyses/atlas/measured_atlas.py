@@ -13,6 +13,7 @@ from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.anatomy.template import template
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError
+from bidsapp.files.spilled import Spilled
 from bidsapp.measures.connectivity import coupling
 from bidsapp.measures.oscillations import SpectralFits, aperiodic_curves
 from bidsapp.measures.passband import WHOLE, Passband
@@ -33,17 +34,18 @@ log = logging.getLogger(__name__)
 class Spectra:
     """What the spectral validation needs of ... x channels, alike for the atlas, participants and the null."""
 
-    raw: np.ndarray  # x bins: log10 relative power
-    aperiodic: np.ndarray  # x bins; NaN where the fit failed
+    raw: np.ndarray | Spilled  # x bins: log10 relative power
+    aperiodic: np.ndarray | Spilled  # x bins; NaN where the fit failed
     power: np.ndarray  # x bands: shares, the sum of all the band's bins
     mean_power: np.ndarray  # x bands: the mean of its scored bins
     periodic_power: np.ndarray  # x bands: the mean over scored bins of raw minus aperiodic
 
-    def parts(self, channels: np.ndarray) -> dict[str, np.ndarray]:
-        """The raw, periodic and aperiodic spectra of the rows ``channels``, each ... x channels x bins."""
-        raw = self.raw[..., channels, :]
-        aperiodic = self.aperiodic[..., channels, :]
-        return {"raw": raw, "periodic": raw - aperiodic, "aperiodic": aperiodic}
+    def part(self, name: str, channels: np.ndarray) -> np.ndarray:
+        """The raw, periodic or aperiodic spectra of the rows ``channels``: ... x channels x bins."""
+        values = (self.aperiodic if name == "aperiodic" else self.raw).take(channels, -2)
+        if name == "periodic":
+            values -= self.aperiodic.take(channels, -2)
+        return values
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,7 @@ class Reference:
         return {
             part: np.array(
                 [
-                    ceiling.overlap_ceiling(self.spectra.parts(rows)[part], self.patients[rows], self.masks, rng)
+                    ceiling.overlap_ceiling(self.spectra.part(part, rows), self.patients[rows], self.masks, rng)
                     for rows in self.regions.values()
                 ]
             )

@@ -12,7 +12,15 @@ from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.analyses.common.band_power import write_band_power
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
 from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
-from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE, PER_SI_UNIT, session_of, write_electrodes, write_signals
+from bidsapp.derivatives.virtual_ieeg import (
+    ATLAS_SPACE,
+    PER_SI_UNIT,
+    Groups,
+    session_of,
+    write_electrodes,
+    write_preview,
+    write_signals,
+)
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.methods.interface import Method, Pieces, desc_of
 from bidsapp.pipeline import measuring
@@ -26,6 +34,11 @@ log = logging.getLogger(__name__)
 _ELECTRODES = (
     "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
 )
+
+
+def shown_channels(count: int) -> np.ndarray:
+    """The rows that the participant's page shows."""
+    return np.unique(np.linspace(0, count - 1, 10).astype(int))
 
 
 def _contact_table(problem: InverseProblem, names: np.ndarray) -> pd.DataFrame:
@@ -91,22 +104,32 @@ class AtlasAnalysis(RecordingAnalysis):
             about=about,
         )
 
+    def _write_signals(self, method: Method, scratch: Path, groups: Groups, about: About) -> None:
+        stem = f"{self.prefix}_desc-{desc_of(method.name)}"
+        if not self.settings.save_signals:
+            rows = shown_channels(len(self._names))
+            write_preview(scratch, stem, groups, names=self._names.tolist(), rows=rows, unit=method.unit)
+            return
+        write_electrodes(
+            scratch.parent, session_of(self.prefix), self.atlas.channels, space=ATLAS_SPACE, description=_ELECTRODES
+        )
+        write_signals(
+            scratch,
+            stem,
+            groups,
+            channels=self.atlas.channels,
+            unit=method.unit,
+            onsets=self.prepared.clean.selection.onsets,
+            about=about | self._problem.signal_metadata(method.no_reference),
+        )
+
     def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         log.info("%s: %s: sources", self.prefix, method.name)
         estimate = method.fit(self._problem, self.prepared.clean.selection.pieces, rng)
         self._write_sources(method, scratch, estimate, about)
         signals, expected = self._virtual(method, self.prepared.clean.selection.pieces, rng, estimate)
-        pieces = [np.vstack(patients) for patients in zip(*signals.values())]
-        write_signals(
-            scratch,
-            stem,
-            pieces,
-            channels=self.atlas.channels,
-            unit=method.unit,
-            onsets=self.prepared.clean.selection.onsets,
-            about=about | self._problem.signal_metadata(method.no_reference),
-        )
+        self._write_signals(method, scratch, list(signals.values()), about)
         contacts = _contact_table(self._problem, self._names)
         GLOSSARY.write_table(scratch, f"{stem}_contacts", contacts, about | {"Space": "MRI"})
 
@@ -122,26 +145,26 @@ class AtlasAnalysis(RecordingAnalysis):
         amplitudes = pd.DataFrame({"name": self._names, "rms": measured.rms * PER_SI_UNIT[method.unit]})
         GLOSSARY.write_table(scratch, f"{stem}_amplitude", amplitudes, described | {"Unit": method.unit})
         if expected:
+            pieces = [np.vstack(patients) for patients in zip(*signals.values())]
             write_visibility(
                 scratch, stem, expected, names=self._names, pieces=pieces, prepared=self.prepared, about=about
             )
         self._write_coupling(signals, scratch, f"{stem}_", about)
 
+    def _null_spectra(self, method: Method, rng: np.random.Generator) -> measuring.Spectral:
+        prepared = self.prepared
+        twin = prepared.uniform_twin()
+        signals, expected = self._virtual(method, twin, rng, method.fit_for_expectation(self._problem, twin, rng))
+        return measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
+
     def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         log.info("%s: %s: leakage null", self.prefix, method.name)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
-        prepared = self.prepared
-        estimate = method.fit_for_expectation(self._problem, prepared.uniform_twin, rng)
-        signals, expected = self._virtual(method, prepared.uniform_twin, rng, estimate)
-        measured = measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
-        measuring.write_spectra(scratch, start, self._names, measured, about)
-        self._write_coupling(self._virtual(method, prepared.regional_twin, rng, None)[0], scratch, start, about)
+        measuring.write_spectra(scratch, start, self._names, self._null_spectra(method, rng), about)
+        self._write_coupling(self._virtual(method, self.prepared.regional_twin(), rng, None)[0], scratch, start, about)
 
     def _write(self, method: Method, scratch: Path, about: About) -> None:
-        write_electrodes(
-            scratch.parent, session_of(self.prefix), self.atlas.channels, space=ATLAS_SPACE, description=_ELECTRODES
-        )
         rng = self.generator(method.name)
         self._write_recording(method, scratch, about, rng)
         if self.settings.leakage_null:
@@ -150,6 +173,7 @@ class AtlasAnalysis(RecordingAnalysis):
     def steps(self) -> list[Step]:
         settings = self.settings
         quality = self.quality_step(self.prefix, settings.of("signal") | settings.named("duration", "min_duration"))
-        depends = {"Settings": settings.of("atlas", "signal", "measures"), "AtlasChecksum": self.atlas.checksum}
+        depends: About = {"Settings": settings.of("atlas", "signal", "measures"), "AtlasChecksum": self.atlas.checksum}
+        depends["SignalsSaved"] = settings.save_signals
         by_method = [self.method_step(method, desc_of(method.name), depends, self._write) for method in self.methods]
         return [quality, *by_method]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bidsapp.analyses.atlas.participant import shown_channels
 from bidsapp.analyses.common.band_power_report import band_power_pictures
 from bidsapp.analyses.common.visibility_report import visibility_content
 from bidsapp.derivatives.results import Result
@@ -51,12 +52,11 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
     traces = {}
     spectra = {}
     fits = {}
-    names = load_table(results[0].file("channels.tsv"))["name"]
-    shown = np.unique(np.linspace(0, len(names) - 1, 10).astype(int))
+    names = load_table(results[0].file("contacts.tsv"))["name"]
+    shown = shown_channels(len(names))
     for result in results:
         method = result.record["Method"]
-        unit = load_table(result.file("channels.tsv"))["units"][0]
-        traces[method] = read_start(result.file("ieeg.eeg"), len(names), 4)[shown], unit
+        traces[method] = read_start(result, shown)
         spectra[method] = load_table(result.file("psd.tsv")).drop(columns="name")
         table = load_table(result.file("fooof.tsv"))
         fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}

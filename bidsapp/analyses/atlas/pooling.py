@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from bidsapp.derivatives.migration import is_first_release
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
+from bidsapp.files.spilled import Spilled
 from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.measuring import fit_peaks
@@ -82,10 +85,11 @@ def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.n
     return {kind + name: array for name, array in arrays.items()}
 
 
-def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
-    """Read ``runs``, each participant's results of one task and method."""
+def pool(runs: Mapping[str, Sequence[Result]], reference: Reference, scratch: Path) -> Pooled:
+    """Read ``runs``, each participant's results of one task and method. Their spectra go to the disk of ``scratch``."""
     has_null = reference.settings.leakage_null
     stacked: dict[str, np.ndarray] = {}
+    spilled = {kind + name: Spilled(scratch) for kind in ("", "null") for name in ("raw", "aperiodic")}
     sums: dict[str, np.ndarray] = {}
     counts: dict[str, int] = {}
     for index, results in enumerate(tqdm(runs.values(), desc="Reading", unit="participant", leave=False, disable=None)):
@@ -95,6 +99,8 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
             if name == "histogram" or name in PARTS:
                 sums[name] = sums.get(name, 0) + mean
                 counts[name] = counts.get(name, 0) + 1
+            elif name in spilled:
+                spilled[name].append(mean)
             else:
                 if name not in stacked:
                     stacked[name] = np.empty((len(runs), *mean.shape), np.float32)
@@ -102,7 +108,8 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Pooled:
     means = {name: total / counts[name] for name, total in sums.items()}
 
     def spectra(kind: str) -> Spectra:
-        return Spectra(**{field.name: stacked[kind + field.name] for field in fields(Spectra)})
+        arrays: dict[str, Any] = {**stacked, **spilled}
+        return Spectra(**{field.name: arrays[kind + field.name] for field in fields(Spectra)})
 
     return Pooled(
         participants=list(runs),

@@ -19,9 +19,6 @@ def _band_names(reference: Reference) -> list[str]:
 
 def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
     """One region's rows: by band (its first and its last columns), by bin, and by peak frequency."""
-    real = reference.spectra.parts(rows)
-    virtual = pooled.spectra.parts(rows)
-    null = pooled.null_spectra.parts(rows) if pooled.null_spectra else None
     powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
     by_band = {
         "band": _band_names(reference),
@@ -30,8 +27,10 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
     }
     by_bin = {"frequency": reference.frequencies}
     extra = {}
-    for part in real:
-        sides = {"ieeg": spread(real[part]), "virtual": spread(virtual[part])}
+    null = pooled.null_spectra
+    for part in ("raw", "periodic", "aperiodic"):
+        real, virtual = reference.spectra.part(part, rows), pooled.spectra.part(part, rows)
+        sides = {"ieeg": spread(real), "virtual": spread(virtual)}
         for side, summary in sides.items():
             by_bin |= {f"{part}_{side}": summary.median, f"{part}_{side}_sd": summary.sd}
         means = band_means(overlap(sides["ieeg"], sides["virtual"]), reference.masks)
@@ -39,8 +38,9 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
             extra["overlap_aperiodic"] = means
             continue
         by_band[f"overlap_{part}"] = means
-        by_bin[f"p_{part}"] = np.where(reference.scored, spectral.rank_test(real[part], virtual[part]), np.nan)
-        earned = overlap(sides["ieeg"], spread(null[part])) if null else np.nan * reference.frequencies
+        by_bin[f"p_{part}"] = np.where(reference.scored, spectral.rank_test(real, virtual), np.nan)
+        del virtual  # for a large cohort, one such array is all that fits
+        earned = overlap(sides["ieeg"], spread(null.part(part, rows))) if null else np.nan * reference.frequencies
         extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
     real_peaks = reference.passband.blanked(reference.peaks.present[rows], reference.settings.spectral_bands)
     by_band["peak_difference"] = spectral.peak_difference(real_peaks, pooled.peaks.present[:, rows])

@@ -11,12 +11,14 @@ from bidsapp.derivatives.cortex_maps import write_source_maps
 from bidsapp.derivatives.tables import Glossary
 from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.inverse.focal_power import focal_power
+from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.measures import spectra
 from bidsapp.measures.passband import Passband
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.pipeline.inverse_problem import split_like
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.settings import SFREQ
+from bidsapp.threads import in_threads
 
 SCORED = Passband(1.0, 47.5)  # above the drifts, and under the mains
 _GLOSSARY = Glossary(
@@ -26,6 +28,18 @@ _GLOSSARY = Glossary(
         "focal_power": "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the region gives the sensors.",
     }
 )
+
+
+def _parcel_power(estimate: WaveletEstimate, pieces: list[np.ndarray], window: float, masks: np.ndarray) -> np.ndarray:
+    """sources x bands, through the cross-spectra of each parcel's few patterns."""
+    power = np.empty((len(estimate.labels), masks.shape[1]))
+
+    def fill(group: range) -> None:
+        for rows, mixing, courses in estimate.by_parcel(group):
+            power[rows] = spectra.mixed_band_power(mixing, split_like(courses, pieces), SFREQ, window, masks)
+
+    in_threads(fill, estimate.parcel_groups())
+    return power
 
 
 def _relative_power(estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared) -> np.ndarray:
@@ -40,6 +54,8 @@ def _relative_power(estimate: SourceEstimate, expected: Expectation | None, prep
         power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
     elif isinstance(estimate, LinearEstimate):
         power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, masks)
+    elif isinstance(estimate, WaveletEstimate):
+        power = _parcel_power(estimate, pieces, window, masks)
     else:
         blocks = []
         for start in range(0, len(prepared.head.sources.positions), 256):

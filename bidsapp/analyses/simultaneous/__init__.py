@@ -14,6 +14,6 @@ ANALYSIS = Analysis(
     group_sections=group_sections,
     describe_inputs=describe_ieeg,
     takes_methods=True,
-    suffixes=("contacts", "concordance", "waveforms", "agreement", "visibility"),
+    suffixes=("contacts", "concordance", "waveforms", "agreement", "visibility", "preview"),
     descs=("aligned",),
 )

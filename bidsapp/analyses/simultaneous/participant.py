@@ -14,7 +14,7 @@ from bidsapp.analyses.simultaneous.comparison import Comparison, Signals, agreem
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.filters import require_range
 from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
-from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_signals
+from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_preview, write_signals
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.measures.passband import Passband
@@ -134,13 +134,19 @@ class SimultaneousAnalysis(RecordingAnalysis):
     def _write_signals(self, scratch: Path, pieces: list[np.ndarray], about: About, method: Method | None) -> None:
         """Those of ``method``, or else the real ones."""
         channels = self._comparison.channels
+        stem = f"{self.prefix}_desc-{simultaneous_desc(method.name) if method else 'aligned'}"
+        unit = method.unit if method else "µV"
+        if not self.settings.save_signals:
+            rows = np.arange(len(channels))
+            write_preview(scratch, stem, [pieces], names=channels["name"].tolist(), rows=rows, unit=unit)
+            return
         write_electrodes(scratch.parent, self.prefix, channels, space="Other", description=_ELECTRODES)
         write_signals(
             scratch,
-            f"{self.prefix}_desc-{simultaneous_desc(method.name) if method else 'aligned'}",
-            pieces,
+            stem,
+            [pieces],
             channels=channels,
-            unit=method.unit if method else "µV",
+            unit=unit,
             onsets=self.prepared.clean.selection.onsets,
             about=about | self._problem.signal_metadata(method.no_reference if method else None),
         )
@@ -185,9 +191,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
         own = self._of_recording(method, rng)[0]
         twins = []
         if self.settings.leakage_null:
-            uniform = prepared.uniform_twin
+            uniform = prepared.uniform_twin()
             twins.append(self._virtual(method, uniform, rng, method.fit_for_expectation(self._problem, uniform, rng)))
-            twins.append(self._virtual(method, prepared.regional_twin, rng, None))
+            twins.append(self._virtual(method, prepared.regional_twin(), rng, None))
         spatial = self._comparison.spatial(own, twins, rng)
         virtual = own.pieces
         is_aligned = self._session.aligned.clock.precise
@@ -202,8 +208,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
             "montage", "average_share", "spacing_dixi_mm", "ieeg_artefact_ratio", "n_bootstraps", "alpha"
         )
         real = self.quality_step(f"{self.prefix}_desc-aligned", used, self._write_real)
+        real.depends["SignalsSaved"] = self.settings.save_signals
         by_method = [
-            self.method_step(method, simultaneous_desc(method.name), {"Settings": used}, self._write)
+            self.method_step(method, simultaneous_desc(method.name), real.depends, self._write)
             for method in self.methods
         ]
         visibility = [

@@ -30,7 +30,6 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         return None
     contacts = load_table(first.file("contacts.tsv"))
     points = load_table(first.file("coregistration.tsv"))
-    real = read_start(first.file("ieeg.eeg"), len(contacts), 4)
     methods = {}
     visibility = {own.record["Method"]: seen for own in results if (seen := visibility_content(own))}
     for result in (own for own in results if own.folder == first.folder):
@@ -43,10 +42,10 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         labels = [
             name if np.isnan(own) else f"{name} ({own:.2f})" for name, own in zip(contacts["name"][shown], r[shown])
         ]
-        virtual = read_start(result.file("ieeg.eeg"), len(contacts), 4)
+        real, virtual = (read_start(own, shown)[0] for own in (first, result))
         methods[method] = {
             "contacts": embedded(head_figures.coloured_points(points, contacts, r, "Waveform correlation", (-0.2, 1))),
-            "traces": embedded(overlaid_traces(labels, real[shown], virtual[shown], method)),
+            "traces": embedded(overlaid_traces(labels, real, virtual, method)),
             "concordance": embedded(concordance(spatial, colour_of(method))),
             "depth": embedded(waveforms_by_depth(waveforms, colour_of(method))),
             "dominant": spatial[spatial["dominant"]][

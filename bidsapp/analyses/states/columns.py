@@ -2,16 +2,18 @@
 
 from bidsapp.derivatives.tables import Glossary
 
+PEAK_COLUMNS = ("x", "y", "z", "mni_x", "mni_y", "mni_z", "hemisphere", "region_name", "target_distance")
 _COLUMNS = {
-    "beta": "At the peak of z, in nAm for one SD of the state's time course.",
+    "beta": "At the peak, in nAm for one SD of the state's time course.",
     "z_score": "At the peak, corrected over states and sources; 0 if the state is not present.",
     "present": "Whether the map is found in data that did not make it.",
     "p_present": "The p of that test, corrected over states.",
     "explained": "Share of the sensor variance that lies along this map alone.",
     "collinear": "Whether its time course correlates above 0.9 with another state's or a confound's.",
     **{
-        f"beta_{name}": f"As {name}, for the peak of beta and not of z."
-        for name in ("x", "y", "z", "mni_x", "mni_y", "mni_z", "hemisphere", "region_name", "target_distance")
+        f"{kind}_peak_{name}": f"As {name}, for the peak of {kind} and not of the standardised map."
+        for kind in ("z", "beta")
+        for name in PEAK_COLUMNS
     },
 }
 _BY_TABLE = {

@@ -12,14 +12,15 @@ from scipy import stats
 
 from bidsapp.analyses.common.localising import LocalisingAnalysis
 from bidsapp.analyses.common.recording import About, Step
-from bidsapp.analyses.states.columns import GLOSSARY
+from bidsapp.analyses.states.columns import GLOSSARY, PEAK_COLUMNS
 from bidsapp.analyses.states.maps import StateMaps, confounds_of, from_clustering, from_events, from_table
 from bidsapp.anatomy.forward import volume_grid
 from bidsapp.dataset.choices import state_maps
 from bidsapp.derivatives.cortex_maps import write_grid_maps, write_source_maps, write_surfaces
 from bidsapp.errors import UnusableSignalError
+from bidsapp.inverse import scans
 from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
-from bidsapp.inverse.states import StateSources, tess
+from bidsapp.inverse.states import StateSources, tess, weighted_patterns
 from bidsapp.methods import minimum_norm
 from bidsapp.pipeline.event_averages import for_events, require_events_inside
 from bidsapp.pipeline.location_columns import location_columns
@@ -29,7 +30,7 @@ from bidsapp.settings import SFREQ, Setting, Settings
 log = logging.getLogger(__name__)
 
 SOURCE_P = Setting("state_p", 0.005, "Corrected p under which a source is significant, as in the paper.", (0.0001, 0.5))
-EXTENT_SHARE = 0.5  # of the peak of z, from which on a map is drawn and counts in its overlap
+EXTENT_SHARE = 0.5  # of a map's peak, from which on a map is drawn and counts in its overlap
 
 
 class StateAnalysis(LocalisingAnalysis):
@@ -59,6 +60,10 @@ class StateAnalysis(LocalisingAnalysis):
     def _is_on_cortex(self) -> bool:
         return self.settings.state_orientation == "fixed"
 
+    @property
+    def _threshold(self) -> float:
+        return float(stats.norm.isf(self.settings[SOURCE_P] / 2))
+
     @cached_property
     def _points(self) -> np.ndarray:
         head = self.prepared.head
@@ -75,7 +80,10 @@ class StateAnalysis(LocalisingAnalysis):
             states = from_clustering(data, self.prepared, self.generator("microstates"))
         return replace(states, maps=states.maps / np.linalg.norm(states.maps, axis=0))
 
-    def _solve(self, data: np.ndarray, states: StateMaps, confounds: StateMaps | None) -> StateSources:
+    def _solve(
+        self, data: np.ndarray, states: StateMaps, confounds: StateMaps | None
+    ) -> tuple[StateSources, np.ndarray]:
+        """With the standardised maps, states x sources, each over its peak."""
         prepared = self.prepared
         settings = self.settings
         if self._is_on_cortex:
@@ -88,7 +96,7 @@ class StateAnalysis(LocalisingAnalysis):
         white = minimum_norm.resting_whitener(prepared, data, settings)
         operator = minimum_norm_operator(
             flat, white, depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=norms
-        )
+        ).reshape(len(self._points), -1, len(gain))
         block = max(1, round(settings.state_block_s * SFREQ)) if settings.state_surrogates == "blocks" else None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "states are collinear")  # said below, by name
@@ -96,7 +104,7 @@ class StateAnalysis(LocalisingAnalysis):
                 result = tess(
                     data,
                     states.maps,
-                    operator.reshape(len(self._points), -1, len(gain)),
+                    operator,
                     seed=int(self.generator("tess").integers(2**31)),
                     block=block,
                     n_permutations=settings.state_permutations,
@@ -108,22 +116,27 @@ class StateAnalysis(LocalisingAnalysis):
                 remedy = "Use fewer states or a shorter state_block_s."
                 raise UnusableSignalError(f"TESS cannot run: {error}", remedy) from None
         p = result.p_present if states.p_present is None else np.minimum(1, len(states.names) * states.p_present)
-        return replace(
+        every_map = np.hstack([states.maps, confounds.maps]) if confounds else states.maps
+        scan = scans.sloreta(operator, gain, norms[:: gain.shape[2]] ** (-2 * settings.depth))
+        standardised = scan(weighted_patterns(np.cov(data), every_map)).T[: len(states.names)]
+        in_units = replace(
             result,
             beta=1e9 * result.beta * (sizes := result.time_courses.std(axis=1, keepdims=True)),
             time_courses=result.time_courses / sizes,
             p_present=p,
             z=np.where(p[:, None] <= settings.alpha, result.z_ungated, 0),
         )
+        return in_units, standardised / standardised.max(axis=1, keepdims=True)
 
-    def _peak_table(self, data: np.ndarray, states: StateMaps, result: StateSources, threshold: float) -> pd.DataFrame:
-        """A row for each state, at the peak of z; that of beta follows."""
+    def _peak_table(
+        self, data: np.ndarray, states: StateMaps, result: StateSources, standardised: np.ndarray
+    ) -> pd.DataFrame:
+        """A row for each state, at the peak of its standardised map; the peaks of z and of beta follow."""
         head = self.prepared.head
         rows = np.arange(len(states.names))
-        found = np.abs(result.z) > threshold
+        found = np.abs(result.z) > self._threshold
         may_peak = found | ~found.any(axis=1, keepdims=True)  # the significant sources, or all if there is none
-        tops = np.abs(result.z_ungated).argmax(axis=1)
-        beta_tops = np.abs(np.where(may_peak, result.beta, 0)).argmax(axis=1)
+        tops = standardised.argmax(axis=1)
         table = pd.DataFrame({"name": states.names}).join(location_columns(head, self._points[tops]))
         table = table.assign(
             beta=result.beta[rows, tops],
@@ -134,16 +147,17 @@ class StateAnalysis(LocalisingAnalysis):
             explained=np.square(states.maps.T @ data).sum(axis=1) / np.square(data, dtype=float).sum(),
             collinear=np.isin(rows, result.collinear),
         )
-        of_beta = location_columns(head, self._points[beta_tops], self.target).drop(columns=["eccentricity", "lobe"])
-        table = table.join(of_beta.add_prefix("beta_"))
+        for kind, values in (("z", result.z_ungated), ("beta", np.where(may_peak, result.beta, 0))):
+            places = location_columns(head, self._points[np.abs(values).argmax(axis=1)], self.target)
+            table = table.join(places.filter(PEAK_COLUMNS).add_prefix(f"{kind}_peak_"))
         if not self.target:
             return table
         triangles = head.sources.triangles if self._is_on_cortex else None
-        return table.join(self.target.scores(result.z_ungated.T, self._points, share=EXTENT_SHARE, triangles=triangles))
+        return table.join(self.target.scores(standardised.T, self._points, share=EXTENT_SHARE, triangles=triangles))
 
-    def _write_maps(self, scratch: Path, names: list[str], result: StateSources) -> None:
+    def _write_maps(self, scratch: Path, names: list[str], maps: dict[str, np.ndarray]) -> None:
         sources = self.prepared.head.sources
-        for kind, values in (("beta", result.beta), ("z", result.z)):
+        for kind, values in maps.items():
             if self._is_on_cortex:
                 write_source_maps(scratch, f"{self.prefix}_{{}}_desc-tess_{kind}.func.gii", sources, values.T, names)
             else:
@@ -159,15 +173,14 @@ class StateAnalysis(LocalisingAnalysis):
         states = self._states(data)
         confounds = confounds_of(self.job.confound_maps, prepared) if self.job.confound_maps else None
         log.info("%s: TESS of %d states from %s", self.prefix, len(states.names), states.origin)
-        result = self._solve(data, states, confounds)
+        result, standardised = self._solve(data, states, confounds)
         names = states.names + (confounds.names if confounds else [])
         notes = states.notes + (confounds.notes if confounds else []) + self.mask_notes()
         notes += [
             f"{names[a]} and {names[b]} are collinear, so their sources cannot be told apart."
             for a, b in result.collinear
         ]
-        threshold = float(stats.norm.isf(self.settings[SOURCE_P] / 2))
-        table = self._peak_table(data, states, result, threshold)
+        table = self._peak_table(data, states, result, standardised)
         GLOSSARY.write_table(scratch, f"{stem}_states", table, about | {"Space": "MRI"})
         # A state may be called like a column of ours, or a sidecar's key.
         columns = [f"state_{number + 1}" for number in table.index]
@@ -177,12 +190,12 @@ class StateAnalysis(LocalisingAnalysis):
         unscaled = states.maps.T / prepared.clean.scales
         patterns = pd.DataFrame({"name": prepared.clean.names, **dict(zip(columns, unscaled))})
         GLOSSARY.write_table(scratch, f"{stem}_statemaps", patterns, about | explained)
-        self._write_maps(scratch, states.names, result)
+        self._write_maps(scratch, states.names, {"beta": result.beta, "z": result.z, "standardised": standardised})
         self.write_backdrop(scratch, stem)
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         confounded = names[len(states.names) :]
-        return {"Notes": notes, "StateMaps": states.origin, "Confounds": confounded, "SignificantZ": threshold}
+        return {"Notes": notes, "StateMaps": states.origin, "Confounds": confounded, "SignificantZ": self._threshold}
 
     def steps(self) -> list[Step]:
         used = self.settings.of("signal", "whole", "events", "states", SOURCE_P, *minimum_norm.METHOD.settings)

@@ -13,14 +13,6 @@ from bidsapp.reports.page import COLOURS, Gallery, Section, embedded
 from bidsapp.reports.slices import peak_slices
 from bidsapp.reports.time_courses import time_courses
 
-_HIDDEN = [
-    "x",
-    "y",
-    "z",
-    "eccentricity",
-    "lobe",
-    *(f"beta_{axis}" for axis in ("x", "y", "z", "mni_x", "mni_y", "mni_z")),
-]
 _CAPTIONS = {
     "states": (
         "Each state's peak in mm. Microstates are fitted to each recording, so their numbers do not match across rows."
@@ -28,13 +20,18 @@ _CAPTIONS = {
 }
 
 
+def _main_map(result: Result) -> str:
+    """The first releases had no standardised one."""
+    return "standardised" if any("_standardised." in name for name in result.record["Files"]) else "beta"
+
+
 def _on_cortex(result: Result, table: pd.DataFrame) -> dict[str, str]:
-    beta, z = (read_by_part(result, f"tess_{kind}.func", read_maps) for kind in ("beta", "z"))
+    main, z = (read_by_part(result, f"tess_{kind}.func", read_maps) for kind in (_main_map(result), "z"))
     significant = {part: np.abs(own) > result.record["SignificantZ"] for part, own in z.items()}
     shown = {
         f"{name}: {kind}": {part: (values[part] * significant[part])[:, row] for part in values}
         for row, name in table["name"][table["n_significant"] > 0].items()
-        for kind, values in (("z", z), ("beta", beta))
+        for kind, values in ((_main_map(result), main), ("z", z))
     }
     meshes = read_by_part(result, "tess_midthickness.surf", read_mesh)
     label = "Significant sources, over the map's peak"
@@ -43,16 +40,17 @@ def _on_cortex(result: Result, table: pd.DataFrame) -> dict[str, str]:
 
 def _on_grid(result: Result, table: pd.DataFrame) -> dict[str, str]:
     places, scores = read_grid_maps(result.file("z.nii.gz"))
+    sizes = read_grid_maps(result.file(f"{_main_map(result)}.nii.gz"))[1]
     points = load_table(result.file("coregistration.tsv"))
     maps = {}
     for row, name in table["name"][table["n_significant"] > 0].items():
-        shares = scores[:, row] / scores[:, row].max()
+        shares = sizes[:, row] / sizes[:, row].max()
         is_shown = (shares > EXTENT_SHARE) & (scores[:, row] > result.record["SignificantZ"])
         figure = head_figures.coloured_points(
             points,
             pd.DataFrame(places[is_shown], columns=["x", "y", "z"]),
             values=shares[is_shown],
-            label="Significant z, over the map's peak",
+            label="Significant sources, over the map's peak",
             limits=(EXTENT_SHARE, 1),
             marker="s",
         )
@@ -61,7 +59,11 @@ def _on_grid(result: Result, table: pd.DataFrame) -> dict[str, str]:
 
 
 def _for_page(table: pd.DataFrame) -> pd.DataFrame:
-    return table.drop(columns=_HIDDEN, errors="ignore")
+    """The peaks of z and beta go by their names."""
+    shown = table.drop(columns=["x", "y", "z", "eccentricity", "lobe", *table.filter(like="_peak_")], errors="ignore")
+    for kind in ("z", "beta") if "z_peak_region_name" in table else ():
+        shown[f"{kind}_peak"] = table[f"{kind}_peak_hemisphere"] + " " + table[f"{kind}_peak_region_name"]
+    return shown
 
 
 def participant_section(first: Result, _: list[Result]) -> Section:

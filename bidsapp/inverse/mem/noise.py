@@ -1,9 +1,12 @@
 """wMEM's noise model: a diagonal covariance for each 1 s window, from a phase-shuffled copy of the data."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft, signal
 
 from bidsapp.inverse.mem import wavelets
+from bidsapp.threads import blocks, in_threads
 
 
 def window_layout(n_times: int, sfreq: float) -> tuple[int, int]:
@@ -17,18 +20,23 @@ def shuffle_size(window_length: int) -> int:
     return min(1024, wavelets.padding(window_length)[0])
 
 
-def shuffled_windows(windows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b).
+@lru_cache(maxsize=4)
+def _ways(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Detrending, resampling and tapering are linear, so each way is one small matrix."""
+    inward = signal.resample_poly(signal.detrend(np.eye(length)), size, length, axis=1) * signal.windows.hann(size)
+    return inward, signal.resample_poly(np.eye(size), length, size, axis=1)
+
+
+def shuffled_windows(windows: np.ndarray, uniform: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
+    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b), times ``onto``.
 
     The phases are one bin away from Hermitian, as in BEst, so with the taper about 3/16 of the variance is kept.
     """
-    length, size = windows.shape[-1], uniform.shape[-1]
-    # Detrending, resampling and tapering are linear, so each way is one small matrix.
-    inward = signal.resample_poly(signal.detrend(np.eye(length)), size, length, axis=1) * signal.windows.hann(size)
-    outward = signal.resample_poly(np.eye(size), length, size, axis=1)
+    size = uniform.shape[-1]
+    inward, outward = _ways(windows.shape[-1], size)
     turn = np.exp(-1j * np.pi * (uniform - uniform[:, ::-1]))
     real_part = (turn + np.roll(turn[:, ::-1], 1, axis=1).conj())[:, None, : size // 2 + 1] / 2
-    return fft.irfft(fft.rfft(windows @ inward) * real_part, size) @ outward
+    return fft.irfft(fft.rfft(windows @ inward) * real_part, size) @ (outward if onto is None else outward @ onto)
 
 
 def noise_variances(data: np.ndarray, sfreq: float, uniform: np.ndarray) -> np.ndarray:
@@ -39,6 +47,9 @@ def noise_variances(data: np.ndarray, sfreq: float, uniform: np.ndarray) -> np.n
     analysis = wavelets.transform(np.eye(length))[padded // 4 : padded // 2][5:-5]
     # Halves round up, as in MATLAB.
     first, last = max(1, int((left + 1) / 4 + 0.5)), int((left + length) / 4 + 0.5)
-    details = shuffled_windows(windows, uniform) @ analysis[first - 1 : last].T
-    deviation = np.median(np.abs(details - np.median(details, axis=-1, keepdims=True)), axis=-1)
-    return (deviation.T / 0.6745) ** 2
+
+    def deviations(some: slice) -> np.ndarray:
+        details = shuffled_windows(windows[some], uniform[some], analysis[first - 1 : last].T)
+        return np.median(np.abs(details - np.median(details, axis=-1, keepdims=True)), axis=-1)
+
+    return (np.vstack(in_threads(deviations, blocks(n_windows, 10))).T / 0.6745) ** 2

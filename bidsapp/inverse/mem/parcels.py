@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from bidsapp.threads import blocks
+
 
 def adjacency(triangles: np.ndarray, n_sources: int) -> sparse.csr_array:
     """The mesh's symmetric 0/1 adjacency."""
@@ -20,11 +22,12 @@ def unit_gain_modes(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 def msp_scores(data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """Each source's share in the subspace of the gain that best explains ``data`` (sensors x columns)."""
-    loadings = modes.T @ (data / np.linalg.norm(data, axis=0))
-    order = np.argsort(-np.einsum("ij,ij->i", loadings, loadings), kind="stable")
+    units = (data[:, columns] / np.linalg.norm(data[:, columns], axis=0) for columns in blocks(data.shape[1], 4096))
+    loadings = modes.T @ sum(own @ own.T for own in units) @ modes
+    order = np.argsort(-loadings.diagonal(), kind="stable")
     cumulative = np.cumsum(np.sqrt(eigenvalues[order]))
     kept = order[: np.searchsorted(cumulative, 0.95 * cumulative[-1]) + 1]
-    power, directions = np.linalg.eigh(loadings[kept] @ loadings[kept].T)
+    power, directions = np.linalg.eigh(loadings[np.ix_(kept, kept)])
     basis = modes[:, kept] @ directions[:, power > 1e-12 * power[-1]]
     return np.square(basis.T @ unit_gain).sum(axis=0)
 

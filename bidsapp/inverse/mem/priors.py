@@ -1,18 +1,26 @@
 """The MEM prior: each parcel's covariance, energy (eta) and probability of being active (alpha)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numba
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import eigsh
 
+from bidsapp.threads import blocks, in_threads
+
+_RANK_CUT = 0.01
 _L_CURVE_GRID = np.concatenate([np.arange(1, 11) / 10, np.arange(1, 97, 5), np.arange(100, 1001, 100)])
 
 
 def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
-    last = len(gram) - 1
-    top = linalg.eigvalsh(gram * np.outer(weights, weights), subset_by_index=[last, last], check_finite=False)
-    return float(np.sqrt(top[0]))
+    weighted = gram * np.outer(weights, weights)
+    if len(gram) < 100:
+        return float(np.sqrt(linalg.eigvalsh(weighted, check_finite=False)[-1]))
+    size = weighted.trace()
+    start = np.sqrt(weighted.diagonal().clip(0) / size)
+    return float(np.sqrt(size * eigsh(weighted / size, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0]))
 
 
 def prior_minimum_norm(
@@ -51,12 +59,17 @@ def _parcel_squares(values: np.ndarray, labels: np.ndarray, sums: np.ndarray, pe
 def _parcel_power(operator: np.ndarray, data: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sum of squares of ``operator @ data`` in each parcel, and its largest square, up to a factor per column."""
     operator = np.ascontiguousarray(operator / np.abs(operator).max(), np.float32)
-    data = np.ascontiguousarray(data / np.abs(data).max(axis=0), np.float32)
-    sums = np.zeros((labels.max() + 1, data.shape[1]), np.float32)
-    peak = np.zeros(data.shape[1], np.float32)
-    for start in range(0, len(operator), 512):
-        _parcel_squares(operator[start : start + 512] @ data, labels[start : start + 512], sums, peak)
-    return sums, peak
+
+    def of_columns(columns: slice) -> tuple[np.ndarray, np.ndarray]:
+        own = (data[:, columns] / np.abs(data[:, columns]).max(axis=0)).astype(np.float32)
+        sums = np.zeros((labels.max() + 1, own.shape[1]), np.float32)
+        peak = np.zeros(own.shape[1], np.float32)
+        for rows in blocks(len(operator), 512):
+            _parcel_squares(operator[rows] @ own, labels[rows], sums, peak)
+        return sums, peak
+
+    sums, peaks = zip(*in_threads(of_columns, blocks(data.shape[1], 1024)))
+    return np.hstack(sums), np.concatenate(peaks)
 
 
 def parcel_energy(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -71,7 +84,8 @@ def wavelet_activation(
     """alpha (parcels x boxes): the root of each parcel's share of the minimum-norm energy; above 0.8 it becomes 1."""
     # BEst's single-precision pseudo-inverse drops these modes, and its results depend on that.
     kept = eigenvalues > len(modes) * np.spacing(np.float32(eigenvalues[-1]))
-    sums, _ = _parcel_power(unit_gain.T @ (modes[:, kept] / eigenvalues[kept]), modes[:, kept].T @ data, labels)
+    in_modes = [(modes[:, kept].T @ data[:, columns]).astype(np.float32) for columns in blocks(data.shape[1], 4096)]
+    sums, _ = _parcel_power(unit_gain.T @ (modes[:, kept] / eigenvalues[kept]), np.hstack(in_modes), labels)
     alpha = np.sqrt(sums / sums.sum(axis=0))
     alpha[alpha > 0.8] = 1
     return alpha
@@ -86,6 +100,12 @@ class ParcelModel:
     factors: np.ndarray  # rows x sensors: A_k', stacked, with A_k A_k' = G_k S_k G_k'; strongest first in a parcel
     owner: np.ndarray  # parcel of each row of factors
     strength: np.ndarray  # each row's singular value over its parcel's largest
+
+    @cached_property
+    def strong_part(self) -> tuple[np.ndarray, np.ndarray]:
+        """The factors that matter in single precision, and their owners."""
+        kept = self.strength >= _RANK_CUT
+        return self.factors[kept].astype(np.float32), self.owner[kept]
 
 
 def parcel_model(

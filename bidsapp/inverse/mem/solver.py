@@ -14,7 +14,6 @@ from scipy import linalg
 
 from bidsapp.inverse.mem.priors import ParcelModel
 
-_RANK_CUT = 0.01
 _TOLERANCE = 3e-4
 _MAX_ITERATIONS = 300
 
@@ -158,12 +157,12 @@ def solve_dual(
     white = data * whitener[:, None]
     dual, posterior, unsettled = np.zeros(data.shape), np.zeros(alpha.shape), np.arange(data.shape[1])
     if not exact:
-        kept = model.strength >= _RANK_CUT
+        strong, owner = model.strong_part
         factors, *problems = (
-            np.ascontiguousarray(x, np.float32) for x in (model.factors[kept] * whitener, white, alpha, eta)
+            np.ascontiguousarray(x, np.float32) for x in (strong * whitener.astype(np.float32), white, alpha, eta)
         )
         with np.errstate(all="ignore"):  # an overflow leaves its problem unsettled
-            dual[:], posterior[:], unsettled = _conjugate_gradients(factors, model.owner[kept], *problems)
+            dual[:], posterior[:], unsettled = _conjugate_gradients(factors, owner, *problems)
     if len(unsettled):
         factors = model.factors * whitener
         for i in unsettled:

@@ -5,9 +5,12 @@ BEst's, which PyWavelets does not offer; it decides what falls into each box.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
-import numba
 import numpy as np
+from scipy import sparse
+
+from bidsapp.threads import blocks
 
 _LOWPASS = np.array(
     [
@@ -22,6 +25,7 @@ _LOWPASS = np.array(
     ]
 )
 N_SCALING = 8
+SERIES_AT_ONCE = 32  # few enough to stay in the processor's cache
 
 
 def padding(n_times: int) -> tuple[int, int]:
@@ -30,56 +34,42 @@ def padding(n_times: int) -> tuple[int, int]:
     return length, (length - n_times) // 2
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
-def _split(signal: np.ndarray, taps: np.ndarray, coarse: np.ndarray, detail: np.ndarray) -> None:
-    length = signal.shape[0]
-    for k in range(length // 2):
-        for i in range(8):
-            low, high = taps[i], taps[i] if i % 2 == 0 else -taps[i]
-            ahead, behind = signal[(2 * k + i) % length], signal[(2 * k + 1 - i) % length]
-            for column in range(signal.shape[1]):
-                coarse[k, column] += low * ahead[column]
-                detail[k, column] += high * behind[column]
+@lru_cache(maxsize=64)
+def _step(length: int, dtype: np.dtype) -> sparse.csr_array:
+    """The orthogonal matrix of one scale: from ``length`` samples to the coarse half, and then the details."""
+    shifts, taps = 2 * np.arange(length // 2)[:, None], np.arange(8)
+    columns = np.vstack([shifts + taps, shifts + 1 - taps]) % length
+    values = np.repeat([_LOWPASS, _LOWPASS * (-1) ** taps], length // 2, axis=0).astype(dtype)
+    return sparse.csr_array((values.ravel(), columns.ravel().astype("i4"), np.arange(0, 8 * length + 1, 8, "i4")))
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
-def _merge(coarse: np.ndarray, detail: np.ndarray, h: np.ndarray, signal: np.ndarray) -> None:
-    half = coarse.shape[0]
-    for k in range(half):
-        a0, a1, a2, a3 = coarse[k], coarse[(k - 1) % half], coarse[(k - 2) % half], coarse[(k - 3) % half]
-        d0, d1, d2, d3 = detail[k], detail[(k + 1) % half], detail[(k + 2) % half], detail[(k + 3) % half]
-        even, odd = signal[2 * k], signal[2 * k + 1]
-        for c in range(signal.shape[1]):
-            smooth = h[0] * a0[c] + h[2] * a1[c] + h[4] * a2[c] + h[6] * a3[c]
-            even[c] = smooth - (h[1] * d0[c] + h[3] * d1[c] + h[5] * d2[c] + h[7] * d3[c])
-        for c in range(signal.shape[1]):
-            smooth = h[1] * a0[c] + h[3] * a1[c] + h[5] * a2[c] + h[7] * a3[c]
-            odd[c] = smooth + (h[0] * d0[c] + h[2] * d1[c] + h[4] * d2[c] + h[6] * d3[c])
+@lru_cache(maxsize=64)
+def _step_back(length: int, dtype: np.dtype) -> sparse.csr_array:
+    return _step(length, dtype).T.tocsr()
 
 
 def transform(signal: np.ndarray) -> np.ndarray:
     """Pad ``signal`` (times x series) with its end values and transform it. Scaling coefficients are left at zero."""
     length, left = padding(len(signal))
-    current = np.ascontiguousarray(np.pad(signal, ((left, length - len(signal) - left), (0, 0)), mode="edge"), float)
-    coefficients = np.zeros_like(current)
-    while (half := len(current) // 2) >= N_SCALING:
-        coarse = np.zeros((half, current.shape[1]))
-        _split(current, _LOWPASS, coarse, coefficients[half : 2 * half])
-        current = coarse
+    coefficients = np.zeros((length, signal.shape[1]))
+    for series in blocks(signal.shape[1], SERIES_AT_ONCE):
+        own = np.pad(np.asarray(signal[:, series], float), ((left, length - len(signal) - left), (0, 0)), mode="edge")
+        while (half := len(own) // 2) >= N_SCALING:
+            own, coefficients[half : 2 * half, series] = np.split(_step(2 * half, own.dtype) @ own, 2)
     return coefficients
 
 
 def inverse_transform(coefficients: np.ndarray, n_times: int) -> np.ndarray:
-    """Invert :func:`transform` (N x series) and remove the padding; the result is times x series."""
-    coefficients = np.ascontiguousarray(coefficients)
-    taps = _LOWPASS.astype(coefficients.dtype)
-    current = coefficients[:N_SCALING]
-    while (half := len(current)) < len(coefficients):
-        finer = np.empty((2 * half, coefficients.shape[1]), coefficients.dtype)
-        _merge(current, coefficients[half : 2 * half], taps, finer)
-        current = finer
+    """Invert :func:`transform` (N x series) and remove the padding; the result is times x series.
+
+    ``coefficients`` are overwritten.
+    """
+    length = 2 * N_SCALING
+    while length < len(coefficients):
+        coefficients[:length] = _step_back(length, coefficients.dtype) @ coefficients[:length]
+        length *= 2
     left = padding(n_times)[1]
-    return current[left : left + n_times]
+    return (_step_back(length, coefficients.dtype) @ coefficients)[left : left + n_times]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,36 @@
+"""Share independent pieces of work among the cores that BLAS may use."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_MOST_THREADS = 8  # each holds its own arrays, and Python's lock lets no more than these keep busy
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """``work`` of each item, in their order. Meanwhile BLAS has one thread, so a nested call does not divide again."""
+    count = min([_MOST_THREADS, *(library["num_threads"] for library in _blas().info() or [{"num_threads": 1}])])
+    if count == 1:
+        return [work(item) for item in items]
+    with _blas().limit(limits=1):
+        pool = ThreadPoolExecutor(count)
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)  # after Ctrl-C, what waits is dropped
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    """Slices of at most ``size`` that cover ``count`` items."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
