@@ -6,6 +6,7 @@ RUN python3 -m venv /opt/vieeg
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE NOTICE ./
 COPY bidsapp bidsapp
+COPY vieeg vieeg
 COPY templates templates
 COPY run.py /opt/vieeg/
 RUN /opt/vieeg/bin/pip install --no-cache-dir --constraint constraints.txt . \

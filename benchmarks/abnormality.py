@@ -16,6 +16,7 @@ from bidsapp.derivatives.tables import load_table
 
 SLOW_VOLTS = 60e-6  # RMS at the largest electrode
 N_HALVINGS = 5
+SOME_REFUSED = (0, 65)  # a recording may have too little clean data
 
 
 def write_cohort(root: Path) -> dict[str, np.ndarray]:
@@ -46,11 +47,13 @@ def main(work: Path) -> None:
     centres = write_cohort(bids := work / "bids")
 
     def group_table(ending: str, *flags: str) -> pd.DataFrame:
-        run_vieeg(bids, work / "out", "group", "--nprocs=1", *flags)
+        run_vieeg(bids, work / "out", "group", "--nprocs=1", *flags, allowed=SOME_REFUSED)
         return load_table(next((work / "out/group").glob(f"task-restClosed*{ending}.tsv")))
 
     tasks = ("restClosed", "restOpen")
-    run_vieeg(bids, work / "out", "participant", "--contrast", *tasks, "--method", "mne", "--nprocs=1")
+    run_vieeg(
+        bids, work / "out", "participant", "--contrast", *tasks, "--method", "mne", "--nprocs=1", allowed=SOME_REFUSED
+    )
     found = group_table("restOpen_desc-mne_contrast", "--contrast", *tasks).query("band == 'alpha'")
     print(found.nlargest(8, "difference")[["region_name", "hemisphere", "y", "difference", "t", "p_corrected", "n_a"]])
     print("regions with more alpha under closed eyes:", (found["significant"] & (found["t"] > 0)).sum())

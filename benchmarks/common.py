@@ -26,7 +26,7 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def run_python(*arguments: object) -> tuple[float, float]:
+def run_python(*arguments: object, allowed: tuple[int, ...] = (0,)) -> tuple[float, float]:
     """Seconds, and the peak memory in GB of its largest process."""
     # A child starts with its parent's peak, so a small process stands between.
     meter = (
@@ -35,13 +35,13 @@ def run_python(*arguments: object) -> tuple[float, float]:
     )
     start = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", meter, sys.executable, *map(str, arguments)], capture_output=True)
-    if done.returncode:
+    if done.returncode not in allowed:
         sys.exit(done.stderr.decode())
     return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1e6
 
 
-def run_vieeg(*arguments: object) -> tuple[float, float]:
-    return run_python(Path(__file__).parents[1] / "run.py", *arguments)
+def run_vieeg(*arguments: object, allowed: tuple[int, ...] = (0,)) -> tuple[float, float]:
+    return run_python(Path(__file__).parents[1] / "run.py", *arguments, allowed=allowed)
 
 
 def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:

@@ -79,7 +79,7 @@ def states() -> None:
     rng = np.random.default_rng(3)
     for modality, prepared, count in _backgrounds():
         rest = np.hstack(prepared.clean.selection.pieces).astype(float)
-        white = resting_whitener(prepared, rest, prepared.inspected.settings)
+        white = resting_whitener(prepared.model, rest, prepared.inspected.settings)
         operator = minimum_norm_operator(prepared.gain, white, depth=0.5, snr=3, depth_norms=prepared.depth_norms)
         scan = scans.sloreta(operator[:, None], prepared.gain[..., None], 1 / prepared.depth_norms)
         places = 1000 * prepared.head.from_icbm.inverse(prepared.head.sources.positions)

@@ -109,3 +109,9 @@ def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
 def source_regions(sources: Sources) -> np.ndarray:
     """The row of :func:`region_table` for each source."""
     return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[sources.vertices]
+
+
+@cache
+def nearest_on_lattice(count: int, side: int) -> np.ndarray:
+    """For each vertex of fsaverage5, the nearest of a source mesh's cortex that has ``count``."""
+    return KDTree(even_sphere(count).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[1]

@@ -7,8 +7,8 @@ from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.inverse.source_model import source_models
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.pipeline.expectation import Expectation
-from bidsapp.pipeline.inverse_problem import InverseProblem
-from bidsapp.settings import SFREQ, Setting, Settings
+from bidsapp.pipeline.inverse_problem import Fitting, InverseProblem
+from bidsapp.settings import Setting, Settings
 
 SMOOTHNESS_MM = Setting(
     "calibrated_smoothness_mm", 0.0, "SD of a source along the cortex; 0 takes the likeliest.", (0, 20)
@@ -31,20 +31,18 @@ class Calibrated(Method):
     settings = (SMOOTHNESS_MM, ANATOMY_MATCH)
     citations = ("Friston et al. (2008) NeuroImage 39, 1104.", "Wipf et al. (2010) NeuroImage 49, 641.")
 
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> CalibratedEstimate:
-        prepared = problem.prepared
-        clean = prepared.clean
-        sources = prepared.head.sources
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> CalibratedEstimate:
+        model = problem.model
         stated = problem.settings[SMOOTHNESS_MM] / 1000
-        widths = [stated] if stated else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not prepared.inputs.eeg]
+        widths = [stated] if stated else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not model.is_eeg]
         return fit_calibrated(
             pieces,
-            prepared.gain,
-            source_models(sources.positions, sources.triangles, len(clean.names), widths),
-            sfreq=SFREQ,
-            basis=clean.basis,
-            sensor_patterns=clean.operator / clean.scales,
-            room=clean.noise,
+            model.gain,
+            source_models(model.positions, model.triangles, len(model.gain), widths),
+            sfreq=model.sfreq,
+            basis=model.basis,
+            sensor_patterns=model.sensor_patterns,
+            room=model.noise,
         )
 
     def expectation(

@@ -6,7 +6,7 @@ from bidsapp.inverse.estimate import LinearEstimate
 from bidsapp.inverse.minimum_norm import eloreta_operator
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.minimum_norm import NOISE_LOADING, NOISE_S, SNR, resting_whitener
-from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.inverse_problem import Fitting
 from bidsapp.settings import Settings
 
 
@@ -19,10 +19,10 @@ class Eloreta(Method):
     settings = (SNR, NOISE_S, NOISE_LOADING)
     citations = ("Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.",)
 
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
         data = np.hstack(pieces)
-        white = resting_whitener(problem.prepared, data, problem.settings)
-        return LinearEstimate(eloreta_operator(problem.prepared.gain, white, snr=problem.settings[SNR]), data)
+        white = resting_whitener(problem.model, data, problem.settings)
+        return LinearEstimate(eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data)
 
     def describe(self, settings: Settings) -> str:
         return f"Sources were estimated by eLORETA (Pascual-Marqui et al. 2011; SNR {settings[SNR]:g})."

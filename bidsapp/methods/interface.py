@@ -11,7 +11,7 @@ import numpy as np
 from bidsapp.files.code import code_checksum
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.pipeline.expectation import Expectation
-from bidsapp.pipeline.inverse_problem import InverseProblem, split_like
+from bidsapp.pipeline.inverse_problem import Fitting, InverseProblem, split_like
 from bidsapp.settings import Setting, Settings
 
 Pieces = Sequence[np.ndarray]  # continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain
@@ -42,7 +42,7 @@ class Method(ABC):
         return self.no_reference is None
 
     @abstractmethod
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
         """The currents on the cortex and hippocampi. ``pieces`` are the recording's, or those of a twin."""
 
     @abstractmethod

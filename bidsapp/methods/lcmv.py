@@ -6,21 +6,21 @@ from bidsapp.inverse.beamformer import lcmv_filters
 from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.methods.interface import Method, Pieces
-from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.inverse_problem import Fitting, InverseProblem
 from bidsapp.settings import Setting, Settings
 
 LOADING = Setting("lcmv_loading", 0.05, "Diagonal loading of the data covariance.", (0, 10))
 UNIT_GAIN = Setting("lcmv_unit_gain", True, "If false, all filters pass the same sensor noise instead.")
 
 
-def _aimed_at(points: np.ndarray, problem: InverseProblem, pieces: Pieces) -> LinearEstimate:
-    prepared = problem.prepared
+def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstimate:
+    """``gain`` is sensors x places x orientations."""
     data = np.hstack(pieces)
     filters = lcmv_filters(
-        prepared.gain_at(points),
-        whitener(np.cov(data), prepared.clean.basis, problem.settings[LOADING]),
+        gain,
+        whitener(np.cov(data), problem.model.basis, problem.settings[LOADING]),
         unit_gain=problem.settings[UNIT_GAIN],
-        rank=prepared.dipole_rank,
+        rank=problem.model.dipole_rank,
     )
     return LinearEstimate(filters, data)
 
@@ -36,13 +36,13 @@ class Beamformer(Method):
     settings = (LOADING, UNIT_GAIN)
     citations = ("Van Veen et al. (1997) IEEE Transactions on Biomedical Engineering 44, 867.",)
 
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
-        return _aimed_at(problem.prepared.head.sources.positions, problem, pieces)
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
+        return _aimed_at(problem.model.free_gain.astype(float), problem, pieces)
 
     def project(
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
     ) -> np.ndarray:
-        return _aimed_at(problem.midpoints_inside, problem, pieces).sources(slice(None))
+        return _aimed_at(problem.prepared.gain_at(problem.midpoints_inside), problem, pieces).sources(slice(None))
 
     def describe(self, settings: Settings) -> str:
         scaling = "unit gain" if settings[UNIT_GAIN] else "equal noise gain"

@@ -17,7 +17,7 @@ from bidsapp.files.code import module_file, source_checksum
 from bidsapp.files.function_path import FORM, FunctionPath
 from bidsapp.inverse.estimate import StoredEstimate
 from bidsapp.methods.interface import Method, Pieces
-from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.inverse_problem import Fitting
 from bidsapp.settings import SFREQ, Settings
 
 _SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."
@@ -68,7 +68,12 @@ class OutsideMethod(Method):
         return function
 
     def solve(
-        self, data: np.ndarray, gain: np.ndarray, triangles: np.ndarray, baseline: np.ndarray | None
+        self,
+        data: np.ndarray,
+        gain: np.ndarray,
+        triangles: np.ndarray,
+        baseline: np.ndarray | None,
+        sfreq: float = SFREQ,
     ) -> np.ndarray:
         """sources x times in A m, checked. The function gets copies, which it may change.
 
@@ -77,7 +82,7 @@ class OutsideMethod(Method):
         function = self.load()
         own_baseline = None if baseline is None else baseline.astype(float)
         try:
-            currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), SFREQ, own_baseline))
+            currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), sfreq, own_baseline))
         except (Exception, SystemExit) as error:
             cause = f"it raised {type(error).__name__}: {brief(error)}"
             raise DataError(self.source, cause, _SIGNATURE) from error
@@ -85,9 +90,9 @@ class OutsideMethod(Method):
             raise DataError(self.source, f"it returned {fault}", _SIGNATURE)
         return currents
 
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> StoredEstimate:
-        prepared = problem.prepared
-        currents = self.solve(np.hstack(pieces), prepared.gain, prepared.head.sources.triangles, baseline=None)
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> StoredEstimate:
+        model = problem.model
+        currents = self.solve(np.hstack(pieces), model.gain, model.triangles, baseline=None, sfreq=model.sfreq)
         return StoredEstimate(currents)
 
     def describe(self, settings: Settings) -> str:

@@ -4,13 +4,12 @@ import logging
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.inverse.mem.resting import fit_wmem
 from bidsapp.methods.interface import Method, Pieces, depth_weights_text
-from bidsapp.pipeline.inverse_problem import InverseProblem
-from bidsapp.settings import SFREQ, Setting, Settings
+from bidsapp.pipeline.inverse_problem import Fitting
+from bidsapp.settings import Setting, Settings
 
 log = logging.getLogger(__name__)
 
@@ -27,19 +26,19 @@ class WaveletMem(Method):
     settings = (NEIGHBOURHOOD, ENERGY_SHARE)
     citations = ("Lina et al. (2012) IEEE Transactions on Biomedical Engineering 61, 2350.",)
 
-    def fit(self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
-        prepared = problem.prepared
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+        model = problem.model
         estimate = fit_wmem(
             pieces,
-            prepared.gain,
-            prepared.head.sources.triangles,
-            SFREQ,
+            model.gain,
+            model.triangles,
+            model.sfreq,
             depth=problem.settings.depth,
             rng=rng,
-            depth_norms=prepared.depth_norms,
+            depth_norms=model.depth_norms,
             neighbourhood=problem.settings[NEIGHBOURHOOD],
             energy_share=problem.settings[ENERGY_SHARE],
-            progress=partial(tqdm, desc=self.label, unit="block", leave=False, disable=None),
+            progress=partial(problem.progress, label=self.label),
         )
         n_boxes, n_parcels = estimate.weights.shape
         log.debug("wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact)

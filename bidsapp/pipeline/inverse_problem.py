@@ -1,13 +1,16 @@
 """What an inverse method is given: a prepared recording, and the intracranial channels to estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
+from tqdm import tqdm
 
 from bidsapp.anatomy.forward import pulled_inside
 from bidsapp.anatomy.head import Sources
+from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.projection import ieeg_gain
 from bidsapp.settings import Settings
@@ -32,6 +35,21 @@ def channel_gain(contacts: np.ndarray, sources: Sources, *, conductivity: float,
     return gain
 
 
+class Fitting(Protocol):
+    """What a method needs to find the sources, whether they come from a dataset or from MNE's objects."""
+
+    @property
+    def model(self) -> SensorModel:
+        """Of the sensors and the sources."""
+
+    @property
+    def settings(self) -> Settings:
+        """With the methods' own."""
+
+    def progress(self, steps: range, label: str) -> Iterable[int]:
+        """``steps``, perhaps with a progress bar."""
+
+
 @dataclass(frozen=True)
 class InverseProblem:
     """One recording and one set of channels, shared by every method that is run on them."""
@@ -39,6 +57,15 @@ class InverseProblem:
     prepared: Prepared
     contacts: np.ndarray  # channels x (1 or 2) x 3, in metres in the MRI
     settings: Settings
+
+    @property
+    def model(self) -> SensorModel:
+        """The recording's."""
+        return self.prepared.model
+
+    def progress(self, steps: range, label: str) -> Iterable[int]:
+        """With a bar on a terminal."""
+        return tqdm(steps, desc=label, unit="block", leave=False, disable=None)
 
     @cached_property
     def to_channels(self) -> np.ndarray:

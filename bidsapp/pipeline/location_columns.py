@@ -22,3 +22,9 @@ def location_columns(head: Head, points: np.ndarray, target: Target | None = Non
     regions = region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]]
     columns |= {name: regions[name].to_numpy() for name in ("hemisphere", "lobe", "region_name")}
     return pd.DataFrame(columns | ({"target_distance": 1000 * target.distances(points)} if target else {}))
+
+
+def names_last(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns that version 1 had not go to the end, so that programs which count columns keep working."""
+    added = table.filter(["hemisphere", "lobe", "region_name", "target_distance"])
+    return table.drop(columns=added.columns).join(added)

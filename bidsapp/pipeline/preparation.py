@@ -12,6 +12,7 @@ import numpy as np
 from bidsapp.anatomy.head import Head
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.inverse.minimum_norm import limited_norms, whitener
+from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, TOP_HZ
 from bidsapp.pipeline.head_model import build_head
@@ -107,6 +108,24 @@ class Prepared:
     def depth_norms(self) -> np.ndarray:
         """What each source's depth weight is a power of: the limited norm of its gain over three orientations."""
         return limited_norms(np.linalg.norm(self.free_gain.astype(float), axis=(0, 2)), self.depth_limit)
+
+    @cached_property
+    def model(self) -> SensorModel:
+        """What inverse methods are given."""
+        clean = self.clean
+        return SensorModel(
+            gain=self.gain,
+            free_gain=self.free_gain,
+            dipole_rank=self.dipole_rank,
+            depth_norms=self.depth_norms,
+            positions=self.head.sources.positions,
+            triangles=self.head.sources.triangles,
+            basis=clean.basis,
+            sensor_patterns=clean.operator / clean.scales,
+            noise=clean.noise,
+            is_eeg=self.inputs.eeg,
+            sfreq=SFREQ,
+        )
 
     @cached_property
     def _null_whitener(self) -> np.ndarray:

@@ -1,8 +1,12 @@
 """Brain pictures of values by region or by vertex: the inflated cortex, from the side and from the midline."""
 
+import base64
+import io
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,11 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import KDTree
 
-from bidsapp.anatomy.meshes import even_sphere, unit
-from bidsapp.anatomy.regions import fsaverage5_regions
+from bidsapp.anatomy.meshes import unit
+from bidsapp.anatomy.regions import fsaverage5_regions, nearest_on_lattice
 from bidsapp.anatomy.template import SIDES, fsaverage5, template
 from bidsapp.reference.regions import regions_near
 
@@ -68,6 +72,23 @@ class BrainMap:
         axes.imshow(_painted(0, palette[index]), interpolation="none")
         axes.set_axis_off()
 
+    def outlines(self) -> tuple[tuple[int, int], dict[int, str]]:
+        """The picture's width and height; and each region, with -1 for the rest, as an SVG path of its pixels."""
+        pixels = _views()[0]
+        regions = np.where(pixels < 0, -2, self.vertex_region[pixels])
+        paths: dict[int, str] = defaultdict(str)
+        for y, row in enumerate(regions):
+            for start, stop in pairwise([0, *np.flatnonzero(np.diff(row)) + 1, len(row)]):
+                if row[start] > -2:
+                    paths[int(row[start])] += f"M{start} {y}h{stop - start}v1H{start}z"
+        return (regions.shape[1], len(regions)), dict(paths)
+
+    def shading(self) -> str:
+        """A data URI of the folds' brightness, to be multiplied onto :meth:`outlines`."""
+        stream = io.BytesIO()
+        imsave(stream, _painted(0, np.ones((len(self.vertex_region), 3))), format="png")
+        return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
         """``values`` is indexed by region; missing ones stay grey."""
         self.draw(axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()})
@@ -96,12 +117,6 @@ def _shared_bar(figure: Figure, scale: ScalarMappable, label: str) -> None:
     figure.colorbar(scale, figure.add_axes((0.33, 0.45 / height, 0.3, 0.1 / height)), location="bottom", label=label)
 
 
-@cache
-def _nearest_on_mesh(n_sources: int, side: int) -> np.ndarray:
-    """For each drawn vertex. A source is the same place on the registered sphere in everyone."""
-    return KDTree(even_sphere(n_sources // 2).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[1]
-
-
 def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str = "") -> Figure:
     """Positive maps, given for the left and the right cortex of a source space as vertices x maps.
 
@@ -115,7 +130,7 @@ def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: i
         scales = [ScalarMappable(Normalize(*np.quantile(values, [0.01, 0.99])), "viridis") for values in known]
 
     def paint(index: int, side: int) -> np.ndarray:
-        values = sides[side][_nearest_on_mesh(n_sources, side), index]
+        values = sides[side][nearest_on_lattice(n_sources // 2, side), index]
         return _painted(side, np.where(values[:, None] > 0, scales[index].to_rgba(values)[:, :3], UNKNOWN))
 
     figure, panels = _both_hemispheres(titles, paint)

@@ -143,6 +143,20 @@ class Section:
     text: str = ""  # or the template itself
 
 
+def _with_contents(page: str) -> str:
+    """Each h2 gets an id, and a link where the page asks for its contents. All users' text is escaped by now."""
+    links: list[str] = []
+
+    def numbered(heading: re.Match[str]) -> str:
+        name = heading["id"] or f"part-{len(links) + 1}"
+        links.append(f'<li><a href="#{name}">{heading["title"]}</a></li>')
+        return f'<h2 id="{name}">{heading["title"]}</h2>'
+
+    page = re.sub(r'(?s)<h2(?: id="(?P<id>[^"]*)")?>(?P<title>.*?)</h2>', numbered, page)
+    contents = f'<nav id="contents" aria-label="Contents"><strong>Contents</strong><ol>{"".join(links)}</ol></nav>'
+    return page.replace("<!-- contents -->", contents if len(links) > 1 else "", 1)
+
+
 def write_page(path: Path, template: str, *, label: Callable[[str], str] = named, **content: Any) -> Path:
     """Render ``template`` to ``path``. Its filter ``named`` is ``label``, and ``rendered`` shows a Section."""
     here = Path(__file__).parent
@@ -163,5 +177,5 @@ def write_page(path: Path, template: str, *, label: Callable[[str], str] = named
         "heading": lambda column: column.replace("_", " "),
         "rendered": rendered,
     }
-    write_text(path, environment.get_template(template).render(version=__version__, **content))
+    write_text(path, _with_contents(environment.get_template(template).render(version=__version__, **content)))
     return path

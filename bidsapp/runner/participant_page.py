@@ -11,6 +11,7 @@ from bidsapp.methods.presentation import label_of
 from bidsapp.methods.registry import in_page_order
 from bidsapp.reports import quality_figures as figures
 from bidsapp.reports.page import embedded, figure_style, write_page
+from bidsapp.runner.attention import concerns
 
 
 def _has_quality(result: Result) -> bool:
@@ -71,7 +72,10 @@ def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
         "title": analysis.title,
         "record": record,
         "quality": quality,
-        "outdated": [result.stem for result in later if result not in current],
+        "concerns": [
+            *concerns(record, [result.stem for result in later if result not in current]),
+            *(note for result in current for note in result.record.get("Notes", ())),
+        ],
         "figures": _quality_figures(first) if _has_quality(first) else None,
         "section": analysis.participant_section(first, current),
     }
@@ -92,4 +96,5 @@ def write_participant_report(out: Path, subject: str) -> Path:
         simulated=any(result.record["Simulated"] for result in results),
         failures=[read_json(path) for path in sorted((out / f"sub-{subject}").glob("**/sub-*_failure.json"))],
         analyses=analyses,
+        attention=dict.fromkeys((own["record"]["Recording"], text) for own in analyses for text in own["concerns"]),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bidsapp.analyses.atlas import connectome_figures, spectral_figures
+from bidsapp.analyses.atlas.best_methods import contests
 from bidsapp.analyses.common.summaries import REDO_GROUP
 from bidsapp.analyses.common.visibility_report import visibility_figure
 from bidsapp.dataset.index import entities
@@ -141,8 +142,11 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
         }
         for method, result in results.items()
     }
+    size, outlines = brain.outlines()
     return {
         "name": task,
+        "brain": {"size": size, "outlines": outlines, "shading": brain.shading()},
+        "contests": contests(tables("trust"), tables("summary"), tables("connectome"), settings["alpha"]),
         "settings": settings,
         "bands": bands,
         "coupling_bands": coupling_bands,

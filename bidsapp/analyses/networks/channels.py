@@ -18,7 +18,7 @@ def _in_grey_matter(contacts: np.ndarray, prepared: Prepared) -> np.ndarray:
         is_grey = in_segmented_grey(points, segmentations[0])
     else:
         is_grey = in_template_grey(prepared.head.from_icbm.inverse(points))
-    return is_grey.reshape(len(contacts), -1).all(axis=1)
+    return is_grey.reshape(len(contacts), -1).min(axis=1)
 
 
 def chosen_channels(channels: pd.DataFrame, contacts: np.ndarray, prepared: Prepared) -> np.ndarray:

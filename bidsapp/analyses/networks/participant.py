@@ -29,7 +29,7 @@ from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
 from bidsapp.methods import lcmv
 from bidsapp.pipeline.event_averages import whole_windows
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.location_columns import location_columns
+from bidsapp.pipeline.location_columns import location_columns, names_last
 from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing import artefacts
@@ -194,6 +194,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         places = location_columns(self.prepared.head, self.scanner.grid[own["point"]], self.target)
         table = pd.concat([own["name"], places, own.drop(columns=["name", "point"])], axis=1)
         table = table.assign(spiking=chosen, chosen_by=np.where(own["name"].isin(self.choices), "user", "rule"))
+        table = names_last(table)
         rows = np.flatnonzero(chosen)
         lags = np.arange(-HALF_WAVEFORM, HALF_WAVEFORM + 1) / SFREQ
         names = own["name"].to_numpy()[rows]

@@ -23,7 +23,7 @@ from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
 from bidsapp.inverse.states import StateSources, tess, weighted_patterns
 from bidsapp.methods import minimum_norm
 from bidsapp.pipeline.event_averages import for_events, require_events_inside
-from bidsapp.pipeline.location_columns import location_columns
+from bidsapp.pipeline.location_columns import location_columns, names_last
 from bidsapp.preprocessing.cleaning import unmarked_sensors
 from bidsapp.settings import SFREQ, Setting, Settings
 
@@ -93,7 +93,7 @@ class StateAnalysis(LocalisingAnalysis):
             gain = prepared.gain_at(self._points)
             norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), settings.depth_limit).repeat(3)
         flat = gain.reshape(len(gain), -1)
-        white = minimum_norm.resting_whitener(prepared, data, settings)
+        white = minimum_norm.resting_whitener(prepared.model, data, settings)
         operator = minimum_norm_operator(
             flat, white, depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=norms
         ).reshape(len(self._points), -1, len(gain))
@@ -147,6 +147,7 @@ class StateAnalysis(LocalisingAnalysis):
             explained=np.square(states.maps.T @ data).sum(axis=1) / np.square(data, dtype=float).sum(),
             collinear=np.isin(rows, result.collinear),
         )
+        table = names_last(table)
         for kind, values in (("z", result.z_ungated), ("beta", np.where(may_peak, result.beta, 0))):
             places = location_columns(head, self._points[np.abs(values).argmax(axis=1)], self.target)
             table = table.join(places.filter(PEAK_COLUMNS).add_prefix(f"{kind}_peak_"))

@@ -1,0 +1,28 @@
+"""What a participant's page says first: whether anything needs a look."""
+
+from typing import Any
+
+_MANY_BAD_SENSORS = 0.1
+_NOTABLE_MOVEMENT_MM = 5
+
+
+def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
+    """Sentences, for the result that holds a recording's quality and the later ones that are ``outdated``."""
+    quality = record["Quality"]
+    found = []
+    if doubts := quality["Coregistration"]["Concerns"]:
+        remedy = "The setting exclude_bad_coregistration leaves this recording out of the group."
+        found.append(f"Doubtful coregistration: {'; '.join(doubts)}. {remedy}")
+    n_bad = len(quality["BadChannels"])
+    if n_bad > _MANY_BAD_SENSORS * (n_sensors := n_bad + quality["SensorCount"]):
+        found.append(f"{n_bad} of {n_sensors} sensors were left out.")
+    if quality["AnalysedSeconds"] < (sought := record["Settings"].get("duration", 0)) - 0.5:
+        found.append(f"Only {quality['AnalysedSeconds']:g} s are clean, of the {sought:g} s sought.")
+    moved = quality.get("HeadMovement")
+    if moved and moved["LargestMm"] > _NOTABLE_MOVEMENT_MM and not moved["Compensated"]:
+        found.append(f"The head moved by up to {moved['LargestMm']:.0f} mm, which was not compensated.")
+    if outdated:
+        found.append(
+            f"Not shown, since they are incomplete or come from other settings or inputs: {', '.join(outdated)}."
+        )
+    return [*found, *record.get("Notes", []), *record.get("IeegNotes", [])]

@@ -1,0 +1,50 @@
+const menus = [...document.querySelectorAll("#controls select")];
+const parts = document.querySelectorAll(menus.map(menu => `[data-${menu.id}]`).join());
+let pointedAt = null;  // a region that is shown in place of the menu's
+
+function chosen(id) {
+  return (id === "region" && pointedAt) || document.getElementById(id).value;
+}
+
+function paint(explorer) {
+  const rows = [...explorer.querySelectorAll("table:not([hidden]) tr[data-pick]")];
+  const rowOf = region => rows.find(row => row.dataset.pick === region);
+  const cellsOf = region => [...(rowOf(region)?.querySelectorAll("[data-of]") ?? [])];
+  for (const part of explorer.querySelectorAll("[data-pick]")) {
+    part.classList.toggle("chosen", part.dataset.pick === chosen("region"));
+  }
+  for (const path of explorer.querySelectorAll("path[data-pick]")) {
+    const cell = cellsOf(path.dataset.pick).find(own => own.dataset.of === chosen("band"));
+    path.setAttribute("fill", cell?.dataset.colour ?? "#d6d6d6");
+  }
+  const name = document.createElement("strong");
+  name.textContent = rowOf(chosen("region"))?.cells[0].textContent ?? "";
+  const verdicts = cellsOf(chosen("region")).map(cell => `${cell.dataset.of}: ${cell.dataset.verdict}`);
+  explorer.querySelector(".readout").replaceChildren(name, document.createElement("br"), verdicts.join("; "));
+}
+
+function show() {
+  for (const part of parts) {
+    part.hidden = menus.some(({id}) => id in part.dataset && !part.dataset[id].split(" ").includes(chosen(id)));
+  }
+  for (const link of document.querySelectorAll("#contents a")) {
+    link.parentNode.hidden = Boolean(document.getElementById(link.getAttribute("href").slice(1))?.closest("[hidden]"));
+  }
+  document.querySelectorAll(".explorer").forEach(paint);
+}
+
+function keep(region) {
+  document.getElementById("region").value = region;
+  pointedAt = null;
+  show();
+}
+
+for (const part of document.querySelectorAll("[data-pick]")) {
+  part.addEventListener("pointerenter", () => { pointedAt = part.dataset.pick; show(); });
+  part.addEventListener("pointerleave", () => { pointedAt = null; show(); });
+  part.addEventListener("click", () => keep(part.dataset.pick));
+  part.addEventListener("focus", () => keep(part.dataset.pick));
+}
+document.getElementById("controls").addEventListener("change", () => { pointedAt = null; show(); });
+window.addEventListener("pageshow", show);
+show();

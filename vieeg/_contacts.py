@@ -1,0 +1,109 @@
+"""virtual_ieeg."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial import KDTree
+
+from bidsapp.projection import ieeg_gain
+from bidsapp.threads import blocks
+from vieeg._forward import along_normals, vertices_of
+
+_FARTHEST = 0.06  # metres from a source; nothing in a brain is as far from the cortex
+
+
+def _from_mapping(contacts: Mapping[str, Any]) -> np.ndarray:
+    try:
+        return np.array([np.asarray(place, float).reshape(3) for place in contacts.values()]).reshape(-1, 3)
+    except (TypeError, ValueError):
+        raise ValueError("Each of contacts must be a position x, y, z in metres.") from None
+
+
+def _in_head(contacts: Any, forward: mne.Forward) -> tuple[list[str], np.ndarray]:
+    """Names, and places in the head frame."""
+    to_head = forward["mri_head_t"]
+    if isinstance(contacts, mne.channels.DigMontage):
+        described = contacts.get_positions()
+        frame = described["coord_frame"]
+        is_template = frame == "mni_tal" and forward["src"][0].get("subject_his_id") == "fsaverage"
+        if frame == "head":
+            to_head = np.eye(4)
+        elif frame != "mri" and not is_template:
+            raise ValueError(
+                f"contacts must be in the coordinate frame 'head' or 'mri', got {frame!r}. Use montage.apply_trans."
+            )
+        contacts = described["ch_pos"]
+    if not isinstance(contacts, Mapping):
+        raise TypeError(f"contacts must be an instance of DigMontage or dict, got {type(contacts).__name__} instead")
+    names, places = [str(name) for name in contacts], _from_mapping(contacts)
+    if not names:
+        raise ValueError("contacts holds no channel.")
+    if not (is_known := np.isfinite(places).all(axis=1)).all():
+        raise ValueError(f"The contact {names[is_known.argmin()]} has no position. Leave it out.")
+    return names, mne.transforms.apply_trans(to_head, places)
+
+
+def _rows(stc: mne.SourceEstimate, forward: mne.Forward) -> np.ndarray:
+    """Where the vertices of ``stc`` stand among the sources."""
+    subject = forward["src"][0].get("subject_his_id")
+    if stc.subject and subject and stc.subject != subject:
+        raise ValueError(
+            f"stc.subject is {stc.subject!r}, and that of forward {subject!r}. Use the stc before morphing."
+        )
+    left, right = vertices_of(forward)
+    if not all(np.isin(own, known).all() for own, known in zip(stc.vertices, (left, right))):
+        raise ValueError("stc has vertices that forward lacks. Give the forward solution that it was made with.")
+    return np.concatenate([np.searchsorted(left, stc.vertices[0]), len(left) + np.searchsorted(right, stc.vertices[1])])
+
+
+def virtual_ieeg(
+    stc: mne.SourceEstimate,
+    forward: mne.Forward,
+    contacts: mne.channels.DigMontage | Mapping[str, Any],
+    *,
+    conductivity: float = 0.25,
+    min_distance: float = 0.003,
+) -> mne.io.RawArray:
+    """The potentials that intracranial contacts would have recorded, in volts against infinity.
+
+    Parameters
+    ----------
+    stc : signed currents along the cortex's normals, in A m.
+    forward : the one that ``stc`` was made with, for the places and normals of its sources.
+    contacts : a DigMontage in the "head" or "mri" frame; or names and positions in metres in the MRI's surface RAS.
+    conductivity : of the infinite medium, in S/m.
+    min_distance : a nearer source counts as this far from a contact, in metres.
+
+    Returns
+    -------
+    A Raw with one sEEG channel for each contact, whose first_time is ``stc.tmin``.
+    """
+    if not isinstance(stc, mne.SourceEstimate):
+        hint = "Give one of a list at a time, and for vectors stc.project('normal', src)[0]."
+        raise TypeError(f"stc must be an instance of SourceEstimate, got {type(stc).__name__} instead. {hint}")
+    if not (conductivity > 0 and min_distance > 0):
+        raise ValueError("conductivity and min_distance must be positive.")
+    fixed = along_normals(forward)
+    rows = _rows(stc, fixed)
+    names, places = _in_head(contacts, fixed)
+    to_head = np.eye(4) if fixed["coord_frame"] == FIFF.FIFFV_COORD_HEAD else fixed["mri_head_t"]
+    positions = mne.transforms.apply_trans(to_head, fixed["source_rr"])
+    normals = mne.transforms.apply_trans(to_head, fixed["source_nn"], move=False)
+    cortex = np.vstack([mne.transforms.apply_trans(to_head, space["rr"][::10]) for space in fixed["src"]])
+    if (gaps := KDTree(cortex).query(places)[0]).max() > _FARTHEST:
+        raise ValueError(
+            f"The contact {names[gaps.argmax()]} lies {gaps.max():.2g} m from the cortex. "
+            "Positions must be in metres; check their coordinate frame too."
+        )
+    if stc.data.min() > 0 and stc.data.size > 100:
+        message = "stc has no negative value, so it holds sizes and not currents. In MNE, use pick_ori='normal'."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    gain = ieeg_gain(places, positions[rows], normals[rows], conductivity=conductivity, min_distance=min_distance)
+    volts = np.hstack([gain @ stc.data[:, times] for times in blocks(len(stc.times), 1024)])
+    info = mne.create_info(names, 1 / stc.tstep, "seeg")
+    info.set_montage(mne.channels.make_dig_montage(dict(zip(names, places)), coord_frame="head"), verbose="error")
+    return mne.io.RawArray(volts, info, first_samp=round(stc.tmin / stc.tstep), verbose="error")
