@@ -28,7 +28,7 @@ def write_cohort(root: Path) -> dict[str, np.ndarray]:
         patient.write_bids(raw, root, subject=f"{person:02d}", task="restClosed")
         groups[f"sub-{person:02d}"] = "control" if person in DEVELOPMENT else "healthy"
         if person in HELD_OUT:
-            rng = np.random.default_rng(person)
+            rng = np.random.default_rng(100 + person)
             patient.write_bids(patient.real_rest(DATA, person, "restOpen"), root, subject=str(person), task="restOpen")
             field, centres[f"sub-slow{person}"] = patient.random_patch(DATA, raw.ch_names, rng)
             planted = patient.with_source(raw, field, SLOW_VOLTS * patient.slow_waves(raw, rng))

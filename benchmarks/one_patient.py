@@ -16,7 +16,6 @@ from benchmarks.eeg_cohort import HELD_OUT
 from benchmarks.planted import MNI, analysis_of, run_steps
 from bidsapp.analyses.states.maps import whitened
 from bidsapp.derivatives.tables import load_table
-from bidsapp.errors import VieegError
 from bidsapp.inverse import scans, tess
 from bidsapp.inverse.minimum_norm import minimum_norm_operator
 from bidsapp.inverse.presence import presence_p, recurrence_p
@@ -142,14 +141,13 @@ def networks() -> None:
 
 
 def healthy() -> None:
-    """All 45 people with closed eyes, as they are."""
-    for person in range(1, 46):
-        try:
-            found = _spiking_sources(patient.real_rest(DATA, person))
-        except VieegError as refusal:
-            print(person, refusal.cause)
-            continue
-        print(person, {method: own["region_name"].tolist() for method, own in found.items()}, flush=True)
+    """All 45 people with closed eyes, and those who are held out with open eyes, as they are."""
+    for task, people in (("restClosed", range(1, 46)), ("restOpen", HELD_OUT)):
+        for person in people:
+            found = _spiking_sources(patient.real_rest(DATA, person, task))
+            for method, own in found.items():
+                for row in own.itertuples():
+                    print(task, person, method, row.region_name, row.n_spikes, round(row.spike_width), flush=True)
 
 
 if __name__ == "__main__":

@@ -130,7 +130,7 @@ class Settings:
     spike_height_sd: float = _setting(5.5, "spiking", "Least height of a spike, in robust SD.", (2, 100))
     min_spikes: int = _setting(5, "spiking", "Fewest spikes of a spiking source.", (1, 10000))
     min_kurtosis: float = _setting(1.0, "spiking", "Least excess kurtosis of a spiking source.", (0, 1000))
-    max_spike_width_s: float = _setting(0.08, "spiking", "Greatest width at half height.", (0.01, 1))
+    max_spike_width_s: float = _setting(0.14, "spiking", "Greatest width at half height.", (0.01, 1))
     joint_fit: bool = _setting(True, "spiking", "Refit the spiking sources together; false is the paper's way.")
     link_window_s: float = _setting(1.0, "spiking", "Window of the cross-correlation.", (0.5, 10))
     link_max_lag_s: float = _setting(0.1, "spiking", "Greatest lag, either way.", (0.005, 0.25))

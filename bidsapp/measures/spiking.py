@@ -10,6 +10,7 @@ from bidsapp.settings import SFREQ
 
 HALF_WAVEFORM = round(0.3 * SFREQ)
 SPIKING = "spiking"
+_LEAST_WIDTH_S = 0.015  # muscle is as narrow as the filter allows
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class SpikeRules:
     height_sd: float = 5.5
     min_spikes: int = 5
     min_kurtosis: float = 1.0
-    max_width_s: float = 0.08
+    max_width_s: float = 0.14
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ def _is_pulse(events: np.ndarray, n_times: int) -> bool:
     return bool(0.4 <= usual / SFREQ <= 1.8 and high - low < 0.25 * usual and len(events) * usual > 0.7 * n_times)
 
 
+def _size_before(course: np.ndarray, events: np.ndarray, width: float) -> float:
+    """Over the events' own, at the median. The stretch ends three widths early: the peak may be a spike's slow wave."""
+    gap = round(max(0.06, 3 * width) * SFREQ)
+    lags = np.arange(-gap - round(0.25 * SFREQ), -gap)
+    return float(np.median(np.abs(course[(events[:, None] + lags).clip(0)]).max(axis=1) / course[events]))
+
+
 def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Examined:
     centred = course - np.median(course)
     scaled = centred / max(np.median(np.abs(centred)) / 0.6745, 1e-3 * centred.std())
@@ -83,7 +91,7 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
             np.minimum(events + HALF_WAVEFORM, len(scaled) - 1),
         )
         width = float(np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / SFREQ)
-        before = np.median(np.abs(epochs[:, : HALF_WAVEFORM - round(0.06 * SFREQ)]).max(axis=1) / scaled[events])
+        before = _size_before(scaled, events, width)
     faults = {
         "no spikes": not len(events),
         "heartbeat": _is_pulse(events, len(scaled))
@@ -93,7 +101,8 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
         "too few spikes": len(events) < rules.min_spikes,
         "low kurtosis": peaked < rules.min_kurtosis,
         "too slow": width > rules.max_width_s,
-        "bursts": before > 0.6,
+        "bursts": before > 0.55,
+        "too narrow": width < _LEAST_WIDTH_S,
     }
     verdict = next((name for name, found in faults.items() if found), SPIKING)
     waveform = epochs.mean(axis=0) if len(events) else np.full(2 * HALF_WAVEFORM + 1, np.nan)

@@ -147,15 +147,17 @@ def free_gain(
     return cached(work, f"forward-{digest(model, points)}", compute)["gain"][placed.rows(names)]
 
 
+def eye_fields(info: mne.Info, placed: PlacedHead, *, eeg: bool) -> np.ndarray:
+    """The placed sensors x fields of dipoles in the eyes, before projectors."""
+    nasion = placed.digitised.fiducials[0]
+    return eeg_eye_fields(placed.sensors, nasion) if eeg else meg_eye_fields(_meg_info(info, placed.names), nasion)
+
+
 def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:
     """Of the eyes and the cortex, before projectors. Three conductivities mean EEG."""
-    nasion = placed.digitised.fiducials[0]
     sources = placed.fit.head.sources
     gain = free_gain(
         info, placed.names, placed=placed, points=sources.positions, conductivities=conductivities, work=work
     )
-    if len(conductivities) == 3:
-        eyes = eeg_eye_fields(placed.sensors, nasion)
-    else:
-        eyes = meg_eye_fields(_meg_info(info, placed.names), nasion)
+    eyes = eye_fields(info, placed, eeg=len(conductivities) == 3)
     return KnownFields(placed.names, eyes, sources.along_normals(gain))

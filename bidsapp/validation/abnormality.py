@@ -17,15 +17,15 @@ def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
 def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
     """regions x bands, in SD: the excess over the ``norm`` (people x regions x bands), beyond the person's median.
 
-    People differ in their whole spectrum, which that median takes out. A region's SD is drawn halfway to its band's,
-    since few controls give some region too small a one.
+    People differ in their whole spectrum, which that median takes out. All regions share their band's SD: few
+    controls give some region too small a one, which would draw the peak to it.
     """
 
     def local(departures: np.ndarray) -> np.ndarray:
         return departures - np.median(departures, axis=-2, keepdims=True)
 
     variances = local(norm - norm.mean(axis=0)).var(axis=0, ddof=1)
-    return local(logarithms - norm.mean(axis=0)) / np.sqrt((variances + variances.mean(axis=0)) / 2)
+    return local(logarithms - norm.mean(axis=0)) / np.sqrt(variances.mean(axis=0))
 
 
 @dataclass(frozen=True)

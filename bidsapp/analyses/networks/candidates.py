@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bidsapp.anatomy.head import Head
 from bidsapp.inverse.beamformer import lcmv_filters
 from bidsapp.inverse.components import confidence_region, goodness_of_fit, unmixing_matrix
 from bidsapp.inverse.joint import fit_jointly, spike_subspace
@@ -19,6 +20,15 @@ from bidsapp.settings import SFREQ, Settings
 from bidsapp.validation.networks import cross_r
 
 _MIN_BACKGROUND_S = 5
+_EYE_FIT = 0.9
+_FAR_FROM_CORTEX = 0.015
+
+
+def off_cortex(grid: np.ndarray, head: Head) -> np.ndarray:
+    """Which points lie low and far from any source: the heart and the neck's muscles fit best in the cerebellum."""
+    return (KDTree(head.sources.positions).query(grid)[0] > _FAR_FROM_CORTEX) & (
+        head.from_icbm.inverse(grid)[:, 2] < -0.02
+    )
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class Scanner:
     dipole_rank: int
     artefacts: Artefacts
     settings: Settings
+    eyes: np.ndarray | None = None  # sensors x fields of dipoles in the eyes
+    is_off_cortex: np.ndarray | None = None  # for each point of the grid
 
     @property
     def rules(self) -> SpikeRules:
@@ -56,9 +68,27 @@ class Scanner:
         unmixing = unmixing_matrix(self.data, count, self.settings.ica_max_steps, rng)
         return unmixing[np.argsort(-spiking.kurtosis(unmixing @ self.data), kind="stable")]
 
+    def _verdict(self, examined: Examined, point: int) -> str:
+        """In time, a blink looks like a sharp wave and a heartbeat like a spike. Their fields tell them apart."""
+        if examined.verdict != SPIKING:
+            return examined.verdict
+        field = self.data[:, examined.events].mean(axis=1, dtype=float)
+        if self.eyes is not None:
+            directions, sizes, _ = np.linalg.svd(self.eyes, full_matrices=False)
+            if np.square(field @ directions[:, sizes > 1e-3 * sizes[0]]).sum() >= _EYE_FIT * (field @ field):
+                return "blinks"
+        if self.is_off_cortex is not None:
+            best = goodness_of_fit(field[:, None], self.gain, self.dipole_rank).argmax()
+            if self.is_off_cortex[best] or self.is_off_cortex[point]:
+                return "off the cortex"
+        return SPIKING
+
     def _candidates(self, names: list[str], courses: np.ndarray, points: np.ndarray) -> Candidates:
         examined = [spiking.examine(course, self.artefacts, self.rules) for course in courses]
-        rows = [(one.verdict, one.kurtosis, len(one.events), 1000 * one.width) for one in examined]
+        rows = [
+            (self._verdict(one, point), one.kurtosis, len(one.events), 1000 * one.width)
+            for one, point in zip(examined, points)
+        ]
         table = pd.DataFrame(rows, columns=["rule", "kurtosis", "n_spikes", "spike_width"]).assign(
             name=names, point=points
         )

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bidsapp.analyses.common.localising import LocalisingAnalysis
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
-from bidsapp.analyses.networks.candidates import Candidates, Scanner
+from bidsapp.analyses.networks.candidates import Candidates, Scanner, off_cortex
 from bidsapp.analyses.networks.channels import GREY_MATTER, chosen_channels
 from bidsapp.analyses.networks.columns import GLOSSARY
 from bidsapp.anatomy.forward import volume_grid
@@ -28,6 +28,7 @@ from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
 from bidsapp.methods import lcmv
 from bidsapp.pipeline.event_averages import whole_windows
+from bidsapp.pipeline.head_placement import eye_fields
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.location_columns import location_columns, names_last
 from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
@@ -92,6 +93,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         data = np.hstack(self.prepared.clean.selection.pieces)
         grid = volume_grid(prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000)
         found = _artefacts(prepared, data, self.settings.event_types)
+        eyes = eye_fields(prepared.raw.info, prepared.placed, eeg=self.inputs.eeg)
         return Scanner(
             data=data,
             basis=prepared.clean.basis,
@@ -99,6 +101,8 @@ class NetworkAnalysis(LocalisingAnalysis):
             gain=prepared.gain_at(grid),
             dipole_rank=prepared.dipole_rank,
             artefacts=found,
+            eyes=prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)],
+            is_off_cortex=off_cortex(grid, prepared.head),
             settings=self.settings,
         )
 
