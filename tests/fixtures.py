@@ -4,6 +4,7 @@ import fcntl
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -104,3 +105,16 @@ def neuromag(once):
 
     source = real("meg/neuromag/neuromag_sample_raw.fif")
     return once("neuromag", build)
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """MNE's objects of the real "sample" recording. Its own cortex is not at hand, so another person's stands in."""
+    raw = mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"), preload=True)
+    epochs = mne.Epochs(raw, mne.find_events(raw), [1, 2], -0.2, 0.25, preload=True, proj=False)
+    folder = real("anat/sample_ecog")
+    space = mne.setup_source_space(folder.name, "oct5", subjects_dir=folder.parent, add_dist=False)
+    trans = mne.coreg.estimate_head_mri_t(folder.name, folder.parent)
+    sphere = mne.make_sphere_model((0, 0.01, 0.045), 0.105)
+    forward = mne.make_forward_solution(raw.info, trans, space, sphere)
+    return SimpleNamespace(raw=raw, epochs=epochs, evoked=epochs.average(), forward=forward, trans=trans)

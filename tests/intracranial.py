@@ -1,6 +1,7 @@
 """Write iEEG as BIDS, for tests."""
 
 import mne
+import nibabel as nib
 import numpy as np
 import pybv
 
@@ -51,3 +52,12 @@ def implanted(person, targets):
 def with_channels(raw, volts, names, kind):
     extra = mne.io.RawArray(volts, mne.create_info(list(names), raw.info["sfreq"], kind))
     return raw.copy().add_channels([extra], force_update_info=True)
+
+
+def write_mask(path, centre, radius):
+    """A ball in MNI152, in mm."""
+    affine = nib.affines.from_matvec(3 * np.eye(3), [-90, -120, -70])
+    places = nib.affines.apply_affine(affine, np.moveaxis(np.indices((60, 70, 55)), 0, -1))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.save(nib.Nifti1Image((np.linalg.norm(places - centre, axis=-1) < radius).astype("u1"), affine), path)
+    return path

@@ -78,17 +78,17 @@ def _require_signal(data: np.ndarray, names: list[str], types: np.ndarray) -> No
 
 
 def _basis(
-    info: mne.Info, data: np.ndarray, noise: np.ndarray | None, operator: np.ndarray, types: np.ndarray
+    info: mne.Info, data: np.ndarray, noise: np.ndarray | None, projector: np.ndarray, types: np.ndarray
 ) -> np.ndarray:
     """sensors x rank. SSS and ICA lower the rank further than the projectors, which only enough data can show."""
     after_sss = sss_rank(info) if (types != "eeg").any() else None
     header_rank = after_sss and after_sss + int((types == "eeg").sum())
     if data.shape[1] > 4 * len(data) or (header_rank and data.shape[1] > header_rank):
-        return signal_space(data, operator, header_rank)
+        return signal_space(data, projector, header_rank)
     if noise is None:
-        return signal_space(operator, operator, None)
+        return signal_space(projector, projector, None)
     variances, modes = np.linalg.eigh(noise)
-    return signal_space(modes * np.sqrt(variances.clip(0)), operator, header_rank)
+    return signal_space(modes * np.sqrt(variances.clip(0)), projector, header_rank)
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Sensors:
         data *= scales[:, None]
         operator = scales[:, None] * projector
         noise = None if covariance is None else operator @ covariance @ operator.T
-        basis = _basis(info, data, noise, operator, types)
+        basis = _basis(info, data, noise, operator / scales, types)
         operator = basis @ (basis.T @ operator)
         pieces = np.split(basis @ (basis.T @ data), n_pieces, axis=1)
         if noise is None and not isinstance(inst, mne.io.BaseRaw) and (inst.times < 0).sum() >= _LEAST_BASELINE:

@@ -12,9 +12,10 @@ from bidsapp.demo.meg import as_recording
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.simulation.spikes import spike_times, spike_train
 from tests.intracranial import implanted, tsv, write_electrodes, write_ieeg
-from tests.support import config, dataset, real, record, save, table, vieeg, write
+from tests.support import config, dataset, record, save, table, vieeg, write
 
 PLACE, MNI = np.array([-52, -25, 35]), ["mni_x", "mni_y", "mni_z"]
+SMALL = {"n_sources": 2400, "spike_resamples": 20, "state_permutations": 499}
 
 
 def spiking(gain, model, rng):
@@ -35,7 +36,7 @@ def mark(stem, moments, rng):
 
 
 def run(root, *more, level="participant", **settings):
-    return vieeg(root, root.parent / "out", level, *more, *config(root.parent, n_sources=2400, **settings))
+    return vieeg(root, root.parent / "out", level, *more, *config(root.parent, **SMALL | settings))
 
 
 @pytest.fixture
@@ -61,9 +62,9 @@ def test_a_planted_spike_is_localised_and_reaches_the_nearest_contacts(meg, pers
         assert virtual["name"][virtual["potential"].abs().idxmax()].startswith("A")
     maps = np.array(nib.load(next(tmp_path.rglob("*hemi-L_desc-mne_spikes.func.gii"))).agg_data())
     assert np.abs(maps).max(axis=1) == pytest.approx(peaks["current"].abs().tolist(), rel=1e-5)
-    assert "research software" in (tmp_path / "out/sub-01.html").read_text()
+    assert "Research software" in (tmp_path / "out/sub-01.html").read_text()
     run(meg, "--analysis", "spikes", level="group").ok()
-    assert len(table(tmp_path / "out/group", "*_spikes.tsv")) == 4
+    assert len(table(tmp_path / "out/group", "*_spikes.tsv")) == 12
     assert "are not in clean data" in (tmp_path / "out/group.html").read_text()
     run(meg, "--analysis", "spikes", "--event-types", "sharp").refused(65, "events.tsv", "from: Spike L, cough")
 
@@ -79,7 +80,7 @@ def test_states_from_a_table_from_events_and_from_clustering(meg, tmp_path):
     run(
         meg, "--analysis", "states", "--event-types", "spike l", state_orientation="free", state_surrogates="blocks"
     ).ok()
-    found, image = table(tmp_path, "*_states.tsv"), nib.load(next(tmp_path.rglob("*_beta.nii.gz")))
+    found, image = table(tmp_path, "*_states.tsv"), nib.load(next(tmp_path.rglob("*_standardised.nii.gz")))
     assert found["present"].item() and np.linalg.norm(found[MNI] - PLACE) < 30 and not list(tmp_path.rglob("*.gii"))
     top = nib.affines.apply_affine(image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape[:3]))
     assert top == pytest.approx(found[["x", "y", "z"]].iloc[0].tolist())
@@ -179,26 +180,3 @@ def test_digitised_eeg_in_another_frame_and_unit(eeg, tmp_path):
     assert np.linalg.norm(table(tmp_path, "*cmem_spikes.tsv")[MNI].iloc[1] - PLACE) < 20
     quality = record(tmp_path, "*spikes_provenance.json")["Quality"]
     assert quality["BadChannels"]["Fp1"] == "no position" and not quality["Coregistration"]["Concerns"]
-
-
-def test_the_real_auditory_response_in_meg_and_eeg(neuromag, tmp_path):
-    root = shutil.copytree(neuromag, tmp_path / "bids")
-    raw = mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"))
-    rows = [((sample - raw.first_samp) / raw.info["sfreq"], 0, code) for sample, _, code in mne.find_events(raw)]
-    tsv(root / "sub-01/meg/sub-01_task-audvis_events.tsv", "onset duration value", rows)
-    for modality in ("meg", "eeg"):
-        run(
-            root,
-            "--analysis",
-            "spikes",
-            "--modality",
-            modality,
-            "--event-types",
-            "1+2",
-            spike_window_s=[0.06, 0.13],
-            spike_align_s=0,
-        ).ok()
-    peaks = {kind: table(tmp_path / "out/sub-01" / kind, "*cmem_spikes.tsv").iloc[1] for kind in ("meg", "eeg")}
-    assert all(0.08 <= peak["time"] <= 0.115 and peak["n_events"] == 15 for peak in peaks.values())
-    x, y, z = peaks["meg"][MNI]
-    assert np.linalg.norm([abs(x) - 50, y + 22, z - 8]) < 25  # Heschl's gyrus

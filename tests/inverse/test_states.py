@@ -82,3 +82,15 @@ def test_collinear_states_are_warned_of(head):
     with pytest.warns(UserWarning, match=r"collinear.*\(0, 2\)"):
         maps = np.column_stack([gain[:, 1], gain[:, 200], gain[:, 1] + 0.01 * gain[:, 100]])
         tess(background(gain, np.random.default_rng(0)), maps, operator, n_permutations=19)
+
+
+def test_a_confound_takes_part_as_a_state_would_and_gets_no_result(head):
+    (gain, operator), rng = head, np.random.default_rng(2)
+    state, artefact = gain[:, 40], gain[:, 40] + 2 * gain[:, 300]
+    data = background(gain, rng) + np.outer(state, rng.normal(size=1500)) + np.outer(artefact, rng.normal(0, 3, 1500))
+    both = tess(data, np.column_stack([state, artefact]), operator, n_permutations=19)
+    confounded = tess(data, state[:, None], operator, n_permutations=19, confounds=artefact[:, None])
+    np.testing.assert_allclose(confounded.beta, both.beta[:1])
+    alone = tess(data, state[:, None], operator, n_permutations=19)
+    likeness = [np.corrcoef(own.beta[0], operator @ state)[0, 1] for own in (confounded, alone)]
+    assert likeness[0] > 0.95 and likeness[1] < 0.8 and confounded.z.shape == alone.z.shape

@@ -28,7 +28,9 @@ def bumps(width, hertz=0):
         (spike_train(np.arange(0.5, 60, 0.9), TIMES), NONE, NONE, "heartbeat"),
         (spike_train(MOMENTS, TIMES), np.rint(200 * MOMENTS), NONE, "heartbeat"),
         (bumps(0.02), NONE, np.rint(200 * MOMENTS), "blinks"),
-        (bumps(0.07), NONE, NONE, "too slow"),
+        (bumps(0.045), NONE, NONE, "spiking"),
+        (bumps(0.09), NONE, NONE, "too slow"),
+        (bumps(0.004), NONE, NONE, "too narrow"),
         (bumps(0.2, 10), NONE, NONE, "bursts"),
     ],
 )

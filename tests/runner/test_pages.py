@@ -37,24 +37,72 @@ def visit(browser, page):
     return browser.find_element(By.TAG_NAME, "body").text
 
 
-def test_the_participants_page(browser, analysed):
-    text = visit(browser, analysed.out / "sub-01.html")
-    assert all(words in text for words in ("These data are simulated", "residual", "Chosen segments", "Virtual iEEG"))
+@pytest.fixture(params=[1280, 375], ids=["laptop", "phone"])
+def sized(browser, request):
+    metrics = {"width": request.param, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    yield browser
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
-def test_the_groups_controls_work_and_markup_in_a_label_stays_text(browser, analysed, tmp_path):
-    out = analysed.copy("out", tmp_path)
-    for record in (out / "group").glob("*_provenance.json"):
-        content = json.loads(record.read_text())
-        for name in content["Files"]:
-            data = (path := out / "group" / name).read_bytes()
-            quoted = '"' + MARKUP.replace('"', '""') + '"'
-            path.write_bytes(data := data.replace(b"\tCuneus", f"\t{quoted}".encode()))
-            content["Files"][name] = [len(data), zlib.crc32(data)]
-        record.write_text(json.dumps(content))
-    vieeg(analysed.bids, out, "group", "--reports-only").ok()
+def fits(browser):
+    return browser.execute_script("const page = document.documentElement; return page.scrollWidth <= page.clientWidth")
+
+
+@pytest.fixture(scope="module")
+def marked(once, analysed):
+    """The group's page, with markup for a region's name."""
+
+    def build(folder):
+        out = analysed.copy("out", folder)
+        for record in (out / "group").glob("*_provenance.json"):
+            content = json.loads(record.read_text())
+            for name in content["Files"]:
+                data = (path := out / "group" / name).read_bytes()
+                quoted = '"' + MARKUP.replace('"', '""') + '"'
+                path.write_bytes(data := data.replace(b"\tCuneus", f"\t{quoted}".encode()))
+                content["Files"][name] = [len(data), zlib.crc32(data)]
+            record.write_text(json.dumps(content))
+        vieeg(analysed.bids, out, "group", "--reports-only").ok()
+
+    return once("marked", build) / "out"
+
+
+def test_the_participants_page_opens_with_what_needs_attention(sized, analysed):
+    text = visit(sized, analysed.out / "sub-01.html")
+    wanted = ("These data are simulated", "Nothing needs attention", "Band power", "Virtual iEEG", "Chosen segments")
+    order = [text.index(words) for words in wanted]
+    assert order == sorted(order) and fits(sized)
+
+
+def test_a_region_shows_its_name_verdicts_and_spectra_when_pointed_at(sized, marked):
+    assert "Which method did best" in visit(sized, marked / "group.html") and fits(sized)
+    sized.find_element(By.ID, "contents").find_element(By.LINK_TEXT, "Region by region").click()
+    assert sized.execute_script("return scrollY") > 500
+
+    def shown():
+        (image,) = (own for own in sized.find_elements(By.CSS_SELECTOR, ".explorer img") if own.is_displayed())
+        return sized.find_element(By.CLASS_NAME, "readout").text.split("\n"), image.get_attribute("alt")
+
+    x, y, name = sized.execute_script("""
+        const box = document.querySelector(".explorer svg").getBoundingClientRect();
+        for (let x = Math.round(box.left + box.width / 8); x < box.right; x += 3) {
+            const y = Math.round(box.top + box.height / 2), path = document.elementFromPoint(x, y);
+            if (path.dataset.pick && !path.matches(".chosen")) return [x, y, path.textContent];
+        }""")
+    sized.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", "x": x, "y": y})
+    (said, verdicts), spectra = shown()
+    assert (said, spectra) == (name, f"Spectra of {name}") and verdicts.startswith("delta: ")
+    cell = sized.find_elements(By.CSS_SELECTOR, ".rows table:not([hidden]) tr[data-pick] td:first-child")[2]
+    cell.click()
+    sized.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", "x": 1, "y": 1})
+    assert shown()[0][0] == cell.text != name and sized.get_log("browser") == []
+
+
+def test_the_groups_controls_work_and_markup_in_a_label_stays_text(browser, marked):
+    out = marked
     text = visit(browser, out / "group.html")
-    order = [text.index(words) for words in ("Summary", "Trust map", "Spectra in", "Quality control", "Methods text")]
+    order = [text.rindex(words) for words in ("Summary", "Trust map", "Spectra in", "Quality control", "Methods text")]
     assert order == sorted(order) and "Real beside virtual: alpha" in text and "by wavelet maximum entropy" in text
     for menu, choice in (("method", "Minimum norm"), ("band", "beta"), ("region", MARKUP)):
         Select(browser.find_element(By.ID, menu)).select_by_visible_text(choice)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bidsapp.anatomy.tissue import in_template_grey
 from bidsapp.benchmark.networks import SIM2_PLACES
 from bidsapp.demo.meg import as_recording
 from bidsapp.simulation.rest import simulate_rest
@@ -113,3 +114,27 @@ def test_real_heartbeats_and_blinks_are_not_spikes(neuromag, tmp_path):
         assert not candidates["spiking"].any()
     assert {"heartbeat", "blinks", "evoked"} <= set(table(tmp_path, "*ica_candidates.tsv")["rule"])
     assert record(tmp_path, "*networks_provenance.json")["Quality"]["Ssp"] == {}
+
+
+def test_the_compared_channels_share_no_contact_and_lie_in_grey_matter(network):
+    names = record(network / "out/sub-01", "*networks_provenance.json")["IeegChannels"]
+    contacts = [contact for name in names for contact in name.split("-")]
+    assert 6 <= len(names) < 24 and len(set(contacts)) == len(contacts)
+    putamen, white_matter, ventricle = [-25, 3, 0], [-26, -14, 34], [-18, -30, 23]
+    assert in_template_grey(np.array([putamen, white_matter, ventricle]) / 1000).tolist() == [True, False, False]
+
+
+def test_the_recorded_spike_stands_beside_the_virtual_one(network, tmp_path):
+    bids = shutil.copytree(network / "bids", tmp_path / "bids")
+    events = table(bids / "sub-01/ieeg", "*_events.tsv")
+    events.assign(onset=events["onset"] - 2).to_csv(
+        bids / "sub-01/meg/sub-01_task-rest_events.tsv", sep="\t", index=False
+    )
+    flags = ["--analysis", "spikes", "--participant-label", "01", *config(tmp_path, spike_resamples=0)]
+    vieeg(bids, tmp_path / "out", "participant", *flags).ok()
+    at_contacts = table(tmp_path, "*mne_virtual.tsv")
+    largest = at_contacts.loc[at_contacts["recorded"].abs().idxmax()]
+    assert largest["name"][0] == "A" and abs(largest["time"]) < 0.01
+    own = at_contacts[at_contacts["name"] == largest["name"]]
+    assert abs(own["potential"].corr(own["recorded"])) > 0.7
+    assert "The spike at the person" in (tmp_path / "out/sub-01.html").read_text()

@@ -1,0 +1,126 @@
+"""Abnormality and contrasts on real EEG."""
+
+import shutil
+from unittest import mock
+
+import mne
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from benchmarks import patient
+from bidsapp.dataset.participants import people_with
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
+from tests.intracranial import tsv, write_electrodes, write_ieeg, write_mask
+from tests.support import DATA, SAVED_FORMS, config, real, table, vieeg
+
+CONTROLS = range(1, 12)
+CENTRE_SEED = 25
+COLUMNS = "participant_id region_name hemisphere x y z band z_score score significant"
+
+
+def run(folder, level, *flags, bids=None):
+    options = [
+        "--method",
+        "mne",
+        "--n-bootstraps",
+        1000,
+        *config(folder, ica_cleaning=False, duration=30, min_duration=12),
+    ]
+    return vieeg(bids or folder / "bids", folder / "out", level, *options, *flags)
+
+
+def patch(raw):
+    return patient.random_patch(DATA, raw.ch_names, np.random.default_rng(CENTRE_SEED))
+
+
+@pytest.fixture(scope="module")
+def cohort(once):
+    """Eleven controls, of whom eight have open eyes too; person 21; and the same with a slow patch and its mask."""
+
+    def build(folder):
+        bids = folder / "bids"
+        for person in (*CONTROLS, 21):
+            for task in ("restClosed", "restOpen")[: 1 + (person <= 8)]:
+                patient.write_bids(patient.real_rest(DATA, person, task), bids, subject=f"{person:02d}", task=task)
+        field, centre = patch(raw := patient.real_rest(DATA, 21))
+        slow = patient.with_source(raw, field, 60e-6 * patient.slow_waves(raw, np.random.default_rng(0)))
+        patient.write_bids(slow, bids, subject="slow", task="restClosed")
+        write_mask(bids / "derivatives/masks/sub-slow/anat/sub-slow_space-MNI152_desc-SOZ_mask.nii.gz", centre, 20)
+        rows = [(f"sub-{person:02d}", "control", "ab"[person % 2]) for person in CONTROLS]
+        tsv(
+            bids / "participants.tsv",
+            "participant_id group half",
+            [*rows, ("sub-21", "x", "b"), ("sub-slow", "x", "n/a")],
+        )
+        with mock.patch.object(Figure, "savefig"):
+            run(folder, "participant", "--controls", "group=control").ok()
+
+    real("eeg-rest"), real("anat/sample_ecog")
+    return once("regions", build)
+
+
+@pytest.fixture
+def copy(cohort, tmp_path):
+    shutil.copytree(cohort / "out", tmp_path / "out")
+    return tmp_path
+
+
+def test_a_slow_patch_is_found_and_its_healthy_twin_has_nothing(cohort, copy):
+    run(copy, "group", "--controls", "group=control", "--task", "restClosed", bids=cohort / "bids").ok()
+    rows = table(copy, "task-restClosed_desc-mne_abnormality.tsv")
+    assert rows.columns.tolist() == COLUMNS.split() and len(rows) == 2 * 98 * 5
+    assert rows.groupby("participant_id")["significant"].any().to_dict() == {"sub-21": False, "sub-slow": True}
+    top = rows.loc[rows["score"].idxmax()]
+    assert top["band"] == "delta" and np.linalg.norm(top[["x", "y", "z"]] - patch(patient.real_rest(DATA, 21))[1]) < 30
+    peak = table(copy, "*_abnormalpeaks.tsv").set_index("participant_id").loc["sub-slow"]
+    assert peak["target_distance"] < 10 and peak["target_auc"] > 0.9
+    assert "abnormal in" in (copy / "out/group.html").read_text()
+
+
+def test_closed_eyes_raise_posterior_alpha_and_halves_differ_nowhere(cohort, copy):
+    run(copy, "group", "--contrast", "restClosed", "restOpen", bids=cohort / "bids").ok()
+    alpha = table(copy, "*restOpen_desc-mne_contrast.tsv").query("band == 'alpha' and significant")
+    assert (alpha["t"] > 0).all() and alpha.nlargest(3, "difference")["y"].max() < -50
+    run(copy, "group", "--contrast", "half=a", "half=b", "--task", "restClosed", bids=cohort / "bids").ok()
+    assert not table(copy, "*halfb_desc-mne_contrast.tsv")["significant"].any()
+
+
+def test_what_cannot_be_compared_is_refused(cohort, copy):
+    def refused(code, words, *flags):
+        run(copy, "group", "--task", "restClosed", *flags, bids=cohort / "bids").refused(code, *words)
+
+    refused(65, ["participants.tsv", "only 5 controls", "at least 10"], "--controls", "half=a")
+    refused(65, ["no column grup", "Did you mean 'group'"], "--controls", "grup=control")
+    refused(65, ["nobody has healthy", "control, x"], "--controls", "group=healthy")
+    refused(64, ["COLUMN=VALUE"], "--controls", "control")
+    refused(64, ["in both groups"], "--contrast", "half=a", "group=control")
+    refused(64, ["cannot be compared"], "--contrast", "half=a", "restOpen")
+
+
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_participants_as_saved(form, tmp_path):
+    text = "participant_id,Group,age\nsub-01,Contrôle,1.5\n02,contrôle ,2.5\nsub-03,patient,1.5\n"
+    (tmp_path / "participants.tsv").write_bytes(SAVED_FORMS[form](text))
+    assert people_with(tmp_path, "group=contrôle", "--controls") == {"01", "02"}
+    assert people_with(tmp_path, "age=1.5", "--controls") == {"01", "03"}
+
+
+@pytest.mark.parametrize("slow", [0, 6])
+def test_a_real_patients_ieeg_against_the_other_patients(slow, tmp_path):
+    atlas = load_atlas(real("mni-atlas"), Settings())
+    name = atlas.channels["patient"].value_counts().index[3]
+    own = atlas.channels[atlas.channels["patient"] == name]
+    volts = np.hstack(atlas.pieces[name])[:, :12000].astype(float)
+    raw = mne.io.RawArray(volts, mne.create_info(len(volts), 200))
+    volts[5] += slow * volts[5].std() * patient.slow_waves(raw, np.random.default_rng(0))
+    names = [f"{chr(65 + row // 26)}{chr(65 + row % 26)}" for row in range(len(own))]
+    points = {f"{name}{end + 1}": atlas.contacts[row, end] for name, row in zip(names, own.index) for end in (0, 1)}
+    patient.write_bids(patient.real_rest(DATA, 21), tmp_path / "bids", task="rest")
+    stem = write_ieeg(tmp_path / "bids", "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other")
+    write_electrodes(stem.parent, "01", points, "MNI152NLin2009aSym")
+    for level in ("participant", "group"):
+        run(tmp_path, level, "--analysis", "regions", "--atlas", real("mni-atlas")).ok()
+    found = table(tmp_path, "*desc-ieeg_abnormality.tsv").query("significant == True")
+    assert set(found["name"]) == ({"AF1-AF2"} if slow else set())
