@@ -48,7 +48,11 @@ def test_every_method_finds_a_rhythm_planted_in_real_meg_with_eeg(method, sample
     volts = raw.get_data(fixed.ch_names) + 3e-7 * np.outer(gain[:, source], np.sin(70 * raw.times) * (raw.times > 2))
     planted = mne.io.RawArray(volts, raw.copy().pick(fixed.ch_names).info)
     stc = vieeg.apply_inverse(planted, fixed, method)
-    assert stc.data.shape == (fixed["nsource"], raw.n_times) and distance(stc, fixed, source) < 0.025
+    assert stc.data.shape == (fixed["nsource"], raw.n_times)
+    assert np.corrcoef(stc.data[source], np.sin(70 * raw.times) * (raw.times > 2))[0, 1] > 0.9
+    if method == "lcmv":  # With unit gain its noise grows with depth, so its peak is no location.
+        stc = vieeg.apply_inverse(planted, fixed, method, lcmv_unit_gain=False)
+    assert distance(stc, fixed, source) < 0.025
 
 
 def test_the_kind_of_forward_and_the_eeg_reference_change_nothing(sample):

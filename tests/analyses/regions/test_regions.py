@@ -81,8 +81,9 @@ def test_a_slow_patch_is_found_and_its_healthy_twin_has_nothing(cohort, copy):
 
 def test_closed_eyes_raise_posterior_alpha_and_halves_differ_nowhere(cohort, copy):
     run(copy, "group", "--contrast", "restClosed", "restOpen", bids=cohort / "bids").ok()
-    alpha = table(copy, "*restOpen_desc-mne_contrast.tsv").query("band == 'alpha' and significant")
-    assert (alpha["t"] > 0).all() and alpha.nlargest(3, "difference")["y"].max() < -50
+    alpha = table(copy, "*restOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
+    assert alpha["significant"].any() and (alpha.query("significant")["t"] > 0).all()
+    assert alpha.nlargest(3, "difference")["y"].max() < -50
     run(copy, "group", "--contrast", "half=a", "half=b", "--task", "restClosed", bids=cohort / "bids").ok()
     assert not table(copy, "*halfb_desc-mne_contrast.tsv")["significant"].any()
 
