@@ -1,11 +1,14 @@
 """What the benchmarks share."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +16,8 @@ from bidsapp.anatomy.template import template_head
 from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
 from bidsapp.simulation.rest import simulate_rest
 
-DATA = Path(os.environ.get("VIEEG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("VIEEG_TEST_DATA", ROOT.parent / "shared" / "data"))
 ATLAS = DATA / "mni-atlas"
 
 
@@ -26,22 +30,43 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def run_python(*arguments: object, allowed: tuple[int, ...] = (0,)) -> tuple[float, float]:
-    """Seconds, and the peak memory in GB of its largest process."""
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    gigabytes: float  # the peak of its largest process
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.cpu_seconds:.1f} s of CPU, {self.gigabytes:.2f} GB"
+
+
+def run_python(*arguments: object, allowed: tuple[int, ...] = (0,), **variables: str) -> Cost:
+    """``variables`` are added to its environment."""
     # A child starts with its parent's peak, so a small process stands between.
     meter = (
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss); sys.exit(code)"
     )
+    command = [sys.executable, "-c", meter, sys.executable, *map(str, arguments)]
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", meter, sys.executable, *map(str, arguments)], capture_output=True)
+    done = subprocess.run(command, capture_output=True, env=os.environ | variables)
     if done.returncode not in allowed:
         sys.exit(done.stderr.decode())
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1e6
+    cpu_seconds, kilobytes = map(float, done.stdout.split()[-2:])
+    return Cost(time.perf_counter() - start, cpu_seconds, kilobytes / 1e6)
 
 
-def run_vieeg(*arguments: object, allowed: tuple[int, ...] = (0,)) -> tuple[float, float]:
-    return run_python(Path(__file__).parents[1] / "run.py", *arguments, allowed=allowed)
+def run_vieeg(*arguments: object, allowed: tuple[int, ...] = (0,), source: Path = ROOT, **variables: str) -> Cost:
+    """``source`` is the checkout that runs."""
+    return run_python(source / "run.py", *arguments, allowed=allowed, **variables)
+
+
+def source_at(commit: str, folder: Path) -> Path:
+    """This project as it was at ``commit``."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:

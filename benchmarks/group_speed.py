@@ -1,6 +1,6 @@
 """Time and memory of the group level, report included, with 5000 bootstraps against the real atlas.
 
-    python benchmarks/group_speed.py WORK_DIR
+    python benchmarks/group_speed.py WORK_DIR [PARTICIPANTS ...]
 
 The cohorts are hard links to one simulated participant's tables, so all files are read from the page cache.
 """
@@ -15,7 +15,7 @@ from common import ATLAS, resting_dataset, run_vieeg
 work = Path(sys.argv[1])
 bids, one = resting_dataset(work / "70s", 70, 1200.0), work / "one"
 run_vieeg(bids, one, "participant", "--atlas", ATLAS)
-for count in (45, 450):
+for count in map(int, sys.argv[2:] or (45, 450, 1000)):
     shutil.rmtree(cohort := work / "cohort", ignore_errors=True)
     for source, target in ((bids, cohort / "bids"), (one, cohort / "out")):
         target.mkdir(parents=True)
@@ -28,5 +28,5 @@ for count in (45, 450):
                     copy.write_text(path.read_text().replace("sub-01", name))
                 else:
                     os.link(path, copy)
-    seconds, memory = run_vieeg(cohort / "bids", cohort / "out", "group", "--atlas", ATLAS)
-    print(f"{count} participants: {seconds:.0f} s, {memory:.2f} GB", flush=True)
+    cost = run_vieeg(cohort / "bids", cohort / "out", "group", "--atlas", ATLAS)
+    print(f"{count} participants: {cost}", flush=True)

@@ -1,15 +1,16 @@
 """Speed and memory of a participant and its stages, each beside its peer in one run, on one thread.
 
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages participant scaling]
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages peer earlier first cores scaling]
 """
 
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import mne
 import numpy as np
-from common import ATLAS, DATA, best_time, resting_dataset, run_python, run_vieeg
+from common import ATLAS, DATA, ROOT, Cost, best_time, resting_dataset, run_python, run_vieeg, source_at
 
 from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.inverse import wmem
@@ -17,6 +18,9 @@ from bidsapp.measures.oscillations import PeakRules, fit_spectra
 from bidsapp.pipeline import measuring
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
+
+EARLIER = ("227c68d", "45987d5")  # version 0.1.0, and the last one before the tuning
+REPEATS = 3
 
 work, settings = Path(sys.argv[1]), Settings()
 atlas, bids = load_atlas(ATLAS, settings), resting_dataset(work / "70s", 70, 1200.0)
@@ -55,18 +59,19 @@ def stages() -> None:
     print(f"  a centre differs by over 0.01 Hz in {(shifts > 0.01).sum()}, at most by {shifts.max():.3f} Hz")
 
 
-def timed(label: str, root: Path, *options: object, null: bool = True) -> float:
+def timed(
+    label: str, *options: object, root: Path = bids, toml: str = "", source: Path = ROOT, **variables: str
+) -> Cost:
     shutil.rmtree(out := work / "out", ignore_errors=True)
-    (config := work / "settings.toml").write_text(f"leakage_null = {str(null).lower()}")
-    seconds, memory = run_vieeg(
-        root, out, "participant", "--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options
-    )
+    (config := work / "settings.toml").write_text(toml)
+    flags = ("--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options)
+    cost = run_vieeg(root, out, "participant", *flags, source=source, **variables)
     sizes = [sum(path.stat().st_size for path in out.glob(pattern)) / 1e6 for pattern in ("sub-*/**/*", "work/**/*")]
-    print(f"{label}: {seconds:.1f} s, {memory:.2f} GB, {sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of cache")
-    return seconds
+    print(f"{label}: {cost}, {sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of cache", flush=True)
+    return cost
 
 
-def participant() -> None:
+def peer() -> None:
     head, skull = prepared.head, prepared.placed.skull
     np.savez(
         work / "given.npz",
@@ -79,20 +84,44 @@ def participant() -> None:
         triangles=skull.triangles,
         trans=prepared.placed.fit.head_to_mri,
     )
-    theirs, memory = run_python(Path(__file__).with_name("plain_script.py"), recording, work / "given.npz", work)
-    print(f"plain script: {theirs:.1f} s, {memory:.2f} GB")
-    for method in ("mne", "wmem"):
-        bare = timed(f"{method}, null off", bids, "--method", method, null=False)
-        if method == "mne":
-            print(f"  {theirs / bare:.1f} times as fast as the plain script")
-        print(f"  the null multiplies the time by {timed(method, bids, '--method', method) / bare:.2f}")
+    theirs = run_python(Path(__file__).with_name("plain_script.py"), recording, work / "given.npz", work)
+    print(f"plain script: {theirs}")
+    ours = timed("mne, null off", "--method", "mne", toml="leakage_null = false")
+    print(f"  {theirs.seconds / ours.seconds:.1f} times as fast as the plain script")
+    timed("wmem, without signals", toml="save_signals = false")
+    timed("calibrated", "--method", "calibrated")
+
+
+def earlier() -> None:
+    """In turns, so that the machine's load falls on all alike. The first turn compiles, and is not counted."""
+    sources = {"now": ROOT} | {commit: source_at(commit, work / commit) for commit in EARLIER}
+    turns = [[timed(name, source=own).cpu_seconds for name, own in sources.items()] for _ in range(1 + REPEATS)]
+    now, *others = np.median(turns[1:], axis=0)
+    for commit, seconds in zip(EARLIER, others):
+        print(f"  {now:.1f} s against the {seconds:.1f} s of {commit}: {now / seconds:.2f} of its CPU time")
+
+
+def first() -> None:
+    """With nothing compiled and no list of fonts, as in every job that has no writable home."""
+    for name, source in (("now", ROOT), (EARLIER[0], source_at(EARLIER[0], work / EARLIER[0]))):
+        with tempfile.TemporaryDirectory() as empty:
+            caches = dict.fromkeys(("NUMBA_CACHE_DIR", "MPLCONFIGDIR"), empty)
+            cold, warm = (timed(f"{name}, {turn} run", source=source, **caches) for turn in ("first", "later"))
+        print(f"  the first takes {cold.seconds - warm.seconds:.1f} s longer")
+
+
+def cores() -> None:
+    one, two = (timed(f"{count} cores", f"--nprocs={count}") for count in (1, 2))
+    print(f"  {one.seconds / two.seconds:.2f} times as fast")
 
 
 def scaling() -> None:
     long = resting_dataset(work / "620s", 620, 1200.0)
-    timed("60 s of a 10 minute recording at 1200 Hz", long)
-    timed("600 s of it", long, "--duration", 600)
+    minute = timed("60 s of a 10 minute recording at 1200 Hz", root=long)
+    whole = timed("600 s of it", "--duration", 600, root=long)
+    print(f"  {whole.cpu_seconds / minute.cpu_seconds:.1f} times the CPU time")
 
 
-for name in sys.argv[2:] or ("stages", "participant", "scaling"):
-    {"stages": stages, "participant": participant, "scaling": scaling}[name]()
+PARTS = {part.__name__: part for part in (stages, peer, earlier, first, cores, scaling)}
+for name in sys.argv[2:] or PARTS:
+    PARTS[name]()

@@ -35,9 +35,13 @@ def real(relative):
     return path
 
 
-def manual_example(page):
-    """The first block of Python on a page of the manual."""
-    return re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / page).read_text())[1]
+def code_blocks(path, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", path.read_text())
+
+
+def manual_example(page, number=0):
+    """A block of Python on a page of the manual."""
+    return code_blocks(ROOT / "docs" / page, "python")[number]
 
 
 def relative_error(ours, reference, axis=None):

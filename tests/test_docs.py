@@ -1,13 +1,12 @@
 import re
+import shlex
 
-import mne
-import numpy as np
 import pytest
 
 from bidsapp.cli import benchmark, parser, submit
 from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings
-from tests.support import ROOT, manual_example, real
+from tests.support import ROOT, code_blocks, manual_example
 from tools.settings_page import page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,26 +39,33 @@ def test_no_placeholder_is_left(path):
     assert re.findall(r"@[A-Z_]+@|TODO|TBD", path.read_text()) == []
 
 
-def test_the_python_example_finds_a_planted_source(person):
-    folder, rng = real("anat/sample_ecog"), np.random.default_rng(0)
-    space = mne.setup_source_space(folder.name, "oct5", subjects_dir=folder.parent, add_dist=False)
-    trans = mne.coreg.estimate_head_mri_t(folder.name, folder.parent)
-    forward = mne.make_forward_solution(person.info, trans, space, mne.make_sphere_model((0, 0, 0.04), None))
-    gain = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
-    norms = np.linalg.norm(gain, axis=0)
-    planted, times = 1026 + norms[1026:].argmax(), np.arange(-500, 100) / 250
-    data = 5e-8 * np.outer(gain[:, planted], np.exp(-(((times - 0.1) / 0.02) ** 2))) + 2e-14 * rng.standard_normal(
-        (len(gain), 600)
-    )
-    evoked = mne.EvokedArray(data, person.info, tmin=-2)
-    evoked.add_proj(mne.compute_proj_evoked(evoked.copy().crop(-2, -1), n_mag=1)).apply_proj()
-    evoked.info["bads"] = evoked.ch_names[:1]
-    names = {"forward": forward, "evoked": evoked, "raw": mne.io.RawArray(evoked.data, evoked.info)}
+def test_no_python_example_goes_untried():
+    counts = {path.name: len(blocks) for path in PAGES if (blocks := code_blocks(path, "python"))}
+    assert counts == {"python.md": 2, "benchmark.md": 1}, "run the new one in a test, as those below are"
+
+
+def test_the_script_example_runs_on_the_real_sample(sample):
+    names = {"forward": sample.forward, "evoked": sample.evoked, "raw": sample.raw}
     exec(manual_example("python.md"), names)
-    for estimate in (names["spike"], names["rest"]):
-        found = estimate.get_peak(vert_as_index=True)[0]
-        assert np.linalg.norm(forward["source_rr"][found] - forward["source_rr"][planted]) < 0.03
-    assert names["spike"].get_peak()[1] == pytest.approx(0.1, abs=0.01)
+    assert 0.06 < names["spike"].get_peak(tmin=0, tmax=0.15)[1] < 0.13
+    assert names["ieeg"].ch_names == ["A1", "A2"] and names["ieeg"].duration == pytest.approx(10, abs=0.01)
+    assert 1e-9 < names["ieeg"].get_data().std() < 1e-3
+
+
+def test_the_results_example_runs(analysed):
+    names = {"OUT_DIR": analysed.out}
+    exec(manual_example("python.md", 1), names)
+    assert "verdict" in names["trust"] and len(names["spectra"]) == 3 and names["virtual"].info["sfreq"] == 200
+    assert names["alpha"].shape == (20484,) and 0 < names["alpha"].max() < 1
+
+
+def test_every_command_of_the_manual_is_accepted():
+    commands = {"vieeg": parser, "vieeg-submit": submit, "vieeg-benchmark": benchmark}
+    lines = [line for path in PAGES for block in code_blocks(path, "sh") for line in block.splitlines()]
+    ours = [shlex.split(line, comments=True) for line in lines if line.partition(" ")[0] in commands]
+    assert len(ours) > 10
+    for name, *words in ours:
+        commands[name].build_parser().parse_args(words)
 
 
 def test_the_map_of_the_code_names_what_exists():

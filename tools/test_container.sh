@@ -62,6 +62,15 @@ confined() {
 
 read -ra size <<< "${DEMO_OPTIONS:-}"
 confined vieeg-demo /out "${size[@]}"
-confined "${entry[@]}" /out/bids /out/entry participant --atlas /out/atlas --participant-label 01 --method mne --duration 12
+# Without a home, every job compiles anew. The second of two runs that share a cache shows what that costs.
+one_job() {
+    local start=$EPOCHREALTIME
+    confined "${@:2}" "${entry[@]}" /out/bids "/out/$1" participant --atlas /out/atlas --participant-label 01 --duration 12 --nprocs 1
+    awk -v name="$1" -v start="$start" -v stop="$EPOCHREALTIME" 'BEGIN { printf "%s job: %.1f s\n", name, stop - start }'
+}
+mkdir -m 1777 "$scratch/out/cache"
+one_job homeless
+one_job first NUMBA_CACHE_DIR=/out/cache MPLCONFIGDIR=/out/cache
+one_job later NUMBA_CACHE_DIR=/out/cache MPLCONFIGDIR=/out/cache
 .venv/bin/vieeg-demo "$scratch/bare" "${size[@]}"
 .venv/bin/python tools/compare_tables.py "$scratch/out/derivatives" "$scratch/bare/derivatives"
