@@ -93,10 +93,10 @@ def peer() -> None:
 
 
 def earlier() -> None:
-    """In turns, so that the machine's load falls on all alike. The first turn compiles, and is not counted."""
+    """In turns, so that the machine's load falls on all alike. The median passes over a turn that compiles."""
     sources = {"now": ROOT} | {commit: source_at(commit, work / commit) for commit in EARLIER}
-    turns = [[timed(name, source=own).cpu_seconds for name, own in sources.items()] for _ in range(1 + REPEATS)]
-    now, *others = np.median(turns[1:], axis=0)
+    turns = [[timed(name, source=own).cpu_seconds for name, own in sources.items()] for _ in range(REPEATS)]
+    now, *others = np.median(turns, axis=0)
     for commit, seconds in zip(EARLIER, others):
         print(f"  {now:.1f} s against the {seconds:.1f} s of {commit}: {now / seconds:.2f} of its CPU time")
 

@@ -25,7 +25,7 @@ _SECTIONS = {
     "Recording, head model and projection": ("signal",),
     "Atlas": ("atlas",),
     "Inverse methods": ("methods", "null"),
-    "Spectra and connectivity": ("measures",),
+    "Spectra, connectivity and what is saved": ("measures", "output"),
     "Statistics": ("group",),
     "A person's own iEEG": ("ieeg",),
     "Spikes, networks and states": ("whole", "events", "spikes", "networks", "spiking", "states", "analyses"),

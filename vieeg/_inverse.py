@@ -13,7 +13,7 @@ from tqdm import tqdm
 from bidsapp.errors import VieegError
 from bidsapp.inverse.empirical_bayes import WINDOW_S
 from bidsapp.inverse.estimate import SourceEstimate
-from bidsapp.inverse.mem.coherent import fit_cmem
+from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
@@ -83,12 +83,11 @@ def _mem_of_events(name: str, sensors: Sensors, problem: _Problem) -> np.ndarray
     white = whitener(model.noise, model.basis, settings[minimum_norm.NOISE_LOADING])
     geometry = Geometry.of(white @ model.gain, model.triangles, model.depth_norms)
     options = {"depth": settings.depth, "neighbourhood": settings[wmem.NEIGHBOURHOOD]}
-    unit_noise = np.tile([-(0.5**0.5), 0.5**0.5], (len(white), 1))
     currents = []
     for index in problem.progress(range(len(sensors.pieces)), name):
         data = white @ sensors.pieces[index]
         if name == "cmem":
-            currents.append(fit_cmem(data, geometry, unit_noise, **options).sources)
+            currents.append(fit_cmem(data, geometry, unit_baseline(len(data)), **options).sources)
         else:
             margin = data.shape[1] // 3  # for the taper to fall on
             padded = np.pad(data, ((0, 0), (margin, margin)), "reflect")

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bidsapp.analyses.spikes.evidence import Evidence, Run
 from bidsapp.anatomy.head import Sources
 from bidsapp.inverse import scans
-from bidsapp.inverse.mem.coherent import fit_cmem
+from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.minimum_norm import minimum_norm_operator
@@ -32,6 +33,8 @@ CURRENTS = ("cmem", "wmem", "mne")
 SOLUTIONS = (*CURRENTS, "dspm", "sloreta", "dipole")  # the desc of each
 HALF_WINDOW_S = 0.05
 _LEAST_EVENTS_TO_RESAMPLE = 3
+
+Samples = slice | list[int]
 
 
 @dataclass(frozen=True)
@@ -129,21 +132,23 @@ class Solver:
         gain = np.einsum("spk,pk->sp", self._gain, self._directions)
         return Geometry.of(gain, self.sources.triangles, self.depth_norms)
 
-    def _mem(self, method: str, data: np.ndarray, samples: slice | list[int]) -> np.ndarray:
-        """sources x ``samples`` of the window."""
-        options = {"depth": self.settings.depth, "neighbourhood": self.settings[wmem.NEIGHBOURHOOD]}
-        if method == "wmem":
-            return wmem_of_average(data, self._geometry, **options)[:, self.window][:, samples]
-        unit_noise = np.tile([-(0.5**0.5), 0.5**0.5], (len(data), 1))
-        return fit_cmem(data[:, self.window], self._geometry, unit_noise, samples=samples, **options).sources
+    @property
+    def _mem_options(self) -> dict[str, Any]:
+        return {"depth": self.settings.depth, "neighbourhood": self.settings[wmem.NEIGHBOURHOOD]}
 
-    def _by_mem(self, method: str) -> Solution:
+    def _wmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
+        return wmem_of_average(data, self._geometry, **self._mem_options)[:, self.window][:, samples]
+
+    def _cmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
+        noise = unit_baseline(len(data))
+        return fit_cmem(data[:, self.window], self._geometry, noise, samples=samples, **self._mem_options).sources
+
+    def _by_mem(self, solve: Callable[[np.ndarray, Samples], np.ndarray]) -> Solution:
+        """``solve`` turns an average into sources x those samples of the window."""
         moments = [sample - self.window.start for sample in self.moments]
         outward = np.where((self._directions * self.sources.normals).sum(axis=1, keepdims=True) < 0, -1, 1)
-        currents = outward * self._mem(method, self.evidence.average(), slice(None))
-        peaks = [
-            np.abs(self._mem(method, self.evidence.average(own), moments)).argmax(0) for own in self._weights[::10]
-        ]
+        currents = outward * solve(self.evidence.average(), slice(None))
+        peaks = [np.abs(solve(self.evidence.average(own), moments)).argmax(axis=0) for own in self._weights[::10]]
         return Solution(
             currents[:, moments], np.reshape(peaks, (-1, 2)).astype(int), currents, outward * self._directions
         )
@@ -159,8 +164,8 @@ class Solver:
         """By the names of ``SOLUTIONS``."""
         variances = self.depth_norms ** (-2 * self.settings.depth)
         return {
-            "cmem": self._by_mem("cmem"),
-            "wmem": self._by_mem("wmem"),
+            "cmem": self._by_mem(self._cmem),
+            "wmem": self._by_mem(self._wmem),
             "mne": self._minimum_norm(),
             "dspm": self._scanned(scans.dspm(self._operator, np.cov(self.evidence.baseline))),
             "sloreta": self._scanned(scans.sloreta(self._operator, self._gain, variances)),

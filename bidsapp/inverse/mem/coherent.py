@@ -25,6 +25,11 @@ def _scores(data: np.ndarray, geometry: Geometry) -> np.ndarray:
     return scores / scores.max()
 
 
+def unit_baseline(n_channels: int) -> np.ndarray:
+    """Two samples with a variance of one: the baseline of data that are whitened already."""
+    return np.tile([-(0.5**0.5), 0.5**0.5], (n_channels, 1))
+
+
 def fit_cmem(
     data: np.ndarray,
     geometry: Geometry,
