@@ -1,6 +1,6 @@
 """Speed and memory of a participant and its stages, each beside its peer in one run, on one thread.
 
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages peer earlier first cores scaling]
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages peer earlier conditions scaling]
 """
 
 import shutil
@@ -101,18 +101,16 @@ def earlier() -> None:
         print(f"  {now:.1f} s against the {seconds:.1f} s of {commit}: {now / seconds:.2f} of its CPU time")
 
 
-def first() -> None:
-    """With nothing compiled and no list of fonts, as in every job that has no writable home."""
-    for name, source in (("now", ROOT), (EARLIER[0], source_at(EARLIER[0], work / EARLIER[0]))):
+def conditions() -> None:
+    """A first run has nothing compiled and no list of fonts, like every job without a writable home."""
+    turns = []
+    for _ in range(REPEATS):
         with tempfile.TemporaryDirectory() as empty:
             caches = dict.fromkeys(("NUMBA_CACHE_DIR", "MPLCONFIGDIR"), empty)
-            cold, warm = (timed(f"{name}, {turn} run", source=source, **caches) for turn in ("first", "later"))
-        print(f"  the first takes {cold.seconds - warm.seconds:.1f} s longer")
-
-
-def cores() -> None:
-    one, two = (timed(f"{count} cores", f"--nprocs={count}") for count in (1, 2))
-    print(f"  {one.seconds / two.seconds:.2f} times as fast")
+            runs = (("first run", 1), ("later run", 1), ("two cores", 2))
+            turns.append([timed(label, f"--nprocs={cores}", **caches).seconds for label, cores in runs])
+    first, later, two_cores = np.median(turns, axis=0)
+    print(f"  the first run takes {first - later:.1f} s longer; two cores are {later / two_cores:.2f} times as fast")
 
 
 def scaling() -> None:
@@ -122,6 +120,6 @@ def scaling() -> None:
     print(f"  {whole.cpu_seconds / minute.cpu_seconds:.1f} times the CPU time")
 
 
-PARTS = {part.__name__: part for part in (stages, peer, earlier, first, cores, scaling)}
+PARTS = {part.__name__: part for part in (stages, peer, earlier, conditions, scaling)}
 for name in sys.argv[2:] or PARTS:
     PARTS[name]()
