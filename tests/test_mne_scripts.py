@@ -19,7 +19,7 @@ def raw(sample):
 
 
 def distance(stc, forward, source):
-    found = np.square(stc.data, dtype=float).sum(axis=1).argmax()
+    found = stc.data.var(axis=1, dtype=float).argmax()
     return np.linalg.norm(forward["source_rr"][found] - forward["source_rr"][source])
 
 
@@ -50,8 +50,6 @@ def test_every_method_finds_a_rhythm_planted_in_real_meg_with_eeg(method, sample
     stc = vieeg.apply_inverse(planted, fixed, method)
     assert stc.data.shape == (fixed["nsource"], raw.n_times)
     assert np.corrcoef(stc.data[source], np.sin(70 * raw.times) * (raw.times > 2))[0, 1] > 0.9
-    if method == "lcmv":  # With unit gain its noise grows with depth, so its peak is no location.
-        stc = vieeg.apply_inverse(planted, fixed, method, lcmv_unit_gain=False)
     assert distance(stc, fixed, source) < 0.025
 
 

@@ -133,8 +133,9 @@ def test_the_recorded_spike_stands_beside_the_virtual_one(network, tmp_path):
     flags = ["--analysis", "spikes", "--participant-label", "01", *config(tmp_path, spike_resamples=0)]
     vieeg(bids, tmp_path / "out", "participant", *flags).ok()
     at_contacts = table(tmp_path, "*mne_virtual.tsv")
-    largest = at_contacts.loc[at_contacts["recorded"].abs().idxmax()]
-    assert largest["name"][0] == "A" and abs(largest["time"]) < 0.01
-    own = at_contacts[at_contacts["name"] == largest["name"]]
-    assert abs(own["potential"].corr(own["recorded"])) > 0.7
+    for electrode, lag in zip("ABC", (0, 0.01, 0.03)):
+        on_it = at_contacts[at_contacts["name"].str[0] == electrode]
+        largest = on_it.loc[on_it["recorded"].abs().idxmax()]
+        own = on_it[on_it["name"] == largest["name"]]
+        assert largest["time"] == pytest.approx(lag, abs=0.005) and abs(own["potential"].corr(own["recorded"])) > 0.7
     assert "The spike at the person" in (tmp_path / "out/sub-01.html").read_text()
