@@ -142,12 +142,14 @@ def networks() -> None:
 
 def healthy() -> None:
     """All 45 people with closed eyes, and those who are held out with open eyes, as they are."""
+    rows = []
     for task, people in (("restClosed", range(1, 46)), ("restOpen", HELD_OUT)):
         for person in people:
-            found = _spiking_sources(patient.real_rest(DATA, person, task))
-            for method, own in found.items():
+            for method, own in _spiking_sources(patient.real_rest(DATA, person, task)).items():
+                rows.append({"task": task, "held_out": person in HELD_OUT, "method": method, "any": len(own) > 0})
                 for row in own.itertuples():
                     print(task, person, method, row.region_name, row.n_spikes, round(row.spike_width), flush=True)
+    print(pd.DataFrame(rows).groupby(["task", "held_out", "method"]).agg(["size", "sum"]))
 
 
 if __name__ == "__main__":

@@ -96,7 +96,7 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
         "no spikes": not len(events),
         "heartbeat": _is_pulse(events, len(scaled))
         or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08) > 0.6),
-        "blinks": _share_near(events, artefacts.blinks, 0.25) > 0.5,
+        "blinks": _share_near(events, artefacts.blinks, 0.35) > 0.5,  # their after-wave too
         "evoked": len(events) >= 3 and _share_near(events, artefacts.stimuli + 0.15 * SFREQ, 0.11) > 0.6,
         "too few spikes": len(events) < rules.min_spikes,
         "low kurtosis": peaked < rules.min_kurtosis,

@@ -99,7 +99,7 @@ def test_runs_are_pooled_and_two_foci_form_two_clusters(tmp_path):
 def test_the_rule_finds_real_spike_shapes_in_real_rest_and_not_its_blinks(tmp_path):
     raw, centre = planted(22, 25, patient.spread_onsets(15, 60, np.random.default_rng(0)))
     patient.write_bids(raw, tmp_path / "bids", task="rest")
-    patient.write_bids(patient.real_rest(DATA, 5, "restOpen"), tmp_path / "bids", subject="02", task="rest")
+    patient.write_bids(patient.real_rest(DATA, 18, "restOpen"), tmp_path / "bids", subject="02", task="rest")
     write_mask(tmp_path / "sub-01_space-MNI152_mask.nii.gz", centre, 20)
     mask = ["--resection-mask", tmp_path / "sub-{subject}_space-MNI152_mask.nii.gz"]
     run(tmp_path, "--analysis", "networks", *mask, ica_components=25).ok()

@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bidsapp.analyses.networks.blinks import EYE_FIT, eye_fit
 from bidsapp.anatomy.head import Head
 from bidsapp.inverse.beamformer import lcmv_filters
 from bidsapp.inverse.components import confidence_region, goodness_of_fit, unmixing_matrix
@@ -20,7 +21,7 @@ from bidsapp.settings import SFREQ, Settings
 from bidsapp.validation.networks import cross_r
 
 _MIN_BACKGROUND_S = 5
-_EYE_FIT = 0.9
+_ENOUGH_SPIKES = 10
 _FAR_FROM_CORTEX = 0.015
 
 
@@ -72,15 +73,15 @@ class Scanner:
         """In time, a blink looks like a sharp wave and a heartbeat like a spike. Their fields tell them apart."""
         if examined.verdict != SPIKING:
             return examined.verdict
-        field = self.data[:, examined.events].mean(axis=1, dtype=float)
-        if self.eyes is not None:
-            directions, sizes, _ = np.linalg.svd(self.eyes, full_matrices=False)
-            if np.square(field @ directions[:, sizes > 1e-3 * sizes[0]]).sum() >= _EYE_FIT * (field @ field):
-                return "blinks"
-        if self.is_off_cortex is not None:
-            best = goodness_of_fit(field[:, None], self.gain, self.dipole_rank).argmax()
-            if self.is_off_cortex[best] or self.is_off_cortex[point]:
-                return "off the cortex"
+        field = self.data[:, examined.events].mean(axis=1, dtype=float, keepdims=True)
+        if self.eyes is not None and eye_fit(field, self.eyes)[0] >= EYE_FIT:
+            return "blinks"
+        fits = goodness_of_fit(field, self.gain, self.dipole_rank)[0]
+        if self.is_off_cortex is not None and self.is_off_cortex[[fits.argmax(), point]].any():
+            return "off the cortex"
+        # A filter with this many weights can line up a few chance bumps, so the sensors themselves must show those.
+        if len(examined.events) < _ENOUGH_SPIKES and fits[point] <= self.settings.min_goodness_of_fit:
+            return "not in the sensors"
         return SPIKING
 
     def _candidates(self, names: list[str], courses: np.ndarray, points: np.ndarray) -> Candidates:

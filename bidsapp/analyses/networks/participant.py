@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from bidsapp.analyses.common.localising import LocalisingAnalysis
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
+from bidsapp.analyses.networks.blinks import blinks_by_field
 from bidsapp.analyses.networks.candidates import Candidates, Scanner, off_cortex
 from bidsapp.analyses.networks.channels import GREY_MATTER, chosen_channels
 from bidsapp.analyses.networks.columns import GLOSSARY
@@ -92,16 +93,20 @@ class NetworkAnalysis(LocalisingAnalysis):
         prepared = self.prepared
         data = np.hstack(self.prepared.clean.selection.pieces)
         grid = volume_grid(prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000)
-        found = _artefacts(prepared, data, self.settings.event_types)
+        gain = prepared.gain_at(grid)
         eyes = eye_fields(prepared.raw.info, prepared.placed, eeg=self.inputs.eeg)
+        eyes = prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)]
+        found = _artefacts(prepared, data, self.settings.event_types)
+        if not len(found.blinks):
+            found = replace(found, blinks=blinks_by_field(data, eyes, gain, prepared.dipole_rank))
         return Scanner(
             data=data,
             basis=prepared.clean.basis,
             grid=grid,
-            gain=prepared.gain_at(grid),
+            gain=gain,
             dipole_rank=prepared.dipole_rank,
             artefacts=found,
-            eyes=prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)],
+            eyes=eyes,
             is_off_cortex=off_cortex(grid, prepared.head),
             settings=self.settings,
         )
