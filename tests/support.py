@@ -87,6 +87,11 @@ def command(main, *arguments):
     return Outcome(stop.value.code, out.getvalue(), err.getvalue())
 
 
+def undrawn():
+    """A context in which figures are built but not rendered."""
+    return mock.patch.object(Figure, "savefig")
+
+
 def vieeg(*arguments, figures=False):
     """Figures take longer than tables. ``figures`` and --reports-only draw all; a fixture draws the participants'."""
     one_process = [] if "--nprocs" in arguments else ["--nprocs", 1]
@@ -94,7 +99,7 @@ def vieeg(*arguments, figures=False):
         if not figures and "--reports-only" not in arguments:
             skipped.enter_context(mock.patch.object(Gallery, "draw"))
             if os.environ.get("PYTEST_CURRENT_TEST", "").endswith("(call)"):
-                skipped.enter_context(mock.patch.object(Figure, "savefig"))
+                skipped.enter_context(undrawn())
         return replace(command(main, *arguments, *one_process), arguments=tuple(map(str, arguments)))
 
 

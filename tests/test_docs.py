@@ -6,7 +6,7 @@ import pytest
 from bidsapp.cli import benchmark, parser, submit
 from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings
-from tests.support import ROOT, code_blocks, manual_example
+from tests.support import ROOT, code_blocks, manual_example, write
 from tools.settings_page import page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,7 +59,8 @@ def test_the_results_example_runs(analysed):
     assert names["alpha"].shape == (20484,) and 0 < names["alpha"].max() < 1
 
 
-def test_every_command_of_the_manual_is_accepted():
+def test_every_command_of_the_manual_is_accepted(tmp_path, monkeypatch):
+    monkeypatch.chdir(write(tmp_path / "mine.py", manual_example("benchmark.md")).parent)
     commands = {"vieeg": parser, "vieeg-submit": submit, "vieeg-benchmark": benchmark}
     lines = [line for path in PAGES for block in code_blocks(path, "sh") for line in block.splitlines()]
     ours = [shlex.split(line, comments=True) for line in lines if line.partition(" ")[0] in commands]

@@ -63,10 +63,11 @@ def test_a_bids_atlas_holds_what_all_its_patients_hold(tmp_path):
 
 
 def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed, tmp_path):
-    bids, out = analysed.copy("bids", tmp_path), analysed.copy("out", tmp_path)
+    bids, out = analysed.copy("bids", tmp_path), tmp_path / "out"
+    options = {"bids": bids, "out": out, "fooof_mode": "fixed"}  # under 30 Hz, a knee takes minutes to settle
     (path,) = (bids / "sub-02").rglob("*_meg.fif")
     mne.io.read_raw_fif(path, preload=True).filter(1, 30, h_trans_bandwidth=2).save(path, overwrite=True)
-    analysed.run("participant", "--method", "mne", "--participant-label", "02", bids=bids, out=out).ok()
+    analysed.run("participant", "--method", "mne", **options).ok()
     assert record(out / "sub-02", "*mne_provenance.json")["Quality"]["PassbandHz"] == [1, 30]
     psd = table(out / "sub-02", "*mne_psd.tsv").set_index("name")
     assert psd.dropna(axis=1).columns[[0, -1]].tolist() == ["1.0", "30.0"]
@@ -74,7 +75,7 @@ def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed,
     unknown = table(out / "sub-02", "*mne_connectivity.tsv").groupby("band")["aec"].count().eq(0)
     assert set(unknown.index[unknown]) == {"lowgamma", "highgamma"}
 
-    analysed.run("group", "--method", "mne", bids=bids, out=out).ok()
+    analysed.run("group", "--method", "mne", **options).ok()
     spectral, before = (table(root / "group", "*mne_spectral.tsv") for root in (out, analysed.out))
     gamma = spectral["band"] == "gamma"
     measures = ["power_ieeg", "power_virtual", "overlap_raw", "overlap_periodic", "t", "peak_difference"]

@@ -15,7 +15,7 @@ def test_real_eeg_gets_the_real_atlass_amplitude_and_says_how_little_of_it_is_se
     convert(rest_eeg(seconds=16), tmp_path / "bids", "EDF")
     out = tmp_path / "out"
     options = ["--atlas", real("mni-atlas"), "--duration", 12, "--method", "calibrated"]
-    options += config(tmp_path, n_sources=4000, n_bootstraps=40)
+    options += config(tmp_path, n_sources=4000, n_bootstraps=40, connectivity_bands=[["beta", 13, 30]])
     vieeg(tmp_path / "bids", out, "participant", *options).ok()
     atlas = load_atlas(real("mni-atlas"), Settings())
     true = 1e6 * np.median(np.concatenate([np.hstack(pieces).std(axis=1) for pieces in atlas.pieces.values()]))

@@ -9,7 +9,7 @@ import pytest
 from bidsapp.cli import submit
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.methods.outside import FileMethod
-from tests.support import command, manual_example, record, table, vieeg, write
+from tests.support import command, manual_example, record, table, undrawn, vieeg, write
 
 RIDGE = manual_example("benchmark.md")
 ONE = ("--participant-label", "02", "--method", "mne")
@@ -44,7 +44,8 @@ def test_the_manuals_ridge_goes_through_both_levels_and_a_changed_file_redoes_it
     analysed.run("group", *options, out=out).ok()
     alpha = table(out, "*ridge_summary.tsv").query("measure == 'power' and band == 'alpha'")
     assert alpha["r"].item() > 0.6 and table(out, "task*ridge_connectome.tsv")["r_leakage"].notna().any()
-    vieeg(analysed.bids, out, "group", "--reports-only").ok()
+    with undrawn():
+        vieeg(analysed.bids, out, "group", "--reports-only").ok()
     assert all(words in (out / "group.html").read_text() for words in ("ridge, task rest", "mine.py:ridge", "wMEM"))
     assert "ridge" in (out / "sub-01.html").read_text()
 

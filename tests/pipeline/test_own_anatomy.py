@@ -11,17 +11,20 @@ from bidsapp.anatomy.head import Warp
 from bidsapp.anatomy.individual import freesurfer_head, read_surface, surface_to_scanner
 from bidsapp.anatomy.template import template, template_head
 from bidsapp.demo.meg import place_in_helmet, resting_recording
+from bidsapp.pipeline import head_model
 from tests.intracranial import tsv
 from tests.support import config, dataset, real, record, save, snapshot, table, vieeg, write
 
 
-def test_real_ecog_lands_on_the_persons_own_cortex_and_nothing_is_written_into_the_inputs(tmp_path):
+def test_real_ecog_lands_on_the_persons_own_cortex_and_nothing_is_written_into_the_inputs(tmp_path, monkeypatch):
     folder, rng = real("anat/sample_ecog"), np.random.default_rng(0)
     to_scanner, root = surface_to_scanner(folder), dataset(tmp_path / "bids")
     # The table names no frame. It fits the head frame of MNE's estimated fiducials, taken as scanner coordinates.
     marks = np.array([mark["r"] for mark in mne.coreg.get_mni_fiducials(folder.name, folder.parent)])[[1, 0, 2]]
     from_talairach = np.linalg.inv(template().from_fsaverage @ mne.read_talxfm(folder.name, folder.parent)["trans"])
-    head = freesurfer_head(folder, Warp(to_scanner @ from_talairach), 1600)
+    head = freesurfer_head(folder, warp := Warp(to_scanner @ from_talairach), 1600)
+    # The contacts do not pass through the registration, which test_individual.py runs on this same person.
+    monkeypatch.setattr(head_model, "registered", lambda image, work: warp)
     person = place_in_helmet(replace(head, fiducials=marks), 250.0, rng)
     raw = resting_recording(person, template_head(1600).sources.positions, 22, [], rng)
     files = ["meg/sub-01_task-rest_meg.fif", "ieeg/sub-01_task-rest_ieeg.edf"]

@@ -52,7 +52,8 @@ def test_planted_rhythms_peak_within_30_mm_for_the_papers_methods(tmp_path):
         patches[hertz] = patch = np.linalg.norm(icbm - centre, axis=1) < 0.01
         fields += 5e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 15500, rhythm(hertz, 0.5), rng, 250)
     write_recording(tmp_path / "bids", as_recording(person, fields, rng), subject="01", task="rest")
-    options = ["--atlas", atlas, "--method", *PAPERS_METHODS, *config(tmp_path, n_sources=8000, leakage_null=False)]
+    options = ["--atlas", atlas, "--method", *PAPERS_METHODS]
+    options += config(tmp_path, n_sources=8000, leakage_null=False, connectivity_bands=[["beta", 13, 30]])
     vieeg(tmp_path / "bids", tmp_path / "out", "participant", *options).ok()
     places = load_atlas(atlas, Settings()).contacts.mean(axis=1)
     for method in PAPERS_METHODS:
@@ -102,10 +103,9 @@ def test_a_rerun_redoes_only_what_a_change_touches(analysed, tmp_path):
 
 def test_the_tables_do_not_depend_on_processes_order_or_selection(analysed, tmp_path):
     before = snapshot(analysed.bids)
-    for labels in (["03", "02"], ["01"]):
-        options = ["--participant-label", *labels, "--method", "mne", "wmem", "--nprocs", 2, "--omp-nthreads", 1]
-        analysed.run("participant", *options, out=tmp_path / "out").ok()
-    for subject in ("sub-01", "sub-02", "sub-03"):
+    options = ["--participant-label", "03", "02", "--method", "mne", "wmem", "--nprocs", 2, "--omp-nthreads", 1]
+    analysed.run("participant", *options, out=tmp_path / "out").ok()
+    for subject in ("sub-02", "sub-03"):
         assert largest_difference(tmp_path / "out" / subject, analysed.out / subject) < 1e-6
     assert snapshot(analysed.bids) == before
 

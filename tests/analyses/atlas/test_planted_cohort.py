@@ -5,7 +5,7 @@ import pytest
 
 from bidsapp.demo.atlas import network, simulate_atlas
 from bidsapp.demo.meg import resting_recording, write_recording
-from tests.support import config, table, vieeg
+from tests.support import config, table, undrawn, vieeg
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,8 @@ def group(once, model, person):
             write_recording(folder / "bids", raw, subject=str(subject), task="rest")
         options = ["--atlas", folder / "atlas", "--method", "mne", "--n-bootstraps", 100]
         for level in ("participant", "group"):
-            vieeg(folder / "bids", folder / "out", level, *options, *config(folder, n_sources=2400)).ok()
+            with undrawn():
+                vieeg(folder / "bids", folder / "out", level, *options, *config(folder, n_sources=2400)).ok()
 
     return once("planted cohort", build) / "out/group"
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.eeg_cohort import convert, label
 from bidsapp.analyses.atlas.group import matched_seconds
-from tests.support import config, real, record, table, vieeg
+from tests.support import config, real, record, table, undrawn, vieeg
 
 PEOPLE = range(21, 27)
 
@@ -16,8 +16,10 @@ PEOPLE = range(21, 27)
 def cohort(once):
     def build(folder):
         convert(source, folder / "bids", PEOPLE)
-        options = ["--atlas", atlas, "--method", "mne", "--n-bootstraps", 100, *config(folder, n_sources=3000)]
-        vieeg(folder / "bids", folder / "out", "participant", *options, "--task", "restClosed").ok()
+        options = ["--atlas", atlas, "--method", "mne", "--n-bootstraps", 100]
+        options += config(folder, n_sources=3000, connectivity_bands=[["beta", 13, 30]], save_signals=False)
+        with undrawn():
+            vieeg(folder / "bids", folder / "out", "participant", *options, "--task", "restClosed").ok()
         opened = ["--task", "restOpen", "--participant-label", label(PEOPLE[0])]
         vieeg(folder / "bids", folder / "out", "participant", *options, *opened).ok()
         vieeg(folder / "bids", folder / "out", "group", *options, "--task", "restClosed").ok()

@@ -1,19 +1,17 @@
 """Abnormality and contrasts on real EEG."""
 
 import shutil
-from unittest import mock
 
 import mne
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from benchmarks import patient
 from bidsapp.dataset.participants import people_with
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from tests.intracranial import tsv, write_electrodes, write_ieeg, write_mask
-from tests.support import DATA, SAVED_FORMS, config, real, table, vieeg
+from tests.support import DATA, SAVED_FORMS, config, real, table, undrawn, vieeg
 
 CONTROLS = range(1, 12)
 CENTRE_SEED = 25
@@ -54,7 +52,7 @@ def cohort(once):
             "participant_id group half",
             [*rows, ("sub-21", "x", "b"), ("sub-slow", "x", "n/a")],
         )
-        with mock.patch.object(Figure, "savefig"):
+        with undrawn():
             run(folder, "participant", "--controls", "group=control").ok()
 
     real("eeg-rest"), real("anat/sample_ecog")
