@@ -3,7 +3,7 @@
 import inspect
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,11 @@ def desc_of(name: str) -> str:
     """A method's name in file names. BIDS allows only letters and digits, so my_ridge becomes myRidge."""
     first, *others = re.findall("[A-Za-z0-9]+", name) or [""]
     return first + "".join(word[0].upper() + word[1:] for word in others)
+
+
+def _as_pieces(signals: np.ndarray, like: Pieces) -> list[np.ndarray]:
+    is_by_rows = signals.strides[1] == signals.itemsize
+    return split_like(np.asarray(signals, np.float32, order="K" if is_by_rows else "C"), like)
 
 
 class Method(ABC):
@@ -59,9 +64,20 @@ class Method(ABC):
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None = None
     ) -> list[np.ndarray]:
         """:meth:`project`, as pieces of channels x times in float32."""
-        signals = self.project(problem, pieces, rng, estimate)
-        is_by_rows = signals.strides[1] == signals.itemsize
-        return split_like(np.asarray(signals, np.float32, order="K" if is_by_rows else "C"), pieces)
+        return _as_pieces(self.project(problem, pieces, rng, estimate), pieces)
+
+    def virtual_twin(
+        self, problem: InverseProblem, make_twin: Callable[[], Pieces], rng: np.random.Generator
+    ) -> tuple[list[np.ndarray], SourceEstimate | None]:
+        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a twin, whose pieces are as long as the data's."""
+        if type(self).project is not Method.project:
+            twin = make_twin()
+            needed = self.fit_for_expectation(problem, twin, rng)
+            return self.virtual_ieeg(problem, twin, rng, needed), needed
+        # A twin is as large as the recording. Here it is freed before the channels are formed.
+        estimate = self.fit(problem, make_twin(), rng)
+        signals = _as_pieces(estimate.project(problem.to_channels), problem.prepared.clean.selection.pieces)
+        return signals, estimate if self.has_model else None
 
     def fit_for_expectation(
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator

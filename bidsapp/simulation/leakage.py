@@ -13,6 +13,7 @@ from scipy import fft, sparse
 from bidsapp.inverse.mem.parcels import adjacency
 from bidsapp.measures.spectra import welch_density, window_spectra
 from bidsapp.settings import SFREQ
+from bidsapp.threads import blocks
 
 _WINDOW_S = 2.0
 _N_AREAS = 120
@@ -99,6 +100,30 @@ def non_negative_fits(gram: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return fit
 
 
+def _covariances(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """bins x (rows x rows, flat): the real part of the cross-spectra."""
+    spectra = window_spectra(pieces, SFREQ, _WINDOW_S)
+    rows, n_windows, n_bins = spectra.shape
+    covariances = np.empty((n_bins, rows, rows), np.float32)
+    for bins in blocks(n_bins, 16):
+        own = spectra[..., bins]
+        parts = np.ascontiguousarray(np.concatenate([own.real, own.imag], axis=1).transpose(2, 0, 1))
+        covariances[bins] = parts @ parts.mT / n_windows
+    return covariances.reshape(n_bins, -1)
+
+
+def _draw(covariances: np.ndarray, rank: int, lengths: Sequence[int], rng: np.random.Generator) -> list[np.ndarray]:
+    """For each length, Gaussian series (rank x times) with these :func:`_covariances`."""
+    noise = [fft.rfft(rng.standard_normal((rank, length))) * np.sqrt(SFREQ / 2) for length in lengths]
+    places = [np.rint(fft.rfftfreq(length, 1 / SFREQ) * _WINDOW_S) for length in lengths]
+    for index, model in enumerate(covariances):
+        covariance = model.reshape(rank, rank).astype(float)
+        root = np.linalg.cholesky(covariance + (1e-6 * np.linalg.norm(covariance) + 1e-300) * np.eye(rank))
+        for series, place in zip(noise, places):
+            series[:, place == index] = root @ series[:, place == index]
+    return [fft.irfft(series, length) for series, length in zip(noise, lengths)]
+
+
 def regional_twin(
     pieces: Sequence[np.ndarray],
     gain: np.ndarray,
@@ -126,10 +151,8 @@ def regional_twin(
         covariance = (root @ root.T).ravel()
         row[:] = covariance / (np.linalg.norm(covariance) or 1)
 
-    spectra = window_spectra([(to_fit @ piece).astype(np.float32) for piece in pieces], SFREQ, _WINDOW_S)
-    parts = np.ascontiguousarray(np.concatenate([spectra.real, spectra.imag], axis=1).transpose(2, 0, 1))
-    measured = (parts @ parts.mT).reshape(len(parts), -1) / spectra.shape[1]
-    bins = np.arange(len(parts)) / _WINDOW_S
+    measured = _covariances([(to_fit @ piece).astype(np.float32) for piece in pieces])
+    bins = np.arange(len(measured)) / _WINDOW_S
     # Neighbouring bins share their map, more widely at high frequencies, so that it does not follow chance.
     blur = np.exp(-0.5 * ((bins - bins[:, None]) / (0.2 + 0.03 * bins[:, None])) ** 2)
     gram = (shapes @ shapes.T).astype(float) + 1e-4 * np.eye(len(shapes))
@@ -138,12 +161,6 @@ def regional_twin(
     power, fitted = (measured @ sensor_power).astype(float), shapes @ sensor_power
     weights *= (power / np.maximum(weights @ fitted, 1e-300))[:, None]  # the sensor spectrum is met exactly
 
-    noise = [fft.rfft(rng.standard_normal((rank, piece.shape[1]))) * np.sqrt(SFREQ / 2) for piece in pieces]
-    places = [np.rint(fft.rfftfreq(piece.shape[1], 1 / SFREQ) * _WINDOW_S) for piece in pieces]
-    for index, model in enumerate(np.matmul(weights.astype(np.float32), shapes, out=measured)):
-        covariance = model.reshape(rank, rank).astype(float)
-        root = np.linalg.cholesky(covariance + (1e-6 * np.linalg.norm(covariance) + 1e-300) * np.eye(rank))
-        for series, place in zip(noise, places):
-            series[:, place == index] = root @ series[:, place == index]
+    modelled = np.matmul(weights.astype(np.float32), shapes, out=measured)
     to_sensors = np.linalg.pinv(to_fit)
-    return [to_sensors @ fft.irfft(series, piece.shape[1]) for series, piece in zip(noise, pieces)]
+    return [to_sensors @ series for series in _draw(modelled, rank, [piece.shape[1] for piece in pieces], rng)]

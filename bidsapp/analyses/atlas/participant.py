@@ -72,11 +72,11 @@ class AtlasAnalysis(RecordingAnalysis):
     def _names(self) -> np.ndarray:
         return self.atlas.channels["name"].to_numpy()
 
-    def _virtual(
-        self, method: Method, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+    def _in_montage(
+        self, method: Method, virtual: Pieces, estimate: SourceEstimate | None
     ) -> tuple[measuring.ByPatient, Expectation | None]:
         """The virtual iEEG in the montage, and what else the method expects there."""
-        signals = measuring.by_patient(self.atlas, method.virtual_ieeg(self._problem, pieces, rng, estimate))
+        signals = measuring.by_patient(self.atlas, virtual)
         if not method.gives_potentials:
             return signals, None
         gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings)
@@ -123,12 +123,19 @@ class AtlasAnalysis(RecordingAnalysis):
             about=about | self._problem.signal_metadata(method.no_reference),
         )
 
+    def _solve_recording(
+        self, method: Method, scratch: Path, about: About, rng: np.random.Generator
+    ) -> tuple[measuring.ByPatient, Expectation | None]:
+        """Writes the source maps. The fit is large, and ends here."""
+        log.info("%s: %s: sources", self.prefix, method.name)
+        pieces = self.prepared.clean.selection.pieces
+        estimate = method.fit(self._problem, pieces, rng)
+        self._write_sources(method, scratch, estimate, about)
+        return self._in_montage(method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate)
+
     def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
-        log.info("%s: %s: sources", self.prefix, method.name)
-        estimate = method.fit(self._problem, self.prepared.clean.selection.pieces, rng)
-        self._write_sources(method, scratch, estimate, about)
-        signals, expected = self._virtual(method, self.prepared.clean.selection.pieces, rng, estimate)
+        signals, expected = self._solve_recording(method, scratch, about, rng)
         self._write_signals(method, scratch, list(signals.values()), about)
         contacts = _contact_table(self._problem, self._names)
         GLOSSARY.write_table(scratch, f"{stem}_contacts", contacts, about | {"Space": "MRI"})
@@ -153,8 +160,7 @@ class AtlasAnalysis(RecordingAnalysis):
 
     def _null_spectra(self, method: Method, rng: np.random.Generator) -> measuring.Spectral:
         prepared = self.prepared
-        twin = prepared.uniform_twin()
-        signals, expected = self._virtual(method, twin, rng, method.fit_for_expectation(self._problem, twin, rng))
+        signals, expected = self._in_montage(method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng))
         return measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
 
     def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
@@ -162,7 +168,8 @@ class AtlasAnalysis(RecordingAnalysis):
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
         about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
         measuring.write_spectra(scratch, start, self._names, self._null_spectra(method, rng), about)
-        self._write_coupling(self._virtual(method, self.prepared.regional_twin(), rng, None)[0], scratch, start, about)
+        regional = method.virtual_twin(self._problem, self.prepared.regional_twin, rng)[0]
+        self._write_coupling(self._in_montage(method, regional, None)[0], scratch, start, about)
 
     def _write(self, method: Method, scratch: Path, about: About) -> None:
         rng = self.generator(method.name)
