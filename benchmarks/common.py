@@ -52,8 +52,8 @@ def run_python(*arguments: object, allowed: tuple[int, ...] = (0,), **variables:
     done = subprocess.run(command, capture_output=True, env=os.environ | variables)
     if done.returncode not in allowed:
         sys.exit(done.stderr.decode())
-    cpu_seconds, kilobytes = map(float, done.stdout.split()[-2:])
-    return Cost(time.perf_counter() - start, cpu_seconds, kilobytes / 1e6)
+    cpu_seconds, kibibytes = map(float, done.stdout.split()[-2:])
+    return Cost(time.perf_counter() - start, cpu_seconds, kibibytes * 1024 / 1e9)
 
 
 def run_vieeg(*arguments: object, allowed: tuple[int, ...] = (0,), source: Path = ROOT, **variables: str) -> Cost:

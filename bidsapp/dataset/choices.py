@@ -1,5 +1,7 @@
 """The small tables that users write for an analysis."""
 
+import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,10 +11,13 @@ from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.index import entities, has_foreign_entity
 from bidsapp.dataset.layout import same_label
 from bidsapp.errors import DataError
-from bidsapp.files.text import Row, folded, read_table
+from bidsapp.files.text import MISSING, Row, folded, read_table
 from bidsapp.preprocessing.channel_names import plain_name
 
+log = logging.getLogger(__name__)
+
 MAX_STATES = 30
+_NUMBER_START = r"[-+\u2212(]?[.,]?\d"
 _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -36,6 +41,12 @@ def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
     return choices
 
 
+def _is_remark(rows: Sequence[Row], title: str) -> bool:
+    """Whether the column has words and no number."""
+    cells = [row.text(title) for row in rows]
+    return any(cell.lower() not in MISSING for cell in cells) and not any(re.match(_NUMBER_START, c) for c in cells)
+
+
 def state_maps(path: Path, sensors: Sequence[str], *, strict: bool = True) -> tuple[list[str], np.ndarray]:
     """The states' names, and ``sensors`` x states. Rows of other channels are ignored.
 
@@ -43,6 +54,9 @@ def state_maps(path: Path, sensors: Sequence[str], *, strict: bool = True) -> tu
     """
     rows, by_name = read_table(path, ["name"]), dict[str, Row]()
     states = [title for title in (rows[0].titles if rows else ()) if folded(title) not in ("name", "")]
+    if remarks := [title for title in states if _is_remark(rows, title)]:
+        log.warning("%s: %s holds no numbers, and is not taken as a map.", path, ", ".join(remarks))
+        states = [title for title in states if title not in remarks]
     if not 0 < len(states) <= MAX_STATES or len(set(map(folded, states))) < len(states):
         raise DataError(
             path, f"it has {len(states)} states", f"Give name, then 1 to {MAX_STATES} differently named columns."

@@ -1,5 +1,6 @@
 """The group level of the regions analysis: abnormality maps and contrasts, for each task and method."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from bidsapp.pipeline.logs import job_log, versions
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from bidsapp.validation.abnormality import MIN_CONTROLS
+
+log = logging.getLogger(__name__)
 
 OWN_IEEG = "ieeg"  # stands where a method's name would
 
@@ -79,12 +82,21 @@ class _Writer:
             members = cohort.member_table(self.members)
             GLOSSARY.write_table(scratch, f"{stem}{kind.capitalize()}_quality", members, about)
 
+    def _with_results(self, named: set[str], condition: str) -> list[str]:
+        """Those of ``named`` who can be used. The others may be slips in participants.tsv, so they are listed."""
+        usable = cohort.included(self.members)
+        if absent := sorted(named - set(usable)):
+            listed = ", ".join(f"sub-{label}" for label in absent[:10]) + ", ..." * (len(absent) > 10)
+            message = "Left out of %s, without a usable %s result of task %s: %s."
+            log.warning(message, condition, self.method, self.task, listed)
+        return [label for label in usable if label in named]
+
     def against_controls(self) -> None:
         """Everyone else's abnormality."""
         job = self.job
         runs = cohort.included(self.members)
         named = people_with(job.bids_dir, job.controls, "--controls")
-        controls = [label for label in runs if label in named]
+        controls = self._with_results(named, job.controls)
         source = job.bids_dir / "participants.tsv"
         if len(controls) < MIN_CONTROLS:
             cause = f"only {len(controls)} controls ({job.controls}) have a {self.method} result of task {self.task}"
@@ -123,7 +135,8 @@ class _Writer:
     def between_groups(self) -> None:
         """The contrast of two COLUMN=VALUE."""
         everyone = People.of(self.members)
-        self.contrast(everyone, everyone, [sorted(group & set(everyone.labels)) for group in _groups(self.job)])
+        sides = [sorted(self._with_results(*side)) for side in zip(_groups(self.job), self.job.contrast)]
+        self.contrast(everyone, everyone, sides)
 
 
 def _between_tasks(job: Job, settings: Settings, method: str, cohorts: cohort.Cohorts) -> None:

@@ -86,6 +86,15 @@ def test_closed_eyes_raise_posterior_alpha_and_halves_differ_nowhere(cohort, cop
     assert not table(copy, "*halfb_desc-mne_contrast.tsv")["significant"].any()
 
 
+def test_a_control_without_results_is_named(cohort, copy):
+    bids = shutil.copytree(cohort / "bids", copy / "bids")
+    with (bids / "participants.tsv").open("a") as listed:
+        listed.write("sub-1\tcontrol\ta\n")
+    with undrawn():
+        done = run(copy, "group", "--controls", "group=control", "--task", "restClosed").ok()
+    assert "Left out of group=control, without a usable mne result of task restClosed: sub-1." in done.err
+
+
 def test_what_cannot_be_compared_is_refused(cohort, copy):
     def refused(code, words, *flags):
         run(copy, "group", "--task", "restClosed", *flags, bids=cohort / "bids").refused(code, *words)
