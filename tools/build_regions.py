@@ -18,6 +18,7 @@ from bidsapp.anatomy.template import SIDES, fsaverage5, fsaverage5_mid
 USUAL_AREA = 0.00155  # square metres; it gives about 50 regions in a hemisphere
 PARTS = {"y": {2: ("posterior", "anterior"), 3: ("posterior", "middle", "anterior")}}
 PARTS["z"] = {2: ("inferior", "superior"), 3: ("inferior", "middle", "superior")}
+AMYGDALAE = (41, 82)
 
 
 def gyri(folder: Path, side: str) -> tuple[np.ndarray, np.ndarray]:
@@ -27,6 +28,13 @@ def gyri(folder: Path, side: str) -> tuple[np.ndarray, np.ndarray]:
     sphere = fsaverage5("sphere", side).points
     known = np.flatnonzero(names != "unknown")
     return names[known[KDTree(sphere[known]).query(sphere)[1]]], names != "unknown"
+
+
+def amygdalae(folder: Path) -> np.ndarray:
+    """The centres of their voxels of 1 mm, in MNI152."""
+    image = nib.load(folder / "atlas-desikankilliany.nii.gz")
+    voxels = np.argwhere(np.isin(image.get_fdata(), AMYGDALAE))
+    return np.rint(nib.affines.apply_affine(image.affine, voxels)).astype(np.int8)
 
 
 def main(folder: Path) -> None:
@@ -47,7 +55,7 @@ def main(folder: Path) -> None:
         names += [gyrus] if count == 1 else [f"{gyrus}, {part} part" for part in PARTS[axis][count]]
         owners += [key] * count
     print(len(names), "regions in each hemisphere:", "; ".join(names))
-    np.savez_compressed(REGION_LABELS, names=names, gyri=owners, **labels)
+    np.savez_compressed(REGION_LABELS, names=names, gyri=owners, amygdalae=amygdalae(folder), **labels)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from bidsapp.anatomy.meshes import even_sphere, unit
 from bidsapp.anatomy.template import SIDES, fsaverage5, medial_wall, template
 
 REGION_LABELS = Path(__file__).parent / "data" / "regions.npz"  # made by tools/build_regions.py
+_AMYGDALA_REACH_MM = 2  # for the error of a registration
 
 # By FreeSurfer's name: ours, and the lobe.
 GYRI = {
@@ -109,6 +110,11 @@ def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
 def source_regions(sources: Sources) -> np.ndarray:
     """The row of :func:`region_table` for each source."""
     return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[sources.vertices]
+
+
+def in_amygdala(points: np.ndarray) -> np.ndarray:
+    """Which of ``points`` (metres in ICBM152) lie in either. It has no sources, so it is no row of the table."""
+    return KDTree(_stored()["amygdalae"]).query(1000 * points)[0] <= _AMYGDALA_REACH_MM
 
 
 @cache

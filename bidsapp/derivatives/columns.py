@@ -62,7 +62,7 @@ SHARED_COLUMNS: dict[str, str] = {
     **{f"mni_{axis}": f"{axis} in mm, carried into ICBM152 2009a symmetric." for axis in "xyz"},
     "hemisphere": "L or R.",
     "lobe": "That of region_name; the cingulate gyrus goes with the lobe above it.",
-    "region_name": "The nearest of 98 regions: Desikan and Killiany's gyri, some in parts, and the hippocampus.",
+    "region_name": "The nearest of Desikan and Killiany's gyri, some in parts, or the hippocampus; or the amygdala.",
     "target_distance": "From the peak to the resection or onset zone, in mm; 0 inside it.",
     "target_dispersion": "RMS distance from it, weighted by the map's square, in mm.",
     "target_overlap": "Share of the map's extent that lies in it.",

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.anatomy.head import Head
-from bidsapp.anatomy.regions import region_table, source_regions
+from bidsapp.anatomy.regions import in_amygdala, region_table, source_regions
 from bidsapp.pipeline.target import Target
 
 
@@ -17,9 +17,11 @@ def nearest_sources(head: Head, points: np.ndarray) -> np.ndarray:
 def location_columns(head: Head, points: np.ndarray, target: Target | None = None) -> pd.DataFrame:
     """In millimetres, in the MRI and in the template; the nearest region; and the distance from a ``target``."""
     columns = dict(zip("xyz", 1000 * points.T))
-    columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * head.from_icbm.inverse(points).T))
+    in_template = head.from_icbm.inverse(points)
+    columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * in_template.T))
     columns["eccentricity"] = 1000 * head.eccentricity(points)
-    regions = region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]]
+    regions = region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]].copy()
+    regions.loc[in_amygdala(in_template), ["lobe", "region_name"]] = "temporal", "Amygdala"
     columns |= {name: regions[name].to_numpy() for name in ("hemisphere", "lobe", "region_name")}
     return pd.DataFrame(columns | ({"target_distance": 1000 * target.distances(points)} if target else {}))
 

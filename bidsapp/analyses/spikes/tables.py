@@ -101,14 +101,17 @@ class Places:
 
 
 def disagreement(kind: str, peaks: dict[str, pd.DataFrame]) -> list[str]:
-    """A warning if the methods' ``peaks`` tables differ in the side or the lobe at the peak."""
-    methods: dict[tuple[str, str], list[str]] = {}
+    """A warning for each moment at which the methods' ``peaks`` tables differ in the side or the lobe."""
+    by_moment: dict[str, dict[tuple[str, str], list[str]]] = {}
     for method, table in peaks.items():
-        place = _SIDES[table["hemisphere"].iloc[-1]], table["lobe"].iloc[-1]
-        methods.setdefault(place, []).append(_LABELS.get(method, method))
-    if len(methods) == 1:
-        return []
-    what = "side" if len({side for side, _ in methods}) > 1 else "lobe"
-    ranked = sorted(methods.items(), key=lambda item: -len(item[1]))
-    answers = "; ".join(f"{side} {lobe} by {', '.join(names)}" for (side, lobe), names in ranked)
-    return [f"The methods disagree on the {what} of {kind}: {answers}."]
+        for moment, hemisphere, lobe in table[["moment", "hemisphere", "lobe"]].to_numpy():
+            places = by_moment.setdefault(moment, {})
+            places.setdefault((_SIDES[hemisphere], lobe), []).append(_LABELS.get(method, method))
+    warnings = []
+    for moment, places in by_moment.items():
+        if len(places) > 1:
+            what = "side" if len({side for side, _ in places}) > 1 else "lobe"
+            ranked = sorted(places.items(), key=lambda item: -len(item[1]))
+            answers = "; ".join(f"{side} {lobe} by {', '.join(names)}" for (side, lobe), names in ranked)
+            warnings.append(f"At its {moment}, the methods disagree on the {what} of {kind}: {answers}.")
+    return warnings
