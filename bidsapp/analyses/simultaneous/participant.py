@@ -19,7 +19,7 @@ from bidsapp.errors import DataError, MissingInputError
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.reference import low_power_average
-from bidsapp.methods.interface import Method, Pieces, desc_of
+from bidsapp.methods.interface import Method, desc_of
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.own_ieeg import Aligned, contact_table, open_ieeg, placed_contacts
@@ -158,10 +158,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         GLOSSARY.write_table(scratch, stem, comparison.channels, about | {"Space": "MRI"})
         return self._session.aligned.summary(self.prepared.times) | {"DominantHz": comparison.dominant_hz}
 
-    def _virtual(
-        self, method: Method, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
-    ) -> Signals:
-        signals = method.virtual_ieeg(self._problem, pieces, rng, estimate)
+    def _in_montage(self, method: Method, signals: list[np.ndarray], estimate: SourceEstimate | None) -> Signals:
         if not method.gives_potentials:
             return Signals(signals)
         gain = self._referenced([self._problem.to_channels])[0]
@@ -170,7 +167,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
     def _of_recording(self, method: Method, rng: np.random.Generator) -> tuple[Signals, SourceEstimate | None]:
         pieces = self.prepared.clean.selection.pieces
         estimate = method.fit_for_expectation(self._problem, pieces, rng)
-        return self._virtual(method, pieces, rng, estimate), estimate
+        return self._in_montage(method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate), estimate
 
     def _write_visibility(self, method: Method, scratch: Path, about: About) -> None:
         own, estimate = self._of_recording(method, self.generator(method.name))
@@ -191,9 +188,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
         own = self._of_recording(method, rng)[0]
         twins = []
         if self.settings.leakage_null:
-            uniform = prepared.uniform_twin()
-            twins.append(self._virtual(method, uniform, rng, method.fit_for_expectation(self._problem, uniform, rng)))
-            twins.append(self._virtual(method, prepared.regional_twin(), rng, None))
+            twins.append(self._in_montage(method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)))
+            regional = method.virtual_twin(self._problem, prepared.regional_twin, rng)[0]
+            twins.append(self._in_montage(method, regional, None))
         spatial = self._comparison.spatial(own, twins, rng)
         virtual = own.pieces
         is_aligned = self._session.aligned.clock.precise
