@@ -35,6 +35,7 @@ def test_the_real_spikes_lie_in_the_resected_left_temporal_lobe(tmp_path):
     found = {method: table(tmp_path, f"*{method}_spikes.tsv").iloc[1] for method in ("cmem", "wmem", "sloreta", "dspm")}
     for method in found:
         assert found[method][["n_events", "hemisphere", "lobe"]].tolist() == [5, "L", "temporal"], method
+    assert np.linalg.norm(found["dspm"][MNI] - [-23, -4, -18]) < 12  # the left amygdala, which has no sources
     assert found["cmem"]["target_distance"] == 0 and found["sloreta"]["target_auc"] > 0.9
     assert np.diff(table(tmp_path, "*spikes_average.tsv")["time"][:2]) == pytest.approx(1 / 500)
 
