@@ -13,6 +13,7 @@ from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
 MIN_SHAPE_POINTS = 10
 TEMPLATE_SCALE = 0.93  # ICBM152 is larger than the average head
 _MARKED_SD, _CARRIED_SD, _SHAPE_SD, _OFFSET_SD = 0.003, 0.010, 0.002, 0.002
+_SLOPE_STEP = 2.0**-26  # scipy's own
 _INDEPENDENT_POINTS = 100  # a dense scan's errors are shared, so it must not outvote the landmarks without limit
 
 
@@ -47,6 +48,66 @@ def rigid_fit(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.block([[rotation, (targets.mean(axis=0) - rotation @ points.mean(axis=0))[:, None]], [np.eye(4)[3]]])
 
 
+@dataclass(frozen=True)
+class _Placing:
+    """How far digitised points lie from a head, under rows of parameters.
+
+    A row holds a rotation, a shift, an even gap between points and scalp (hair, or the MRI's threshold), and for a
+    template the log scales. Without the gap, a shape that covers only the crown would answer it by lifting the head.
+    """
+
+    start: np.ndarray  # the transform that zeros stand for
+    usual_scale: float
+    fiducials: np.ndarray
+    shape: np.ndarray
+    targets: np.ndarray  # of the fiducials
+    landmark_sd: float
+    scalp: np.ndarray
+    normals: np.ndarray
+
+    def poses(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The transforms to the MRI (rows x 4 x 4), and the head's scales (rows x 1 x 3)."""
+        moves = np.tile(np.eye(4), (len(rows), 1, 1))
+        moves[:, :3, :3] = Rotation.from_rotvec(rows[:, :3]).as_matrix()
+        moves[:, :3, 3] = rows[:, 3:6] / 10
+        log_scales = rows[:, None, 7:] if rows.shape[1] > 7 else np.zeros((len(rows), 1, 3))
+        return moves @ self.start, self.usual_scale * np.exp(log_scales)
+
+    def heights(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """rows x points: how far the shape lies above the scalp's planes at the vertices ``nearest``, less the gap."""
+        to_mri, scales = self.poses(rows)
+        offsets = _moved(to_mri, self.shape) - self.scalp[nearest] * scales
+        return np.einsum("rpk,rpk->rp", offsets, unit(self.normals[nearest] / scales)) - rows[:, 6:7] / 10
+
+    def _misfits(self, rows: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        to_mri, scales = self.poses(rows)
+        marks = (_moved(to_mri, self.fiducials) - self.targets * scales) / self.landmark_sd
+        # Labs differ by 2 cm in what they call preauricular, so a far landmark loses its pull (Cauchy loss).
+        squares = np.square(marks).sum(axis=2, keepdims=True) / 4 + 1e-12
+        marks *= np.sqrt(np.log1p(squares) / squares)
+        parts = [self.heights(rows, nearest) * weights, marks.reshape(len(rows), -1), rows[:, 6:7] / 10 / _OFFSET_SD]
+        if rows.shape[1] > 7:
+            size = rows[:, 7:].mean(axis=1, keepdims=True)
+            parts += [(rows[:, 7:] - size) / 0.04, size / 0.08]
+        return np.hstack(parts)
+
+    def best(self, x: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The row near ``x`` that fits best."""
+
+        def misfit(row: np.ndarray) -> np.ndarray:
+            return self._misfits(row[None], nearest, weights)[0]
+
+        def slopes(row: np.ndarray) -> np.ndarray:
+            misfits = self._misfits(np.vstack([row, row + _SLOPE_STEP * np.eye(len(row))]), nearest, weights)
+            return (misfits[1:] - misfits[0]).T / _SLOPE_STEP
+
+        return optimize.least_squares(misfit, x, slopes, method="lm").x
+
+
+def _moved(affines: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return points @ affines[:, :3, :3].mT + affines[:, None, :3, 3]
+
+
 def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None = None) -> Coregistration:
     """Fit by robust point-to-plane ICP. A template head is also scaled along its three axes.
 
@@ -55,43 +116,37 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
     """
     scalable = head.route == "template"
     targets, landmark_sd = (head.fiducials, _CARRIED_SD) if landmarks is None else (landmarks, _MARKED_SD)
-    usual = np.log(TEMPLATE_SCALE) if scalable else 0.0
-    start = rigid_fit(digitised.fiducials, targets * np.exp(usual))
+    usual_scale = TEMPLATE_SCALE if scalable else 1.0
     shape = digitised.shape if len(digitised.shape) >= MIN_SHAPE_POINTS else np.zeros((0, 3))
-    tree, normals = KDTree(head.scalp.points), unit(head.scalp.area_normals())
+    placing = _Placing(
+        start=rigid_fit(digitised.fiducials, targets * usual_scale),
+        usual_scale=usual_scale,
+        fiducials=digitised.fiducials,
+        shape=shape,
+        targets=targets,
+        landmark_sd=landmark_sd,
+        scalp=head.scalp.points,
+        normals=unit(head.scalp.area_normals()),
+    )
 
     def pose(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        move = np.block([[Rotation.from_rotvec(x[:3]).as_matrix(), x[3:6, None] / 10], [np.eye(4)[3]]])
-        return move @ start, np.exp(usual + x[7:]) if scalable else np.ones(3)
+        to_mri, scales = placing.poses(x[None])
+        return to_mri[0], scales[0, 0]
 
-    def heights(x: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-        to_mri, scale = pose(x)
-        offsets = transformed(to_mri, shape) - head.scalp.points[nearest] * scale
-        return np.einsum("ij,ij->i", offsets, unit(normals[nearest] / scale)) - x[6] / 10
-
-    def misfit(x: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        to_mri, scale = pose(x)
-        marks = (transformed(to_mri, digitised.fiducials) - targets * scale) / landmark_sd
-        # Labs differ by 2 cm in what they call preauricular, so a far landmark loses its pull (Cauchy loss).
-        squares = np.square(marks).sum(axis=1, keepdims=True) / 4 + 1e-12
-        marks *= np.sqrt(np.log1p(squares) / squares)
-        prior = [*(x[7:] - x[7:].mean()) / 0.04, x[7:].mean() / 0.08] if scalable else []
-        return np.concatenate([heights(x, nearest) * weights, marks.ravel(), [x[6] / 10 / _OFFSET_SD], prior])
-
-    # Rotation, shift, an even gap between points and scalp (hair, or the MRI's threshold), and log scales.
-    # Without the gap, a shape that covers only the crown would answer it by lifting the whole head.
+    tree = KDTree(head.scalp.points)
     x = np.zeros(10 if scalable else 7)
     share = np.sqrt(min(1, _INDEPENDENT_POINTS / max(len(shape), 1))) / _SHAPE_SD
     for iteration in range(60):
         to_mri, scale = pose(x)
         reach, nearest = tree.query(transformed(to_mri, shape) / scale)
+        heights = placing.heights(x[None], nearest)[0]
         # Far beside the nearest vertex, as on a nose that the surface lacks, its plane says nothing.
-        distances = np.where(reach > 0.02, np.copysign(reach, heights(x, nearest)), heights(x, nearest))
+        distances = np.where(reach > 0.02, np.copysign(reach, heights), heights)
         seen = head.scalp_seen[nearest]
         spread = 1.48 * np.median(np.abs(distances[seen])) if seen.any() else 0
         limit = max(0.006, 4.685 * spread, 0.03 - 0.003 * iteration)
         weights = seen * (1 - (distances / limit) ** 2).clip(0)  # Tukey's biweight
-        previous, x = x, optimize.least_squares(misfit, x, args=(nearest, share * weights), method="lm").x
+        previous, x = x, placing.best(x, nearest, share * weights)
         if iteration >= 8 and np.abs(x - previous).max() < 1e-4:
             break
     to_mri, scale = pose(x)

@@ -15,6 +15,12 @@ def transformed(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ affine[:3, :3].T + affine[:3, 3]
 
 
+def _summed_at(triangles: np.ndarray, vectors: np.ndarray, n_vertices: int) -> np.ndarray:
+    """vertices x 3: the sum of the ``vectors`` (triangles x 3) of the triangles that meet at each vertex."""
+    corners = triangles.T.ravel()
+    return np.column_stack([np.bincount(corners, np.tile(axis, 3), n_vertices) for axis in vectors.T])
+
+
 @dataclass(frozen=True)
 class Surface:
     points: np.ndarray
@@ -23,10 +29,7 @@ class Surface:
     def area_normals(self) -> np.ndarray:
         """Each vertex's outward normal times its area."""
         a, b, c = self.points[self.triangles.T]
-        total = np.zeros_like(self.points)
-        for corner in self.triangles.T:
-            np.add.at(total, corner, np.cross(b - a, c - a) / 6)
-        return total
+        return _summed_at(self.triangles, np.cross(b - a, c - a) / 6, len(self.points))
 
     def vertex_areas(self) -> np.ndarray:
         a, b, c = self.points[self.triangles.T]
@@ -54,8 +57,8 @@ def sphere_weights(sphere: Surface, directions: np.ndarray) -> sparse.csr_array:
     """directions x vertices: linear interpolation where each direction from the origin crosses ``sphere``."""
     corners = unit(sphere.points)[sphere.triangles]
     nearby = KDTree(unit(corners.mean(axis=1))).query(unit(directions), k=12)[1]
-    spans = np.cross(np.roll(corners[nearby], -1, axis=2), np.roll(corners[nearby], -2, axis=2))
-    weights = np.einsum("dkcx,dx->dkc", spans, directions)
+    spans = np.cross(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1))
+    weights = np.einsum("dkcx,dx->dkc", spans[nearby], directions)
     with np.errstate(all="ignore"):
         weights = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True), nan=-np.inf)
     rows = np.arange(len(directions))
@@ -105,8 +108,7 @@ def graded_sphere(surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, 
         radius, size = np.einsum("rn,rnk->kr", weights, known[nearest]) / weights.sum(axis=1)
         a, b, c = (rays * radius[:, None])[corners]
         excess = np.linalg.norm(np.cross(b - a, c - a), axis=1) / size[corners].mean(axis=0) ** 2
-        pulls = excess[:, None] * (a + b + c)
-        rays = unit(np.column_stack([np.bincount(corners.ravel(), np.tile(axis, 3)) for axis in pulls.T]))
+        rays = unit(_summed_at(sphere.triangles, excess[:, None] * (a + b + c), count))
     return Surface(rays, sphere.triangles)
 
 

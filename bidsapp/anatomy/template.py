@@ -24,6 +24,7 @@ def nilearn_file(name: str) -> Path:
     return Path(spec.origin).parent / "datasets" / "data" / name
 
 
+@cache
 def fsaverage5(kind: str, side: str) -> Surface:
     """``kind`` is white, pial, infl or sphere."""
     points, triangles = nib.load(nilearn_file(f"fsaverage5/{kind}_{side}.gii.gz")).agg_data()

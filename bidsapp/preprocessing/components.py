@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.preprocessing.artefacts import bandpassed
+from bidsapp.preprocessing.log_cosh import LogCosh
 from bidsapp.preprocessing.sensors import projector
 from bidsapp.settings import SFREQ
 
@@ -65,22 +66,6 @@ def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.nd
     return patterns / lengths, lengths[:, None] * unmixing @ data
 
 
-class _LogCosh:
-    """Picard's default density. That one takes several times as long, in exp and log1p, for the same numbers."""
-
-    def log_lik(self, values: np.ndarray) -> float:
-        """The mean of log(2 cosh x), which is all that Picard uses. Products stand for most of the logarithms."""
-        size = np.abs(values)
-        products = np.multiply.reduceat(1 + np.tanh(size), range(0, len(size), 512))
-        return size.mean() + np.log(2) - np.log(products).sum() / len(size)
-
-    def score_and_der(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its first and second derivative."""
-        score = np.tanh(values)
-        slope = np.square(score)
-        return score, np.subtract(1, slope, out=slope)
-
-
 def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tuple[np.ndarray, np.ndarray]:
     """Patterns of unit length (sensors x components) and courses (components x times) of ``data`` (sensors x times).
 
@@ -97,7 +82,7 @@ def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tup
         warnings.filterwarnings("ignore", "Picard did not converge")
         turn = picard(
             whitening @ fitted,
-            fun=_LogCosh(),
+            fun=LogCosh(),
             ortho=False,
             extended=False,
             whiten=False,

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import mne
 import numpy as np
 from scipy import signal
 
 from bidsapp.preprocessing.gaps import bridge_gaps
+from bidsapp.preprocessing.resampling import resampled, resampling_ratio
 from bidsapp.preprocessing.spans import Span, true_runs
 from bidsapp.settings import SFREQ
 
@@ -41,17 +41,6 @@ def band_kernel(highpass: float, lowpass: float, mains: Sequence[float], coils: 
     return kernel
 
 
-def _resample(data: np.ndarray, ratio: Fraction, sfreq: float) -> np.ndarray:
-    if ratio == 1:
-        return data
-    # Flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower recording stays flat to 80 Hz, or
-    # as near to its own limit as can be.
-    rate, transition = sfreq * ratio.numerator, np.clip(sfreq - 160, 2, 30)
-    n_taps, beta = signal.kaiserord(70, transition / (rate / 2))
-    taps = signal.firwin(n_taps | 1, min(SFREQ, sfreq) / 2, window=("kaiser", beta), fs=rate)
-    return signal.resample_poly(data, ratio.numerator, ratio.denominator, axis=1, window=taps, padtype="reflect")
-
-
 def _in_gaps(gaps: np.ndarray, sfreq: float, moments: np.ndarray) -> np.ndarray:
     """Which of ``moments``, in seconds, lie in or beside the samples ``gaps``."""
     inside = np.zeros(len(moments), bool)
@@ -66,8 +55,7 @@ def filtered_blocks(
 ) -> Iterator[Block]:
     """The ``spans`` (in the recording's samples), each filtered on its own. Blocks hold whole seconds but the last."""
     sfreq = raw.info["sfreq"]
-    ratio = Fraction(SFREQ / sfreq).limit_denominator(20000)
-    up, down = ratio.numerator, ratio.denominator
+    up, down = resampling_ratio(sfreq).as_integer_ratio()
     margin, size = len(kernel) // 2, round(_BLOCK_S * SFREQ)
     guard = round((0.2 if sfreq >= SFREQ else 1.2) * SFREQ)  # the resampler's own edge
     for index, (first, last) in enumerate(spans):
@@ -80,7 +68,7 @@ def filtered_blocks(
             data = raw.get_data(picks, first + origin * down, end, verbose="error")
             still = _in_gaps(bridge_gaps(data, sfreq), sfreq, (np.arange(start, stop) - origin * up) / SFREQ)
             data -= data.mean(axis=1, keepdims=True)
-            data = _resample(data, ratio, sfreq)
+            data = resampled(data, sfreq)
             low, high = start - margin - origin * up, stop + margin - origin * up
             data = np.pad(
                 data[:, max(low, 0) : high], ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))), "reflect"

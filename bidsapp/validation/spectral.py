@@ -7,7 +7,7 @@ from scipy import stats
 
 from bidsapp.threads import blocks
 
-_BINS_AT_ONCE = 16  # a large cohort has 100,000 spectra in a region
+_VALUES_AT_ONCE = 1_600_000  # a large cohort has 100,000 spectra in a region
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,17 @@ def finite_rows(spectra: np.ndarray) -> np.ndarray:
     return rows if is_whole.all() else rows[is_whole]
 
 
+def _bin_blocks(n_spectra: int, n_bins: int) -> list[slice]:
+    return blocks(n_bins, max(1, _VALUES_AT_ONCE // n_spectra))
+
+
 def spread(spectra: np.ndarray) -> Spread:
     """Over all channels (and participants) whose spectrum is known."""
     rows, unknown = finite_rows(spectra), np.full(spectra.shape[-1], np.nan)
     if not len(rows):
         return Spread(unknown, unknown)
     median, sd = np.empty(len(unknown), rows.dtype), unknown
-    for bins in blocks(len(median), _BINS_AT_ONCE):
+    for bins in _bin_blocks(*rows.shape):
         ordered = np.sort(np.ascontiguousarray(rows[:, bins].T))  # several times faster than np.median
         median[bins] = (ordered[:, len(rows) // 2] + ordered[:, (len(rows) - 1) // 2]) / 2
         if len(rows) > 1:
@@ -74,7 +78,7 @@ def rank_test(real: np.ndarray, virtual: np.ndarray) -> np.ndarray:
         sides = (np.sort(np.ascontiguousarray(side[:, bins].T)) for side in (real, virtual))
         return stats.mannwhitneyu(*sides, axis=1, method="asymptotic").pvalue
 
-    return np.concatenate([test(bins) for bins in blocks(real.shape[1], _BINS_AT_ONCE)])
+    return np.concatenate([test(bins) for bins in _bin_blocks(len(real) + len(virtual), real.shape[1])])
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:

@@ -27,12 +27,10 @@ def named():
 @pytest.mark.parametrize("label, side", [(18, "L"), (54, "R")])
 def test_a_real_amygdala_is_named_and_is_temporal(label, side, named):
     found = named(label)
-    print("FIG", label, (found["region_name"] == "Amygdala").mean(), (found["lobe"] == "temporal").mean())
     assert (found["region_name"] == "Amygdala").mean() > 0.8
     assert (found["lobe"] == "temporal").mean() > 0.95 and set(found["hemisphere"]) == {side}
 
 
 @pytest.mark.parametrize("label", [1012, 2012, 1035, 2035, 17, 53])  # lateral orbitofrontal, insula, hippocampus
 def test_its_neighbours_keep_their_names(label, named):
-    print("FIG", label, (named(label)["region_name"] == "Amygdala").mean())
     assert (named(label)["region_name"] == "Amygdala").mean() < 0.15

@@ -104,11 +104,15 @@ COURSES = {
 }
 
 
+@pytest.fixture(scope="module")
+def unplanted(prepare):
+    return prepare(rest(22, "restOpen"), artefact_ratio=1000)
+
+
 @pytest.mark.parametrize("place", [(-50, 5, -25), (25, 55, 20), (-40, -20, 55)])
 @pytest.mark.parametrize("kind", COURSES)
-def test_a_planted_source_survives_beside_real_blinks(kind, place, prepare, plain):
+def test_a_planted_source_survives_beside_real_blinks(kind, place, prepare, plain, unplanted):
     raw, field = rest(22, "restOpen"), field_near(plain, place)
-    before = prepare(raw.copy(), artefact_ratio=1000)
     course = COURSES[kind](raw.times, np.random.default_rng(0))
     raw._data[:, :9600] += 2e-4 * np.outer(field, course / np.abs(course).max())[:, :9600]
     after = prepare(raw, artefact_ratio=1000)
@@ -116,7 +120,7 @@ def test_a_planted_source_survives_beside_real_blinks(kind, place, prepare, plai
     def kept(prepared):
         return np.linalg.norm(prepared.clean.operator @ field[plain.placed.rows(prepared.clean.names)])
 
-    assert "eyes" in kinds(after) and kept(after) > 0.75 * kept(before)
+    assert "eyes" in kinds(after) and kept(after) > 0.75 * kept(unplanted)
 
 
 def test_steady_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_get(prepare, plain):
