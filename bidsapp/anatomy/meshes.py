@@ -112,14 +112,22 @@ def graded_sphere(surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, 
     return Surface(rays, sphere.triangles)
 
 
+def _cropped(mask: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
+    """The box that holds ``mask`` with ``margin`` voxels around it, and the indices of its first voxel."""
+    voxels = np.argwhere(mask)
+    low, high = (voxels.min(axis=0) - margin).clip(0), voxels.max(axis=0) + margin + 1
+    return mask[tuple(map(slice, low, high))], low
+
+
 def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8) -> Surface:
     """A closed mesh on a long structure such as the hippocampus: rings along its main axis, from back to front.
 
     ``affine`` takes voxel indices to metres. The default size gives about four vertices per square centimetre.
     """
+    mask, corner = _cropped(mask, margin=4)  # beyond the reach of the smoothing
     labels, _ = ndimage.label(mask)
     mask = labels == 1 + np.bincount(labels[labels > 0] - 1).argmax()
-    inside = transformed(affine, np.argwhere(mask))
+    inside = transformed(affine, corner + np.argwhere(mask))
     axis = np.linalg.svd(inside - inside.mean(axis=0), full_matrices=False)[2][0]
     axis *= np.sign(axis[1])
     across = unit(np.cross(axis, [0, 0, 1]))
@@ -133,7 +141,7 @@ def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spoke
     for level in along.min() + step * (np.arange(n_rings) + 0.5):
         section = inside[np.abs(along - level) <= max(step / 2, np.abs(along - level).min())]
         centre = section.mean(axis=0) + (level - section.mean(axis=0) @ axis) * axis
-        samples = transformed(np.linalg.inv(affine), centre + spokes[:, None] * reach[:, None])
+        samples = transformed(np.linalg.inv(affine), centre + spokes[:, None] * reach[:, None]) - corner
         filled = ndimage.map_coordinates(smooth, samples.transpose(2, 0, 1), order=1) >= 0.5
         rings.append(centre + spokes * np.maximum((filled * reach).max(axis=1), 0.001)[:, None])
     ends = [rings[0].mean(axis=0) - axis * step / 2, rings[-1].mean(axis=0) + axis * step / 2]

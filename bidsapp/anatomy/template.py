@@ -1,7 +1,7 @@
 """The template head: fsaverage's surfaces, carried into ICBM152 2009a symmetric, the atlas's space."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -92,7 +92,16 @@ def template() -> Template:
 
 def template_head(n_sources: int, warp: Warp | None = None) -> Head:
     """The template as it is, or carried through ``warp``."""
-    parts, warp = template(), warp or Warp(np.eye(4))
+    return _warped_head(n_sources, warp) if warp else _plain_head(n_sources)
+
+
+@lru_cache(maxsize=8)
+def _plain_head(n_sources: int) -> Head:
+    return _warped_head(n_sources, Warp(np.eye(4)))
+
+
+def _warped_head(n_sources: int, warp: Warp) -> Head:
+    parts = template()
     cortices, hippocampi = (
         [warp.surface(surface) for surface in group] for group in (parts.cortices, parts.hippocampi)
     )

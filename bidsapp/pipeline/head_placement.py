@@ -67,6 +67,15 @@ def _digitised_cap(
     return size * transformed(to_head, head.fiducials), size * transformed(to_head, points)
 
 
+def _cached_skull(head: Head, n_vertices: int, work: Path) -> Surface:
+    """A person's analyses share it, and so do people with one standard cap."""
+    inner = head.inner_skull
+    key = digest(
+        head.sources.positions, head.centre, inner.points, inner.triangles, n_vertices, code_checksum(__file__)
+    )
+    return Surface(**cached(work, f"skull-{key}", lambda: vars(bem_skull(head, n_vertices))))
+
+
 def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence[str], work: Path) -> PlacedHead:
     """With the sensors ``names`` of ``info``, which Maxwell filtering may have changed since the inspection."""
     choice = inspected.inputs.anatomy
@@ -100,7 +109,7 @@ def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence
         digitised=digitised,
         names=list(names),
         sensors=sensors,
-        skull=bem_skull(fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices)),
+        skull=_cached_skull(fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices), work),
         concerns=flags,
         notes=notes,
     )
