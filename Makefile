@@ -31,6 +31,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-%: .venv/installed
+.venv/installed-%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
-	touch $@
+	touch .venv/installed $@

@@ -8,6 +8,7 @@ import re
 import zlib
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
+from functools import wraps
 from pathlib import Path
 from unittest import mock
 
@@ -89,7 +90,8 @@ def command(main, *arguments):
 
 def undrawn():
     """A context in which figures are built but not rendered."""
-    return mock.patch.object(Figure, "savefig")
+    # pyplot reads the method's name when it is first imported, which may be within this context.
+    return mock.patch.object(Figure, "savefig", wraps(Figure.savefig)(lambda *_, **__: None))
 
 
 def vieeg(*arguments, figures=False):
@@ -142,6 +144,7 @@ def save(raw, path):
 def config(folder, **settings):
     """The flag for a file of settings that make the models small."""
     small = {"n_sources": 1000, "bem_vertices": 400, "n_interval_resamples": 40, "n_segment_bootstraps": 10}
+    small["fooof_max_peaks"] = 3  # a few seconds' noise would fill all eight, and take most of a run to fit
     lines = [f"{name} = {json.dumps(value)}\n" for name, value in (small | settings).items()]
     return ["--config-file", write(folder / f"settings-{zlib.crc32(str(lines).encode())}.toml", "".join(lines))]
 

@@ -17,9 +17,10 @@ def group(once, model, person):
             raw = resting_recording(person, model.sources.positions, 64, network(), rng)
             write_recording(folder / "bids", raw, subject=str(subject), task="rest")
         options = ["--atlas", folder / "atlas", "--method", "mne", "--n-bootstraps", 100]
+        options += config(folder, n_sources=2400, fooof_max_peaks=8)
         for level in ("participant", "group"):
             with undrawn():
-                vieeg(folder / "bids", folder / "out", level, *options, *config(folder, n_sources=2400)).ok()
+                vieeg(folder / "bids", folder / "out", level, *options).ok()
 
     return once("planted cohort", build) / "out/group"
 

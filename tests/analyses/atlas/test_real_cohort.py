@@ -17,7 +17,9 @@ def cohort(once):
     def build(folder):
         convert(source, folder / "bids", PEOPLE)
         options = ["--atlas", atlas, "--method", "mne", "--n-bootstraps", 100]
-        options += config(folder, n_sources=3000, connectivity_bands=[["beta", 13, 30]], save_signals=False)
+        options += config(
+            folder, n_sources=3000, fooof_max_peaks=8, connectivity_bands=[["beta", 13, 30]], save_signals=False
+        )
         with undrawn():
             vieeg(folder / "bids", folder / "out", "participant", *options, "--task", "restClosed").ok()
         opened = ["--task", "restOpen", "--participant-label", label(PEOPLE[0])]
