@@ -4,7 +4,7 @@ import os
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
-# MNE's own loops take longer to compile than the tests spend in them.
+# As the commands set it. The tests may import MNE before any command has run.
 os.environ.setdefault("MNE_USE_NUMBA", "false")
 
 pytest_plugins = ["tests.fixtures"]

@@ -68,6 +68,8 @@ def prepare_environment(threads: int) -> None:
         if name != "NUMBA_NUM_THREADS" or "numba" not in sys.modules:
             os.environ[name] = str(threads)
     os.environ["MPLBACKEND"] = "Agg"
+    # MNE would compile for 20 s to read a CTF folder and its head coils, which takes under a second without.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
     # joblib says this when it replaces a worker that has grown, which loses nothing. A crash raises an error.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     if not os.access(os.environ.get("HOME") or "/nonexistent", os.W_OK):

@@ -1,6 +1,8 @@
 """Every vendor's real file, through the command line. Short ones get simulated signals on their own sensors."""
 
 import shutil
+import subprocess
+import sys
 
 import mne
 import nibabel as nib
@@ -15,7 +17,7 @@ from bidsapp.dataset.recordings import open_recording
 from bidsapp.demo.meg import place_in_helmet, resting_recording
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.preprocessing.cleaning import usable_spans
-from tests.support import config, dataset, real, record, save, table, vieeg, write
+from tests.support import ROOT, config, dataset, real, record, save, table, vieeg, write
 
 STEM = "sub-01/meg/sub-01_task-rest"
 
@@ -106,6 +108,16 @@ def test_a_native_ctf_folder_runs_with_the_head_shape_beside_it(study, tmp_path)
     analyse(root, study).ok()
     fit = quality(tmp_path)["Coregistration"]
     assert fit["HeadShapePoints"] > 100 and fit["ResidualMm"] < 3
+
+
+def test_reading_a_ctf_folder_compiles_nothing(study, tmp_path, monkeypatch):
+    """A job without a home would compile it again every time."""
+    monkeypatch.delenv("MNE_USE_NUMBA")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "compiled"))
+    words = [ctf_folder(tmp_path / "bids"), tmp_path / "out", "participant", "--atlas", study.atlas, "--dry-run"]
+    done = subprocess.run([sys.executable, ROOT / "run.py", *words], capture_output=True, text=True)
+    assert "2.0 s" in done.stdout, done.stdout + done.stderr
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_an_opm_array_runs(study, model, tmp_path):
