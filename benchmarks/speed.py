@@ -3,9 +3,11 @@
 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/speed.py WORK_DIR [stages peer earlier conditions scaling]
 """
 
-import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -62,13 +64,21 @@ def stages() -> None:
 def timed(
     label: str, *options: object, root: Path = bids, toml: str = "", source: Path = ROOT, **variables: str
 ) -> Cost:
-    shutil.rmtree(out := work / "out", ignore_errors=True)
-    (config := work / "settings.toml").write_text(toml)
-    flags = ("--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options)
-    cost = run_vieeg(root, out, "participant", *flags, source=source, **variables)
-    sizes = [sum(path.stat().st_size for path in out.glob(pattern)) / 1e6 for pattern in ("sub-*/**/*", "work/**/*")]
+    with tempfile.TemporaryDirectory(dir=work) as folder:
+        out, config = Path(folder, "out"), Path(folder, "settings.toml")
+        config.write_text(toml)
+        flags = ("--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options)
+        cost = run_vieeg(root, out, "participant", *flags, source=source, **variables)
+        sizes = [sum(path.stat().st_size for path in out.glob(part)) / 1e6 for part in ("sub-*/**/*", "work/**/*")]
     print(f"{label}: {cost}, {sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of cache", flush=True)
     return cost
+
+
+def at_once(one: Callable[[], Cost], other: Callable[[], Cost]) -> tuple[Cost, Cost]:
+    """A core each. A shared host's speed drifts by a tenth from one minute to the next, and so falls on both alike."""
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.submit(one), pool.submit(other)
+        return first.result(), second.result()
 
 
 def peer() -> None:
@@ -93,24 +103,29 @@ def peer() -> None:
 
 
 def earlier() -> None:
-    """In turns, so that the machine's load falls on all alike. The median passes over a turn that compiles."""
-    sources = {"now": ROOT} | {commit: source_at(commit, work / commit) for commit in EARLIER}
-    turns = [[timed(name, source=own).cpu_seconds for name, own in sources.items()] for _ in range(REPEATS)]
-    now, *others = np.median(turns, axis=0)
-    for commit, seconds in zip(EARLIER, others):
-        print(f"  {now:.1f} s against the {seconds:.1f} s of {commit}: {now / seconds:.2f} of its CPU time")
+    """The median passes over a turn that compiles."""
+    for commit in EARLIER:
+        before = partial(timed, commit, source=source_at(commit, work / commit))
+        turns = [at_once(partial(timed, "now"), before) for _ in range(REPEATS)]
+        ratio = np.median([now.cpu_seconds / then.cpu_seconds for now, then in turns])
+        print(f"  {ratio:.2f} of the CPU time of {commit}")
+
+
+def with_caches(label: str, folder: str) -> Cost:
+    return timed(label, NUMBA_CACHE_DIR=folder, MPLCONFIGDIR=folder)
 
 
 def conditions() -> None:
     """A first run has nothing compiled and no list of fonts, like every job without a writable home."""
-    turns = []
-    for _ in range(REPEATS):
-        with tempfile.TemporaryDirectory() as empty:
-            caches = dict.fromkeys(("NUMBA_CACHE_DIR", "MPLCONFIGDIR"), empty)
-            runs = (("first run", 1), ("later run", 1), ("two cores", 2))
-            turns.append([timed(label, f"--nprocs={cores}", **caches).seconds for label, cores in runs])
-    first, later, two_cores = np.median(turns, axis=0)
-    print(f"  the first run takes {first - later:.1f} s longer; two cores are {later / two_cores:.2f} times as fast")
+    delays = []
+    with tempfile.TemporaryDirectory() as filled:
+        with_caches("filling the caches", filled)
+        for _ in range(REPEATS):
+            with tempfile.TemporaryDirectory() as empty:
+                first, later = at_once(partial(with_caches, "first", empty), partial(with_caches, "later", filled))
+            delays.append(first.seconds - later.seconds)
+    gains = [timed("one core").seconds / timed("two cores", "--nprocs=2").seconds for _ in range(REPEATS)]
+    print(f"  the first run takes {np.median(delays):.1f} s longer; two cores are {np.median(gains):.2f} times as fast")
 
 
 def scaling() -> None:
