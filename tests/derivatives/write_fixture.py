@@ -1,8 +1,9 @@
 """Write the fixture of a format version: small derivatives of every analysis, all from our own simulator.
 
-    PYTHONPATH=. python tests/derivatives/write_fixture.py SCRATCH_DIR tests/derivatives/version-N.tar.xz
+    PYTHONPATH=. python tests/derivatives/write_fixture.py SCRATCH_DIR tests/derivatives/NAME.tar.xz
 
-Run it once, at the commit that defines a new format. The fixture of version 1 is what commit 227c68d wrote.
+Run it once, at a commit whose output must stay readable. version-1 is what commit 227c68d wrote, which had no
+regions analysis and three methods. version-1-771477e is what commit 771477e wrote.
 The archive holds the atlas, the derivatives, and the dataset's file names without their content.
 """
 
@@ -11,6 +12,7 @@ import sys
 import tarfile
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pandas as pd
 
@@ -24,6 +26,9 @@ from tests.support import config, vieeg
 
 SECONDS, RATE = 24, 250
 FOCI = [(-52, -25, 35), (40, -60, 40)]
+SMALL = {"n_sources": 500, "ica_components": 12, "grid_mm": 15, "n_microstates": 2, "artefact_ratio": 20}
+CONTROLS = [f"{number:02d}" for number in range(2, 12)]
+COMPARISONS = ["--analysis", "regions", "--controls", "group=control", "--contrast", "site=a", "site=b"]
 
 
 def write_atlas(folder, sources, rng):
@@ -63,6 +68,24 @@ def write_person(root, subject, person, icbm, rng):
         tsv(folder / f"sub-{subject}_task-rest_events.tsv", "onset duration trial_type", events)
 
 
+def write_controls(root, person, icbm, rng):
+    """Rest alone for the controls who have no recording yet, and the table that says who is who."""
+    for subject in CONTROLS[2:]:
+        signals = simulate_rest(person.gain, icbm, 12 * RATE, rng, sfreq=RATE)
+        raw = as_recording(person, signals, rng).pick(person.info["ch_names"][::4])
+        write_recording(root, raw, subject=subject, task="rest")
+    rows = [("sub-01", "patient", "b")] + [(f"sub-{label}", "control", "ab"[int(label) % 2]) for label in CONTROLS]
+    tsv(root / "participants.tsv", "participant_id group site", rows)
+
+
+def write_mask(root):
+    """A cube of 30 mm around the first focus of participant 01."""
+    affine = nibabel.affines.from_matvec(3 * np.eye(3), np.array(FOCI[0]) - 30)
+    path = root / "sub-01/anat/sub-01_space-MNI152NLin2009aSym_label-resection_mask.nii.gz"
+    path.parent.mkdir()
+    nibabel.save(nibabel.Nifti1Image(np.pad(np.ones((10, 10, 10), np.uint8), 5), affine), path)
+
+
 def anonymous(member):
     member.uid = member.gid = 0
     member.uname = member.gname = ""
@@ -76,14 +99,19 @@ def main(scratch, archive):
     person = place_in_helmet(model.scaled(np.full(3, 0.92)), RATE, rng)
     for subject in ("01", "02", "03"):
         write_person(bids, subject, person, model.sources.positions, rng)
-    small = config(scratch, n_sources=500, ica_components=12, grid_mm=15, n_microstates=2, artefact_ratio=20)
-    options = ["--atlas", atlas, "--duration", 6, "--n-bootstraps", 100, "-w", scratch / "work", *small]
-    others = ["--analysis", "simultaneous", "spikes", "networks", "states", "--participant-label", "01"]
-    vieeg(bids, out, "participant", *options, "--method", "mne").ok()
-    vieeg(bids, out, "participant", *options, "--method", "wmem", "lcmv", "--participant-label", "01").ok()
+    write_controls(bids, person, model.sources.positions, rng)
+    write_mask(bids)
+    options = ["--atlas", atlas, "--duration", 6, "--n-bootstraps", 100, "-w", scratch / "work"]
+    options += config(scratch, **SMALL)
+    first, three = ["--participant-label", "01"], ["--participant-label", "01", "02", "03"]
+    others = ["--analysis", "simultaneous", "spikes", "networks", "states", *first]
+    vieeg(bids, out, "participant", *options, *three, "--method", "mne").ok()
+    vieeg(bids, out, "participant", *options, *first, "--method", "wmem", "lcmv", "eloreta", "calibrated").ok()
     vieeg(bids, out, "participant", *options, *others, "--method", "mne").ok()
-    vieeg(bids, out, "group", *options).ok()
+    vieeg(bids, out, "participant", *options, *COMPARISONS, "--method", "mne").ok()
+    vieeg(bids, out, "group", *options, *three).ok()
     vieeg(bids, out, "group", *options, *others).ok()
+    vieeg(bids, out, "group", *options, *COMPARISONS, "--method", "mne").ok()
 
     for folder in (out / "logs", out / "group" / "figures"):
         shutil.rmtree(folder)
