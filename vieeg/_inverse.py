@@ -91,7 +91,8 @@ def _mem_of_events(name: str, sensors: Sensors, problem: _Problem) -> np.ndarray
         else:
             margin = data.shape[1] // 3  # for the taper to fall on
             padded = np.pad(data, ((0, 0), (margin, margin)), "reflect")
-            currents.append(wmem_of_average(padded, geometry, **options)[:, margin:-margin])
+            sources = wmem_of_average(padded, geometry, prior=settings[wmem.PRIOR], **options)
+            currents.append(sources[:, margin:-margin])
     return np.hstack(currents)
 
 
@@ -106,7 +107,8 @@ def _currents(name: str, inst: Recording, sensors: Sensors, problem: _Problem, s
     """sources x times, with the pieces side by side."""
     if name == "cmem" or (name == "wmem" and isinstance(inst, mne.Evoked) and problem.model.noise is not None):
         return _mem_of_events(name, sensors, problem)
-    if name == "wmem" and (lowpass := inst.info["lowpass"]) < inst.info["sfreq"] / 6:
+    has_no_noise_floor = name == "wmem" and problem.settings[wmem.PRIOR] == "fixed"
+    if has_no_noise_floor and (lowpass := inst.info["lowpass"]) < inst.info["sfreq"] / 6:
         warnings.warn(
             "wmem takes its noise from an eighth to a quarter of the sampling rate, which the low-pass filter has "
             f"emptied, so it will fit noise. Use inst.resample({4 * lowpass:.0f}) first.",

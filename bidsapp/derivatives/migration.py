@@ -16,6 +16,7 @@ _ADDED_SETTINGS: dict[str, dict[str, Any]] = {
         "hfc_order": 0,
     },
     "filter_order": {"subband_hz": 0.0},
+    "mem_neighbourhood": {"wmem_prior": "fixed"},
 }
 _FIRST_RELEASE = "0.1.0"
 

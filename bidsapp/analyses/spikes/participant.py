@@ -156,7 +156,7 @@ class SpikeAnalysis(LocalisingAnalysis):
 
     def _used_settings(self) -> About:
         used = self.settings.of("signal", "whole", "events", "spikes", "ieeg", *solutions.SETTINGS)
-        used |= self.settings.of(wmem.NEIGHBOURHOOD, *minimum_norm.METHOD.settings)
+        used |= self.settings.of(wmem.NEIGHBOURHOOD, wmem.PRIOR, *minimum_norm.METHOD.settings)
         return used | self.settings.named("montage", "average_share", "spacing_dixi_mm")
 
     def steps(self) -> list[Step]:

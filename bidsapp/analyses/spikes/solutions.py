@@ -137,7 +137,8 @@ class Solver:
         return {"depth": self.settings.depth, "neighbourhood": self.settings[wmem.NEIGHBOURHOOD]}
 
     def _wmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
-        return wmem_of_average(data, self._geometry, **self._mem_options)[:, self.window][:, samples]
+        sources = wmem_of_average(data, self._geometry, prior=self.settings[wmem.PRIOR], **self._mem_options)
+        return sources[:, self.window][:, samples]
 
     def _cmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
         noise = unit_baseline(len(data))

@@ -1,7 +1,8 @@
-"""Data-driven parcels: multivariate source pre-localisation (MSP), region growing, and the smoothing matrix."""
+"""Parcels, grown from the data's multivariate source pre-localisation (MSP) or from the mesh, and their smoothing."""
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from bidsapp.threads import blocks
 
@@ -32,13 +33,32 @@ def msp_scores(data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray,
     return np.square(basis.T @ unit_gain).sum(axis=0)
 
 
-def grow_parcels(scores: np.ndarray, neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
-    """Parcel of each source, from 0. Seeds go by falling score and take what is free within ``order`` edges."""
-    step = sparse.csr_array(neighbours + sparse.eye_array(len(scores)))
+def _neighbourhoods(neighbours: sparse.csr_array, order: int) -> list[np.ndarray]:
+    """For each source, those within ``order`` edges of it."""
+    step = sparse.csr_array(neighbours + sparse.eye_array(neighbours.shape[0]))
     reach = step
     for _ in range(order - 1):
         reach = reach @ step
-    around = np.split(reach.indices, reach.indptr[1:-1])
+    return np.split(reach.indices, reach.indptr[1:-1])
+
+
+def mesh_parcels(neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
+    """Parcel of each source, from 0, by the mesh alone: the nearest of seeds that lie over ``order`` edges apart."""
+    is_covered = np.zeros(neighbours.shape[0], bool)
+    seeds = []
+    for source, around in enumerate(_neighbourhoods(neighbours, order)):
+        if not is_covered[source]:
+            seeds.append(source)
+            is_covered[around] = True
+    indices, starts = neighbours.indices.astype(np.int32), neighbours.indptr.astype(np.int32)  # as csgraph needs
+    graph = sparse.csr_array((neighbours.data, indices, starts), neighbours.shape)
+    nearest_seed = csgraph.dijkstra(graph, indices=seeds, min_only=True, return_predecessors=True)[2]
+    return np.searchsorted(seeds, nearest_seed)
+
+
+def grow_parcels(scores: np.ndarray, neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
+    """Parcel of each source, from 0. Seeds go by falling score and take what is free within ``order`` edges."""
+    around = _neighbourhoods(neighbours, order)
     labels = np.full(len(scores), -1)
     visits = np.argsort(-scores, kind="stable")
     count = 0

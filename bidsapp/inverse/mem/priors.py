@@ -78,17 +78,28 @@ def parcel_energy(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) ->
     return 0.05 * sums / peak / np.bincount(labels).astype(np.float32)[:, None]
 
 
+def parcel_shares(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """parcels x columns: each parcel's share of the energy of ``operator @ data``."""
+    sums, _ = _parcel_power(operator, data, labels)
+    return sums / sums.sum(axis=0)
+
+
+def activation(shares: np.ndarray) -> np.ndarray:
+    """alpha: the root of each parcel's share of the energy; above 0.8 it becomes 1."""
+    alpha = np.sqrt(shares)
+    alpha[alpha > 0.8] = 1
+    return alpha
+
+
 def wavelet_activation(
     data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
-    """alpha (parcels x boxes): the root of each parcel's share of the minimum-norm energy; above 0.8 it becomes 1."""
+    """BEst's alpha (parcels x boxes), from a minimum norm without regularisation."""
     # BEst's single-precision pseudo-inverse drops these modes, and its results depend on that.
     kept = eigenvalues > len(modes) * np.spacing(np.float32(eigenvalues[-1]))
     in_modes = [(modes[:, kept].T @ data[:, columns]).astype(np.float32) for columns in blocks(data.shape[1], 4096)]
-    sums, _ = _parcel_power(unit_gain.T @ (modes[:, kept] / eigenvalues[kept]), np.hstack(in_modes), labels)
-    alpha = np.sqrt(sums / sums.sum(axis=0))
-    alpha[alpha > 0.8] = 1
-    return alpha
+    operator = unit_gain.T @ (modes[:, kept] / eigenvalues[kept])
+    return activation(parcel_shares(np.hstack(in_modes), operator, labels))
 
 
 @dataclass(frozen=True)

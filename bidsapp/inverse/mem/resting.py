@@ -1,16 +1,15 @@
-"""Resting-state wavelet MEM (wMEM), as BEst 3.2.5 runs it."""
+"""Resting-state wavelet MEM (wMEM). With the fixed prior it runs as BEst 3.2.5 does."""
 
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from bidsapp.inverse.mem import noise, parcels, priors, wavelets
+from bidsapp.inverse.mem import noise, wavelets
+from bidsapp.inverse.mem.box_priors import prior_named
 from bidsapp.inverse.mem.geometry import Geometry
-from bidsapp.inverse.mem.solver import solve_dual
 from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.threads import in_threads
 
-SOURCE_UNIT = 1e-9  # A m; the prior's variances are pure numbers in this unit
 _WINDOWS_AT_ONCE = 8
 _MIN_SAMPLES = 64
 
@@ -41,17 +40,19 @@ def fit_wmem(
     depth_norms: np.ndarray | None = None,
     neighbourhood: int = 4,
     energy_share: float = 0.99,
+    prior: str = "fixed",
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
     """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels."""
     geometry = Geometry.of(gain, triangles, depth_norms)
-    gain, visible, modes = geometry.gain, geometry.visible, geometry.modes
+    visible = geometry.visible
     if not sfreq >= _MIN_SAMPLES:
         raise ValueError(f"sfreq must be at least {_MIN_SAMPLES} Hz")
 
     for piece in pieces:
         geometry.check("data", piece, _MIN_SAMPLES)
-    unit = geometry.scale * SOURCE_UNIT
+    kind = prior_named(prior)
+    unit = kind.data_unit(geometry, pieces)
     box_rows, columns, windows, variances = zip(*(_boxes_of(own, unit, sfreq, energy_share, rng) for own in pieces))
     firsts = np.cumsum([0, *(own.shape[1] for own in variances)])
     edges = np.searchsorted(np.concatenate([own + first for own, first in zip(windows, firsts)]), range(firsts[-1] + 1))
@@ -60,17 +61,13 @@ def fit_wmem(
     if not data.size or not (variance > 1e-20 * variance.max()).all():
         raise ValueError("a sensor is flat for a second or more; drop it from the data and the gain")
 
-    labels = parcels.grow_parcels(parcels.msp_scores(data, *modes), geometry.neighbours, neighbourhood)
-    model = priors.parcel_model(gain, labels, geometry.smoothing, depth, geometry.depth_norms)
-    prior_operator = priors.prior_minimum_norm(data, gain, depth, geometry.depth_norms)[0]
-    alpha = priors.wavelet_activation(data, *modes, labels)
-    eta = priors.parcel_energy(data, prior_operator, labels)
-    dual, weights = np.zeros(data.shape[::-1], np.float32), np.zeros(alpha.shape[::-1], np.float32)
+    boxes = kind.of(data, geometry, depth, neighbourhood)
+    dual, weights = np.zeros(data.shape[::-1], np.float32), np.zeros(boxes.alpha.shape[::-1], np.float32)
 
     def solve(window: int) -> int:
         part = slice(edges[window], edges[window + 1])
-        solution = solve_dual(model, data[:, part], variance[:, window], alpha[:, part], eta[:, part])
-        dual[part], weights[part] = solution.dual.T, (SOURCE_UNIT * solution.posterior * eta[:, part]).T
+        solution = boxes.solve(part, variance[:, window])
+        dual[part], weights[part] = solution.dual.T, (unit / geometry.scale * solution.weights).T
         return solution.n_exact
 
     filled = np.flatnonzero(np.diff(edges))
@@ -78,8 +75,8 @@ def fit_wmem(
     for start in progress(range(0, len(filled), _WINDOWS_AT_ONCE)):
         n_exact += sum(in_threads(solve, filled[start : start + _WINDOWS_AT_ONCE]))
 
-    kernel, all_labels = np.zeros((len(visible), len(gain)), np.float32), np.zeros(len(visible), np.int64)
-    kernel[visible], all_labels[visible] = model.kernel, labels
+    kernel, all_labels = np.zeros((len(visible), len(data)), np.float32), np.zeros(len(visible), np.int64)
+    kernel[visible], all_labels[visible] = boxes.model.kernel, boxes.model.labels
     return WaveletEstimate(
         kernel=kernel,
         labels=all_labels,
@@ -92,7 +89,14 @@ def fit_wmem(
 
 
 def wmem(
-    data: np.ndarray, gain: np.ndarray, triangles: np.ndarray, sfreq: float, *, depth: float = 0.5, seed: int = 0
+    data: np.ndarray,
+    gain: np.ndarray,
+    triangles: np.ndarray,
+    sfreq: float,
+    *,
+    depth: float = 0.5,
+    seed: int = 0,
+    prior: str = "fixed",
 ) -> np.ndarray:
     """Resting-state wavelet MEM.
 
@@ -104,11 +108,13 @@ def wmem(
     sfreq : sampling rate in Hz.
     depth : depth-weighting exponent; 0 turns it off.
     seed : seeds the surrogate that sets the noise level.
+    prior : "fixed" is BEst's, whose size does not follow the data, so that the result falls as they grow. With
+        "data", the command line's default, twice the data give twice the sources.
 
     Returns
     -------
-    sources x times, float32, in A m. The prior has a fixed size, so the result is not linear in the data.
+    sources x times, float32, in A m.
     """
     data, gain = np.asarray(data, float), np.asarray(gain, float)
-    estimate = fit_wmem([data], gain, np.asarray(triangles), sfreq, depth=depth, rng=np.random.default_rng(seed))
-    return estimate.all_sources()
+    rng = np.random.default_rng(seed)
+    return fit_wmem([data], gain, np.asarray(triangles), sfreq, depth=depth, rng=rng, prior=prior).all_sources()

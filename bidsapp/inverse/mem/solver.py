@@ -15,6 +15,7 @@ from scipy import linalg
 from bidsapp.inverse.mem.priors import ParcelModel
 
 _TOLERANCE = 3e-4
+_TOLERANCE_OF_STRONG_PRIOR = 3e-3  # far below the share of each box that is taken for noise
 _MAX_ITERATIONS = 300
 
 
@@ -75,15 +76,24 @@ def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _conjugate_gradients(
-    factors: np.ndarray, owner: np.ndarray, data: np.ndarray, alpha: np.ndarray, eta: np.ndarray
+    factors: np.ndarray,
+    owner: np.ndarray,
+    data: np.ndarray,
+    alpha: np.ndarray,
+    eta: np.ndarray,
+    damping: np.ndarray,
+    tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solve in float32 with C = I. Returns lam, the posterior, and the indices of the unsettled problems."""
+    """Solve in float32 with C = I. Returns lam, the posterior, and the indices of the unsettled problems.
+
+    ``damping`` (sensors x problems) is a diagonal preconditioner.
+    """
     dual, posterior = np.zeros_like(data), alpha.copy()
     todo = np.arange(data.shape[1])
     lam, free_energy = np.zeros_like(data), np.zeros_like(alpha)
     loads = np.zeros((len(factors), len(todo)), np.float32)
-    gradient, direction = -data, data.copy()
-    size = _dot(data, data)
+    gradient, direction = -data, damping * data
+    size = _dot(data, direction)
     floor = 1e-12 * size
     for _ in range(_MAX_ITERATIONS):
         change = factors @ direction
@@ -100,21 +110,38 @@ def _conjugate_gradients(
         _advance(loads, change, step, owner, active * eta)
         old_gradient, old_size = gradient, size
         gradient = factors.T @ change + (lam - data)
-        size = _dot(gradient, gradient)
-        polak_ribiere = (size - _dot(gradient, old_gradient)) / np.maximum(old_size, np.float32(1e-30))
-        direction = polak_ribiere.clip(0) * direction - gradient
-        # The Hessian is at least I, so the gradient bounds the error in the part of the data that sources explain.
-        settled = size <= _TOLERANCE**2 * 2 * _dot(active, free_energy) + floor
+        damped = damping * gradient
+        size = _dot(gradient, damped)
+        polak_ribiere = (size - _dot(damped, old_gradient)) / np.maximum(old_size, np.float32(1e-30))
+        direction = polak_ribiere.clip(0) * direction - damped
+        # Over the Hessian, the gradient measures the error in the part of the data that sources explain.
+        settled = size <= tolerance**2 * 2 * _dot(active, free_energy) + floor
         if 4 * settled.sum() >= len(todo):
             dual[:, todo[settled]], posterior[:, todo[settled]] = lam[:, settled], active[:, settled]
             rest = np.flatnonzero(~settled)
             todo, size, floor = todo[rest], size[rest], floor[rest]
             if not len(todo):
                 break
-            data, alpha, eta, lam, free_energy, loads, gradient, direction = (
-                x.take(rest, axis=1) for x in (data, alpha, eta, lam, free_energy, loads, gradient, direction)
+            data, alpha, eta, damping, lam, free_energy, loads, gradient, direction = (
+                x.take(rest, axis=1) for x in (data, alpha, eta, damping, lam, free_energy, loads, gradient, direction)
             )
     return dual, posterior, todo
+
+
+def _preconditioned(
+    factors: np.ndarray, owner: np.ndarray, data: np.ndarray, alpha: np.ndarray, eta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """:func:`_conjugate_gradients` in the eigenvectors of the mean prior, where each Hessian is nearly diagonal."""
+    variances = alpha * eta
+    typical = (variances / variances.sum(axis=0)).mean(axis=1)
+    modes = np.linalg.eigh((factors.T * typical[owner]) @ factors)[1]
+    turned = factors @ modes
+    power_by_parcel = np.add.reduceat(turned**2, np.flatnonzero(np.diff(owner, prepend=-1)))
+    damping = 1 / (1 + power_by_parcel.T @ variances)
+    dual, posterior, unsettled = _conjugate_gradients(
+        turned, owner, modes.T @ data, alpha, eta, damping, _TOLERANCE_OF_STRONG_PRIOR
+    )
+    return modes @ dual, posterior, unsettled
 
 
 def _newton(
@@ -148,21 +175,27 @@ def solve_dual(
     eta: np.ndarray,
     *,
     exact: bool = False,
+    strong_prior: bool = False,
 ) -> DualSolution:
     """Solve problems with one noise diagonal. ``data`` is sensors x problems; ``alpha`` and ``eta`` parcels x problems.
 
-    Whitening by the noise diagonal is the preconditioner. ``exact`` takes the float64 path for every problem.
+    ``exact`` takes the float64 path for every problem. Whitening by the noise is preconditioner enough, unless a
+    ``strong_prior`` stands far above the noise.
     """
     whitener = noise_variance**-0.5
     white = data * whitener[:, None]
     dual, posterior, unsettled = np.zeros(data.shape), np.zeros(alpha.shape), np.arange(data.shape[1])
     if not exact:
         strong, owner = model.strong_part
-        factors, *problems = (
-            np.ascontiguousarray(x, np.float32) for x in (strong * whitener.astype(np.float32), white, alpha, eta)
-        )
+        factors = np.ascontiguousarray(strong * whitener.astype(np.float32))
+        single_data, single_alpha, single_eta = (np.ascontiguousarray(x, np.float32) for x in (white, alpha, eta))
+        problems = single_data, single_alpha, single_eta
         with np.errstate(all="ignore"):  # an overflow leaves its problem unsettled
-            dual[:], posterior[:], unsettled = _conjugate_gradients(factors, owner, *problems)
+            if strong_prior:
+                dual[:], posterior[:], unsettled = _preconditioned(factors, owner, *problems)
+            else:
+                undamped = np.ones(white.shape, np.float32)
+                dual[:], posterior[:], unsettled = _conjugate_gradients(factors, owner, *problems, undamped, _TOLERANCE)
     if len(unsettled):
         factors = model.factors * whitener
         for i in unsettled:

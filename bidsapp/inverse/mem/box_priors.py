@@ -1,0 +1,108 @@
+"""wMEM's two priors on the wavelet boxes of a recording: one that follows the data, and BEst's of a fixed size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.inverse.mem import parcels, priors
+from bidsapp.inverse.mem.geometry import Geometry
+from bidsapp.inverse.mem.solver import solve_dual
+from bidsapp.inverse.minimum_norm import minimum_norm_operator
+
+SOURCE_UNIT = 1e-9  # A m; the fixed prior's variances are pure numbers in this unit
+
+# Chosen on planted patches and on persons 1 to 20: benchmarks/wmem_priors.py.
+_PRIOR_SHARE = 0.1  # of a box's power is expected before it is seen, so that a parcel must earn being active
+_NOISE_FLOOR = 0.1  # of a box's power is taken for noise, since no head model is exact
+_MINIMUM_NORM_SNR = 3.0
+_POWER = 1.0
+
+
+@dataclass(frozen=True)
+class BoxSolution:
+    """Source i in box b is ``weights[labels[i], b] * kernel[i] @ dual[:, b]``, in the data's unit over the gain's."""
+
+    dual: np.ndarray  # sensors x boxes
+    weights: np.ndarray  # parcels x boxes
+    n_exact: int
+
+
+@dataclass(frozen=True)
+class FixedPrior:
+    """BEst's: parcels are grown from the data, and their variances are at most 5 % of (1 nA m) squared."""
+
+    data: np.ndarray  # sensors x boxes, over ``data_unit``
+    model: priors.ParcelModel
+    alpha: np.ndarray  # parcels x boxes
+    eta: np.ndarray  # parcels x boxes
+
+    @staticmethod
+    def data_unit(geometry: Geometry, pieces: Sequence[np.ndarray]) -> float:
+        """What the data are divided by."""
+        return geometry.scale * SOURCE_UNIT
+
+    @classmethod
+    def of(cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int) -> "FixedPrior":
+        """For ``data`` of sensors x boxes."""
+        labels = parcels.grow_parcels(parcels.msp_scores(data, *geometry.modes), geometry.neighbours, neighbourhood)
+        model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
+        operator = priors.prior_minimum_norm(data, geometry.gain, depth, geometry.depth_norms)[0]
+        alpha = priors.wavelet_activation(data, *geometry.modes, labels)
+        return cls(data, model, alpha, priors.parcel_energy(data, operator, labels))
+
+    def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
+        """These boxes share one noise variance for each sensor."""
+        eta = self.eta[:, boxes]
+        solution = solve_dual(self.model, self.data[:, boxes], noise_variance, self.alpha[:, boxes], eta)
+        return BoxSolution(solution.dual, solution.posterior * eta, solution.n_exact)
+
+
+@dataclass(frozen=True)
+class DataPrior:
+    """Parcels come from the mesh, and the prior and the least noise are shares of each box's own power."""
+
+    data: np.ndarray  # sensors x boxes, over ``data_unit``
+    model: priors.ParcelModel
+    alpha: np.ndarray  # parcels x boxes
+    eta: np.ndarray  # parcels x boxes, for a box of unit power
+
+    @staticmethod
+    def data_unit(geometry: Geometry, pieces: Sequence[np.ndarray]) -> float:
+        """What the data are divided by. Any unit gives the same sources; this one suits single precision."""
+        return max(max(piece.max(), -piece.min()) for piece in pieces) or 1.0
+
+    @classmethod
+    def of(cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int) -> "DataPrior":
+        """For ``data`` of sensors x boxes. A minimum norm shares each box's power out among the parcels."""
+        labels = parcels.mesh_parcels(geometry.neighbours, neighbourhood)
+        model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
+        operator = minimum_norm_operator(
+            geometry.gain, np.eye(len(data)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=geometry.depth_norms
+        )
+        shares = priors.parcel_shares(data, operator, labels)
+        alpha = priors.activation(shares)
+        eta = (shares / np.bincount(labels).astype(np.float32)[:, None]) ** _POWER
+        power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(np.float32)
+        eta *= _PRIOR_SHARE / (power_at_sensors @ (alpha * eta))
+        return cls(data, model, alpha, eta)
+
+    def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
+        """These boxes share one noise variance for each sensor, which each box raises by its own floor."""
+        data = self.data[:, boxes]
+        # Shrinking a box is the same as raising its noise, and leaves one variance for the solver.
+        noise_rise = np.sqrt(1 + _NOISE_FLOOR * np.mean(data**2 / noise_variance[:, None], axis=0))
+        data = data / noise_rise
+        eta = self.eta[:, boxes] * np.square(data).sum(axis=0)
+        solution = solve_dual(self.model, data, noise_variance, self.alpha[:, boxes], eta, strong_prior=True)
+        return BoxSolution(solution.dual, solution.posterior * eta * noise_rise, solution.n_exact)
+
+
+PRIORS: dict[str, type[DataPrior] | type[FixedPrior]] = {"data": DataPrior, "fixed": FixedPrior}
+
+
+def prior_named(name: str) -> type[DataPrior] | type[FixedPrior]:
+    """One of ``PRIORS``."""
+    if name not in PRIORS:
+        raise ValueError(f"prior must be {' or '.join(map(repr, PRIORS))}, not {name!r}")
+    return PRIORS[name]
