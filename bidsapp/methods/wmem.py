@@ -24,11 +24,8 @@ PRIOR = Setting(
 def prior_text(settings: Settings) -> str:
     """The sentence of a methods section that says which wMEM this was."""
     if settings[PRIOR] == "fixed":
-        return "As in BEst, the prior of wMEM had a fixed size and its parcels were grown from each recording."
-    return (
-        "Unlike in BEst, the prior of wMEM was scaled to the data of each wavelet box, and its parcels came from "
-        "the mesh alone."
-    )
+        return "As in BEst, the prior of wMEM had a fixed size, so its amplitudes do not follow the data."
+    return "Unlike in BEst, the prior of wMEM was scaled to the data of each wavelet box."
 
 
 class WaveletMem(Method):

@@ -13,10 +13,21 @@ from bidsapp.inverse.minimum_norm import minimum_norm_operator
 SOURCE_UNIT = 1e-9  # A m; the fixed prior's variances are pure numbers in this unit
 
 # Chosen on planted patches and on persons 1 to 20: benchmarks/wmem_priors.py.
-_PRIOR_SHARE = 0.1  # of a box's power is expected before it is seen, so that a parcel must earn being active
+_PRIOR_SHARE = 0.01  # of a box's power is expected before it is seen, so that a parcel must earn being active
 _NOISE_FLOOR = 0.1  # of a box's power is taken for noise, since no head model is exact
-_MINIMUM_NORM_SNR = 3.0
-_POWER = 1.0
+_MINIMUM_NORM_SNR = 1.0
+
+
+def _grown_parcels(data: np.ndarray, geometry: Geometry, neighbourhood: int) -> np.ndarray:
+    return parcels.grow_parcels(parcels.msp_scores(data, *geometry.modes), geometry.neighbours, neighbourhood)
+
+
+def _standardised_minimum_norm(geometry: Geometry, depth: float) -> np.ndarray:
+    """sLORETA's operator, sources x sensors, which does not favour the sources that are nearest to the sensors."""
+    gain, norms = geometry.gain, geometry.depth_norms
+    operator = minimum_norm_operator(gain, np.eye(len(gain)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=norms)
+    variances = np.einsum("ij,ji->i", operator, gain) * norms ** (-2 * depth)
+    return operator / np.sqrt(variances)[:, None]
 
 
 @dataclass(frozen=True)
@@ -43,9 +54,11 @@ class FixedPrior:
         return geometry.scale * SOURCE_UNIT
 
     @classmethod
-    def of(cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int) -> "FixedPrior":
-        """For ``data`` of sensors x boxes."""
-        labels = parcels.grow_parcels(parcels.msp_scores(data, *geometry.modes), geometry.neighbours, neighbourhood)
+    def of(
+        cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int, *, is_event: bool = False
+    ) -> "FixedPrior":
+        """For ``data`` of sensors x boxes; an event is treated as rest is."""
+        labels = _grown_parcels(data, geometry, neighbourhood)
         model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
         operator = priors.prior_minimum_norm(data, geometry.gain, depth, geometry.depth_norms)[0]
         alpha = priors.wavelet_activation(data, *geometry.modes, labels)
@@ -60,7 +73,7 @@ class FixedPrior:
 
 @dataclass(frozen=True)
 class DataPrior:
-    """Parcels come from the mesh, and the prior and the least noise are shares of each box's own power."""
+    """The prior and the least noise are shares of each box's own power. At rest, parcels come from the mesh alone."""
 
     data: np.ndarray  # sensors x boxes, over ``data_unit``
     model: priors.ParcelModel
@@ -73,16 +86,18 @@ class DataPrior:
         return max(max(piece.max(), -piece.min()) for piece in pieces) or 1.0
 
     @classmethod
-    def of(cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int) -> "DataPrior":
-        """For ``data`` of sensors x boxes. A minimum norm shares each box's power out among the parcels."""
-        labels = parcels.mesh_parcels(geometry.neighbours, neighbourhood)
+    def of(
+        cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int, *, is_event: bool = False
+    ) -> "DataPrior":
+        """For ``data`` of sensors x boxes. An event has few sources, so parcels that grow from it fit their extent."""
+        if is_event:
+            labels = _grown_parcels(data, geometry, neighbourhood)
+        else:
+            labels = parcels.mesh_parcels(geometry.neighbours, neighbourhood)
         model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
-        operator = minimum_norm_operator(
-            geometry.gain, np.eye(len(data)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=geometry.depth_norms
-        )
-        shares = priors.parcel_shares(data, operator, labels)
+        shares = priors.parcel_shares(data, _standardised_minimum_norm(geometry, depth), labels)
         alpha = priors.activation(shares)
-        eta = (shares / np.bincount(labels).astype(np.float32)[:, None]) ** _POWER
+        eta = np.square(shares / np.bincount(labels).astype(np.float32)[:, None])
         power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(np.float32)
         eta *= _PRIOR_SHARE / (power_at_sensors @ (alpha * eta))
         return cls(data, model, alpha, eta)

@@ -22,7 +22,7 @@ def wmem_of_average(
     padded = np.pad(data * signal.windows.tukey(n_times, 0.4) / unit, ((0, 0), (margin, margin)))
     coefficients = wavelets.transform(padded.T)
     rows = wavelets.select_boxes(coefficients, padded.shape[1]).row
-    boxes = kind.of(coefficients[rows].T, geometry, depth, neighbourhood)
+    boxes = kind.of(coefficients[rows].T, geometry, depth, neighbourhood, is_event=True)
     solution = boxes.solve(slice(None), np.full(len(data), unit**-2.0))
 
     each_box = np.zeros((len(coefficients), len(rows)))
