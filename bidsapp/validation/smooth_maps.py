@@ -42,6 +42,16 @@ class MapModel:
         mixtures = [(1 - share) * own + share * rough for own, share in product(smooth, _ROUGH_SHARES)]
         return cls(contrasts, np.linalg.cholesky(mixtures))
 
+    def without(self, covariates: np.ndarray) -> "MapModel":
+        """The same fields, less what a regression on ``covariates`` (regions x n) explains of them."""
+        left = linalg.null_space(covariates.T @ self.contrasts, rcond=1e-6)
+        roots = left.T @ self.roots
+        return MapModel(self.contrasts @ left, np.linalg.cholesky(roots @ roots.swapaxes(1, 2)))
+
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        """The part of a map that counts."""
+        return self.contrasts @ (self.contrasts.T @ values)
+
     def surrogates(self, values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """``count`` x regions: random maps, each from a field drawn by how likely it makes ``values``.
 

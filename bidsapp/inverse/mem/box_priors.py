@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,17 @@ from bidsapp.inverse.minimum_norm import minimum_norm_operator
 SOURCE_UNIT = 1e-9  # A m; the fixed prior's variances are pure numbers in this unit
 
 # Chosen on planted patches and on persons 1 to 20: benchmarks/wmem_priors.py.
-_PRIOR_SHARE = 0.01  # of a box's power is expected before it is seen, so that a parcel must earn being active
-_NOISE_FLOOR = 0.1  # of a box's power is taken for noise, since no head model is exact
+_NOISE_FLOOR = 0.03  # of a box's power is taken for noise, since no head model is exact
 _MINIMUM_NORM_SNR = 1.0
+
+
+class _Shape(NamedTuple):
+    prior_share: float  # of a box's power is expected before it is seen, so that a parcel must earn being active
+    sharpness: int  # the power of its energy that a parcel's variance follows
+
+
+_AT_REST = _Shape(prior_share=0.03, sharpness=1)
+_OF_AN_EVENT = _Shape(prior_share=0.01, sharpness=2)
 
 
 def _grown_parcels(data: np.ndarray, geometry: Geometry, neighbourhood: int) -> np.ndarray:
@@ -91,15 +100,15 @@ class DataPrior:
     ) -> "DataPrior":
         """For ``data`` of sensors x boxes. An event has few sources, so parcels that grow from it fit their extent."""
         if is_event:
-            labels = _grown_parcels(data, geometry, neighbourhood)
+            shape, labels = _OF_AN_EVENT, _grown_parcels(data, geometry, neighbourhood)
         else:
-            labels = parcels.mesh_parcels(geometry.neighbours, neighbourhood)
+            shape, labels = _AT_REST, parcels.mesh_parcels(geometry.neighbours, neighbourhood)
         model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
         shares = priors.parcel_shares(data, _standardised_minimum_norm(geometry, depth), labels)
         alpha = priors.activation(shares)
-        eta = np.square(shares / np.bincount(labels).astype(np.float32)[:, None])
+        eta = (shares / np.bincount(labels).astype(np.float32)[:, None]) ** shape.sharpness
         power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(np.float32)
-        eta *= _PRIOR_SHARE / (power_at_sensors @ (alpha * eta))
+        eta *= shape.prior_share / (power_at_sensors @ (alpha * eta))
         return cls(data, model, alpha, eta)
 
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:

@@ -1,0 +1,137 @@
+"""wMEM's two priors beside minimum norm, on planted patches and on real recordings.
+
+    python -m benchmarks.wmem_priors planted WORK [SEED]
+    python -m benchmarks.wmem_priors real WORK [FIRST LAST]
+
+The constants of the prior were chosen with seed 1 and on persons 1 to 20.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import ATLAS, DATA
+from benchmarks.eeg_cohort import HELD_OUT, label, source_file
+from bidsapp.benchmark.bench import Bench
+from bidsapp.benchmark.rig import Rig, prepare_in_memory, rig
+from bidsapp.benchmark.spikes import UNIT_STRENGTH
+from bidsapp.inverse.mem.geometry import Geometry
+from bidsapp.inverse.mem.resting import fit_wmem
+from bidsapp.inverse.mem.transient import wmem_of_average
+from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
+from bidsapp.inverse.sensor_model import SensorModel
+from bidsapp.measures.spectra import band_masks, frequency_bins, power_spectra
+from bidsapp.methods.registry import method_named
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.simulation.spikes import spike_waveform
+from bidsapp.validation import localisation
+
+PRIORS = ("fixed", "data")
+COMPARED = (*PRIORS, "mne")
+N_PATCHES = 30
+_EVENTS = 4  # in an average
+_RHYTHM_HZ = 15
+_DEPTH = 0.5
+
+
+def _minimum_norm(own: Rig) -> np.ndarray:
+    white = whitener(np.diag(own.background.var(axis=1)), own.basis, 0.1)
+    return minimum_norm_operator(own.gain, white, depth=_DEPTH, snr=3, depth_norms=own.depth_norms)
+
+
+def _background(own: Rig, n_times: int, rng: np.random.Generator) -> np.ndarray:
+    start = rng.integers(own.background.shape[1] - n_times)
+    return own.background[:, start : start + n_times].astype(float)
+
+
+def planted(own: Rig, seed: int, priors: tuple[str, ...] = PRIORS, n_patches: int = N_PATCHES) -> Iterator[dict]:
+    """Patches of 2 to 4 edges on another mesh than is inverted: as an averaged spike, and as 4 s of a rhythm."""
+    linear = _minimum_norm(own)
+    white = whitener(np.cov(own.background) / _EVENTS, own.basis, 0.1)
+    geometry = Geometry.of(white @ own.gain, own.triangles, own.depth_norms)
+    spike = spike_waveform(np.arange(-40, 41) / SFREQ)
+    rhythm = np.sin(2 * np.pi * _RHYTHM_HZ * np.arange(round(4 * SFREQ)) / SFREQ)
+    for number in range(n_patches):
+        rng = np.random.default_rng([seed, number])
+        centre = np.arange(len(own.true_positions)) == rng.integers(len(own.true_positions))
+        patch = localisation.grown(centre, own.true_neighbours, 2 + number % 3)
+        field = 2 * UNIT_STRENGTH * own.true_gain[:, patch].sum(axis=1)
+        average = np.outer(field, spike) + np.mean([_background(own, len(spike), rng) for _ in range(_EVENTS)], axis=0)
+        rest = np.outer(field / 2, rhythm) + _background(own, len(rhythm), rng)
+        maps = {("spike", "mne"): linear @ average[:, 40], ("rhythm", "mne"): linear @ (rest @ rhythm)}
+        for prior in priors:
+            maps["spike", prior] = wmem_of_average(white @ average, geometry, depth=_DEPTH, prior=prior)[:, 40]
+            options = {"depth": _DEPTH, "rng": rng, "depth_norms": own.depth_norms, "prior": prior}
+            maps["rhythm", prior] = fit_wmem([rest], own.gain, own.triangles, SFREQ, **options).all_sources() @ rhythm
+        inside = patch[own.nearest_true]
+        for (source, method), currents in maps.items():
+            dmin, dispersion = localisation.distances(np.abs(currents), inside, own.positions)
+            auc = localisation.balanced_auc(np.abs(currents), inside, geometry.neighbours, own.positions)
+            yield {"source": source, "method": method, "auc": auc, "dmin": 1e3 * dmin, "dispersion": 1e3 * dispersion}
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """What a method needs, without progress bars."""
+
+    model: SensorModel
+    settings: Settings
+
+    def progress(self, steps: range, label: str) -> range:
+        return steps
+
+
+def on_recording(model: SensorModel, data: np.ndarray, to_channels: np.ndarray, names: tuple[str, ...]) -> Iterator[dict]:
+    """Each half of ``data`` is inverted by itself, and the first half once more at twice its size."""
+    first, second = np.array_split(data, 2, axis=1)
+    bands = band_masks(frequency_bins(SFREQ, 2), Settings().spectral_bands)
+    for name in names:
+        method = method_named("wmem" if name in PRIORS else name)
+        problem = _Fit(model, Settings.from_values({"wmem_prior": name} if name in PRIORS else {}, method.settings))
+        start = time.process_time()
+        fits = [method.fit(problem, [own], np.random.default_rng(0)) for own in (first, second, 2 * first)]
+        seconds = time.process_time() - start
+        virtual = [fit.project(to_channels) for fit in fits]
+        one, other = (power_spectra([own], SFREQ, 2) @ bands for own in virtual[:2])
+        yield {
+            "method": name,
+            "doubled": np.linalg.norm(virtual[2]) / np.linalg.norm(virtual[0]),
+            "twofold": np.mean(np.abs(np.log2(one / other)) > 1),
+            "explained": 1 - np.square(first - fits[0].project(model.gain)).sum() / np.square(first).sum(),
+            "microvolts": 1e6 * np.median(virtual[0].std(axis=1)),
+            "seconds": seconds,
+        }
+
+
+def _real(work: Path, people: range) -> Iterator[dict]:
+    settings = Settings(modality="eeg", line_hz=60)
+    contacts = load_atlas(ATLAS, settings).contacts
+    for person in people:
+        raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
+        prepared = prepare_in_memory(raw, settings, work, subject=label(person))
+        to_channels = InverseProblem(prepared, prepared.head.from_icbm(contacts), settings).to_channels
+        yield from on_recording(prepared.model, np.hstack(prepared.clean.selection.pieces), to_channels, COMPARED)
+
+
+def main(kind: str, work: str, *more: str) -> None:
+    if kind == "planted":
+        seed = int(more[0]) if more else 2
+        for modality in ("meg", "eeg"):
+            table = pd.DataFrame(planted(rig(Bench(Path(work), ("spikes",), seed=seed), modality), seed))
+            print(modality, table.groupby(["source", "method"]).agg(["median", "mean"]).round(2), sep="\n")
+    else:
+        people = range(int(more[0]), int(more[1]) + 1) if more else HELD_OUT
+        table = pd.DataFrame(_real(Path(work), people))
+        print(table.groupby("method").agg(["min", "median", "mean", "max"]).T.to_string(float_format="%.3g"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
