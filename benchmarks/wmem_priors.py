@@ -89,7 +89,9 @@ class _Fit:
         return steps
 
 
-def on_recording(model: SensorModel, data: np.ndarray, to_channels: np.ndarray, names: tuple[str, ...]) -> Iterator[dict]:
+def on_recording(
+    model: SensorModel, data: np.ndarray, to_channels: np.ndarray, names: tuple[str, ...]
+) -> Iterator[dict]:
     """Each half of ``data`` is inverted by itself, and the first half once more at twice its size."""
     first, second = np.array_split(data, 2, axis=1)
     bands = band_masks(frequency_bins(SFREQ, 2), Settings().spectral_bands)

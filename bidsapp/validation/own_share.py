@@ -11,19 +11,19 @@ REACH_M = 0.02
 
 
 def linear_part(
-    channels: Sequence[np.ndarray], sensors: Sequence[np.ndarray], basis: np.ndarray
+    groups: Sequence[Sequence[np.ndarray]], sensors: Sequence[np.ndarray], basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The filters (channels x sensors) that best turn ``sensors`` into ``channels``, and the share that they explain.
+    """The filters (channels x sensors) that best turn the sensors into the channels, and the share that they explain.
 
-    Both are pieces of rows x times. ``basis`` (sensors x rank) spans the sensors' signals. For a linear method the
-    filters are the method itself.
+    ``sensors`` and each of the channels' ``groups`` are pieces of rows x times. ``basis`` (sensors x rank) spans the
+    sensors' signals. For a linear method the filters are the method itself.
     """
-    gram = np.zeros((basis.shape[1], basis.shape[1]))
-    cross = np.zeros((len(channels[0]), basis.shape[1]))
-    power = np.zeros(len(channels[0]))
-    for virtual, measured in zip(channels, sensors):
-        for times in blocks(measured.shape[1], 2048):
-            given, made = basis.T @ measured[:, times], virtual[:, times].astype(float)
+    n_channels, rank = sum(len(group[0]) for group in groups), basis.shape[1]
+    gram, cross, power = np.zeros((rank, rank)), np.zeros((n_channels, rank)), np.zeros(n_channels)
+    for index, piece in enumerate(sensors):
+        for times in blocks(piece.shape[1], 1024):
+            given = basis.T @ piece[:, times]
+            made = np.vstack([group[index][:, times] for group in groups], dtype=float)
             gram += given @ given.T
             cross += made @ given.T
             power += np.square(made).sum(axis=1)

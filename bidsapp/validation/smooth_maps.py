@@ -8,6 +8,7 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 MIN_REGIONS = 5
+N_SURROGATES = 10_000
 _LENGTHS_MM = (5, 10, 15, 20, 30, 45, 70, 100)
 _ROUGH_SHARES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)
 

@@ -1,75 +1,29 @@
 """The trust score and verdict. docs/validation.md gives the rule in words.
 
-All rests on departures: a region's periodic power in a band (log10 power above the aperiodic fit), less the mean of
-that over regions. The shape of spectrum that the whole brain shares drops out, since it needs no source imaging.
+All rests on departures: a region's log10 power in a band above the spectrum's background, less the mean of that over
+regions. The shape of spectrum that the whole brain shares drops out, since it needs no source imaging.
 """
-
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import stats
 
-from bidsapp.validation.smooth_maps import MIN_REGIONS, MapModel, agreement_p, map_r
+from bidsapp.validation.atlas_map import AtlasMap
+from bidsapp.validation.baselines import Controls, against_baselines
+from bidsapp.validation.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
 from bidsapp.validation.spectral import known_mean
+from bidsapp.validation.verdicts import Findings, verdicts
 
-VERDICTS = ("trusted", "partial", "no better than null", "not distinctive", "not enough data")
 COLUMNS = (
     *("verdict", "score", "score_low", "score_high", "q"),
     *("mismatch", "mismatch_null", "mismatch_ceiling", "mismatch_tolerated"),
     *("departure_ieeg", "departure_virtual", "departure_null", "share_agreeing", "r_map", "q_map"),
+    *("r_sensors", "r_gradient", "beyond_sensors", "own_share", "reason", "q_sensors", "people_needed"),
 )
 MIN_DEPARTURE = 0.03  # log10 power, about 7 %
 TRUSTED_SCORE = 0.5
-_N_SURROGATES = 10_000
-
-
-@dataclass(frozen=True)
-class AtlasMap:
-    """The atlas's side of the rule, for the regions that have enough patients."""
-
-    periodic: np.ndarray  # channels x bands
-    regions: list[np.ndarray]  # the channels of each
-    patients: np.ndarray  # of each channel
-    places: np.ndarray  # channels x 3, in mm
-
-    def _patient_weights(self, rows: np.ndarray) -> np.ndarray:
-        """patients x ``rows``: averages each patient's channels in one region."""
-        members = np.unique(self.patients[rows])[:, None] == self.patients[rows]
-        return members / members.sum(axis=1, keepdims=True)
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """regions x channels: a region's mean, in which every patient counts alike."""
-        weights = np.zeros((len(self.regions), len(self.periodic)))
-        for own, rows in zip(weights, self.regions):
-            own[rows] = self._patient_weights(rows).mean(axis=0)
-        return weights
-
-    @np.errstate(invalid="ignore")
-    def departures(self, periodic: np.ndarray) -> np.ndarray:
-        """... x channels x bands to ... x regions x bands. Channels whose fit failed are NaN, and do not count."""
-        known = np.isfinite(periodic)
-        means = self.weights @ np.where(known, periodic, 0) / (self.weights @ known)
-        return means - np.expand_dims(known_mean(means, -2), -2)
-
-    @cached_property
-    def n_patients(self) -> np.ndarray:
-        return np.array([len(np.unique(self.patients[rows])) for rows in self.regions])
-
-    @cached_property
-    def standard_error(self) -> np.ndarray:
-        """regions x bands, over patients."""
-        by_patient = [self._patient_weights(rows) @ self.periodic[rows] for rows in self.regions]
-        return np.array([own.std(axis=0, ddof=1) / np.sqrt(len(own)) for own in by_patient])
-
-    @cached_property
-    def channel_sd(self) -> np.ndarray:
-        return np.array([self.periodic[rows].std(axis=0, ddof=1) for rows in self.regions])
-
-    @cached_property
-    def model(self) -> MapModel:
-        return MapModel.of(self.weights, self.places)
+_POWER = 0.8  # the chance of finding a departure that is there
+_MAP_SIGNAL_TO_NOISE = 4  # in variance; a faultless method's map then reaches r = 0.9
+_MOST_PEOPLE = 10_000
 
 
 @np.errstate(all="ignore")
@@ -92,26 +46,57 @@ def _map_q(
     sizes = real.std(axis=0)
     for band in np.flatnonzero(tested):
         beyond_twin, as_it_is = (
-            agreement_p(atlas.model, real[:, band], own[:, band], _N_SURROGATES, rng)
+            agreement_p(atlas.model, real[:, band], own[:, band], N_SURROGATES, rng)
             for own in (virtual - twin, virtual)
         )
         q[band] = min(1, max(beyond_twin * sizes[tested].sum() / sizes[band], as_it_is))
     return q
 
 
+def people_to_show(effect: np.ndarray, alpha: float) -> np.ndarray:
+    """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five (Guenther 1981)."""
+    level, power = stats.norm.ppf([1 - alpha, _POWER])
+    return np.ceil(((level + power) / effect) ** 2 + level**2 / 2)
+
+
+def _people_for_map(real: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """For each band, how many people make the noise of the cohort's map small beside the atlas's departures.
+
+    It is 0 if the cohort's own map already stands that far above its noise.
+    """
+    between_people = own.var(axis=0, ddof=1).mean(axis=0)
+    is_steady = own.mean(axis=0).var(axis=0) >= (1 + _MAP_SIGNAL_TO_NOISE) * between_people / len(own)
+    return np.where(is_steady, 0, np.ceil(_MAP_SIGNAL_TO_NOISE * between_people / real.var(axis=0)))
+
+
+def _people_for_region(real: np.ndarray, own: np.ndarray, leaked: np.ndarray, alpha: float) -> np.ndarray:
+    """regions x bands: how many people would show the atlas's departure. It is 0 where these people rule it out."""
+    spread = np.maximum(own.std(axis=0, ddof=1), (own - leaked).std(axis=0, ddof=1))
+    reach = stats.t.ppf(1 - alpha, len(own) - 1) * spread / np.sqrt(len(own))
+    shown = np.minimum(np.sign(real) * own.mean(axis=0), np.sign(real) * (own - leaked).mean(axis=0))
+    is_possible = shown + reach >= np.abs(real)
+    return np.where(is_possible, np.maximum(people_to_show(np.abs(real) / spread, alpha), len(own) + 1), 0)
+
+
 @np.errstate(all="ignore")
 def judge(
-    atlas: AtlasMap, virtual: np.ndarray, twin: np.ndarray, alpha: float, rng: np.random.Generator
+    atlas: AtlasMap,
+    virtual: np.ndarray,
+    twin: np.ndarray,
+    alpha: float,
+    rng: np.random.Generator,
+    controls: Controls | None = None,
 ) -> dict[str, np.ndarray]:
     """The trust table's columns, each regions x bands.
 
-    ``virtual`` and ``twin`` are participants x channels x bands of periodic power: the recordings, and their
-    twins with one spectrum everywhere. There must be two participants, and ``MIN_REGIONS`` regions.
+    ``virtual`` and ``twin`` are participants x channels x bands of power above the background: the recordings, and
+    their twins with one spectrum everywhere. There must be two participants, and ``MIN_REGIONS`` regions. Without
+    ``controls`` nothing is trusted.
     """
     if len(atlas.regions) < MIN_REGIONS or len(virtual) < 2:
         raise ValueError("too few regions or participants for a verdict")
     real, own, leaked = (atlas.departures(periodic) for periodic in (atlas.periodic, virtual, twin))
-    # Where all of a participant's fits in a region failed, the other participants stand in.
+    # Where all of a participant's channels in a region are flat, the other participants stand in.
     own, leaked = (np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (own, leaked))
     mean, mean_leaked, freedom = own.mean(axis=0), leaked.mean(axis=0), atlas.n_patients[:, None] - 1
     testable = np.broadcast_to(np.isfinite(real + mean + mean_leaked).all(axis=0), real.shape)
@@ -130,14 +115,28 @@ def judge(
     score = (flat - mismatch) / headroom
     error = np.hypot(own.std(axis=0, ddof=1) / np.sqrt(len(own)), ceiling)
     reach = stats.t.ppf(1 - alpha / 2, np.minimum(freedom, len(own) - 1)) * error
+    score_low = (flat - mismatch - reach) / headroom
 
-    trusted, partial, no_better, not_distinctive, no_data = VERDICTS
-    is_near = (score >= TRUSTED_SCORE) & (mismatch <= atlas.channel_sd)
-    conditions = [~testable, ~distinctive, q > alpha, is_near]
-    return {
-        "verdict": np.select(conditions, [no_data, not_distinctive, no_better, trusted], partial),
+    baselines = against_baselines(atlas, mean, mean_leaked, controls, has_passed=q_map <= alpha, alpha=alpha, rng=rng)
+    needed = np.where(q_map <= alpha, _people_for_region(real, own, leaked, alpha), _people_for_map(real, own))
+    needed = np.where(distinctive & (q > alpha) & (needed > len(own)), needed.clip(max=_MOST_PEOPLE), np.nan)
+    findings = Findings(
+        is_measured=testable,
+        is_distinctive=distinctive,
+        map_agrees=np.broadcast_to(q_map <= alpha, real.shape),
+        region_agrees=q <= alpha,
+        people_needed=needed,
+        is_near=(score >= TRUSTED_SCORE) & (mismatch <= atlas.channel_sd),
+        beats_flat_map=score_low > 0,
+        has_controls=controls is not None,
+        is_beyond_sensors=baselines["beyond_sensors"] == 1,
+        own_share=baselines["own_share"],
+    )
+    verdict, reason = verdicts(findings)
+    columns = {
+        "verdict": verdict,
         "score": score,
-        "score_low": (flat - mismatch - reach) / headroom,
+        "score_low": score_low,
         "score_high": (flat - (mismatch - reach).clip(0)) / headroom,
         "q": q,
         "mismatch": mismatch,
@@ -150,4 +149,8 @@ def judge(
         "share_agreeing": np.where(distinctive, (toward * own > 0).mean(axis=0), np.nan),
         "r_map": np.broadcast_to([map_r(one, other) for one, other in zip(mean.T, real.T)], real.shape),
         "q_map": np.broadcast_to(q_map, real.shape),
+        **baselines,
+        "reason": reason,
+        "people_needed": needed,
     }
+    return {name: columns[name] for name in COLUMNS}

@@ -1,6 +1,7 @@
 """What the columns of the atlas analysis mean."""
 
 from bidsapp.derivatives.tables import Glossary
+from bidsapp.validation.baselines import SENSORS_AVERAGED
 
 _LOG = "log10 of relative power"
 _SHARE = "share of the 0.5-80 Hz power"
@@ -43,7 +44,7 @@ _COLUMNS = {
     "r_segments_low": "Lower end of the central range of that r.",
     "r_segments_high": "Upper end of the central range of that r.",
     "r_published": "Published for wMEM on other data (Afnan et al. 2025 or 2023); for connectomes, r minus the null's.",
-    "departure_ieeg": "The band's log10 power above the aperiodic fit, less its mean over regions, in the atlas.",
+    "departure_ieeg": "The band's log10 power above a straight background, less its mean over regions, in the atlas.",
     "departure_virtual": "The same departure in virtual iEEG, averaged over participants.",
     "departure_null": "The same departure for simulated sources with one spectrum everywhere.",
     "share_agreeing": "Share of participants whose departure has the atlas's sign.",
@@ -57,6 +58,18 @@ _COLUMNS = {
     "q": "The larger of q_map and the false discovery rate, within the band, of this region's departure.",
     "r_map": "Pearson r over regions between the virtual and the atlas's departures in this band.",
     "q_map": "The p of that agreement against random maps of the same smoothness, corrected over bands.",
+    "r_sensors": "The best r_map that the sensors reach with no inverse; n/a for results of earlier releases.",
+    "r_gradient": "The best r, of either sign, of a fixed gradient: back to front, bottom to top, or depth.",
+    "beyond_sensors": "Whether the map agrees with the atlas in what the sensors and that gradient do not explain.",
+    "q_sensors": "The p of that agreement against random smooth maps, corrected over the bands whose map passed.",
+    "own_share": "Share of the virtual power that comes from within 20 mm of the contacts, if all sources are "
+    "independent and equally strong.",
+    "people_needed": "About how many participants a verdict would need, where these are too few to tell.",
+    "linear_share": "Share of the channel's power that is linear in the sensors' signals; own_share is of that part.",
+    **{
+        f"sensor_{rank}": f"Row of *_sensorpsd.tsv, from 0, of the sensor that ranks {rank} in sensitivity to this place."
+        for rank in range(1, max(SENSORS_AVERAGED) + 1)
+    },
     "seconds": "Clean data analysed.",
     "verdict": "trusted, partial, no better than null, not distinctive, or not enough data.",
     "spectral_distance": "RMS difference from the cohort's median log10 band power, over channels and bands.",
@@ -81,6 +94,7 @@ for _side, _name in _SIDES.items():
     }
 
 _BY_TABLE = {
+    "trust": {"reason": "Why this verdict."},
     "connectome": {
         "p_leakage": "One-sided, uncorrected p that r exceeds the leakage null's by at most leakage_margin: the larger "
         "of that for plain r, and that for r without each pair's distance and regions.",

@@ -15,7 +15,8 @@ from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.analyses.atlas.connectome_tables import CONNECTOME_TEST, connectome_table
 from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.pooling import Pooled, pool
-from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables, trust_table
+from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables
+from bidsapp.analyses.atlas.trust_table import trust_table
 from bidsapp.analyses.common import cohort
 from bidsapp.analyses.common.cohort import Member, member_table
 from bidsapp.analyses.common.visibility import write_mean_maps
@@ -73,9 +74,9 @@ def _validate(
     stem = f"{start}_desc-{desc_of(method)}"
     pooled = pool(cohort.included(members), reference, folder)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
-    twin = pooled.null_spectra.periodic_power if pooled.null_spectra else None
+    twin = pooled.null_spectra.rhythm_power if pooled.null_spectra else None
     tables = spectral_tables(reference, pooled)
-    tables["trust"] = trust_table(reference, pooled.spectra.periodic_power, twin, method)
+    tables["trust"] = trust_table(reference, pooled.spectra.rhythm_power, twin, method, pooled.controls)
     log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
     tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)
     tables["regionpairs"] = reference.region_pair_table(

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from bidsapp.analyses.atlas import connectome_figures, spectral_figures
 from bidsapp.analyses.atlas.best_methods import contests
+from bidsapp.analyses.atlas.verdict_facts import verdict_facts
 from bidsapp.analyses.common.summaries import REDO_GROUP
 from bidsapp.analyses.common.visibility_report import visibility_figure
 from bidsapp.dataset.index import entities
@@ -22,45 +23,11 @@ from bidsapp.methods.presentation import citations, gives_potentials, methods_te
 from bidsapp.methods.registry import in_page_order
 from bidsapp.reports.brain import BrainMap
 from bidsapp.reports.page import Gallery, Picture, Section
-from bidsapp.validation import nulls, published, smooth_maps
-from bidsapp.validation.trust import VERDICTS
+from bidsapp.validation import nulls, published, smooth_maps, verdicts
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.to_dict("records")
-
-
-def _band_verdicts(rows: pd.DataFrame) -> dict[str, Any]:
-    """One band's rows of the trust table. The first release's have no departures."""
-
-    def regions(verdict: str) -> list[str]:
-        own = rows[rows["verdict"] == verdict].sort_values("score", ascending=False)
-        if "departure_ieeg" not in own:
-            return own["region_name"].tolist()
-        directions = own["departure_ieeg"].gt(0).map({True: "stronger", False: "weaker"})
-        return [f"{name} ({direction})" for name, direction in zip(own["region_name"], directions)]
-
-    return {
-        "band": rows["band"].iloc[0],
-        "trusted": regions("trusted"),
-        "partial": regions("partial"),
-        "distinctive": int(rows["verdict"].isin(VERDICTS[:3]).sum()),
-        **{name: rows[name].max() for name in ("r_map", "q_map") if name in rows},
-    }
-
-
-def _verdicts(trust: pd.DataFrame, connectome: pd.DataFrame) -> dict[str, Any]:
-    """The facts behind one method's plain summary."""
-    headline = connectome[connectome["subset"] == "all"]
-    return {
-        "participants": int(trust["n_participants"].iloc[0]),
-        "judged": bool((trust["verdict"] != VERDICTS[-1]).any()),
-        "bands": [_band_verdicts(rows) for _, rows in trust.groupby("band", sort=False)],
-        "tested": int(headline["significant"].notna().sum()),
-        "significant": int(headline["significant"].eq(True).sum()),
-        "testable": bool(headline["exceeds_leakage"].notna().any()),
-        "beyond": _records(headline[headline["exceeds_leakage"].eq(True)]),
-    }
 
 
 def _gone_bands(result: Result) -> list[str]:
@@ -134,7 +101,7 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
             ),
             "gone": _gone_bands(result),
             "first_release": is_first_release(result.record),
-            "verdicts": _verdicts(tables("trust")[method], tables("connectome")[method]),
+            "verdicts": verdict_facts(tables("trust")[method], tables("connectome")[method]),
             **{
                 name: _records(tables(name)[method])
                 for name in ("trust", "spectral", "connectome", "summary", "quality")
@@ -190,5 +157,6 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
         "published": published,
         "nulls": nulls,
         "min_regions": smooth_maps.MIN_REGIONS,
+        "min_own_share": verdicts.MIN_OWN_SHARE,
     }
     return [Section(content, "analyses/atlas/group.html")]

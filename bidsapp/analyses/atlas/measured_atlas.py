@@ -17,17 +17,24 @@ from bidsapp.files.spilled import Spilled
 from bidsapp.measures.connectivity import coupling
 from bidsapp.measures.oscillations import SpectralFits, aperiodic_curves
 from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.rhythms import above_background
 from bidsapp.measures.spectra import band_masks, clear_of_mains, frequency_bins
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.model import XYZ, Atlas, first_samples
 from bidsapp.settings import METRICS, SFREQ, Bands, Settings
-from bidsapp.validation import ceiling, trust
+from bidsapp.validation import ceiling
+from bidsapp.validation.atlas_map import AtlasMap
 from bidsapp.validation.connectome import balanced_threshold, resampling_counts
 from bidsapp.validation.sampling import Sampling
 from bidsapp.validation.spectral import band_means
 
 log = logging.getLogger(__name__)
+
+
+def _between_ears() -> np.ndarray:
+    """In the template, in mm."""
+    return 1000 * template().fiducials[1:].mean(axis=0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class Spectra:
     power: np.ndarray  # x bands: shares, the sum of all the band's bins
     mean_power: np.ndarray  # x bands: the mean of its scored bins
     periodic_power: np.ndarray  # x bands: the mean over scored bins of raw minus aperiodic
+    rhythm_power: np.ndarray  # x bands: the same above a straight background, on which the verdicts rest
 
     def part(self, name: str, channels: np.ndarray) -> np.ndarray:
         """The raw, periodic or aperiodic spectra of the rows ``channels``: ... x channels x bins."""
@@ -129,7 +137,13 @@ class Reference:
             power=self.passband.blanked(psd[:, held] @ band_masks(self.frequencies[held], bands), bands),
             mean_power=band_means(psd, self.masks),
             periodic_power=band_means(raw - curves, self.masks),
+            rhythm_power=self.rhythm_power(psd),
         )
+
+    def rhythm_power(self, psd: np.ndarray) -> np.ndarray:
+        """... x bins of power to ... x bands of log10 power above the background."""
+        log_power = np.log10(np.where(psd > 0, psd, np.nan))
+        return band_means(above_background(log_power, self.frequencies, self.scored), self.masks)
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -155,7 +169,7 @@ class Reference:
     @cached_property
     def _fitted_regions(self) -> list[np.ndarray]:
         """Each region's channels whose spectrum could be fitted."""
-        is_fitted = np.isfinite(self.spectra.periodic_power).any(axis=1)
+        is_fitted = np.isfinite(self.spectra.rhythm_power).any(axis=1)
         return [rows[is_fitted[rows]] for rows in self.regions.values()]
 
     @cached_property
@@ -164,14 +178,15 @@ class Reference:
         return [len(set(self.patients[rows])) for rows in self._fitted_regions]
 
     @cached_property
-    def map(self) -> trust.AtlasMap:
+    def map(self) -> AtlasMap:
         """The regions that have enough patients for a verdict."""
         least = self.settings.trust_min_patients
-        return trust.AtlasMap(
-            periodic=self.spectra.periodic_power,
+        return AtlasMap(
+            periodic=self.spectra.rhythm_power,
             regions=[rows for rows, count in zip(self._fitted_regions, self.region_patients) if count >= least],
             patients=self.patients,
             places=self.atlas.channels[XYZ].to_numpy(float),
+            centre=tuple(_between_ears()),
         )
 
     @cached_property
@@ -223,9 +238,7 @@ class Reference:
     @cached_property
     def eccentricity(self) -> np.ndarray:
         """Of each channel in the template, in mm, so that all participants share one split by depth."""
-        return np.linalg.norm(
-            self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0), axis=1
-        )
+        return np.linalg.norm(self.atlas.channels[XYZ].to_numpy() - _between_ears(), axis=1)
 
     @cached_property
     def _end_eccentricities(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bidsapp.analyses.atlas.columns import GLOSSARY
+from bidsapp.analyses.atlas.controls import write_controls
 from bidsapp.analyses.common.band_power import write_band_power
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
 from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _ELECTRODES = (
     "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
 )
+_NULL = {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
 
 
 def shown_channels(count: int) -> np.ndarray:
@@ -158,18 +160,21 @@ class AtlasAnalysis(RecordingAnalysis):
             )
         self._write_coupling(signals, scratch, f"{stem}_", about)
 
-    def _null_spectra(self, method: Method, rng: np.random.Generator) -> measuring.Spectral:
+    def _write_uniform_twin(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+        """Its spectra, and what it shows of where each channel's power comes from."""
         prepared = self.prepared
+        stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         signals, expected = self._in_montage(method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng))
-        return measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
+        measured = measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
+        measuring.write_spectra(scratch, f"{stem}_null", self._names, measured, about | _NULL)
+        write_controls(scratch, stem, self._problem, signals, names=self._names, about=about)
 
     def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         log.info("%s: %s: leakage null", self.prefix, method.name)
+        self._write_uniform_twin(method, scratch, about, rng)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
-        about = about | {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
-        measuring.write_spectra(scratch, start, self._names, self._null_spectra(method, rng), about)
         regional = method.virtual_twin(self._problem, self.prepared.regional_twin, rng)[0]
-        self._write_coupling(self._in_montage(method, regional, None)[0], scratch, start, about)
+        self._write_coupling(self._in_montage(method, regional, None)[0], scratch, start, about | _NULL)
 
     def _write(self, method: Method, scratch: Path, about: About) -> None:
         rng = self.generator(method.name)

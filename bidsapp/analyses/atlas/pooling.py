@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from bidsapp.analyses.atlas.controls import read_controls
 from bidsapp.analyses.atlas.measured_atlas import Peaks, Reference, Spectra
 from bidsapp.derivatives.cortex_maps import PARTS, read_maps
 from bidsapp.derivatives.migration import is_first_release
@@ -20,6 +21,7 @@ from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.measuring import fit_peaks
 from bidsapp.settings import METRICS
+from bidsapp.validation.baselines import Controls
 from bidsapp.validation.spectral import known_mean
 
 
@@ -35,6 +37,7 @@ class Pooled:
     null_spectra: Spectra | None
     null_cells: np.ndarray | None
     cortex: dict[str, np.ndarray]
+    controls: Controls | None  # only if every result has them
 
 
 def _needs_refitting(result: Result, reference: Reference) -> bool:
@@ -111,6 +114,7 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference, scratch: Pa
         arrays: dict[str, Any] = {**stacked, **spilled}
         return Spectra(**{field.name: arrays[kind + field.name] for field in fields(Spectra)})
 
+    controls = read_controls(runs, reference) if has_null else None
     return Pooled(
         participants=list(runs),
         spectra=spectra(""),
@@ -120,4 +124,5 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference, scratch: Pa
         null_spectra=spectra("null") if has_null else None,
         null_cells=stacked.get("nullcells"),
         cortex=means,
+        controls=controls,
     )

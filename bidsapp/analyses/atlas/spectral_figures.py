@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from bidsapp.methods.presentation import label_of, palette
 from bidsapp.reports.brain import UNKNOWN, BrainMap
 from bidsapp.reports.page import COLOURS, named
-from bidsapp.validation.trust import VERDICTS
+from bidsapp.validation.verdicts import VERDICTS
 
 ByMethod = Mapping[str, pd.DataFrame]
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#0868ac", "#8fcbe8", "#E69F00", "#f7f0b8", "#8c8c8c")))

@@ -1,19 +1,17 @@
-"""The group's spectral tables and the trust table, for one task and method."""
+"""The group's spectral tables, for one task and method."""
 
 import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.pooling import Pooled
-from bidsapp.pipeline.seeds import generator
-from bidsapp.validation import published, spectral, trust
-from bidsapp.validation.smooth_maps import MIN_REGIONS
+from bidsapp.validation import published, spectral
 from bidsapp.validation.spectral import band_means, correlation, known_mean, overlap, spread, welch_test
 
 SPECTRAL_TEST = "Welch's t over channels, Bonferroni-corrected over the table's rows."
 
 
-def _band_names(reference: Reference) -> list[str]:
+def band_names(reference: Reference) -> list[str]:
     return [name for name, _, _ in reference.settings.spectral_bands]
 
 
@@ -21,7 +19,7 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
     """One region's rows: by band (its first and its last columns), by bin, and by peak frequency."""
     powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
     by_band = {
-        "band": _band_names(reference),
+        "band": band_names(reference),
         "power_ieeg": known_mean(powers[0], 0),
         "power_virtual": known_mean(powers[1], (0, 1)),
     }
@@ -65,7 +63,7 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
     return pd.DataFrame(by_band | extra | counts), pd.DataFrame(last), pd.DataFrame(by_bin), pd.DataFrame(histogram)
 
 
-def _by_region(reference: Reference, tables: list[pd.DataFrame]) -> pd.DataFrame:
+def by_region(reference: Reference, tables: list[pd.DataFrame]) -> pd.DataFrame:
     joined = pd.concat(tables, keys=list(reference.regions), names=["region", "region_name", None])
     return joined.reset_index(level=[0, 1]).reset_index(drop=True)
 
@@ -91,7 +89,7 @@ def _amplitudes(reference: Reference, pooled: Pooled) -> pd.DataFrame:
             "p": p,
         }
         tables.append(pd.DataFrame(columns))
-    table = _by_region(reference, tables)
+    table = by_region(reference, tables)
     return table.assign(significant=_bonferroni(table["p"], reference.settings.alpha))
 
 
@@ -100,7 +98,7 @@ def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFra
     rho = correlation(amplitudes["amplitude_ieeg"], amplitudes["amplitude_virtual"], ranks=True)
     rows = [("amplitude", "all", *rho, np.nan, published.AMPLITUDE_RHO)]
     excess = amplitudes["normalised_ieeg"] - amplitudes["normalised_virtual"]
-    for band, ceiling in zip(_band_names(reference), reference.power_ceiling):
+    for band, ceiling in zip(band_names(reference), reference.power_ceiling):
         own = by_band[by_band["band"] == band]
         rows.append(("power", band, *correlation(own["mean_power_ieeg"], own["mean_power_virtual"]), ceiling, np.nan))
         rho = correlation(excess, own["overlap_periodic"], ranks=True)
@@ -111,7 +109,7 @@ def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFra
 def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFrame]:
     """By the last word of their file names."""
     parts = zip(*(_region_tables(reference, pooled, rows) for rows in reference.regions.values()))
-    by_band, last, by_bin, histogram = (_by_region(reference, list(tables)) for tables in parts)
+    by_band, last, by_bin, histogram = (by_region(reference, list(tables)) for tables in parts)
     alpha = reference.settings.alpha
     by_band["significant"] = _bonferroni(by_band["p"], alpha)
     for part, ceilings in reference.overlap_ceilings.items():
@@ -128,21 +126,3 @@ def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFr
         "amplitudes": amplitudes,
         "summary": summary,
     }
-
-
-def trust_table(reference: Reference, virtual: np.ndarray, twin: np.ndarray | None, method: str) -> pd.DataFrame:
-    """``virtual`` and ``twin`` are participants x channels x bands of periodic power."""
-    settings = reference.settings
-    bands = _band_names(reference)
-    labels = [
-        pd.DataFrame({"band": bands, "method": method, "n_patients": count, "n_participants": len(virtual)})
-        for count in reference.region_patients
-    ]
-    table = _by_region(reference, labels).assign(**dict.fromkeys(trust.COLUMNS, np.nan))
-    table["verdict"] = trust.VERDICTS[-1]
-    if twin is None or len(virtual) < settings.trust_min_participants or len(reference.map.regions) < MIN_REGIONS:
-        return table
-    judged = trust.judge(reference.map, virtual, twin, settings.alpha, generator(settings.random_seed, "trust"))
-    for name, values in judged.items():
-        table.loc[table["n_patients"] >= settings.trust_min_patients, name] = values.ravel()
-    return table

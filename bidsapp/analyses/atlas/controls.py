@@ -1,0 +1,117 @@
+"""What a verdict needs besides the virtual iEEG: the sensors' own spectra, and where each channel's power comes from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsapp.analyses.atlas.columns import GLOSSARY
+from bidsapp.analyses.atlas.measured_atlas import Reference
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.measures.spectra import frequency_bins, power_spectra
+from bidsapp.pipeline import measuring
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.settings import SFREQ
+from bidsapp.validation.baselines import SENSORS_AVERAGED, Controls
+from bidsapp.validation.own_share import linear_part, own_shares
+from bidsapp.validation.spectral import known_mean
+
+_NEIGHBOURS = 4
+_SPECTRA = {  # by what their files' suffix begins with
+    "sensor": "The cleaned sensors, with no inverse.",
+    "laplacian": f"Each cleaned sensor less the mean of its {_NEIGHBOURS} neighbours, with no inverse.",
+}
+
+
+def _laplacian(free_gain: np.ndarray) -> np.ndarray:
+    """sensors x sensors. A sensor's neighbours are those that see most nearly the same cortex."""
+    likeness = np.corrcoef(np.linalg.norm(free_gain, axis=2))
+    np.fill_diagonal(likeness, -np.inf)
+    neighbours = np.argsort(-likeness, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    identity = np.eye(len(likeness))
+    return identity - identity[neighbours].mean(axis=1)
+
+
+@dataclass(frozen=True)
+class RecordingControls:
+    """Of one recording and method."""
+
+    spectra: dict[str, np.ndarray]  # sensors x bins of relative power, for each of ``_SPECTRA``
+    channels: pd.DataFrame  # own_share, linear_share, and the most sensitive sensors
+
+    @classmethod
+    def measure(cls, problem: InverseProblem, twin_signals: measuring.ByPatient) -> "RecordingControls":
+        """``twin_signals`` are what the method made of the uniform twin, whose sources are known."""
+        prepared, model, window = problem.prepared, problem.model, problem.settings.welch_window_s
+        pieces, laplacian = prepared.clean.selection.pieces, _laplacian(model.free_gain)
+        signals = {"sensor": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
+        spectra = {
+            name: prepared.passband.shares(power_spectra(own, SFREQ, window), frequency_bins(SFREQ, window))
+            for name, own in signals.items()
+        }
+        del signals  # as large as the recording, and so is the twin
+        filters, linear = linear_part(list(twin_signals.values()), prepared.uniform_twin(), model.basis)
+        sensitivity = np.linalg.norm(prepared.gain_at(problem.midpoints_inside), axis=2)
+        ranked = np.argsort(-sensitivity, axis=0, kind="stable")[: max(SENSORS_AVERAGED)]
+        columns = {
+            "own_share": own_shares(filters, model.gain, problem.contacts, model.positions),
+            "linear_share": linear,
+            **{f"sensor_{rank}": rows for rank, rows in enumerate(ranked, start=1)},
+        }
+        return cls(spectra, pd.DataFrame(columns))
+
+    @classmethod
+    def read(cls, result: Result) -> "RecordingControls":
+        """As :func:`write_controls` left them."""
+        spectra = {name: load_table(result.file(f"{name}psd.tsv")).iloc[:, 1:].to_numpy(float) for name in _SPECTRA}
+        return cls(spectra, load_table(result.file("ownshare.tsv")))
+
+    def at_channels(self, reference: Reference) -> Controls:
+        """Each channel takes the mean of its most sensitive sensors, in every way that the baseline tries."""
+        ranked = self.channels.filter(like="sensor_").to_numpy(int)
+        rhythms = [reference.rhythm_power(psd) for psd in self.spectra.values()]
+        ways = [known_mean(own[ranked[:, :count]], 1) for own in rhythms for count in SENSORS_AVERAGED]
+        return Controls(np.array(ways), self.channels["own_share"].to_numpy(float))
+
+
+def mean_controls(several: Sequence[Controls]) -> Controls:
+    """Over runs or participants."""
+    return Controls(
+        sensors=known_mean(np.array([own.sensors for own in several]), 0),
+        own_share=known_mean(np.array([own.own_share for own in several]), 0),
+    )
+
+
+def write_controls(
+    folder: Path,
+    stem: str,
+    problem: InverseProblem,
+    twin_signals: measuring.ByPatient,
+    *,
+    names: np.ndarray,
+    about: dict[str, Any],
+) -> None:
+    """Write the tables sensorpsd, laplacianpsd and ownshare into the staging ``folder``."""
+    controls = RecordingControls.measure(problem, twin_signals)
+    sensors = np.array(problem.prepared.clean.names)
+    frequencies = frequency_bins(SFREQ, problem.settings.welch_window_s)
+    for name, psd in controls.spectra.items():
+        described = about | {"Description": _SPECTRA[name]}
+        measuring.write_psd(folder, f"{stem}_{name}", sensors, frequencies, psd, described)
+    GLOSSARY.write_table(folder, f"{stem}_ownshare", pd.DataFrame({"name": names}).join(controls.channels), about)
+
+
+def read_controls(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Controls | None:
+    """The cohort's, from each participant's results; None if any is of a release that wrote none."""
+    results = [result for own in runs.values() for result in own]
+    if not all(result.file("ownshare.tsv").name in result.record["Files"] for result in results):
+        return None
+    by_participant = [
+        mean_controls([RecordingControls.read(result).at_channels(reference) for result in own])
+        for own in runs.values()
+    ]
+    return mean_controls(by_participant)

@@ -1,0 +1,68 @@
+"""The atlas as a map over regions, which is what a trust verdict is measured against."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bidsapp.validation.smooth_maps import MapModel
+from bidsapp.validation.spectral import known_mean
+
+
+@dataclass(frozen=True)
+class AtlasMap:
+    """The atlas's side of the rule, for the regions that have enough patients."""
+
+    periodic: np.ndarray  # channels x bands
+    regions: list[np.ndarray]  # the channels of each
+    patients: np.ndarray  # of each channel
+    places: np.ndarray  # channels x 3, in mm
+    centre: tuple[float, ...] = (0.0, 0.0, 0.0)  # of the head, from which depth is counted
+
+    def _patient_weights(self, rows: np.ndarray) -> np.ndarray:
+        """patients x ``rows``: averages each patient's channels in one region."""
+        members = np.unique(self.patients[rows])[:, None] == self.patients[rows]
+        return members / members.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """regions x channels: a region's mean, in which every patient counts alike."""
+        weights = np.zeros((len(self.regions), len(self.periodic)))
+        for own, rows in zip(weights, self.regions):
+            own[rows] = self._patient_weights(rows).mean(axis=0)
+        return weights
+
+    @np.errstate(invalid="ignore")
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """... x channels x bands to ... x regions x bands. Flat channels are NaN, and do not count."""
+        known = np.isfinite(values)
+        return self.weights @ np.where(known, values, 0) / (self.weights @ known)
+
+    def departures(self, periodic: np.ndarray) -> np.ndarray:
+        """:meth:`means`, less their mean over regions."""
+        means = self.means(periodic)
+        return means - np.expand_dims(known_mean(means, -2), -2)
+
+    @cached_property
+    def n_patients(self) -> np.ndarray:
+        return np.array([len(np.unique(self.patients[rows])) for rows in self.regions])
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        """regions x bands, over patients."""
+        by_patient = [self._patient_weights(rows) @ self.periodic[rows] for rows in self.regions]
+        return np.array([own.std(axis=0, ddof=1) / np.sqrt(len(own)) for own in by_patient])
+
+    @cached_property
+    def channel_sd(self) -> np.ndarray:
+        return np.array([self.periodic[rows].std(axis=0, ddof=1) for rows in self.regions])
+
+    @cached_property
+    def model(self) -> MapModel:
+        return MapModel.of(self.weights, self.places)
+
+    @cached_property
+    def gradients(self) -> np.ndarray:
+        """regions x 3: the maps that need no recording. They run back to front, bottom to top, and deep to shallow."""
+        eccentricity = np.linalg.norm(self.places - self.centre, axis=1)
+        return self.departures(np.column_stack([self.places[:, 1:], eccentricity]))

@@ -1,0 +1,74 @@
+"""What a band's map would reach without source imaging, and whether the image adds to that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.validation.atlas_map import AtlasMap
+from bidsapp.validation.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
+
+SENSORS_AVERAGED = (1, 3, 8)  # of those that are most sensitive to a channel's place
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Means over a cohort, at the atlas's channels."""
+
+    # ways x channels x bands of power above the background, with no inverse. The first way is the one best sensor.
+    sensors: np.ndarray
+    own_share: np.ndarray  # of each channel
+
+
+def _best(maps: np.ndarray, real: np.ndarray) -> tuple[np.ndarray, float]:
+    """The one of ``maps`` (n x regions) that agrees best, and its r."""
+    r = np.nan_to_num(map_r(maps, real))
+    return maps[r.argmax()], float(r.max())
+
+
+def _beyond_p(
+    atlas: AtlasMap, real: np.ndarray, images: list[np.ndarray], baselines: list[np.ndarray], rng: np.random.Generator
+) -> float:
+    """The largest p of the ``images``' agreement with ``real``, once ``baselines`` are regressed out of them all."""
+    if len(real) - len(baselines) < MIN_REGIONS:
+        return np.nan
+    covariates = np.column_stack(baselines)
+    model = atlas.model.without(covariates / covariates.std(axis=0).clip(1e-6))
+    return max(agreement_p(model, model.residual(real), model.residual(own), N_SURROGATES, rng) for own in images)
+
+
+def against_baselines(
+    atlas: AtlasMap,
+    virtual: np.ndarray,
+    twin: np.ndarray,
+    controls: Controls | None,
+    *,
+    has_passed: np.ndarray,
+    alpha: float,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """The trust table's columns on the baselines, each regions x bands; beyond_sensors is 1, 0 or NaN.
+
+    ``virtual`` and ``twin`` are the cohort's departures, regions x bands. Only the bands whose map ``has_passed`` can
+    be trusted, so those share the error rate.
+    """
+    real = atlas.departures(atlas.periodic)
+    r_gradient, r_sensors, q = np.full((3, real.shape[1]), np.nan)
+    for band in np.flatnonzero(np.isfinite(real + virtual + twin).all(axis=0)):
+        gradient, r_gradient[band] = _best(np.vstack([atlas.gradients.T, -atlas.gradients.T]), real[:, band])
+        if controls is None:
+            continue
+        sensors = atlas.departures(controls.sensors)[..., band]
+        best, r_sensors[band] = _best(sensors, real[:, band])
+        # The nearest sensor's map goes too, or a method that merely copies it could beat a smoother baseline.
+        images = [virtual[:, band], virtual[:, band] - twin[:, band]]
+        p = _beyond_p(atlas, real[:, band], images, [gradient, best, sensors[0]], rng)
+        q[band] = np.minimum(1, p * (has_passed.sum() + (not has_passed[band])))
+    own_share = np.full((len(real), 1), np.nan) if controls is None else atlas.means(controls.own_share[:, None])
+    columns = {
+        "r_sensors": r_sensors,
+        "r_gradient": r_gradient,
+        "beyond_sensors": np.where(np.isnan(q), np.nan, q <= alpha),
+        "own_share": own_share,
+        "q_sensors": q,
+    }
+    return {name: np.broadcast_to(values, real.shape) for name, values in columns.items()}
