@@ -43,7 +43,14 @@ class Settings:
     min_duration: float = _setting(30.0, "measures", "Fewest that will do; all, if duration is stated.", (6, 3600))
     random_seed: int = _setting(0, "signal", "Seeds surrogates, the leakage null and resampling.", (0, 2**32 - 1))
 
-    atlas_state: str = _setting("wake", "atlas", "Vigilance state of the atlas.", ("wake", "n2", "n3", "rem"))
+    during: tuple[str, ...] = _setting((), "during", "Events whose time is analysed, each on its own; none takes all.")
+    state_markers: tuple[str, ...] = _setting(
+        (), "during", "Events that end a state whose marker has no duration; none goes by their names."
+    )
+
+    atlas_state: str = _setting(
+        "wake", "atlas", "Vigilance state of the atlas; if not set, the stage of during.", ("wake", "n2", "n3", "rem")
+    )
     atlas_task: str = _setting("", "atlas", "Task of a BIDS atlas; empty goes by atlas_state.")
     atlas_space: str = _setting("", "atlas", "Template space of a BIDS atlas whose own files do not name it.")
     atlas_region_column: str = _setting("", "atlas", "Column of electrodes.tsv with the region; empty looks for one.")
@@ -184,8 +191,12 @@ class Settings:
         return min(max(self.min_duration, self.epoch_s), self.duration)
 
     def of(self, *parts: str | Setting) -> dict[str, Any]:
-        """The settings of these stages and these declared ones, or all, in the form that JSON gives back."""
-        shared = [spec.name for spec in shared_fields() if not parts or spec.metadata["stage"] in parts]
+        """The settings of these stages and these declared ones, or all, in the form that JSON gives back.
+
+        "All" is without the stage "during": a job may have several states, and each result records its own.
+        """
+        stages = parts or {spec.metadata["stage"] for spec in shared_fields()} - {"during"}
+        shared = [spec.name for spec in shared_fields() if spec.metadata["stage"] in stages]
         values = {name: getattr(self, name) for name in shared}
         values |= {part.name: self[part] for part in parts if isinstance(part, Setting)}
         if not parts:

@@ -23,6 +23,7 @@ results, so it needs only its own.
 """
 _SECTIONS = {
     "Recording, head model and projection": ("signal",),
+    "Sleep stages and other states": ("during",),
     "Atlas": ("atlas",),
     "Inverse methods": ("methods", "null"),
     "Spectra, connectivity and what is saved": ("measures", "output"),

@@ -49,6 +49,7 @@ def build_job(args: argparse.Namespace) -> "Job":
     # Only now: these libraries read the environment when they are imported.
     from bidsapp.dataset.layout import check_root, read_filters
     from bidsapp.dataset.masks import require_mask_files
+    from bidsapp.dataset.state_names import event_key
     from bidsapp.derivatives.folder import check_outside
     from bidsapp.pipeline.job import SIMULATOR, Job
     from bidsapp.runner.choices import check_choices, declared_settings
@@ -71,6 +72,8 @@ def build_job(args: argparse.Namespace) -> "Job":
     if args.resection_mask:
         require_mask_files(args.resection_mask)
     contrast = tuple(side.strip().removeprefix("task-") for side in args.contrast or ())
+    states = [event_key(state) for state in Settings.from_values(given, declared).during]
+    contrasted_tasks = [side for side in contrast if "=" not in side and event_key(side) not in states]
     job = Job(
         bids_dir=args.bids_dir.absolute(),
         out_dir=args.output_dir.absolute(),
@@ -90,7 +93,7 @@ def build_job(args: argparse.Namespace) -> "Job":
         analyses=_analyses(args),
         participants=_labels(args.participant_label, "sub"),
         sessions=_labels(args.session_label, "ses"),
-        tasks=_labels([*(args.task or ()), *(side for side in contrast if "=" not in side)], "task"),
+        tasks=_labels([*(args.task or ()), *contrasted_tasks], "task"),
         filters=read_filters(args.bids_filter_file) if args.bids_filter_file else {},
         subjects_dir=args.fs_subjects_dir.absolute() if args.fs_subjects_dir else None,
         validate=not args.skip_bids_validation,

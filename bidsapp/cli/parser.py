@@ -13,7 +13,7 @@ from bidsapp.settings import Settings
 
 LEVELS = ("participant", "group")
 FROM_SCHEDULER = -1
-SETTING_FLAGS = ("anatomy", "modality", "event_types", "duration", "depth", "n_bootstraps", "random_seed")
+SETTING_FLAGS = ("anatomy", "modality", "event_types", "during", "duration", "depth", "n_bootstraps", "random_seed")
 
 
 def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
@@ -31,6 +31,7 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     flag("--participant-label", metavar="LABEL", help="participants, with or without sub-; default all", **many)
     flag("--session-label", metavar="LABEL", help="sessions, with or without ses-; default all", **many)
     flag("--task", metavar="TASK", help="default: the rest task if there is one, else every task", **many)
+    flag("--during", metavar="EVENT", help="analyse only the time of these events, such as N2; each on its own", **many)
     flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg, eeg, ieeg and t1w")
     flag("--skip-bids-validation", "--skip-bids-validator", action="store_true", help="do not check file names")
     usual = f"default {DEFAULT_METHOD}; at the group level, all that were run"
@@ -51,7 +52,9 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     mask = "image of a resection or onset zone; {subject} stands for the label; default: one in BIDS"
     flag("--resection-mask", "--onset-mask", type=Path, metavar="IMAGE", help=mask)
     flag("--controls", metavar="COLUMN=VALUE", help="who in participants.tsv makes the norm; the others are scored")
-    flag("--contrast", nargs=2, metavar=("A", "B"), help="compare two tasks within people, or two COLUMN=VALUE groups")
+    flag(
+        "--contrast", nargs=2, metavar=("A", "B"), help="two tasks or states within people, or two COLUMN=VALUE groups"
+    )
     flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
     flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
     lengths = f"exactly this much clean data; default up to {default.duration:g}, and at least {default.min_duration:g}"

@@ -57,7 +57,7 @@ def run(argv: Sequence[str]) -> int:
     from bidsapp.derivatives.folder import check_format, make_folder
     from bidsapp.pipeline.logs import log_to_console
     from bidsapp.runner import slurm
-    from bidsapp.runner.choices import atlas_for, load_methods
+    from bidsapp.runner.choices import atlases_for, load_methods
     from bidsapp.runner.participants import unfinished_participants
 
     log_to_console()
@@ -65,8 +65,8 @@ def run(argv: Sequence[str]) -> int:
     check_format(job.out_dir)
     load_methods(job)
     chosen = job.recordings()
-    atlas = atlas_for(job)
-    todo = unfinished_participants(job, chosen, atlas) if args.unfinished_only else list(chosen)
+    atlases = atlases_for(job)
+    todo = unfinished_participants(job, chosen, atlases) if args.unfinished_only else list(chosen)
     launcher = slurm.bare_launcher()
     if args.apptainer:
         if not args.apptainer.exists():

@@ -11,6 +11,7 @@ from mne_bids import get_entities_from_fname
 
 from bidsapp.dataset.index import Query, entities, select
 from bidsapp.dataset.layout import BidsFile, datatype_files, listing, subfolders, suffix
+from bidsapp.dataset.state_names import state_label
 from bidsapp.errors import InvalidBidsError, NoMatchError, brief
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Recording(BidsFile):
     later_splits: tuple[Path, ...] = ()
     rivals: tuple[Path, ...] = ()  # other files that would give derivatives of the same name
     name_tag: str = ""  # ends the acq of its derivatives, where the output folder began with the other modality
+    during: str = ""  # the name of the events whose time is analysed; empty for all of it
 
     @property
     def home(self) -> Path:
@@ -56,15 +58,20 @@ class Recording(BidsFile):
         return self.entities.get("task", "")
 
     @property
+    def output_task(self) -> str:
+        """The task in the names of its derivatives, which ends in the state: sleepN2."""
+        return self.task + state_label(self.during)
+
+    @property
     def plain_prefix(self) -> str:
         """The entities that derivatives keep; iEEG names allow neither proc nor split."""
-        return _joined(self.entities)
+        return _joined(self.entities | {"task": self.output_task})
 
     @property
     def prefix(self) -> str:
         """What the names of its derivatives begin with."""
         own = self.entities
-        return _joined(own | {"acq": own.get("acq", "") + self.name_tag})
+        return _joined(own | {"task": self.output_task, "acq": own.get("acq", "") + self.name_tag})
 
     @property
     def extension(self) -> str:
@@ -157,6 +164,13 @@ def subject_recordings(root: Path, subject: str, datatype: str, *, query: Query 
 
 def _participants(root: Path) -> list[str]:
     return [subject for subject in subfolders(root, "sub") if subject != EMPTY_ROOM]
+
+
+def every_task(root: Path) -> set[str]:
+    """The tasks that any participant's files name."""
+    folders = subfolders(root, "sub").values()
+    paths = (path for folder in folders for kind in ("meg", "eeg") for path in datatype_files(folder, kind))
+    return {match[1] for path in paths if (match := re.search("_task-([^_.]+)", path.name))}
 
 
 def _is_rest(task: str) -> bool:

@@ -107,7 +107,8 @@ def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Version
     rooms = recording_versions(recording.root, [EMPTY_ROOM], "meg")
     if not (rooms := [room for room in rooms if room[0].extension == recording.extension]):
         return [], "the dataset has none in this recording's format"
-    today = _date(next((versions for versions in own if versions[0].prefix == recording.prefix), [recording]))
+    prefix = Recording(recording.root, recording.path).prefix  # without the state that is analysed
+    today = _date(next((versions for versions in own if versions[0].prefix == prefix), [recording]))
     days = [_room_date(tuple(room), room[0].path.lstat().st_mtime_ns) for room in rooms] if today else []
     if gaps := sorted((abs((day - today).days), index) for index, day in enumerate(days) if day and today):
         return [(rooms[index], f"nearest in date, {gap} days apart") for gap, index in gaps], ""

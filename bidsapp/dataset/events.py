@@ -21,7 +21,7 @@ _MAX_PULSES = 100_000
 _UNNAMED = "(unnamed)"
 
 
-def _kind(row: Row) -> str:
+def event_name(row: Row) -> str:
     """mne-bids chooses one column for all rows, and would drop those that are empty in it."""
     given = [row.text(column) for column in ("trial_type", "stim_type", "value")]
     given = [text for text in given if text.lower() not in MISSING]
@@ -30,7 +30,7 @@ def _kind(row: Row) -> str:
 
 def _length(row: Row) -> float:
     """Only that of a bad stretch is used, so no other can refuse the table."""
-    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(_kind(row)) else 0.0
+    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(event_name(row)) else 0.0
 
 
 def listed_events(recording: Recording) -> mne.Annotations:
@@ -41,7 +41,7 @@ def listed_events(recording: Recording) -> mne.Annotations:
     columns: dict[str, list] = {
         "onset": [row.number("onset", optional=True) for row in rows],
         "duration": [_length(row) for row in rows],
-        "trial_type": [_kind(row) for row in rows],
+        "trial_type": [event_name(row) for row in rows],
     }
     with tidy_table(columns) as tidy:
         read = events_file_to_annotation_kwargs(tidy)

@@ -9,6 +9,7 @@ import numpy as np
 from bidsapp.anatomy.coregistration import Digitisation
 from bidsapp.anatomy.registration import require_ants
 from bidsapp.dataset.digitisation import read_digitisation
+from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.electrodes import Electrodes, eeg_electrodes
 from bidsapp.dataset.filters import coil_frequencies, mains_frequencies, recorded_passband, require_range
 from bidsapp.dataset.inputs import Inputs
@@ -26,6 +27,7 @@ from bidsapp.preprocessing.cleaning import (
     require_room,
     sss_rank,
     unmarked_sensors,
+    usable_spans,
 )
 from bidsapp.preprocessing.computed_raw import rescale
 from bidsapp.preprocessing.maxwell import MaxwellRules
@@ -120,10 +122,14 @@ def inspect_recording(
     """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
-    if whole and (hours := raw.times[-1] / 3600) > MAX_WHOLE_HOURS:
+    notes: list[str] = []
+    samples = raw.n_times - 1
+    if recording.during:
+        notes += keep_state(raw, recording, recording.during, settings.state_markers)
+        samples = sum(stop - start for start, stop in usable_spans(raw, 0))
+    if whole and (hours := samples / raw.info["sfreq"] / 3600) > MAX_WHOLE_HOURS:
         cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
         raise DataError(recording.path, cause, "Split it into runs.")
-    notes: list[str] = []
     electrodes = None
     unplaced = []
     maxwell = None

@@ -7,9 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bidsapp.dataset.discovery import Recording, find_recordings
+from bidsapp.dataset.discovery import Recording, every_task, find_recordings
 from bidsapp.dataset.index import Query
 from bidsapp.dataset.masks import check_mask_flag
+from bidsapp.dataset.state_names import check_labels, state_label
 from bidsapp.derivatives.modalities import name_tag
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Setting, Settings
@@ -33,7 +34,7 @@ class Job:
     confound_maps: Path | None = None
     resection_mask: Path | None = None  # it may hold a placeholder for the participant
     controls: str = ""  # COLUMN=VALUE
-    contrast: tuple[str, ...] = ()  # two tasks, or two COLUMN=VALUE
+    contrast: tuple[str, ...] = ()  # two tasks, two states, or two COLUMN=VALUE
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
     declared: tuple[Setting, ...] = ()  # the settings of the methods and analyses
     methods: tuple[str, ...] = ()  # empty: the default at the participant level, all that were run at the group level
@@ -58,8 +59,15 @@ class Job:
         only_eeg = "modality" not in self.given and self._has_folder("eeg") and not self._has_folder("meg")
         return Settings.stated({**self.given, "modality": "eeg"} if only_eeg else self.given, self.declared)
 
+    def _tasks_of_files(self, known: set[str]) -> list[str]:
+        """The chosen tasks, of which one may be named with its state, as sleepN2 is."""
+        joined = {task + state_label(state): task for task in known for state in self.settings.during}
+        return [task if task in known else joined.get(task, task) for task in self.tasks]
+
     def recordings(self) -> dict[str, list[Recording]]:
-        """The chosen recordings, by participant label."""
+        """The chosen recordings, by participant label. Each is there once for each state of --during."""
+        states = self.settings.during
+        known = every_task(self.bids_dir) if states else set()
         datatype = self.settings.modality
         if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
@@ -69,10 +77,16 @@ class Job:
             datatype=datatype,
             subjects=self.participants,
             sessions=self.sessions,
-            tasks=self.tasks,
+            tasks=self._tasks_of_files(known),
             query=self.filters.get(datatype),
             validate=self.validate,
         )
+        if states:
+            check_labels(states, {recording.task for own in found.values() for recording in own}, known)
+            found = {
+                subject: [replace(recording, during=state) for recording in own for state in states]
+                for subject, own in found.items()
+            }
         if self.resection_mask:
             check_mask_flag(self.resection_mask, list(found))
         return self.named_for_output(found)

@@ -1,6 +1,8 @@
 """The analyses and methods of a job, and what they need of it."""
 
 import logging
+from collections.abc import Mapping
+from dataclasses import replace
 
 from bidsapp.analyses.common.interface import Analysis
 from bidsapp.analyses.registry import analysis_named, every_analysis
@@ -9,10 +11,13 @@ from bidsapp.methods.registry import BUILT_IN, check_names, chosen_methods, meth
 from bidsapp.pipeline.job import Job
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.model import Atlas
+from bidsapp.reference.states import atlas_state_for, log_comparison
 from bidsapp.reports.page import COLOURS, NAMES
 from bidsapp.settings import SFREQ, Setting
 
 log = logging.getLogger(__name__)
+
+Atlases = Mapping[str, Atlas | None]  # by the state of --during; under "" for whole recordings
 
 
 def declared_settings() -> tuple[Setting, ...]:
@@ -47,6 +52,25 @@ def load_methods(job: Job) -> None:
     """Import the methods from outside, so that a fault shows before anything is queued."""
     for method in chosen_methods(job.methods, job.custom_methods):
         method.load()
+
+
+def job_during(job: Job, state: str) -> Job:
+    """``job`` with the atlas's state that fits the events named ``state``."""
+    if not state or not needs_atlas(job):
+        return job
+    atlas_state = atlas_state_for(state, job.settings, is_set="atlas_state" in job.given)
+    return replace(job, given={**job.given, "atlas_state": atlas_state})
+
+
+def atlases_for(job: Job) -> Atlases:
+    """What :func:`atlas_for` gives for each state. Each of the atlas's own states is read once."""
+    jobs = {state: job_during(job, state) for state in job.settings.during or [""]}
+    for state, own in jobs.items():
+        if state and needs_atlas(job):
+            log_comparison(state, own.settings)
+    distinct = {own.settings.atlas_state: own for own in jobs.values()}
+    loaded = {atlas_state: atlas_for(own) for atlas_state, own in distinct.items()}
+    return {state: loaded[own.settings.atlas_state] for state, own in jobs.items()}
 
 
 def atlas_for(job: Job) -> Atlas | None:

@@ -12,7 +12,7 @@ from bidsapp.files.text import entry
 from bidsapp.pipeline.head_model import blaming
 from bidsapp.pipeline.job import Job
 from bidsapp.reference.model import Atlas
-from bidsapp.runner.choices import analyses_of
+from bidsapp.runner.choices import Atlases, analyses_of, job_during, needs_atlas
 from bidsapp.runner.participants import as_failure, inputs_of
 
 
@@ -40,6 +40,11 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
     except VieegError as problem:
         inputs.problems.append(problem)
     return list(lines.items())
+
+
+def _state_lines(job: Job, recording: Recording) -> list[tuple[str, str]]:
+    against = f", against the atlas's {job.settings.atlas_task or job.settings.atlas_state}" if needs_atlas(job) else ""
+    return [("during", recording.during + against)] if recording.during else []
 
 
 def _check(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
@@ -79,6 +84,7 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
         ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
         ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
         ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else shape),
+        *_state_lines(job, recording),
         *_analysis_lines(job, inputs),
         *(("note", note) for note in dict.fromkeys([*anatomy.notes, *notes])),
         *(
@@ -89,10 +95,13 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
     return [recording.prefix, *(f"  {name + ':':<12}{text}" for name, text in fields)]
 
 
-def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlas: Atlas | None) -> str:
+def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases) -> str:
     """The text to print for the ``chosen`` recordings of each participant."""
     found = [inputs_of(job, recording) for recordings in chosen.values() for recording in recordings]
-    lines = [line for inputs in found for line in _describe(job, inputs, atlas)]
+    lines = []
+    for inputs in found:
+        state = inputs.recording.during
+        lines += _describe(job_during(job, state), inputs, atlases.get(state))
     faulty = sum(bool(inputs.problems) for inputs in found)
     return "\n".join(
         [*lines, f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing was written."]

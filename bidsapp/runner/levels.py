@@ -10,7 +10,7 @@ from bidsapp.derivatives.folder import check_format, exclusive
 from bidsapp.errors import MissingInputError, NoMatchError, VieegError
 from bidsapp.pipeline.job import Job
 from bidsapp.reference.loading import require_atlas
-from bidsapp.runner.choices import analyses_of, atlas_for, load_methods, needs_atlas
+from bidsapp.runner.choices import analyses_of, atlases_for, load_methods, needs_atlas
 from bidsapp.runner.dry_run import dry_run
 from bidsapp.runner.group_page import write_group_report
 from bidsapp.runner.participant_page import write_participant_report
@@ -24,7 +24,7 @@ def plan(job: Job) -> str:
     load_methods(job)
     chosen = job.recordings()
     check_format(job.out_dir)
-    text = dry_run(job, chosen, atlas_for(job) if job.atlas else None)
+    text = dry_run(job, chosen, atlases_for(job) if job.atlas else {})
     try:
         if needs_atlas(job):
             require_atlas(job.atlas)

@@ -21,8 +21,7 @@ from bidsapp.pipeline.head_model import blaming
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import job_log, log_to_console
 from bidsapp.pipeline.quality import QUALITY_SUFFIXES
-from bidsapp.reference.model import Atlas
-from bidsapp.runner.choices import analyses_of, atlas_for
+from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during
 from bidsapp.runner.participant_page import write_participant_report
 
 log = logging.getLogger(__name__)
@@ -41,17 +40,18 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
     )
 
 
-def _analyses(job: Job, recordings: Sequence[Recording], atlas: Atlas | None) -> Iterator[RecordingAnalysis]:
+def _analyses(job: Job, recordings: Sequence[Recording], atlases: Atlases) -> Iterator[RecordingAnalysis]:
     """One at a time, since each holds its data."""
     runs = defaultdict(list)
     for recording in recordings:
         inputs = inputs_of(job, recording)
         runs[without_run(recording.prefix)].append(inputs)
-        yield from (analysis.recording(job, inputs, atlas) for analysis in analyses_of(job))
+        state = recording.during
+        yield from (analysis.recording(job_during(job, state), inputs, atlases[state]) for analysis in analyses_of(job))
     for analysis, own in product(analyses_of(job), runs.values()):
         sound = [inputs for inputs in own if not failure_marker(job.out_dir, inputs.recording, analysis.name).exists()]
         if analysis.across_runs and len(sound) > 1 and all("run" in inputs.recording.entities for inputs in own):
-            yield analysis.across_runs(job, sound)
+            yield analysis.across_runs(job_during(job, sound[0].recording.during), sound)
 
 
 def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
@@ -67,6 +67,13 @@ def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
         )
     remedy = f"The traceback is in {log_folder / 'vieeg.log'}; please report it."
     return VieegError(path, f"the analysis failed unexpectedly ({type(error).__name__}: {brief(error)})", remedy)
+
+
+def _with_state(failure: VieegError, recording: Recording) -> VieegError:
+    """One file may serve several states, and have too little of only one."""
+    if not recording.during or failure.subject != str(recording.path) or repr(recording.during) in failure.cause:
+        return failure
+    return type(failure)(f"{failure.subject}, during {recording.during}", failure.cause, failure.remedy)
 
 
 def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegError]:
@@ -94,6 +101,7 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
             failures.append(as_failure(error, recording.path, log_folder))
             if step.method is None or "prepared" not in vars(analysis) or isinstance(error, StorageError):
                 break
+    failures = [_with_state(failure, recording) for failure in failures]
     for failure in failures:
         log.error("%s", failure)
     marker = failure_marker(analysis.job.out_dir, recording, analysis.name, analysis.prefix)
@@ -107,7 +115,7 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
 
 
 def _run_subject(
-    job: Job, subject: str, recordings: Sequence[Recording], *, atlas: Atlas | None, threads: int
+    job: Job, subject: str, recordings: Sequence[Recording], *, atlases: Atlases, threads: int
 ) -> list[VieegError]:
     log_to_console()
     failures = []
@@ -119,7 +127,7 @@ def _run_subject(
             job_log(job, name, job.settings) as folder,
             threadpool_limits(threads),
         ):
-            for analysis in _analyses(job, recordings, atlas):
+            for analysis in _analyses(job, recordings, atlases):
                 failures += _run_analysis(analysis, folder)
             try:
                 log.info("Report: %s", write_participant_report(job.out_dir, subject))
@@ -138,20 +146,20 @@ def _is_unfinished(analysis: RecordingAnalysis) -> bool:
         return True
 
 
-def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]], atlas: Atlas | None) -> list[str]:
+def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases) -> list[str]:
     """Those for whom a run would do anything."""
     return [
         subject
         for subject, recordings in chosen.items()
         if not (job.out_dir / f"sub-{subject}.html").exists()
-        or any(map(_is_unfinished, _analyses(job, recordings, atlas)))
+        or any(map(_is_unfinished, _analyses(job, recordings, atlases)))
     ]
 
 
 def run_participants(job: Job) -> list[VieegError]:
     """The failures, each of which has been logged."""
     chosen = job.recordings()
-    atlas = atlas_for(job)
+    atlases = atlases_for(job)
     suffixes = [*QUALITY_SUFFIXES, *(suffix for analysis in every_analysis() for suffix in analysis.suffixes)]
     describe_dataset(job.out_dir, job.bids_dir, suffixes, job.settings.modality)
     chosen = job.named_for_output(chosen)  # another job may have come first meanwhile
@@ -160,7 +168,7 @@ def run_participants(job: Job) -> list[VieegError]:
     threads = job.threads or job.nprocs // workers
     with joblib.parallel_config("loky", inner_max_num_threads=threads):
         results = joblib.Parallel(workers, max_nbytes=None)(
-            joblib.delayed(_run_subject)(job, subject, recordings, atlas=atlas, threads=threads)
+            joblib.delayed(_run_subject)(job, subject, recordings, atlases=atlases, threads=threads)
             for subject, recordings in chosen.items()
         )
     return [failure for failures in results for failure in failures]

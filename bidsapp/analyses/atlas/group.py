@@ -2,7 +2,8 @@
 
 import logging
 import statistics
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,13 @@ def _validate(
     write_maps(folder, f"{start}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands)
 
 
-def _publish_atlas(folder: Path, reference: Reference) -> str:
+def _atlas_stem(members: Sequence[Member]) -> str:
+    """What the names of the atlas's own tables begin with. With --during, several of its states lie side by side."""
+    record = cohort.included_results(members)[0].record
+    return f"atlas-{record['Settings']['atlas_state']}" if "During" in record else "atlas"
+
+
+def _publish_atlas(folder: Path, reference: Reference, stem: str) -> str:
     """Write the atlas's own tables and the meshes, unless they are current. Returns their fingerprint."""
     atlas = reference.atlas
     settings = reference.settings
@@ -101,11 +108,13 @@ def _publish_atlas(folder: Path, reference: Reference) -> str:
     about = {"AtlasChecksum": atlas.checksum, "VieegVersion": __version__, "Settings": used}
     described = {"Notes": atlas.notes, "Simulated": atlas.simulated, "Title": atlas.title}
     mark = digest(about, described, settings.n_sources, list(reference.regions), code_checksum(__file__))
-    if not is_finished(folder, "atlas", mark):
-        with publishing(folder, "atlas", {**about, "Fingerprint": mark, **described}) as scratch:
+    if not is_finished(folder, stem, mark):
+        with publishing(folder, stem, {**about, "Fingerprint": mark, **described}) as scratch:
             reference.write(scratch, about)
             sources = template_head(settings.n_sources).sources
             write_surfaces(scratch, f"{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources)
+            for path in sorted(scratch.iterdir()) if stem != "atlas" else ():
+                path.rename(scratch / f"{stem}_{path.name.removeprefix('atlas_')}")
     return mark
 
 
@@ -137,6 +146,7 @@ def _publish_cohort(
         "Analysis": "atlas",
         "Task": task,
         "AtlasFingerprint": atlas_mark,
+        **({"AtlasStem": _atlas_stem(members)} if "During" in about else {}),
         "Fingerprint": mark,
         "Simulated": any(result.record["Simulated"] for result in used),
         "Versions": versions(),
@@ -147,26 +157,44 @@ def _publish_cohort(
         _validate(scratch, members, reference, start=start, method=method, about=about)
 
 
-def run_group(job: Job) -> list[VieegError]:
-    """Validate every task and method. Returns the faults that did not stop the others."""
-    descs = {name: desc_of(name) for name in cohort.methods_to_pool(job, "atlas")}
-    cohorts = cohort.gather(job, "atlas", descs)
-    settings, checksum = cohort.common_settings(job, cohorts.results())
+def _against_one_state(job: Job, cohorts: Mapping[tuple[str, str], list[Member]], stem: str) -> list[VieegError]:
+    """Validate the tasks and methods that share a state of the atlas. Returns the faults of single ones."""
+    results = [result for members in cohorts.values() for result in cohort.included_results(members)]
+    settings = cohort.common_settings(job, results)[0]
+    faults: list[VieegError] = []
     with job_log(job, "group", settings):
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)
-        if atlas.checksum != checksum:
-            cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {checksum})"
+        if other := next((own for result in results if (own := result.record["AtlasChecksum"]) != atlas.checksum), ""):
+            cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {other})"
             raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
         reference = Reference(atlas, settings, settings.duration)
-        atlas_mark = _publish_atlas(job.out_dir / "group", reference)
+        atlas_mark = _publish_atlas(job.out_dir / "group", reference, stem)
         references = {
             (reference.seconds, reference.mains, reference.held): reference
         }  # each keeps what it has measured
-        for (task, method), members in cohorts.members.items():
+        for (task, method), members in cohorts.items():
             matched = _matched(reference, cohort.included_results(members))
             matched = references.setdefault((matched.seconds, matched.mains, matched.held), matched)
             try:
                 _publish_cohort(job, members, matched, task=task, method=method, atlas_mark=atlas_mark)
             except DataError as fault:  # one method's flat channel must not stop the others
-                cohorts.faults.append(fault)
-    return cohorts.faults
+                faults.append(fault)
+    return faults
+
+
+def run_group(job: Job) -> list[VieegError]:
+    """Validate every task and method. Returns the faults that did not stop the others."""
+    descs = {name: desc_of(name) for name in cohort.methods_to_pool(job, "atlas")}
+    cohorts = cohort.gather(job, "atlas", descs)
+    by_state: dict[str, dict[tuple[str, str], list[Member]]] = defaultdict(dict)
+    for key, members in cohorts.members.items():
+        by_state[_atlas_stem(members)][key] = members
+    refusals = []
+    for stem, own in by_state.items():
+        try:
+            cohorts.faults.extend(_against_one_state(job, own, stem))
+        except VieegError as refusal:  # one state must not stop the others
+            refusals.append(refusal)
+    if len(refusals) == len(by_state):
+        raise refusals[0]
+    return cohorts.faults + refusals

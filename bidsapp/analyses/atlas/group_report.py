@@ -169,22 +169,31 @@ def _atlas_facts(atlas: Result) -> dict[str, Any]:
     return atlas.record | counts
 
 
+def _atlas_of(result: Result) -> Result | None:
+    """The atlas's own tables in the result's state, unless they were measured anew since."""
+    atlas = read_result(result.folder, result.record.get("AtlasStem", "atlas"))
+    return atlas if atlas and atlas.record["Fingerprint"] == result.record["AtlasFingerprint"] else None
+
+
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     """One section for all tasks and methods. Results against another measurement of the atlas are only named."""
-    atlas = read_result(results[0].folder, "atlas")
-    mark = atlas.record["Fingerprint"] if atlas else None
-    current = [result for result in results if result.record["AtlasFingerprint"] == mark]
-    for result in filter(None, (atlas, *current)):
+    atlases = {result.stem: atlas for result in results if (atlas := _atlas_of(result))}
+    current = [result for result in results if result.stem in atlases]
+    for result in (*atlases.values(), *current):
         result.require_whole(REDO_GROUP)
     by_task: dict[str, dict[str, Result]] = defaultdict(dict)
     order = in_page_order([result.record["Method"] for result in current])
     for result in sorted(current, key=lambda result: order.index(result.record["Method"])):
         tag = entities(Path(result.stem)).get("acq")  # of the folder's second modality
         by_task[result.record["Task"] + (f"-{tag.upper()}" if tag else "")][result.record["Method"]] = result
+    tasks = []
+    for task, own in sorted(by_task.items()):
+        atlas = atlases[next(iter(own.values())).stem]
+        tasks.append(_task(task, own, atlas, gallery) | {"atlas": _atlas_facts(atlas)})
     content = {
         "simulated": any(result.record["Simulated"] for result in current),
-        "atlas": _atlas_facts(atlas) if atlas else None,
-        "tasks": [_task(task, own, atlas, gallery) for task, own in sorted(by_task.items()) if atlas],
+        "atlas": tasks[0]["atlas"] if tasks else None,
+        "tasks": tasks,
         "outdated": [result.stem for result in results if result not in current],
         "verdict_colours": spectral_figures.VERDICT_COLOURS,
         "published": published,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.index import entities
+from bidsapp.dataset.state_names import event_key, state_label
 from bidsapp.derivatives.folder import failure_marker, recording_folder
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
@@ -57,6 +58,8 @@ def _member(job: Job, recording: Recording, analysis: str, result: Result | None
         return Member(recording, "failed", " ".join(failure["Errors"]))
     if result is None:
         return Member(recording, "missing", "The participant level has not finished for it.")
+    if event_key(other := result.record.get("During", "")) != event_key(recording.during):
+        return Member(recording, "missing", f"The result of that name is of {other or 'a whole recording'}.")
     if name := result.damaged():
         return Member(recording, "failed", f"{name} is missing or was changed. Run the participant level again.")
     if checksum and checksum != result.record.get("MethodChecksum"):
@@ -75,21 +78,48 @@ def _records(job: Job) -> list[Path]:
     return list(job.out_dir.glob(f"sub-*/**/sub-*_desc-*{RECORD}"))
 
 
-def _scope(job: Job, records: Sequence[Path]) -> tuple[Job, str]:
-    """``job`` with the modality and tasks of these records where it names none; and the folder that they lie in."""
-    modalities = {path: read_json(path)["Settings"]["modality"] for path in records}
+def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
+    """``made`` gives the state, or "", of each task in the results' names. Without --during, all are taken."""
+    file_task = {name: name.removesuffix(state_label(state)) for name, state in made.items()}
+    asked = set(map(event_key, job.settings.during))
+    tasks = list(job.tasks)
+    if not tasks:
+        fitting = [name for name, state in made.items() if event_key(state) in asked] or list(made)
+        tasks = sorted({file_task[name] for name in fitting})
+        tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
+        log.info("No --task given; taking %s.", ", ".join(tasks))
+    if asked:
+        return [recording for own in replace(job, tasks=tuple(tasks)).recordings().values() for recording in own]
+    wanted = set()
+    for task in tasks:
+        names = [name for name in made if task in (name, file_task[name])]
+        names = names or [name for name, state in made.items() if event_key(state) == event_key(task)]
+        wanted |= {(file_task[name], made[name]) for name in names} or {(task, "")}
+    found = replace(job, tasks=tuple(sorted({task for task, _ in wanted}))).recordings()
+    return [
+        replace(recording, during=state)
+        for own in found.values()
+        for recording in own
+        for task, state in sorted(wanted)
+        if task == recording.task
+    ]
+
+
+def _scope(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], str]:
+    """``job`` with the modality of these records where it names none; its recordings; and their results' folder."""
+    modalities = {}
+    states = {}
+    for path in records:
+        record = read_json(path)
+        modalities[path], states[path] = record["Settings"]["modality"], record.get("During", "")
     present = set(modalities.values())
     modality = job.settings.modality if "modality" in job.given or len(present) > 1 else next(iter(present))
     if len(present) > 1 and "modality" not in job.given:
         log.warning("It holds MEG and EEG; taking %s. Run again with --modality for the other.", modality.upper())
     records = [path for path in records if modalities[path] == modality] or records
     folder = "ieeg" if records[0].parent.name == "ieeg" else modality
-    tasks = list(job.tasks)
-    if not tasks:
-        tasks = sorted({entities(path)["task"] for path in records})
-        tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
-        log.info("No --task given; taking %s.", ", ".join(tasks))
-    return replace(job, given={**job.given, "modality": modality}, tasks=tuple(tasks)), folder
+    scope = replace(job, given={**job.given, "modality": modality})
+    return scope, _chosen_recordings(scope, {entities(path)["task"]: states[path] for path in sorted(records)}), folder
 
 
 def _fault(job: Job, task: str, method: str, members: Sequence[Member]) -> VieegError | None:
@@ -111,8 +141,7 @@ def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
     nothing = MissingInputError(job.out_dir, cause, "Run the participant level first.")
     if not records:
         raise nothing
-    scope, datatype = _scope(job, records)
-    recordings = [recording for own in scope.recordings().values() for recording in own]
+    scope, recordings, datatype = _scope(job, records)
     named = [name for name in job.methods if name in descs]
     custom = [path.function for path in job.custom_methods if path.function in descs]
     checksums = {
@@ -135,13 +164,13 @@ def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
         return found
 
     cohorts = Cohorts({}, [])
-    for task in sorted({recording.task for recording in recordings}):
+    for task in sorted({recording.output_task for recording in recordings}):
         were_run = [method for method, desc in descs.items() if (task, desc) in done]
         for method in dict.fromkeys([*(named or were_run or list(descs)[:1]), *custom]):
-            members = [member(recording, method) for recording in recordings if recording.task == task]
+            members = [member(recording, method) for recording in recordings if recording.output_task == task]
             if not (fault := _fault(job, task, method, members)):
                 cohorts.members[task, method] = members
-            elif job.methods or job.tasks or method in custom or included_results(members):
+            elif job.methods or job.tasks or job.settings.during or method in custom or included_results(members):
                 cohorts.faults.append(fault)
     if not cohorts.members:
         raise cohorts.faults[0] if cohorts.faults else nothing
@@ -180,10 +209,12 @@ def included_results(members: Sequence[Member]) -> list[Result]:
 
 
 def origins(job: Job, results: Sequence[Result]) -> dict[str, Any]:
-    """For the sidecars of what is pooled from ``results``: their records, and the code of a method from outside."""
+    """For the sidecars of what is pooled from ``results``: their records and state, and an outside method's code."""
     records = [result.file("provenance.json").relative_to(job.out_dir).as_posix() for result in results]
     method = {key: value for key, value in results[0].record.items() if key in ("MethodSource", "MethodChecksum")}
-    return {"Sources": [f"bids::{path}" for path in records], **method}
+    states = {event_key(own): own for result in results if (own := result.record.get("During"))}
+    during = {"During": ", ".join(states.values())} if states else {}
+    return {"Sources": [f"bids::{path}" for path in records], **method, **during}
 
 
 def _listed(results: Sequence[Result]) -> str:
@@ -193,14 +224,16 @@ def _listed(results: Sequence[Result]) -> str:
 
 def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str | None]:
     """The settings and atlas checksum that all ``results`` share, with the group's own settings added."""
-    seen: dict[str, dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
+    seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for result in results:
         for name, value in (result.record["Settings"] | {"the atlas": result.record.get("AtlasChecksum")}).items():
             if name not in PERSONAL_SETTINGS:
-                seen[name][repr(value)].append(result)
+                # Each state of the brain has its own of the atlas.
+                state = event_key(result.record.get("During", "")) if name in ("atlas_state", "the atlas") else ""
+                seen[name, state][repr(value)].append(result)
                 values[name] = value
-    for name, groups in seen.items():
+    for (name, _), groups in seen.items():
         if len(groups) > 1:
             detail = "; ".join(f"{value} in {_listed(members)}" for value, members in groups.items())
             remedy = "Run the participant level again with one choice, or select with --participant-label and --method."

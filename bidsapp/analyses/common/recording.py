@@ -12,6 +12,7 @@ import numpy as np
 
 from bidsapp import __version__
 from bidsapp.dataset.inputs import Inputs, fingerprint
+from bidsapp.dataset.state_names import event_key
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import is_finished, publishing, read_result
 from bidsapp.errors import OutputError
@@ -130,19 +131,42 @@ class RecordingAnalysis(ABC):
         """Changes when any file that it reads does."""
         return fingerprint([*self.inputs.files(), *self.further_files()])
 
+    @property
+    def _state(self) -> About:
+        """For the record and every sidecar; nothing if all of the recording is analysed."""
+        during = self.inputs.recording.during
+        return {"During": during, "StateMarkers": list(self.settings.state_markers)} if during else {}
+
+    def _require_own_name(self, step: Step) -> None:
+        """An earlier job's state may have had the same letters and digits."""
+        earlier = read_result(step.folder, step.stem)
+        other = earlier.record.get("During", "") if earlier else None
+        if other is not None and event_key(other) != event_key(self.inputs.recording.during):
+            cause = (
+                f"it holds {step.stem} of {repr(other) if other else 'a whole recording'}, which would be overwritten"
+            )
+            raise OutputError(step.folder, cause, "Choose another output folder, or rename the event.")
+
     def _fingerprint(self, step: Step) -> str:
         code = code_checksum(inspect.getfile(type(self)))
-        return digest(self.input_mark, step.depends, code, step.method.checksum() if step.method else None)
+        return digest(
+            self.input_mark, step.depends | self._state, code, step.method.checksum() if step.method else None
+        )
 
     def unfinished(self) -> list[Step]:
         """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
-        return [step for step in self.steps() if not is_finished(step.folder, step.stem, self._fingerprint(step))]
+        steps = self.steps()
+        for step in steps:
+            self._require_own_name(step)
+        return [step for step in steps if not is_finished(step.folder, step.stem, self._fingerprint(step))]
 
     def _sources(self) -> list[str]:
         recording = self.inputs.recording
         root = self.job.bids_dir
         room = self.inputs.empty_room
         paths = [recording.path, *recording.later_splits, *self.inputs.anatomy.files(), *([room.path] if room else [])]
+        if recording.during and (events := recording.companion("events.tsv")):
+            paths.append(events)
         return [
             f"bids:raw:{path.relative_to(root).as_posix()}" if path.is_relative_to(root) else path.resolve().as_uri()
             for path in dict.fromkeys([*paths, *self.further_files()])
@@ -155,7 +179,7 @@ class RecordingAnalysis(ABC):
         if earlier and earlier.record["Settings"]["modality"] != modality:
             cause = f"it holds results of the other modality, which those of {modality.upper()} would overwrite"
             raise OutputError(step.folder, cause, "Give each modality its own output folder.")
-        about = {"Analysis": self.name, **step.depends, "Sources": self._sources()}
+        about = {"Analysis": self.name, **step.depends, **self._state, "Sources": self._sources()}
         about |= {"Anatomy": self.prepared.head.route, "VieegVersion": __version__}
         record = about | {
             "Recording": self.prefix,

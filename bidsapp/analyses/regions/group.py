@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from bidsapp.analyses.regions import abnormality, contrasts, people
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.analyses.regions.people import People, clinical_result
 from bidsapp.dataset.participants import people_with
+from bidsapp.dataset.state_names import event_key
 from bidsapp.derivatives.results import publishing
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
@@ -23,6 +24,7 @@ from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import job_log, versions
 from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.states import atlas_state_for, log_comparison
 from bidsapp.settings import Settings
 from bidsapp.validation.abnormality import MIN_CONTROLS
 
@@ -41,7 +43,9 @@ def check_job(job: Job) -> None:
     if job.controls:
         people_with(job.bids_dir, job.controls, "--controls")
     if len({"=" in side for side in job.contrast}) > 1 or len(set(job.contrast)) == 1:
-        remedy = "Give two tasks, such as restClosed restOpen, or two groups, such as group=patient group=control."
+        remedy = (
+            "Give two tasks or states, such as restClosed restOpen, or two groups, such as group=patient group=control."
+        )
         raise UsageError("--contrast", f"{' and '.join(job.contrast)} cannot be compared", remedy)
     if (groups := _groups(job)) and (both := sorted(groups[0] & groups[1])):
         raise UsageError("--contrast", f"sub-{both[0]} is in both groups", "Choose groups that share nobody.")
@@ -114,12 +118,18 @@ class _Writer:
         found = {label: clinical_result(job, own, "psd.tsv") for label, own in cohort.included(self.members).items()}
         implants = {label: result for label, result in found.items() if result}
         settings = cohort.common_settings(job, list(implants.values()))[0]
+        if state := self.members[0].recording.during:
+            settings = replace(
+                settings, atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given)
+            )
+            log_comparison(state, settings)
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)
         facts = {"Test": abnormality.IEEG_TEST, "Method": OWN_IEEG, "AtlasChecksum": atlas.checksum}
-        self._publish("abnormality", abnormality.against_atlas(implants, atlas, settings), facts)
+        writer = replace(self, settings=replace(self.settings, atlas_state=settings.atlas_state))
+        writer._publish("abnormality", abnormality.against_atlas(implants, atlas, settings), facts)
 
-    def contrast(self, first: People, second: People, labels: Sequence[Sequence[str]]) -> None:
-        """Between the people ``labels[0]`` of ``first`` and ``labels[1]`` of ``second``."""
+    def contrast(self, first: People, second: People, labels: Sequence[Sequence[str]], sides: Sequence[str]) -> None:
+        """Between the people ``labels[0]`` of ``first`` and ``labels[1]`` of ``second``, which ``sides`` name."""
         table = contrasts.contrast_table(
             first.shares[first.rows(labels[0])],
             second.shares[second.rows(labels[1])],
@@ -128,26 +138,49 @@ class _Writer:
             settings=self.settings,
             source="--contrast",
         )
-        name = "Vs".join(re.sub("[^A-Za-z0-9]", "", side) for side in self.job.contrast)
-        facts = {"Test": contrasts.TEST, "Contrast": list(self.job.contrast)}
+        name = "Vs".join(re.sub("[^A-Za-z0-9]", "", side) for side in sides)
+        facts = {"Test": contrasts.TEST, "Contrast": list(sides)}
         self._publish("contrast", {"contrast": table}, facts, f"_contrast-{name}")
 
     def between_groups(self) -> None:
         """The contrast of two COLUMN=VALUE."""
         everyone = People.of(self.members)
         sides = [sorted(self._with_results(*side)) for side in zip(_groups(self.job), self.job.contrast)]
-        self.contrast(everyone, everyone, sides)
+        self.contrast(everyone, everyone, sides, self.job.contrast)
 
 
-def _between_tasks(job: Job, settings: Settings, method: str, cohorts: cohort.Cohorts) -> None:
-    sides = [cohorts.members.get((task, method), []) for task in job.contrast]
-    for task, members in zip(job.contrast, sides):
+def _contrasted_tasks(job: Job, cohorts: cohort.Cohorts) -> list[tuple[str, ...]]:
+    """Pairs of tasks as results name them. Two states are compared in each task, and two tasks in each state."""
+    known = {task: members[0].recording for (task, _), members in cohorts.members.items()}
+
+    def meant(side: str) -> list[str]:
+        by_state = [name for name, own in known.items() if event_key(own.during) == event_key(side)]
+        by_task = [name for name, own in known.items() if own.task == side]
+        return [side] if side in known else by_state or by_task or [side]
+
+    def differ_once(one: str, other: str) -> bool:
+        if one not in known or other not in known:
+            return False
+        return (known[one].task == known[other].task) != (known[one].during == known[other].during)
+
+    pairs = [(one, other) for one in meant(job.contrast[0]) for other in meant(job.contrast[1])]
+    if len(pairs) > 1:
+        pairs = [pair for pair in pairs if differ_once(*pair)]
+    if not pairs or pairs[0][0] == pairs[0][1]:
+        cause = f"{' and '.join(job.contrast)} do not name two of its results"
+        raise UsageError("--contrast", cause, f"Choose two of: {', '.join(known)}.")
+    return list(pairs)
+
+
+def _between_tasks(job: Job, settings: Settings, method: str, cohorts: cohort.Cohorts, tasks: Sequence[str]) -> None:
+    sides = [cohorts.members.get((task, method), []) for task in tasks]
+    for task, members in zip(tasks, sides):
         if not cohort.included(members):
             cause = f"it holds no usable {method} result of task {task}"
             raise MissingInputError(job.out_dir, cause, "Run the participant level with the same --contrast.")
     first, second = map(People.of, sides)
     both = sorted(set(first.labels) & set(second.labels))
-    _Writer(job, settings, job.contrast[0], method, sides[0] + sides[1]).contrast(first, second, [both, both])
+    _Writer(job, settings, tasks[0], method, sides[0] + sides[1]).contrast(first, second, [both, both], tasks)
 
 
 def _work(job: Job, settings: Settings, cohorts: cohort.Cohorts) -> Iterator[Callable[[], None]]:
@@ -164,7 +197,8 @@ def _work(job: Job, settings: Settings, cohorts: cohort.Cohorts) -> Iterator[Cal
             yield writer.against_atlas
     if job.contrast and not _groups(job):
         for method in dict.fromkeys(method for _, method in cohorts.members):
-            yield partial(_between_tasks, job, settings, method, cohorts)
+            for tasks in _contrasted_tasks(job, cohorts):
+                yield partial(_between_tasks, job, settings, method, cohorts, tasks)
 
 
 def run_group(job: Job) -> list[VieegError]:

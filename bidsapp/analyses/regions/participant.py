@@ -14,6 +14,7 @@ from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.anatomy.regions import region_table, source_regions
 from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.filters import mains_frequencies
 from bidsapp.dataset.ieeg import Ieeg, find_ieeg, ieeg_files
 from bidsapp.errors import VieegError
@@ -95,6 +96,8 @@ class RegionAnalysis(LocalisingAnalysis):
     def _write_ieeg(self, implant: Recording, scratch: Path, about: About) -> None:
         settings = self.settings
         ieeg = open_ieeg(implant, self.inputs, settings)
+        if state := self.inputs.recording.during:  # by its own events, since it need not be simultaneous
+            keep_state(ieeg.raw, implant, state, settings.state_markers)
         ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.spacing_dixi_mm)
         frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
         power = spectra.power_spectra(self._clean_ieeg(ieeg), SFREQ, settings.welch_window_s)
