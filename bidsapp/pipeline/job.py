@@ -12,6 +12,7 @@ from bidsapp.dataset.index import Query
 from bidsapp.dataset.masks import check_mask_flag
 from bidsapp.dataset.state_names import check_labels, state_label
 from bidsapp.derivatives.modalities import name_tag
+from bidsapp.errors import NoMatchError
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.settings import Setting, Settings
 
@@ -64,10 +65,20 @@ class Job:
         joined = {task + state_label(state): task for task in known for state in self.settings.during}
         return [task if task in known else joined.get(task, task) for task in self.tasks]
 
+    def _require_contrasted(self, tasks: list[str], known: set[str]) -> None:
+        """A side of --contrast that is no task may be a state that --during lacks."""
+        if unknown := [side for side in self.contrast if side in tasks and side not in known]:
+            cause = f"it has no task {unknown[0]} for --contrast, and --during names no such state"
+            remedy = f"Give two of its tasks ({', '.join(sorted(known))}), or two states that --during names too."
+            raise NoMatchError(self.bids_dir, cause, remedy)
+
     def recordings(self) -> dict[str, list[Recording]]:
         """The chosen recordings, by participant label. Each is there once for each state of --during."""
         states = self.settings.during
-        known = every_task(self.bids_dir) if states else set()
+        known = every_task(self.bids_dir) if states or self.contrast else set()
+        tasks = self._tasks_of_files(known)
+        if known:
+            self._require_contrasted(tasks, known)
         datatype = self.settings.modality
         if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
@@ -77,7 +88,7 @@ class Job:
             datatype=datatype,
             subjects=self.participants,
             sessions=self.sessions,
-            tasks=self._tasks_of_files(known),
+            tasks=tasks,
             query=self.filters.get(datatype),
             validate=self.validate,
         )

@@ -42,7 +42,9 @@ def check_job(job: Job) -> None:
     """Refuse --controls and --contrast that the dataset cannot answer, before any recording is analysed."""
     if job.controls:
         people_with(job.bids_dir, job.controls, "--controls")
-    if len({"=" in side for side in job.contrast}) > 1 or len(set(job.contrast)) == 1:
+    states = set(map(event_key, job.settings.during))
+    sides = {event_key(side) if event_key(side) in states else side for side in job.contrast}
+    if len({"=" in side for side in job.contrast}) > 1 or len(sides) == 1:
         remedy = (
             "Give two tasks or states, such as restClosed restOpen, or two groups, such as group=patient group=control."
         )
@@ -176,8 +178,9 @@ def _between_tasks(job: Job, settings: Settings, method: str, cohorts: cohort.Co
     sides = [cohorts.members.get((task, method), []) for task in tasks]
     for task, members in zip(tasks, sides):
         if not cohort.included(members):
-            cause = f"it holds no usable {method} result of task {task}"
-            raise MissingInputError(job.out_dir, cause, "Run the participant level with the same --contrast.")
+            cause = f"it holds no usable {method} result of {'task or state' if job.settings.during else 'task'} {task}"
+            flags = "--during and --contrast" if job.settings.during else "--contrast"
+            raise MissingInputError(job.out_dir, cause, f"Run the participant level with the same {flags}.")
     first, second = map(People.of, sides)
     both = sorted(set(first.labels) & set(second.labels))
     _Writer(job, settings, tasks[0], method, sides[0] + sides[1]).contrast(first, second, [both, both], tasks)
