@@ -2,6 +2,7 @@
 
 import shutil
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from tests.labs import beside, convert, rest_eeg
 from tests.support import DATA, command, config, real, record, table, undrawn, vieeg
 
 HEADER = "onset duration trial_type"
-PEOPLE = range(1, 7)
+PEOPLE = range(1, 9)
 BLOCKS = [(0, "n/a", "eyes open"), (20, "n/a", "eyes closed"), (40, "n/a", "still closed")]
 STATES = [name for _, _, name in BLOCKS]
 
@@ -25,7 +26,7 @@ def run(bids, folder, level, *flags):
 
 @pytest.fixture(scope="module")
 def blocks(once):
-    """Six people, each with one run of three blocks, after the participant level."""
+    """Eight people, each with one run of three blocks, after the participant level."""
 
     def build(folder):
         for person in PEOPLE:
@@ -61,12 +62,12 @@ def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(bl
     sides = ["eyes closed", "eyes open"]
     run(blocks / "bids", copy, "group", "--during", *sides, "--contrast", *sides).ok()
     alpha = table(copy, "*_contrast-restEyesClosedVsrestEyesOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
-    assert (alpha["n_a"] == 6).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
+    assert (alpha["n_a"] == 8).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
     assert alpha["significant"].any() and alpha.nlargest(3, "difference")["y"].max() < -50
     # The group level knows the states from the results.
     run(blocks / "bids", copy, "group", "--contrast", "eyes closed", "still closed").ok()
     alike = table(copy, "*VsrestStillClosed_desc-mne_contrast.tsv")
-    assert (alike["n_a"] == 6).all() and not alike["significant"].any()
+    assert (alike["n_a"] == 8).all() and not alike["significant"].any()
 
 
 def test_a_state_gives_what_the_same_time_gives_as_a_file_of_its_own(tmp_path):
@@ -137,7 +138,10 @@ def night(study, tmp_path):
     for path in bids.glob("sub-0*/meg/*_meg.fif"):
         tsv(path.with_name(path.name.replace("meg.fif", "events.tsv")), HEADER, [(0, 0, "W"), (8, 0, "N2")])
     for path in sorted(atlas.rglob("*_W.edf"))[1:]:
-        shutil.copy(path, path.with_name(path.name.replace("_W.", "_N.")))
+        edf = edfio.read_edf(path)
+        for trace in edf.signals:
+            trace.label = trace.label.removesuffix("W") + "N"
+        edf.write(path.with_name(path.name.replace("_W.", "_N.")))
 
     def arguments(level, *more, **settings):
         flags = ["--atlas", atlas, "--duration", 7, "--method", "mne", *more]
