@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.events import event_name
+from bidsapp.dataset.events import UNNAMED, event_name
 from bidsapp.dataset.state_names import event_key, is_moment, is_scoring, sleep_stage
 from bidsapp.dataset.timeline import Timeline, is_structural, timeline_of
 from bidsapp.errors import DataError
@@ -72,12 +72,13 @@ def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline
         if event_key(state) in map(event_key, _names(events)):
             return events
     cause = f"it has no event named {state!r}"
-    if names := sorted(_names(listed + own), key=lambda name: not sleep_stage(name)):
-        remedy = "Give --during one of those, or leave this recording out."
-        raise DataError(recording.path, f"{cause}, only {_listed(names)}", remedy)
-    raise DataError(
-        recording.path, f"{cause}, nor any other", "Mark its states in events.tsv, or choose another --task."
-    )
+    names = [name for name in _names(listed + own) if name != UNNAMED]
+    if not names:
+        remedy = "Name its states in the trial_type column of events.tsv, or choose another --task."
+        raise DataError(recording.path, f"{cause}, nor any other", remedy)
+    names.sort(key=lambda name: not sleep_stage(name))
+    remedy = "Give --during one of those, or leave this recording out."
+    raise DataError(recording.path, f"{cause}, only {_listed(names)}", remedy)
 
 
 def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str]) -> list[str]:

@@ -18,14 +18,14 @@ log = logging.getLogger(__name__)
 
 _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
-_UNNAMED = "(unnamed)"
+UNNAMED = "(unnamed)"
 
 
 def event_name(row: Row) -> str:
     """mne-bids chooses one column for all rows, and would drop those that are empty in it."""
     given = [row.text(column) for column in ("trial_type", "stim_type", "value")]
     given = [text for text in given if text.lower() not in MISSING]
-    return next(filter(is_structural, given), given[0] if given else _UNNAMED)
+    return next(filter(is_structural, given), given[0] if given else UNNAMED)
 
 
 def _length(row: Row) -> float:
@@ -62,7 +62,7 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
     if paused := np.isnan(onsets).sum():
         log.warning("%s: %d of its events lie in a pause of the recording, and are left out.", table, paused)
     found = dict[str, list[float]]()
-    spellings = {_UNNAMED: "n/a"}
+    spellings = {UNNAMED: "n/a"}
     for kind, onset in zip(map(str, events.description), onsets):
         if np.isfinite(onset) and not is_structural(kind):
             found.setdefault(spellings.setdefault(kind.casefold(), kind), []).append(onset)

@@ -104,7 +104,8 @@ def test_onsets_count_from_the_first_sample_of_a_fif(in_table, tmp_path):
 @pytest.mark.parametrize(
     "rows, words",
     [
-        ([], "no event named 'N2', nor any other. Mark its states in events.tsv"),
+        ([], "no event named 'N2', nor any other"),
+        ([(0, 9, NONE)], "nor any other. Name its states in the trial_type column"),
         ([(0, 9, "cough"), (0, 9, "W")], "no event named 'N2', only W, cough"),
         ([(5000, 30, "N2")], "all lie outside its 40 s. Give onsets in seconds"),
         ([(0, 9, "W"), (9, -1, "N2")], "events.tsv.*line 3.*duration"),

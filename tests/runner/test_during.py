@@ -20,7 +20,7 @@ STATES = [name for _, _, name in BLOCKS]
 
 
 def run(bids, folder, level, *flags):
-    small = config(folder, ica_cleaning=False, duration=20, min_duration=10, min_piece_s=4)
+    small = config(folder, ica_cleaning=False, duration=20, min_duration=10, min_piece_s=4, artefact_ratio=10)
     return vieeg(bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags)
 
 
@@ -118,6 +118,20 @@ def test_a_contrast_needs_two_states_that_are_there(blocks, copy):
     attempt("participant", "--during", "nap", "--contrast", "nap", "Nap").refused(64, "cannot be compared")
     sides = ["eyes open", "nap"]
     attempt("group", "--during", *sides, "--contrast", *sides).refused(66, "nap", "same --during and --contrast")
+
+
+def test_only_the_spikes_of_the_state_are_averaged(tmp_path):
+    raw = rest_eeg()
+    data = raw.get_data()
+    times = np.arange(2, 39, 2)
+    for moment in times:
+        data[raw.ch_names.index("T7"), 160 * moment - 4 : 160 * moment + 5] -= 2e-4 * np.hanning(9)
+    path = convert(mne.io.RawArray(data, raw.info), tmp_path / "bids", "BrainVision")
+    tsv(beside(path, "events.tsv"), HEADER, [(0, 0, "W"), (15, 0, "N2"), *((time, 0, "spike") for time in times)])
+    flags = ["--analysis", "spikes", "--method", "mne", "--during", "N2", *config(tmp_path, ica_cleaning=False)]
+    assert "7 of 19 events of the type spike" in vieeg(tmp_path / "bids", tmp_path / "out", "participant", *flags).ok().err
+    vieeg(tmp_path / "bids", tmp_path / "out", "group", *flags).ok()
+    assert len(table(tmp_path / "out/group", "task-restN2*_spikes.tsv")) > 0
 
 
 def test_the_dry_run_names_the_real_atlas_of_each_stage(tmp_path):
