@@ -129,7 +129,9 @@ def test_only_the_spikes_of_the_state_are_averaged(tmp_path):
     path = convert(mne.io.RawArray(data, raw.info), tmp_path / "bids", "BrainVision")
     tsv(beside(path, "events.tsv"), HEADER, [(0, 0, "W"), (15, 0, "N2"), *((time, 0, "spike") for time in times)])
     flags = ["--analysis", "spikes", "--method", "mne", "--during", "N2", *config(tmp_path, ica_cleaning=False)]
-    assert "7 of 19 events of the type spike" in vieeg(tmp_path / "bids", tmp_path / "out", "participant", *flags).ok().err
+    assert (
+        "7 of 19 events of the type spike" in vieeg(tmp_path / "bids", tmp_path / "out", "participant", *flags).ok().err
+    )
     vieeg(tmp_path / "bids", tmp_path / "out", "group", *flags).ok()
     assert len(table(tmp_path / "out/group", "task-restN2*_spikes.tsv")) > 0
 
@@ -189,7 +191,7 @@ def test_a_set_atlas_state_wins_and_is_warned_of(night):
 def test_cluster_jobs_get_the_states(night):
     bids, out, _, *flags = night("participant", "--during", "W", "N2")
     scripts = command(submit.main, bids, out, *flags, "--print", "--unfinished-only").ok().out
-    assert "--array=0-2\n" in scripts and scripts.count("--during W N2") == 2
+    assert "--array=0-2\n" in scripts and scripts.count("--during=W --during=N2") == 2
     planned = vieeg(bids, out, "participant", *flags, "--array-index", 1, "--dry-run").ok().out
     names = [line for line in planned.splitlines() if line.startswith("sub-")]
     assert names == ["sub-02_task-restW", "sub-02_task-restN2"]
