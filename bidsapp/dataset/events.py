@@ -18,19 +18,19 @@ log = logging.getLogger(__name__)
 
 _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
-_UNNAMED = "(unnamed)"
+UNNAMED = "(unnamed)"
 
 
-def _kind(row: Row) -> str:
+def event_name(row: Row) -> str:
     """mne-bids chooses one column for all rows, and would drop those that are empty in it."""
     given = [row.text(column) for column in ("trial_type", "stim_type", "value")]
     given = [text for text in given if text.lower() not in MISSING]
-    return next(filter(is_structural, given), given[0] if given else _UNNAMED)
+    return next(filter(is_structural, given), given[0] if given else UNNAMED)
 
 
 def _length(row: Row) -> float:
     """Only that of a bad stretch is used, so no other can refuse the table."""
-    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(_kind(row)) else 0.0
+    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(event_name(row)) else 0.0
 
 
 def listed_events(recording: Recording) -> mne.Annotations:
@@ -41,7 +41,7 @@ def listed_events(recording: Recording) -> mne.Annotations:
     columns: dict[str, list] = {
         "onset": [row.number("onset", optional=True) for row in rows],
         "duration": [_length(row) for row in rows],
-        "trial_type": [_kind(row) for row in rows],
+        "trial_type": [event_name(row) for row in rows],
     }
     with tidy_table(columns) as tidy:
         read = events_file_to_annotation_kwargs(tidy)
@@ -62,7 +62,7 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
     if paused := np.isnan(onsets).sum():
         log.warning("%s: %d of its events lie in a pause of the recording, and are left out.", table, paused)
     found = dict[str, list[float]]()
-    spellings = {_UNNAMED: "n/a"}
+    spellings = {UNNAMED: "n/a"}
     for kind, onset in zip(map(str, events.description), onsets):
         if np.isfinite(onset) and not is_structural(kind):
             found.setdefault(spellings.setdefault(kind.casefold(), kind), []).append(onset)

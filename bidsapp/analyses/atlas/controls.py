@@ -1,4 +1,4 @@
-"""What a verdict needs besides the virtual iEEG: the sensors' own spectra, and where each channel's power comes from."""
+"""What a verdict needs besides the virtual iEEG: the sensors' spectra, and where a channel's power comes from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
