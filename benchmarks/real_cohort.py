@@ -1,9 +1,9 @@
-"""The main job on a real cohort: 45 people's resting EEG, with eyes open and closed.
+"""The main job on a real cohort: 25 people's resting EEG, with eyes open and closed.
 
     python benchmarks/real_cohort.py WORK_DIR [--source EDF_DIR] [--atlas ATLAS_DIR]
 
-Converts the files with mne-bids and runs both levels at the defaults. Then it runs minimum norm and LCMV on the people
-who chose no constant, and prints the figures of docs/real-data.md for those people. A rerun resumes.
+Converts the files of the people who chose no constant with mne-bids, runs both levels with wMEM, minimum norm and LCMV,
+and prints the figures of docs/real-data.md. A rerun resumes.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import ATLAS, DATA
-from eeg_cohort import DEVELOPMENT, HELD_OUT, TASKS, convert, label
+from eeg_cohort import HELD_OUT, TASKS, convert, label
 
 from bidsapp.derivatives.results import find_results
 from bidsapp.derivatives.tables import load_table
@@ -49,9 +49,23 @@ def reactivity(out: Path, method: str) -> None:
     print(f"  opening them doubles the frontal poles' delta, against the back's, in {doubled} (halves it in {halved})")
 
 
+def reactivity_at_sensors(out: Path) -> None:
+    """The baseline: alpha's share at the cleaned occipital electrodes."""
+    rises = []
+    for person in HELD_OUT:
+        paths = [next(out.glob(f"sub-{label(person)}/ieeg/*{task}_desc-mne_sensorpsd.tsv"), None) for task in TASKS]
+        if None not in paths:
+            bins = [str(hertz) for hertz in np.arange(8.0, 13, 0.5)]
+            tables = [load_table(path).set_index("name").filter(regex="^O", axis=0) for path in paths]
+            opened, closed = (table[bins].sum(axis=1).mean() for table in tables)
+            rises.append(closed > opened)
+    print(f"at O1, Oz and O2, closing the eyes raises alpha's share in {sum(rises)} of {len(rises)} people")
+
+
 def validation(out: Path, task: str, method: str) -> None:
     trust = load_table(out / f"group/task-{task}_desc-{method}_trust.tsv")
-    by_band = pd.crosstab(trust["band"], trust["verdict"]).join(trust.groupby("band")[["r_map", "q_map"]].max())
+    of_band = trust.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
+    by_band = pd.crosstab(trust["band"], trust["verdict"]).join(of_band)
     print(f"  {task}, {trust['n_participants'].max()} people\n{by_band.round(3).to_string()}")
     rows = load_table(out / f"group/task-{task}_desc-{method}_connectome.tsv").query("subset == 'all'")
     print(f"  the papers' test passes {rows['significant'].sum()} of {len(rows)} rows")
@@ -66,7 +80,6 @@ def cleaning(out: Path) -> None:
         quality, kinds = result.record["Quality"], [one["Kind"] for one in result.record["Quality"]["Removed"]]
         rows.append(
             {
-                "held_out": int(result.stem[4:7]) in HELD_OUT,
                 "seconds": quality["AnalysedSeconds"],
                 "bad_electrodes": len(quality["BadChannels"]),
                 **{kind: kinds.count(kind) for kind in ("eyes", "muscle")},
@@ -74,7 +87,7 @@ def cleaning(out: Path) -> None:
         )
     table = pd.DataFrame(rows)
     print(f"{len(table)} recordings analysed; {(table['seconds'] == 60).sum()} of them over 60 s")
-    print(table.groupby("held_out").agg(["size", "min", "median", "max"]).T.to_string())
+    print(table.agg(["min", "median", "max"]).T.to_string())
 
 
 def main() -> None:
@@ -82,6 +95,7 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     parser.add_argument("--source", type=Path, default=DATA / "eeg-rest")
     parser.add_argument("--atlas", type=Path, default=ATLAS)
+    parser.add_argument("--nprocs", type=int, default=2)
     args = parser.parse_args()
     bids, out = args.work / "bids", args.work / "out"
 
@@ -90,12 +104,12 @@ def main() -> None:
         if (code := subprocess.call(words)) and (level, code) != ("participant", 65):  # 65: a recording was refused
             sys.exit(code)
 
-    convert(args.source, bids, [*DEVELOPMENT, *HELD_OUT])
-    held_out = ["--participant-label", *map(label, HELD_OUT)]
-    vieeg("participant")
-    vieeg("participant", *held_out, "--method", "mne", "lcmv")
-    vieeg("group", *held_out)
+    convert(args.source, bids, HELD_OUT)
+    (settings := args.work / "settings.toml").write_text("save_signals = false\n")  # which changes no number
+    for level in ("participant", "group"):
+        vieeg(level, "--method", *PAPERS_METHODS, "--config-file", str(settings), "--nprocs", str(args.nprocs))
     cleaning(out)
+    reactivity_at_sensors(out)
     for method in PAPERS_METHODS:
         print(f"\n{method}")
         reactivity(out, method)
