@@ -34,7 +34,10 @@ from bidsapp.validation.baselines import Controls
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
 NEAREST = FileMethod(FunctionPath(Path(__file__).with_name("nearest_sensor.py"), "nearest"))
-TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
+    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
 
 
 def virtual_and_twin(problem: InverseProblem, method: Method, rng: np.random.Generator) -> list[list[np.ndarray]]:
