@@ -31,7 +31,7 @@ from bidsapp.validation.spectral import band_means
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
 BANDS = [name for name, _, _ in SETTINGS.spectral_bands]
-RHYTHMS_HZ = ((2.5, 0.8), (6, 1), (10, 1), (20, 3), (38, 4))  # centre and SD, for each band
+RHYTHMS_HZ = ((2.5, 0.8), (6, 1), (10, 1), (20, 3), (42, 4))  # centre and SD, for each band
 Measure = Callable[[np.ndarray], np.ndarray]  # channels x bins to channels x bands
 Row = tuple[str, str, float]  # criterion, band, value
 

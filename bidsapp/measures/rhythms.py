@@ -3,6 +3,7 @@
 import numpy as np
 
 FIT_TOP_HZ = 40.0  # above it, muscle and the amplifiers' noise bend the spectrum
+_SECOND_FIT_FROM_HZ, _SECOND_LINE_FROM_HZ = 25.0, 30.0
 _QUANTILE = 0.25
 _SMALLEST_RESIDUAL = 0.03  # log10 power; keeps the weights finite
 _STEPS = 12
@@ -17,22 +18,8 @@ def _line(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return mean_y - slope * mean_x, slope
 
 
-def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Log power above a straight line in log frequency that runs under the rhythms.
-
-    The line is a quantile regression: a quarter of the spectrum lies below it, with every octave counting alike.
-
-    Parameters
-    ----------
-    log_power : ... x bins, log10. A row with NaN in a fitted bin gives NaN.
-    frequencies : of the bins, in Hz.
-    usable : for each bin, whether it is in the pass band and clear of the notches. Those up to 40 Hz are fitted.
-
-    Returns
-    -------
-    ... x bins, log10.
-    """
-    fitted = usable & (frequencies <= FIT_TOP_HZ)
+def _background(log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """At all bins: the line that has a quarter of the ``fitted`` ones below it, with every octave counting alike."""
     x, y = np.log10(frequencies[fitted]), log_power[..., fitted]
     per_octave = 1 / frequencies[fitted]
     intercept, slope = _line(x, y, per_octave)
@@ -40,4 +27,28 @@ def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.
         residual = y - intercept - slope * x
         lean = np.where(residual > 0, _QUANTILE, 1 - _QUANTILE) / np.maximum(np.abs(residual), _SMALLEST_RESIDUAL)
         intercept, slope = _line(x, y, per_octave * lean)
-    return log_power - intercept - slope * np.log10(frequencies)
+    return intercept + slope * np.log10(frequencies)
+
+
+def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Log power above a straight line in log frequency that runs under the rhythms: a lower-quartile regression.
+
+    The line is fitted up to 40 Hz. Carried further, it would take any bend for a gamma rhythm, so the bins from 30 Hz
+    have a second line, which is fitted from 25 Hz up.
+
+    Parameters
+    ----------
+    log_power : ... x bins, log10. A row with NaN in a usable bin gives NaN.
+    frequencies : of the bins, in Hz.
+    usable : for each bin, whether it is in the pass band and clear of the notches.
+
+    Returns
+    -------
+    ... x bins, log10.
+    """
+    background = _background(log_power, frequencies, usable & (frequencies <= FIT_TOP_HZ))
+    is_high = frequencies >= _SECOND_LINE_FROM_HZ
+    if (usable & is_high).any():
+        second = _background(log_power, frequencies, usable & (frequencies >= _SECOND_FIT_FROM_HZ))
+        background = np.where(is_high, second, background)
+    return log_power - background

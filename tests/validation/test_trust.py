@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from statsmodels.stats.power import TTestPower
 
 from bidsapp.validation import trust
+from bidsapp.validation.baselines import Controls
 from bidsapp.validation.smooth_maps import agreement_p, map_r
+from bidsapp.validation.verdicts import VERDICTS
 
 N_REGIONS, N_PATIENTS = 30, 10
 CENTRES = np.random.default_rng(0).uniform([5, -90, -30], [60, 60, 65], (N_REGIONS, 3))
@@ -30,8 +33,14 @@ def cohort_of(maps, rng):
     return maps[REGION] + rng.normal(0, 0.05, (8, len(REGION), maps.shape[1])) + rng.normal(0, 1, (8, 1, maps.shape[1]))
 
 
-def judged(real, virtual, twin, rng):
-    return trust.judge(atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(twin, rng), 0.05, rng)
+def controls_of(sensors, rng, own_share=0.5):
+    """The sensors show the map ``sensors``, in two ways that differ a little."""
+    ways = np.array([cohort_of(sensors, rng).mean(axis=0) for _ in range(2)])
+    return Controls(ways, np.broadcast_to(own_share, N_REGIONS)[REGION])
+
+
+def judged(real, virtual, twin, rng, controls=None):
+    return trust.judge(atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(twin, rng), 0.05, rng, controls)
 
 
 def earned(table):
@@ -46,8 +55,10 @@ def test_each_verdict():
     virtual = real.copy()
     virtual[1:3, 0] = -0.15, -0.05
     atlas = atlas_of(real, rng)
-    table = trust.judge(atlas, cohort_of(virtual, rng), cohort_of(0 * real, rng), 0.05, rng)
-    assert table["verdict"][:4, 0].tolist() == list(trust.VERDICTS[:4])
+    cohorts = cohort_of(virtual, rng), cohort_of(0 * real, rng)
+    table = trust.judge(atlas, *cohorts, 0.05, rng, controls_of(smooth_maps(1, rng), rng))
+    assert table["verdict"][:4, 0].tolist() == list(VERDICTS[:4])
+    assert table["reason"][1, 0] == "the size differs from the atlas's" and len(set(table["reason"][:4, 0])) == 4
     assert table["score"][:3, 0] == pytest.approx([1, 0.25, -0.1], abs=0.12)
     region_means = atlas.periodic.reshape(N_REGIONS, N_PATIENTS).mean(axis=1)
     assert table["departure_ieeg"][:, 0] == pytest.approx(region_means - atlas.periodic.mean())
@@ -86,3 +97,66 @@ def test_the_map_test_holds_its_error_rate_where_a_permutation_does_not():
     permuted = [np.mean(map_r(rng.permuted([one] * 200, axis=1), other) >= map_r(one, other)) for one, other in pairs]
     assert np.mean(np.less(ours, 0.05)) == pytest.approx(0.05, abs=0.025)
     assert np.mean(np.less(permuted, 0.05)) > 0.15
+
+
+def coarse_and_fine(rng):
+    """A map that the sensors can see, and one that only an inverse can."""
+    return smooth_maps(1, rng, length_mm=45), smooth_maps(1, rng, length_mm=8)
+
+
+def test_an_image_that_shows_what_the_sensors_miss_is_trusted_where_its_signal_is_its_own():
+    rng = np.random.default_rng(1)
+    coarse, fine = coarse_and_fine(rng)
+    own_share = np.where(np.arange(N_REGIONS) % 2, 0.21, 0.19)
+    table = judged(coarse + fine, coarse + fine, 0 * fine, rng, controls_of(coarse, rng, own_share))
+    assert table["beyond_sensors"].all() and table["own_share"][:, 0] == pytest.approx(own_share)
+    assert table["r_sensors"][0, 0] == pytest.approx(np.corrcoef(coarse.T, (coarse + fine).T)[0, 1], abs=0.05)
+    trusted = table["verdict"][:, 0] == "trusted"
+    assert trusted[1::2].sum() >= 8 and not trusted[::2].any() and (table["score_low"][trusted] > 0).all()
+    assert all("of its power is its own" in reason for reason in table["reason"][::2][earned(table)[::2]])
+
+
+@pytest.mark.parametrize("copied", ["sensors", "gradient"])
+def test_an_image_that_copies_a_baseline_agrees_with_the_atlas_and_is_rarely_trusted(copied):
+    agrees, trusted = [], []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        coarse, fine = coarse_and_fine(rng)
+        shown = 2 * smooth_maps(1, rng, length_mm=15) if copied == "sensors" else CENTRES[:, 1:2] / 100
+        controls = controls_of(shown if copied == "sensors" else coarse, rng)
+        table = judged(shown + fine / 4, shown, 0 * fine, rng, controls)
+        assert table[f"r_{copied}"][0, 0] > 0.95
+        agrees.append(earned(table).any())
+        trusted.append((table["verdict"] == "trusted").any())
+    assert np.mean(agrees) > 0.8 and np.mean(trusted) <= 0.1
+
+
+def test_without_controls_a_faultless_image_is_partial_and_is_told_why():
+    rng = np.random.default_rng(0)
+    real = smooth_maps(1, rng, length_mm=15)
+    table = judged(real, real, 0 * real, rng)
+    assert "trusted" not in table["verdict"] and earned(table).sum() > 15
+    assert all("earlier release" in reason for reason in table["reason"][earned(table)])
+    assert np.isnan(table["r_sensors"]).all() and np.isfinite(table["r_gradient"]).all()
+
+
+def test_too_few_people_is_no_failure_and_as_many_as_it_asks_for_are_enough():
+    rng = np.random.default_rng(0)
+    real = smooth_maps(1, rng, length_mm=15)
+    atlas = atlas_of(real, rng)
+
+    def with_people(count):
+        virtual = (real + rng.normal(0, 1, (count, *real.shape)))[:, REGION]
+        return trust.judge(atlas, virtual, rng.normal(0, 0.01, virtual.shape), 0.05, rng)
+
+    few = with_people(4)
+    needed = int(np.nanmax(few["people_needed"]))
+    assert set(few["verdict"].ravel()) == {"not enough data", "not distinctive"}
+    assert f"about {needed} are needed" in few["reason"][few["people_needed"] == needed][0]
+    assert earned(with_people(needed)).sum() >= 5
+
+
+@pytest.mark.parametrize("effect", [0.2, 0.5, 1.0])
+def test_the_people_needed_agree_with_statsmodels(effect):
+    exact = TTestPower().solve_power(effect, alpha=0.05, power=0.8, alternative="larger")
+    assert trust.people_to_show(np.array(effect), 0.05) == pytest.approx(exact, abs=1)
