@@ -53,7 +53,7 @@ def reactivity_at_sensors(out: Path) -> None:
     """The baseline: alpha's share at the cleaned occipital electrodes."""
     rises = []
     for person in HELD_OUT:
-        paths = [next(out.glob(f"sub-{label(person)}/ieeg/*{task}_desc-mne_sensorpsd.tsv"), None) for task in TASKS]
+        paths = [next(out.glob(f"sub-{label(person)}/ieeg/*{task}_desc-mne_baselinepsd.tsv"), None) for task in TASKS]
         if None not in paths:
             bins = [str(hertz) for hertz in np.arange(8.0, 13, 0.5)]
             tables = [load_table(path).set_index("name").filter(regex="^O", axis=0) for path in paths]

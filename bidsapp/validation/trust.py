@@ -23,7 +23,6 @@ MIN_DEPARTURE = 0.03  # log10 power, about 7 %
 TRUSTED_SCORE = 0.5
 _POWER = 0.8  # the chance of finding a departure that is there
 _MAP_SIGNAL_TO_NOISE = 4  # in variance; a faultless method's map then reaches r = 0.9
-_MOST_PEOPLE = 10_000
 
 
 @np.errstate(all="ignore")
@@ -57,6 +56,12 @@ def people_to_show(effect: np.ndarray, alpha: float) -> np.ndarray:
     """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five (Guenther 1981)."""
     level, power = stats.norm.ppf([1 - alpha, _POWER])
     return np.ceil(((level + power) / effect) ** 2 + level**2 / 2)
+
+
+def _roughly(people: np.ndarray) -> np.ndarray:
+    """Rounded up to two digits."""
+    step = 10 ** np.floor(np.log10(people) - 1).clip(0)
+    return step * np.ceil(people / step)
 
 
 def _people_for_map(real: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -119,7 +124,7 @@ def judge(
 
     baselines = against_baselines(atlas, mean, mean_leaked, controls, has_passed=q_map <= alpha, alpha=alpha, rng=rng)
     needed = np.where(q_map <= alpha, _people_for_region(real, own, leaked, alpha), _people_for_map(real, own))
-    needed = np.where(distinctive & (q > alpha) & (needed > len(own)), needed.clip(max=_MOST_PEOPLE), np.nan)
+    needed = np.where(distinctive & (q > alpha) & (needed > len(own)), _roughly(needed), np.nan)
     findings = Findings(
         is_measured=testable,
         is_distinctive=distinctive,

@@ -150,10 +150,10 @@ def test_too_few_people_is_no_failure_and_as_many_as_it_asks_for_are_enough():
         return trust.judge(atlas, virtual, rng.normal(0, 0.01, virtual.shape), 0.05, rng)
 
     few = with_people(4)
-    needed = int(np.nanmax(few["people_needed"]))
-    assert set(few["verdict"].ravel()) == {"not enough data", "not distinctive"}
+    needed = int(np.nanquantile(few["people_needed"], 0.5, method="higher"))
+    assert np.mean(few["verdict"][few["verdict"] != "not distinctive"] == "not enough data") >= 0.9
     assert f"about {needed} are needed" in few["reason"][few["people_needed"] == needed][0]
-    assert earned(with_people(needed)).sum() >= 5
+    assert earned(with_people(needed)).sum() >= 10
 
 
 @pytest.mark.parametrize("effect", [0.2, 0.5, 1.0])

@@ -16,6 +16,6 @@ ANALYSIS = Analysis(
     takes_methods=True,
     suffixes=(
         *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts", "visibility", "regionpower"),
-        *("nullpsd", "nullfooof", "nullconnectivity", "preview", "ownshare", "sensorpsd", "laplacianpsd"),
+        *("nullpsd", "nullfooof", "nullconnectivity", "preview", "ownshare", "baselinepsd", "laplacianpsd"),
     ),
 )

@@ -67,7 +67,7 @@ _COLUMNS = {
     "people_needed": "About how many participants a verdict would need, where these are too few to tell.",
     "linear_share": "Share of the channel's power that is linear in the sensors' signals; own_share is of that part.",
     **{
-        f"sensor_{rank}": f"Row of *_sensorpsd.tsv, from 0, of the sensor that ranks {rank} in sensitivity here."
+        f"sensor_{rank}": f"Row of *_baselinepsd.tsv, from 0, of the sensor that ranks {rank} in sensitivity here."
         for rank in range(1, max(SENSORS_AVERAGED) + 1)
     },
     "seconds": "Clean data analysed.",

@@ -22,7 +22,7 @@ from bidsapp.validation.spectral import known_mean
 
 _NEIGHBOURS = 4
 _SPECTRA = {  # by what their files' suffix begins with
-    "sensor": "The cleaned sensors, with no inverse.",
+    "baseline": "The cleaned sensors, with no inverse.",
     "laplacian": f"Each cleaned sensor less the mean of its {_NEIGHBOURS} neighbours, with no inverse.",
 }
 
@@ -48,7 +48,7 @@ class RecordingControls:
         """``twin_signals`` are what the method made of the uniform twin, whose sources are known."""
         prepared, model, window = problem.prepared, problem.model, problem.settings.welch_window_s
         pieces, laplacian = prepared.clean.selection.pieces, _laplacian(model.free_gain)
-        signals = {"sensor": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
+        signals = {"baseline": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
         spectra = {
             name: prepared.passband.shares(power_spectra(own, SFREQ, window), frequency_bins(SFREQ, window))
             for name, own in signals.items()
@@ -95,7 +95,7 @@ def write_controls(
     names: np.ndarray,
     about: dict[str, Any],
 ) -> None:
-    """Write the tables sensorpsd, laplacianpsd and ownshare into the staging ``folder``."""
+    """Write the tables baselinepsd, laplacianpsd and ownshare into the staging ``folder``."""
     controls = RecordingControls.measure(problem, twin_signals)
     sensors = np.array(problem.prepared.clean.names)
     frequencies = frequency_bins(SFREQ, problem.settings.welch_window_s)

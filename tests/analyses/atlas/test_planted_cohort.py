@@ -5,7 +5,7 @@ import pytest
 
 from bidsapp.demo.atlas import network, simulate_atlas
 from bidsapp.demo.meg import resting_recording, write_recording
-from tests.support import config, table, undrawn, vieeg
+from tests.support import ROOT, config, table, undrawn, vieeg
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +17,7 @@ def group(once, model, person):
             raw = resting_recording(person, model.sources.positions, 64, network(), rng)
             write_recording(folder / "bids", raw, subject=str(subject), task="rest")
         options = ["--atlas", folder / "atlas", "--method", "mne", "--n-bootstraps", 100]
+        options += ["--custom-method", ROOT / "benchmarks/nearest_sensor.py:nearest"]
         options += config(folder, n_sources=2400, fooof_max_peaks=8)
         for level in ("participant", "group"):
             with undrawn():
@@ -26,14 +27,20 @@ def group(once, model, person):
 
 
 def test_the_planted_alpha_is_trusted_and_gamma_which_is_even_earns_nothing(group):
-    trust = table(group, "*_trust.tsv")
+    trust = table(group, "*mne_trust.tsv")
     trusted = trust.query("verdict == 'trusted' and band == 'alpha' and departure_virtual > 0")
     assert set(trusted["region_name"]) & {"Occipital pole", "Cuneus", "Precuneus", "Superior parietal"}
     assert not trust.query("band == 'gamma'")["verdict"].isin(["trusted", "partial"]).any()
     assert ((trust["verdict"] == "not enough data") == (trust["n_patients"] < 6)).all()
 
 
+def test_a_method_with_no_inverse_follows_the_map_of_alpha_and_is_trusted_nowhere(group):
+    trust = table(group, "*nearest_trust.tsv")
+    assert trust.query("band == 'alpha'")["r_map"].max() > 0.8 and "trusted" not in set(trust["verdict"])
+    assert trust["own_share"].median() < table(group, "*mne_trust.tsv")["own_share"].median() / 2
+
+
 def test_the_lagged_beta_network_exceeds_leakage_and_no_other_band_does(group):
-    beyond = table(group, "task*_connectome.tsv").query("exceeds_leakage == True")
+    beyond = table(group, "task*mne_connectome.tsv").query("exceeds_leakage == True")
     assert set(beyond["band"]) == {"beta"}
     assert {"oaec", "wpli"} <= set(beyond.query("subset == 'all'")["metric"])

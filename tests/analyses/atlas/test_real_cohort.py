@@ -38,6 +38,17 @@ def test_alpha_earns_its_verdict_in_the_occipital_lobe(cohort):
     assert "Cuneus (stronger)" in (cohort / "group.html").read_text()
 
 
+def test_the_sensors_show_alpha_as_well_so_nothing_is_trusted_and_deep_regions_are_not_their_own(cohort):
+    alpha = table(cohort, "*_trust.tsv").query("band == 'alpha' and n_patients >= 6").set_index("region_name")
+    assert (alpha["r_sensors"] > 0.75).all() and (alpha["r_gradient"] > 0.75).all()
+    assert not alpha["beyond_sensors"].any() and "trusted" not in set(alpha["verdict"])
+    assert "not shown to add to the sensors" in alpha["reason"]["Cuneus"]
+    assert alpha["own_share"].filter(regex="Hippocampus|insula|cingulate").max() < 0.2
+    assert alpha["own_share"]["Superior and middle occipital gyri"] > 0.3
+    assert table(cohort, "sub-021*Closed*_ownshare.tsv")["linear_share"].min() == pytest.approx(1, abs=1e-4)
+    assert "the sensors alone reach" in (cohort / "group.html").read_text()
+
+
 def test_closing_the_eyes_raises_occipital_alpha_and_the_page_shows_the_blinks_that_went(cohort):
     back, bins = table(cohort, "atlas_channels.tsv")["y"] < -70, [str(hertz) for hertz in np.arange(8, 13, 0.5)]
     opened, closed = (
