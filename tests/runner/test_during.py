@@ -15,12 +15,12 @@ from tests.support import DATA, command, config, real, record, table, undrawn, v
 
 HEADER = "onset duration trial_type"
 PEOPLE = range(1, 9)
-BLOCKS = [(0, "n/a", "eyes open"), (20, "n/a", "eyes closed"), (40, "n/a", "still closed")]
+BLOCKS = [(0, "n/a", "eyes open"), (30, "n/a", "eyes closed"), (60, "n/a", "still closed")]
 STATES = [name for _, _, name in BLOCKS]
 
 
 def run(bids, folder, level, *flags):
-    small = config(folder, ica_cleaning=False, duration=20, min_duration=10, min_piece_s=4, artefact_ratio=10)
+    small = config(folder, ica_cleaning=False, duration=30, min_duration=12, min_piece_s=4)
     return vieeg(bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags)
 
 
@@ -31,7 +31,7 @@ def blocks(once):
     def build(folder):
         for person in PEOPLE:
             opened, closed = (patient.real_rest(DATA, person, task) for task in ("restOpen", "restClosed"))
-            data = np.hstack([opened.get_data(tmax=20), closed.get_data(tmax=40)])
+            data = np.hstack([opened.get_data(tmax=30), closed.get_data(tmax=60)])
             raw = mne.io.RawArray(data, mne.create_info(opened.ch_names, opened.info["sfreq"], "eeg"))
             path = convert(raw, folder / "bids", "BrainVision", subject=f"{person:02d}")
             tsv(beside(path, "events.tsv"), HEADER, BLOCKS)
@@ -52,7 +52,7 @@ def copy(blocks, tmp_path):
 def test_each_state_has_its_own_files_time_and_record(blocks):
     for (start, _, state), label in zip(BLOCKS, ("EyesOpen", "EyesClosed", "StillClosed")):
         used = table(blocks, f"sub-01_task-rest{label}_desc-regions_segments.tsv").query("use == 'analysed'")
-        assert used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 20
+        assert used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 30
         for ending in ("provenance", "regionpower"):
             about = record(blocks, f"sub-01_task-rest{label}_desc-mneRegions_{ending}.json")
             assert about["During"] == state and "bids:raw:sub-01/eeg/sub-01_task-rest_events.tsv" in about["Sources"]
@@ -90,10 +90,10 @@ def test_new_scoring_is_redone_and_one_bad_recording_stops_no_other(copy):
     flags = ["--during", "eyes closed", "--participant-label", "01", "02", "03"]
     run(copy / "bids", copy, "participant", *flags).ok()  # the copy has new times
     tsv(copy / "bids/sub-01/eeg/sub-01_task-rest_events.tsv", HEADER, BLOCKS[:1])
-    tsv(copy / "bids/sub-02/eeg/sub-02_task-rest_events.tsv", HEADER, [(40, 20, "eyes closed")])
+    tsv(copy / "bids/sub-02/eeg/sub-02_task-rest_events.tsv", HEADER, [(60, 30, "eyes closed")])
     said = run(copy / "bids", copy, "participant", *flags)
     said.refused(65, "sub-01_task-rest_eeg.vhdr", "no event named 'eyes closed', only eyes open")
-    assert table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min() >= 40
+    assert table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min() >= 60
     assert "sub-03_task-restEyesClosed: regions: finished already" in said.err
 
 
