@@ -9,7 +9,9 @@ import pytest
 
 from benchmarks import patient
 from bidsapp.cli import submit
-from tests.intracranial import tsv
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
+from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.labs import beside, convert, rest_eeg
 from tests.support import DATA, command, config, real, record, table, undrawn, vieeg
 
@@ -59,7 +61,7 @@ def test_each_state_has_its_own_files_time_and_record(blocks):
 
 
 def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(blocks, copy):
-    sides = ["eyes closed", "eyes open"]
+    sides = ["EYES CLOSED", "eyes open"]  # in any letter case
     run(blocks / "bids", copy, "group", "--during", *sides, "--contrast", *sides).ok()
     alpha = table(copy, "*_contrast-restEyesClosedVsrestEyesOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
     assert (alpha["n_a"] == 8).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
@@ -195,3 +197,27 @@ def test_cluster_jobs_get_the_states(night):
     planned = vieeg(bids, out, "participant", *flags, "--array-index", 1, "--dry-run").ok().out
     names = [line for line in planned.splitlines() if line.startswith("sub-")]
     assert names == ["sub-02_task-restW", "sub-02_task-restN2"]
+
+
+def test_a_persons_own_ieeg_is_cut_by_its_own_events_and_meets_the_atlas_of_the_stage(tmp_path):
+    """The iEEG is a real patient's N2. It has a slow channel, but only in the time that is scored otherwise."""
+    atlas = load_atlas(real("mni-atlas"), Settings(atlas_state="n2"))
+    name = atlas.channels["patient"].value_counts().index[3]
+    rows = atlas.channels.index[atlas.channels["patient"] == name]
+    volts = np.hstack(atlas.pieces[name])[:, :12000].astype(float)
+    volts[5, :4000] += 3 * volts[5].std() * np.sin(2 * np.pi * 2 * np.arange(4000) / 200)
+    names = [f"{chr(65 + row // 26)}{chr(65 + row % 26)}" for row in range(len(rows))]
+    points = {f"{name}{end + 1}": atlas.contacts[row, end] for name, row in zip(names, rows) for end in (0, 1)}
+    bids = tmp_path / "bids"
+    tsv(beside(convert(rest_eeg(), bids, "BrainVision"), "events.tsv"), HEADER, [(0, 40, "N2")])
+    stem = write_ieeg(bids, "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other")
+    write_electrodes(stem.parent, "01", points, "MNI152NLin2009aSym")
+    powers = []
+    for onset in (0, 20):
+        tsv(stem.with_name(f"{stem.name}_events.tsv"), HEADER, [(onset, 40, "N2")])
+        run(bids, tmp_path, "participant", "--during", "N2").ok()
+        powers.append(table(tmp_path, "*restN2_desc-regions_psd.tsv")["2.0"][5])
+    assert powers[0] > 3 * powers[1]
+    run(bids, tmp_path, "group", "--during", "N2", "--atlas", real("mni-atlas")).ok()
+    about = record(tmp_path, "task-restN2_desc-ieeg_abnormality.json")
+    assert (about["Settings"]["atlas_state"], about["AtlasChecksum"]) == ("n2", atlas.checksum)

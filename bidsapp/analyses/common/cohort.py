@@ -89,7 +89,13 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
         tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
         log.info("No --task given; taking %s.", ", ".join(tasks))
     if asked:
-        return [recording for own in replace(job, tasks=tuple(tasks)).recordings().values() for recording in own]
+        # "rem" finds the results of "REM", whose files are named otherwise.
+        spelt = {event_key(state): state for state in made.values()}
+        states = [
+            state if state in made.values() else spelt.get(event_key(state), state) for state in job.settings.during
+        ]
+        scope = replace(job, tasks=tuple(tasks), given={**job.given, "during": states})
+        return [recording for own in scope.recordings().values() for recording in own]
     wanted = set()
     for task in tasks:
         names = [name for name in made if task in (name, file_task[name])]
