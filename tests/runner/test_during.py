@@ -9,18 +9,20 @@ import pytest
 
 from benchmarks import patient
 from bidsapp.cli import submit
-from tests.intracranial import tsv
+from bidsapp.reference.loading import load_atlas
+from bidsapp.settings import Settings
+from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.labs import beside, convert, rest_eeg
 from tests.support import DATA, command, config, real, record, table, undrawn, vieeg
 
 HEADER = "onset duration trial_type"
 PEOPLE = range(1, 9)
-BLOCKS = [(0, "n/a", "eyes open"), (20, "n/a", "eyes closed"), (40, "n/a", "still closed")]
+BLOCKS = [(0, "n/a", "eyes open"), (30, "n/a", "eyes closed"), (60, "n/a", "still closed")]
 STATES = [name for _, _, name in BLOCKS]
 
 
 def run(bids, folder, level, *flags):
-    small = config(folder, ica_cleaning=False, duration=20, min_duration=10, min_piece_s=4, artefact_ratio=10)
+    small = config(folder, ica_cleaning=False, duration=30, min_duration=12, min_piece_s=4)
     return vieeg(bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags)
 
 
@@ -31,7 +33,7 @@ def blocks(once):
     def build(folder):
         for person in PEOPLE:
             opened, closed = (patient.real_rest(DATA, person, task) for task in ("restOpen", "restClosed"))
-            data = np.hstack([opened.get_data(tmax=20), closed.get_data(tmax=40)])
+            data = np.hstack([opened.get_data(tmax=30), closed.get_data(tmax=60)])
             raw = mne.io.RawArray(data, mne.create_info(opened.ch_names, opened.info["sfreq"], "eeg"))
             path = convert(raw, folder / "bids", "BrainVision", subject=f"{person:02d}")
             tsv(beside(path, "events.tsv"), HEADER, BLOCKS)
@@ -52,14 +54,14 @@ def copy(blocks, tmp_path):
 def test_each_state_has_its_own_files_time_and_record(blocks):
     for (start, _, state), label in zip(BLOCKS, ("EyesOpen", "EyesClosed", "StillClosed")):
         used = table(blocks, f"sub-01_task-rest{label}_desc-regions_segments.tsv").query("use == 'analysed'")
-        assert used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 20
+        assert used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 30
         for ending in ("provenance", "regionpower"):
             about = record(blocks, f"sub-01_task-rest{label}_desc-mneRegions_{ending}.json")
             assert about["During"] == state and "bids:raw:sub-01/eeg/sub-01_task-rest_events.tsv" in about["Sources"]
 
 
 def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(blocks, copy):
-    sides = ["eyes closed", "eyes open"]
+    sides = ["EYES CLOSED", "eyes open"]  # in any letter case
     run(blocks / "bids", copy, "group", "--during", *sides, "--contrast", *sides).ok()
     alpha = table(copy, "*_contrast-restEyesClosedVsrestEyesOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
     assert (alpha["n_a"] == 8).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
@@ -90,10 +92,10 @@ def test_new_scoring_is_redone_and_one_bad_recording_stops_no_other(copy):
     flags = ["--during", "eyes closed", "--participant-label", "01", "02", "03"]
     run(copy / "bids", copy, "participant", *flags).ok()  # the copy has new times
     tsv(copy / "bids/sub-01/eeg/sub-01_task-rest_events.tsv", HEADER, BLOCKS[:1])
-    tsv(copy / "bids/sub-02/eeg/sub-02_task-rest_events.tsv", HEADER, [(40, 20, "eyes closed")])
+    tsv(copy / "bids/sub-02/eeg/sub-02_task-rest_events.tsv", HEADER, [(60, 30, "eyes closed")])
     said = run(copy / "bids", copy, "participant", *flags)
     said.refused(65, "sub-01_task-rest_eeg.vhdr", "no event named 'eyes closed', only eyes open")
-    assert table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min() >= 40
+    assert table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min() >= 60
     assert "sub-03_task-restEyesClosed: regions: finished already" in said.err
 
 
@@ -195,3 +197,27 @@ def test_cluster_jobs_get_the_states(night):
     planned = vieeg(bids, out, "participant", *flags, "--array-index", 1, "--dry-run").ok().out
     names = [line for line in planned.splitlines() if line.startswith("sub-")]
     assert names == ["sub-02_task-restW", "sub-02_task-restN2"]
+
+
+def test_a_persons_own_ieeg_is_cut_by_its_own_events_and_meets_the_atlas_of_the_stage(tmp_path):
+    """The iEEG is a real patient's N2. It has a slow channel, but only in the time that is scored otherwise."""
+    atlas = load_atlas(real("mni-atlas"), Settings(atlas_state="n2"))
+    name = atlas.channels["patient"].value_counts().index[3]
+    rows = atlas.channels.index[atlas.channels["patient"] == name]
+    volts = np.hstack(atlas.pieces[name])[:, :12000].astype(float)
+    volts[5, :4000] += 3 * volts[5].std() * np.sin(2 * np.pi * 2 * np.arange(4000) / 200)
+    names = [f"{chr(65 + row // 26)}{chr(65 + row % 26)}" for row in range(len(rows))]
+    points = {f"{name}{end + 1}": atlas.contacts[row, end] for name, row in zip(names, rows) for end in (0, 1)}
+    bids = tmp_path / "bids"
+    tsv(beside(convert(rest_eeg(), bids, "BrainVision"), "events.tsv"), HEADER, [(0, 40, "N2")])
+    stem = write_ieeg(bids, "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other")
+    write_electrodes(stem.parent, "01", points, "MNI152NLin2009aSym")
+    powers = []
+    for onset in (0, 20):
+        tsv(stem.with_name(f"{stem.name}_events.tsv"), HEADER, [(onset, 40, "N2")])
+        run(bids, tmp_path, "participant", "--during", "N2").ok()
+        powers.append(table(tmp_path, "*restN2_desc-regions_psd.tsv")["2.0"][5])
+    assert powers[0] > 3 * powers[1]
+    run(bids, tmp_path, "group", "--during", "N2", "--atlas", real("mni-atlas")).ok()
+    about = record(tmp_path, "task-restN2_desc-ieeg_abnormality.json")
+    assert (about["Settings"]["atlas_state"], about["AtlasChecksum"]) == ("n2", atlas.checksum)
