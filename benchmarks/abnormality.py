@@ -1,50 +1,125 @@
-"""The evidence for abnormality maps and contrasts, on real EEG. People 1 to 20 are the controls; the others are scored.
+"""The evidence for abnormality maps and contrasts, on real EEG.
 
-OMP_NUM_THREADS=1 python -m benchmarks.abnormality WORK_DIR
+    OMP_NUM_THREADS=1 python -m benchmarks.abnormality WORK_DIR [curve] [contrasts]
+
+curve      Persons 1 to 20 are the controls. The others are scored with a slow patch of each size,
+           and with none. The baselines give the same cleaned data, the same score and the same
+           threshold rule to the electrodes, with no inverse.
+contrasts  Eyes closed against open, and random halves of the cohort, by the command line.
 """
 
 import sys
+import tempfile
+from functools import partial
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from benchmarks import patient
 from benchmarks.common import DATA, run_vieeg
 from benchmarks.eeg_cohort import DEVELOPMENT, HELD_OUT
+from bidsapp.analyses.common import band_power
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.anatomy.regions import region_table
+from bidsapp.benchmark.rig import prepare_in_memory
+from bidsapp.derivatives.cache import cached
 from bidsapp.derivatives.tables import load_table
+from bidsapp.files.code import code_checksum
+from bidsapp.measures import spectra
+from bidsapp.methods.registry import method_named
+from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.preparation import Prepared
+from bidsapp.settings import SFREQ, Settings
+from bidsapp.validation.abnormality import control_threshold, local_excess
 
-SLOW_VOLTS = 60e-6  # RMS at the largest electrode
+SETTINGS = Settings(modality="eeg", line_hz=60)
+SLOW_MICROVOLTS = (60, 30, 15, 0)  # RMS at the largest electrode
+NEAR_MM = 30
 N_HALVINGS = 5
 SOME_REFUSED = (0, 65)  # a recording may have too little clean data
+CENTRES = region_table()[["x", "y", "z"]].to_numpy(float)
 
 
-def write_cohort(root: Path) -> dict[str, np.ndarray]:
-    """Everyone who is held out comes twice: as they are, and with a slow patch. Returns where those lie, in mm."""
-    centres = {}
-    groups = {}
-    for person in (*DEVELOPMENT, *HELD_OUT):
-        raw = patient.real_rest(DATA, person)
-        patient.write_bids(raw, root, subject=f"{person:02d}", task="restClosed")
-        groups[f"sub-{person:02d}"] = "control" if person in DEVELOPMENT else "healthy"
-        if person in HELD_OUT:
-            rng = np.random.default_rng(100 + person)
-            patient.write_bids(patient.real_rest(DATA, person, "restOpen"), root, subject=str(person), task="restOpen")
-            field, centres[f"sub-slow{person}"] = patient.random_patch(DATA, raw.ch_names, rng)
-            planted = patient.with_source(raw, field, SLOW_VOLTS * patient.slow_waves(raw, rng))
-            patient.write_bids(planted, root, subject=f"slow{person}", task="restClosed")
-            groups[f"sub-slow{person}"] = "planted"
-    table = pd.Series(groups, name="group").rename_axis("participant_id").to_frame()
-    is_real = table["group"] != "planted"
+def in_regions(prepared: Prepared) -> np.ndarray:
+    """regions x bands: ``focal_power``, as the regions analysis writes it."""
+    problem = InverseProblem(prepared, np.zeros((0, 2, 3)), SETTINGS)
+    estimate = method_named("mne").fit(problem, prepared.clean.selection.pieces, np.random.default_rng(0))
+    with tempfile.TemporaryDirectory() as folder:
+        band_power.write_band_power(
+            Path(folder), "sub-1", "mne", estimate=estimate, expected=None, prepared=prepared, about={}
+        )
+        table = load_table(Path(folder, "sub-1_desc-mne_regionpower.tsv"))
+    return table["focal_power"].to_numpy().reshape(len(CENTRES), -1)
+
+
+def at_electrodes(prepared: Prepared) -> dict[str, np.ndarray]:
+    """electrodes x bands of log10 power, in two references, and the region centre under each."""
+    placed = prepared.placed
+    places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors) / placed.fit.scale
+    good = KDTree(places[placed.rows(prepared.clean.names)])
+    neighbours = good.query(good.data, 5)[1][:, 1:]
+    frequencies = spectra.frequency_bins(SFREQ, SETTINGS.welch_window_s)
+    held = prepared.passband.within(band_power.SCORED).holds(frequencies)
+    masks = spectra.band_masks(frequencies, SETTINGS.spectral_bands) * held[:, None]
+    average = [piece / prepared.clean.scales[:, None] for piece in prepared.clean.selection.pieces]
+    laplacian = [piece - piece[neighbours].mean(axis=1) for piece in average]
+    stand_in = good.query(places)[1]  # a bad electrode takes its nearest good one's power
+    return {
+        name: np.log10(spectra.power_spectra(pieces, SFREQ, SETTINGS.welch_window_s) @ masks)[stand_in]
+        for name, pieces in (("average reference", average), ("Laplacian", laplacian))
+    } | {"under": CENTRES[KDTree(CENTRES).query(places)[1]]}
+
+
+def measured(person: int, microvolts: int, work: Path) -> dict[str, np.ndarray]:
+    """A person's patch has the same place and time course at every size."""
+    raw, rng = patient.real_rest(DATA, person), np.random.default_rng(100 + person)
+    field, centre = patient.random_patch(DATA, raw.ch_names, rng)
+    planted = patient.with_source(raw, field, 1e-6 * microvolts * patient.slow_waves(raw, rng))
+    prepared = prepare_in_memory(planted, SETTINGS, work)
+    return {"regions": in_regions(prepared), "centre": centre} | at_electrodes(prepared)
+
+
+def curve(work: Path) -> None:
+    def cohort(people: range, microvolts: int) -> list[dict[str, np.ndarray]]:
+        start = f"slow{microvolts}-{code_checksum(band_power.__file__)}"
+        return [cached(work, f"{start}-{own}", partial(measured, own, microvolts, work)) for own in people]
+
+    controls, rows = cohort(DEVELOPMENT, 0), []
+    for microvolts in SLOW_MICROVOLTS:
+        people = cohort(HELD_OUT, microvolts)
+        for name in ("regions", "average reference", "Laplacian"):
+            norm = np.array([own[name] for own in controls])
+            limit = control_threshold(norm, SETTINGS.alpha).value
+            for own in people:
+                scores = local_excess(own[name], norm).max(axis=1)
+                top = (CENTRES if name == "regions" else own["under"])[scores.argmax()]
+                rows.append((name, microvolts, scores.max() > limit, np.linalg.norm(top - own["centre"])))
+    table = pd.DataFrame(rows, columns=["scored", "µV", "significant", "error"])
+    table["near"] = table["error"] < NEAR_MM
+    table["both"] = table["significant"] & table["near"]
+    groups = table.groupby(["scored", "µV"], sort=False)
+    print(f"of {len(HELD_OUT)} people; near is within {NEAR_MM} mm, and error the median in mm")
+    print(groups[["significant", "near", "both"]].sum().join(groups["error"].median().round()))
+
+
+def write_cohort(root: Path) -> None:
+    """Everyone with eyes closed, those who are held out with eyes open too, and random halves."""
+    people = (*DEVELOPMENT, *HELD_OUT)
+    for person in people:
+        for task in ("restClosed", "restOpen") if person in HELD_OUT else ("restClosed",):
+            patient.write_bids(patient.real_rest(DATA, person, task), root, subject=f"{person:02d}", task=task)
+    table = pd.DataFrame({"participant_id": [f"sub-{person:02d}" for person in people]})
     for number in range(N_HALVINGS):
-        halves = np.random.default_rng(number).permutation(is_real.sum()) % 2
-        table.loc[is_real, f"half{number}"] = np.array(["a", "b"])[halves]
-    table.to_csv(root / "participants.tsv", sep="\t", na_rep="n/a")
-    return centres
+        halves = np.random.default_rng(number).permutation(len(people)) % 2
+        table[f"half{number}"] = np.array(["a", "b"])[halves]
+    table.to_csv(root / "participants.tsv", sep="\t", index=False)
 
 
-def main(work: Path) -> None:
-    centres = write_cohort(bids := work / "bids")
+def contrasts(work: Path) -> None:
+    write_cohort(bids := work / "bids")
 
     def group_table(ending: str, *flags: str) -> pd.DataFrame:
         run_vieeg(bids, work / "out", "group", "--nprocs=1", *flags, allowed=SOME_REFUSED)
@@ -62,16 +137,14 @@ def main(work: Path) -> None:
             f"{column}b_desc-mne_contrast", "--task", tasks[0], "--contrast", f"{column}=a", f"{column}=b"
         )
         print(column, "significant:", halves["significant"].sum(), "least p:", halves["p_corrected"].min())
-    peaks = group_table("abnormalpeaks", "--task", tasks[0], "--controls", "group=control").set_index("participant_id")
-    planted = peaks.loc[list(centres)]
-    errors = np.linalg.norm(planted[["x", "y", "z"]] - np.array(list(centres.values())), axis=1)
-    is_found = planted["n_significant"] > 0
-    print(f"of {len(planted)} patches: significant {is_found.sum()}, within 30 mm {(errors < 30).sum()}")
-    print(f"both {(is_found & (errors < 30)).sum()}, median error {np.median(errors):.0f} mm")
-    healthy = peaks.drop(index=list(centres))
-    print(f"of {len(healthy)} healthy people, {(healthy['n_significant'] > 0).sum()} have a region")
-    print("threshold", peaks["threshold"].iloc[0])
+
+
+def main(work: Path, names: list[str]) -> None:
+    mne.set_log_level("error")
+    parts = {part.__name__: part for part in (curve, contrasts)}
+    for name in names or parts:
+        parts[name](work)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])
