@@ -1,4 +1,4 @@
-"""The calibrated inverse, which says what a contact would have recorded and how much of that is known."""
+"""The calibrated inverse: a Wiener estimate, plus the power that its model imputes beyond it."""
 
 import numpy as np
 
@@ -18,7 +18,9 @@ ANATOMY_MATCH = Setting(
 )
 # docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a reconstruction has.
 MATCH_BY_ROUTE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
-_LEAST_EEG_WIDTH = 0.005  # the errors of a head model pass for fine detail, and EEG's are the larger
+# The errors of a head model pass for fine detail, and EEG's are the larger. Real recordings tend to
+# take the least width on offer, so this floor sets their amplitude.
+_LEAST_EEG_WIDTH = 0.005
 
 
 class Calibrated(Method):
@@ -59,8 +61,10 @@ class Calibrated(Method):
             "Sources were estimated in narrow bands by a Wiener filter, whose variances of sources "
             f"(smoothed by {width}) and of each sensor's noise were fitted by restricted maximum likelihood "
             "(Friston et al. 2008; Wipf et al. 2010). "
-            "Spectra and amplitudes include the power that this model expects the sensors not to have seen; "
-            "connectivity was measured on the estimated waveforms alone."
+            "Spectra and amplitudes include the power that this model imputes as unseen by the sensors, "
+            "which is usually nearly all of it. Their level follows from the width, or from the least "
+            "width allowed, and is not a measurement. "
+            "Connectivity was measured on the estimated waveforms alone."
         )
 
 

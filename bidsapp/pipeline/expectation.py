@@ -1,4 +1,4 @@
-"""What a method with a source model expects a contact to have recorded: the estimate, plus what no sensor saw."""
+"""What a source model expects at a contact: the estimate, plus imputed power that no sensor saw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from bidsapp.settings import SFREQ, Bands
 
 BROADBAND = "broadband"
 EXPECTED = (
-    "Expected at the contact: that of the estimated waveform, plus the model's power that the sensors cannot see."
+    "Expected at the contact: that of the estimated waveform, plus imputed power that the sensors "
+    "cannot see. The imputed part is usually nearly all, and its level follows from the spread "
+    "that is assumed for the sources."
 )
 # The 90 % interval of an RMS that is wholly unseen is this factor either way. See docs/calibrated.md.
 INTERVAL_FACTOR = 2.0
@@ -25,7 +27,7 @@ class Expectation:
     """Of a set of channels or sources."""
 
     visibility: Visibility
-    anatomy_match: float  # how much of the model's r is left, given that its folds are not quite the person's
+    anatomy_match: float  # a chosen discount on the model's r, as its folds are not the person's
 
     def _interpolation(self, frequencies: np.ndarray) -> np.ndarray:
         known = self.visibility.frequencies
@@ -52,7 +54,11 @@ class Expectation:
         return {BROADBAND: np.ones(len(held), bool), **masks}
 
     def predicted_r(self, bands: Bands, passband: Passband) -> dict[str, np.ndarray]:
-        """For broadband and each band, the correlation that each estimate should have with the real signal."""
+        """For broadband and each band, the model's own r at each channel, times ``anatomy_match``.
+
+        The model's r is sqrt(seen / (seen + unseen)). An estimate reaches it only if the gains and
+        the sources' spread are the true ones, so this is no forecast of the r with real iEEG.
+        """
         masks = self._masks(bands, passband)
         return {name: self.anatomy_match * self.visibility.predicted_r(inside) for name, inside in masks.items()}
 

@@ -11,6 +11,8 @@ from bidsapp.methods.presentation import label_of, palette
 from bidsapp.reports.page import COLOURS, named
 from bidsapp.settings import METRICS
 
+_NOT_SHOWN = "Not shown to exceed it, or not testable"
+
 
 def _r_panel(axes: Axes, by_method: ByMethod, labels: list[str]) -> None:
     """Each table holds one row for each label."""
@@ -48,9 +50,7 @@ def r_panels(by_method: ByMethod, across: str) -> Figure:
         Line2D([], [], color=colours[method], label=f"{label_of(method)}, with its interval") for method in by_method
     ] + [
         Line2D([], [], color="black", marker="o", linestyle="", label="Exceeds the leakage null"),
-        Line2D(
-            [], [], color="black", marker="o", markerfacecolor="white", linestyle="", label="Does not, or not testable"
-        ),
+        Line2D([], [], color="black", marker="o", markerfacecolor="white", linestyle="", label=_NOT_SHOWN),
         Line2D([], [], color="#d0d0d0", linewidth=7, label="Leakage null"),
         Line2D([], [], color="black", linewidth=1, label="Atlas against itself"),
         Line2D([], [], color=COLOURS["mark"], marker="*", linestyle="", label="Published, from other data"),

@@ -1,4 +1,4 @@
-"""How much of each place the sensors see: its table and its cortical maps."""
+"""How much of each place a source model says that the sensors see: its table and cortical maps."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,12 +18,13 @@ _GLOSSARY = Glossary(
     {
         "band": "A spectral band, or broadband for all of the signal.",
         "predicted_r": (
-            "The correlation that the estimated waveform should have with the real one. Its square is the share of the "
-            "power that is known; the rest of the expected spectrum is the model's."
+            "The model's own figure for the waveform's r: the root of the share of its power that the "
+            "sensors see, times the chosen discount AnatomyMatch. It is not measured, and the r with "
+            "real iEEG may be several times larger or smaller."
         ),
         "rms": f"In µV. {EXPECTED}",
-        "rms_low": "Lower end of its 90 % interval, in µV.",
-        "rms_high": "Upper end of its 90 % interval, in µV.",
+        "rms_low": "Lower end of a nominal 90 % interval, in µV. Its width was chosen in simulation.",
+        "rms_high": "Upper end of that interval, in µV.",
     }
 )
 
