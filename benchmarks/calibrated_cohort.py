@@ -1,11 +1,13 @@
 """The calibrated inverse beside its trivial baselines, on real EEG with eyes closed.
 
-    python benchmarks/calibrated_cohort.py WORK_DIR [cohort] [prediction] [cost]
+    python benchmarks/calibrated_cohort.py WORK_DIR [cohort] [floor] [prediction] [cost]
 
 cohort      Persons 21 to 45 face every second patient of the real atlas. The baselines are minimum
             norm, and the mean spectrum of the scalp in every channel, each times one constant.
             The other people and patients choose those constants, as they chose the least spread.
-prediction  The predicted r beside the r reached, in simulated EEG whose head model is exact.
+floor       The amplitude of persons 21 to 30 when the sources' spread is fixed at each width.
+prediction  The predicted r beside the r reached, in simulated EEG whose head model is exact. The
+            baselines are minimum norm, and the nearest electrode with the sign that suits it best.
 cost        Time and memory, in simulated MEG.
 """
 
@@ -21,12 +23,15 @@ import numpy as np
 import pandas as pd
 from common import ATLAS, DATA, resting_dataset
 from eeg_cohort import DEVELOPMENT, HELD_OUT, source_file
+from scipy.spatial import KDTree
 
+from bidsapp.anatomy.meshes import transformed
 from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.derivatives.cache import cached
 from bidsapp.inverse.source_model import spreading
 from bidsapp.measures import spectra
 from bidsapp.measures.passband import WHOLE
+from bidsapp.methods.calibrated import SMOOTHNESS_MM
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.expectation import BROADBAND
 from bidsapp.pipeline.inverse_problem import InverseProblem
@@ -41,6 +46,7 @@ BINS = spectra.frequency_bins(200, 2)
 SCORED = BINS < 45  # scalp muscle and the mains lie above
 BANDS = [(name, low, min(high, 45)) for name, low, high in SETTINGS.spectral_bands]
 BASELINES = ("scalp", "mne")
+FIXED_SPREADS_MM = (3, 5, 10)
 TRUE_SPREADS_MM = (0, 5, 10, 15)
 SENSOR_NOISE = 0.1  # in the simulation, as a share of the brain's RMS at the electrodes
 
@@ -48,6 +54,11 @@ SENSOR_NOISE = 0.1  # in the simulation, as a share of the brain's RMS at the el
 @cache
 def atlas() -> Atlas:
     return load_atlas(ATLAS, SETTINGS)
+
+
+@cache
+def atlas_rms() -> np.ndarray:
+    return np.concatenate([np.hstack(pieces).std(axis=1) for pieces in atlas().pieces.values()])
 
 
 def channels_for(person: int) -> np.ndarray:
@@ -98,7 +109,7 @@ def measured(people: range, names: tuple[str, ...], work: Path) -> dict[str, dic
 
 def cohort(work: Path) -> None:
     half, other_half = channels_for(HELD_OUT[0]), channels_for(DEVELOPMENT[0])
-    rms = np.concatenate([np.hstack(pieces).std(axis=1) for pieces in atlas().pieces.values()])
+    rms = atlas_rms()
     power = np.vstack([spectra.power_spectra(pieces, 200, 2) for pieces in atlas().pieces.values()])
     constants = {
         name: np.median(rms[other_half]) / np.median(np.median(own["rms"], axis=1))
@@ -151,11 +162,26 @@ def cohort(work: Path) -> None:
     print(pd.DataFrame(scores).map(shown).to_string())
 
 
+def floor(work: Path) -> None:
+    rows = []
+    for person in HELD_OUT[:10]:
+        problem, real = problem_of(person, work), np.median(atlas_rms()[channels_for(person)])
+        fixed = {mm: replace(SETTINGS, declared=((SMOOTHNESS_MM.name, mm),)) for mm in (0, *FIXED_SPREADS_MM)}
+        rms = {mm: estimated(replace(problem, settings=own), "calibrated")["rms"] for mm, own in fixed.items()}
+        rows.append({f"{mm} mm" if mm else "default": np.median(own) / real for mm, own in rms.items()})
+    levels = pd.DataFrame(rows)
+    print("median amplitude over the atlas's:", levels.median().round(2).to_dict())
+    print("people whose default it is:", levels.eq(levels.pop("default"), axis=0).sum().to_dict())
+
+
 def prediction(work: Path) -> None:
     """The simulated sources lie on the very mesh that is inverted, under one person's electrodes."""
     problem, rng = problem_of(HELD_OUT[0], work), np.random.default_rng(0)
     prepared, to_channels = problem.prepared, problem.to_channels[::4]
     sources, count = prepared.head.sources, len(prepared.gain)
+    placed = prepared.placed
+    electrodes = transformed(placed.fit.head_to_mri, placed.sensors)[placed.rows(prepared.clean.names)]
+    nearest = KDTree(electrodes).query(problem.contacts[::4].mean(axis=1))[1]
     for width in TRUE_SPREADS_MM:
         spread = spreading(sources.positions, sources.triangles, width / 1000) if width else None
         both = simulate_rest(np.vstack([prepared.gain, to_channels]), sources.positions, 12000, rng, smoothing=spread)
@@ -169,7 +195,8 @@ def prediction(work: Path) -> None:
         )
         print(
             f"true spread {width} mm: predicted r {predicted:.2f} ({uncut:.2f} with the whole model's), "
-            f"reached {reached['calibrated']:.2f}, by minimum norm {reached['mne']:.2f}"
+            f"reached {reached['calibrated']:.2f}, by minimum norm {reached['mne']:.2f}, "
+            f"by the nearest electrode {np.median(np.abs(column_r(ieeg.T, eeg[nearest].T))):.2f}"
         )
 
 
@@ -190,7 +217,7 @@ def cost(work: Path) -> None:
 
 def main(work: Path, names: list[str]) -> None:
     mne.set_log_level("error")
-    parts = {part.__name__: part for part in (cohort, prediction, cost)}
+    parts = {part.__name__: part for part in (cohort, floor, prediction, cost)}
     for name in names or parts:
         parts[name](work)
 

@@ -7,6 +7,9 @@ uncoupled, where each patch has the same power and bursts on its own. A person h
 background in all three. The sources lie on another mesh of the head that is inverted, by minimum
 norm. The atlas is simulated at the real one's channels: with the lagged network for the lagged
 cohort, and with the zero-lag network for the other two.
+
+Absorption is measured on the signed correlation between a link's ends. AEC and PLV cannot measure
+it: leakage has a sign, so true zero-lag coupling may lower them as well as raise them.
 """
 
 import argparse
@@ -17,6 +20,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from benchmarks import patient
 from benchmarks.common import ATLAS, DATA
@@ -27,7 +31,6 @@ from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.demo.atlas import network, patient_signals
 from bidsapp.demo.meg import SENSOR_NOISE, as_recording, place_in_helmet
 from bidsapp.derivatives.cache import cached
-from bidsapp.measures.connectivity import coupling, epoch_sums
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.inverse_problem import InverseProblem
@@ -39,6 +42,7 @@ from bidsapp.settings import METRICS, SFREQ, Settings
 from bidsapp.simulation import leakage
 from bidsapp.simulation.rest import Link, simulate_rest
 from bidsapp.validation import nulls
+from bidsapp.validation.concordance import column_r
 
 BETA = ("beta", 13, 30)
 N_TIMES = 12000
@@ -85,7 +89,7 @@ class Scanner:
 
     def recorded(self, links: list[Link], number: int) -> np.ndarray:
         """sensors x times, in the scales of the gain."""
-        rng, operator = generator(number, "person"), self.problem.prepared.clean.operator
+        rng, operator = generator(number, "participant"), self.problem.prepared.clean.operator
         noise = self.noise_density * np.sqrt(SFREQ / 2) * operator @ rng.standard_normal((len(operator), N_TIMES))
         icbm = template_head(TRUE_SOURCES).sources.positions
         return noise + simulate_rest(self.true_gain, icbm, N_TIMES, rng, links=links)
@@ -98,11 +102,12 @@ class Scanner:
         return np.exp(-0.5 * np.square(ends[:, None] - icbm).sum(axis=2) / links[0].radius ** 2)
 
     def measured(self, links: list[Link], number: int, reference: Reference) -> dict[str, np.ndarray]:
-        """Of the recording and then its surrogate: the atlas's cells, and the links, x metrics."""
+        """Of the recording and then its surrogate: the atlas's cells x metrics, and each link's r."""
         prepared, rng = self.problem.prepared, generator(number, "surrogate")
         sources, data = prepared.head.sources, self.recorded(links, number)
         white = prepared.clean.basis.T  # as without an empty room
         surrogate = leakage.regional_twin([data], prepared.gain, sources.positions, sources.triangles, white, rng)
+        in_beta = signal.butter(4, BETA[1:], "bandpass", fs=SFREQ, output="sos")
         cells, between_ends = [], []
         for pieces in ([data], surrogate):
             estimate = (method := method_named("mne")).fit(self.problem, pieces, rng)
@@ -110,9 +115,8 @@ class Scanner:
             cells.append(
                 reference.sampling.cells(measuring.measure_coupling(virtual, self.atlas.pairs_by_patient, SETTINGS))
             )
-            patches = estimate.project(self.to_patches())
-            pairs = np.arange(len(patches)).reshape(-1, 2)
-            between_ends.append(coupling(epoch_sums([patches], pairs, SFREQ, [BETA[1:]]))[:, 0])
+            patches = signal.sosfiltfilt(in_beta, estimate.project(self.to_patches()))
+            between_ends.append(column_r(patches[::2].T, patches[1::2].T))
         return {"cells": np.array(cells), "links": np.array(between_ends)}
 
 
@@ -144,11 +148,20 @@ def against_atlas(reference: Reference, real_cells: np.ndarray, cells: np.ndarra
 
 
 def absorbed(coupled: np.ndarray, uncoupled: np.ndarray) -> pd.DataFrame:
-    """The surrogate's share of what coupling adds, from people x (recording, surrogate) x links x metrics."""
-    added = (coupled - uncoupled).mean(axis=2)
-    draws = added[np.random.default_rng(0).integers(len(added), size=(2000, len(added)))].mean(axis=1)
-    low, high = np.quantile(draws[:, 1] / draws[:, 0], [0.025, 0.975], axis=0)
-    return pd.DataFrame({"absorbed": added[:, 1].mean(0) / added[:, 0].mean(0), "low": low, "high": high}, METRICS)
+    """The surrogate's share of the r that coupling adds, from people x (recording, surrogate) x links."""
+    lengths = np.array([np.linalg.norm(np.subtract(*link.ends)) for link in network()])
+    is_short = lengths <= np.median(lengths)
+    draws = np.random.default_rng(0).integers(len(coupled), size=(2000, len(coupled)))
+    rows = {}
+    for links in (np.ones_like(is_short), is_short, ~is_short):
+        added = (coupled - uncoupled)[..., links].mean(axis=2)
+        resampled = added[draws].mean(axis=1)
+        low, high = np.quantile(resampled[:, 1] / resampled[:, 0], [0.025, 0.975])
+        own, surrogate = added.mean(axis=0)
+        name = f"{links.sum()} links of {lengths[links].min():.0f} to {lengths[links].max():.0f} mm"
+        rows[name] = (uncoupled[:, 0, links].mean(), own, surrogate, surrogate / own, low, high)
+    columns = ["r_uncoupled", "added", "added_surrogate", "absorbed", "low", "high"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns)
 
 
 def main() -> None:
@@ -172,10 +185,8 @@ def main() -> None:
         ]
         at_links[case] = np.array([own["links"] for own in people])
         tables[case] = against_atlas(reference, real["cells"], np.array([own["cells"] for own in people]))
-        tables[case][["at_links", "at_links_surrogate"]] = at_links[case].mean(axis=(0, 2)).T
-    for case in ("lagged", "zero lag"):
-        tables[case] = tables[case].join(absorbed(at_links[case], at_links["uncoupled"]))
-    print(pd.concat(tables).to_string(float_format="{:.3g}".format))
+    for table in (pd.concat(tables), absorbed(at_links["zero lag"], at_links["uncoupled"])):
+        print(table.to_string(float_format="{:.3g}".format))
 
 
 if __name__ == "__main__":
