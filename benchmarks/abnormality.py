@@ -3,13 +3,14 @@
     OMP_NUM_THREADS=1 python -m benchmarks.abnormality WORK_DIR [curve] [contrasts]
 
 curve      Persons 1 to 20 are the controls. The others are scored with a slow patch of each size,
-           and with none. The baselines give the same cleaned data, the same score and the same
-           threshold rule to the electrodes, with no inverse.
+           and with none. The baselines score the electrodes of the same cleaned data, with no
+           inverse and the same rule for the threshold.
 contrasts  Eyes closed against open, and random halves of the cohort, by the command line.
 """
 
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -33,7 +34,7 @@ from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.validation.abnormality import control_threshold, local_excess
+from bidsapp.validation.abnormality import Threshold, local_excess
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
 SLOW_MICROVOLTS = (60, 30, 15, 0)  # RMS at the largest electrode
@@ -56,21 +57,28 @@ def in_regions(prepared: Prepared) -> np.ndarray:
 
 
 def at_electrodes(prepared: Prepared) -> dict[str, np.ndarray]:
-    """electrodes x bands of log10 power, in two references, and the region centre under each."""
+    """electrodes x bands of log10 power, and the region centre under each electrode."""
     placed = prepared.placed
     places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors) / placed.fit.scale
-    good = KDTree(places[placed.rows(prepared.clean.names)])
-    neighbours = good.query(good.data, 5)[1][:, 1:]
     frequencies = spectra.frequency_bins(SFREQ, SETTINGS.welch_window_s)
     held = prepared.passband.within(band_power.SCORED).holds(frequencies)
     masks = spectra.band_masks(frequencies, SETTINGS.spectral_bands) * held[:, None]
-    average = [piece / prepared.clean.scales[:, None] for piece in prepared.clean.selection.pieces]
-    laplacian = [piece - piece[neighbours].mean(axis=1) for piece in average]
-    stand_in = good.query(places)[1]  # a bad electrode takes its nearest good one's power
-    return {
-        name: np.log10(spectra.power_spectra(pieces, SFREQ, SETTINGS.welch_window_s) @ masks)[stand_in]
-        for name, pieces in (("average reference", average), ("Laplacian", laplacian))
-    } | {"under": CENTRES[KDTree(CENTRES).query(places)[1]]}
+    volts = [piece / prepared.clean.scales[:, None] for piece in prepared.clean.selection.pieces]
+    power = spectra.power_spectra(volts, SFREQ, SETTINGS.welch_window_s) @ masks
+    # A bad electrode takes its nearest good one's power.
+    stand_in = KDTree(places[placed.rows(prepared.clean.names)]).query(places)[1]
+    return {"electrodes": np.log10(power)[stand_in], "under": CENTRES[KDTree(CENTRES).query(places)[1]]}
+
+
+def delta_ratio(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
+    """electrodes x 1, in the controls' pooled SD: delta over the other bands' geometric mean."""
+    own, usual = (power[..., :1] - power[..., 1:].mean(axis=-1, keepdims=True) for power in (logarithms, norm))
+    return (own - usual.mean(axis=0)) / np.sqrt(usual.var(axis=0, ddof=1).mean())
+
+
+def left_out(score: Callable[[np.ndarray, np.ndarray], np.ndarray], norm: np.ndarray) -> np.ndarray:
+    """Each control's largest score against the others."""
+    return np.array([score(own, np.delete(norm, k, 0)).max() for k, own in enumerate(norm)])
 
 
 def measured(person: int, microvolts: int, work: Path) -> dict[str, np.ndarray]:
@@ -88,14 +96,25 @@ def curve(work: Path) -> None:
         return [cached(work, f"{start}-{own}", partial(measured, own, microvolts, work)) for own in people]
 
     controls, rows = cohort(DEVELOPMENT, 0), []
-    for microvolts in SLOW_MICROVOLTS:
-        people = cohort(HELD_OUT, microvolts)
-        for name in ("regions", "average reference", "Laplacian"):
-            norm = np.array([own[name] for own in controls])
-            limit = control_threshold(norm, SETTINGS.alpha).value
-            for own in people:
-                scores = local_excess(own[name], norm).max(axis=1)
-                top = (CENTRES if name == "regions" else own["under"])[scores.argmax()]
+    regions, electrodes = (np.array([own[key] for own in controls]) for key in ("regions", "electrodes"))
+    top_control = left_out(local_excess, regions).argmax()
+    scorings = {
+        "regions": ("regions", local_excess, regions),
+        f"regions, less control {DEVELOPMENT[top_control]}": (
+            "regions",
+            local_excess,
+            np.delete(regions, top_control, 0),
+        ),
+        "electrodes, same score": ("electrodes", local_excess, electrodes),
+        "electrodes, delta ratio": ("electrodes", delta_ratio, electrodes),
+    }
+    for name, (key, score, norm) in scorings.items():
+        limit = Threshold.of(left_out(score, norm), SETTINGS.alpha).value
+        print(f"{name}: threshold {limit:.1f}")
+        for microvolts in SLOW_MICROVOLTS:
+            for own in cohort(HELD_OUT, microvolts):
+                scores = score(own[key], norm).max(axis=1)
+                top = (CENTRES if key == "regions" else own["under"])[scores.argmax()]
                 rows.append((name, microvolts, scores.max() > limit, np.linalg.norm(top - own["centre"])))
     table = pd.DataFrame(rows, columns=["scored", "µV", "significant", "error"])
     table["near"] = table["error"] < NEAR_MM

@@ -11,7 +11,7 @@ from tests.labs import convert, rest_eeg
 from tests.support import config, real, record, table, vieeg
 
 
-def test_real_eeg_gets_the_real_atlass_amplitude_and_says_how_little_of_it_is_seen(tmp_path):
+def test_real_eeg_gets_a_plausible_amplitude_and_is_told_that_it_is_imputed(tmp_path):
     convert(rest_eeg(seconds=16), tmp_path / "bids", "EDF")
     out = tmp_path / "out"
     options = ["--atlas", real("mni-atlas"), "--duration", 12, "--method", "calibrated"]
@@ -35,8 +35,10 @@ def test_real_eeg_gets_the_real_atlass_amplitude_and_says_how_little_of_it_is_se
     assert np.median(predicted[depth > 85]) > 1.2 * np.median(predicted[depth < 60])
     assert read_maps(next(out.rglob("*hemi-L_desc-calibrated_visibility.func.gii"))).shape == (2000, 6)
     for ending in ("psd", "fooof", "amplitude"):
-        assert "sensors cannot see" in record(out, f"*calibrated_{ending}.json")["Description"]
-    assert "mostly the model" in (out / "sub-01.html").read_text()
+        described = record(out, f"*calibrated_{ending}.json")["Description"]
+        assert "sensors cannot see" in described and "imputed" in described
+    page = (out / "sub-01.html").read_text()
+    assert "mostly the model" in page and "minimum norm times one constant" in page and "It is not measured" in page
 
     vieeg(tmp_path / "bids", out, "group", *options).ok()
     own, mean = (
@@ -44,4 +46,5 @@ def test_real_eeg_gets_the_real_atlass_amplitude_and_says_how_little_of_it_is_se
         for start in ("sub-01/ieeg", "group")
     )
     np.testing.assert_allclose(mean, own)
-    assert "not seen by the sensors" in (out / "group.html").read_text()
+    page = (out / "group.html").read_text()
+    assert "not seen by the sensors" in page and "is not a measurement" in page

@@ -11,7 +11,7 @@ from bidsapp.methods.presentation import label_of, palette
 from bidsapp.reports.page import COLOURS, named
 from bidsapp.settings import METRICS
 
-_NOT_SHOWN = "Not shown to exceed it, or not testable"
+_NOT_SHOWN = "Excess not shown, or not testable"
 
 
 def _r_panel(axes: Axes, by_method: ByMethod, labels: list[str]) -> None:
