@@ -50,7 +50,8 @@ SHARED_COLUMNS: dict[str, str] = {
     "r_high": "Upper end of that interval.",
     "r_leakage": "The r that simulated, unconnected sources reach in the same heads.",
     "p_leakage": "One-sided, uncorrected p that r exceeds the leakage null's by at most leakage_margin.",
-    "exceeds_leakage": "Whether the real r is beyond the leakage null, corrected over the table; n/a if not testable.",
+    "exceeds_leakage": "Whether the real r is beyond the leakage null, corrected over the table; n/a if not testable. "
+    "False means not shown, and not absent.",
     "method": "The inverse method.",
     "state": "included, excluded, failed or missing.",
     "reason": "Why it is not included, or what was flagged.",

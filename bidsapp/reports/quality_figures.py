@@ -51,7 +51,7 @@ def segments(table: pd.DataFrame, seconds: float) -> Figure:
     uses = {
         "analysed": ("Analysed", COLOURS["signal"]),
         "artefact": ("Artefact", COLOURS["alert"]),
-        "marked": ("Marked bad", "black"),
+        "marked": ("Marked bad, or\nanother state", "black"),
     }
     for row, (use, (_, colour)) in enumerate(uses.items()):
         axes.broken_barh(

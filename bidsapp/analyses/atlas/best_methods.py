@@ -68,5 +68,5 @@ def contests(trust: ByMethod, summary: ByMethod, connectome: ByMethod, alpha: fl
     exceeds = {method: table.query("subset == 'all'")["exceeds_leakage"] for method, table in connectome.items()}
     beyond = {method: int(own.eq(True).sum()) for method, own in exceeds.items()}
     is_tested = any(own.notna().any() for own in exceeds.values())
-    found.append(_count("Connectomes beyond leakage", beyond, is_tested=is_tested))
+    found.append(_count("Connectomes shown to exceed leakage", beyond, is_tested=is_tested))
     return [contest for contest in found if pd.Series(contest.scores).notna().any()]
