@@ -31,7 +31,16 @@ from bidsapp.validation.spectral import band_means
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
 BANDS = [name for name, _, _ in SETTINGS.spectral_bands]
-RHYTHMS_HZ = ((2.5, 0.8), (6, 1), (10, 1), (20, 3), (42, 4))  # centre and SD, for each band
+# The band, centre and SD in Hz. The last two lie where a background is hardest to tell from a rhythm.
+RHYTHMS = {
+    "delta": ("delta", 2.5, 0.8),
+    "theta": ("theta", 6, 1),
+    "alpha": ("alpha", 10, 1),
+    "beta": ("beta", 20, 3),
+    "gamma": ("gamma", 42, 4),
+    "1 Hz": ("delta", 1, 0.5),
+    "broad gamma": ("gamma", 55, 20),
+}
 Measure = Callable[[np.ndarray], np.ndarray]  # channels x bins to channels x bands
 Row = tuple[str, str, float]  # criterion, band, value
 
@@ -80,16 +89,18 @@ def in_recording(
         return reference.map.departures(values[stands_for]).T
 
     first, second = (departures(measure(half)) for half in halves)
-    for index, (band, (centre, width)) in enumerate(zip(BANDS, RHYTHMS_HZ)):
+    for index, band in enumerate(BANDS):
+        yield "r between halves of a recording", band, map_r(first[index], second[index])
+    for rhythm, (band, centre, width) in RHYTHMS.items():
+        index = BANDS.index(band)
         heights = rng.uniform(0, 3, regions.max() + 1)[regions, None]
         rise = 1 + heights * np.exp(-0.5 * ((hertz - centre) / width) ** 2)
         planted = departures(band_means(np.log10(rise), reference.masks))[index]
         found = departures(measure(halves[0] * rise))
         slopes = (found - first) @ planted / (planted @ planted)
-        yield "r with the planted map", band, map_r((found - second)[index], planted)
-        yield "share of its size found", band, slopes[index]
-        yield "share that shows in another band", band, np.abs(np.delete(slopes, index)).max()
-        yield "r between halves of a recording", band, map_r(first[index], second[index])
+        yield "r with the planted map", rhythm, map_r((found - second)[index], planted)
+        yield "share of its size found", rhythm, slopes[index]
+        yield "share that shows in another band", rhythm, np.abs(np.delete(slopes, index)).max()
 
 
 def in_atlas(measure: Measure, reference: Reference) -> Iterator[Row]:
@@ -115,8 +126,8 @@ def main(work: str, first: str = "21", last: str = "30") -> None:
         for person, halves in spectra.items():
             rows += [(name, *row) for row in in_recording(measure, halves, stands_for, reference, person)]
     table = pd.DataFrame(rows, columns=["measure", "criterion", "band", "value"])
-    medians = table.pivot_table("value", ["criterion", "measure"], "band", "median")[BANDS]
-    print(medians.assign(mean=medians.mean(axis=1)).round(2).to_string())
+    medians = table.pivot_table("value", ["criterion", "measure"], "band", "median")[list(RHYTHMS)]
+    print(medians.assign(mean=medians[BANDS].mean(axis=1)).round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
     python -m benchmarks.wmem_priors planted WORK [SEED]
     python -m benchmarks.wmem_priors real WORK [FIRST LAST]
+    python -m benchmarks.wmem_priors ownshare WORK
 
 The constants of the prior were chosen with seed 1 and on persons 1 to 20.
 """
@@ -10,11 +11,13 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from benchmarks.common import ATLAS, DATA
 from benchmarks.eeg_cohort import HELD_OUT, label, source_file
@@ -31,8 +34,10 @@ from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import SFREQ, Settings
+from bidsapp.simulation.rest import aperiodic, coloured
 from bidsapp.simulation.spikes import spike_waveform
 from bidsapp.validation import localisation
+from bidsapp.validation.own_share import REACH_M, linear_part, own_shares
 
 PRIORS = ("fixed", "data")
 COMPARED = (*PRIORS, "mne")
@@ -113,22 +118,60 @@ def on_recording(
         }
 
 
-def _real(work: Path, people: range) -> Iterator[dict]:
+def own_share_by_redrawing(problem: InverseProblem, n_times: int = 2000) -> Iterator[dict]:
+    """wMEM's own share as the verdicts estimate it, and as known sources show it.
+
+    Two sets of independent sources are inverted that share only those near a channel. The correlation of the two
+    results is the part of the power that those sources decide alone. With the far ones shared instead, one minus it is
+    the part that they have any hand in.
+    """
+    model, rng = problem.model, np.random.default_rng(0)
+    one, other = (coloured(len(model.positions), n_times, aperiodic(), rng) * 1e-9 for _ in range(2))
+
+    def virtual(data: np.ndarray) -> np.ndarray:
+        return method_named("wmem").fit(problem, [data], np.random.default_rng(0)).project(problem.to_channels)
+
+    first, second = model.gain @ one, model.gain @ other
+    whole = virtual(first)
+    filters = linear_part([[whole]], [first], model.basis)[0]
+    for row, estimate in enumerate(own_shares(filters, model.gain, problem.contacts, model.positions)):
+        near = cdist(problem.contacts[row], model.positions).min(axis=0) <= REACH_M
+        change = model.gain[:, near] @ (one - other)[near]
+        near_shared, far_shared = (
+            np.corrcoef(whole[row], virtual(data)[row])[0, 1] for data in (second + change, first - change)
+        )
+        yield {"estimate": estimate, "alone": near_shared, "any_hand": 1 - far_shared}
+
+
+def _problem(work: Path, person: int, step: int = 1) -> InverseProblem:
+    """At every ``step``-th channel of the atlas."""
     settings = Settings(modality="eeg", line_hz=60)
-    contacts = load_atlas(ATLAS, settings).contacts
+    raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
+    prepared = prepare_in_memory(raw, settings, work, subject=label(person))
+    return InverseProblem(prepared, prepared.head.from_icbm(_contacts()[::step]), settings)
+
+
+@cache
+def _contacts() -> np.ndarray:
+    return load_atlas(ATLAS, Settings()).contacts
+
+
+def _real(work: Path, people: range) -> Iterator[dict]:
     for person in people:
-        raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
-        prepared = prepare_in_memory(raw, settings, work, subject=label(person))
-        to_channels = InverseProblem(prepared, prepared.head.from_icbm(contacts), settings).to_channels
-        yield from on_recording(prepared.model, np.hstack(prepared.clean.selection.pieces), to_channels, COMPARED)
+        problem = _problem(work, person)
+        data = np.hstack(problem.prepared.clean.selection.pieces)
+        yield from on_recording(problem.model, data, problem.to_channels, COMPARED)
 
 
 def main(kind: str, work: str, *more: str) -> None:
     if kind == "planted":
-        seed = int(more[0]) if more else 2
+        seed = int(more[0]) if more else 3
         for modality in ("meg", "eeg"):
             table = pd.DataFrame(planted(rig(Bench(Path(work), ("spikes",), seed=seed), modality), seed))
             print(modality, table.groupby(["source", "method"]).agg(["median", "mean"]).round(2), sep="\n")
+    elif kind == "ownshare":
+        table = pd.DataFrame(own_share_by_redrawing(_problem(Path(work), HELD_OUT[0], step=80)))
+        print(table.sort_values("estimate").round(2), table.mean().round(2), table.corr().round(2), sep="\n")
     else:
         people = range(int(more[0]), int(more[1]) + 1) if more else HELD_OUT
         table = pd.DataFrame(_real(Path(work), people))

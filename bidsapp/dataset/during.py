@@ -8,7 +8,7 @@ import numpy as np
 
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.events import UNNAMED, event_name
-from bidsapp.dataset.state_names import event_key, is_moment, is_scoring, sleep_stage
+from bidsapp.dataset.state_names import event_key, is_moment, is_trigger, sleep_stage
 from bidsapp.dataset.timeline import Timeline, is_structural, timeline_of
 from bidsapp.errors import DataError
 from bidsapp.files.text import read_table
@@ -85,10 +85,8 @@ def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str
     """Those of ``others`` that begin another state. In doubt a name does: lost time is better than mixed states."""
     if state_markers:
         return [name for name in others if event_key(name) in map(event_key, state_markers)]
-    if sleep_stage(state) and any(map(sleep_stage, others)):
-        return [name for name in others if is_scoring(name)]
-    # Where states are marked by triggers, as "Stimulus/S  1", the other triggers are states too.
-    return [name for name in others if is_moment(state) or not is_moment(name)]
+    # Where states are marked by triggers, the other triggers are states too.
+    return [name for name in others if not is_moment(name) or (is_trigger(state) and is_trigger(name))]
 
 
 def _covered(events: Sequence[Event], state: str, state_markers: Sequence[str], notes: list[str]) -> np.ndarray:

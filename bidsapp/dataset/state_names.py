@@ -21,8 +21,8 @@ _OTHER_SCORING = (
 )
 _MOMENT = (
     r"(?i)spike|sharp|spindle|k.?complex|arousal|apno?ea|hypopno?ea|desat|snor|blink|saccade|artefact|artifact"
-    r"|stimul|response|button|trigger|heartbeat"
-    r"|(?<![a-z])(ied|stim|tone|beep|click|flash|pulse|key|keypress|press|sync|qrs)s?(?![a-z])"
+    r"|stimul(us|i)|response|button|trigger|heartbeat"
+    r"|(?<![a-z])(ied|stim(?!.?o(n|ff))|tone|beep|click|flash|pulse|key|keypress|press|sync|qrs)s?(?![a-z])"
 )
 
 
@@ -49,6 +49,11 @@ def sleep_stage(name: str) -> str | None:
 def is_moment(name: str) -> bool:
     """Whether it names something that happens within a state, as a spike or a stimulus does."""
     return bool(re.search(_MOMENT, name))
+
+
+def is_trigger(name: str) -> bool:
+    """Whether it is a numbered code, as "Stimulus/S  1" is."""
+    return is_moment(name) and bool(re.search(r"\d\s*$", name))
 
 
 def is_scoring(name: str) -> bool:

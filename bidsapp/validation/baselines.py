@@ -14,7 +14,7 @@ SENSORS_AVERAGED = (1, 3, 8)  # of those that are most sensitive to a channel's 
 class Controls:
     """Means over a cohort, at the atlas's channels."""
 
-    # ways x channels x bands of power above the background, with no inverse. The first way is the one best sensor.
+    # ways x channels x bands of power above the background, with no inverse.
     sensors: np.ndarray
     own_share: np.ndarray  # of each channel
 
@@ -59,9 +59,9 @@ def against_baselines(
             continue
         sensors = atlas.departures(controls.sensors)[..., band]
         best, r_sensors[band] = _best(sensors, real[:, band])
-        # The nearest sensor's map goes too, or a method that merely copies it could beat a smoother baseline.
         images = [virtual[:, band], virtual[:, band] - twin[:, band]]
-        p = _beyond_p(atlas, real[:, band], images, [gradient, best, sensors[0]], rng)
+        # Each way goes in turn beside the best, or an image that copies a lesser one could pass.
+        p = np.max([_beyond_p(atlas, real[:, band], images, [gradient, best, way], rng) for way in sensors])
         q[band] = np.minimum(1, p * (has_passed.sum() + (not has_passed[band])))
     own_share = np.full((len(real), 1), np.nan) if controls is None else atlas.means(controls.own_share[:, None])
     columns = {

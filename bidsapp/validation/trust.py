@@ -52,9 +52,9 @@ def _map_q(
     return q
 
 
-def people_to_show(effect: np.ndarray, alpha: float) -> np.ndarray:
+def people_to_show(effect: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:
     """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five (Guenther 1981)."""
-    level, power = stats.norm.ppf([1 - alpha, _POWER])
+    level, power = stats.norm.isf(alpha), stats.norm.ppf(_POWER)
     return np.ceil(((level + power) / effect) ** 2 + level**2 / 2)
 
 
@@ -64,23 +64,36 @@ def _roughly(people: np.ndarray) -> np.ndarray:
     return step * np.ceil(people / step)
 
 
-def _people_for_map(real: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _upper_bound(values: np.ndarray, alpha: float) -> np.ndarray:
+    """One-sided, of the mean over the first axis."""
+    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return values.mean(axis=0) + stats.t.ppf(1 - alpha, len(values) - 1) * error
+
+
+def _people_for_map(real: np.ndarray, own: np.ndarray, alpha: float) -> np.ndarray:
     """For each band, how many people make the noise of the cohort's map small beside the atlas's departures.
 
-    It is 0 if the cohort's own map already stands that far above its noise.
+    It is 0 if more people would not help: the cohort's map already stands that far above its noise, or these people
+    rule out that it holds enough of the atlas's to be trusted.
     """
     between_people = own.var(axis=0, ddof=1).mean(axis=0)
     is_steady = own.mean(axis=0).var(axis=0) >= (1 + _MAP_SIGNAL_TO_NOISE) * between_people / len(own)
-    return np.where(is_steady, 0, np.ceil(_MAP_SIGNAL_TO_NOISE * between_people / real.var(axis=0)))
+    slopes = (own * real).sum(axis=1) / np.square(real).sum(axis=0)
+    is_open = ~is_steady & (_upper_bound(slopes, alpha) >= TRUSTED_SCORE)
+    return np.where(is_open, np.ceil(_MAP_SIGNAL_TO_NOISE * between_people / real.var(axis=0)), 0)
 
 
-def _people_for_region(real: np.ndarray, own: np.ndarray, leaked: np.ndarray, alpha: float) -> np.ndarray:
-    """regions x bands: how many people would show the atlas's departure. It is 0 where these people rule it out."""
-    spread = np.maximum(own.std(axis=0, ddof=1), (own - leaked).std(axis=0, ddof=1))
-    reach = stats.t.ppf(1 - alpha, len(own) - 1) * spread / np.sqrt(len(own))
-    shown = np.minimum(np.sign(real) * own.mean(axis=0), np.sign(real) * (own - leaked).mean(axis=0))
-    is_possible = shown + reach >= np.abs(real)
-    return np.where(is_possible, np.maximum(people_to_show(np.abs(real) / spread, alpha), len(own) + 1), 0)
+def _people_for_region(
+    real: np.ndarray, own: np.ndarray, leaked: np.ndarray, alpha: float, n_tested: np.ndarray
+) -> np.ndarray:
+    """regions x bands: how many people would show the departure at the size that these suggest.
+
+    It is 0 where they rule out a size that could be trusted. ``n_tested`` regions of each band share the error rate.
+    """
+    shares = np.stack([own / real, (own - leaked) / real], axis=1)  # of the atlas's departure
+    effect = shares.mean(axis=0).clip(TRUSTED_SCORE, 1) / shares.std(axis=0, ddof=1)
+    people = np.maximum(people_to_show(effect.min(axis=0), alpha / n_tested.clip(1)), len(own) + 1)
+    return np.where(_upper_bound(shares, alpha).min(axis=0) >= TRUSTED_SCORE, people, 0)
 
 
 @np.errstate(all="ignore")
@@ -123,7 +136,8 @@ def judge(
     score_low = (flat - mismatch - reach) / headroom
 
     baselines = against_baselines(atlas, mean, mean_leaked, controls, has_passed=q_map <= alpha, alpha=alpha, rng=rng)
-    needed = np.where(q_map <= alpha, _people_for_region(real, own, leaked, alpha), _people_for_map(real, own))
+    for_region = _people_for_region(real, own, leaked, alpha, distinctive.sum(axis=0))
+    needed = np.where(q_map <= alpha, for_region, _people_for_map(real, own, alpha))
     needed = np.where(distinctive & (q > alpha) & (needed > len(own)), _roughly(needed), np.nan)
     findings = Findings(
         is_measured=testable,
@@ -134,7 +148,7 @@ def judge(
         is_near=(score >= TRUSTED_SCORE) & (mismatch <= atlas.channel_sd),
         beats_flat_map=score_low > 0,
         has_controls=controls is not None,
-        is_beyond_sensors=baselines["beyond_sensors"] == 1,
+        beyond_sensors=baselines["beyond_sensors"],
         own_share=baselines["own_share"],
     )
     verdict, reason = verdicts(findings)

@@ -23,7 +23,7 @@ class Findings:
     is_near: np.ndarray
     beats_flat_map: np.ndarray
     has_controls: bool
-    is_beyond_sensors: np.ndarray
+    beyond_sensors: np.ndarray  # 1, 0, or NaN if it could not be tested
     own_share: np.ndarray
 
 
@@ -33,7 +33,9 @@ def _shortfalls(found: Findings, cell: tuple[int, ...]) -> list[str]:
     if not found.has_controls:
         shortfalls.append(EARLIER_RELEASE)
     else:
-        if not found.is_beyond_sensors[cell]:
+        if np.isnan(found.beyond_sensors[cell]):
+            shortfalls.append("the atlas has too few regions to test it against the sensors")
+        elif not found.beyond_sensors[cell]:
             shortfalls.append("not shown to add to the sensors and a plain gradient")
         if not found.own_share[cell] >= MIN_OWN_SHARE:
             shortfalls.append(f"only {np.floor(100 * found.own_share[cell]):.0f} % of its power is its own")

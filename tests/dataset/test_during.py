@@ -38,7 +38,8 @@ CASES = {
     "the last lasts until the end": ([(0, NONE, "W"), (30, NONE, "N2")], [[30, 40]]),
     "a marker of one sample": ([(8, 0.00625, "N2"), (20, 0.00625, "W")], [[8, 20]]),
     "a repeated marker": ([(5, 0, "N2"), (10, 0, "N2"), (15, 0, "W")], [[5, 15]]),
-    "a spindle is no state": ([(5, 0, "N2"), (9, 1, "spindle"), (12, 0, "nurse"), (20, 0, "REM")], [[5, 20]]),
+    "a spindle is no state": ([(5, 0, "N2"), (9, 1, "spindle"), (20, 0, "REM")], [[5, 20]]),
+    "an unknown name may be one": ([(5, 0, "N2"), (12, 0, "Wach"), (20, 0, "N3")], [[5, 12]]),
     "an unscored epoch is one": ([(0, 0, "W"), (5, 0, "N2"), (20, 0, "Sleep stage ?")], [[5, 20]]),
     "rows in any order": ([(20, 0, "W"), (30, 0, "N2"), (8, 0, "N2")], [[8, 20], [30, 40]]),
     "any letter case": ([(5, 5, "n2"), (10, 5, " N2 ")], [[5, 15]]),
@@ -64,6 +65,19 @@ def test_what_ends_a_block_is_said_and_can_be_set(events, tmp_path):
     assert found == [[2, 12]] and "until the next of door, eyes open" in said and "for states: spike." in said
     found, said = kept(tmp_path, "eyes closed", "Eyes open")
     assert found == [[2, 20]] and "for states: door, spike." in said
+
+
+@pytest.mark.parametrize(
+    "state, within, ending",
+    [
+        ("eyes closed", "stimulus", "Photic stimulation"),
+        ("stim off", "spike", "stim on"),
+        ("Stimulus/S  1", "blink", "Stimulus/S  2"),
+    ],
+)
+def test_a_block_of_stimulation_is_a_state_and_one_stimulus_is_not(state, within, ending, events, tmp_path):
+    tsv(events, HEADER, [(2, 0, state), (6, 0, within), (20, 0, ending)])
+    assert kept(tmp_path, state)[0] == [[2, 20]]
 
 
 @pytest.mark.parametrize("form", SAVED_FORMS)

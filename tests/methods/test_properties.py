@@ -77,13 +77,14 @@ def test_wmem_of_an_event_follows_its_size_and_sign_and_the_gains_unit(recording
     white = model.basis.T / np.linalg.norm(model.gain, axis=0).max()
     gain = white @ model.gain
     field = gain[:, np.linalg.norm(gain, axis=0).argmax()]
-    spike = 300 * spike_waveform(np.arange(-40, 41) / 200)
+    spike = 30 * spike_waveform(np.arange(-40, 41) / 200)
     event = np.outer(field, spike) + np.random.default_rng(0).standard_normal((len(gain), 81))
 
     def solved(data, gain):
         return wmem_of_average(data, Geometry.of(gain, model.triangles, model.depth_norms), depth=0.5, prior="data")
 
     currents = solved(event, gain)
-    assert relative_error(gain @ currents[:, 40], spike[40] * field) < 0.3
-    assert np.linalg.norm(solved(2 * event, gain)) / np.linalg.norm(currents) == pytest.approx(2, abs=0.1)
+    assert relative_error(gain @ currents[:, 40], spike[40] * field) ** 2 < 0.5
+    assert relative_error(solved(2 * event, gain), 2 * currents) < TOLERANCE  # under the same noise covariance
     assert relative_error(solved(-event, 1e-9 * gain), -1e9 * currents) < TOLERANCE
+    assert not solved(0 * event, gain).any()

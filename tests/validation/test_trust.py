@@ -160,3 +160,20 @@ def test_too_few_people_is_no_failure_and_as_many_as_it_asks_for_are_enough():
 def test_the_people_needed_agree_with_statsmodels(effect):
     exact = TTestPower().solve_power(effect, alpha=0.05, power=0.8, alternative="larger")
     assert trust.people_to_show(np.array(effect), 0.05) == pytest.approx(exact, abs=1)
+
+
+@pytest.mark.parametrize("sign", [-1, 0])
+def test_a_noisy_map_that_is_upside_down_or_empty_is_not_excused_by_too_few_people(sign):
+    rng = np.random.default_rng(0)
+    real = smooth_maps(1, rng, length_mm=15)
+    virtual = (sign * real + rng.normal(0, 0.6, (25, *real.shape)))[:, REGION]
+    table = trust.judge(atlas_of(real, rng), virtual, rng.normal(0, 0.01, virtual.shape), 0.05, rng)
+    assert set(table["verdict"].ravel()) == {"no better than null", "not distinctive"}
+
+
+def test_an_image_that_copies_a_lesser_baseline_is_not_beyond_the_sensors():
+    rng = np.random.default_rng(0)
+    real = smooth_maps(1, rng, length_mm=15)
+    ways = np.array([real + rng.normal(0, error, real.shape) for error in (0.3, 0.1, 0.13)])
+    table = judged(real, ways[2], 0 * real, rng, Controls(ways[:, REGION], np.full(len(REGION), 0.5)))
+    assert earned(table).any() and not table["beyond_sensors"].any()

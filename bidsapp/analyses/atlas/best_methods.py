@@ -58,6 +58,7 @@ def contests(trust: ByMethod, summary: ByMethod, connectome: ByMethod, alpha: fl
     found = []
     if all("q_map" in table for table in trust.values()):  # the first release's verdicts are not to be relied on
         found += [_map_contest(band, trust, alpha) for band in next(iter(trust.values()))["band"].unique()]
+    if all("reason" in table for table in trust.values()):  # before that, the sensors alone could earn "trusted"
         trusted = {method: int((table["verdict"] == TRUSTED).sum()) for method, table in trust.items()}
         found.append(_count("Trusted regions, over all bands", trusted, is_tested=_is_decided(trust)))
     rows = {method: table[table["measure"] == "amplitude"].iloc[0] for method, table in summary.items()}

@@ -233,7 +233,10 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
     seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for result in results:
-        for name, value in (result.record["Settings"] | {"the atlas": result.record.get("AtlasChecksum")}).items():
+        facts = {"the atlas": result.record.get("AtlasChecksum")}
+        if "StateMarkers" in result.record:
+            facts["state_markers"] = tuple(result.record["StateMarkers"])
+        for name, value in (result.record["Settings"] | facts).items():
             if name not in PERSONAL_SETTINGS:
                 # Each state of the brain has its own of the atlas.
                 state = event_key(result.record.get("During", "")) if name in ("atlas_state", "the atlas") else ""
@@ -245,6 +248,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
             remedy = "Run the participant level again with one choice, or select with --participant-label and --method."
             raise DataError(job.out_dir, f"its results differ in {name} and cannot be pooled: {detail}", remedy)
     checksum = values.pop("the atlas")
+    values.pop("state_markers", None)  # only the participant level reads events
     asked = job.settings.of()
     for name in sorted(set(job.given) & set(values) - {"random_seed", *job.settings.of("group")}):
         if asked[name] != values[name]:

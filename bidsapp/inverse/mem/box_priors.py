@@ -16,6 +16,7 @@ SOURCE_UNIT = 1e-9  # A m; the fixed prior's variances are pure numbers in this 
 # Chosen on planted patches and on persons 1 to 20: benchmarks/wmem_priors.py.
 _NOISE_FLOOR = 0.03  # of a box's power is taken for noise, since no head model is exact
 _MINIMUM_NORM_SNR = 1.0
+_EVENT_OVER_NOISE = 400  # the power of an event's strongest box, over one whitened sensor's noise
 
 
 class _Shape(NamedTuple):
@@ -73,6 +74,10 @@ class FixedPrior:
         alpha = priors.wavelet_activation(data, *geometry.modes, labels)
         return cls(data, model, alpha, priors.parcel_energy(data, operator, labels))
 
+    def noise_of_event(self, measured: float) -> float:
+        """The variance of a whitened sensor."""
+        return measured
+
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
         """These boxes share one noise variance for each sensor."""
         eta = self.eta[:, boxes]
@@ -110,6 +115,10 @@ class DataPrior:
         power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(np.float32)
         eta *= shape.prior_share / (power_at_sensors @ (alpha * eta))
         return cls(data, model, alpha, eta)
+
+    def noise_of_event(self, measured: float) -> float:
+        """As in minimum norm, a ratio is assumed. With the measured noise, twice the event would give over twice."""
+        return float(np.square(self.data).sum(axis=0).max()) / _EVENT_OVER_NOISE
 
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
         """These boxes share one noise variance for each sensor, which each box raises by its own floor."""

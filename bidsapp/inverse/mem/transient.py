@@ -16,6 +16,8 @@ def wmem_of_average(
     """sources x times in A m. ``data`` (sensors x times) and the gain are whitened, so that the noise has unit size."""
     geometry.check("data", data, 16)
     n_times = data.shape[1]
+    if not data.any():
+        return np.zeros((len(geometry.visible), n_times))
     margin = _PADDING * n_times // 2
     kind = prior_named(prior)
     unit = kind.data_unit(geometry, [data])
@@ -23,7 +25,7 @@ def wmem_of_average(
     coefficients = wavelets.transform(padded.T)
     rows = wavelets.select_boxes(coefficients, padded.shape[1]).row
     boxes = kind.of(coefficients[rows].T, geometry, depth, neighbourhood, is_event=True)
-    solution = boxes.solve(slice(None), np.full(len(data), unit**-2.0))
+    solution = boxes.solve(slice(None), np.full(len(data), boxes.noise_of_event(unit**-2.0)))
 
     each_box = np.zeros((len(coefficients), len(rows)))
     each_box[rows, np.arange(len(rows))] = 1

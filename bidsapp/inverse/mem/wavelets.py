@@ -91,7 +91,7 @@ def select_boxes(coefficients: np.ndarray, n_times: int, energy_share: float = 0
     energy = np.einsum("ij,ij->i", coefficients, coefficients)[row]
     order = np.argsort(-energy, kind="stable")
     cumulative = np.cumsum(energy[order])
-    order = order[cumulative <= energy_share * cumulative[-1]]
+    order = order[(cumulative <= energy_share * cumulative[-1]) & (energy[order] > 0)]
     sample = 2.0 ** (scale - 1) * (2 * shift + 1) - left
     reach = 2.0 ** (scale - 2)
     order = order[((sample + reach > 4) & (sample - reach < n_times - 6))[order]]
