@@ -43,7 +43,7 @@ def stages() -> None:
         prepared.head.sources.triangles,
     )
     for name, case in cases.items():
-        ours = best_time(lambda case=case: wmem(*case, 200.0), 2)
+        ours = best_time(lambda case=case: wmem(*case, 200.0, prior="data"), 2)
         product = best_time(lambda case=case: case[1].T @ case[0])
         print(f"wmem, {name}, {case[1].shape[1]} sources: {ours:.1f} s, {ours / product:.1f} products")
     signals = {patient: np.hstack(pieces) for patient, pieces in atlas.pieces.items()}

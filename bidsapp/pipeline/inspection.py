@@ -16,6 +16,7 @@ from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.mri import mri_landmarks
 from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.dataset.recordings import check_head_position, open_recording
+from bidsapp.dataset.sleep_cautions import sleep_cautions
 from bidsapp.errors import DataError
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline.interference import check_field_correction, maxwell_rules
@@ -122,7 +123,7 @@ def inspect_recording(
     """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
-    notes: list[str] = []
+    notes = sleep_cautions(recording)
     samples = raw.n_times - 1
     if recording.during:
         notes += keep_state(raw, recording, recording.during, settings.state_markers)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from bidsapp.dataset.sleep_cautions import CAUTION
+
 _MANY_BAD_SENSORS = 0.1
 _NOTABLE_MOVEMENT_MM = 5
 
@@ -9,7 +11,7 @@ _NOTABLE_MOVEMENT_MM = 5
 def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
     """Sentences, for the result that holds a recording's quality and the later ones that are ``outdated``."""
     quality = record["Quality"]
-    found = []
+    found = [note for note in quality.get("Notes", []) if note.startswith(CAUTION)]
     if doubts := quality["Coregistration"]["Concerns"]:
         remedy = "The setting exclude_bad_coregistration leaves this recording out of the group."
         found.append(f"Doubtful coregistration: {'; '.join(doubts)}. {remedy}")
