@@ -14,7 +14,7 @@ CAUTION = "Sleep: "  # begins each of them, which puts it at the top of the part
 def _scored_stages(recording: Recording) -> list[str]:
     table = recording.companion("events.tsv")
     with suppress(DataError):  # a table that this run does not need must not stop it
-        return sorted(filter(sleep_stage, {event_name(row) for row in read_table(table, [])})) if table else []
+        return sorted(filter(sleep_stage, {event_name(row) for row in read_table(table, ["onset"])})) if table else []
     return []
 
 
