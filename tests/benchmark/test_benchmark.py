@@ -37,7 +37,7 @@ def test_the_background_can_be_a_real_recording(tmp_path):
     assert states["tess"] > states["direct"]
 
 
-def test_at_rest_wmem_keeps_little_of_the_amplitude_and_all_find_alpha(tmp_path, monkeypatch):
+def test_at_rest_wmem_keeps_as_much_amplitude_as_minimum_norm_and_all_find_alpha(tmp_path, monkeypatch):
     monkeypatch.setattr(rest, "TRUTHS", {name: rest.TRUTHS[name] for name in ["coregistration error"]})
     monkeypatch.setattr(rest, "N_PEOPLE", 1)
     command(main, tmp_path, *SMALL, "--suite", "rest").ok()
@@ -47,7 +47,7 @@ def test_at_rest_wmem_keeps_little_of_the_amplitude_and_all_find_alpha(tmp_path,
     assert 0.5 < calibrated["amplitude_ratio"] < 2  # this mesh is too coarse for its interval and predicted r
     assert rows["spectral_error"].idxmin() == "calibrated"
     assert rows["waveform_r"].idxmax() == "ceiling"
-    assert 0.0013 < rows["amplitude_ratio"]["wmem"] < 0.003 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16
+    assert 0.12 < rows["amplitude_ratio"]["wmem"] < 0.24 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16
 
 
 def test_real_electrodes_are_predicted_only_from_their_own_neighbours(tmp_path):

@@ -56,3 +56,12 @@ def assert_whole(page, sections):
     text = page.read_text()
     assert [words for words in sections if words not in text] == []
     assert "Not shown" not in text
+
+
+def assert_partial_at_most(out):
+    """Every region is judged, unless three people are too few for it, and the table and the page say what is lacking."""
+    trust = table(out, "*mne_trust.tsv")
+    assert ((trust["verdict"] == "not enough data") == trust["people_needed"].notna()).all()
+    reasons = trust.query("verdict == 'partial'")["reason"]
+    assert len(reasons) and reasons.str.contains("earlier release").all() and "trusted" not in set(trust["verdict"])
+    assert "No region can be more than partial" in (out / "group.html").read_text()

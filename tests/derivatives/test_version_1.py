@@ -10,6 +10,7 @@ from tests.derivatives.archives import (
     OTHER_ANALYSES,
     PARTICIPANT_SECTIONS,
     assert_keeps_columns,
+    assert_partial_at_most,
     assert_whole,
     headers,
     unpacked,
@@ -44,7 +45,7 @@ def test_the_group_level_pools_every_analysis(old):
     page = (out / "group.html").read_text()
     assert "Do not rely" not in page and "Picard" not in page and "medial wall" not in page
     assert table(out, "*mne_quality.tsv")["state"].tolist() == ["included"] * 3
-    assert "not enough data" not in set(table(out, "*mne_trust.tsv")["verdict"])
+    assert_partial_at_most(out)
     np.testing.assert_allclose(table(out, "*mne_spectral.tsv")["power_virtual"], power, rtol=1e-5)
 
 

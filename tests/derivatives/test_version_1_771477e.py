@@ -10,6 +10,7 @@ from tests.derivatives.archives import (
     GROUP_SECTIONS,
     OTHER_ANALYSES,
     PARTICIPANT_SECTIONS,
+    assert_partial_at_most,
     assert_whole,
     contents,
     lost,
@@ -51,7 +52,7 @@ def test_the_group_level_pools_every_analysis(old, tmp_path):
     assert lost(before, contents(out)) == []
     assert_whole(out / "group.html", GROUP_SECTIONS + MORE_SECTIONS)
     assert table(out, "*mne_quality.tsv")["state"].tolist() == ["included"] * 3
-    assert "not enough data" not in set(table(out, "*mne_trust.tsv")["verdict"])
+    assert_partial_at_most(out)
     for pattern, column in kept.items():
         np.testing.assert_allclose(table(out / "group", pattern)[column], values[pattern], 1e-4, 1e-4, err_msg=pattern)
 

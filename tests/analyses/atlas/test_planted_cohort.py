@@ -31,7 +31,8 @@ def test_the_planted_alpha_is_trusted_and_gamma_which_is_even_earns_nothing(grou
     trusted = trust.query("verdict == 'trusted' and band == 'alpha' and departure_virtual > 0")
     assert set(trusted["region_name"]) & {"Occipital pole", "Cuneus", "Precuneus", "Superior parietal"}
     assert not trust.query("band == 'gamma'")["verdict"].isin(["trusted", "partial"]).any()
-    assert ((trust["verdict"] == "not enough data") == (trust["n_patients"] < 6)).all()
+    lacking = (trust["n_patients"] < 6) | (trust["people_needed"] > 6)
+    assert ((trust["verdict"] == "not enough data") == lacking).all()
 
 
 def test_a_method_with_no_inverse_follows_the_map_of_alpha_and_is_trusted_nowhere(group):
