@@ -5,6 +5,8 @@ import re
 import tarfile
 from pathlib import Path
 
+from tests.support import table
+
 OTHER_ANALYSES = ["--analysis", "simultaneous", "spikes", "networks", "states", "--participant-label", "01"]
 PARTICIPANT_SECTIONS = ("at the atlas", "own iEEG", "averaged spikes", "spiking network", "brain states")
 GROUP_SECTIONS = ("Trust map", "wMEM", "Minimum norm", "LCMV", "own iEEG", "Spiking networks", "brain states")
@@ -59,7 +61,7 @@ def assert_whole(page, sections):
 
 
 def assert_partial_at_most(out):
-    """Every region is judged, unless three people are too few for it, and the table and the page say what is lacking."""
+    """Every region is judged, unless the people are too few, and the table and the page say what is lacking."""
     trust = table(out, "*mne_trust.tsv")
     assert ((trust["verdict"] == "not enough data") == trust["people_needed"].notna()).all()
     reasons = trust.query("verdict == 'partial'")["reason"]
