@@ -21,7 +21,7 @@ from bidsapp.pipeline import measuring
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 
-EARLIER = ("227c68d", "45987d5")  # version 0.1.0, and the last one before the tuning
+EARLIER = ("227c68d", "771477e")  # version 0.1.0, and the last one whose wMEM had the fixed prior
 REPEATS = 3
 
 work, settings = Path(sys.argv[1]), Settings()
