@@ -5,16 +5,16 @@ from contextlib import suppress
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.events import event_name
 from bidsapp.dataset.state_names import sleep_stage
-from bidsapp.errors import DataError
+from bidsapp.errors import VieegError
 from bidsapp.files.text import read_table
 
 CAUTION = "Sleep: "  # begins each of them, which puts it at the top of the participant's page
 
 
 def _scored_stages(recording: Recording) -> list[str]:
-    table = recording.companion("events.tsv")
-    with suppress(DataError):  # a table that this run does not need must not stop it
-        return sorted(filter(sleep_stage, {event_name(row) for row in read_table(table, ["onset"])})) if table else []
+    with suppress(VieegError):  # a table that this run does not need must not stop it
+        if table := recording.companion("events.tsv"):
+            return sorted(filter(sleep_stage, {event_name(row) for row in read_table(table, ["onset"])}))
     return []
 
 
