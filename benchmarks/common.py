@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bidsapp.anatomy.template import template_head
 from bidsapp.demo.meg import as_recording, place_in_helmet, write_recording
@@ -77,3 +78,9 @@ def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:
         fields = simulate_rest(person.gain, model.sources.positions, round(seconds * sfreq), rng, sfreq=sfreq)
         write_recording(root, as_recording(person, fields, rng), subject="01", task="rest")
     return root
+
+
+def verdicts_by_band(trust: pd.DataFrame) -> str:
+    """A trust table's verdicts counted, beside each band's map and its baselines."""
+    of_band = trust.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
+    return pd.crosstab(trust["band"], trust["verdict"]).join(of_band).round(3).to_string()

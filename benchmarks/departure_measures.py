@@ -11,25 +11,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import ATLAS, DATA
-from benchmarks.eeg_cohort import label, source_file
+from benchmarks.eeg_cohort import SETTINGS, closed_eyes_problem, stand_ins
 from bidsapp.analyses.atlas.measured_atlas import Reference
-from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.measures.rhythms import FIT_TOP_HZ
 from bidsapp.measures.spectra import power_spectra, relative
 from bidsapp.methods.registry import method_named
-from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.measuring import fit_peaks
 from bidsapp.reference.loading import load_atlas
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import SFREQ
 from bidsapp.validation.smooth_maps import map_r
 from bidsapp.validation.spectral import band_means
 
-SETTINGS = Settings(modality="eeg", line_hz=60)
 BANDS = [name for name, _, _ in SETTINGS.spectral_bands]
 # The band, centre and SD in Hz. The last two lie where a background is hardest to tell from a rhythm.
 RHYTHMS = {
@@ -70,10 +66,9 @@ MEASURES = {
 
 def halves_of(person: int, contacts: np.ndarray, work: Path) -> list[np.ndarray]:
     """The virtual channels' spectra."""
-    raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
-    prepared = prepare_in_memory(raw, SETTINGS, work, subject=label(person))
-    problem = InverseProblem(prepared, prepared.head.from_icbm(contacts), SETTINGS)
-    virtual = method_named("mne").virtual_ieeg(problem, prepared.clean.selection.pieces, np.random.default_rng(0))
+    problem = closed_eyes_problem(DATA / "eeg-rest", person, contacts, work)
+    pieces = problem.prepared.clean.selection.pieces
+    virtual = method_named("mne").virtual_ieeg(problem, pieces, np.random.default_rng(0))
     return [power_spectra([own], SFREQ, SETTINGS.welch_window_s) for own in np.array_split(np.hstack(virtual), 2, 1)]
 
 
@@ -115,10 +110,9 @@ def in_atlas(measure: Measure, reference: Reference) -> Iterator[Row]:
 
 def main(work: str, first: str = "21", last: str = "30") -> None:
     reference = Reference(load_atlas(ATLAS, SETTINGS), SETTINGS)
-    groups = reference.atlas.channels.groupby(["patient", "region"]).ngroup()
-    _, measured, stands_for = np.unique(groups, return_index=True, return_inverse=True)
+    contacts, stands_for = stand_ins(reference.atlas)
     people = range(int(first), int(last) + 1)
-    spectra = {person: halves_of(person, reference.atlas.contacts[measured], Path(work)) for person in people}
+    spectra = {person: halves_of(person, contacts, Path(work)) for person in people}
     rows = []
     for name, function in MEASURES.items():
         measure = partial(function, reference)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS, DATA
+from common import ATLAS, DATA, verdicts_by_band
 from eeg_cohort import HELD_OUT, TASKS, convert, label
 
 from bidsapp.derivatives.results import find_results
@@ -64,9 +64,7 @@ def reactivity_at_sensors(out: Path) -> None:
 
 def validation(out: Path, task: str, method: str) -> None:
     trust = load_table(out / f"group/task-{task}_desc-{method}_trust.tsv")
-    of_band = trust.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
-    by_band = pd.crosstab(trust["band"], trust["verdict"]).join(of_band)
-    print(f"  {task}, {trust['n_participants'].max()} people\n{by_band.round(3).to_string()}")
+    print(f"  {task}, {trust['n_participants'].max()} people\n{verdicts_by_band(trust)}")
     rows = load_table(out / f"group/task-{task}_desc-{method}_connectome.tsv").query("subset == 'all'")
     print(f"  the papers' test passes {rows['significant'].sum()} of {len(rows)} rows")
     shown = rows[(rows["band"] == "beta") | rows["exceeds_leakage"].eq(True)]

@@ -11,16 +11,14 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
-from common import ATLAS, DATA
-from eeg_cohort import label, source_file
+from common import ATLAS, DATA, verdicts_by_band
+from eeg_cohort import SETTINGS, closed_eyes_problem, stand_ins
 
 from bidsapp.analyses.atlas.controls import RecordingControls, mean_controls
 from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.trust_table import trust_table
-from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.measures.spectra import power_spectra
 from bidsapp.methods.interface import Method
@@ -29,10 +27,9 @@ from bidsapp.methods.registry import BUILT_IN, method_named
 from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.loading import load_atlas
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import SFREQ
 from bidsapp.validation.baselines import Controls
 
-SETTINGS = Settings(modality="eeg", line_hz=60)
 NEAREST = FileMethod(FunctionPath(Path(__file__).with_name("nearest_sensor.py"), "nearest"))
 TEN_TWENTY = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
@@ -62,17 +59,8 @@ def scrambled(problem: InverseProblem, order: np.ndarray) -> InverseProblem:
     return other
 
 
-def problem_of(person: int, contacts: np.ndarray, work: Path, *, ten_twenty: bool) -> InverseProblem:
-    raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
-    if ten_twenty:
-        raw.pick([name for name in raw.ch_names if name.strip(".") in TEN_TWENTY])
-    prepared = prepare_in_memory(raw, SETTINGS, work, subject=label(person))
-    return InverseProblem(prepared, prepared.head.from_icbm(contacts), SETTINGS)
-
-
 def print_verdicts(table: pd.DataFrame) -> None:
-    of_band = table.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
-    print(pd.crosstab(table["band"], table["verdict"]).join(of_band).round(3).to_string())
+    print(verdicts_by_band(table))
     deep = table[table["region_name"].str.contains("Hippocampus|insula|cingulate")]
     print(deep.groupby("region_name")["own_share"].max().round(2).to_string())
 
@@ -103,13 +91,13 @@ def main() -> None:
 
     method = NEAREST if args.method == NEAREST.name else method_named(args.method)
     reference = Reference(load_atlas(ATLAS, SETTINGS), SETTINGS)
-    groups = reference.atlas.channels.groupby(["patient", "region"]).ngroup()
-    _, measured, stands_for = np.unique(groups, return_index=True, return_inverse=True)
+    contacts, stands_for = stand_ins(reference.atlas)
+    electrodes = TEN_TWENTY if args.ten_twenty else ()
     rng = generator(0, "trust controls", args.method, *map(str, args.people))
-    orders = [rng.permutation(len(TEN_TWENTY) if args.ten_twenty else 64) for _ in range(args.tries)]
+    orders = [rng.permutation(len(electrodes) or 64) for _ in range(args.tries)]
     found, controls = [], []
     for person in range(args.people[0], args.people[1] + 1):
-        problem = problem_of(person, reference.atlas.contacts[measured], args.work, ten_twenty=args.ten_twenty)
+        problem = closed_eyes_problem(DATA / "eeg-rest", person, contacts, args.work, electrodes)
         signals = virtual_and_twin(problem, method, rng)
         controls.append(RecordingControls.measure(problem, {"": signals[1]}).at_channels(reference))
         wrong = (virtual_and_twin(scrambled(problem, order), method, rng) for order in orders)

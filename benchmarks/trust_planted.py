@@ -10,9 +10,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.common import ATLAS, ROOT, run_vieeg
+from benchmarks.common import ATLAS, ROOT, run_vieeg, verdicts_by_band
 from bidsapp.anatomy.template import template_head
 from bidsapp.demo.atlas import network, patient_signals, write_atlas
 from bidsapp.demo.study import simulate_study
@@ -41,8 +40,7 @@ def main(work: Path) -> None:
         run_vieeg(bids, work / "large-out", level, *options)
     for path in sorted((work / "large-out/group").glob("*_trust.tsv")):
         trust = load_table(path)
-        of_band = trust.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
-        print(path.name, pd.crosstab(trust["band"], trust["verdict"]).join(of_band).round(3).to_string(), sep="\n")
+        print(path.name, verdicts_by_band(trust), sep="\n")
         stronger = trust.query("verdict == 'trusted' and departure_ieeg > 0")
         print("trusted as stronger:", stronger.groupby("band")["region_name"].agg(list).to_dict())
 

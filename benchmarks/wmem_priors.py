@@ -10,25 +10,22 @@ The constants of the prior were chosen with seed 1 and on persons 1 to 20.
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
 from benchmarks.common import ATLAS, DATA
-from benchmarks.eeg_cohort import HELD_OUT, label, source_file
+from benchmarks.eeg_cohort import HELD_OUT, SETTINGS, closed_eyes_problem
 from bidsapp.benchmark.bench import Bench
-from bidsapp.benchmark.rig import Rig, prepare_in_memory, rig
+from bidsapp.benchmark.rig import Rig, rig
 from bidsapp.benchmark.spikes import UNIT_STRENGTH
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.resting import fit_wmem
 from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
-from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.spectra import band_masks, frequency_bins, power_spectra
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.inverse_problem import InverseProblem
@@ -57,14 +54,14 @@ def _background(own: Rig, n_times: int, rng: np.random.Generator) -> np.ndarray:
     return own.background[:, start : start + n_times].astype(float)
 
 
-def planted(own: Rig, seed: int, priors: tuple[str, ...] = PRIORS, n_patches: int = N_PATCHES) -> Iterator[dict]:
+def planted(own: Rig, seed: int) -> Iterator[dict]:
     """Patches of 2 to 4 edges on another mesh than is inverted: as an averaged spike, and as 4 s of a rhythm."""
     linear = _minimum_norm(own)
     white = whitener(np.cov(own.background) / _EVENTS, own.basis, 0.1)
     geometry = Geometry.of(white @ own.gain, own.triangles, own.depth_norms)
     spike = spike_waveform(np.arange(-40, 41) / SFREQ)
     rhythm = np.sin(2 * np.pi * _RHYTHM_HZ * np.arange(round(4 * SFREQ)) / SFREQ)
-    for number in range(n_patches):
+    for number in range(N_PATCHES):
         rng = np.random.default_rng([seed, number])
         centre = np.arange(len(own.true_positions)) == rng.integers(len(own.true_positions))
         patch = localisation.grown(centre, own.true_neighbours, 2 + number % 3)
@@ -72,7 +69,7 @@ def planted(own: Rig, seed: int, priors: tuple[str, ...] = PRIORS, n_patches: in
         average = np.outer(field, spike) + np.mean([_background(own, len(spike), rng) for _ in range(_EVENTS)], axis=0)
         rest = np.outer(field / 2, rhythm) + _background(own, len(rhythm), rng)
         maps = {("spike", "mne"): linear @ average[:, 40], ("rhythm", "mne"): linear @ (rest @ rhythm)}
-        for prior in priors:
+        for prior in PRIORS:
             maps["spike", prior] = wmem_of_average(white @ average, geometry, depth=_DEPTH, prior=prior)[:, 40]
             options = {"depth": _DEPTH, "rng": rng, "depth_norms": own.depth_norms, "prior": prior}
             maps["rhythm", prior] = fit_wmem([rest], own.gain, own.triangles, SFREQ, **options).all_sources() @ rhythm
@@ -83,28 +80,17 @@ def planted(own: Rig, seed: int, priors: tuple[str, ...] = PRIORS, n_patches: in
             yield {"source": source, "method": method, "auc": auc, "dmin": 1e3 * dmin, "dispersion": 1e3 * dispersion}
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """What a method needs, without progress bars."""
-
-    model: SensorModel
-    settings: Settings
-
-    def progress(self, steps: range, label: str) -> range:
-        return steps
-
-
-def on_recording(
-    model: SensorModel, data: np.ndarray, to_channels: np.ndarray, names: tuple[str, ...]
-) -> Iterator[dict]:
-    """Each half of ``data`` is inverted by itself, and the first half once more at twice its size."""
-    first, second = np.array_split(data, 2, axis=1)
+def on_recording(problem: InverseProblem) -> Iterator[dict]:
+    """Each half of the recording is inverted by itself, and the first half once more at twice its size."""
+    first, second = np.array_split(np.hstack(problem.prepared.clean.selection.pieces), 2, axis=1)
+    model, to_channels = problem.model, problem.to_channels
     bands = band_masks(frequency_bins(SFREQ, 2), Settings().spectral_bands)
-    for name in names:
+    for name in COMPARED:
         method = method_named("wmem" if name in PRIORS else name)
-        problem = _Fit(model, Settings.from_values({"wmem_prior": name} if name in PRIORS else {}, method.settings))
+        settings = Settings.from_values({"wmem_prior": name} if name in PRIORS else {}, method.settings)
+        with_prior = replace(problem, settings=settings)
         start = time.process_time()
-        fits = [method.fit(problem, [own], np.random.default_rng(0)) for own in (first, second, 2 * first)]
+        fits = [method.fit(with_prior, [own], np.random.default_rng(0)) for own in (first, second, 2 * first)]
         seconds = time.process_time() - start
         virtual = [fit.project(to_channels) for fit in fits]
         one, other = (power_spectra([own], SFREQ, 2) @ bands for own in virtual[:2])
@@ -143,24 +129,10 @@ def own_share_by_redrawing(problem: InverseProblem, n_times: int = 2000) -> Iter
         yield {"estimate": estimate, "alone": near_shared, "any_hand": 1 - far_shared}
 
 
-def _problem(work: Path, person: int, step: int = 1) -> InverseProblem:
+def _problems(work: Path, people: range, step: int = 1) -> Iterator[InverseProblem]:
     """At every ``step``-th channel of the atlas."""
-    settings = Settings(modality="eeg", line_hz=60)
-    raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, "restClosed"), verbose="error")
-    prepared = prepare_in_memory(raw, settings, work, subject=label(person))
-    return InverseProblem(prepared, prepared.head.from_icbm(_contacts()[::step]), settings)
-
-
-@cache
-def _contacts() -> np.ndarray:
-    return load_atlas(ATLAS, Settings()).contacts
-
-
-def _real(work: Path, people: range) -> Iterator[dict]:
-    for person in people:
-        problem = _problem(work, person)
-        data = np.hstack(problem.prepared.clean.selection.pieces)
-        yield from on_recording(problem.model, data, problem.to_channels, COMPARED)
+    contacts = load_atlas(ATLAS, SETTINGS).contacts[::step]
+    return (closed_eyes_problem(DATA / "eeg-rest", person, contacts, work) for person in people)
 
 
 def main(kind: str, work: str, *more: str) -> None:
@@ -170,11 +142,11 @@ def main(kind: str, work: str, *more: str) -> None:
             table = pd.DataFrame(planted(rig(Bench(Path(work), ("spikes",), seed=seed), modality), seed))
             print(modality, table.groupby(["source", "method"]).agg(["median", "mean"]).round(2), sep="\n")
     elif kind == "ownshare":
-        table = pd.DataFrame(own_share_by_redrawing(_problem(Path(work), HELD_OUT[0], step=80)))
+        table = pd.DataFrame(own_share_by_redrawing(next(_problems(Path(work), HELD_OUT, step=80))))
         print(table.sort_values("estimate").round(2), table.mean().round(2), table.corr().round(2), sep="\n")
     else:
         people = range(int(more[0]), int(more[1]) + 1) if more else HELD_OUT
-        table = pd.DataFrame(_real(Path(work), people))
+        table = pd.DataFrame(row for problem in _problems(Path(work), people) for row in on_recording(problem))
         print(table.groupby("method").agg(["min", "median", "mean", "max"]).T.to_string(float_format="%.3g"))
 
 

@@ -20,7 +20,7 @@ def _scored_stages(recording: Recording) -> list[str]:
 
 def sleep_cautions(recording: Recording) -> list[str]:
     """Notes for the log, the dry run and the report."""
-    if sleep_stage(recording.during or "") in ("n2", "n3"):
+    if sleep_stage(recording.during) in ("n2", "n3"):
         return [
             f"{CAUTION}cleaning can take K-complexes and slow waves for artefacts or eye movements. Look at what it "
             "removed. A higher artefact_ratio, and ica_cleaning = false, keep them."

@@ -39,6 +39,10 @@ class Result:
         """The path of ``STEM_ending``."""
         return self.folder / f"{self.stem}_{ending}"
 
+    def has(self, ending: str) -> bool:
+        """Whether its record lists ``STEM_ending``."""
+        return self.file(ending).name in self.record["Files"]
+
     def table(self, ending: str) -> pd.DataFrame:
         """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the record's."""
         return load_table(self.folder / f"{self.record['Recording']}_desc-{ending}.tsv")

@@ -150,7 +150,7 @@ def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: st
 
 def read_start(result: Result, rows: np.ndarray) -> tuple[np.ndarray, str]:
     """The first seconds of the channels ``rows`` of a result's signals, or else its preview; and their unit."""
-    if result.file("preview.tsv").name in result.record["Files"]:
+    if result.has("preview.tsv"):
         table = load_table(result.file("preview.tsv"))
         signals = table.pivot(index="row", columns="onset", values="signal").loc[rows].to_numpy()
         return signals, read_json(result.file("preview.json"))["Unit"]

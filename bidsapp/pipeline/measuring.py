@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsapp.derivatives.tables import write_table
+from bidsapp.derivatives.tables import load_table, write_table
 from bidsapp.measures import spectra
 from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
 from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
@@ -140,6 +140,11 @@ def write_psd(
         for column in bins
     }
     write_table(folder, f"{start}psd", table, about | explained)
+
+
+def read_psd(path: Path) -> np.ndarray:
+    """channels x bins, as :func:`write_psd` left them."""
+    return load_table(path).iloc[:, 1:].to_numpy(float)
 
 
 def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:

@@ -16,7 +16,7 @@ from bidsapp.runner.attention import concerns
 
 def _has_quality(result: Result) -> bool:
     """Runs that are pooled have theirs each."""
-    return result.file("segments.tsv").name in result.record["Files"]
+    return result.has("segments.tsv")
 
 
 def _is_first(result: Result) -> bool:

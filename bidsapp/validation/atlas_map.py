@@ -17,7 +17,7 @@ class AtlasMap:
     regions: list[np.ndarray]  # the channels of each
     patients: np.ndarray  # of each channel
     places: np.ndarray  # channels x 3, in mm
-    centre: tuple[float, ...] = (0.0, 0.0, 0.0)  # of the head, from which depth is counted
+    eccentricity: np.ndarray  # of each channel, in mm
 
     def _patient_weights(self, rows: np.ndarray) -> np.ndarray:
         """patients x ``rows``: averages each patient's channels in one region."""
@@ -64,5 +64,4 @@ class AtlasMap:
     @cached_property
     def gradients(self) -> np.ndarray:
         """regions x 3: the maps that need no recording. They run back to front, bottom to top, and deep to shallow."""
-        eccentricity = np.linalg.norm(self.places - self.centre, axis=1)
-        return self.departures(np.column_stack([self.places[:, 1:], eccentricity]))
+        return self.departures(np.column_stack([self.places[:, 1:], self.eccentricity]))

@@ -25,6 +25,7 @@ def atlas_of(maps, rng):
         regions=[np.flatnonzero(region == REGION) for region in range(N_REGIONS)],
         patients=PATIENT,
         places=CENTRES[REGION] * np.where(PATIENT[:, None] % 2, [-1, 1, 1], 1),
+        eccentricity=np.linalg.norm(CENTRES[REGION], axis=1),
     )
 
 

@@ -67,7 +67,7 @@ class RecordingControls:
     @classmethod
     def read(cls, result: Result) -> "RecordingControls":
         """As :func:`write_controls` left them."""
-        spectra = {name: load_table(result.file(f"{name}psd.tsv")).iloc[:, 1:].to_numpy(float) for name in _SPECTRA}
+        spectra = {name: measuring.read_psd(result.file(f"{name}psd.tsv")) for name in _SPECTRA}
         return cls(spectra, load_table(result.file("ownshare.tsv")))
 
     def at_channels(self, reference: Reference) -> Controls:
@@ -108,7 +108,7 @@ def write_controls(
 def read_controls(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Controls | None:
     """The cohort's, from each participant's results; None if any is of a release that wrote none."""
     results = [result for own in runs.values() for result in own]
-    if not all(result.file("ownshare.tsv").name in result.record["Files"] for result in results):
+    if not all(result.has("ownshare.tsv") for result in results):
         return None
     by_participant = [
         mean_controls([RecordingControls.read(result).at_channels(reference) for result in own])

@@ -111,11 +111,10 @@ def _publish_atlas(folder: Path, reference: Reference, stem: str) -> str:
     mark = digest(about, described, settings.n_sources, list(reference.regions), code_checksum(__file__))
     if not is_finished(folder, stem, mark):
         with publishing(folder, stem, {**about, "Fingerprint": mark, **described}) as scratch:
-            reference.write(scratch, about)
+            reference.write(scratch, stem, about)
             sources = template_head(settings.n_sources).sources
-            write_surfaces(scratch, f"{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources)
-            for path in sorted(scratch.iterdir()) if stem != "atlas" else ():
-                path.rename(scratch / f"{stem}_{path.name.removeprefix('atlas_')}")
+            start = "" if stem == "atlas" else f"{stem}_"
+            write_surfaces(scratch, f"{start}{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources)
     return mark
 
 
@@ -161,7 +160,7 @@ def _publish_cohort(
 def _against_one_state(job: Job, cohorts: Mapping[tuple[str, str], list[Member]], stem: str) -> list[VieegError]:
     """Validate the tasks and methods that share a state of the atlas. Returns the faults of single ones."""
     results = [result for members in cohorts.values() for result in cohort.included_results(members)]
-    settings = cohort.common_settings(job, results)[0]
+    settings = cohort.common_settings(job, results)
     faults: list[VieegError] = []
     with job_log(job, "group", settings):
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)

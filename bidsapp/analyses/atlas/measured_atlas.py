@@ -32,11 +32,6 @@ from bidsapp.validation.spectral import band_means
 log = logging.getLogger(__name__)
 
 
-def _between_ears() -> np.ndarray:
-    """In the template, in mm."""
-    return 1000 * template().fiducials[1:].mean(axis=0)
-
-
 @dataclass(frozen=True)
 class Spectra:
     """What the spectral validation needs of ... x channels, alike for the atlas, participants and the null."""
@@ -186,7 +181,7 @@ class Reference:
             regions=[rows for rows, count in zip(self._fitted_regions, self.region_patients) if count >= least],
             patients=self.patients,
             places=self.atlas.channels[XYZ].to_numpy(float),
-            centre=tuple(_between_ears()),
+            eccentricity=self.eccentricity,
         )
 
     @cached_property
@@ -238,7 +233,9 @@ class Reference:
     @cached_property
     def eccentricity(self) -> np.ndarray:
         """Of each channel in the template, in mm, so that all participants share one split by depth."""
-        return np.linalg.norm(self.atlas.channels[XYZ].to_numpy() - _between_ears(), axis=1)
+        return np.linalg.norm(
+            self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0), axis=1
+        )
 
     @cached_property
     def _end_eccentricities(self) -> np.ndarray:
@@ -322,19 +319,19 @@ class Reference:
         )[rows]
         return table
 
-    def write(self, folder: Path, about: dict[str, Any]) -> None:
-        """Write the atlas_* tables into the staging ``folder``."""
+    def write(self, folder: Path, stem: str, about: dict[str, Any]) -> None:
+        """Write its tables, whose names begin with ``stem``, into the staging ``folder``."""
         first = ["name", "patient", "region", "hemisphere", *XYZ]
         channels = self.atlas.channels.assign(eccentricity=self.eccentricity)
         channels = channels[first + [column for column in channels if column not in first]]
-        GLOSSARY.write_table(folder, "atlas_channels", channels, about | {"Space": ATLAS_SPACE})
-        GLOSSARY.write_table(folder, "atlas_leftout", self.atlas.left_out, about | {"Space": ATLAS_SPACE})
+        GLOSSARY.write_table(folder, f"{stem}_channels", channels, about | {"Space": ATLAS_SPACE})
+        GLOSSARY.write_table(folder, f"{stem}_leftout", self.atlas.left_out, about | {"Space": ATLAS_SPACE})
         names = channels["name"].to_numpy()
-        measuring.write_spectra(folder, "atlas_", names, self.measured, about)
-        measuring.write_peaks(folder, "atlas_", names, self.measured, about)
+        measuring.write_spectra(folder, f"{stem}_", names, self.measured, about)
+        measuring.write_peaks(folder, f"{stem}_", names, self.measured, about)
         GLOSSARY.write_table(
-            folder, "atlas_connectome", self.region_pair_table(self.sampling.connectome(self.cells)), about
+            folder, f"{stem}_connectome", self.region_pair_table(self.sampling.connectome(self.cells)), about
         )
         GLOSSARY.write_table(
-            folder, "atlas_ceiling", self.row_labels().assign(r_ceiling=self.connectome_ceiling.ravel()), about
+            folder, f"{stem}_ceiling", self.row_labels().assign(r_ceiling=self.connectome_ceiling.ravel()), about
         )

@@ -19,7 +19,7 @@ from bidsapp.errors import DataError
 from bidsapp.files.spilled import Spilled
 from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
-from bidsapp.pipeline.measuring import fit_peaks
+from bidsapp.pipeline.measuring import fit_peaks, read_psd
 from bidsapp.settings import METRICS
 from bidsapp.validation.baselines import Controls
 from bidsapp.validation.spectral import known_mean
@@ -65,7 +65,7 @@ def _fits(
 
 def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
     """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
-    psd = load_table(result.file(f"{kind}psd.tsv")).iloc[:, 1:].to_numpy(float)
+    psd = read_psd(result.file(f"{kind}psd.tsv"))
     psd = reference.passband.shares(psd, reference.frequencies)
     aperiodic, ok, peaks = _fits(result, reference, kind, psd)
     spectra = reference.spectra_of(psd, aperiodic, ok)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bidsapp.validation.verdicts import NO_BETTER, NO_DATA, PARTIAL, TRUSTED
 
-_OF_THE_BAND = ("r_map", "q_map", "r_sensors", "r_gradient", "q_sensors")
+_OF_THE_BAND = ("r_map", "q_map", "r_sensors", "r_gradient")
 
 
 def _region_names(rows: pd.DataFrame) -> list[str]:

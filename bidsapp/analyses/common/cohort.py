@@ -228,8 +228,8 @@ def _listed(results: Sequence[Result]) -> str:
     return first if len(results) <= 5 else f"{first} and {len(results) - 5} more"
 
 
-def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str | None]:
-    """The settings and atlas checksum that all ``results`` share, with the group's own settings added."""
+def common_settings(job: Job, results: Sequence[Result]) -> Settings:
+    """The settings that all ``results`` share, with the group's own settings added."""
     seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for result in results:
@@ -247,7 +247,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
             detail = "; ".join(f"{value} in {_listed(members)}" for value, members in groups.items())
             remedy = "Run the participant level again with one choice, or select with --participant-label and --method."
             raise DataError(job.out_dir, f"its results differ in {name} and cannot be pooled: {detail}", remedy)
-    checksum = values.pop("the atlas")
+    del values["the atlas"]
     values.pop("state_markers", None)  # only the participant level reads events
     asked = job.settings.of()
     for name in sorted(set(job.given) & set(values) - {"random_seed", *job.settings.of("group")}):
@@ -258,7 +258,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> tuple[Settings, str 
             )
     floors = [result.record["Settings"].get("min_duration") for result in results]
     shortest = {"min_duration": min(floors)} if all(floors) else {}
-    return Settings.from_values({**values, **shortest, **job.given}, job.declared), checksum
+    return Settings.from_values({**values, **shortest, **job.given}, job.declared)
 
 
 def member_table(members: Sequence[Member]) -> pd.DataFrame:

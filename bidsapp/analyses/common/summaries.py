@@ -52,7 +52,7 @@ def summarise(
     ``descs`` gives the desc of each method's participant result. Returns the faults that did not stop it.
     """
     cohorts = cohort.gather(job, analysis, descs)
-    settings = cohort.common_settings(job, cohorts.results())[0]
+    settings = cohort.common_settings(job, cohorts.results())
     with job_log(job, "group", settings):
         for (task, method), members in cohorts.members.items():
             used = cohort.included_results(members)

@@ -99,7 +99,7 @@ def against_atlas(implants: Mapping[str, Result], atlas: Atlas, settings: Settin
     peaks = []
     for label, result in implants.items():
         contacts = load_table(result.file("contacts.tsv"))
-        own = load_table(result.file("psd.tsv")).iloc[:, 1:].to_numpy(float)
+        own = measuring.read_psd(result.file("psd.tsv"))
         held = in_range & np.isfinite(own).any(axis=0)
         bands, normal = _log_shares(power, held, settings)
         norm = ChannelNorm(normal, channels["region"].to_numpy(), channels["patient"].to_numpy())

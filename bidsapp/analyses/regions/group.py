@@ -119,7 +119,7 @@ class _Writer:
         job = self.job
         found = {label: clinical_result(job, own, "psd.tsv") for label, own in cohort.included(self.members).items()}
         implants = {label: result for label, result in found.items() if result}
-        settings = cohort.common_settings(job, list(implants.values()))[0]
+        settings = cohort.common_settings(job, list(implants.values()))
         if state := self.members[0].recording.during:
             settings = replace(
                 settings, atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given)
@@ -210,7 +210,7 @@ def run_group(job: Job) -> list[VieegError]:
     if not cohorts.results():
         cause = "its results have no power by region yet"
         raise MissingInputError(job.out_dir, cause, "Run the participant level again.")
-    settings = cohort.common_settings(job, cohorts.results())[0]
+    settings = cohort.common_settings(job, cohorts.results())
     if not (work := list(_work(job, settings, cohorts))):
         remedy = "Give --controls or --contrast; or --atlas, for people with their own iEEG."
         raise UsageError("--analysis regions", "there is nothing to compare", remedy)

@@ -24,7 +24,7 @@ def _usable(member: Member) -> Member:
     """Which atlas it was measured at does not matter here."""
     if not (result := member.result):
         return member
-    if result.file("regionpower.tsv").name not in result.record["Files"]:
+    if not result.has("regionpower.tsv"):
         return Member(member.recording, "missing", "It has no power by region yet. Run the participant level again.")
     return replace(member, result=replace(result, record=result.record | {"AtlasChecksum": None}))
 
@@ -59,7 +59,7 @@ def clinical_result(job: Job, runs: Sequence[Result], ending: str) -> Result | N
         result = read_result(
             recording_folder(job.out_dir, name, run.record["Settings"]["modality"]), f"{name}_desc-regions"
         )
-        if result and result.file(ending).name in result.record["Files"] and not result.damaged():
+        if result and result.has(ending) and not result.damaged():
             return result
     return None
 
