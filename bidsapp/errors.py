@@ -1,5 +1,7 @@
 """Errors that a user can act on. Each carries its exit code from the BIDS execution draft."""
 
+CAUTION = "Caution: "  # a recording's note that begins so is listed under "Needs attention" on its page
+
 
 class VieegError(Exception):
     """A failure with a subject (usually a file), a cause and a remedy."""

@@ -5,10 +5,8 @@ from contextlib import suppress
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.events import event_name
 from bidsapp.dataset.state_names import sleep_stage
-from bidsapp.errors import VieegError
+from bidsapp.errors import CAUTION, VieegError
 from bidsapp.files.text import read_table
-
-CAUTION = "Sleep: "  # begins each of them, which puts it at the top of the participant's page
 
 
 def _scored_stages(recording: Recording) -> list[str]:

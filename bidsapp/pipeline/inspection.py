@@ -10,7 +10,7 @@ from bidsapp.anatomy.coregistration import Digitisation
 from bidsapp.anatomy.registration import require_ants
 from bidsapp.dataset.digitisation import read_digitisation
 from bidsapp.dataset.during import keep_state
-from bidsapp.dataset.electrodes import Electrodes, eeg_electrodes
+from bidsapp.dataset.electrodes import Electrodes
 from bidsapp.dataset.filters import coil_frequencies, mains_frequencies, recorded_passband, require_range
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.mri import mri_landmarks
@@ -19,8 +19,8 @@ from bidsapp.dataset.recordings import check_head_position, open_recording
 from bidsapp.dataset.sleep_cautions import sleep_cautions
 from bidsapp.errors import DataError
 from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.pipeline.eeg_sensors import place_eeg
 from bidsapp.pipeline.interference import check_field_correction, maxwell_rules
-from bidsapp.pipeline.mri_frames import require_anatomy
 from bidsapp.preprocessing.cleaning import (
     CleaningRules,
     compensate,
@@ -132,15 +132,10 @@ def inspect_recording(
         cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
         raise DataError(recording.path, cause, "Split it into runs.")
     electrodes = None
-    unplaced = []
+    unplaced: list[str] = []
     maxwell = None
     if inputs.eeg:
-        electrodes = eeg_electrodes(recording, raw.info, settings.eeg_montage)
-        require_anatomy(electrodes, inputs.anatomy)
-        notes += electrodes.notes
-        good = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=False, eeg=True)]
-        unplaced = [name for name in good if not electrodes.has(name)]
-        raw.info["bads"] += unplaced
+        raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
     else:
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bidsapp.dataset.sleep_cautions import CAUTION
+from bidsapp.errors import CAUTION
 
 _MANY_BAD_SENSORS = 0.1
 _NOTABLE_MOVEMENT_MM = 5
