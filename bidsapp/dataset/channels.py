@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -18,6 +18,7 @@ from bidsapp.preprocessing.computed_raw import rescale
 log = logging.getLogger(__name__)
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6, "microv": 1e-6, "microvolt": 1e-6, "nv": 1e-9}
+_UNITS_THAT_MNE_KNOWS = ("uV", "\u03bcV", "\u00b5V", "\x83\xcaV", "mV")
 _ELECTRODE_TYPES = ("EEG", "SEEG", "ECOG", "DBS")
 _AS_IT_IS = "MEGOTHER"  # mne-bids leaves a channel of any MEG type alone
 
@@ -90,13 +91,13 @@ def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: boo
         ]
 
 
-def apply_edf_units(raw: mne.io.BaseRaw, rows: Mapping[str, Row]) -> None:
-    """MNE takes an EDF or BDF channel to be in volts unless its header says uV or mV, spelt just so."""
+def apply_edf_units(raw: mne.io.BaseRaw, units: Sequence[str], rows: Mapping[str, Row]) -> None:
+    """MNE takes an EDF or BDF channel to be in volts unless its header's ``units`` say uV or mV, spelt just so."""
 
     def volts(unit: str) -> float | None:
         return _VOLTS.get(unicodedata.normalize("NFKC", unit).strip().lower().removesuffix("s"))
 
-    for pick, (name, assumed) in enumerate(zip(raw.ch_names, raw._raw_extras[0]["units"])):
-        stated = volts(raw._orig_units.get(name, "")) or (volts(rows[name].text("units")) if name in rows else None)
-        if assumed == 1 and stated and raw.get_channel_types(pick) != ["stim"]:
+    for pick, (name, unit, kind) in enumerate(zip(raw.ch_names, units, raw.get_channel_types())):
+        stated = volts(unit) or (volts(rows[name].text("units")) if name in rows else None)
+        if unit not in _UNITS_THAT_MNE_KNOWS and stated and kind != "stim":
             rescale(raw, [pick], stated)

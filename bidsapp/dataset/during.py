@@ -7,9 +7,11 @@ import mne
 import numpy as np
 
 from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.edf import read_markers
 from bidsapp.dataset.events import UNNAMED, event_name
+from bidsapp.dataset.marker_names import is_structural
 from bidsapp.dataset.state_names import event_key, is_moment, is_trigger, sleep_stage
-from bidsapp.dataset.timeline import Timeline, is_structural, timeline_of
+from bidsapp.dataset.timeline import Timeline, timeline_of
 from bidsapp.errors import DataError
 from bidsapp.files.text import read_table
 from bidsapp.preprocessing.spans import Span, without
@@ -56,10 +58,17 @@ def _file_events(recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) 
     marks = raw.annotations
     onsets = marks.onset - raw.first_time + timeline.stamps[0]
     if len(timeline.starts) > 1:  # a state may begin in a pause, where ``raw`` keeps no marker
-        marks = mne.read_annotations(recording.path, encoding="latin1")
+        marks = read_markers(recording.path)
         onsets = marks.onset
     events = map(Event, onsets, np.nan_to_num(marks.duration), map(str, marks.description))
     return [event for event in events if not is_structural(event.name)]
+
+
+def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[Event], list[Event], float]:
+    """The events of events.tsv, those of the file itself, and the recording's end, all on the file's clock."""
+    timeline = timeline_of(recording)
+    end = timeline.stamps[-1] - timeline.starts[-1] + raw.duration
+    return _table_events(recording, ""), _file_events(recording, raw, timeline), end
 
 
 def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) -> list[Event]:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from bidsapp.dataset.content import Content, measure_content, off_scale_channels, off_scale_notes
 from bidsapp.dataset.derivations import are_bipolar, bipolar_pairs, read_derivations
 from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.electrodes import (
@@ -17,7 +18,6 @@ from bidsapp.dataset.electrodes import (
     electrode_tables,
     stored_electrodes,
 )
-from bidsapp.dataset.filters import recorded_passband
 from bidsapp.dataset.index import Query
 from bidsapp.dataset.inputs import with_sidecars
 from bidsapp.dataset.layout import BidsFile, same_label
@@ -27,6 +27,7 @@ from bidsapp.files.text import read_table
 from bidsapp.measures.passband import Passband
 from bidsapp.preprocessing.cleaning import opening_sizes, usable_spans
 from bidsapp.preprocessing.stream import Block, filtered_blocks
+from bidsapp.preprocessing.survey import take_survey
 
 MAX_CONTACTS = 512
 _KINDS = ("seeg", "ecog", "dbs")
@@ -81,7 +82,12 @@ class Ieeg:
     electrodes: Electrodes
     dropped: dict[str, str]
     notes: list[str]
-    passband: Passband
+    content: Content
+
+    @property
+    def passband(self) -> Passband:
+        """What all its good contacts hold."""
+        return self.content.passband
 
     def blocks(self, kernel: np.ndarray, shortest: float) -> Iterator[Block]:
         for block in filtered_blocks(self.raw, self.picks, usable_spans(self.raw, shortest), kernel):
@@ -100,7 +106,14 @@ def _dead_contacts(raw: mne.io.BaseRaw, names: Sequence[str], source: Path, note
 
 
 def read_ieeg(
-    recording: Recording, raw: mne.io.BaseRaw, *, montage: str, frames: Sequence[str], setting: str, space: str
+    recording: Recording,
+    raw: mne.io.BaseRaw,
+    *,
+    montage: str,
+    frames: Sequence[str],
+    setting: str,
+    space: str,
+    line_hz: float = 0,
 ) -> Ieeg:
     """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which names an open one."""
     path, types = recording.path, dict(zip(raw.ch_names, raw.get_channel_types()))
@@ -110,6 +123,9 @@ def read_ieeg(
         raise DataError(path, f"it has {len(names)} contacts, past the limit of {MAX_CONTACTS}", "Keep fewer.")
     notes: list[str] = []
     dropped = _dead_contacts(raw, names, path, notes)
+    survey = take_survey(raw, [name for name in names if name not in dropped])
+    dropped |= dict.fromkeys(off_scale := off_scale_channels(survey), "of another scale")
+    notes += off_scale_notes(off_scale)
     tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
     electrodes = stored_electrodes(raw.info, names, path)
     if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
@@ -167,5 +183,5 @@ def read_ieeg(
         electrodes=electrodes,
         dropped=dropped,
         notes=notes,
-        passband=recorded_passband(recording, raw, good),
+        content=measure_content(recording, raw, good, survey, line_hz=line_hz, notes=notes),
     )

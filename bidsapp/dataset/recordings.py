@@ -14,20 +14,28 @@ from mne.io.constants import FIFF
 
 from bidsapp.dataset.channels import apply_channels, apply_edf_units, channel_rows, require_rows
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.events import listed_events
+from bidsapp.dataset.edf import read_header
+from bidsapp.dataset.edf_rates import at_electrodes_rate
+from bidsapp.dataset.events import likely_joins, listed_events
 from bidsapp.dataset.formats import COPY_AGAIN, UNTYPED_FORMATS, open_signals, vendor_names
 from bidsapp.dataset.index import entities
 from bidsapp.dataset.kit import kit_files
 from bidsapp.dataset.layout import listing, same_label
-from bidsapp.dataset.timeline import add_joins, add_markers, is_structural, joins, set_timeline
+from bidsapp.dataset.marker_names import is_structural
+from bidsapp.dataset.timeline import add_joins, add_likely_joins, add_markers, joins, set_timeline
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
-from bidsapp.files.text import entry, parse_number, read_json
+from bidsapp.files.text import entry, parse_number, read_json, require_fetched
 
 MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
 MAX_HOURS = 24
 MAX_SFREQ = 50000
 _CUT_SHORT = "Invalid tag|truncat|not an even multiple|not match the file size|Incorrect number of samples"
+
+
+def _is_listed(path: Path) -> bool:
+    """A link counts even if what it leads to has not been fetched."""
+    return path.exists() or path.is_symlink()
 
 
 def signal_files(recording: Recording) -> list[Path]:
@@ -40,7 +48,7 @@ def signal_files(recording: Recording) -> list[Path]:
     elif recording.extension == "bin":
         extra = recording.companions("positions.tsv")
     elif recording.extension in ("vhdr", "set"):
-        extra = [path for end in (".eeg", ".vmrk", ".fdt") if (path := recording.path.with_suffix(end)).exists()]
+        extra = [path for end in (".eeg", ".vmrk", ".fdt") if _is_listed(path := recording.path.with_suffix(end))]
     return [recording.path, *recording.later_splits, *extra]
 
 
@@ -54,9 +62,8 @@ def check_files(recording: Recording) -> None:
         raise DataError(
             path, f"the format .{recording.extension} is not supported", "Convert it to FIF, EDF or BrainVision."
         )
-    for file in (path, *recording.later_splits):
-        if not file.exists():
-            raise MissingInputError(file, "it is a link to a file that is not there", "Fetch it (datalad get).")
+    for file in signal_files(recording):
+        require_fetched(file)
     numbers = [entities(file).get("split", "1") for file in (path, *recording.later_splits)]
     if not all(same_label("split", number, place) for place, number in enumerate(numbers, start=1)):
         raise MissingInputError(path, f"its splits are {', '.join(numbers)}, so one is missing", "Fetch it.")
@@ -135,6 +142,8 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> Non
             raise DataError(recording.path, f"it has {size:.0f} {unit}, past the limit of {limit}", "Reduce it first.")
     own = recording.path.with_name(f"{recording.path.name.partition('.')[0]}.json")  # an inherited length fits no run
     stated = sidecar_number(read_json(own), "RecordingDuration", own) if own.exists() else np.nan
+    if recording.extension == "ds":  # a run that was stopped early is padded to its planned length, which MNE drops
+        paused += (int(raw._raw_extras[0]["n_samp_tot"]) - raw.n_times) / raw.info["sfreq"]
     if seconds + paused < 0.98 * stated - 1:
         cause = f"it is truncated: {seconds:.1f} s, where its sidecar says {stated:g} s"
         raise DataError(recording.path, cause, "Copy it again, or correct RecordingDuration.")
@@ -162,21 +171,23 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
     """With bad channels, channel types, units, bad stretches and joins as the sidecars give them."""
     check_files(recording)
     raw = open_header(recording)
-    timeline = set_timeline(raw, recording)
     untyped = recording.extension in UNTYPED_FORMATS
     rows = {}
     if table := recording.companion("channels.tsv"):
         rows = channel_rows(raw, table, vendor_names(recording, raw))
         if untyped:
             require_rows(raw, table, rows)
-    _check_size(raw, recording, paused=max(timeline.stamps[-1] - timeline.starts[-1], 0))
-    if recording.extension in ("edf", "bdf"):
-        apply_edf_units(raw, rows)
     apply_channels(raw, rows, untyped=untyped)
+    if recording.extension in ("edf", "bdf"):
+        raw = at_electrodes_rate(raw, recording.path)
+        apply_edf_units(raw, [signal.unit for signal in read_header(recording.path).channels], rows)
+    timeline = set_timeline(raw, recording)
+    _check_size(raw, recording, paused=max(timeline.stamps[-1] - timeline.starts[-1], 0))
     if (seconds := _epoch_seconds(raw, recording)) > 0:
         add_joins(raw, np.arange(seconds, raw.times[-1], seconds))
     events = listed_events(recording)
     add_markers(raw, events[np.array([is_structural(text) for text in events.description], bool)], timeline)
+    add_likely_joins(raw, likely_joins(recording), timeline)
     unplaced = [
         c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
     ]

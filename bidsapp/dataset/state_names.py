@@ -15,6 +15,17 @@ _STAGES = {
     "n3": "(n|nrem|nonrem|s|stage)(3|4|iii|iv)|sws|slowwave(?=sleep)",
     "rem": "r|rem",
 }
+_EYES = "(eyes?|augen|yeux|ojos|olhos|occhi|ogen)"
+_OPEN, _CLOSED = (
+    "(open|offen|auf|ouvert|abiert|abert|apert)",
+    "(clos|shut|geschlossen|zu|ferm|cerrad|fechad|chius|dicht)",
+)
+_WAKING = {
+    "eyes open": rf"{_EYES} ?{_OPEN}|open\w* ?(your )?eyes|^(rest(ing)? )?(eo|open(ed)?)( \d+)?$",
+    "eyes closed": rf"{_EYES} ?{_CLOSED}|clos\w* ?(your )?eyes|^(rest(ing)? )?(ec|closed?)( \d+)?$",
+    "hyperventilation": r"hyperv|^hvt?\b",
+    "photic stimulation": r"photic|^ips\b",
+}
 _OTHER_SCORING = (
     r"(?i)sleep|stage|n(on)?.?rem|drows|(un|not).?scored|unknown|lights.?on"
     r"|^(\?|-?\d(\.0)?|n\d|[almnu]|mt|mvt|movement(.time)?|light|deep)$"
@@ -44,6 +55,12 @@ def sleep_stage(name: str) -> str | None:
         return None
     fitting = (stage for stage, own in _STAGES.items() if re.fullmatch(f"(sleep)?(stage)?({own})(sleep)?", folded(key)))
     return next(fitting, None)
+
+
+def known_state(name: str) -> str | None:
+    """A sleep stage, or a waking state of a usual protocol, such as "eyes closed" for instructed_toCloseEyes."""
+    words = " ".join(re.findall(r"[^\W_]+", event_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    return sleep_stage(name) or next((state for state, own in _WAKING.items() if re.search(own, words)), None)
 
 
 def is_moment(name: str) -> bool:

@@ -13,17 +13,14 @@ import mne
 import numpy as np
 
 from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.edf import read_header, read_markers, record_times
+from bidsapp.dataset.marker_names import is_bad_stretch, is_join, may_be_join
 from bidsapp.errors import DataError
 
-_JOIN = r"(?i)(comment/)?((bad |edge )?boundary|new segment|-99(\.0)?$)|comment/join$"
-_BAD = r"(?i)(comment/)?(bad|edge|zero_buffer|zero_padding)"  # the last two are the gaps of the atlas's BIDS copy
 _JOIN_MARK = "EDGE join"
 _LEAST_PAUSE_S = 0.002  # exporters round their time stamps
-
-
-def is_structural(description: str) -> bool:
-    """Whether a marker says where the recording breaks or is bad, and not what happened in it."""
-    return bool(re.match(_JOIN, description) or re.match(_BAD, description))
+_LEAST_UNDECLARED_PAUSE_S = 1.0
+_LEAST_SECONDS_PER_PAUSE = 30.0
 
 
 @dataclass(frozen=True)
@@ -42,25 +39,18 @@ class Timeline:
 
 
 def _edf_timeline(path: Path) -> Timeline:
-    """Each record of EDF+D or BDF+D begins its annotation signal with its own time. MNE does not read these."""
-    with path.open("rb") as file:
-        header = file.read(256)
-        if header[195:197] != b"+D":
-            return Timeline()
-        count, seconds = int(header[252:256]), float(header[244:252])
-        fields = file.read(256 * count)
-        labels = [fields[16 * signal :][:16].strip() for signal in range(count)]
-        width = 3 if header[0] == 255 else 2
-        sizes = [width * int(fields[216 * count + 8 * signal :][:8]) for signal in range(count)]
-        before = sum(sizes[: next(k for k, label in enumerate(labels) if label.endswith(b"DF Annotations"))])
-        times = []
-        for record in range(256 * (count + 1), path.stat().st_size - sum(sizes) + 1, sum(sizes)):
-            file.seek(record + before)
-            times.append(float(file.read(32).partition(b"\x14")[0]))
-    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - seconds) > _LEAST_PAUSE_S)
-    if (np.diff(times) <= 0).any():
-        raise ValueError("the times of its records do not rise")
-    return Timeline(tuple(np.array(times)[firsts] - times[0]), tuple(firsts * seconds))
+    """Each record of EDF+ or BDF+ begins with its own time, which MNE does not read."""
+    header = read_header(path)
+    try:
+        times = record_times(path)
+    except ValueError:
+        if header.is_discontinuous:
+            raise
+        return Timeline()  # a continuous file needs no stamps, and some exporters write none
+    # Some exporters call a file continuous whatever its stamps say.
+    least_pause = _LEAST_PAUSE_S if header.is_discontinuous else max(_LEAST_UNDECLARED_PAUSE_S, header.record_seconds)
+    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - header.record_seconds) > least_pause)
+    return Timeline(tuple(times[firsts] - times[0]), tuple(firsts * header.record_seconds))
 
 
 def _copy_timeline(recording: Recording) -> Timeline:
@@ -77,14 +67,14 @@ def _copy_timeline(recording: Recording) -> Timeline:
 
 
 def timeline_of(recording: Recording) -> Timeline:
-    """In every format but EDF+D, the file's clock runs with its samples."""
+    """In every format but EDF+, the file's clock runs with its samples."""
     if recording.home != recording.path:
         return _copy_timeline(recording)
     if recording.extension not in ("edf", "bdf"):
         return Timeline()
     try:
         return _edf_timeline(recording.path)
-    except (ValueError, StopIteration):
+    except ValueError:
         cause = "it is discontinuous (EDF+D), but the times of its records cannot be read"
         raise DataError(recording.path, cause, "Export it again, with each continuous piece as a run.") from None
 
@@ -98,12 +88,19 @@ def add_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timelin
     """Annotate ``raw`` with ``markers`` that are timed on the file's clock, from its first sample."""
     starts = timeline.stored(markers.onset, clip=True)
     stops = timeline.stored(markers.onset + np.nan_to_num(markers.duration).clip(0), clip=True)
-    is_join = np.array([bool(re.match(_JOIN, text)) for text in markers.description], bool)
-    is_bad = np.array([bool(re.match(_BAD, text)) for text in markers.description], bool)
-    add_joins(raw, starts[is_join])  # the duration of EEGLAB's boundary is that of what was removed
-    kept = is_bad | (~is_join & np.isfinite(timeline.stored(markers.onset)))
+    is_cut = np.array([is_join(text) for text in markers.description], bool)
+    is_bad = np.array([is_bad_stretch(text) for text in markers.description], bool)
+    add_joins(raw, starts[is_cut])  # the duration of EEGLAB's boundary is that of what was removed
+    kept = is_bad | (~is_cut & np.isfinite(timeline.stored(markers.onset)))
     texts = ["BAD_marked" if bad else str(text) for bad, text in zip(is_bad[kept], markers.description[kept])]
     raw.annotations.append(raw.first_time + starts[kept], (stops - starts)[kept], texts)
+
+
+def add_likely_joins(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
+    """Cut at ``markers`` such as "pause", unless they recur so often that they must belong to a task."""
+    onsets = markers.onset[np.array([may_be_join(text) for text in markers.description], bool)]
+    if len(np.unique(onsets)) <= max(2, raw.duration / _LEAST_SECONDS_PER_PAUSE):
+        add_joins(raw, timeline.stored(onsets, clip=True))
 
 
 def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
@@ -112,9 +109,10 @@ def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
     own = raw.annotations
     markers = mne.Annotations(own.onset - raw.first_time, np.nan_to_num(own.duration), own.description)
     if has_pauses := len(timeline.starts) > 1:  # MNE has dropped the markers that seemed to lie past the end
-        markers = mne.read_annotations(recording.path, encoding="latin1")
+        markers = read_markers(recording.path)
     raw.set_annotations(None)
-    add_markers(raw, markers, timeline if has_pauses else Timeline())
+    for add in (add_markers, add_likely_joins):
+        add(raw, markers, timeline if has_pauses else Timeline())
     add_joins(raw, list(timeline.starts[1:]))
     return timeline
 

@@ -10,6 +10,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 64 * 2**20
 MISSING = ("", "n/a", "na", "nan", "#n/a")
+_POINTERS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull"}
+_LONGEST_POINTER = 1024
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,7 +32,20 @@ _MARKS = (
 )
 
 
+def require_fetched(path: Path) -> None:
+    """Refuse a file of which DataLad, git-annex or Git LFS has left only a stand-in."""
+    if path.is_symlink() and not path.exists():
+        raise MissingInputError(path, "it is a link to a file that is not there", "Fetch it (datalad get).")
+    with suppress(OSError):  # whoever reads the file says what else is wrong
+        if path.stat().st_size <= _LONGEST_POINTER:
+            start = path.read_bytes()
+            for mark, command in _POINTERS.items():
+                if start.startswith(mark):
+                    raise MissingInputError(path, "it only points to the real file", f"Fetch it ({command}).")
+
+
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    require_fetched(path)
     try:
         if (size := path.stat().st_size) > limit:
             cause = f"it holds {size / 2**20:.0f} MB, past the limit of {limit / 2**20:.0f} MB"

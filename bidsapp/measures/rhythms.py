@@ -18,7 +18,7 @@ def _line(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return mean_y - slope * mean_x, slope
 
 
-def _background(log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def background_line(log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """At all bins: the line that has a quarter of the ``fitted`` ones below it, with every octave counting alike."""
     x, y = np.log10(frequencies[fitted]), log_power[..., fitted]
     per_octave = 1 / frequencies[fitted]
@@ -46,9 +46,9 @@ def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.
     -------
     ... x bins, log10.
     """
-    background = _background(log_power, frequencies, usable & (frequencies <= FIT_TOP_HZ))
+    background = background_line(log_power, frequencies, usable & (frequencies <= FIT_TOP_HZ))
     is_high = frequencies >= _SECOND_LINE_FROM_HZ
     if (usable & is_high).any():
-        second = _background(log_power, frequencies, usable & (frequencies >= _SECOND_FIT_FROM_HZ))
+        second = background_line(log_power, frequencies, usable & (frequencies >= _SECOND_FIT_FROM_HZ))
         background = np.where(is_high, second, background)
     return log_power - background

@@ -1,4 +1,4 @@
-"""Open a recording and make every check that needs no signal. A run and a dry run both start here."""
+"""Open a recording and make every check that its headers and first seconds allow. A dry run ends here."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,17 +8,18 @@ import numpy as np
 
 from bidsapp.anatomy.coregistration import Digitisation
 from bidsapp.anatomy.registration import require_ants
+from bidsapp.dataset.content import found_passband, measure_content, off_scale_channels, off_scale_notes
 from bidsapp.dataset.digitisation import read_digitisation
 from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.electrodes import Electrodes
-from bidsapp.dataset.filters import coil_frequencies, mains_frequencies, recorded_passband, require_range
+from bidsapp.dataset.filters import coil_frequencies, recorded_passband, require_range
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.mri import mri_landmarks
 from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.dataset.recordings import check_head_position, open_recording
-from bidsapp.dataset.sleep_cautions import sleep_cautions
+from bidsapp.dataset.state_cautions import state_cautions
 from bidsapp.errors import DataError
-from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.passband import Passband
 from bidsapp.pipeline.eeg_sensors import place_eeg
 from bidsapp.pipeline.interference import check_field_correction, maxwell_rules
 from bidsapp.preprocessing.cleaning import (
@@ -34,10 +35,12 @@ from bidsapp.preprocessing.computed_raw import rescale
 from bidsapp.preprocessing.maxwell import MaxwellRules
 from bidsapp.preprocessing.segments import MAX_WHOLE_HOURS
 from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.preprocessing.survey import take_survey
 from bidsapp.settings import Settings
 
 _UNIT_SLIPS = {"eeg": (1e-6, 1e-3, 1e6), "mag": (1e-15,)}
 _ROOM_SLACK_HZ = 1.0  # a room's slowest drift adds little to its covariance
+_ROOM_SAME_EDGE = 0.8  # the edges that one filter leaves in two spectra differ this much
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Inspected:
     landmarks: np.ndarray | None  # in the T1w that they were marked in
     mains: list[float]
     coils: list[float]
+    holes: list[float]  # see Content
     passband: Passband
     rules: CleaningRules
     maxwell: MaxwellRules | None
@@ -93,6 +97,8 @@ def _open_room(
     room = open_recording(inputs.empty_room)
     sensors = [room.ch_names[pick] for pick in mne.pick_types(room.info, meg=True, ref_meg=False)]
     held = recorded_passband(inputs.empty_room, room, sensors)
+    if (edge := found_passband(take_survey(room, sensors)).high) < _ROOM_SAME_EDGE * passband.high:
+        held = held.within((0, edge))
     why = _why_unlike(raw, room, will_filter=will_filter)
     if not why and (held.high < passband.high or held.low > passband.low + _ROOM_SLACK_HZ):
         why = f"it holds only {held.low:g} to {held.high:g} Hz"
@@ -123,7 +129,7 @@ def inspect_recording(
     """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
-    notes = sleep_cautions(recording)
+    notes = [] if recording.during else state_cautions(recording, raw)
     samples = raw.n_times - 1
     if recording.during:
         notes += keep_state(raw, recording, recording.during, settings.state_markers)
@@ -134,8 +140,16 @@ def inspect_recording(
     electrodes = None
     unplaced: list[str] = []
     maxwell = None
+    stored = raw
+    sensors = [
+        raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not inputs.eeg, eeg=inputs.eeg, ref_meg=False)
+    ]
+    survey = take_survey(raw, sensors)
     if inputs.eeg:
+        raw.info["bads"] += (off_scale := off_scale_channels(survey))
         raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
+        notes += off_scale_notes(off_scale)
+        sensors = [name for name in sensors if name not in unplaced + off_scale]
     else:
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)
@@ -146,19 +160,15 @@ def inspect_recording(
         source = inputs.coordsystem_file or recording.path
         digitised = read_digitisation(raw.info, inputs.coordsystem, source, inputs.head_shape, notes)
 
-    mains = mains_frequencies(recording, raw.info, settings.line_hz)
-    if len(mains) > 1:
-        notes.append("The mains frequency is not stated, so both 50 and 60 Hz were notched.")
+    band = Passband(settings.highpass_hz, settings.lowpass_hz)
+    content = measure_content(recording, stored, sensors, survey, wanted=band, line_hz=settings.line_hz, notes=notes)
+    mains, passband = content.mains, content.passband
     if coils := coil_frequencies(recording, raw.info):
         notes.append(f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz.")
-    band = (settings.highpass_hz, settings.lowpass_hz)
     rules = _cleaning_rules(settings, band_kernel(*band, mains, coils), eeg=inputs.eeg, whole=whole)
     names = unmarked_sensors(raw, rules)
     _check_amplitude(raw, "eeg" if inputs.eeg else "mag", recording.path, notes)
-    passband = recorded_passband(recording, raw, names).within(band)
     require_range(passband, recording.path)
-    if passband != WHOLE.within(band):
-        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
     room = _open_room(inputs, raw, passband, will_filter=maxwell is not None, notes=notes)
     if room is not None:
         require_room(room, names, rules)
@@ -176,6 +186,7 @@ def inspect_recording(
         landmarks=mri_landmarks(t1w, recording.entities.get("ses", "")) if t1w else None,
         mains=mains,
         coils=coils,
+        holes=content.holes,
         passband=passband,
         rules=rules,
         maxwell=maxwell,

@@ -45,7 +45,13 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
     frames = [*own_mri, "head", "head-als", "icbm"]
     space = settings.ieeg_space
     ieeg = read_ieeg(
-        found, open_recording(found), montage=settings.montage, frames=frames, setting="ieeg_space", space=space
+        found,
+        open_recording(found),
+        montage=settings.montage,
+        frames=frames,
+        setting="ieeg_space",
+        space=space,
+        line_hz=settings.line_hz,
     )
     require_anatomy(ieeg.electrodes, inputs.anatomy)
     if ieeg.electrodes.frame == "icbm":

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.dataset.discovery import Recording, subject_recordings
-from bidsapp.dataset.filters import mains_frequencies, require_range
+from bidsapp.dataset.filters import require_range
 from bidsapp.dataset.ieeg import Ieeg, read_ieeg
 from bidsapp.dataset.layout import check_root, subfolders
 from bidsapp.dataset.recordings import open_recording
-from bidsapp.errors import DataError, MissingInputError, NoMatchError, UnusableSignalError, VieegError
+from bidsapp.errors import CAUTION, DataError, MissingInputError, NoMatchError, UnusableSignalError, VieegError
 from bidsapp.files.text import entry
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
@@ -25,6 +25,7 @@ from bidsapp.reference.model import MAX_CHANNELS, XYZ, Atlas
 from bidsapp.settings import SFREQ, Settings
 
 _STATE_TASKS = {"wake": "wake.*|rest.*", "n2": "(sleep)?n2", "n3": "(sleep)?n3", "rem": "(sleep)?rem"}
+_NEGLIGIBLE_CHANNELS = 0.002  # as a share of all
 _READY_S = 90  # a longer file at 200 Hz is a raw recording rather than a published excerpt
 
 
@@ -57,8 +58,7 @@ def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
         if sum(lengths := [piece.shape[1] for piece in pieces]) < round(settings.duration * SFREQ):
             raise too_little(lengths, settings.duration, 0)
         return pieces
-    mains = mains_frequencies(ieeg.recording, raw.info, 0)
-    blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, mains), shortest)
+    blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), shortest)
     if not (first := calibration_blocks(blocks)):
         raise too_little([round(raw.times[-1] * SFREQ)], settings.duration, shortest)
     usual = np.median(second_levels(finite_part(first)[0]), axis=1)
@@ -102,6 +102,13 @@ def _contacts(channels: pd.DataFrame, spacing_mm: dict[str, float]) -> np.ndarra
     return np.array([guess if only else own for guess, only, own in zip(estimated, midpoint, mirrored)])
 
 
+def _held_by_nearly_all(by_channel: Sequence[Passband]) -> Passband:
+    """Two channels of the MNI atlas end near 62 Hz, which must not cost its 1770 others their range."""
+    spared = int(_NEGLIGIBLE_CHANNELS * len(by_channel))
+    lows, highs = np.sort(by_channel, axis=0).T
+    return WHOLE.within((lows[-1 - spared], highs[spared]))
+
+
 def _read_patients(
     recordings: Mapping[str, Recording], settings: Settings, column: str | None
 ) -> tuple[pd.DataFrame, dict[str, list[np.ndarray]], list[str], Passband]:
@@ -109,7 +116,7 @@ def _read_patients(
     signals = {}
     faults = list[VieegError]()
     dropped = 0
-    passband = WHOLE
+    passbands: list[Passband] = []
     notes = []
     for patient, recording in recordings.items():
         try:
@@ -130,12 +137,13 @@ def _read_patients(
             dropped += len(ieeg.dropped)
             if ieeg.passband != WHOLE:
                 notes.append(f"sub-{recording.subject} holds only {ieeg.passband.low:g} to {ieeg.passband.high:g} Hz.")
-            passband = passband.within(ieeg.passband, (settings.highpass_hz, settings.lowpass_hz))
-            notes += [f"sub-{recording.subject}: {note}" for note in ieeg.notes]
+            passbands += [ieeg.passband] * len(table)
+            notes += [f"sub-{recording.subject}: {note.removeprefix(CAUTION)}" for note in ieeg.notes]
     if not tables:
         raise faults[0]
     notes += [f"A patient is left out. {Path(fault.subject).name}: {fault.cause}." for fault in faults]
     notes += [f"{dropped} contacts are bad, unplaced or without a neighbour, and are left out."] if dropped else []
+    passband = _held_by_nearly_all(passbands).within((settings.highpass_hz, settings.lowpass_hz))
     return pd.concat(tables, ignore_index=True), signals, notes, passband
 
 

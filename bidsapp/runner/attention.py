@@ -6,19 +6,25 @@ from bidsapp.errors import CAUTION
 
 _MANY_BAD_SENSORS = 0.1
 _NOTABLE_MOVEMENT_MM = 5
+_ENOUGH_OF_THE_SOUGHT = 0.75
+
+
+def _without_mark(note: str) -> str:
+    text = note.removeprefix(CAUTION)
+    return text if "." in text.partition(" ")[0] else text[:1].upper() + text[1:]  # a file's name keeps its case
 
 
 def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
     """Sentences, for the result that holds a recording's quality and the later ones that are ``outdated``."""
     quality = record["Quality"]
-    found = [note for note in quality.get("Notes", []) if note.startswith(CAUTION)]
+    found = [_without_mark(note) for note in quality.get("Notes", []) if note.startswith(CAUTION)]
     if doubts := quality["Coregistration"]["Concerns"]:
         remedy = "The setting exclude_bad_coregistration leaves this recording out of the group."
         found.append(f"Doubtful coregistration: {'; '.join(doubts)}. {remedy}")
     n_bad = len(quality["BadChannels"])
     if n_bad > _MANY_BAD_SENSORS * (n_sensors := n_bad + quality["SensorCount"]):
         found.append(f"{n_bad} of {n_sensors} sensors were left out.")
-    if quality["AnalysedSeconds"] < (sought := record["Settings"].get("duration", 0)) - 0.5:
+    if quality["AnalysedSeconds"] < _ENOUGH_OF_THE_SOUGHT * (sought := record["Settings"].get("duration", 0)):
         found.append(f"Only {quality['AnalysedSeconds']:g} s are clean, of the {sought:g} s sought.")
     moved = quality.get("HeadMovement")
     if moved and moved["LargestMm"] > _NOTABLE_MOVEMENT_MM and not moved["Compensated"]:

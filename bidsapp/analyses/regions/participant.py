@@ -15,9 +15,8 @@ from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.anatomy.regions import region_table, source_regions
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.during import keep_state
-from bidsapp.dataset.filters import mains_frequencies
 from bidsapp.dataset.ieeg import Ieeg, find_ieeg, ieeg_files
-from bidsapp.errors import VieegError
+from bidsapp.errors import CAUTION, VieegError
 from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, desc_of
 from bidsapp.pipeline import measuring
@@ -79,8 +78,7 @@ class RegionAnalysis(LocalisingAnalysis):
     def _clean_ieeg(self, ieeg: Ieeg) -> list[np.ndarray]:
         """Chosen and referenced as an atlas patient's."""
         settings = self.settings
-        mains = mains_frequencies(ieeg.recording, ieeg.raw.info, settings.line_hz)
-        blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, mains), 2)
+        blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), 2)
         with blaming(ieeg.recording.path):
             first = calibration_blocks(blocks)
             chosen = earliest_clean(
@@ -93,7 +91,8 @@ class RegionAnalysis(LocalisingAnalysis):
             )
         return list(measuring.montaged({"": chosen.pieces}, settings)[""])
 
-    def _write_ieeg(self, implant: Recording, scratch: Path, about: About) -> None:
+    def _write_ieeg(self, implant: Recording, scratch: Path, about: About) -> list[str]:
+        """Returns what needs attention in it."""
         settings = self.settings
         ieeg = open_ieeg(implant, self.inputs, settings)
         if state := self.inputs.recording.during:  # by its own events, since it need not be simultaneous
@@ -109,6 +108,7 @@ class RegionAnalysis(LocalisingAnalysis):
         if self.target:
             table["in_target"] = self.target.distances(contacts.reshape(-1, 3)).reshape(len(table), -1).min(1) <= REACH
         GLOSSARY.write_table(scratch, f"{start}contacts", table, about | {"Space": "MRI"})
+        return [f"The iEEG: {note.removeprefix(CAUTION)}" for note in ieeg.notes if note.startswith(CAUTION)]
 
     def _write_clinical(self, scratch: Path, about: About) -> About:
         notes = self.mask_notes()
@@ -116,7 +116,7 @@ class RegionAnalysis(LocalisingAnalysis):
             GLOSSARY.write_table(scratch, f"{self.prefix}_desc-regions_target", self._target_table(self.target), about)
         try:
             if self.implant:
-                self._write_ieeg(self.implant, scratch, about)
+                notes += self._write_ieeg(self.implant, scratch, about)
         except VieegError as fault:  # the maps do not need it
             notes.append(f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}. {fault.remedy}")
         for note in notes:

@@ -1,0 +1,176 @@
+"""What a recording holds: its signal is compared with what its files declare, and the narrower counts.
+
+MEG, EEG, iEEG and empty rooms all pass through here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from bidsapp.dataset.cutoffs import LEAST_LOW_PASS_HZ
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.filters import mains_frequencies, rate_notes, recorded_passband
+from bidsapp.dataset.plausibility import AMPLITUDES
+from bidsapp.errors import CAUTION
+from bidsapp.measures import filter_edges
+from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.spectra import NOTCH_REACH_HZ, USUAL_MAINS
+from bidsapp.preprocessing.survey import Survey
+
+# A found edge this near to a declared one is the same filter.
+_SAME_LOW_PASS, _SAME_HIGH_PASS = 0.9, 1.5
+_LEAST_REFUTED_HZ = 4.0  # under this, a steep background can hide a gentle high-pass
+_PLAIN_LOW_PASS_HZ = 40.0  # up to this, the spectrum should show a declared low-pass
+_UNIT_SLIP = (200.0, 10_000.0)  # a channel's size over the others', or under; one that is smaller still is flat
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Content:
+    """In Hz."""
+
+    passband: Passband
+    mains: list[float]  # to be notched
+    holes: list[float]  # notches at these would cover what the recording's own wide notch has taken
+
+
+def _named(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+
+
+def off_scale_channels(survey: Survey) -> list[str]:
+    """The electrodes whose size differs from the others' as a slip of the unit would make it."""
+    is_electrode = np.isin(survey.types, ("eeg", "seeg", "ecog", "dbs"))
+    sizes = survey.sizes if is_electrode.any() else np.zeros(0)
+    if not len(sizes) or not AMPLITUDES["eeg"].is_usual(usual := float(np.median(sizes[is_electrode]))):
+        return []
+    is_off = (sizes > _UNIT_SLIP[0] * usual) | ((usual > _UNIT_SLIP[0] * sizes) & (usual < _UNIT_SLIP[1] * sizes))
+    return [name for name, off in zip(survey.names, is_off & is_electrode) if off]
+
+
+def off_scale_notes(names: Sequence[str]) -> list[str]:
+    """What to say of the channels that :func:`off_scale_channels` found."""
+    cause = f"{_UNIT_SLIP[0]:g} times larger or smaller than the other channels, and left out: {_named(names)}"
+    return [f"{CAUTION}over {cause}. Check their units in the header."] if names else []
+
+
+def _low_pass_edge(survey: Survey) -> float:
+    """The room's noise in MEG can be as steep as the brain's signal inside the skull."""
+    steepest = filter_edges.STEEPEST_ON_THE_SCALP if (survey.types == "eeg").all() else filter_edges.STEEPEST_ELSEWHERE
+    return float(np.floor(filter_edges.low_pass_edge(survey.frequencies, survey.typical, steepest)))
+
+
+def found_passband(survey: Survey) -> Passband:
+    """What the median channel's spectrum shows; 0 and infinity where it shows no filter."""
+    if not survey.names:
+        return Passband(0.0, np.inf)
+    low = filter_edges.high_pass_edge(survey.frequencies, survey.typical)
+    return Passband(round(4 * low) / 4, _low_pass_edge(survey))
+
+
+def _without_refuted(declared: Passband, found: Passband, survey: Survey, notes: list[str]) -> Passband:
+    """Converters write one channel's filter, such as the EMG's, for all. The signal can show that it is not theirs."""
+    low, high = declared
+    if low >= _LEAST_REFUTED_HZ and filter_edges.refutes_high_pass(survey.frequencies, survey.typical, low):
+        notes.append(f"A high-pass at {low:g} Hz is declared, but the signal is strongest below it, so it is ignored.")
+        low = WHOLE.low
+    if high <= LEAST_LOW_PASS_HZ and found.high > 2 * high:
+        notes.append(f"A low-pass at {high:g} Hz is declared, but the signal goes on far above it, so it is ignored.")
+        high = min(WHOLE.high, float(np.floor(0.9 * survey.frequencies[-1])))
+    elif high <= _PLAIN_LOW_PASS_HZ and found.high > 2 * high and survey.frequencies[-1] > 2 * high:
+        notes.append(f"A low-pass at {high:g} Hz is declared, but the spectrum shows none. Check high_cutoff.")
+    return Passband(low, high)
+
+
+def _narrowed_by_some(passband: Passband, survey: Survey, notes: list[str]) -> Passband:
+    """Too few channels to show in the median may hold less, and the inverse spreads that over the brain."""
+    looked_at = survey.frequencies <= passband.high / _SAME_LOW_PASS * 1.25
+    is_narrow = filter_edges.low_passed_channels(survey.frequencies[looked_at], survey.decibels[:, looked_at])
+    narrow = survey.only(name for name, own in zip(survey.names, is_narrow) if own)
+    if not narrow.names or (edge := _low_pass_edge(narrow)) >= _SAME_LOW_PASS * passband.high:
+        return passband
+    notes.append(
+        f"{CAUTION}the signal of {_named(narrow.names)} ends at {edge:g} Hz, before the other channels' does. "
+        f"To keep up to {passband.high:g} Hz, mark them bad in channels.tsv."
+    )
+    return Passband(passband.low, edge)
+
+
+def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[str]) -> Passband:
+    if not survey.names:
+        return declared.within(wanted)
+    found = found_passband(survey)
+    expected = _without_refuted(declared, found, survey, notes).within(wanted)
+    passband = Passband(
+        low=found.low if found.low > _SAME_HIGH_PASS * expected.low else expected.low,
+        high=found.high if found.high < _SAME_LOW_PASS * expected.high else expected.high,
+    )
+    if passband != expected:
+        notes.append(
+            f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g} Hz, where its "
+            f"header and tables promise {expected.low:g} to {expected.high:g} Hz. The narrower range is used. If you "
+            "know the filters, give them as low_cutoff and high_cutoff in channels.tsv."
+        )
+    return _narrowed_by_some(passband, survey, notes)
+
+
+def _mains(declared: list[float], survey: Survey, notes: list[str]) -> list[float]:
+    lines = [hertz for hertz in USUAL_MAINS if survey.names and filter_edges.has_line(*_spectrum(survey), hertz)]
+    if len(declared) > 1:
+        shown = f" Its spectrum has a line at {lines[0]:g} Hz." if len(lines) == 1 else ""
+        notes.append(f"The mains frequency is not stated, so both 50 and 60 Hz were notched.{shown}")
+        return declared
+    if not (others := [hertz for hertz in lines if abs(hertz - declared[0]) > 1]):
+        return declared
+    notes.append(
+        f"The mains frequency is given as {declared[0]:g} Hz, but its spectrum has a line at {others[0]:g} Hz, so "
+        "both were notched. Check PowerLineFrequency."
+    )
+    return sorted(declared + others)
+
+
+def _spectrum(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    return survey.frequencies, survey.typical
+
+
+def _holes(survey: Survey, passband: Passband, notes: list[str]) -> list[float]:
+    holes = []
+    for hertz in USUAL_MAINS if survey.names else ():
+        reach = filter_edges.notch_reach(*_spectrum(survey), hertz)
+        if reach > NOTCH_REACH_HZ + 0.5 and hertz - reach < passband.high:
+            notes.append(f"Its own notch took {hertz - reach:g} to {hertz + reach:g} Hz, which no fit or score uses.")
+            outermost = reach - NOTCH_REACH_HZ
+            holes += np.linspace(hertz - outermost, hertz + outermost, int(outermost / NOTCH_REACH_HZ) + 2).tolist()
+    return [round(hertz, 1) for hertz in holes]
+
+
+def measure_content(
+    recording: Recording,
+    raw: mne.io.BaseRaw,
+    names: Sequence[str],
+    survey: Survey,
+    *,
+    wanted: Passband = WHOLE,
+    line_hz: float = 0,
+    notes: list[str],
+) -> Content:
+    """Compare what the channels ``names`` hold with what is declared of them.
+
+    Parameters
+    ----------
+    recording, raw : the recording, and its signals as they are stored.
+    names : the channels that will be analysed.
+    survey : of at least those channels.
+    wanted : what vieeg's own filter leaves, in Hz.
+    line_hz : the mains frequency, if the user has set it.
+    notes : gets a sentence for each difference.
+    """
+    survey = survey.only(names)
+    notes += rate_notes(recording, raw, names)
+    passband = _passband(recorded_passband(recording, raw, names), wanted, survey, notes)
+    if passband != WHOLE.within(wanted):
+        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
+    mains = _mains(mains_frequencies(recording, raw.info, line_hz), survey, notes)
+    return Content(passband, mains, _holes(survey, passband, notes))

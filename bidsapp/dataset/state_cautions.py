@@ -1,0 +1,54 @@
+"""Notice a recording that holds several states of the brain."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+
+import mne
+
+from bidsapp.dataset.discovery import Recording
+from bidsapp.dataset.during import Event, every_event
+from bidsapp.dataset.events import UNNAMED
+from bidsapp.dataset.state_names import is_moment, is_trigger, known_state
+from bidsapp.errors import CAUTION, VieegError
+
+_LEAST_STATE_S = 10.0
+_MOST_LISTED = 8
+_CHOOSE = "They are not told apart; choose one with --during."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+
+
+def _blocks(events: Sequence[Event], end: float) -> list[str]:
+    """The names that hold for 10 s or more at a stretch, each until the next event of another name."""
+    changes: list[Event] = []
+    for event in sorted(events):
+        if event.name != UNNAMED and (is_trigger(event.name) or not is_moment(event.name)):
+            changes += [event] if not changes or changes[-1].name != event.name else []
+    ends = [event.onset for event in changes[1:]] + [end]
+    held = Counter(event.name for event, stop in zip(changes, ends) if stop - event.onset >= _LEAST_STATE_S)
+    return sorted(held)
+
+
+def _notes(events: Sequence[Event], end: float) -> list[str]:
+    known = [event for event in sorted(events) if known_state(event.name) and event.onset < end]
+    names = sorted({event.name for event in known})
+    if len(set(map(known_state, names))) > 1:
+        return [f"{CAUTION}its events tell of several states: {_listed(names)}. {_CHOOSE}"]
+    if known and known[0].onset >= _LEAST_STATE_S:
+        first = known[0]
+        cause = f"{first.name} begins only at {first.onset:.0f} s, and the time before it is analysed too"
+        return [f"{CAUTION}{cause}. Choose it with --during."]
+    if len(blocks := _blocks(events, end)) > 1:
+        return [f"Its events may mark several states: {_listed(blocks)}. {_CHOOSE}"]
+    return []
+
+
+def state_cautions(recording: Recording, raw: mne.io.BaseRaw) -> list[str]:
+    """Notes for the log, the dry run and the report, on a recording that is analysed without --during."""
+    with suppress(VieegError):  # a table that this run does not need must not stop it
+        listed, own, end = every_event(recording, raw)
+        return _notes(listed, end) or _notes(own, end)
+    return []

@@ -1,0 +1,78 @@
+"""Each channel's spectrum at the start of a recording, as it was stored: the evidence of what the recording holds."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import mne
+import numpy as np
+from scipy import signal
+
+from bidsapp.preprocessing.cleaning import usable_spans
+from bidsapp.preprocessing.gaps import bridge_gaps
+
+_WINDOW_S, _SHORTEST_WINDOW_S = 4.0, 1.0
+_WINDOWS = 20
+_MOST_WINDOWS_TRIED = 500
+_TOP_HZ = 200.0  # a gentle filter shows only far past its cutoff
+_SIZE_BAND_HZ = (1.0, 30.0)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of the channels that have a signal. There are none if the recording has no unbroken second."""
+
+    names: list[str]
+    types: np.ndarray
+    frequencies: np.ndarray
+    decibels: np.ndarray  # channels x bins: the median over windows, so that no artefact fills a stop band
+
+    def only(self, names: Iterable[str]) -> "Survey":
+        """Those of these channels that it has."""
+        wanted = set(names)
+        kept = np.array([name in wanted for name in self.names], bool)
+        own = [name for name in self.names if name in wanted]
+        return Survey(own, self.types[kept], self.frequencies, self.decibels[kept])
+
+    @property
+    def typical(self) -> np.ndarray:
+        """bins: the median channel's spectrum, whatever each channel's size."""
+        return np.median(self.decibels - np.median(self.decibels, axis=1, keepdims=True), axis=0)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each channel's RMS from 1 to 30 Hz, in SI units."""
+        band = (self.frequencies >= _SIZE_BAND_HZ[0]) & (self.frequencies <= _SIZE_BAND_HZ[1])
+        return np.sqrt((10 ** (self.decibels[:, band] / 10)).sum(axis=1) * self.frequencies[0])
+
+
+def _window_powers(raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bins: int) -> Iterator[np.ndarray]:
+    """channels x bins, for each half-overlapping window that has no gap."""
+    sfreq = raw.info["sfreq"]
+    starts = (start for first, last in usable_spans(raw, 0) for start in range(first, last - length + 1, length // 2))
+    for start in islice(starts, _MOST_WINDOWS_TRIED):
+        data = raw.get_data(list(names), start, start + length, verbose="error")
+        if not bridge_gaps(data, sfreq).any():
+            data = np.nan_to_num(data - data[:, :1], posinf=0, neginf=0)  # so that a flat channel has no power at all
+            yield signal.periodogram(data, sfreq, "hann", detrend="linear")[1][:, 1 : n_bins + 1]
+
+
+def take_survey(raw: mne.io.BaseRaw, names: Sequence[str]) -> Survey:
+    """From about the first 40 s of the channels ``names`` that are not marked bad."""
+    sfreq = raw.info["sfreq"]
+    longest = max((last - first for first, last in usable_spans(raw, 0)), default=0)
+    length = min(round(_WINDOW_S * sfreq), longest)
+    frequencies = np.arange(1, length // 2) * sfreq / max(length, 1)
+    frequencies = frequencies[frequencies <= _TOP_HZ]
+    is_enough = len(names) and length >= max(_SHORTEST_WINDOW_S * sfreq, 2 * _WINDOWS)
+    powers = list(islice(_window_powers(raw, names, length, len(frequencies)), _WINDOWS)) if is_enough else []
+    if not powers:
+        return Survey([], np.zeros(0, str), frequencies, np.zeros((0, len(frequencies))))
+    power = np.median(powers, axis=0)
+    is_live = (power > 0).all(axis=1)
+    return Survey(
+        names=[name for name, live in zip(names, is_live) if live],
+        types=np.array(raw.get_channel_types(list(names)))[is_live],
+        frequencies=frequencies,
+        decibels=10 * np.log10(power[is_live]),
+    )
