@@ -23,7 +23,7 @@ from bidsapp.derivatives.tables import load_table
 
 STAGES = ("W", "N1", "N2", "N3")
 PEOPLE = range(7)  # the others are kept for an independent test
-LOWPASS_HZ = 40  # the files fall away above 45 Hz, which their headers do not say
+_TOP_HZ = 40  # of the baseline's total power: the files hold little above it
 _EPOCH_S = 30
 _DELTA_HZ = (0.5, 4)
 
@@ -62,7 +62,7 @@ def sensor_delta(raw: mne.io.BaseRaw) -> float:
     data, sfreq = raw.get_data(), raw.info["sfreq"]
     hertz, power = signal.welch(data - data.mean(axis=0), sfreq, nperseg=round(2 * sfreq))
     low, high = _DELTA_HZ
-    delta, total = (power[:, (hertz >= low) & (hertz < edge)].sum(axis=1) for edge in (high, LOWPASS_HZ))
+    delta, total = (power[:, (hertz >= low) & (hertz < edge)].sum(axis=1) for edge in (high, _TOP_HZ))
     return float(np.mean(delta / total))
 
 
@@ -74,9 +74,7 @@ def source_delta(out: Path, person: int, stage: str, method: str) -> pd.Series:
 
 def compare_delta(source: Path, root: Path, out: Path, method: str) -> None:
     """Run both levels on N3 and waking, and print each person's delta beside that of the plain electrodes."""
-    out.parent.mkdir(parents=True, exist_ok=True)
-    (settings := out.with_name(f"{out.name}.toml")).write_text(f"lowpass_hz = {LOWPASS_HZ}\n")
-    flags = ["--during", "N3", "W", "--contrast", "N3", "W", "--method", method, "--config-file", settings]
+    flags = ["--during", "N3", "W", "--contrast", "N3", "W", "--method", method]
     for level in ("participant", "group"):
         print(f"{level}: {run_vieeg(root, out, level, *flags, '--nprocs', 1)}")
     rows = {}

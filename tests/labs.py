@@ -3,6 +3,7 @@
 import json
 from functools import cache
 
+import edfio
 import mne
 import mne_bids
 import numpy as np
@@ -13,7 +14,7 @@ from bidsapp.dataset.recordings import open_recording
 from bidsapp.pipeline.inspection import inspect_recording
 from bidsapp.preprocessing.cleaning import clean_recording, usable_spans
 from bidsapp.settings import Settings
-from tests.support import real
+from tests.support import dataset, real
 
 
 @cache
@@ -75,7 +76,8 @@ def inspected(root, datatype="eeg", **settings):
         filters={},
         empty_room=True,
     )
-    assert not inputs.problems
+    if inputs.problems:
+        raise inputs.problems[0]
     return inspect_recording(inputs, settings)
 
 
@@ -83,3 +85,22 @@ def cleaned(root, datatype="eeg", **settings):
     """Without a head model, and so without ICA."""
     found = inspected(root, datatype, **settings)
     return clean_recording(found.raw, found.room, found.rules)
+
+
+CLINICAL_SITES = [
+    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
+    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
+]
+
+
+def write_edf(root, signals, extension="edf", annotations=None, **options):
+    """Channels of edfio as sub-01's EEG, without any sidecar. Returns the file's path."""
+    path = dataset(root, [name := f"sub-01/eeg/sub-01_task-rest_eeg.{extension}"]) / name
+    (edfio.Bdf if extension == "bdf" else edfio.Edf)(signals, annotations=annotations, **options).write(path)
+    return path
+
+
+def edf_signals(raw, kind=edfio.EdfSignal, **options):
+    """In µV."""
+    rows = zip(raw.ch_names, 1e6 * raw.get_data())
+    return [kind(row, raw.info["sfreq"], label=name, physical_dimension="uV", **options) for name, row in rows]

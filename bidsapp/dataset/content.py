@@ -56,6 +56,11 @@ def off_scale_notes(names: Sequence[str]) -> list[str]:
     return [f"{CAUTION}over {cause}. Check their units in the header."] if names else []
 
 
+def _clear_of(high_pass: float) -> float:
+    """The frequency from which a high-pass no longer lowers the spectrum."""
+    return max(1.5 * high_pass, 1.0)
+
+
 def _low_pass_edge(survey: Survey) -> float:
     """The room's noise in MEG can be as steep as the brain's signal inside the skull."""
     steepest = filter_edges.STEEPEST_ON_THE_SCALP if (survey.types == "eeg").all() else filter_edges.STEEPEST_ELSEWHERE
@@ -67,7 +72,7 @@ def found_passband(survey: Survey) -> Passband:
     if not survey.names:
         return Passband(0.0, np.inf)
     low = filter_edges.high_pass_edge(survey.frequencies, survey.typical)
-    return Passband(round(4 * low) / 4, _low_pass_edge(survey))
+    return Passband(round(4 * low) / 4, _low_pass_edge(survey.between(_clear_of(low), np.inf)))
 
 
 def _without_refuted(declared: Passband, found: Passband, survey: Survey, notes: list[str]) -> Passband:
@@ -86,8 +91,10 @@ def _without_refuted(declared: Passband, found: Passband, survey: Survey, notes:
 
 def _narrowed_by_some(passband: Passband, survey: Survey, notes: list[str]) -> Passband:
     """Too few channels to show in the median may hold less, and the inverse spreads that over the brain."""
-    looked_at = survey.frequencies <= passband.high / _SAME_LOW_PASS * 1.25
-    is_narrow = filter_edges.low_passed_channels(survey.frequencies[looked_at], survey.decibels[:, looked_at])
+    survey = survey.between(_clear_of(passband.low), 1.4 * passband.high)
+    if len(survey.frequencies) < 2:
+        return passband
+    is_narrow = filter_edges.low_passed_channels(survey.frequencies, survey.decibels)
     narrow = survey.only(name for name, own in zip(survey.names, is_narrow) if own)
     if not narrow.names or (edge := _low_pass_edge(narrow)) >= _SAME_LOW_PASS * passband.high:
         return passband

@@ -4,7 +4,7 @@ MNE stretches whatever slice is asked of a slower channel, which moves its event
 of each rate are opened apart, which MNE reads exactly, and are put on one grid of time.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -66,8 +66,11 @@ class _ByRate:
         return data
 
 
-def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
-    """``raw``, as MNE opened it from ``path`` and with its types set, at the rate of its fastest electrode."""
+def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path, labels: Sequence[str]) -> mne.io.BaseRaw:
+    """``raw``, whose types are set, at the rate of its fastest electrode.
+
+    MNE opened it from ``path`` with the channel names ``labels``.
+    """
     header = read_header(path)
     samples = np.array([channel.samples for channel in header.channels])
     if len(set(samples)) == 1:
@@ -78,9 +81,9 @@ def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
     reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
     opened = {}
     for count in set(samples.tolist()):
-        names = [name for name, own in zip(raw.ch_names, samples) if own == count]
+        names = [name for name, own in zip(labels, samples) if own == count]
         own = reader(path, include=names, exclude_after_unique=True, encoding="latin1", verbose="error")
-        triggers = {name: "stim" for name in names if types[raw.ch_names.index(name)] == "stim"}
+        triggers = {name: "stim" for name, kind in zip(own.ch_names, types[samples == count]) if kind == "stim"}
         opened[count] = own.set_channel_types(triggers, verbose="error")
     info = raw.info.copy()
     with info._unlock():

@@ -11,7 +11,8 @@ _JOIN = re.compile(
     rf"|{_KIND}({_RECORDING} )?(discont(inuous)?|join(ed)?|spliced?|stitch(ed)?|concat(enat(ed|ion))?|time ?(gap|jump)"
     rf"|buffer overflow|break cnt)( point)?( \d+)?"
     rf"|{_KIND}({_RECORDING} ({_BREAK}|start(ed|s)?|stop(ped|s)?|loss|lost)"
-    rf"|({_BREAK}|start|stop)( of| in)? {_RECORDING}|segment rec start\b.*|(lost|missing|dropped) (data|samples))( \d+)?"
+    rf"|({_BREAK}|start|stop)( of| in)? {_RECORDING}|segment rec start\b.*"
+    rf"|(lost|missing|dropped) (data|samples))( \d+)?"
 )
 _MAY_BE_JOIN = re.compile(rf"{_KIND}{_BREAK}( \d+)?")
 _EEGLAB_JOIN_CODES = ("-99", "-99.0")

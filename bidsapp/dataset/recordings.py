@@ -177,9 +177,10 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
         rows = channel_rows(raw, table, vendor_names(recording, raw))
         if untyped:
             require_rows(raw, table, rows)
+    labels = list(raw.ch_names)
     apply_channels(raw, rows, untyped=untyped)
     if recording.extension in ("edf", "bdf"):
-        raw = at_electrodes_rate(raw, recording.path)
+        raw = at_electrodes_rate(raw, recording.path, labels)
         apply_edf_units(raw, [signal.unit for signal in read_header(recording.path).channels], rows)
     timeline = set_timeline(raw, recording)
     _check_size(raw, recording, paused=max(timeline.stamps[-1] - timeline.starts[-1], 0))

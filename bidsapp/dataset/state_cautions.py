@@ -1,8 +1,8 @@
 """Notice a recording that holds several states of the brain."""
 
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import groupby
 
 import mne
 
@@ -11,6 +11,7 @@ from bidsapp.dataset.during import Event, every_event
 from bidsapp.dataset.events import UNNAMED
 from bidsapp.dataset.state_names import is_moment, is_trigger, known_state
 from bidsapp.errors import CAUTION, VieegError
+from bidsapp.files.text import folded
 
 _LEAST_STATE_S = 10.0
 _MOST_LISTED = 8
@@ -23,17 +24,18 @@ def _listed(names: Sequence[str]) -> str:
 
 def _blocks(events: Sequence[Event], end: float) -> list[str]:
     """The names that hold for 10 s or more at a stretch, each until the next event of another name."""
-    changes: list[Event] = []
-    for event in sorted(events):
-        if event.name != UNNAMED and (is_trigger(event.name) or not is_moment(event.name)):
-            changes += [event] if not changes or changes[-1].name != event.name else []
+    lasting = [event for event in sorted(events) if is_trigger(event.name) or not is_moment(event.name)]
+    runs = groupby((event for event in lasting if event.name != UNNAMED), lambda event: folded(event.name))
+    changes = [next(run) for _, run in runs]
     ends = [event.onset for event in changes[1:]] + [end]
-    held = Counter(event.name for event, stop in zip(changes, ends) if stop - event.onset >= _LEAST_STATE_S)
-    return sorted(held)
+    held = (event.name for event, stop in zip(changes, ends) if stop - event.onset >= _LEAST_STATE_S)
+    return sorted({folded(name): name for name in held}.values())
 
 
 def _notes(events: Sequence[Event], end: float) -> list[str]:
     known = [event for event in sorted(events) if known_state(event.name) and event.onset < end]
+    if any(event.name.upper() == "L" for event in events):  # beside it, R is a side and no stage
+        known = [event for event in known if event.name.upper() != "R"]
     names = sorted({event.name for event in known})
     if len(set(map(known_state, names))) > 1:
         return [f"{CAUTION}its events tell of several states: {_listed(names)}. {_CHOOSE}"]

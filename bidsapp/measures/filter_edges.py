@@ -12,11 +12,13 @@ from bidsapp.measures.spectra import NOTCH_REACH_HZ, USUAL_MAINS, bridged
 
 # The largest exponent that a background keeps up over octaves, in EEG and in MEG or iEEG.
 STEEPEST_ON_THE_SCALP, STEEPEST_ELSEWHERE = 3.0, 4.0
-_LOW_PASS_MARGIN_DB = 14.0  # under even that
+_FLATTEST = 0.75
+_LOW_PASS_MARGIN_DB = 13.0  # under even that
 _CHANNEL_MARGIN_DB = 26.0  # one channel's spectrum is noisier than a median of many
 _AT_A_CUTOFF = 7.0  # the exponent there; the far side of a broad beta rhythm is less steep
 _LOWEST_LOW_PASS_HZ = 6.0
-_RHYTHM_SPAN = 2.0  # no rhythm is wider than this ratio of frequencies
+_OCTAVE = 2.0
+_PAST_A_RHYTHM = 5.0  # times its lowest frequency
 _SMOOTHING_HZ = 3.0
 _WIDEST_NOTCH_HZ = 8.0  # to each side
 _LEAST_PAST_NOTCH_HZ = 20.0
@@ -36,15 +38,17 @@ def _smoothed(frequencies: np.ndarray, decibels: np.ndarray, mains_reach: float)
     known[-1] = True
     whole = 10 * np.log10(bridged(10 ** (decibels / 10), known))
     size = round(_SMOOTHING_HZ / (frequencies[1] - frequencies[0])) | 1
-    return ndimage.median_filter(whole, (1, size), mode="nearest")
+    return ndimage.median_filter(whole, (1, size), mode="mirror")
 
 
-def _excess_fall(frequencies: np.ndarray, decibels: np.ndarray, exponent: float) -> np.ndarray:
-    """channels x bins: by how many dB the spectrum later falls under a background of ``exponent`` through each bin."""
+def _excess_fall(frequencies: np.ndarray, decibels: np.ndarray, exponent: float, hidden: float = 0.0) -> np.ndarray:
+    """channels x bins: by how many dB the spectrum later falls under a background of ``exponent`` through each bin.
+
+    Under a rhythm, the background is taken to go on falling with the exponent ``hidden``.
+    """
     smooth = _smoothed(frequencies, decibels, _WIDEST_NOTCH_HZ / 2)
-    under_rhythms = np.stack(
-        [smooth[:, _between(frequencies, hertz / _RHYTHM_SPAN, hertz)].min(axis=1) for hertz in frequencies], axis=1
-    )
+    decay = 10 * hidden * np.log10(frequencies)
+    under_rhythms = np.minimum.accumulate(smooth + decay, axis=1) - decay
     never_again_above = np.maximum.accumulate(smooth[:, ::-1], axis=1)[:, ::-1]
     tilt = 10 * exponent * np.log10(frequencies)
     lowest_later = np.minimum.accumulate((never_again_above + tilt)[:, ::-1], axis=1)[:, ::-1]
@@ -53,7 +57,7 @@ def _excess_fall(frequencies: np.ndarray, decibels: np.ndarray, exponent: float)
 
 def low_passed_channels(frequencies: np.ndarray, decibels: np.ndarray) -> np.ndarray:
     """Which rows of ``decibels`` (channels x bins) show a low-pass beyond doubt, each by itself."""
-    return _excess_fall(frequencies, decibels, STEEPEST_ELSEWHERE).max(axis=1) > _CHANNEL_MARGIN_DB
+    return _excess_fall(frequencies, decibels, STEEPEST_ELSEWHERE, _FLATTEST).max(axis=1) > _CHANNEL_MARGIN_DB
 
 
 def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
@@ -62,7 +66,7 @@ def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
         _excess_fall(frequencies, decibels[None], slope)[0] for slope in (STEEPEST_ELSEWHERE, _AT_A_CUTOFF)
     )
     begins = frequencies[gentle.argmax()]
-    return min(frequencies[steep.argmax()], _RHYTHM_SPAN * begins) if steep.max() > _EDGE_DB else begins
+    return min(frequencies[steep.argmax()], _OCTAVE * begins) if steep.max() > _EDGE_DB else begins
 
 
 def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float = STEEPEST_ON_THE_SCALP) -> float:
@@ -70,7 +74,7 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
 
     Parameters
     ----------
-    frequencies : bins, in Hz, above 0.
+    frequencies : bins, in Hz, from above any high-pass.
     decibels : bins.
     steepest : the largest exponent that the background may have.
 
@@ -78,7 +82,7 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
     -------
     In Hz; infinite if the spectrum falls no faster than a brain's can.
     """
-    if _excess_fall(frequencies, decibels[None], steepest).max() <= _LOW_PASS_MARGIN_DB:
+    if _excess_fall(frequencies, decibels[None], steepest, _FLATTEST).max() <= _LOW_PASS_MARGIN_DB:
         return np.inf
     shoulder = _shoulder(frequencies, decibels)
     # What little is left between a wide notch and the edge is of no use.
@@ -88,7 +92,7 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
     smooth = _smoothed(frequencies, decibels[None], NOTCH_REACH_HZ + 0.5)[0]
     fitted = _between(frequencies, shoulder / 4, shoulder)
     shortfall = 10 * background_line(smooth / 10, frequencies, fitted) - smooth
-    is_stopped = ((frequencies > shoulder / _RHYTHM_SPAN) & (shortfall > _STOPPED_DB)) | (frequencies >= notch)
+    is_stopped = ((frequencies > shoulder / _OCTAVE) & (shortfall > _STOPPED_DB)) | (frequencies >= notch)
     if not is_stopped.any():  # the background itself is that steep, as a noisy room's can be
         return np.inf
     whole = frequencies[(shortfall <= _EDGE_DB) & (frequencies < frequencies[is_stopped][0])]
@@ -104,7 +108,9 @@ def high_pass_edge(frequencies: np.ndarray, decibels: np.ndarray) -> float:
     if not len(stopped):
         return 0.0
     risen = (k for k in range(stopped[-1], len(low)) if decibels[k] >= np.median(following[k]) - _EDGE_DB)
-    return float(low[next(risen, -1)])
+    edge = low[next(risen, -1)]
+    past_it = np.quantile(decibels[_between(frequencies, edge, _PAST_A_RHYTHM * edge)], 0.1)
+    return float(edge) if decibels[0] < past_it else 0.0
 
 
 def refutes_high_pass(frequencies: np.ndarray, decibels: np.ndarray, cutoff: float) -> bool:

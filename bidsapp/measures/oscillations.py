@@ -11,6 +11,8 @@ import numpy as np
 from bidsapp.measures.least_squares import fit_many
 
 _LN10 = np.log(10)
+# Of the MNI atlas's 3067 fits, awake and in N2, two are steeper. White noise scatters a little around 0.
+_PLAUSIBLE_EXPONENTS = (-0.5, 7.0)
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class PeakRules:
 
 @dataclass(frozen=True)
 class SpectralFits:
-    status: np.ndarray  # ok, no_peak_search, failed or no_power
+    status: np.ndarray  # ok, implausible, no_peak_search, failed or no_power
     aperiodic: np.ndarray  # channels x (offset, knee, exponent)
     peaks: np.ndarray  # channels x max_peaks x (centre, height, width), NaN where there is none
     r_squared: np.ndarray
@@ -44,6 +46,17 @@ def knee_frequency(parameters: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         hertz = np.where((knee > 0) & (exponent > 0), knee ** (1 / exponent), np.nan)
     return np.where(np.isfinite(hertz), hertz, np.nan)
+
+
+def is_plausible(parameters: np.ndarray, top_hz: float) -> np.ndarray:
+    """For rows of (offset, knee, exponent), whether a brain could have that background.
+
+    A steeper one is a filter's slope. A knee above ``top_hz``, the highest fitted bin, leaves the exponent a guess.
+    """
+    knee, exponent = parameters[:, 1], parameters[:, 2]
+    with np.errstate(all="ignore"):
+        is_knee_beyond = knee > top_hz ** exponent.clip(0)
+    return (exponent > _PLAUSIBLE_EXPONENTS[0]) & (exponent < _PLAUSIBLE_EXPONENTS[1]) & ~is_knee_beyond
 
 
 def _fit_aperiodic(
@@ -197,8 +210,12 @@ def fit_spectra(frequencies: np.ndarray, power: np.ndarray, rules: PeakRules, *,
     seen, fitted = (x - x.mean(axis=1, keepdims=True) for x in (log_power, modelled))
     with np.errstate(all="ignore"):
         r_squared = (seen * fitted).sum(axis=1) ** 2 / ((seen**2).sum(axis=1) * (fitted**2).sum(axis=1))
-    status = np.select(
-        [~usable, ~np.isfinite(modelled).all(axis=1), ~searched], ["no_power", "failed", "no_peak_search"], "ok"
-    )
+    faults = {
+        "no_power": ~usable,
+        "failed": ~np.isfinite(modelled).all(axis=1),
+        "no_peak_search": ~searched,
+        "implausible": ~is_plausible(aperiodic, frequencies[-1]),
+    }
+    status = np.select(list(faults.values()), list(faults), "ok")
     peaks = np.stack([gaussians[..., 0], height, 2 * gaussians[..., 2]], axis=-1)
     return SpectralFits(status, aperiodic, peaks, r_squared, np.abs(log_power - modelled).mean(axis=1))

@@ -34,6 +34,11 @@ class Survey:
         own = [name for name in self.names if name in wanted]
         return Survey(own, self.types[kept], self.frequencies, self.decibels[kept])
 
+    def between(self, low: float, high: float) -> "Survey":
+        """Its bins from ``low`` to ``high`` Hz."""
+        kept = (self.frequencies >= low) & (self.frequencies <= high)
+        return Survey(self.names, self.types, self.frequencies[kept], self.decibels[:, kept])
+
     @property
     def typical(self) -> np.ndarray:
         """bins: the median channel's spectrum, whatever each channel's size."""
@@ -42,8 +47,8 @@ class Survey:
     @property
     def sizes(self) -> np.ndarray:
         """Each channel's RMS from 1 to 30 Hz, in SI units."""
-        band = (self.frequencies >= _SIZE_BAND_HZ[0]) & (self.frequencies <= _SIZE_BAND_HZ[1])
-        return np.sqrt((10 ** (self.decibels[:, band] / 10)).sum(axis=1) * self.frequencies[0])
+        power = 10 ** (self.between(*_SIZE_BAND_HZ).decibels / 10)
+        return np.sqrt(power.sum(axis=1) * (self.frequencies[1] - self.frequencies[0]))
 
 
 def _window_powers(raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bins: int) -> Iterator[np.ndarray]:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import edfio
 import numpy as np
@@ -63,12 +64,28 @@ def _channel(row: Row, regions: dict[int, str]) -> dict[str, object]:
     }
 
 
-def _read_edf(item: Item) -> edfio.Edf:
+class _Signal(NamedTuple):
+    label: str
+    unit: str
+    sfreq: float
+    step: float  # between two stored values
+    values: np.ndarray
+
+
+def _signal(stored: edfio.EdfSignal) -> _Signal:
+    step = abs((stored.physical_max - stored.physical_min) / (stored.digital_max - stored.digital_min))
+    if not np.abs(stored.data).max(initial=0) < np.finfo(np.float32).max:
+        raise ValueError(f"the range of {stored.label} is not a number")
+    return _Signal(stored.label.strip(), stored.physical_dimension, stored.sampling_frequency, step, stored.data)
+
+
+def _read_edf(item: Item) -> list[_Signal]:
+    """edfio decodes a field only when it is asked for, so all that is needed is asked for here."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # edfio only warns of a cut file
-            return edfio.read_edf(item.read(), header_encoding="latin-1")
-    except (ValueError, IndexError, ArithmeticError, UnboundLocalError, UserWarning) as error:
+            return list(map(_signal, edfio.read_edf(item.read(), header_encoding="latin-1").signals))
+    except (ValueError, IndexError, ArithmeticError, UnboundLocalError, Warning) as error:
         raise DataError(item, f"it is not a whole EDF file ({brief(error)})", "Download it again.") from None
 
 
@@ -110,19 +127,18 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
             if earlier.read() != item.read():
                 raise DataError(item, f"it differs from {earlier}", "Keep one release of the atlas in the folder.")
             continue
-        for signal in _read_edf(item).signals:
-            label = signal.label.strip()
+        for signal in _read_edf(item):
+            label = signal.label
             name = names.get(label.removesuffix(letter).casefold() if match[2] else label.casefold())
             if name is None:
                 remedy = "Use tables and signals of one release, with no row removed."
                 raise DataError(item, f"its channel {label} is not in {channel_table.name}", remedy)
-            volts = _VOLTS.get(signal.physical_dimension.strip().lower())
-            if volts is None or signal.sampling_frequency != SFREQ:
-                cause = f"{label} is in {signal.physical_dimension!r} at {signal.sampling_frequency:g} Hz"
+            volts = _VOLTS.get(signal.unit.strip().lower())
+            if volts is None or signal.sfreq != SFREQ:
+                cause = f"{label} is in {signal.unit!r} at {signal.sfreq:g} Hz"
                 raise DataError(item, cause, "The atlas is in uV at 200 Hz; download it again.")
-            step = abs((signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min))
-            release.signals[name] = (signal.data * volts).astype(np.float32)
-            release.silence[name] = 0.6 * step * volts
+            release.signals[name] = (signal.values * volts).astype(np.float32)
+            release.silence[name] = 0.6 * signal.step * volts
             release.file_regions[name] = numbers.get(folded(match[1]), 0)
     if not release.signals:
         remedy = f"Add the zip or folder with the *_{letter}.edf files, or change the setting atlas_state."

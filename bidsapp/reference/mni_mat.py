@@ -1,15 +1,13 @@
 """The MNI Open iEEG Atlas as one MAT file, of 2018 (wakefulness only) or later."""
 
 import io
-import zlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat, whosmat
-from scipy.io.matlab import MatReadError
 
-from bidsapp.errors import DataError, MissingInputError, brief
+from bidsapp.errors import DataError, MissingInputError, VieegError, brief
 from bidsapp.reference.download import MAX_FILE_BYTES, WHERE, Item
 from bidsapp.reference.mni_edf import STATE_LETTERS, Release
 from bidsapp.reference.model import MAX_CHANNELS, XYZ
@@ -38,7 +36,9 @@ def _variables(item: Item, state: str) -> tuple[np.ndarray, dict[str, Any]]:
         if 8 * np.prod(shapes[signals], dtype=float) > MAX_FILE_BYTES or shapes[signals][-1] > MAX_CHANNELS:
             raise DataError(item, f"{signals} has the size {shapes[signals]}, past the limit", WHERE)
         variables = loadmat(io.BytesIO(content), variable_names=[signals, *_TABLE, *_RATES])
-    except (MatReadError, NotImplementedError, OSError, ValueError, TypeError, IndexError, zlib.error) as error:
+    except VieegError:
+        raise
+    except Exception as error:  # scipy raises nearly every type on a damaged file
         raise DataError(
             item, f"it is not a whole MAT file of version 7 ({brief(error)})", "Download it again."
         ) from None
@@ -47,8 +47,8 @@ def _variables(item: Item, state: str) -> tuple[np.ndarray, dict[str, Any]]:
 
 def read_mat_release(item: Item, state: str) -> Release:
     data, variables = _variables(item, state)
-    rates = [float(variables[name].item()) for name in _RATES if name in variables]
-    if rates[:1] != [SFREQ]:
+    rates = [variables[name].ravel().tolist() for name in _RATES if name in variables]
+    if rates[:1] != [[SFREQ]]:
         raise DataError(item, "its SamplingFrequency is not 200", "Download it again.")
     names = _strings(variables["ChannelName"])
     if all(name[-1:] in STATE_LETTERS.values() for name in names):
@@ -65,7 +65,7 @@ def read_mat_release(item: Item, state: str) -> Release:
             }
         )
         signals = dict(zip(names, (data.T * 1e-6).astype(np.float32), strict=True))
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise DataError(item, f"its variables do not fit together ({brief(error)})", "Download it again.") from None
     regions = dict(enumerate(_strings(variables["RegionName"]), start=1))
     if not (
@@ -76,5 +76,9 @@ def read_mat_release(item: Item, state: str) -> Release:
     ):
         raise DataError(item, "a hemisphere, type, region or position is not one of the atlas's", "Use its EDF zips.")
     signals = {name: signal for name, signal in signals.items() if np.isfinite(signal).any()}
+    if broken := [name for name, signal in signals.items() if signal.ndim != 1 or not np.isfinite(signal).all()]:
+        raise DataError(item, f"the signal of {broken[0]} is not a row of numbers", "Download it again.")
+    if len(set(names)) < len(names):
+        raise DataError(item, "a name stands twice in ChannelName", "Download it again.")
     used = {number: regions[number] for number in sorted(set(channels["region"]) - {0})}
     return Release(channels, used, signals, dict.fromkeys(signals, 0.0), {})

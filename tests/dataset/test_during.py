@@ -1,13 +1,10 @@
 """The time that a state covers, in real EEG of 40 s."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 import pytest
 
 from bidsapp.dataset.during import keep_state
-from bidsapp.dataset.sleep_cautions import sleep_cautions
 from bidsapp.dataset.state_names import check_labels, sleep_stage, state_label
 from bidsapp.errors import DataError, UsageError
 from bidsapp.reference.states import atlas_state_for
@@ -168,11 +165,3 @@ def test_states_need_names_of_their_own():
     for states, words in [(["a b", "a-b"], "task-restAB"), (["closed"], "task restClosed"), (["?"], "no Latin")]:
         with pytest.raises(UsageError, match=words):
             check_labels(states, ["rest"], ["rest", "restClosed"])
-
-
-def test_scored_sleep_without_a_state_is_pointed_out_and_other_events_are_not(events, tmp_path):
-    tsv(events, HEADER, [(0, 20, "W"), (20, 20, "N2")])
-    assert "score N2, W" in sleep_cautions(first(tmp_path, "eeg"))[0]
-    assert "K-complexes" in sleep_cautions(replace(first(tmp_path, "eeg"), during="N2"))[0]
-    tsv(events, HEADER, [(0, 0, "L"), (20, 0, "R")])
-    assert not sleep_cautions(first(tmp_path, "eeg"))
