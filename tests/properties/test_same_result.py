@@ -88,7 +88,7 @@ def band_power(habits, work):
         prepared = prepare_inspected(found, work)
     method = method_named("mne")
     problem = InverseProblem(prepared, np.zeros((0, 2, 3)), found.settings.from_values({}, method.settings))
-    sources = method.fit(problem, prepared.clean.selection.pieces, np.random.default_rng(0)).all_sources()
+    sources = method.fit(problem, prepared.clean.selection.pieces, np.random.default_rng(0)).sources(slice(None))
     masks = band_masks(frequency_bins(SFREQ, 2), found.settings.spectral_bands)
     return mixed_band_power(np.eye(len(sources)), [sources], SFREQ, 2, masks) / habits.factor**2
 
