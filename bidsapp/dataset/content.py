@@ -33,6 +33,7 @@ class Content:
 
     passband: Passband
     mains: list[float]  # to be notched
+    is_mains_stated: bool
     holes: list[float]  # notches at these would cover what the recording's own wide notch has taken
 
 
@@ -125,11 +126,7 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
 
 def _mains(declared: list[float], survey: Survey, notes: list[str]) -> list[float]:
     lines = [hertz for hertz in USUAL_MAINS if survey.names and filter_edges.has_line(*_spectrum(survey), hertz)]
-    if len(declared) > 1:
-        shown = f" Its spectrum has a line at {lines[0]:g} Hz." if len(lines) == 1 else ""
-        notes.append(f"The mains frequency is not stated, so both 50 and 60 Hz were notched.{shown}")
-        return declared
-    if not (others := [hertz for hertz in lines if abs(hertz - declared[0]) > 1]):
+    if not (others := [hertz for hertz in lines if np.abs(np.subtract(declared, hertz)).min() > 1]):
         return declared
     notes.append(
         f"The mains frequency is given as {declared[0]:g} Hz, but its spectrum has a line at {others[0]:g} Hz, so "
@@ -177,7 +174,10 @@ def measure_content(
     survey = survey.only(names)
     notes += rate_notes(recording, raw, names)
     passband = _passband(recorded_passband(recording, raw, names), wanted, survey, notes)
-    if passband != WHOLE.within(wanted):
-        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
-    mains = _mains(mains_frequencies(recording, raw.info, line_hz), survey, notes)
-    return Content(passband, mains, _holes(survey, passband, notes))
+    stated = mains_frequencies(recording, raw.info, line_hz)
+    return Content(
+        passband=passband,
+        mains=_mains(stated, survey, notes),
+        is_mains_stated=len(stated) == 1,
+        holes=_holes(survey, passband, notes),
+    )

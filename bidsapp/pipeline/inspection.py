@@ -19,7 +19,7 @@ from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.dataset.recordings import check_head_position, open_recording
 from bidsapp.dataset.state_cautions import state_cautions
 from bidsapp.errors import DataError
-from bidsapp.measures.passband import Passband
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline.eeg_sensors import place_eeg
 from bidsapp.pipeline.interference import check_field_correction, maxwell_rules
 from bidsapp.preprocessing.cleaning import (
@@ -163,6 +163,10 @@ def inspect_recording(
     band = Passband(settings.highpass_hz, settings.lowpass_hz)
     content = measure_content(recording, stored, sensors, survey, wanted=band, line_hz=settings.line_hz, notes=notes)
     mains, passband = content.mains, content.passband
+    if passband != WHOLE.within(band):
+        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
+    if not content.is_mains_stated:
+        notes.append("The mains frequency is not stated, so both 50 and 60 Hz were notched.")
     if coils := coil_frequencies(recording, raw.info):
         notes.append(f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz.")
     rules = _cleaning_rules(settings, band_kernel(*band, mains, coils), eeg=inputs.eeg, whole=whole)

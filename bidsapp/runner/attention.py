@@ -33,4 +33,4 @@ def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
         found.append(
             f"Not shown, since they are incomplete or come from other settings or inputs: {', '.join(outdated)}."
         )
-    return [*found, *record.get("Notes", []), *record.get("IeegNotes", [])]
+    return [*found, *record.get("Notes", []), *map(_without_mark, record.get("IeegNotes", []))]
