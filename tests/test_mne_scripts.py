@@ -47,7 +47,8 @@ def test_every_method_finds_a_rhythm_planted_in_real_meg_with_eeg(method, sample
     source = np.linalg.norm(gain[:306], axis=0).argmax()
     volts = raw.get_data(fixed.ch_names) + 3e-7 * np.outer(gain[:, source], np.sin(70 * raw.times) * (raw.times > 2))
     planted = mne.io.RawArray(volts, raw.copy().pick(fixed.ch_names).info)
-    stc = vieeg.apply_inverse(planted, fixed, method, calibrated_smoothness_mm=3)
+    quick = {"calibrated_smoothness_mm": 3} if method == "calibrated" else {}
+    stc = vieeg.apply_inverse(planted, fixed, method, **quick)
     assert stc.data.shape == (fixed["nsource"], raw.n_times)
     assert np.corrcoef(stc.data[source], np.sin(70 * raw.times) * (raw.times > 2))[0, 1] > 0.9
     assert distance(stc, fixed, source) < 0.025

@@ -14,6 +14,7 @@ from bidsapp.threads import blocks
 from vieeg._forward import along_normals, vertices_of
 
 _FARTHEST = 0.06  # metres from a source; nothing in a brain is as far from the cortex
+_STRONGEST = 1e-3  # A m; a large spike has a thousandth of it
 
 
 def _from_mapping(contacts: Mapping[str, Any]) -> np.ndarray:
@@ -60,6 +61,18 @@ def _rows(stc: mne.SourceEstimate, forward: mne.Forward) -> np.ndarray:
     return np.concatenate([np.searchsorted(left, stc.vertices[0]), len(left) + np.searchsorted(right, stc.vertices[1])])
 
 
+def _warn_unless_currents(values: np.ndarray) -> None:
+    if np.isrealobj(values) and np.count_nonzero(values) > 100 and values.min() >= 0:
+        message = "stc has no negative value, so it holds sizes and not currents. In MNE, use pick_ori='normal'."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    if (largest := np.abs(values).max(initial=0)) > _STRONGEST:
+        message = (
+            f"stc reaches {largest:.2g}, which is no brain's current in A m, so the result is not in volts. "
+            "dSPM and sLORETA give statistics; in MNE, use method='MNE' or 'eLORETA'."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
 def virtual_ieeg(
     stc: mne.SourceEstimate,
     forward: mne.Forward,
@@ -85,8 +98,10 @@ def virtual_ieeg(
     if not isinstance(stc, mne.SourceEstimate):
         hint = "Give one of a list at a time, and for vectors stc.project('normal', src)[0]."
         raise TypeError(f"stc must be an instance of SourceEstimate, got {type(stc).__name__} instead. {hint}")
-    if not (conductivity > 0 and min_distance > 0):
-        raise ValueError("conductivity and min_distance must be positive.")
+    if not (0 < conductivity < np.inf and 0 < min_distance < _FARTHEST):
+        raise ValueError(f"conductivity must be positive, and min_distance from 0 to {_FARTHEST} metres.")
+    if not np.isfinite(stc.data).all():
+        raise ValueError("stc has NaN or inf, which would spread to every contact. Set those sources to zero.")
     fixed = along_normals(forward)
     rows = _rows(stc, fixed)
     names, places = _in_head(contacts, fixed)
@@ -99,9 +114,7 @@ def virtual_ieeg(
             f"The contact {names[gaps.argmax()]} lies {gaps.max():.2g} m from the cortex. "
             "Positions must be in metres; check their coordinate frame too."
         )
-    if stc.data.min() > 0 and stc.data.size > 100:
-        message = "stc has no negative value, so it holds sizes and not currents. In MNE, use pick_ori='normal'."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    _warn_unless_currents(stc.data)
     gain = ieeg_gain(places, positions[rows], normals[rows], conductivity=conductivity, min_distance=min_distance)
     volts = np.hstack([gain @ stc.data[:, times] for times in blocks(len(stc.times), 1024)])
     info = mne.create_info(names, 1 / stc.tstep, "seeg")

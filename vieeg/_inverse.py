@@ -2,42 +2,26 @@
 
 import logging
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
-from tqdm import tqdm
 
 from bidsapp.errors import VieegError
 from bidsapp.inverse.empirical_bayes import WINDOW_S
-from bidsapp.inverse.estimate import SourceEstimate
-from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
-from bidsapp.inverse.mem.geometry import Geometry
-from bidsapp.inverse.mem.transient import wmem_of_average
-from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
-from bidsapp.inverse.minimum_norm import whitener
-from bidsapp.inverse.sensor_model import SensorModel
-from bidsapp.methods import minimum_norm, wmem
+from bidsapp.methods.minimum_norm import NOISE_S
 from bidsapp.methods.registry import BUILT_IN, method_named, method_names
 from bidsapp.settings import Settings, suggestion
-from bidsapp.threads import blocks
-from vieeg._forward import along_normals, vertices_of
-from vieeg._sensors import Recording, Sensors
+from vieeg._channels import Recording
+from vieeg._forward import vertices_of
+from vieeg._sensors import Sensors
+from vieeg._solvers import Call, solver_for
 
 _ON_A_MESH = ("wmem", "cmem", "calibrated")
+_LINEAR = ("mne", "eloreta")
+_LEAST_MESH_SOURCES = 5
 _MOST_CMEM_SAMPLES = 5000
 _LEAST_WMEM_SAMPLES = 64
-
-
-@dataclass(frozen=True)
-class _Problem:
-    model: SensorModel
-    settings: Settings
-
-    def progress(self, steps: range, label: str) -> Iterable[int]:
-        return tqdm(steps, desc=label, disable=not logging.getLogger("mne").isEnabledFor(logging.INFO))
 
 
 def _method_name(method: str) -> str:
@@ -54,68 +38,46 @@ def _settings(given: dict[str, Any]) -> Settings:
     if unknown := sorted(set(given) - set(known)):
         hint = suggestion(unknown[0], known) or f"Its settings are {', '.join(known)}."
         raise TypeError(f"apply_inverse() got an unexpected keyword argument {unknown[0]!r}. {hint}".strip())
-    return Settings.from_values(given, declared)
+    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
+    return Settings.from_values(plain, declared)
 
 
-def _check(name: str, inst: Recording, model: SensorModel) -> None:
+def _check(call: Call) -> None:
     """Refuse what the method cannot do."""
-    n_times, sfreq = len(inst.times), model.sfreq
-    if name in _ON_A_MESH and len(model.triangles) < len(model.positions) / 2:
-        raise ValueError(f"{name} needs a source space with a mesh. Use spacing='oct6' in mne.setup_source_space.")
+    name, model, first = call.method, call.sensors.model, call.sensors.pieces[0]
+    n_times, sfreq = first.shape[1], model.sfreq
+    if name in _ON_A_MESH and len(np.unique(model.triangles)) < max(_LEAST_MESH_SOURCES, len(model.positions) / 2):
+        raise ValueError(
+            f"{name} needs sources that adjoin each other, and the {len(model.positions)} of forward are too few or "
+            "too scattered. Restrict it to a larger label, or use method='mne'."
+        )
+    if np.iscomplexobj(first) and not (name in _LINEAR and call.has_noise_cov):
+        raise ValueError("inst is complex. Use method='mne' or 'eloreta' with noise_cov, or invert the real signals.")
     if name == "cmem" and model.noise is None:
         raise ValueError("cmem needs noise_cov, or an Evoked or Epochs with 10 or more samples of noise before time 0.")
     if name == "cmem" and n_times > _MOST_CMEM_SAMPLES:
         raise ValueError(f"cmem is for events of up to {_MOST_CMEM_SAMPLES} samples. Crop inst, or use method='wmem'.")
     if name == "wmem" and n_times < _LEAST_WMEM_SAMPLES:
         raise ValueError(f"wmem needs {_LEAST_WMEM_SAMPLES} samples, and inst has {n_times}. Use method='cmem'.")
+    if name == "lcmv" and n_times * len(call.sensors.pieces) < 2:
+        raise ValueError("lcmv takes the data's covariance from inst, which has one sample. Crop the result instead.")
+    if name in _LINEAR and model.noise is None:
+        start = np.hstack(call.sensors.pieces)[:, : round(call.settings[NOISE_S] * sfreq)]
+        if not np.ptp(start, axis=1).any():
+            raise ValueError(f"{name} found no noise in the start of inst. Give noise_cov.")
     if name == "calibrated" and (
-        sfreq < 160 or n_times < (1 if isinstance(inst, mne.BaseEpochs) else 3) * WINDOW_S * sfreq
+        sfreq < 160 or n_times < (1 if isinstance(call.inst, mne.BaseEpochs) else 3) * WINDOW_S * sfreq
     ):
         raise ValueError(
             f"calibrated needs a Raw of {3 * WINDOW_S:g} s or Epochs of {WINDOW_S:g} s, at 160 Hz or more."
         )
 
 
-def _mem_of_events(name: str, sensors: Sensors, problem: _Problem) -> np.ndarray:
-    """Each piece by itself, whitened by the noise."""
-    model, settings = problem.model, problem.settings
-    assert model.noise is not None
-    white = whitener(model.noise, model.basis, settings[minimum_norm.NOISE_LOADING])
-    geometry = Geometry.of(white @ model.gain, model.triangles, model.depth_norms)
-    options = {"depth": settings.depth, "neighbourhood": settings[wmem.NEIGHBOURHOOD]}
-    currents = []
-    for index in problem.progress(range(len(sensors.pieces)), name):
-        data = white @ sensors.pieces[index]
-        if name == "cmem":
-            currents.append(fit_cmem(data, geometry, unit_baseline(len(data)), **options).sources)
-        else:
-            margin = data.shape[1] // 3  # for the taper to fall on
-            padded = np.pad(data, ((0, 0), (margin, margin)), "reflect")
-            sources = wmem_of_average(padded, geometry, prior=settings[wmem.PRIOR], **options)
-            currents.append(sources[:, margin:-margin])
-    return np.hstack(currents)
-
-
-def _all_sources(estimate: SourceEstimate, problem: _Problem) -> np.ndarray:
-    if isinstance(estimate, WaveletEstimate):
-        return estimate.all_sources()
-    rows = blocks(len(problem.model.positions), 1024)
-    return np.vstack([estimate.sources(rows[index]) for index in problem.progress(range(len(rows)), "Sources")])
-
-
-def _currents(name: str, inst: Recording, sensors: Sensors, problem: _Problem, seed: int) -> np.ndarray:
-    """sources x times, with the pieces side by side."""
-    if name == "cmem" or (name == "wmem" and isinstance(inst, mne.Evoked) and problem.model.noise is not None):
-        return _mem_of_events(name, sensors, problem)
-    has_no_noise_floor = name == "wmem" and problem.settings[wmem.PRIOR] == "fixed"
-    if has_no_noise_floor and (lowpass := inst.info["lowpass"]) < inst.info["sfreq"] / 6:
-        warnings.warn(
-            "wmem takes its noise from an eighth to a quarter of the sampling rate, which the low-pass filter has "
-            f"emptied, so it will fit noise. Use inst.resample({4 * lowpass:.0f}) first.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    return _all_sources(method_named(name).fit(problem, sensors.pieces, np.random.default_rng(seed)), problem)
+def _warn_of_unheeded(method: str, given: list[str], heeded: list[str]) -> None:
+    if unheeded := [name for name in given if name not in heeded]:
+        takes = f"Here it takes {', '.join(heeded)}." if heeded else "It takes no settings."
+        message = f"{', '.join(unheeded)}: no effect on {method} with these data and arguments. {takes}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def apply_inverse(
@@ -132,17 +94,27 @@ def apply_inverse(
 
     Parameters
     ----------
-    inst : Raw, Epochs or Evoked. Bad channels are left out, and all projectors are applied. It is not changed.
-    forward : on a surface source space, with free or fixed orientations.
-    method : "wmem", "cmem", "mne", "eloreta", "lcmv", "calibrated", or one that an installed package registers.
-    noise_cov : of single trials. By default the variances before time 0, and in a Raw each method's own estimate.
-    seed : of wMEM's noise surrogate.
-    verbose : as in MNE. Progress bars show at "info".
-    **settings : depth, depth_limit, and the methods' own, such as mne_snr.
+    inst : Raw, Epochs or Evoked
+        Bad channels are left out, and all projectors are applied. It is not changed.
+    forward : Forward
+        On a surface source space, or restricted to a label of one. With free orientations, "lcmv" turns each source
+        to where it is strongest.
+    method : str
+        "wmem", "cmem", "mne", "eloreta", "lcmv", "calibrated", or one that an installed package registers.
+    noise_cov : Covariance or None
+        Of single trials. As in MNE, it also sets the rank. By default each method has its own estimate, which for
+        most is the variances before time 0.
+    seed : int
+        Of the surrogate from which wMEM takes its noise at rest.
+    verbose : bool, str, int or None
+        As in MNE. Progress bars show at "info".
+    **settings
+        depth, depth_limit, and the methods' own, such as mne_snr. One that has no effect gives a RuntimeWarning.
 
     Returns
     -------
-    A SourceEstimate at the times of ``inst``; for Epochs a list of them.
+    SourceEstimate, or for Epochs a list of them
+        At the times of ``inst``.
     """
     if not isinstance(inst, Recording):
         raise TypeError(f"inst must be an instance of Raw, Epochs or Evoked, got {type(inst).__name__} instead")
@@ -152,13 +124,14 @@ def apply_inverse(
     try:
         with mne.use_log_level(logging.getLogger("mne").level if verbose is None else verbose):
             chosen = _settings(settings)
-            sensors = Sensors.of(inst, forward, along_normals(forward), noise_cov, chosen.depth_limit)
-            _check(name, inst, sensors.model)
-            currents = _currents(name, inst, sensors, _Problem(sensors.model, chosen), seed)
+            sensors = Sensors.of(inst, forward, noise_cov, chosen.depth_limit)
+            call = Call(name, inst, sensors, noise_cov is not None, mne.forward.is_fixed_orient(forward), chosen, seed)
+            _check(call)
+            solver = solver_for(call)
+            _warn_of_unheeded(name, [*settings, *(["seed"] if seed != 0 else [])], solver.heeded)
+            currents = solver.solve()
     except VieegError as error:
         raise ValueError(str(error)) from error.__cause__
-    if not np.isfinite(currents[:, 0]).all():
-        raise ValueError(f"{name} found no noise in the start of inst. Give noise_cov.")
     subject = forward["src"][0].get("subject_his_id")
     estimates = [
         mne.SourceEstimate(own, vertices_of(forward), inst.times[0], 1 / inst.info["sfreq"], subject)

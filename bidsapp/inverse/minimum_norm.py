@@ -14,6 +14,15 @@ def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.nd
     return (basis @ modes / np.sqrt(eigenvalues.clip(0) + max(loading, 1e-12) * eigenvalues.mean())).T
 
 
+def symmetric_whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.ndarray:
+    """The :func:`whitener` turned back to the sensors (sensors x sensors), so that each row still stands for one.
+
+    The signs of eigenvectors are arbitrary, and so are their directions where eigenvalues tie. This depends on neither.
+    """
+    white = whitener(covariance, basis, loading)
+    return (white / np.linalg.norm(white, axis=1, keepdims=True)).T @ white
+
+
 def limited_norms(norms: np.ndarray, limit: float) -> np.ndarray:
     """The gain's ``norms``, raised to the largest over ``limit``, as in Brainstorm and MNE."""
     return np.maximum(norms, norms.max() / limit)

@@ -15,13 +15,21 @@ _MIN_SAMPLES = 64
 
 
 def _boxes_of(
-    piece: np.ndarray, unit: float, sfreq: float, energy_share: float, rng: np.random.Generator
+    piece: np.ndarray,
+    unit: float,
+    sfreq: float,
+    energy_share: float,
+    rng: np.random.Generator,
+    noise_variance: float | None,
 ) -> tuple[np.ndarray, ...]:
     """By noise window: the boxes' rows in the transform, their data, and their windows; then the windows' variances."""
     coefficients = wavelets.transform(piece.T)
     boxes = wavelets.select_boxes(coefficients, piece.shape[1], energy_share)
     n_windows, length = noise.window_layout(piece.shape[1], sfreq)
-    variances = noise.noise_variances(piece, sfreq, rng.random((n_windows, noise.shuffle_size(length))))
+    if noise_variance is None:
+        variances = noise.noise_variances(piece, sfreq, rng.random((n_windows, noise.shuffle_size(length))))
+    else:
+        variances = np.full((len(piece), n_windows), noise_variance)
     window = (boxes.sample // length).clip(0, n_windows - 1).astype(int)
     by_window = np.argsort(window, kind="stable")
     data = coefficients[boxes.row[by_window]]
@@ -41,9 +49,13 @@ def fit_wmem(
     neighbourhood: int = 4,
     energy_share: float = 0.99,
     prior: str = "fixed",
+    noise_variance: float | None = None,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
-    """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels."""
+    """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels.
+
+    ``noise_variance`` is that of every sensor of whitened data. Without it, a surrogate of each second sets the noise.
+    """
     geometry = Geometry.of(gain, triangles, depth_norms)
     visible = geometry.visible
     if not sfreq >= _MIN_SAMPLES:
@@ -53,7 +65,9 @@ def fit_wmem(
         geometry.check("data", piece, _MIN_SAMPLES)
     kind = prior_named(prior)
     unit = kind.data_unit(geometry, pieces)
-    box_rows, columns, windows, variances = zip(*(_boxes_of(own, unit, sfreq, energy_share, rng) for own in pieces))
+    box_rows, columns, windows, variances = zip(
+        *(_boxes_of(own, unit, sfreq, energy_share, rng, noise_variance) for own in pieces)
+    )
     firsts = np.cumsum([0, *(own.shape[1] for own in variances)])
     edges = np.searchsorted(np.concatenate([own + first for own, first in zip(windows, firsts)]), range(firsts[-1] + 1))
     data, variance = (columns[0] if len(pieces) == 1 else np.vstack(columns)).T, np.hstack(variances)

@@ -11,7 +11,13 @@ _PADDING = 4  # times its length; the transform leaves out what is slower than a
 
 
 def wmem_of_average(
-    data: np.ndarray, geometry: Geometry, *, depth: float, neighbourhood: int = 4, prior: str = "fixed"
+    data: np.ndarray,
+    geometry: Geometry,
+    *,
+    depth: float,
+    neighbourhood: int = 4,
+    prior: str = "fixed",
+    energy_share: float = 0.99,
 ) -> np.ndarray:
     """sources x times in A m. ``data`` (sensors x times) and the gain are whitened, so that the noise has unit size."""
     geometry.check("data", data, 16)
@@ -23,7 +29,7 @@ def wmem_of_average(
     unit = kind.data_unit(geometry, [data])
     padded = np.pad(data * signal.windows.tukey(n_times, 0.4) / unit, ((0, 0), (margin, margin)))
     coefficients = wavelets.transform(padded.T)
-    rows = wavelets.select_boxes(coefficients, padded.shape[1]).row
+    rows = wavelets.select_boxes(coefficients, padded.shape[1], energy_share).row
     boxes = kind.of(coefficients[rows].T, geometry, depth, neighbourhood, is_event=True)
     solution = boxes.solve(slice(None), np.full(len(data), boxes.noise_of_event(unit**-2.0)))
 
