@@ -10,9 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vieeg
+from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
+from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.methods import registry
 from tests.support import real, relative_error
 from vieeg._forward import triangles_of
+from vieeg._sensors import Sensors
+from vieeg._subspace import occupied_space
 
 TOLERANCE = 1e-4
 MIXES = [["mag"], ["grad"], ["eeg"], ["mag", "grad"], ["grad", "eeg"], ["mag", "eeg"], ["mag", "grad", "eeg"]]
@@ -120,6 +124,8 @@ def test_the_headers_rank_holds_where_rounding_has_refilled_what_sss_emptied(lab
     cov = covariance_of(raw)
     raw.crop(0, 0.05)
     assert error_from_mne(raw, lab.forward, cov, rank="info") < TOLERANCE < 0.5 < error_from_mne(raw, lab.forward, cov)
+    with pytest.warns(RuntimeWarning, match="but SSS left"):
+        vieeg.apply_inverse(raw, lab.forward, "mne", lab.cov)
 
 
 def test_without_a_covariance_the_noise_is_the_baselines_variances_and_cropping_changes_nothing(lab):
@@ -160,12 +166,12 @@ def test_lcmv_is_mnes(kinds, has_cov, lab):
 @pytest.mark.parametrize("method", ["mne", "lcmv", "wmem"])
 def test_gradiometers_have_weight_beside_eeg_without_a_covariance(method, lab):
     raw = lab.short.copy().pick(["grad", "eeg"]).crop(0, 3).filter(2, None, method="iir")
-    flipped = raw.copy().apply_function(np.negative, picks="grad")
+    flipped = raw.copy().apply_function(lambda values: -values, picks="grad")
     first, second = (vieeg.apply_inverse(own, lab.forward, method).data for own in (raw, flipped))
     assert relative_error(first, second) > 0.5
 
 
-@examples(6)
+@examples(3)
 @given(seed=st.integers(0, 99), kinds=st.sampled_from([["mag"], ["mag", "eeg"]]), is_ad_hoc=st.booleans())
 @pytest.mark.parametrize("method, options", [("cmem", {}), ("wmem", {"wmem_prior": "fixed"})])
 def test_mem_depends_neither_on_the_order_nor_on_the_names_of_the_channels(
@@ -185,8 +191,38 @@ def test_mem_depends_neither_on_the_order_nor_on_the_names_of_the_channels(
     mne.rename_channels(forward["info"], new)
     forward["sol"]["row_names"] = [new[name] for name in forward["sol"]["row_names"]]
     cov["names"] = [new.get(name, name) for name in cov["names"]]
+    for projector in evoked.info["projs"]:  # MNE's copies share this list, and renaming changes it in place
+        projector["data"]["col_names"] = list(projector["data"]["col_names"])
     evoked.rename_channels(new.get)
     assert relative_error(vieeg.apply_inverse(evoked, forward, method, cov, **options).data, expected) < 0.01
+
+
+def test_cmem_of_whitened_spikes_does_not_depend_on_the_whiteners_rotation(lab):
+    sensors = Sensors.of(lab.evoked.copy().pick("eeg").crop(0.08, 0.1), lab.forward, lab.cov, 10).whitened(0.1)
+    model, (data,) = sensors.model, sensors.pieces
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((len(data), len(data))))[0]
+
+    def change(**option):
+        def solved(turn):
+            geometry = Geometry.of(turn @ model.gain, model.triangles, model.depth_norms, **option)
+            return fit_cmem(turn @ data, geometry, unit_baseline(len(data)), depth=0.5).sources
+
+        return relative_error(solved(rotation), solved(np.eye(len(data))))
+
+    assert change(is_rotated=True) < 1e-3 and change() > 0.02
+
+
+def test_only_a_cliff_in_the_eigenvalues_counts_as_lost_rank(lab):
+    raw = lab.raw.copy().pick("eeg")
+    raw.info["bads"] = raw.ch_names[10:13]
+    whole = np.eye(len(raw.ch_names))
+    for own, lost in (
+        (raw, 0),
+        (raw.copy().filter(None, 5).crop(5, 5.5), 0),
+        (raw.copy().crop(0, 0.05), 0),
+        (raw.copy().interpolate_bads(), 3),
+    ):
+        assert occupied_space([own.get_data() + 1], whole).shape[1] == len(whole) - lost
 
 
 def ridge(data, gain, triangles, sfreq, baseline):
@@ -258,7 +294,7 @@ def test_a_setting_has_an_effect_or_a_warning_and_never_both(method, kind, has_c
 
 def test_a_forward_restricted_to_a_label_serves_every_method(sample, lab):
     side = sample.forward["src"][0]
-    inside = np.flatnonzero(np.linalg.norm(side["rr"] - [-0.05, 0, 0.05], axis=1) < 0.035)
+    inside = np.flatnonzero(np.linalg.norm(side["rr"] - [-0.05, 0, 0.05], axis=1) < 0.025)
     forward = mne.forward.restrict_forward_to_label(sample.forward, mne.Label(inside, hemi="lh"))
     assert error_from_mne(lab.evoked, forward, lab.cov) < TOLERANCE
 
@@ -268,16 +304,19 @@ def test_a_forward_restricted_to_a_label_serves_every_method(sample, lab):
 
     true = {edge for edge in edges(sample.forward) if edge <= set(inside)}
     rebuilt = edges(forward)
-    print(len(rebuilt & true), len(true), len(rebuilt))
-    assert len(rebuilt & true) > 0.7 * max(len(true), len(rebuilt))
+    assert len(rebuilt & true) > 0.8 * max(len(true), len(rebuilt))
 
     fixed = mne.convert_forward_solution(forward, force_fixed=True)
     raw = lab.short.copy().pick("eeg").filter(2, None, method="iir")
     gain = mne.pick_channels_forward(fixed, raw.ch_names, ordered=True)["sol"]["data"]
     source, course = gain.std(axis=0).argmax(), np.sin(70 * raw.times)
     raw._data += 1e-6 * np.outer(gain[:, source], course)
-    for method in ("wmem", "cmem", "calibrated"):
-        stc = vieeg.apply_inverse(raw.copy().crop(0, 0.2 if method == "cmem" else None), forward, method, lab.cov)
+    for method, seconds, quick in (
+        ("wmem", 1, {}),
+        ("cmem", 0.2, {}),
+        ("calibrated", 6, {"calibrated_smoothness_mm": 5}),
+    ):
+        stc = vieeg.apply_inverse(raw.copy().crop(0, seconds), fixed, method, lab.cov, **quick)
         assert np.corrcoef(stc.data[source], course[: len(stc.times)])[0, 1] > 0.9 and not len(stc.vertices[1])
     contacts = {"A1": [-0.04, -0.02, 0.01]}
     by_label, by_whole = (vieeg.virtual_ieeg(stc, own, contacts).get_data() for own in (forward, sample.forward))

@@ -7,8 +7,11 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from bidsapp.inverse.mem.parcels import adjacency
+
+_WIDEST_CELL = 0.02  # metres from its source
 
 
 def along_normals(forward: mne.Forward) -> mne.Forward:
@@ -57,6 +60,8 @@ def _mesh_between(space: dict[str, Any]) -> np.ndarray:
     points, triangles, sources = space["rr"], space["tris"], space["vertno"]
     if len(sources) < 3:
         return np.zeros((0, 3), int)
+    is_around = KDTree(points[sources]).query(points, distance_upper_bound=_WIDEST_CELL)[0] < np.inf
+    triangles = triangles[is_around[triangles].all(axis=1)]
     start, end = (ends.astype(np.int32) for ends in adjacency(triangles, len(points)).nonzero())
     lengths = np.linalg.norm(points[start] - points[end], axis=1)
     graph = sparse.csr_array((lengths, (start, end)), shape=(len(points), len(points)))
@@ -64,9 +69,9 @@ def _mesh_between(space: dict[str, Any]) -> np.ndarray:
     is_border = nearest[start] != nearest[end]
     to_next_source = np.full(len(points), np.inf)
     np.minimum.at(to_next_source, nearest[start][is_border], (distance[start] + lengths + distance[end])[is_border])
-    is_near = distance <= 1.5 * np.median(to_next_source[sources])
-    corners = np.unique(np.sort(nearest[triangles[is_near[triangles].all(axis=1)]], axis=1), axis=0)
-    return corners[(np.diff(corners, axis=1) > 0).all(axis=1)]
+    is_near = distance < 1.5 * np.median(to_next_source[sources])
+    corners = np.sort(nearest[triangles[is_near[triangles].all(axis=1)]], axis=1)
+    return np.unique(corners[(np.diff(corners, axis=1) > 0).all(axis=1)], axis=0)
 
 
 def triangles_of(forward: mne.Forward) -> np.ndarray:

@@ -28,7 +28,10 @@ def _type_scales(data: np.ndarray, types: np.ndarray, variances: np.ndarray | No
     kinds = np.unique(types)
     if len(kinds) == 1:
         return np.ones(len(types))
-    noise = sensor_noise(np.hstack(list(data))) if variances is None else np.sqrt(variances)
+    if variances is not None:
+        noise = np.sqrt(variances)
+    else:
+        noise = sensor_noise(np.hstack(list(data))) if data[:, 0].size > 1 else np.zeros(len(types))
     levels = {kind: np.median(noise[types == kind]) for kind in kinds}
     if not all(level > 0 for level in levels.values()):
         raise ValueError("inst has too little noise to weigh its sensor types by. Give noise_cov, or pick one type.")

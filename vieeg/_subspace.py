@@ -1,5 +1,7 @@
 """The directions of sensor space that are inverted. As in MNE, the projectors and the noise covariance set them."""
 
+import warnings
+
 import mne
 import numpy as np
 from mne._fiff.proj import make_projector
@@ -49,10 +51,17 @@ def noise_space(
     own_cov = mne.Covariance(matrix, info.ch_names, [], projectors, noise_cov["nfree"], verbose="error")
     prepared = mne.cov.prepare_noise_cov(own_cov, info, verbose="error")
     variances, directions = prepared["eig"], prepared["eigvec"].T
-    if header_rank := sss_rank(info):
-        of_meg = np.flatnonzero(is_meg & (variances > 0))[::-1]
+    of_meg = np.flatnonzero(is_meg & (variances > 0))[::-1]
+    if (header_rank := sss_rank(info)) and len(of_meg) > header_rank and not noise_cov["diag"]:
         ranks = range(header_rank - sum(own["data"]["nrow"] for own in projectors), header_rank + 1)
-        variances[of_meg[_rank_at_cliff(variances[of_meg], ranks, _SSS_CLIFF) if len(of_meg) else 0 :]] = 0
+        rank = _rank_at_cliff(variances[of_meg], ranks, _SSS_CLIFF)
+        variances[of_meg[rank:]] = 0
+        if rank > header_rank:
+            message = (
+                f"noise_cov has a rank of {rank} for MEG, but SSS left {header_rank}. As in MNE, all of it is used. "
+                "Compute it from data that had the same SSS, with method='shrunk' and rank='info'."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
     return directions[:, variances > 0], variances[variances > 0]
 
 

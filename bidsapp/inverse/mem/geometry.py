@@ -7,6 +7,8 @@ from scipy import sparse
 
 from bidsapp.inverse.mem import parcels
 
+_PEAK_OVER_NORM = 1 / 3  # of the whitened gain of MNE's sample recording: 0.26 for MEG and 0.49 for EEG
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -19,10 +21,14 @@ class Geometry:
     modes: tuple[np.ndarray, np.ndarray, np.ndarray]
 
     @classmethod
-    def of(cls, gain: np.ndarray, triangles: np.ndarray, depth_norms: np.ndarray | None = None) -> "Geometry":
+    def of(
+        cls, gain: np.ndarray, triangles: np.ndarray, depth_norms: np.ndarray | None = None, *, is_rotated: bool = False
+    ) -> "Geometry":
         """Depth weights are a power of ``depth_norms``; by default, as in BEst, of the norms of the gain's columns.
 
         Others are scaled to the same median, since MEM's prior has a fixed size that the weights would change.
+        That size follows the gain's largest entry. If the gain ``is_rotated``, as by a whitener's eigenvectors, that
+        entry depends on their arbitrary signs and so on the order of the sensors, and a norm stands in for it.
         """
         gain, triangles = np.asarray(gain, float), np.asarray(triangles)
         if gain.ndim != 2 or not np.isfinite(gain).all() or gain.max() <= 0:
@@ -30,6 +36,8 @@ class Geometry:
         if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.min() < 0 or triangles.max() >= gain.shape[1]:
             raise ValueError(f"triangles must be n x 3, with source indices from 0 to {gain.shape[1] - 1}")
         visible, scale = np.abs(gain).max(axis=0) > 0, gain.max()
+        if is_rotated:
+            scale = _PEAK_OVER_NORM * np.linalg.norm(gain, axis=0).max()
         neighbours, gain = parcels.adjacency(triangles, len(visible))[visible][:, visible], gain[:, visible] / scale
         norms = np.linalg.norm(gain, axis=0)
         if depth_norms is not None:
