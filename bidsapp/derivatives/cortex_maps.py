@@ -18,6 +18,26 @@ PARTS = {
     "hemi-L_label-hippocampus": "HippocampusLeft",
     "hemi-R_label-hippocampus": "HippocampusRight",
 }
+# FreeSurfer places a surface by the volume that its metadata describe. This one is conformed and centred on the origin,
+# so that its surface RAS is scanner RAS, and versions that do not read the data space agree with those that do.
+_FREESURFER_VOLUME = {
+    "VolGeomFname": "none",
+    **{f"VolGeom{side}": "256" for side in ("Width", "Height", "Depth")},
+    **{f"VolGeom{axis}size": "1" for axis in "XYZ"},
+    **{
+        f"VolGeom{vector}_{towards}": str(value)
+        for vector, values in {"X": (-1, 0, 0), "Y": (0, 0, -1), "Z": (0, 1, 0), "C": (0, 0, 0)}.items()
+        for towards, value in zip("RAS", values)
+    },
+}
+
+
+def _array(values: np.ndarray, intent: str, meta: dict[str, str], space: str | None = None) -> nib.gifti.GiftiDataArray:
+    """GIFTI gives a coordinate ``space`` to point sets alone; nibabel would give every array an unknown one."""
+    array = nib.gifti.GiftiDataArray(values, f"NIFTI_INTENT_{intent}", meta=meta)
+    code = space and nib.nifti1.xform_codes.code[space]
+    array.coordsys = nib.gifti.GiftiCoordSystem(code, code) if space else None
+    return array
 
 
 def _save(path: Path, part: str, arrays: list[nib.gifti.GiftiDataArray]) -> None:
@@ -30,8 +50,7 @@ def write_maps(folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarr
     for index, part in enumerate(PARTS):
         if (rows := structure == index).any():
             arrays = [
-                nib.gifti.GiftiDataArray(values.astype(np.float32), meta={"Name": name})
-                for values, name in zip(maps[rows].T, names)
+                _array(values.astype(np.float32), "NONE", {"Name": name}) for values, name in zip(maps[rows].T, names)
             ]
             _save(folder / pattern.format(part), part, arrays)
 
@@ -47,17 +66,31 @@ def read_maps(path: Path) -> np.ndarray:
 
 
 def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
-    """The meshes that the maps belong to, in millimetres."""
+    """The meshes that the maps belong to, in millimetres: in scanner RAS, unless ``pattern`` names an MNI space."""
+    space = "mni" if "_space-MNI152" in pattern else "scanner"
     mesh = sources.mesh
     structure = sources.mesh_structure
     for index, part in enumerate(PARTS):
         if len(rows := np.flatnonzero(structure == index)):
             triangles = mesh.triangles[structure[mesh.triangles[:, 0]] == index] - rows[0]
+            # Workbench and FreeSurfer read a surface's structure from its point set, and not from the file.
+            about = {"AnatomicalStructurePrimary": PARTS[part], "GeometricType": "Anatomical", **_FREESURFER_VOLUME}
+            if "hippocampus" not in part:
+                about["AnatomicalStructureSecondary"] = "MidThickness"
             arrays = [
-                nib.gifti.GiftiDataArray((1000 * mesh.points[rows]).astype(np.float32), "NIFTI_INTENT_POINTSET"),
-                nib.gifti.GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
+                _array((1000 * mesh.points[rows]).astype(np.float32), "POINTSET", about, space),
+                _array(triangles.astype(np.int32), "TRIANGLE", {"TopologicalType": "Closed"}),
             ]
             _save(folder / pattern.format(part), part, arrays)
+
+
+def write_volume(path: Path, volume: np.ndarray, affine: np.ndarray) -> None:
+    """As NIfTI. ``affine`` leads to scanner RAS in millimetres; some programs read its qform, and others its sform."""
+    image = nib.Nifti1Image(volume, affine)
+    image.set_qform(affine, "scanner")
+    image.set_sform(affine, "scanner")
+    image.header.set_xyzt_units("mm")
+    image.to_filename(path)
 
 
 def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.ndarray) -> None:
@@ -66,9 +99,7 @@ def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.nd
     voxels = np.rint((1000 * grid - corner) / spacing_mm).astype(int)
     volume = np.zeros((*voxels.max(axis=0) + 1, *maps.shape[1:]), np.float32)
     volume[tuple(voxels.T)] = maps
-    image = nib.Nifti1Image(volume, nib.affines.from_matvec(spacing_mm * np.eye(3), corner))
-    image.header.set_xyzt_units("mm")
-    image.to_filename(path)
+    write_volume(path, volume, nib.affines.from_matvec(spacing_mm * np.eye(3), corner))
 
 
 def read_mesh(path: Path) -> Surface:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from bidsapp.anatomy.images import Volume, read_volume
 from bidsapp.anatomy.meshes import transformed, unit
 from bidsapp.anatomy.registration import icbm152
+from bidsapp.derivatives.cortex_maps import write_volume
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.pipeline.target import Target
 
@@ -34,6 +35,4 @@ def write_backdrop(path: Path, prepared: Prepared, target: Target | None) -> Non
     if target:
         gaps = KDTree(target.voxels).query(grid, distance_upper_bound=max(target.voxel_radius, 0.6 * _VOXEL))[0]
         volumes.append(np.isfinite(gaps))
-    image = nib.Nifti1Image(np.stack(volumes, axis=-1).astype(np.uint8), np.diag([1e3, 1e3, 1e3, 1]) @ affine)
-    image.header.set_xyzt_units("mm")
-    image.to_filename(path)
+    write_volume(path, np.stack(volumes, axis=-1).astype(np.uint8), np.diag([1e3, 1e3, 1e3, 1]) @ affine)
