@@ -11,11 +11,13 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from bidsapp.errors import StorageError, UsageError, VieegError, brief
+from bidsapp.runner.resources import is_out_of_memory, out_of_memory, storage_remedy, worker_died
 
 INTERRUPTED = 75  # a temporary failure: running again resumes
 
@@ -33,6 +35,8 @@ class Parser(argparse.ArgumentParser):
         return self._actions
 
     def error(self, message: str) -> NoReturn:
+        if message == "argument --sbatch: expected one argument":  # its value looks like a flag
+            raise UsageError(self.prog, message, "Join the option to it: --sbatch=--qos=long.")
         raise UsageError(self.prog, message, f"See {self.prog} --help.")
 
 
@@ -86,10 +90,13 @@ def run_command(command: Callable[[], int]) -> NoReturn:
     try:
         try:
             code = command()
-        except OSError as error:
-            raise StorageError(
-                error.filename or "a file", error.strerror or brief(error), "Check the disk and its rights."
-            ) from None
+        except BrokenExecutor as error:
+            raise worker_died("a worker", error) from None
+        except (MemoryError, OSError) as error:
+            if isinstance(error, MemoryError) or is_out_of_memory(error):
+                raise out_of_memory("vieeg") from None
+            cause = error.strerror or brief(error)
+            raise StorageError(error.filename or "a file", cause, storage_remedy(error)) from None
     except VieegError as error:
         print(f"error: {error}", file=sys.stderr)
         code = error.exit_code

@@ -42,12 +42,20 @@ def _inputs(args: argparse.Namespace) -> list[Path]:
 
 def _directives(args: argparse.Namespace) -> list[str]:
     """sbatch takes only one of --mem, --mem-per-cpu and --mem-per-gpu."""
-    memory = [option for option in args.sbatch if re.match(r"--mem(-per-[cg]pu)?(=|\s|$)", option.strip())]
+    from bidsapp.runner.slurm import sbatch_options
+
+    options = [option for text in args.sbatch for option in sbatch_options(text)]
+    if any(re.match("--array=|-a", option) for option in options):
+        remedy = "Use --participant-label, --max-parallel or --max-array-size."
+        raise UsageError("--sbatch", "vieeg-submit sets the array itself", remedy)
+    if not args.nprocs and any(re.match("--cpus-per-task=|-c", option) for option in options):
+        print("warning: each job will use one CPU, whatever --sbatch reserves. Give --nprocs.", file=sys.stderr)
+    memory = [option for option in options if re.match(r"--mem(-per-[cg]pu)?(=|$)", option)]
     if len(memory) + bool(args.mem) > 1:
         raise UsageError("--sbatch", f"{memory[-1]} sets the memory a second time, which Slurm rejects", "Keep one.")
     named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
     named["mem"] = args.mem or (None if memory else "4G")
-    return [*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch]
+    return [*(f"--{name}={value}" for name, value in named.items() if value), *options]
 
 
 def run(argv: Sequence[str]) -> int:

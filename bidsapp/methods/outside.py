@@ -1,7 +1,5 @@
 """Methods from outside vieeg: one function, in a user's file or in an installed package."""
 
-import runpy
-import sys
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -14,13 +12,16 @@ import numpy as np
 from bidsapp.errors import DataError, brief
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import module_file, source_checksum
-from bidsapp.files.function_path import FORM, FunctionPath
+from bidsapp.files.function_path import FunctionPath
 from bidsapp.inverse.estimate import StoredEstimate
 from bidsapp.methods.interface import Method, Pieces
+from bidsapp.methods.user_files import as_in_a_script, import_file
 from bidsapp.pipeline.inverse_problem import Fitting
 from bidsapp.settings import SFREQ, Settings
 
 _SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."
+_RESULT = "It must return finite currents, as sources x times. The data's rank is below the number of sensors."
+_CORRECT_IT = "Correct it; the traceback says where it failed, and a participant's is in their log."
 
 
 def outside_text(source: str) -> str:
@@ -62,9 +63,11 @@ class OutsideMethod(Method):
             function = self._import()
         except (Exception, SystemExit) as error:
             cause = f"it cannot be imported ({type(error).__name__}: {brief(error)})"
-            raise DataError(self.source, cause, "Correct it.") from error
+            is_missing = isinstance(error, ModuleNotFoundError)
+            remedy = "Install that module where vieeg runs, or put it beside the file." if is_missing else "Correct it."
+            raise DataError(self.source, cause, remedy) from error
         if not callable(function):
-            raise DataError(self.source, f"it has no function {self.name}", FORM)
+            raise DataError(self.source, f"it has no function {self.name}", "Correct the name after the colon.")
         return function
 
     def solve(
@@ -82,12 +85,16 @@ class OutsideMethod(Method):
         function = self.load()
         own_baseline = None if baseline is None else baseline.astype(float)
         try:
-            currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), sfreq, own_baseline))
+            with as_in_a_script():
+                currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), sfreq, own_baseline))
+        except MemoryError:
+            raise
         except (Exception, SystemExit) as error:
             cause = f"it raised {type(error).__name__}: {brief(error)}"
-            raise DataError(self.source, cause, _SIGNATURE) from error
+            was_entered = error.__traceback__ and error.__traceback__.tb_next
+            raise DataError(self.source, cause, _CORRECT_IT if was_entered else _SIGNATURE) from error
         if fault := _fault(currents, (gain.shape[1], data.shape[1])):
-            raise DataError(self.source, f"it returned {fault}", _SIGNATURE)
+            raise DataError(self.source, f"it returned {fault}", _RESULT)
         return currents
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> StoredEstimate:
@@ -110,14 +117,7 @@ class FileMethod(OutsideMethod):
         self.file = path.file
 
     def _import(self) -> object:
-        if str(self.file.parent) not in sys.path:
-            sys.path.append(str(self.file.parent))  # as for a script, but behind the libraries that vieeg uses
-        earlier = sys.dont_write_bytecode
-        sys.dont_write_bytecode = True  # the file may lie in the input
-        try:
-            return runpy.run_path(str(self.file)).get(self.name)
-        finally:
-            sys.dont_write_bytecode = earlier
+        return getattr(import_file(self.file, self._source_checksum()), self.name, None)
 
     def _source_checksum(self) -> str:
         return source_checksum(self.file, self.file.parent)

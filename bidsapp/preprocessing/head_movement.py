@@ -26,11 +26,29 @@ def _is_ctf(info: mne.Info) -> bool:
 def _is_neuromag(info: mne.Info) -> bool:
     frequencies = mne.chpi.get_chpi_info(info, on_missing="ignore", verbose="error")[0]
     is_recorded = len(frequencies) >= 3 and max(frequencies) < min(info["lowpass"], info["sfreq"] / 2)
-    return bool(is_recorded and info["hpi_subsystem"] and info["hpi_results"])
+    return bool(is_recorded and info["hpi_subsystem"])
+
+
+def why_untracked(info: mne.Info) -> str | None:
+    """What keeps the signals of the head coils from giving positions. None if nothing does, or there are none."""
+    if not _is_ctf(info) and not _is_neuromag(info):
+        return None
+    if not info["hpi_results"]:
+        return "the file lacks the coils' first localisation (hpi_results)"
+    no_moments = {"times": np.zeros(0), "gofs": np.zeros((0, 3))} | dict.fromkeys(
+        ("rrs", "moments"), np.zeros((0, 3, 3))
+    )
+    try:
+        mne.chpi.compute_head_pos(info, no_moments, weighted=False, verbose="error")
+    except (AssertionError, IndexError, KeyError, RuntimeError, TypeError, ValueError):  # by which points are missing
+        return "the file lacks the digitised places of the head coils"
+    return None
 
 
 def head_positions(raw: mne.io.BaseRaw, step: float, start: float = 0.0) -> np.ndarray:
     """MNE's table of head positions, every ``step`` seconds. It has no rows for where the coils did not run."""
+    if why_untracked(raw.info):
+        return np.zeros((0, 10))
     with mne.use_log_level("error"):
         if _is_ctf(raw.info) and raw.get_data(mne.pick_channels_regexp(raw.ch_names, "HLC00[123][123].*")).any():
             coils = mne.chpi.extract_chpi_locs_ctf(raw)
@@ -43,9 +61,9 @@ def head_positions(raw: mne.io.BaseRaw, step: float, start: float = 0.0) -> np.n
 
 
 def head_movement(raw: mne.io.BaseRaw, times: np.ndarray) -> Movement | None:
-    """At up to 60 moments spread over ``times``, in seconds. None if the coils did not run."""
+    """At up to 60 moments spread over ``times``, in seconds. None if the coils did not run, or cannot be placed."""
     is_ctf = _is_ctf(raw.info)
-    if not is_ctf and not _is_neuromag(raw.info):
+    if not (is_ctf or _is_neuromag(raw.info)) or why_untracked(raw.info):
         return None
     sfreq = raw.info["sfreq"]
     size = 1 if is_ctf else round(_WINDOW_S * sfreq)

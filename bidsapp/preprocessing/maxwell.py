@@ -20,7 +20,8 @@ _STRETCH_S = 30
 _SEARCHED_S = 30  # for bad sensors
 _POSITION_STEP_S = 0.25
 _USUAL_ORIGIN = (0.0, 0.0, 0.04)
-_REMEDY = "Check its calibration and cross-talk files, or add a copy that MaxFilter has processed as proc-sss."
+PROJECTED = "it was saved with SSP projectors applied, which Maxwell filtering cannot undo"
+_REMEDY = "Check its bad channels and head position, or add a copy that MaxFilter has processed as proc-sss."
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,19 @@ def is_neuromag(info: mne.Info) -> bool:
     """By its planar gradiometers."""
     coils = {channel["coil_type"] for channel in info["chs"]}
     return any(FIFF.FIFFV_COIL_VV_PLANAR_W <= coil <= FIFF.FIFFV_COIL_VV_PLANAR_T4 for coil in coils)
+
+
+def has_applied_projectors(info: mne.Info) -> bool:
+    """Of MEG sensors. What they leave is no longer a magnetic field, which is all that the filter can model."""
+    sensors = {info["ch_names"][pick] for pick in mne.pick_types(info, meg=True, exclude=[])}
+    return any(own["active"] and sensors.intersection(own["data"]["col_names"]) for own in info["projs"])
+
+
+def info_to_filter(info: mne.Info) -> mne.Info:
+    """A copy without the applied projectors. MNE refuses any, though EEG's, such as its reference, do no harm."""
+    own = info.copy()
+    own["projs"][:] = [projector for projector in own["projs"] if not projector["active"]]
+    return own
 
 
 def head_origin(info: mne.Info) -> tuple[float, ...]:
@@ -126,14 +140,19 @@ def lazily_filtered(raw: mne.io.BaseRaw, info: mne.Info, rules: MaxwellRules) ->
 
 def _room_info(room: mne.io.BaseRaw, info: mne.Info) -> mne.Info:
     """With the person's head position, so that both get one basis."""
-    own = room.info.copy()
+    own = info_to_filter(room.info)
     own["dev_head_t"] = info["dev_head_t"]
     return own
 
 
 def maxwell_filtered(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: MaxwellRules) -> Filtered:
     """A sensor that is bad in either is rebuilt from the others in both."""
-    parts = [(raw, raw.info.copy(), rules)]
+    if room is not None and has_applied_projectors(room.info):
+        cause = "its empty room was saved with SSP projectors applied, which Maxwell filtering cannot undo"
+        raise UnusableSignalError(cause, "Give the empty room as it was acquired, or set empty_room = false.")
+    if has_applied_projectors(raw.info):
+        raise UnusableSignalError(PROJECTED, "Give the recording as it was acquired.")
+    parts = [(raw, info_to_filter(raw.info), rules)]
     if room is not None:
         parts.append((room, _room_info(room, raw.info), replace(rules, compensate_movement=False)))
     try:

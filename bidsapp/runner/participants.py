@@ -2,8 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from bidsapp.pipeline.logs import job_log, log_to_console
 from bidsapp.pipeline.quality import QUALITY_SUFFIXES
 from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during
 from bidsapp.runner.participant_page import write_participant_report
+from bidsapp.runner.resources import is_out_of_memory, out_of_memory, storage_remedy, worker_died
 
 log = logging.getLogger(__name__)
 
@@ -61,9 +64,11 @@ def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
             log.debug("Traceback:", exc_info=error.__cause__)
         return error
     log.debug("Traceback:", exc_info=error)
+    if is_out_of_memory(error):
+        return out_of_memory(path)
     if isinstance(error, OSError):
         return StorageError(
-            error.filename or path, f"reading or writing failed ({brief(error)})", "Check the disk and run again."
+            error.filename or path, f"reading or writing failed ({brief(error)})", storage_remedy(error)
         )
     remedy = f"The traceback is in {log_folder / 'vieeg.log'}; please report it."
     return VieegError(path, f"the analysis failed unexpectedly ({type(error).__name__}: {brief(error)})", remedy)
@@ -133,7 +138,7 @@ def _run_subject(
                 log.info("Report: %s", write_participant_report(job.out_dir, subject))
             except Exception as error:  # nor must a figure stop the other participants
                 raise as_failure(error, job.out_dir / f"{name}.html", folder) from None
-    except (VieegError, OSError) as error:
+    except (VieegError, OSError, MemoryError) as error:
         failures.append(as_failure(error, job.out_dir / name, job.out_dir))
         log.error("%s", failures[-1])
     return failures
@@ -156,6 +161,32 @@ def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]],
     ]
 
 
+def run_in_workers(
+    run: Callable[[str, Sequence[Recording]], list[VieegError]], chosen: Mapping[str, Sequence[Recording]], workers: int
+) -> dict[str, list[VieegError]]:
+    """Each participant's failures. One worker's death ends them all, so those who are left then run one at a time."""
+    failures = dict[str, list[VieegError]]()
+
+    def start(subjects: Sequence[str]) -> None:
+        pool = joblib.Parallel(workers, max_nbytes=None, return_as="generator")
+        for subject, own in zip(
+            subjects, pool(joblib.delayed(run)(name, chosen[name]) for name in subjects), strict=True
+        ):
+            failures[subject] = own
+
+    try:
+        start(list(chosen))
+    except BrokenExecutor as error:
+        log.warning("A worker was lost: %s. Going on with one participant at a time.", worker_died("", error).cause)
+        for subject in [subject for subject in chosen if subject not in failures]:
+            try:
+                start([subject])
+            except BrokenExecutor as again:
+                failures[subject] = [worker_died(f"sub-{subject}", again)]
+                log.error("%s", failures[subject][0])
+    return failures
+
+
 def run_participants(job: Job) -> list[VieegError]:
     """The failures, each of which has been logged."""
     chosen = job.recordings()
@@ -166,9 +197,7 @@ def run_participants(job: Job) -> list[VieegError]:
     make_folder(job.work_dir)
     workers = max(1, min(len(chosen), job.nprocs // (job.threads or 1)))
     threads = job.threads or job.nprocs // workers
+    run = partial(_run_subject, job, atlases=atlases, threads=threads)
     with joblib.parallel_config("loky", inner_max_num_threads=threads):
-        results = joblib.Parallel(workers, max_nbytes=None)(
-            joblib.delayed(_run_subject)(job, subject, recordings, atlases=atlases, threads=threads)
-            for subject, recordings in chosen.items()
-        )
-    return [failure for failures in results for failure in failures]
+        by_subject = run_in_workers(run, chosen, workers)
+    return [failure for subject in chosen for failure in by_subject[subject]]

@@ -12,6 +12,13 @@ from pathlib import Path
 from bidsapp.errors import UsageError, VieegError, brief
 from bidsapp.files.atomic import write_text
 
+# By the words of sbatch's refusal.
+_CURES = {
+    "Invalid job array specification": "Lower --max-array-size to the cluster's MaxArraySize",
+    "MaxSubmitJob": "Name fewer people in --participant-label",
+    "Unable to contact slurm controller": "Wait until Slurm answers",
+}
+
 
 @dataclass(frozen=True)
 class Cluster:
@@ -23,6 +30,32 @@ class Cluster:
     array_size: int
     at_once: int | None
     launcher: Sequence[str]  # the words that start vieeg
+
+
+def sbatch_options(text: str) -> list[str]:
+    """The options in ``text``, typed as for sbatch, each as one word: "--qos long -C x" is --qos=long and -Cx."""
+    _require_one_line([text])
+    try:
+        words = shlex.split(text.strip().removeprefix("#SBATCH"))
+    except ValueError:  # a lone apostrophe is text
+        words = text.split()
+    options: list[str] = []
+    for word in words:
+        if re.match("--?[A-Za-z]", word):
+            options.append(word)
+        elif not options:
+            raise UsageError("--sbatch", f"{text!r} is not an option", "Begin it with dashes: --sbatch=--qos=long.")
+        elif re.fullmatch("-[A-Za-z]", options[-1]):
+            options[-1] += word
+        else:
+            options[-1] += f"={word}" if re.fullmatch(r"--[\w-]+", options[-1]) else f" {word}"
+    return options
+
+
+def _require_one_line(options: Sequence[str]) -> None:
+    """A line break would end the comment and start a command; in a file name, a backslash turns %A off."""
+    if unsafe := [option for option in options if re.search(r"[\x00-\x1f\\]", option)]:
+        raise UsageError(repr(unsafe[0]), "Slurm cannot take a line break or backslash here", "Remove it.")
 
 
 def bare_launcher() -> list[str]:
@@ -44,9 +77,7 @@ def _script(cluster: Cluster, name: str, own: Sequence[str], arguments: Sequence
     folder = str(cluster.logs).replace("%", "%%")
     output = f"--output={folder}/{name}-{'%A_%a' if ending else '%j'}.log"
     options = [f"--job-name=vieeg-{name}", f"--cpus-per-task={cluster.cpus}", output, *cluster.directives, *own]
-    # A line break would end the comment and start a command; in a file name, a backslash turns %A off.
-    if unsafe := [option for option in options if re.search(r"[\x00-\x1f\\]", option)]:
-        raise UsageError(repr(unsafe[0]), "Slurm cannot take a line break or backslash here", "Remove it.")
+    _require_one_line(options)
     command = shlex.join([*cluster.launcher, *arguments, f"--nprocs={cluster.cpus}"])
     return "\n".join(["#!/bin/sh", *(f"#SBATCH {shlex.quote(o)}" for o in options), f"exec {command}{ending}", ""])
 
@@ -73,8 +104,9 @@ def _sbatch(script: Path, options: Sequence[str], earlier: Sequence[str]) -> str
     except FileNotFoundError:
         raise UsageError("sbatch", "it is not on the PATH", "Run this on a login node, or use --print.") from None
     if done.returncode:
-        cause = f"Slurm refused it ({brief(Exception(done.stderr))})"
-        raise VieegError(script, cause, f"{remedy}Correct the cluster options and submit again.")
+        cause = f"Slurm refused it ({brief(Exception('; '.join(done.stderr.strip().splitlines())))})"
+        cure = next((own for words, own in _CURES.items() if words in done.stderr), "Correct the cluster options")
+        raise VieegError(script, cause, f"{remedy}{cure} and submit again.")
     return done.stdout.strip().splitlines()[-1].partition(";")[0]
 
 
