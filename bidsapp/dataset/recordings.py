@@ -101,7 +101,7 @@ def open_header(recording: Recording) -> mne.io.BaseRaw:
         try:
             raw = open_signals(recording)
             raw.get_data(start=raw.n_times - 1)
-        except VieegError:
+        except (VieegError, MemoryError):
             raise
         except Exception as error:  # the readers raise nearly every type on a damaged file
             if "Split raw file detected" in str(error):

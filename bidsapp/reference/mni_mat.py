@@ -36,7 +36,7 @@ def _variables(item: Item, state: str) -> tuple[np.ndarray, dict[str, Any]]:
         if 8 * np.prod(shapes[signals], dtype=float) > MAX_FILE_BYTES or shapes[signals][-1] > MAX_CHANNELS:
             raise DataError(item, f"{signals} has the size {shapes[signals]}, past the limit", WHERE)
         variables = loadmat(io.BytesIO(content), variable_names=[signals, *_TABLE, *_RATES])
-    except VieegError:
+    except (VieegError, MemoryError):
         raise
     except Exception as error:  # scipy raises nearly every type on a damaged file
         raise DataError(

@@ -130,7 +130,7 @@ class Solver:
     @cached_property
     def _geometry(self) -> Geometry:
         gain = np.einsum("spk,pk->sp", self._gain, self._directions)
-        return Geometry.of(gain, self.sources.triangles, self.depth_norms)
+        return Geometry.of(gain, self.sources.triangles, self.depth_norms, is_rotated=True)
 
     @property
     def _mem_options(self) -> dict[str, Any]:
