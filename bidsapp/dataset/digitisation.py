@@ -132,7 +132,7 @@ def _stored(info: mne.Info, kind: int) -> dict[int, np.ndarray]:
     return {int(point["ident"]) if numbered else index: point["r"].astype(float) for index, point in enumerate(points)}
 
 
-def _frame_fiducials(info: mne.Info) -> np.ndarray | None:
+def frame_fiducials(info: mne.Info) -> np.ndarray | None:
     """The three points that define the head frame. Old CTF conversions store them as HPI coils."""
     if set(cardinal := _stored(info, FIFF.FIFFV_POINT_CARDINAL)) >= {1, 2, 3}:
         return np.array([cardinal[2], cardinal[1], cardinal[3]])
@@ -164,7 +164,7 @@ def _json_fiducials(
     if (points := fiducial_entries(named, source, entities(source).get("ses", ""))) is None:
         return None
     points = points * landmark_unit(points, coordsystem, kind, source, notes)
-    frame = _frame_fiducials(info)
+    frame = frame_fiducials(info)
     if frame is not None and np.abs(pdist(points) - pdist(frame)).max() < _SAME_POINTS:
         return frame  # in whatever frame the converter left them
     # The nasion shows which way the axes run; converters label MNE's frame CTF too.
@@ -182,7 +182,7 @@ def read_digitisation(
     info: mne.Info, coordsystem: dict[str, Any], coordsystem_file: Path, shape_file: Path | None, notes: list[str]
 ) -> Digitisation | None:
     """None if nothing was digitised. Anatomical landmarks are preferred to coils, which may sit 2 cm away."""
-    frame = _frame_fiducials(info)
+    frame = frame_fiducials(info)
     fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file, notes)
     if frame is None:
         frame = _json_fiducials(info, coordsystem, "HeadCoil", coordsystem_file, notes)

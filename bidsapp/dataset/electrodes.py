@@ -1,10 +1,9 @@
 """Positions of EEG electrodes and intracranial contacts, and the frames that they come in."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +17,9 @@ from bidsapp.anatomy.template import template
 from bidsapp.dataset.digitisation import fiducial_entries, landmark_unit
 from bidsapp.dataset.index import entities
 from bidsapp.dataset.layout import BidsFile
-from bidsapp.dataset.plausibility import CAP_SPAN, CONTACT_SPACING, CONTACT_SPAN, METRES, correction, length_unit
-from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
+from bidsapp.dataset.plausibility import CONTACT_SPACING, CONTACT_SPAN, METRES, correction, length_unit
+from bidsapp.errors import DataError, MissingInputError, VieegError
 from bidsapp.files.text import Row, entry, folded, read_json, read_table
-from bidsapp.preprocessing.channel_names import common_reference, site_name
 
 # Frames, from the most to the least exact, with the BIDS names that mean them.
 _FRAMES = {
@@ -33,7 +31,6 @@ _FRAMES = {
     "fsaverage": r"fsaverage\d?|mni305",
 }
 _KNOWN = "ScanRAS, ACPC, fsnative, CapTrak, CTF, fsaverage or an MNI152 space"
-_STANDARD_MONTAGE = "colin27_1005"  # other systems reuse their names from net to net, so the user must choose
 
 
 @dataclass(frozen=True)
@@ -46,18 +43,18 @@ class Electrodes:
     fiducials: np.ndarray | None = None  # in the same frame
     image: Path | None = None  # the T1w that IntendedFor names, where the frame is an MRI's
     notes: list[str] = field(default_factory=list)
-    scalp_reference: str | None = None  # of a cap: the site that its labels name second, or empty
-
-    @cached_property
-    def _by_site(self) -> dict[str, str]:
-        sites = {name: site_name(name, self.scalp_reference or "") for name in self.points}
-        return {site: name for name, site in sites.items()} | {name: name for name in self.points}
+    aliases: Mapping[str, str] = field(default_factory=dict)  # by a scalp site or channel, its key in points
+    is_to_scale: bool = True  # false if the size of the head was lost with the unit
+    are_fiducials_inferred: bool = False  # from the names of the electrodes, and not digitised
+    in_head_frame: "Electrodes | None" = None  # the same cap placed by its names, where its frame is an image's
 
     def _key(self, name: str) -> str:
-        """A cap's electrodes are known by their sites, however a file decorates their names."""
-        if (own := name.casefold()) in self.points or self.scalp_reference is None:
-            return own
-        return self._by_site.get(site_name(name, self.scalp_reference), own)
+        return self.aliases.get(name, name.casefold())
+
+    def for_channels(self, sites: Mapping[str, str]) -> "Electrodes":
+        """A cap that is known by its sites, to be asked by the names of channels, which ``sites`` maps to them."""
+        other = self.in_head_frame.for_channels(sites) if self.in_head_frame else None
+        return replace(self, aliases={name: self._key(site) for name, site in sites.items()}, in_head_frame=other)
 
     def has(self, name: str) -> bool:
         return self._key(name) in self.points
@@ -73,7 +70,7 @@ def electrode_tables(file: BidsFile) -> list[Path]:
     return (own or file.companions("electrodes.tsv", ignore=("space", "acq")))[::-1]
 
 
-def _coordsystem_file(root: Path, table: Path) -> Path | None:
+def coordsystem_file(root: Path, table: Path) -> Path | None:
     """Its own; else the only one beside it, unless that belongs to another table."""
     file = BidsFile(root, table)
     if own := file.companion("coordsystem.json"):
@@ -83,7 +80,7 @@ def _coordsystem_file(root: Path, table: Path) -> Path | None:
     return free[0] if len(free) == 1 else None
 
 
-def _intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | None:
+def intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | None:
     links = entry(about, "IntendedFor", [])
     for link in links if isinstance(links, list) else [links]:
         relative = str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
@@ -93,17 +90,14 @@ def _intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | No
     return None
 
 
-def _position_unit(
-    places: np.ndarray, stated: str, *, is_cap: bool, source: Path, field: str, notes: list[str]
-) -> float:
+def _contact_unit(places: np.ndarray, stated: str, *, source: Path, field: str, notes: list[str]) -> float:
     """Metres for each unit of ``places``."""
     if len(places) < 2:
         return METRES[stated]
     span = np.ptp(places, axis=0).max()
-    unit = length_unit(span, stated, CAP_SPAN if is_cap else CONTACT_SPAN, source=source, field=field, notes=notes)
-    if not is_cap:
-        spacing = unit * float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
-        correction(spacing, CONTACT_SPACING, (), source=source, field=field, notes=notes)
+    unit = length_unit(span, stated, CONTACT_SPAN, source=source, field=field, notes=notes)
+    spacing = unit * float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+    correction(spacing, CONTACT_SPACING, (), source=source, field=field, notes=notes)
     return unit
 
 
@@ -111,56 +105,63 @@ def electrode_sources(file: BidsFile) -> list[Path]:
     tables = electrode_tables(file)
     found = list(tables)
     for table in tables:
-        if described := _coordsystem_file(file.root, table):
+        if described := coordsystem_file(file.root, table):
             found.append(described)
             with suppress(VieegError):  # reading the table will report it
-                found += filter(None, [_intended_image(file.root, table, read_json(described))])
+                found += filter(None, [intended_image(file.root, table, read_json(described))])
     return found
 
 
-def _frame(system: str, source: Path, setting: str) -> str:
-    for frame, pattern in _FRAMES.items():
-        if re.fullmatch(pattern, folded(system)):
-            return frame
+def frame_of(system: str) -> str:
+    """The frame that a BIDS coordinate system means; empty if it does not say where anything is."""
+    return next((frame for frame, pattern in _FRAMES.items() if re.fullmatch(pattern, folded(system))), "")
+
+
+def unknown_system(system: str, source: Path, setting: str) -> DataError:
+    """The refusal of a coordinate system that has no frame."""
     if folded(system) == "pixels":
-        raise DataError(source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}.")
+        return DataError(source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}.")
     cause = f"its coordinate system is {system or 'not named'!r}, which does not say where the electrodes are"
     instead = "name a standard montage in the setting" if setting == "eeg_montage" else "name it in the setting"
-    raise DataError(source, cause, f"If it is {_KNOWN}, write that there, or {instead} {setting}.")
+    return DataError(source, cause, f"If it is {_KNOWN}, write that there, or {instead} {setting}.")
 
 
-def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = "") -> Electrodes:
-    """``kinds`` begin the coordsystem file's keys. ``stated`` is the user's word on a system that it leaves open."""
-    described = _coordsystem_file(root, table)
-    if described is None:
-        raise MissingInputError(table, "it has no coordsystem.json, so its units are unknown", "Add one beside it.")
-    about: dict[str, Any] = read_json(described)
+def stated_system(about: dict[str, Any], table: Path, kinds: Sequence[str]) -> tuple[str, str, str]:
+    """Which of ``kinds`` begins the keys of the coordsystem file ``about``, and the system and unit that they give."""
     # Beside a MEG file, the electrodes may share the sensors' frame.
     kind = next((kind for kind in (*kinds, "MEG") if entry(about, f"{kind}CoordinateSystem")), kinds[0])
     system = str(entry(about, f"{kind}CoordinateSystem", entities(table).get("space", ""))).strip()
     units = str(entry(about, f"{kind}CoordinateUnits", "n/a")).strip().lower()
-    if units == "pixels":
-        system = "Pixels"
-    elif stated and not any(re.fullmatch(pattern, folded(system)) for pattern in _FRAMES.values()):
-        system = stated
-    frame = _frame(system, described, setting)
-    if units not in METRES:
-        raise DataError(described, f"its {kind}CoordinateUnits are {units!r}", "Give m, cm or mm.")
+    return kind, "Pixels" if units == "pixels" else system, units
+
+
+def table_points(table: Path) -> tuple[dict[str, Row], dict[str, np.ndarray]]:
+    """By lower-case name, the rows, and the positions in the table's own unit. Zeros are no position."""
     rows: dict[str, Row] = {}
     for row in read_table(table, ["name", "x", "y", "z"]):
         if rows.setdefault(row.text("name").casefold(), row) is not row:
             raise row.error("name", "each electrode once")
     points = {name: np.array([row.number(axis, optional=True) for axis in "xyz"]) for name, row in rows.items()}
-    points = {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
+    return rows, {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
+
+
+def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = "") -> Electrodes:
+    """Contacts. ``kinds`` begin the coordsystem file's keys, and ``stated`` names a system that it leaves open."""
+    described = coordsystem_file(root, table)
+    if described is None:
+        raise MissingInputError(table, "it has no coordsystem.json, so its units are unknown", "Add one beside it.")
+    about: dict[str, Any] = read_json(described)
+    kind, system, units = stated_system(about, table, kinds)
+    if stated and units != "pixels" and not frame_of(system):
+        system = stated
+    if not (frame := frame_of(system)):
+        raise unknown_system(system, described, setting)
+    if units not in METRES:
+        raise DataError(described, f"its {kind}CoordinateUnits are {units!r}", "Give m, cm or mm.")
+    rows, points = table_points(table)
     notes: list[str] = []
-    unit = _position_unit(
-        np.reshape(list(points.values()), (-1, 3)),
-        units,
-        is_cap=setting == "eeg_montage",
-        source=described,
-        field=f"{kind}CoordinateUnits",
-        notes=notes,
-    )
+    places = np.reshape(list(points.values()), (-1, 3))
+    unit = _contact_unit(places, units, source=described, field=f"{kind}CoordinateUnits", notes=notes)
     points = {name: unit * point for name, point in points.items()}
     fiducials = None
     for marks in ("AnatomicalLandmark", "Fiducials"):
@@ -176,7 +177,7 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
         points=points,
         rows=rows,
         fiducials=fiducials,
-        image=_intended_image(root, table, about) if frame == "mri" else None,
+        image=intended_image(root, table, about) if frame == "mri" else None,
         notes=notes,
     )
 
@@ -203,47 +204,3 @@ def stored_electrodes(info: mne.Info, names: Sequence[str], source: Path) -> Ele
     channels = [c for c in info["chs"] if c["ch_name"] in names and c["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
     points = {c["ch_name"].casefold(): c["loc"][:3] for c in channels if np.nan_to_num(c["loc"][:3]).any()}
     return Electrodes(str(source), "head", "the recording's head frame", points)
-
-
-def standard_electrodes(montage: str) -> Electrodes:
-    """One of MNE's montages, in its head frame."""
-    if montage not in (known := mne.channels.get_builtin_montages()):
-        raise UsageError("eeg_montage", f"MNE has no {montage!r}", f"Give one of {', '.join(known)}.")
-    positions = mne.channels.make_standard_montage(montage).get_positions()
-    marks = np.array([positions[key] for key in ("nasion", "lpa", "rpa")])
-    to_head = mne.transforms.get_ras_to_neuromag_trans(*marks)
-    points = {name.casefold(): transformed(to_head, point) for name, point in positions["ch_pos"].items()}
-    return Electrodes(montage, "standard", montage, points, fiducials=transformed(to_head, marks))
-
-
-def _describes_eeg(recording: BidsFile, tables: Sequence[Path], stored: Electrodes) -> bool:
-    """A table without any position says nothing. Beside a MEG file, it may be that of intracranial contacts."""
-    rows = [row for table in tables for row in read_table(table, ["name", "x", "y", "z"])]
-    placed = {site_name(row.text("name")) for row in rows if np.isfinite(row.number("x", optional=True))}
-    if recording.path.parent.name == "eeg" or not stored.points:
-        return bool(placed)
-    return bool(placed & set(map(site_name, stored.points)))
-
-
-def eeg_electrodes(recording: BidsFile, info: mne.Info, montage: str) -> Electrodes:
-    """The user's ``montage``; else the dataset's positions; else the standard ones of 10-05 names."""
-    names = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, eeg=True)]
-    stored, tables = stored_electrodes(info, names, recording.path), electrode_tables(recording)
-    if not names:
-        raise DataError(recording.path, "it has no good EEG channel", "Check its channels.tsv and --modality.")
-    if not montage and tables and _describes_eeg(recording, tables, stored):
-        frames = ("head", "head-als", "mri", "surface", "icbm")
-        found = best_electrodes(recording.root, tables, kinds=("EEG",), setting="eeg_montage", stated="", frames=frames)
-    elif not montage and stored.points and recording.path.parent.name != "eeg":
-        return stored
-    else:
-        found = standard_electrodes(montage or _STANDARD_MONTAGE)
-    found = replace(found, scalp_reference=common_reference(names))
-    if len(absent := [name for name in names if not found.has(name)]) > len(names) / 2:
-        cause = (
-            f"{found.source} has no position for {len(absent)} of its {len(names)} EEG channels, such as {absent[0]}"
-        )
-        raise DataError(
-            recording.path, cause, "Add them to electrodes.tsv, or name the cap in the setting eeg_montage."
-        )
-    return found

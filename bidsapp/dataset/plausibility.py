@@ -1,15 +1,17 @@
 """The one check of sizes and units. It corrects the unambiguous, warns of the unusual, refuses the impossible."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
-from bidsapp.errors import DataError
+from bidsapp.errors import CAUTION, DataError
 
 log = logging.getLogger(__name__)
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,29 @@ AMPLITUDES = {
 }
 
 
+@lru_cache(maxsize=1024)
+def _warn_once(source: Path, text: str, logs: tuple[logging.Handler, ...]) -> None:
+    """A file is read when its run is checked, and again by each analysis. The ``logs`` of a new run hear it anew."""
+    log.warning("%s: %s", source, text)
+
+
 def remark(notes: list[str], source: Path, text: str) -> None:
     """Warn now, and keep it for the report."""
     if (note := f"{source.name}: {text}") not in notes:
-        log.warning("%s: %s", source, text)
+        _warn_once(source, text, tuple(logging.getLogger("bidsapp").handlers))
         notes.append(note)
+
+
+def caution(notes: list[str], source: Path, text: str) -> None:
+    """A remark that needs attention."""
+    if (note := f"{CAUTION}{source.name}: {text}") not in notes:
+        notes.append(note)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Sites or channels for a note, in capitals, and no more than fit a line."""
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(name.upper() for name in names[:_MOST_LISTED]) + more
 
 
 def correction(

@@ -1,21 +1,109 @@
 """Give each EEG channel of an open recording its place."""
 
-import mne
+from pathlib import Path
 
-from bidsapp.dataset.electrodes import Electrodes, eeg_electrodes
+import mne
+import numpy as np
+
+from bidsapp.anatomy.meshes import unit
+from bidsapp.dataset.caps import NAME_THE_CAP, Cap, find_cap
+from bidsapp.dataset.electrodes import Electrodes
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.pipeline.mri_frames import require_anatomy
+from bidsapp.dataset.montages import TEN_FIVE, standard_electrodes
+from bidsapp.dataset.plausibility import caution, listed
+from bidsapp.dataset.scalp_labels import channel_labels, stated_reference
+from bidsapp.errors import DataError
+from bidsapp.pipeline.eeg_references import Channels, channels_between_ears, with_flat_reference, with_site_potentials
+from bidsapp.pipeline.mri_frames import lacking_anatomy, require_anatomy
+from bidsapp.preprocessing.channel_names import plain_site
+from bidsapp.preprocessing.neighbours import MIN_AGREEMENT, neighbour_agreement
+from bidsapp.preprocessing.referencing import signal_sample
 from bidsapp.settings import Settings
+
+_HEAD_CENTRE = np.array([0, 0.015, 0.045])
+_BARE_ANGLE = np.radians(42)  # a little more than a step of the 10-20 system
+_MOST_BARE_SITES = 2
+_MIN_FOR_NEIGHBOURS = 16
+
+
+def _usable(electrodes: Electrodes, inputs: Inputs, notes: list[str]) -> Electrodes:
+    """A cap with standard names can do without the image that its positions are in."""
+    if electrodes.in_head_frame and (needed := lacking_anatomy(electrodes, inputs.anatomy)):
+        notes.append(
+            f"The electrodes are in {electrodes.system}. Without that {needed}, they were fitted to the scalp."
+        )
+        return electrodes.in_head_frame
+    require_anatomy(electrodes, inputs.anatomy)
+    return electrodes
+
+
+def _check_coverage(electrodes: Electrodes, names: list[str], source: Path, notes: list[str]) -> None:
+    electrodes = electrodes.in_head_frame or electrodes
+    if electrodes.frame not in ("head", "standard") or not names:
+        return
+    sites = [site for site in standard_electrodes("fsaverage_1020").points if site not in ("fpz", "oz")]
+    wanted = unit(standard_electrodes(TEN_FIVE).of(sites) - _HEAD_CENTRE)
+    is_bare = (wanted @ unit(electrodes.of(names) - _HEAD_CENTRE).T).max(axis=1) < np.cos(_BARE_ANGLE)
+    if is_bare.sum() > _MOST_BARE_SITES:
+        bare = listed(np.compress(is_bare, sites).tolist())
+        cause = f"its electrodes cover only part of the head; none is near {bare}"
+        caution(notes, source, f"{cause}. Sources there cannot be seen. If the cap was whole, its positions are wrong.")
+
+
+def _check_neighbours(channels: Channels, cap: Cap, electrodes: Electrodes, notes: list[str]) -> None:
+    """Wires and numbers can be laid out in any way, so only the signals can show a wrong layout."""
+    is_live = ~channels.is_flat
+    agreement = np.nan
+    if is_live.sum() >= _MIN_FOR_NEIGHBOURS and channels.sample.any() and not (cap.named and cap.named.is_ten_five):
+        agreement = neighbour_agreement(channels.sample[is_live], electrodes.of(list(channels.labels))[is_live])
+    if agreement < MIN_AGREEMENT:
+        cause = (
+            f"its signals do not fit the positions of {Path(electrodes.source).name}: only {agreement:.0%} of the "
+            "channels are most like one of their neighbours"
+        )
+        if cap.is_guessed:
+            raise DataError(channels.source, cause, NAME_THE_CAP)
+        caution(notes, channels.source, f"{cause}. Check that this is the cap's layout.")
+    elif cap.is_guessed:
+        cause = f"nothing gives its electrodes' positions, and its names suggest {electrodes.source}, which was used"
+        caution(notes, channels.source, f"{cause}. If that was the cap, confirm it in the setting eeg_montage.")
 
 
 def place_eeg(
     raw: mne.io.BaseRaw, inputs: Inputs, settings: Settings, notes: list[str]
 ) -> tuple[mne.io.BaseRaw, Electrodes, list[str]]:
-    """The recording to analyse, its electrodes, and the channels that have no place, which are marked bad."""
-    electrodes = eeg_electrodes(inputs.recording, raw.info, settings.eeg_montage)
-    require_anatomy(electrodes, inputs.anatomy)
-    notes += electrodes.notes
-    good = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=False, eeg=True)]
-    unplaced = [name for name in good if not electrodes.has(name)]
+    """The recording to analyse, its electrodes, and the channels that have no place, which are marked bad.
+
+    Each good EEG channel of that recording is the potential of one electrode. It is ``raw`` itself, unless the
+    channels had different references, or one of them was the flat reference.
+    """
+    recording = inputs.recording
+    labels = channel_labels(recording, raw)
+    if spare := channels_between_ears(labels):
+        notes.append(f"{spare[0]} lies between the ears, apart from the other channels, and is not used.")
+        raw.set_channel_types(dict.fromkeys(spare, "misc"), on_unit_change="ignore", verbose="error")
+        labels = {name: label for name, label in labels.items() if name not in spare}
+    cap = find_cap(recording, raw.info, labels, settings.eeg_montage, notes)
+    by_site = _usable(cap.electrodes, inputs, notes)
+
+    good = {name: label for name, label in labels.items() if name not in raw.info["bads"]}
+    links = {plain_site(label.against) for label in good.values()} - {""}  # such as T1, in the middle of a chain
+    sites = {name: plain_site(label.electrode) for name, label in labels.items()}
+    unplaced = [name for name in good if not (by_site.has(sites[name]) or (len(links) > 1 and sites[name] in links))]
     raw.info["bads"] += unplaced
-    return raw, electrodes, unplaced
+    good = {name: label for name, label in good.items() if name not in unplaced}
+    channels = Channels(raw, good, signal_sample(raw, list(good)), recording.path)
+
+    references = {second for _, second in channels.pairs.values()}
+    if len(references) > 1:
+        raw, sites = with_site_potentials(channels, by_site, settings.bad_channel_ratio, notes)
+        electrodes = by_site.for_channels(sites)
+        _check_coverage(electrodes, list(sites), recording.path, notes)
+        return raw, electrodes, unplaced
+    electrodes = by_site.for_channels(sites)
+    _check_neighbours(channels, cap, electrodes, notes)
+    _check_coverage(electrodes, list(good), recording.path, notes)
+    reference = "".join(references) or stated_reference(recording, list(sites.values()))
+    if cap.named:
+        reference = cap.named.reference_among(list(sites.values()), reference)
+    return with_flat_reference(channels, reference, notes), electrodes, unplaced

@@ -1,14 +1,14 @@
 """Bring a head, its sensors and its contacts into one frame, and build the forward model there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from bidsapp.anatomy.coils import Coils
-from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, concerns, coregister
+from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, clearance, concerns, coregister
 from bidsapp.anatomy.eyes import eeg_eye_fields, meg_eye_fields
 from bidsapp.anatomy.forward import bem_skull, eeg_layers, eeg_transfer, gain_through, meg_transfer
 from bidsapp.anatomy.head import Head
@@ -18,6 +18,7 @@ from bidsapp.dataset.digitisation import from_als
 from bidsapp.dataset.electrodes import Electrodes
 from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.derivatives.cache import cached
+from bidsapp.errors import CAUTION
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.pipeline.inspection import Inspected
@@ -27,6 +28,7 @@ from bidsapp.preprocessing.components import KnownFields
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
 # A near-radial source's field is a small difference of large ones, and MEG has only one surface to pay for.
 _MEG_MESH_FACTOR = 5 / 3
+_MAX_GAP_IN_IMAGE = 0.01  # electrodes that are further from the scalp are not in that image's frame
 
 
 @dataclass(frozen=True)
@@ -46,25 +48,53 @@ class PlacedHead:
         return [self.names.index(name) for name in names]
 
 
-def _digitised_cap(
-    electrodes: Electrodes, names: Sequence[str], anatomy: AnatomyChoice, info: mne.Info, head: Head, work: Path
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """Fiducials, if known, and electrodes in the head frame. Positions that were not digitised are put on the scalp."""
-    points = electrodes.of(names)
-    marks = electrodes.fiducials
-    if electrodes.frame in ("head", "head-als"):
-        turn = from_als(info) if electrodes.frame == "head-als" else np.eye(4)
-        return None if marks is None else transformed(turn, marks), transformed(turn, points)
-    if marks is not None and electrodes.frame == "standard":
-        fit = coregister(template_head(500), Digitisation(marks, np.array(list(electrodes.points.values()))))
-        points = head.from_icbm(transformed(fit.head_to_mri, points) / fit.scale)
-    else:
-        points = in_mri(points, electrodes, anatomy=anatomy, info=info, head=head, head_to_mri=np.eye(4), work=work)
+@dataclass(frozen=True)
+class _Cap:
+    """EEG electrodes in the head frame."""
+
+    fiducials: np.ndarray | None
+    points: np.ndarray
+    has_own_fiducials: bool = False  # digitised, so that they can be matched with those marked in an MRI
+    notes: tuple[str, ...] = ()
+    concerns: tuple[str, ...] = ()
+
+
+def _on_scalp(points: np.ndarray, head: Head, system: str) -> _Cap:
+    """``points`` are in the frame of ``head``."""
     rays = points - head.centre
     points = head.centre + unit(rays) * radii(head.scalp, head.centre, rays)[:, None]
     to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
     size = TEMPLATE_SCALE if head.route == "template" else 1
-    return size * transformed(to_head, head.fiducials), size * transformed(to_head, points)
+    note = f"The electrodes are those of {system}, put on the scalp, so the residual says nothing."
+    return _Cap(size * transformed(to_head, head.fiducials), size * transformed(to_head, points), notes=(note,))
+
+
+def _placed_cap(
+    electrodes: Electrodes, names: Sequence[str], anatomy: AnatomyChoice, info: mne.Info, head: Head, work: Path
+) -> _Cap:
+    """Positions that were not digitised on this head, at its size, are put on the scalp."""
+    points = electrodes.of(names)
+    marks = electrodes.fiducials
+    if marks is not None and (
+        electrodes.frame == "standard" or not (electrodes.is_to_scale or head.route == "template")
+    ):
+        shape = np.array(list(electrodes.points.values())) if electrodes.frame == "standard" else points
+        fit = coregister(template_head(500), Digitisation(marks, shape))
+        return _on_scalp(head.from_icbm(transformed(fit.head_to_mri, points) / fit.scale), head, electrodes.system)
+    if electrodes.frame in ("head", "head-als"):
+        turn = from_als(info) if electrodes.frame == "head-als" else np.eye(4)
+        marks = None if marks is None else transformed(turn, marks)
+        return _Cap(marks, transformed(turn, points), has_own_fiducials=not electrodes.are_fiducials_inferred)
+    points = in_mri(points, electrodes, anatomy=anatomy, info=info, head=head, head_to_mri=np.eye(4), work=work)
+    gap = float(np.median(np.abs(clearance(head.scalp, head.centre, points))))
+    if gap <= _MAX_GAP_IN_IMAGE:
+        return _on_scalp(points, head, electrodes.system)
+    doubt = f"read as {electrodes.system}, the electrodes lie a median of {1000 * gap:.0f} mm from the scalp"
+    if electrodes.in_head_frame is None:
+        return replace(_on_scalp(points, head, electrodes.system), concerns=(doubt,))
+    fitted = _placed_cap(electrodes.in_head_frame, names, anatomy, info, head, work)
+    note = f"{CAUTION}{Path(electrodes.source).name}: {doubt}, so they were fitted to it by their names and shape."
+    return replace(fitted, notes=(note, *fitted.notes))
 
 
 def _cached_skull(head: Head, n_vertices: int, work: Path) -> Surface:
@@ -83,6 +113,7 @@ def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence
     digitised = inspected.digitised
     bem_vertices = inspected.settings.bem_vertices
     notes = [*choice.notes, *head.notes]
+    flags: list[str] = []
     landmarks = inspected.landmarks
     if landmarks is not None and choice.t1w:
         landmarks = from_image(landmarks, choice.t1w.path, choice, work)
@@ -90,15 +121,16 @@ def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence
         places = [channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in names]
         sensors = transformed(info["dev_head_t"]["trans"], np.array(places))
     else:
-        marks, sensors = _digitised_cap(electrodes, names, choice, info=info, head=head, work=work)
-        if not electrodes.frame.startswith("head"):
-            notes.append(
-                f"The electrodes are those of {electrodes.system}, put on the scalp, so the residual says nothing."
-            )
+        cap = _placed_cap(electrodes, names, choice, info=info, head=head, work=work)
+        sensors = cap.points
+        notes += cap.notes
+        flags += cap.concerns
+        if not cap.has_own_fiducials:
             landmarks = None
-        if marks is not None:
-            digitised = Digitisation(marks, sensors)
-    flags = [] if digitised else ["no fiducials were digitised, so an average head's were assumed"]
+        if cap.fiducials is not None:
+            digitised = Digitisation(cap.fiducials, sensors)
+    if not digitised:
+        flags.append("no fiducials were digitised, so an average head's were assumed")
     digitised = digitised or Digitisation(_AVERAGE_FIDUCIALS, sensors if electrodes else np.zeros((0, 3)))
     fit = coregister(head, digitised, landmarks)
     if not len(fit.distances):

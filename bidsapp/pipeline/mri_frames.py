@@ -38,11 +38,16 @@ def from_image(points: np.ndarray, image: Path, anatomy: AnatomyChoice, work: Pa
     return transformed(cached(work, f"rigid-{key}", compute)["affine"], points)
 
 
+def lacking_anatomy(electrodes: Electrodes, anatomy: AnatomyChoice) -> str:
+    """What the frame of these positions needs, and this anatomy does not have; empty if nothing."""
+    if electrodes.frame == "surface" and not anatomy.reconstruction:
+        return "FreeSurfer reconstruction"
+    return "MRI" if electrodes.frame == "mri" and anatomy.route == "template" else ""
+
+
 def require_anatomy(electrodes: Electrodes, anatomy: AnatomyChoice) -> None:
     """Refuse positions whose frame this anatomy does not have."""
-    needs_surface = electrodes.frame == "surface" and not anatomy.reconstruction
-    if needs_surface or (electrodes.frame == "mri" and anatomy.route == "template"):
-        needed = "FreeSurfer reconstruction" if needs_surface else "MRI"
+    if needed := lacking_anatomy(electrodes, anatomy):
         cause = f"its positions are in {electrodes.system}, which needs the person's own {needed}"
         remedy = "Add that and use --anatomy auto, or add electrodes in an MNI152 space."
         raise DataError(electrodes.source, cause, remedy)

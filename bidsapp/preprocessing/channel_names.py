@@ -50,11 +50,11 @@ def site_name(label: str, reference: str = "") -> str:
     return _RENAMED_SITES.get(read.electrode.casefold(), read.electrode.casefold())
 
 
-def common_reference(labels: list[str]) -> str:
-    """The electrode that more than half of ``labels`` are measured against, if there is one."""
-    against = [Label.of(label).against.casefold() for label in labels]
-    commonest = max(set(against), key=against.count, default="")
-    return commonest if against.count(commonest) > max(len(labels) / 2, 1) else ""
+def plain_site(electrode: str) -> str:
+    """One spelling of a scalp electrode's name: T3 is t7, A01 is a1, and EEG 001 is eeg1."""
+    name = electrode.strip(". ").casefold()
+    name = re.sub(r"^([a-z]*)[ _]?0*(?=[0-9]+$)", r"\1", name)
+    return _RENAMED_SITES.get(name, name)
 
 
 def auxiliary_type(label: str) -> str | None:

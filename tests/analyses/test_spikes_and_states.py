@@ -179,4 +179,5 @@ def test_digitised_eeg_in_another_frame_and_unit(eeg, tmp_path):
     run(root, "--modality", "eeg", "--analysis", "spikes").ok()
     assert np.linalg.norm(table(tmp_path, "*cmem_spikes.tsv")[MNI].iloc[1] - PLACE) < 20
     quality = record(tmp_path, "*spikes_provenance.json")["Quality"]
-    assert quality["BadChannels"]["Fp1"] == "no position" and not quality["Coregistration"]["Concerns"]
+    assert "Fp1" not in quality["BadChannels"] and not quality["Coregistration"]["Concerns"]
+    assert any("placed by their names: FP1" in note for note in quality["Notes"])

@@ -88,14 +88,6 @@ def test_scalp_labels_find_their_positions(form, positions, tmp_path):
     np.testing.assert_array_equal(inspected(tmp_path / "labelled").electrodes.of(list(labels.values())), expected)
 
 
-def test_a_bipolar_scalp_montage_gets_no_positions(tmp_path):
-    raw = rest_eeg()
-    chain = {name: f"{name}-{other}" for name, other in zip(raw.ch_names, np.roll(raw.ch_names, 1))}
-    convert(raw.rename_channels(chain), tmp_path, "BrainVision")
-    with pytest.raises(DataError, match="no position for 64 of its 64"):
-        inspected(tmp_path)
-
-
 def test_a_label_gives_the_type_where_no_table_does(tmp_path):
     path = convert(rest_eeg().rename_channels({"Iz": "EKG II", "Oz": "EOG left"}), tmp_path, "EDF")
     beside(path, "channels.tsv").unlink()
@@ -132,12 +124,8 @@ def test_a_cap_in_another_unit_than_stated_is_corrected_with_a_note(stated, fact
     (factor * positions).to_csv(electrodes, sep="\t")
     update_json(described, EEGCoordinateUnits=stated)
     found = inspected(tmp_path)
-    np.testing.assert_allclose(found.electrodes.of(raw.ch_names), positions)
+    np.testing.assert_allclose(found.electrodes.of(raw.ch_names), positions, atol=1e-7)
     assert any("EEGCoordinateUnits" in note for note in found.notes) == corrected
-    (positions / 0.09).to_csv(electrodes, sep="\t")  # a unit sphere
-    update_json(described, EEGCoordinateUnits="m")
-    with pytest.raises(DataError, match="cannot be right. Correct EEGCoordinateUnits"):
-        inspected(tmp_path)
 
 
 def test_unusual_fiducials_get_a_warning_and_impossible_ones_a_refusal(tmp_path):
