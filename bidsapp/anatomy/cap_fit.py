@@ -17,6 +17,7 @@ _MAX_MISPLACED_SHARE = 0.25
 _LOW_SITE = 0.015  # above the ears and nasion; labs differ more in where they put what is lower
 _SPHERE_SPREAD = 0.012  # of the radius; positions rounded to two digits stay under it
 _MIN_ELONGATION = 1.05
+_MIN_ASYMMETRY = 0.6
 _MIN_FOR_SHAPE = 19
 
 
@@ -151,9 +152,9 @@ def sphere_of(points: np.ndarray) -> tuple[np.ndarray, float] | None:
 def lies_sideways(points: np.ndarray) -> bool:
     """Whether a cap (electrodes x 3, said to be right, front and up) has its nose along x instead.
 
-    A head is longer than it is wide, and a cap is symmetric from left to right.
+    A head is longer than it is wide. A cap over only the back or front is wider, but clearly symmetric across x.
     """
     centred = points - (points.max(axis=0) + points.min(axis=0)) / 2
     width, length, _ = np.ptp(centred, axis=0)
     across, along = (cdist(centred, centred * flip).min(axis=1).mean() for flip in ([-1, 1, 1], [1, -1, 1]))
-    return bool(len(points) >= _MIN_FOR_SHAPE and width > _MIN_ELONGATION * length and across > along)
+    return bool(len(points) >= _MIN_FOR_SHAPE and width > _MIN_ELONGATION * length and across > _MIN_ASYMMETRY * along)

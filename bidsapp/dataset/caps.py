@@ -83,4 +83,7 @@ def find_cap(recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], m
     if usual and not usual.is_ten_five and len(named.keys) > 1.5 * len(usual.keys):
         cause = f"its channels are those of {usual.name}, but eeg_montage is {montage}, which has many more"
         caution(notes, recording.path, f"{cause}. Check that setting.")
-    return Cap(_by_names(named), named, is_guessed=not montage and not named.is_ten_five)
+    if is_guessed := not montage and not named.is_ten_five:
+        cause = f"nothing gives its electrodes' positions, and its names suggest {named.name}, which was used"
+        caution(notes, recording.path, f"{cause}. If that was the cap, confirm it in the setting eeg_montage.")
+    return Cap(_by_names(named), named, is_guessed)

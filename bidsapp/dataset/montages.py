@@ -101,8 +101,9 @@ def named_cap(montage: str, sites: Collection[str]) -> NamedCap:
     if not montage.startswith("GSN-HydroCel"):
         return NamedCap(electrodes, keys)
     count = sum(name != "cz" for name in keys)
-    electrodes = standard_electrodes(_EGI_NETS[count])  # the same net with its vertex, in case that was stored
-    keys |= dict.fromkeys((*_EGI_REFERENCES, f"e{count + 1}"), "cz")
+    vertex = dict.fromkeys((*_EGI_REFERENCES, f"e{count + 1}"), "cz")
+    if not vertex.keys().isdisjoint(sites):
+        electrodes, keys = standard_electrodes(_EGI_NETS[count]), keys | vertex
     return NamedCap(electrodes, keys, reference="cz")
 
 

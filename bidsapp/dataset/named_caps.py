@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from bidsapp.anatomy.cap_fit import CapFit, sphere_of
+from bidsapp.anatomy.coregistration import TEMPLATE_SCALE
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template
 from bidsapp.dataset.cap_tables import StatedCap
@@ -18,8 +19,8 @@ ALS_TO_RAS = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
 _DIRECTIONS = (("right", "left"), ("nose", "back"), ("top", "neck"))
 _MAX_TURN = np.radians(40)  # a head may lie tilted in a scanner, and a sphere's equator is above the ears
 _POSSIBLE_SIZE = (0.55, 1.2)  # of the standard head, which is a large one; a newborn's is 0.6
-_ADULT_SIZE = (0.8, 1.15)
-_MAX_FIDUCIAL_MISS = 0.04  # on average, from where the names put them
+_ADULT_SIZE = (0.7, 1.15)
+_MAX_FIDUCIAL_MISS = 0.05  # on average, from where the names put them
 _UNIT_RATIOS = (1, 10, 0.1, 100, 0.01, 1000, 0.001)
 
 
@@ -122,11 +123,12 @@ def checked_cap(
     metres = _metres(cap, fit, notes)
     own_marks = None if cap.frame in IMAGE_FRAMES and has_axes else _own_fiducials(cap, named, fit, notes)
     if has_axes and metres and cap.frame.startswith("head") and has_head_frame:
-        is_beside = cap.fiducials is None and np.linalg.norm(fit.shift) < _MAX_FIDUCIAL_MISS
-        if is_beside or (own_marks is not None and not cap.is_table):
-            return Electrodes(str(cap.source), cap.frame, cap.system, {s: metres * p for s, p in points.items()})
+        in_metres = {site: metres * point for site, point in points.items()}
+        if own_marks is not None or (cap.fiducials is None and np.linalg.norm(fit.shift) < _MAX_FIDUCIAL_MISS):
+            marks = metres * own_marks if own_marks is not None and cap.is_table else None
+            return Electrodes(str(cap.source), cap.frame, cap.system, in_metres, fiducials=marks)
 
-    size = (metres or fit.scale) / fit.scale
+    size = metres / fit.scale if metres else TEMPLATE_SCALE
     assert named.electrodes.fiducials is not None
     marks = size * fit.to_standard(fit.expected(named.electrodes.fiducials) if own_marks is None else own_marks)
     to_head = mne.transforms.get_ras_to_neuromag_trans(*marks)

@@ -14,6 +14,7 @@ from bidsapp.preprocessing.channel_names import Label, plain_site
 
 EARS = ("a1", "a2", "m1", "m2")
 _BOX = re.compile(r"[1-8]-(?=[A-Za-z])")  # BioSemi's software puts the amplifier's number first
+_MOSTLY = 0.75
 _SIDES = {"left": "1", "right": "2"}
 
 
@@ -33,7 +34,14 @@ def scalp_labels(names: Sequence[str]) -> dict[str, Label]:
     """By a channel's name, or a row's in a table of electrodes, the electrodes that it names."""
     boxes = Counter(found[0] for name in names if (found := _BOX.match(name)))
     box = next((box for box, count in boxes.items() if count > len(names) / 2), "")
-    return {name: _label(name.removeprefix(box)) for name in names}
+    labels = {name: _label(name.removeprefix(box)) for name in names}
+    ends = [[label.electrode for label in labels.values()], [label.against for label in labels.values()]]
+    if len(names) > 2 and all(len(set(end)) > _MOSTLY * len(names) for end in ends):
+        # Labels such as A1-Fp1 and A2-AF7, or 1-Fp1 and 2-Fp2, give a wire and its site.
+        for sites, wires in (ends, ends[::-1]):
+            if sum(map(is_standard_site, sites)) > _MOSTLY * len(names) > 2 * sum(map(is_standard_site, wires)):
+                return {name: Label(site or wire, "") for name, site, wire in zip(labels, sites, wires)}
+    return labels
 
 
 def _reference(text: str) -> str:

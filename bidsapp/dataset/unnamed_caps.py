@@ -77,14 +77,16 @@ def unchecked_cap(cap: StatedCap, wanted: list[str], notes: list[str], *, has_he
     if spreads[2] < 0.01 * spreads[0]:
         raise DataError(cap.source, "its electrodes lie in one plane", "Give their places on the head.")
     if cap.frame and (sphere := sphere_of(places)):
-        notes.append(f"{cap.source.name}: its positions lie on a sphere, whose equator was put through T7 and T8.")
+        said = "its positions lie on a sphere, whose equator was put through T7 and T8"
+        notes.append(f"{cap.source.name}: {said}. Its names cannot confirm its axes.")
         return _on_standard_sphere(cap, *sphere)
     metres = _metres(cap, places, notes)
     points = {site: metres * point for site, point in cap.points.items()}
     if cap.frame in IMAGE_FRAMES:
         return in_image_frame(cap, points)
-    if has_head_frame and cap.frame and (cap.fiducials is None or not cap.is_table):
-        return Electrodes(str(cap.source), cap.frame, cap.system, points)
+    if has_head_frame and cap.frame:
+        marks = _fiducials(cap, metres) if cap.is_table else None
+        return Electrodes(str(cap.source), cap.frame, cap.system, points, fiducials=marks)
     notes.append(f"{cap.source.name}: its names are not those of a standard cap, so they cannot confirm its axes.")
     marks = _fiducials(cap, metres)
     to_head = np.eye(4)

@@ -83,10 +83,12 @@ def with_site_potentials(
     if left_out := [name for name in names if name not in used]:
         notes.append(f"These channels are flat or noisy, and were marked as bad: {listed(left_out)}.")
         raw.info["bads"] += left_out
+    if alone := [name for name, column in zip(used, potentials.mixing.T) if np.abs(column).max() < 1e-9]:
+        notes.append(f"These channels share no reference with another, and are not used: {listed(alone)}.")
     count = potentials.groups.max() + 1
     groups = f" They form {count} groups that no channel joins; the gain is referenced alike." if count > 1 else ""
     notes.append(
-        f"Its EEG channels have different references. {len(used)} of them gave the potentials of "
+        f"Its EEG channels have different references. {len(used) - len(alone)} of them gave the potentials of "
         f"{len(potentials.sites)} electrodes.{groups}"
     )
     if potentials.mismatch > _MAX_MISMATCH:

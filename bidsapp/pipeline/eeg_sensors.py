@@ -1,5 +1,6 @@
 """Give each EEG channel of an open recording its place."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import mne
@@ -15,7 +16,7 @@ from bidsapp.dataset.scalp_labels import channel_labels, stated_reference
 from bidsapp.errors import DataError
 from bidsapp.pipeline.eeg_references import Channels, channels_between_ears, with_flat_reference, with_site_potentials
 from bidsapp.pipeline.mri_frames import lacking_anatomy, require_anatomy
-from bidsapp.preprocessing.channel_names import plain_site
+from bidsapp.preprocessing.channel_names import Label, plain_site
 from bidsapp.preprocessing.neighbours import MIN_AGREEMENT, neighbour_agreement
 from bidsapp.preprocessing.referencing import signal_sample
 from bidsapp.settings import Settings
@@ -35,6 +36,13 @@ def _usable(electrodes: Electrodes, inputs: Inputs, notes: list[str]) -> Electro
         return electrodes.in_head_frame
     require_anatomy(electrodes, inputs.anatomy)
     return electrodes
+
+
+def _unplaced(labels: Mapping[str, Label], electrodes: Electrodes) -> list[str]:
+    """An electrode without a place, such as T1, can still carry a chain on from one that has."""
+    pairs = {name: (plain_site(label.electrode), plain_site(label.against)) for name, label in labels.items()}
+    links = {second for first, second in pairs.values() if electrodes.has(first)}
+    return [name for name, (own, other) in pairs.items() if not (electrodes.has(own) or own in links - {other})]
 
 
 def _check_coverage(electrodes: Electrodes, names: list[str], source: Path, notes: list[str]) -> None:
@@ -64,9 +72,6 @@ def _check_neighbours(channels: Channels, cap: Cap, electrodes: Electrodes, note
         if cap.is_guessed:
             raise DataError(channels.source, cause, NAME_THE_CAP)
         caution(notes, channels.source, f"{cause}. Check that this is the cap's layout.")
-    elif cap.is_guessed:
-        cause = f"nothing gives its electrodes' positions, and its names suggest {electrodes.source}, which was used"
-        caution(notes, channels.source, f"{cause}. If that was the cap, confirm it in the setting eeg_montage.")
 
 
 def place_eeg(
@@ -87,9 +92,10 @@ def place_eeg(
     by_site = _usable(cap.electrodes, inputs, notes)
 
     good = {name: label for name, label in labels.items() if name not in raw.info["bads"]}
-    links = {plain_site(label.against) for label in good.values()} - {""}  # such as T1, in the middle of a chain
     sites = {name: plain_site(label.electrode) for name, label in labels.items()}
-    unplaced = [name for name in good if not (by_site.has(sites[name]) or (len(links) > 1 and sites[name] in links))]
+    unplaced = _unplaced(good, by_site)
+    if len(unplaced) == len(good):
+        raise DataError(recording.path, "none of its good EEG channels has a position", NAME_THE_CAP)
     raw.info["bads"] += unplaced
     good = {name: label for name, label in good.items() if name not in unplaced}
     channels = Channels(raw, good, signal_sample(raw, list(good)), recording.path)

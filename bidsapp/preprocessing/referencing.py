@@ -17,6 +17,7 @@ from bidsapp.preprocessing.computed_raw import ComputedRaw
 from bidsapp.preprocessing.gaps import bridge_gaps
 
 _WINDOWS, _WINDOW_S = 12, 2.0
+_FEWEST_SAMPLES = 20  # for the filter
 _BAND = (1.0, 30.0)
 _QUIET_SHARE = 0.25
 
@@ -27,9 +28,11 @@ def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
     A channel that is constant, or mostly not numbers, is exactly zero.
     """
     sfreq = raw.info["sfreq"]
-    size = round(_WINDOW_S * sfreq)
-    starts = [start for first, last in usable_spans(raw, 0) for start in range(first, last - size + 1, size)]
-    starts = starts[: round(CALIBRATION_S / _WINDOW_S)]
+    spans = usable_spans(raw, 0)
+    longest = max((last - first for first, last in spans), default=0)
+    size = max(min(round(_WINDOW_S * sfreq), longest), _FEWEST_SAMPLES)
+    starts = [start for first, last in spans for start in range(first, last - size + 1, size)]
+    starts = starts[: round(CALIBRATION_S * sfreq / size)]
     band = signal.butter(2, [_BAND[0], min(_BAND[1], 0.4 * sfreq)], "bandpass", fs=sfreq, output="sos")
     parts, lost = [np.zeros((len(names), 0))], []
     for start in starts[:: -(-len(starts) // _WINDOWS) or 1]:

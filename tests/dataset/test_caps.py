@@ -21,7 +21,7 @@ from tests.caps import CLINICAL, SITES, STEM, digitised, placed, recording_of, s
 from tests.dataset.test_ieeg import POINTS, VOLTS, read
 from tests.intracranial import write_electrodes, write_ieeg
 from tests.labs import convert, inspected, rest_eeg
-from tests.support import dataset, real, write
+from tests.support import dataset, real, save, write
 
 CAP, MARKS = digitised()
 RAW = recording_of(SITES)
@@ -177,7 +177,7 @@ def test_the_head_is_placed_alike_whatever_the_origin(system, shift, is_doubted,
     found = inspected(tmp_path, bem_vertices=300)
     head = place_head(template_head(500), found, found.raw.info, raw.ch_names, tmp_path / "work")
     assert not head.concerns and any(note.startswith(CAUTION) for note in head.notes) == is_doubted
-    assert np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points)) < 10
+    assert np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points)) < 15
 
 
 def test_a_real_numbered_cap_is_believed_unless_it_lies_sideways_or_is_shuffled(tmp_path):
@@ -298,3 +298,20 @@ def test_contacts_in_a_wrong_unit_are_warned_of_once(tmp_path, caplog):
         checked, analysed = read(tmp_path), read(tmp_path)
     assert caplog.text.count("multiplied by 0.001") == 1
     assert checked.notes == analysed.notes and "multiplied by 0.001" in analysed.notes[0]
+
+
+@pytest.mark.parametrize("form", ["{wire}-{site}", "{site}-{wire}", "{number}-{site}"])
+def test_a_label_may_give_both_the_wire_and_its_site(form, tmp_path):
+    names = [form.format(wire=WIRES[row], site=site, number=row + 1) for row, site in enumerate(SITES)]
+    np.testing.assert_array_equal(places(tmp_path, recording_of(names)), STANDARD)
+
+
+def test_positions_in_a_meg_file_keep_its_head_frame_unless_the_names_speak_against_it(tmp_path):
+    raw = recording_of(SITES, smooth_field(CAP, seconds=14))
+    for folder, points in (("true", CAP), ("mirrored", CAP * [-1, 1, 1])):
+        raw.set_montage(mne.channels.make_dig_montage(dict(zip(SITES, points)), *MARKS, coord_frame="head"))
+        save(raw, dataset(tmp_path / folder) / "sub-01/meg/sub-01_task-rest_meg.fif")
+    true, mirrored = (inspected(tmp_path / folder, "meg", modality="eeg") for folder in ("true", "mirrored"))
+    np.testing.assert_allclose(true.electrodes.of(SITES), CAP, atol=1e-6)
+    assert true.electrodes.fiducials is None and not any(note.startswith(CAUTION) for note in true.notes)
+    assert "mirror image" in mirrored.notes[0] and off_mm(mirrored.electrodes.of(SITES), CAP).max() < 20

@@ -197,7 +197,7 @@ def test_the_eeg_that_mne_bids_writes_reads_as_it_reads_it(file_format, montage,
     assert found.raw.get_channel_types() == theirs.get_channel_types() and found.raw.info["bads"] == ["Cz"]
     np.testing.assert_allclose(found.raw.get_data(), theirs.get_data())
     np.testing.assert_allclose(marked_events(first(tmp_path))["spike"], theirs.annotations.onset[[0, 2]])
-    assert (found.electrodes.fiducials is None) == (montage == "without")
+    assert found.electrodes.are_fiducials_inferred == (montage == "without")
     if montage:
         np.testing.assert_allclose(
             found.electrodes.of(["Oz"])[0], raw.get_montage().get_positions()["ch_pos"]["Oz"], atol=1e-6

@@ -159,3 +159,8 @@ def test_a_real_clinical_file_has_19_electrodes_and_no_use_for_its_ear_channel(t
     found = inspected(tmp_path)
     assert found.raw.get_channel_types() == ["eeg"] * 19 + ["misc", "ecg"] and not found.raw.info["bads"]
     assert np.isfinite(found.electrodes.of(found.raw.ch_names[:19])).all()
+
+
+def test_a_channel_that_no_other_can_be_compared_with_is_told_of(tmp_path):
+    found = placed(tmp_path, recorded([*CROSSED, ("Oz", "A1A2")]))
+    assert "Oz" not in assert_true_to(found, 19).names and "not used: OZ-A1A2" in found.notes[0]
