@@ -52,7 +52,7 @@ def _is_label(cell: str, key: str, label: str) -> bool:
     return cell.casefold() in ("", "n/a", f"{key}-{label}".casefold(), label.casefold(), label.lstrip("0"))
 
 
-def _own_rows(recording: Recording) -> Iterator[tuple[Path, Row]]:
+def _own_rows(recording: Recording, notes: list[str]) -> Iterator[tuple[Path, Row]]:
     """The rows about this recording, its session and its person, in that order."""
     person, session = f"sub-{recording.subject}", recording.entities.get("ses", "")
     folder = recording.root / person
@@ -73,13 +73,16 @@ def _own_rows(recording: Recording) -> Iterator[tuple[Path, Row]]:
         (recording.root / "sessions.tsv", "session_id"),
         (recording.root / "participants.tsv", "participant_id"),
     ):
-        with suppress(VieegError):  # a table that this run does not need must not stop it
-            if table.exists():
-                yield from ((table, row) for row in read_table(table, [column]) if row.text(column) and is_own(row))
+        try:
+            rows = read_table(table, [column]) if table.exists() else []
+        except VieegError as fault:  # a table that this run does not need must not stop it
+            notes.append(f"{table.name} was not searched for the person's age: {fault.cause}.")
+            continue
+        yield from ((table, row) for row in rows if row.text(column) and is_own(row))
 
 
-def _age(recording: Recording) -> tuple[float, Path] | None:
-    for table, row in _own_rows(recording):
+def _age(recording: Recording, notes: list[str]) -> tuple[float, Path] | None:
+    for table, row in _own_rows(recording, notes):
         for title in row.titles:
             if column := _AGE_COLUMN.fullmatch(folded(title)):
                 inherited = recording.root / table.name.rpartition("_")[2]
@@ -91,12 +94,14 @@ def _age(recording: Recording) -> tuple[float, Path] | None:
 
 def age_cautions(recording: Recording) -> list[str]:
     """A note that needs attention if the scans, sessions or participants table gives an age under 18 years."""
-    if (found := _age(recording)) is None or found[0] >= ADULT_YEARS:
-        return []
+    notes: list[str] = []
+    if (found := _age(recording, notes)) is None or found[0] >= ADULT_YEARS:
+        return notes
     years, table = found
     age = f"{12 * years:.0f} months" if years < _INFANT_YEARS else f"{years:.3g} years"
     infant = " An infant's thin, open skull and slow rhythms differ most." if years < _INFANT_YEARS else ""
     return [
+        *notes,
         f"{CAUTION}{table.name} gives an age of {age}, but the template head, the skull's conductivity and the MNI "
-        f"atlas are adults'. Places and comparisons with adults may be wrong.{infant}"
+        f"atlas are adults'. Places and comparisons with adults may be wrong.{infant}",
     ]

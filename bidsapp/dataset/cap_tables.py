@@ -106,11 +106,12 @@ def _stored_cap(recording: BidsFile, info: mne.Info, names: Collection[str]) -> 
     )
 
 
-def stated_caps(recording: BidsFile, info: mne.Info, names: Collection[str]) -> list[StatedCap]:
+def stated_caps(recording: BidsFile, info: mne.Info, names: Collection[str], notes: list[str]) -> list[StatedCap]:
     """All that give any position, the best first: tables by their frames, then the channels ``names`` of ``info``."""
     stored = _stored_cap(recording, info, names)
     tables = [read_cap(recording.root, table) for table in electrode_tables(recording)]
     if recording.path.parent.name != "eeg" and stored.points:  # beside a MEG file, a table may list contacts
         tables = [table for table in tables if table.points.keys() & stored.points.keys()]
+    notes += [f"{table.source.name} gives no position, and was not used." for table in tables if not table.points]
     tables.sort(key=lambda table: _PREFERRED_FRAMES.index(table.frame))
     return [cap for cap in (*tables, stored) if cap.points]

@@ -70,7 +70,7 @@ def find_cap(recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], m
     seconds = {plain_site(label.against) for label in good.values()}
     wanted = sorted({*needed, *(seconds if len(seconds) > 1 else ())})
     beside_meg = recording.path.parent.name != "eeg" and frame_fiducials(info) is not None
-    for cap in [] if montage else stated_caps(recording, info, labels):
+    for cap in [] if montage else stated_caps(recording, info, labels, notes):
         if electrodes := _from_stated(cap, named, needed, wanted, notes, beside_meg=beside_meg):
             return Cap(electrodes, named)
     if named is None or not named.covers(needed):

@@ -76,4 +76,4 @@ def test_the_age_at_a_session_goes_before_the_persons(tmp_path):
 def test_an_absent_or_damaged_table_stops_nothing(tmp_path):
     assert not cautions(tmp_path)
     write(tmp_path / "participants.tsv", "who\tage\nsub-01\t3\n")
-    assert not cautions(tmp_path)
+    assert cautions(tmp_path) == ["participants.tsv was not searched for the person's age: its columns were not found."]

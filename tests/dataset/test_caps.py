@@ -154,6 +154,11 @@ def test_a_table_that_does_not_fit_gives_way_to_the_names(fault, tmp_path):
     np.testing.assert_array_equal(found.electrodes.of(SITES), STANDARD)
 
 
+def test_a_table_of_zeros_is_told_of(tmp_path):
+    write_cap(tmp_path, SITES, 0 * CAP)
+    assert placed(tmp_path, RAW).notes == ["sub-01_electrodes.tsv gives no position, and was not used."]
+
+
 def test_positions_in_an_mri_stay_there_and_can_do_without_it(tmp_path):
     in_scanner = Rotation.from_euler("x", 20, degrees=True).apply(CAP) + [0.01, 0.04, -0.06]
     write_cap(tmp_path, SITES, 1000 * in_scanner, "ScanRAS", "mm")
