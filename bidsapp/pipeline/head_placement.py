@@ -69,6 +69,15 @@ def _on_scalp(points: np.ndarray, head: Head, system: str) -> _Cap:
     return _Cap(size * transformed(to_head, head.fiducials), size * transformed(to_head, points), notes=(note,))
 
 
+def _upright(head_to_mri: np.ndarray) -> np.ndarray:
+    """The transform with its pitch alone, and no shift to a side.
+
+    A standard cap's midline is the head's. The scalp is too round to show that, and a free fit turns the cap by 5°.
+    """
+    pitch = np.arctan2(head_to_mri[2, 1] - head_to_mri[1, 2], head_to_mri[1, 1] + head_to_mri[2, 2])
+    return mne.transforms.translation(0, *head_to_mri[1:3, 3]) @ mne.transforms.rotation(x=pitch)
+
+
 def _placed_cap(
     electrodes: Electrodes, names: Sequence[str], anatomy: AnatomyChoice, info: mne.Info, head: Head, work: Path
 ) -> _Cap:
@@ -80,7 +89,8 @@ def _placed_cap(
     ):
         shape = np.array(list(electrodes.points.values())) if electrodes.frame == "standard" else points
         fit = coregister(template_head(500), Digitisation(marks, shape))
-        return _on_scalp(head.from_icbm(transformed(fit.head_to_mri, points) / fit.scale), head, electrodes.system)
+        to_template = _upright(fit.head_to_mri) if electrodes.frame == "standard" else fit.head_to_mri
+        return _on_scalp(head.from_icbm(transformed(to_template, points) / fit.scale), head, electrodes.system)
     if electrodes.frame in ("head", "head-als"):
         turn = from_als(info) if electrodes.frame == "head-als" else np.eye(4)
         marks = None if marks is None else transformed(turn, marks)

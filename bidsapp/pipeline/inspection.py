@@ -8,6 +8,7 @@ import numpy as np
 
 from bidsapp.anatomy.coregistration import Digitisation
 from bidsapp.anatomy.registration import require_ants
+from bidsapp.dataset.age import age_cautions
 from bidsapp.dataset.content import found_passband, measure_content, off_scale_channels, off_scale_notes
 from bidsapp.dataset.digitisation import read_digitisation
 from bidsapp.dataset.during import keep_state
@@ -64,6 +65,10 @@ class Inspected:
     notes: list[str]
 
 
+def _good_sensors(raw: mne.io.BaseRaw, *, eeg: bool) -> list[str]:
+    return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not eeg, eeg=eeg, ref_meg=False)]
+
+
 def _check_amplitude(raw: mne.io.BaseRaw, kind: str, source: Path, notes: list[str]) -> None:
     """From the first seconds, which cost no more than a header."""
     picks = [pick for pick, own in enumerate(raw.get_channel_types()) if own == kind]
@@ -95,7 +100,7 @@ def _open_room(
             notes.append(f"No empty room was found: {inputs.empty_room_remark}.")
         return None
     room = open_recording(inputs.empty_room)
-    sensors = [room.ch_names[pick] for pick in mne.pick_types(room.info, meg=True, ref_meg=False)]
+    sensors = _good_sensors(room, eeg=False)
     held = recorded_passband(inputs.empty_room, room, sensors)
     if (edge := found_passband(take_survey(room, sensors)).high) < _ROOM_SAME_EDGE * passband.high:
         held = held.within((0, edge))
@@ -130,6 +135,7 @@ def inspect_recording(
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
     notes = [] if recording.during else state_cautions(recording, raw)
+    notes += age_cautions(recording)
     samples = raw.n_times - 1
     if recording.during:
         notes += keep_state(raw, recording, recording.during, settings.state_markers)
@@ -141,15 +147,13 @@ def inspect_recording(
     unplaced: list[str] = []
     maxwell = None
     stored = raw
-    sensors = [
-        raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not inputs.eeg, eeg=inputs.eeg, ref_meg=False)
-    ]
+    sensors = _good_sensors(raw, eeg=inputs.eeg)
     survey = take_survey(raw, sensors)
     if inputs.eeg:
         raw.info["bads"] += (off_scale := off_scale_channels(survey))
         raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
         notes += off_scale_notes(off_scale)
-        sensors = [name for name in sensors if name not in unplaced + off_scale]
+        sensors = _good_sensors(stored, eeg=True)
     else:
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)

@@ -320,3 +320,14 @@ def test_positions_in_a_meg_file_keep_its_head_frame_unless_the_names_speak_agai
     np.testing.assert_allclose(true.electrodes.of(SITES), CAP, atol=1e-6)
     assert true.electrodes.fiducials is None and not any(note.startswith(CAUTION) for note in true.notes)
     assert "mirror image" in mirrored.notes[0] and off_mm(mirrored.electrodes.of(SITES), CAP).max() < 20
+
+
+def test_a_standard_cap_sits_straight_on_the_template(tmp_path):
+    convert(raw := rest_eeg(), tmp_path, "BrainVision")
+    found = inspected(tmp_path, bem_vertices=400)
+    head = place_head(template_head(500), found, found.raw.info, raw.ch_names, tmp_path / "work")
+    ours = transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale
+    assert np.abs(ours[[name.endswith("z") for name in raw.ch_names], 0]).max() < 0.003
+    on_fsaverage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
+    by_mne = {name.lower(): place for name, place in on_fsaverage.items()}
+    assert np.median(np.linalg.norm(ours - [by_mne[name.lower()] for name in raw.ch_names], axis=1)) < 0.005
