@@ -1,7 +1,7 @@
 """What all analyses of a recording share: clean data, a placed head and a forward model."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,9 @@ from bidsapp.pipeline.head_model import build_head
 from bidsapp.pipeline.head_placement import PlacedHead, free_gain, known_fields, place_head
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.interference import correct_homogeneous_field
+from bidsapp.pipeline.rival_fields import with_rivals
 from bidsapp.pipeline.seeds import generator
+from bidsapp.preprocessing.band_loss import loss_cautions, removed_shares
 from bidsapp.preprocessing.cleaning import Cleaned, clean_recording, unmarked_sensors
 from bidsapp.preprocessing.head_movement import head_movement
 from bidsapp.preprocessing.maxwell import Filtered, maxwell_filtered
@@ -39,6 +41,7 @@ class Prepared:
     raw: mne.io.BaseRaw  # after Maxwell filtering, if any
     rebuilt: dict[str, str]  # the sensors that it found bad, and why
     clean: Cleaned
+    band_losses: dict[str, dict[str, float]]  # the shares of each band that the projectors take
     placed: PlacedHead
     notes: list[str]
     conductivities: tuple[float, ...]
@@ -204,6 +207,7 @@ class Prepared:
                 }
                 for component in self.clean.removal.components
             ],
+            "RemovedShareOfBands": self.band_losses,
             "CompensationGrade": self.raw.compensation_grade
             if self.raw.info["comps"] and not self.inputs.eeg
             else None,
@@ -214,6 +218,13 @@ class Prepared:
             "EmptyRoom": room.relative if room and self.clean.noise is not None else None,
             "Notes": self.notes,
         }
+
+
+def _band_losses(clean: Cleaned, inspected: Inspected) -> dict[str, dict[str, float]]:
+    """In the calibration stretch, of the bands that the recording holds."""
+    bands = inspected.settings.spectral_bands
+    held = [band for band, is_held in zip(bands, inspected.passband.keeps(bands)) if is_held]
+    return removed_shares(clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held)
 
 
 def prepare(
@@ -240,11 +251,12 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
     placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
     layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
     conductivities = layers if inputs.eeg else layers[:1]
-    fields = known_fields(raw.info, placed, conductivities, work) if settings.ica_cleaning else None
+    fields = with_rivals(known_fields(raw.info, placed, conductivities, work), raw.info, placed, eeg=inputs.eeg)
     log.info("%s: cleaning", recording.prefix)
-    clean = clean_recording(raw, signals.room, inspected.rules, fields)
+    clean = clean_recording(raw, signals.room, replace(inspected.rules, ica=settings.ica_cleaning), fields)
     clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
-    notes = inspected.notes + clean.notes + placed.notes
+    losses = _band_losses(clean, inspected)
+    notes = inspected.notes + clean.notes + loss_cautions(losses) + placed.notes
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:
@@ -254,6 +266,7 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
         raw=raw,
         rebuilt=signals.rebuilt,
         clean=clean,
+        band_losses=losses,
         placed=placed,
         notes=notes,
         conductivities=conductivities,

@@ -1,12 +1,15 @@
-"""Heartbeats and blinks: find them, and derive the projectors (SSP) that remove them."""
+"""Heartbeats and blinks: find when they might be, and the patterns (SSP) of their averages."""
 
 import numpy as np
 from scipy import signal, stats
 
+from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.sensors import robust_sd
 from bidsapp.settings import SFREQ
 
 CARDIAC_BAND, OCULAR_BAND = (8.0, 35.0), (1.0, 10.0)
+SHORTEST_BEAT_S = 0.33
+_ROUNDING = 1e-4
 
 
 def bandpassed(data: np.ndarray, band: tuple[float, float]) -> np.ndarray:
@@ -25,10 +28,10 @@ def _peaks(trace: np.ndarray, height_sd: float, apart_s: float) -> np.ndarray:
 def heartbeats(traces: np.ndarray) -> np.ndarray:
     """Samples of the R peaks in the first of ``traces`` (band-passed) that has a regular pulse; else none.
 
-    Regularity keeps epileptic spikes and bursts of a rhythm from being projected out as heartbeats.
+    Regularity leaves out sporadic spikes and bursts of a rhythm, but not periodic discharges.
     """
     for trace in traces:
-        peaks = _peaks(trace, 3.5, 0.33)
+        peaks = _peaks(trace, 3.5, SHORTEST_BEAT_S)
         if len(peaks) < 8:
             continue
         sizes = np.abs(trace[peaks])
@@ -39,12 +42,27 @@ def heartbeats(traces: np.ndarray) -> np.ndarray:
     return np.zeros(0, int)
 
 
-def cardiac_candidates(meg: np.ndarray) -> np.ndarray:
-    """Without an ECG channel: the mean of band-passed MEG and its main components, the spikiest first."""
-    modes = np.linalg.eigh(meg @ meg.T)[1][:, -20:]
-    traces = np.vstack([meg.mean(axis=0), modes.T @ meg])
-    traces = traces[traces.std(axis=1) > 0]
-    return traces[np.argsort(-stats.kurtosis(traces / traces.std(axis=1, keepdims=True), axis=1))[:6]]
+def cardiac_filters(data: np.ndarray) -> np.ndarray:
+    """Weights (rows) for the mean of band-passed ``data`` and for its main components, the spikiest first."""
+    modes = np.linalg.eigh(data @ data.T)[1][:, -20:]
+    weights = np.vstack([np.full(len(data), len(data) ** -0.5), modes.T])
+    traces = weights @ data
+    sizes = traces.std(axis=1)
+    is_live = sizes > _ROUNDING * sizes.max()  # what a reference or a projector has removed is only rounding
+    spikiness = stats.kurtosis(traces[is_live] / sizes[is_live, None], axis=1)
+    return weights[is_live][np.argsort(-spikiness)[:6]]
+
+
+def cardiac_candidates(data: np.ndarray) -> np.ndarray:
+    """The traces of :func:`cardiac_filters`, in which to seek a pulse without an ECG channel."""
+    return cardiac_filters(data) @ data
+
+
+def epochs_at(data: np.ndarray, events: np.ndarray, half_width_s: float) -> np.ndarray:
+    """sensors x events x times, for the ``events`` that lie whole in ``data``."""
+    half = round(half_width_s * SFREQ)
+    events = events[(events >= half) & (events < data.shape[1] - half)]
+    return data[:, events[:, None] + np.arange(-half, half + 1)]
 
 
 def blinks(eog: np.ndarray) -> np.ndarray:
@@ -58,11 +76,34 @@ def artefact_vectors(meg: np.ndarray, events: np.ndarray, half_width_s: float, c
     A pattern is kept only if it is twice what averaging leaves of the background. Otherwise the projector would
     remove the strongest brain rhythm instead.
     """
-    half = round(half_width_s * SFREQ)
-    events = events[(events >= half) & (events < meg.shape[1] - half)]
-    if not len(events):
+    epochs = epochs_at(meg, events, half_width_s)
+    if not epochs.size:
         return np.zeros((0, len(meg)))
-    average = meg[:, events[:, None] + np.arange(-half, half + 1)].mean(axis=1)
+    average = epochs.mean(axis=1)
     patterns = np.linalg.svd(average, full_matrices=False)[0].T[:count]
-    chance = robust_sd(patterns @ meg) / np.sqrt(len(events))
+    chance = robust_sd(patterns @ meg) / np.sqrt(epochs.shape[1])
     return patterns[np.sqrt(np.mean((patterns @ average) ** 2, axis=1)) > 2 * chance]
+
+
+def main_sensors(types: np.ndarray) -> np.ndarray:
+    """A mask of the type that best shows what lies outside the brain: magnetometers, if there are any."""
+    return types == ("mag" if "mag" in types else types[0])
+
+
+def vectors_by_type(
+    data: np.ndarray, types: np.ndarray, events: np.ndarray, half_width_s: float, count: int, fields: KnownFields | None
+) -> np.ndarray:
+    """The :func:`artefact_vectors` of each sensor type, as rows over all sensors.
+
+    The caller has judged each type's first. A further one is dropped if it is plainly the cortex's.
+    """
+    found = []
+    for kind in np.unique(types):
+        rows = types == kind
+        vectors = artefact_vectors(data[rows], events, half_width_s, count)
+        if fields and len(vectors) > 1:
+            own, further = fields.at(rows), vectors[1:].T
+            is_brain = own.is_plainly_cortex(further) & (own.cortex_fit(further) > own.heart_fit(further))
+            vectors = vectors[np.append(True, ~is_brain)]
+        found.append(vectors @ np.eye(len(data))[rows])
+    return np.vstack(found)

@@ -11,10 +11,11 @@ import numpy as np
 from bidsapp.errors import UnusableSignalError, brief
 from bidsapp.preprocessing import sensors
 from bidsapp.preprocessing.channel_names import plain_name
-from bidsapp.preprocessing.components import KnownFields
+from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.gaps import bridge_gaps
+from bidsapp.preprocessing.large_waves import LargeWaves
 from bidsapp.preprocessing.removal import Calibration, Removal, plan_removal
-from bidsapp.preprocessing.segments import SECOND, Selection, all_clean, earliest_clean, second_levels, too_little
+from bidsapp.preprocessing.segments import SECOND, JudgedBlock, Selection, all_clean, earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.spans import Span, without
 from bidsapp.preprocessing.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
@@ -36,6 +37,7 @@ class CleaningRules:
     ssp_components: int = 1
     eeg: bool = False
     min_duration: float | None = None  # less than ``duration`` will do, down to this
+    ica: bool = True
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,16 @@ def unmarked_sensors(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[str]:
     return [raw.ch_names[pick] for pick in picks]
 
 
+def _is_over_a_source(name: str, stretch: Calibration, bad: dict[str, str], fields: KnownFields) -> bool:
+    """Whether the good electrodes share the signal of the loud electrode ``name`` as they would a cortical source's."""
+    rest = stretch.without({other: why for other, why in bad.items() if other != name})
+    if len(rest.names) < _MIN_SENSORS:
+        return False
+    average_reference = sensors.projector(np.ones((1, len(rest.names))))
+    shared = average_reference @ rest.data @ rest.data[[rest.names.index(name)]].T
+    return bool(fields.through(average_reference, rest.names).is_cortex_rather_than_sensor(shared)[0])
+
+
 def _calibrate(
     stretch: Calibration,
     dead: np.ndarray,
@@ -201,6 +213,8 @@ def _calibrate(
     bad = {stretch.names[row]: "not finite" if dead[row] else reason for row, reason in sorted(broken.items())}
     rest = stretch.without(bad)
     bad |= {rest.names[row]: sensors.LOOSE for row in sensors.loose_sensors(rest.data, rest.types)}
+    if fields and rules.eeg:
+        bad = {name: why for name, why in bad.items() if why != "noisy" or not _is_over_a_source(name, stretch, bad, fields)}
 
     def planned() -> Removal:
         _require_sensors(len(stretch.names) - len(bad), rules)
@@ -210,6 +224,7 @@ def _calibrate(
             average_reference=rules.eeg,
             ssp_components=rules.ssp_components,
             fields=fields,
+            ica=rules.ica,
         )
 
     removal = planned()
@@ -227,7 +242,7 @@ def clean_recording(
 ) -> Cleaned:
     """Clean ``raw``, and treat the empty ``room`` exactly alike. Sets the compensation grade of both.
 
-    Without ``fields`` there is no ICA.
+    Without ``fields`` there is no ICA, and nothing is judged by its field.
     """
     notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
     every = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
@@ -255,13 +270,24 @@ def clean_recording(
         removal.operator @ stretch.data, removal.operator, None if rules.eeg else sss_rank(raw.info)
     )
     operator = basis @ (basis.T @ removal.operator)
-    if rules.ssp_components and not len(eog) and fields is None:
+    notes += removal.notes
+    if rules.ssp_components and not len(eog) and not (rules.ica and fields):
         notes.append("There is no EOG channel and ICA is off, so blinks stay; large ones are rejected as artefacts.")
 
     usual = np.median(second_levels(operator @ stretch.data), axis=1)
-    stream = itertools.chain(first, blocks)
+    seen = fields.through(removal.scaling, stretch.names) if fields else None
+    waves = LargeWaves(removal.scaling, seen, usual, rules.artefact_ratio) if seen else None
+
+    def clean_block(block: Block) -> Block:
+        """For a whole recording, the ECG and EOG ride along."""
+        leads = block.data[len(picks) :]
+        before = removal.without_beats(block.data[good], leads[: len(ecg)])
+        after = operator @ before
+        kept = replace(block, data=after if rules.duration else np.vstack([after, leads], dtype=np.float32))
+        return JudgedBlock(**vars(kept), is_cortical=waves.cortical_seconds(before, after)) if waves else kept
+
+    cleaned = map(clean_block, itertools.chain(first, blocks))
     if rules.duration:
-        cleaned = (replace(block, data=operator @ block.data[good]) for block in stream)
         selection = earliest_clean(
             cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece, at_least=rules.min_duration
         )
@@ -269,11 +295,7 @@ def clean_recording(
             notes.append(f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all are used.")
         extra = np.zeros((len(ecg) + len(eog), 0))
     else:
-        both = (
-            replace(b, data=np.vstack([operator @ b.data[good], b.data[len(picks) :]], dtype=np.float32))
-            for b in stream
-        )
-        selection = all_clean(both, usual, rules.artefact_ratio, rules.min_piece)
+        selection = all_clean(cleaned, usual, rules.artefact_ratio, rules.min_piece)
         extra = np.nan_to_num(np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float))
         selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
     noise = np.cov(operator @ np.array([in_room[name] for name in stretch.names])) if in_room else None

@@ -14,7 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.preprocessing.artefacts import bandpassed
+from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.log_cosh import LogCosh
+from bidsapp.preprocessing.ocular import ocular_components
 from bidsapp.preprocessing.sensors import projector
 from bidsapp.settings import SFREQ
 
@@ -23,7 +25,6 @@ EYES, MUSCLE, ONE_SENSOR = "eyes", "muscle", "one sensor"
 _MAX_COMPONENTS = 40
 _FITTED_SAMPLES = 6000
 _SAMPLES_PER_WEIGHT = 5
-_MIN_EYE_FIT = 0.8  # share of the map that dipoles in the eyes explain
 _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
 _MAX_PEAKEDNESS = 10.0  # mean power at 25 to 75 Hz over its floor there; muscle is broad
@@ -44,20 +45,6 @@ class Component:
     kind: str
     pattern: np.ndarray  # sensors, of unit length
     course: np.ndarray  # times
-
-
-@dataclass(frozen=True)
-class KnownFields:
-    """What the sensors ``names`` see of dipoles in the eyes, and of the cortex."""
-
-    names: list[str]
-    eyes: np.ndarray  # sensors x 6
-    cortex: np.ndarray  # sensors x sources
-
-    def through(self, operator: np.ndarray, names: list[str]) -> "KnownFields":
-        """At the sensors ``names``, after ``operator`` (those sensors x those sensors)."""
-        rows = [self.names.index(name) for name in names]
-        return KnownFields(names, operator @ self.eyes[rows], operator @ self.cortex[rows])
 
 
 def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,14 +78,6 @@ def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tup
             w_init=np.eye(count),
         )[1]
     return _patterns_and_courses(turn @ whitening, data)
-
-
-def _looks_like_eyes(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
-    """Time cannot tell a blink from a frontal sharp wave, so no cortical source may explain the map better."""
-    directions, sizes, _ = np.linalg.svd(fields.eyes, full_matrices=False)
-    eye_fit = np.square(directions[:, sizes > 1e-3 * sizes[0]].T @ patterns).sum(axis=0)
-    cortex_fit = np.square((fields.cortex / np.linalg.norm(fields.cortex, axis=0)).T @ patterns).max(axis=0)
-    return eye_fit >= np.maximum(_MIN_EYE_FIT, cortex_fit)
 
 
 @dataclass(frozen=True)
@@ -157,7 +136,9 @@ def artefact_components(data: np.ndarray, fields: KnownFields) -> list[Component
     sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
     ica = _Candidates(*independent_components(data), sensor_power)
     is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (ica.loudness(_HERTZ > 0) >= _MIN_LOUDNESS[ONE_SENSOR])
-    is_eyes = _looks_like_eyes(ica.patterns, fields) & ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
+    is_one_sensor &= ~fields.is_cortex_rather_than_sensor(ica.patterns)
+    is_eyes = ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
+    is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
     is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
     found = ica.named(np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], ""))
 

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from bidsapp.preprocessing import artefacts, sensors
+from bidsapp.preprocessing import sensors
+from bidsapp.preprocessing.cardiac import Heart, MeanBeat, find_heart
 from bidsapp.preprocessing.channel_names import plain_name
-from bidsapp.preprocessing.components import ONE_SENSOR, Component, KnownFields, artefact_components
+from bidsapp.preprocessing.components import ONE_SENSOR, Component, artefact_components
+from bidsapp.preprocessing.fields import KnownFields
+from bidsapp.preprocessing.ocular import blink_vectors
 
 _MAX_REMOVED_SHARE = 0.25  # of the sensors: what is left must still hold a brain
 _MAX_LOOSE_SHARE = 0.1
@@ -33,11 +36,18 @@ class Calibration:
 @dataclass(frozen=True)
 class Removal:
     operator: np.ndarray  # sensors x sensors: the file's projectors, then the type scales, then our projectors
+    scaling: np.ndarray  # the same without our projectors
     scales: np.ndarray
     ssp: dict[str, dict[str, int]]  # for heartbeats and blinks, the events found and the vectors made of them
     components: list[Component]  # all that is projected out, in scaled units
     variance: float  # of the scaled data before that, summed over sensors
     loose: list[str]  # sensors that are a large component on their own
+    mean_beat: MeanBeat | None  # subtracted before ``operator``, in place of a projector for the heart
+    notes: list[str]
+
+    def without_beats(self, data: np.ndarray, ecg: np.ndarray) -> np.ndarray:
+        """``data`` (sensors x times), ready for ``operator``."""
+        return self.mean_beat.subtracted(data, ecg) if self.mean_beat else data
 
 
 def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) -> np.ndarray:
@@ -48,28 +58,6 @@ def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) ->
         absent = np.zeros(stored["data"]["nrow"])
         vectors.append(np.array([columns.get(plain_name(name), absent) for name in names]).T)
     return sensors.projector(np.vstack(vectors))
-
-
-def _ssp(data: np.ndarray, stretch: Calibration, count: int) -> tuple[list[Component], dict[str, dict[str, int]]]:
-    """Up to ``count`` patterns of heartbeats and of blinks for each sensor type, and what went into them."""
-    types, found, summary = stretch.types, [], {}
-    for name, band, half_width in (("cardiac", artefacts.CARDIAC_BAND, 0.04), ("ocular", artefacts.OCULAR_BAND, 0.2)):
-        if not count or (name == "ocular" and not len(stretch.eog)):
-            continue
-        narrow = artefacts.bandpassed(data, band)
-        if name == "ocular":
-            events = artefacts.blinks(artefacts.bandpassed(stretch.eog, band))
-        elif not len(stretch.ecg) or not len(events := artefacts.heartbeats(artefacts.bandpassed(stretch.ecg, band))):
-            main_type = "mag" if "mag" in types else types[0]
-            events = artefacts.heartbeats(artefacts.cardiac_candidates(narrow[types == main_type]))
-        patterns = [
-            vector @ np.eye(len(data))[types == kind]
-            for kind in np.unique(types)
-            for vector in artefacts.artefact_vectors(narrow[types == kind], events, half_width, count)
-        ]
-        summary[name] = {"events": len(events), "vectors": len(patterns)}
-        found += [Component("heart" if name == "cardiac" else "blinks", one, one @ data) for one in patterns]
-    return found, summary
 
 
 def _projector(components: Sequence[Component], n_sensors: int) -> np.ndarray:
@@ -83,8 +71,9 @@ def plan_removal(
     average_reference: bool,
     ssp_components: int,
     fields: KnownFields | None,
+    ica: bool = True,
 ) -> Removal:
-    """SSP, then ICA on what is left. Without ``fields`` there is no ICA.
+    """SSP, then ICA on what is left. Without ``fields`` there is no ICA, and SSP goes by time courses alone.
 
     Components go by orthogonal projection, like SSP's, so that no noise is amplified and the gain can get the same.
     """
@@ -93,18 +82,34 @@ def plan_removal(
     scales = sensors.type_scales(stored @ stretch.data, stretch.types)
     scaling = scales[:, None] * stored
     scaled = scaling @ stretch.data
-    components, ssp = _ssp(scaled, stretch, ssp_components)
+    heart = Heart()
+    components: list[Component] = []
+    ssp = {}
+    if ssp_components:
+        seen = fields.through(scaling, names) if fields else None
+        heart = find_heart(stretch.data, scaling, stretch.types, ecg=stretch.ecg, count=ssp_components, fields=seen)
+        components += [Component("heart", vector, vector @ scaled) for vector in heart.vectors]
+        ssp["cardiac"] = {"events": heart.beats, "vectors": len(heart.vectors)}
+        if heart.mean_beat:
+            ssp["cardiac"]["subtracted"] = heart.beats
+        if len(stretch.eog):
+            vectors, blinks = blink_vectors(scaled, stretch.types, stretch.eog, ssp_components, seen)
+            components += [Component("blinks", vector, vector @ scaled) for vector in vectors]
+            ssp["ocular"] = {"events": blinks, "vectors": len(vectors)}
     loose: list[str] = []
-    if fields is not None:
+    if ica and fields:
         after_ssp = _projector(components, len(names))
         found = artefact_components(after_ssp @ scaled, fields.through(after_ssp @ scaling, names))
         loose = [names[np.abs(one.pattern).argmax()] for one in found if one.kind == ONE_SENSOR]
         components += found[: int(_MAX_REMOVED_SHARE * len(names))]
     return Removal(
         operator=_projector(components, len(names)) @ scaling,
+        scaling=scaling,
         scales=scales,
         ssp=ssp,
         components=components,
         variance=float(scaled.var(axis=1).sum()),
         loose=loose[: int(_MAX_LOOSE_SHARE * len(names))],
+        mean_beat=heart.mean_beat,
+        notes=heart.notes,
     )

@@ -25,6 +25,13 @@ class Selection:
         return sum(piece.shape[1] for piece in self.pieces) / SFREQ
 
 
+@dataclass(frozen=True)
+class JudgedBlock(Block):
+    """A block in which some seconds may be larger than the limit, since what is large in them is the cortex's."""
+
+    is_cortical: np.ndarray  # seconds
+
+
 def second_levels(data: np.ndarray) -> np.ndarray:
     """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all, which muscle raises."""
     starts = np.arange(0, data.shape[1], SECOND)
@@ -33,10 +40,10 @@ def second_levels(data: np.ndarray) -> np.ndarray:
     return np.vstack([swing, np.sqrt(np.add.reduceat(fast, starts) / np.diff([*starts, data.shape[1]]))])
 
 
-def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float) -> np.ndarray:
-    """False throughout each second that is too large, too fast, silent or not finite."""
+def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float, excused: np.ndarray | bool = False) -> np.ndarray:
+    """False throughout each second that is too fast, silent, not finite, or too large and not ``excused``."""
     levels = second_levels(data) / usual[:, None]
-    clean = (levels[:-1] <= ratio).all(axis=0) & (levels[-1] <= 1 + ratio / 3)
+    clean = ((levels[:-1] <= ratio).all(axis=0) | excused) & (levels[-1] <= 1 + ratio / 3)
     whole = data.shape[1] // SECOND
     clean[:whole] &= (levels[-1, :whole] >= 0.1) & (levels[:-1, :whole] >= 0.01).all(axis=0)
     return np.repeat(clean, SECOND)[: data.shape[1]]
@@ -44,7 +51,8 @@ def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float) -> np.ndarr
 
 def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
     """:func:`clean_samples` of the rows that ``usual`` covers, less the samples where the recording stood still."""
-    return clean_samples(block.data[: len(usual) - 1], usual, ratio) & ~block.still
+    excused = block.is_cortical if isinstance(block, JudgedBlock) else False
+    return clean_samples(block.data[: len(usual) - 1], usual, ratio, excused) & ~block.still
 
 
 def earliest_clean(

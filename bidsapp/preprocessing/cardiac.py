@@ -1,0 +1,172 @@
+"""Tell the heart from periodic discharges, and choose how to remove it.
+
+The thresholds were chosen on PhysioNet's EEG During Mental Arithmetic Tasks, which has an ECG, on MNE's "sample"
+recording, and on simulated patches of cortex.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import signal
+
+from bidsapp.errors import CAUTION
+from bidsapp.preprocessing import artefacts
+from bidsapp.preprocessing.fields import KnownFields
+from bidsapp.preprocessing.sensors import robust_sd
+from bidsapp.settings import SFREQ
+
+_QRS_HALF_WIDTH_S, _BEAT_HALF_WIDTH_S = 0.04, 0.1
+_MIN_RECURRENCE = 5.0
+_MAX_WIDTH_S = 0.045  # at half height; a sharp wave lasts over 70 ms at its foot
+_MIN_LOUDNESS = 2.0  # the beat's peak, in SD of all that its projector would remove
+_MIN_HEART_FIT = 0.7
+_POOR_CORTEX_FIT = 0.8
+_PLAIN_LEAD, _LEAST_LEAD = -0.03, -0.1  # of the heart's fit over the cortex's, which has thousands of tries
+
+
+@dataclass(frozen=True)
+class MeanBeat:
+    """A heartbeat that is subtracted where it occurs, which takes nothing from the brain's signal or from the gain."""
+
+    weights: np.ndarray  # of the sensors and then the ECG channels, for a trace in which beats point up
+    height: float  # of a usual beat in that trace
+    shape: np.ndarray  # sensors x times around the R peak
+
+    def subtracted(self, data: np.ndarray, ecg: np.ndarray) -> np.ndarray:
+        """``data`` (sensors x times, filtered, in SI units) without its beats."""
+        if data.shape[1] < self.shape.shape[1]:
+            return data
+        trace = artefacts.bandpassed(self.weights @ np.nan_to_num(np.vstack([data, ecg])), artefacts.CARDIAC_BAND)
+        heights = (0.5 * self.height, 2 * self.height)
+        beats = signal.find_peaks(trace, height=heights, distance=round(artefacts.SHORTEST_BEAT_S * SFREQ))[0]
+        half = self.shape.shape[1] // 2
+        padded = np.pad(data, ((0, 0), (half, half)))
+        for beat in beats:
+            padded[:, beat : beat + 2 * half + 1] -= self.shape
+        return padded[:, half:-half]
+
+
+@dataclass(frozen=True)
+class Heart:
+    """What to do about the heart: project out ``vectors``, or subtract ``mean_beat``, or neither."""
+
+    beats: int = 0
+    vectors: list[np.ndarray] = field(default_factory=list)
+    mean_beat: MeanBeat | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Pulse:
+    events: np.ndarray
+    weights: np.ndarray  # as in MeanBeat
+    height: float
+    is_in_ecg: bool
+
+
+def _pulses(narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray) -> Iterator[_Pulse]:
+    """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the band-passed ``narrow``."""
+    in_sensors = artefacts.cardiac_filters(narrow[main])
+    traces = np.vstack([artefacts.bandpassed(ecg, artefacts.CARDIAC_BAND), in_sensors @ narrow[main]])
+    weights = np.vstack(
+        [
+            np.eye(len(ecg), len(narrow) + len(ecg), len(narrow)),
+            np.pad(in_sensors @ scaling[main], ((0, 0), (0, len(ecg)))),
+        ]
+    )
+    for row, trace in enumerate(traces):
+        if len(events := artefacts.heartbeats(trace[None])):
+            height = np.median(trace[events])
+            yield _Pulse(events, np.sign(height) * weights[row], abs(height), row < len(ecg))
+
+
+def recurrence(epochs: np.ndarray) -> float:
+    """How alike ``epochs`` (sensors x events x times) are, as a z score that is near 0 if they share nothing.
+
+    It is the sum of the products of all pairs of different epochs, over the root of the sum of their squares. Slopes
+    are compared, so that alpha does not drown a QRS complex.
+    """
+    slopes = np.diff(epochs, axis=2).transpose(1, 0, 2).reshape(epochs.shape[1], -1)
+    products = np.triu(slopes @ slopes.T, 1)
+    return float(products.sum() / max(np.linalg.norm(products), 1e-300))
+
+
+def _mean_beat(data: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """sensors x times, from zero to zero."""
+    average = artefacts.epochs_at(data, events, _BEAT_HALF_WIDTH_S).mean(axis=1, dtype=float)
+    return average - np.linspace(average[:, 0], average[:, -1], average.shape[1], axis=1)
+
+
+def _width_s(wave: np.ndarray) -> float:
+    """Of the largest deflection of ``wave``, which starts and ends at zero, at half its height."""
+    peak = np.abs(wave).argmax(keepdims=True)
+    from_zero = (np.ones(1), np.zeros(1, np.intp), np.full(1, len(wave) - 1, np.intp))
+    return float(signal.peak_widths(wave / wave[peak], peak, prominence_data=from_zero)[0][0] / SFREQ)
+
+
+def _heart_lead(pattern: np.ndarray, fields: KnownFields | None, *, is_in_ecg: bool) -> float:
+    """How much more of ``pattern`` the heart explains than any cortex does."""
+    if fields is None:
+        return np.inf
+    heart, cortex = fields.heart_fit(pattern[:, None])[0], fields.cortex_fit(pattern[:, None])[0]
+    if cortex < _POOR_CORTEX_FIT and (is_in_ecg or fields.heart is None):
+        return np.inf  # Maxwell filtering leaves a rest of the heart that has no known field
+    return heart - cortex if heart >= _MIN_HEART_FIT else -np.inf
+
+
+def _spared_note(events: np.ndarray, part: str) -> str:
+    return (
+        f"{CAUTION}a wave recurs {60 * SFREQ / np.median(np.diff(events)):.0f} times a minute, but its {part} is not "
+        "a heartbeat's, so it was kept. Look at the recording: it may hold periodic discharges."
+    )
+
+
+def find_heart(
+    data: np.ndarray,
+    scaling: np.ndarray,
+    types: np.ndarray,
+    *,
+    ecg: np.ndarray,
+    count: int,
+    fields: KnownFields | None,
+) -> Heart:
+    """The first regular pulse that reaches the sensors, is as brief as a QRS complex, and has a heart's field.
+
+    A projector takes all that shares its pattern, and in EEG alpha does. So only a loud heartbeat gets one.
+
+    Parameters
+    ----------
+    data : sensors x times at 200 Hz, in SI units.
+    scaling : sensors x sensors: the reference, the file's projectors and the type scales.
+    types : each sensor's.
+    ecg : channels x times; there may be none.
+    count : the most projectors for each sensor type.
+    fields : after ``scaling``. Without them, only the time course is judged.
+    """
+    scaled = scaling @ data
+    narrow = artefacts.bandpassed(scaled, artefacts.CARDIAC_BAND)
+    main = artefacts.main_sensors(types)
+    notes: list[str] = []
+    beats = 0
+    for pulse in _pulses(narrow, main, scaling, ecg):
+        events = pulse.events
+        epochs = artefacts.epochs_at(narrow[main], events, _QRS_HALF_WIDTH_S)
+        if recurrence(epochs) < _MIN_RECURRENCE:
+            beats = beats or len(events)
+            continue
+        pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
+        shape = _mean_beat(data, events)
+        wave = pattern @ scaling[main] @ shape
+        is_loud = np.abs(wave).max() >= _MIN_LOUDNESS * robust_sd(pattern @ scaled[main])
+        is_brief = _width_s(wave) <= _MAX_WIDTH_S
+        lead = _heart_lead(pattern, fields.at(main) if fields else None, is_in_ecg=pulse.is_in_ecg)
+        if is_brief and is_loud and lead >= _PLAIN_LEAD:
+            vectors = artefacts.vectors_by_type(narrow, types, events, _QRS_HALF_WIDTH_S, count, fields)
+            return Heart(len(events), list(vectors), notes=notes)
+        if is_brief and lead >= _LEAST_LEAD and (pulse.is_in_ecg or not is_loud):
+            taper = signal.windows.tukey(shape.shape[1])
+            return Heart(len(events), mean_beat=MeanBeat(pulse.weights, pulse.height, shape * taper), notes=notes)
+        if is_loud and not notes:
+            notes.append(_spared_note(events, "field" if is_brief else "shape"))
+    return Heart(beats, notes=notes)
