@@ -28,7 +28,7 @@ from bidsapp.preprocessing import artefacts
 from bidsapp.preprocessing.stream import filtered_blocks
 from bidsapp.settings import SFREQ, Settings
 
-CLINICAL = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
+CLINICAL = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()  # noqa: SIM905
 KEEP_ALL = {"artefact_ratio": 1000}
 NOTHING = {"ssp_components": 0, "ica_cleaning": False}
 
@@ -46,20 +46,20 @@ def prepared(raw: mne.io.BaseRaw, **given: object) -> Prepared:
 def rest(person: int, task: str = "restClosed", electrodes: Sequence[str] = ()) -> mne.io.RawArray:
     """60 s under plain names."""
     real = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", person, task))
-    spelt = {name.lower(): name for name in _standard_places()}
+    spelt = {name.lower(): name for name in standard_places()}
     names = [spelt[name.strip(".").lower()] for name in real.ch_names]
     raw = mne.io.RawArray(real.get_data(stop=9600), mne.create_info(names, 160, "eeg"))
     return raw.pick(list(electrodes) or names)
 
 
 @cache
-def _standard_places() -> dict[str, np.ndarray]:
+def standard_places() -> dict[str, np.ndarray]:
     return mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
 
 
 def under(electrode: str, names: Sequence[str]) -> np.ndarray:
     """A bell of 55 mm on the scalp, which owes nothing to the head model that judges it."""
-    places = _standard_places()
+    places = standard_places()
     return np.exp(-((np.linalg.norm([places[name] - places[electrode] for name in names], axis=1) / 0.055) ** 2))
 
 
@@ -109,7 +109,10 @@ def _analysed(own: Prepared, courses: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def kept_power(raw: mne.io.BaseRaw, field: np.ndarray, course: np.ndarray, **given: object) -> tuple[float, Prepared]:
-    """The share of a planted signal's power that the cleaned EEG holds, against the plain average reference."""
+    """The share of a planted signal's power that the cleaned EEG holds.
+
+    The baseline is the average reference of the electrodes that are not broken before it is planted.
+    """
     planted = raw.copy()
     planted._data += np.outer(field, course)
     own = prepared(planted, **KEEP_ALL | given)
@@ -117,7 +120,8 @@ def kept_power(raw: mne.io.BaseRaw, field: np.ndarray, course: np.ndarray, **giv
     background = own.clean.operator @ _analysed(own, raw.get_data(own.clean.names), raw.info["sfreq"])
     (wave,) = _analysed(own, course[None], raw.info["sfreq"])
     found = (np.hstack(own.clean.selection.pieces) - background) @ wave / (wave @ wave)
-    return float(found @ found / (len(field) * field.var())), own
+    whole = field[[raw.ch_names.index(name) for name in prepared(raw, **KEEP_ALL | NOTHING).clean.names]]
+    return float(found @ found / (len(whole) * whole.var())), own
 
 
 def _initials(own: Prepared) -> str:
@@ -167,8 +171,7 @@ def _kept_beside_leads(raw: mne.io.BaseRaw, field: np.ndarray, course: np.ndarra
     leads = 0.5 * course + 3e-6 * np.random.default_rng(0).standard_normal((2, len(course)))
     info = mne.create_info(["ECG", "EOG"], raw.info["sfreq"], ["ecg", "eog"])
     with_leads = raw.copy().add_channels([mne.io.RawArray(leads, info)])
-    share, _ = kept_power(with_leads, np.append(field, [0, 0]), course)
-    return share * (len(field) + 2) * np.append(field, [0, 0]).var() / (len(field) * field.var())
+    return kept_power(with_leads, np.append(field, [0, 0]), course)[0]
 
 
 def rejection(args: argparse.Namespace) -> None:
@@ -187,16 +190,19 @@ def rejection(args: argparse.Namespace) -> None:
         print(f"{name}: a median of {np.median(shares):.2f} is analysed, and at least {min(shares):.2f}")
 
 
-def _beat_power(own: Prepared, ecg: np.ndarray, sfreq: float) -> float:
+def beats_in(own: Prepared, ecg: np.ndarray, sfreq: float) -> np.ndarray:
+    return artefacts.heartbeats(artefacts.bandpassed(_analysed(own, ecg, sfreq), artefacts.CARDIAC_BAND))
+
+
+def beat_power(own: Prepared, beats: np.ndarray) -> float:
     """Of the mean QRS complex at the sensors, less what averaging leaves of the background."""
-    beats = artefacts.heartbeats(artefacts.bandpassed(_analysed(own, ecg, sfreq), artefacts.CARDIAC_BAND))
     narrow = artefacts.bandpassed(np.hstack(own.clean.selection.pieces), artefacts.CARDIAC_BAND)
-    epochs = artefacts.epochs_at(narrow, beats, 0.04)
+    epochs = narrow[:, beats[(beats >= 8) & (beats < narrow.shape[1] - 8), None] + np.arange(-8, 9)]
     return float(np.square(epochs.mean(axis=1)).sum() - epochs.var(axis=1, ddof=1).sum() / epochs.shape[1])
 
 
-def _band_power(own: Prepared, band: tuple[float, float]) -> np.ndarray:
-    return artefacts.bandpassed(np.hstack(own.clean.selection.pieces), band).var(axis=1)
+def alpha_power(own: Prepared) -> float:
+    return artefacts.bandpassed(np.hstack(own.clean.selection.pieces), (8, 13)).var(axis=1).sum()
 
 
 def heart(_: argparse.Namespace) -> None:
@@ -206,7 +212,7 @@ def heart(_: argparse.Namespace) -> None:
         raw = mne.io.read_raw_edf(path, preload=True).drop_channels("EEG A2-A1").set_channel_types({"ECG ECG": "ecg"})
         ecg, sfreq = raw.get_data("ecg"), raw.info["sfreq"]
         plain = prepared(raw, **given | NOTHING)
-        has_pulse = len(artefacts.heartbeats(artefacts.bandpassed(_analysed(plain, ecg, sfreq), artefacts.CARDIAC_BAND)))
+        has_pulse = len(beats_in(plain, ecg, sfreq)) > 0
         slope = plain.placed.sensors @ [-0.8, -0.5, -0.3]
         loud = raw.copy()
         loud._data[:19] += 60e-6 * np.outer((slope - slope.mean()) / np.ptp(slope) * 2, ecg[0] / np.abs(ecg).max())
@@ -214,17 +220,21 @@ def heart(_: argparse.Namespace) -> None:
             before = prepared(signals, **given | NOTHING)
             for route, shown in {"with ECG": signals, "withheld": signals.copy().drop_channels("ECG ECG")}.items():
                 own = prepared(shown, **given)
-                left = _beat_power(own, ecg, sfreq) / _beat_power(before, ecg, sfreq) if has_pulse else np.nan
-                alpha = _band_power(own, (8, 13)).sum() / _band_power(before, (8, 13)).sum()
-                print(f"{path.stem}, {label}, {route}: beat left {left:.2f}, alpha {alpha:.2f}; {own.clean.removal.ssp}")
+                left = (
+                    beat_power(own, beats_in(own, ecg, sfreq)) / beat_power(before, beats_in(before, ecg, sfreq))
+                    if has_pulse
+                    else np.nan
+                )
+                alpha = alpha_power(own) / alpha_power(before)
+                print(
+                    f"{path.stem}, {label}, {route}: beat left {left:.2f}, alpha {alpha:.2f}; {own.clean.removal.ssp}"
+                )
     raw = mne.io.read_raw_fif(DATA / "meg/neuromag/neuromag_sample_raw.fif", preload=True)
     given = KEEP_ALL | {"modality": "meg", "duration": 20, "ica_cleaning": False}
     before, own = prepared(raw, **given | NOTHING), prepared(raw, **given)
     data = np.hstack(before.clean.selection.pieces)[before.clean.types == "mag"]
     beats = artefacts.heartbeats(artefacts.cardiac_candidates(artefacts.bandpassed(data, artefacts.CARDIAC_BAND)))
-    ecg = np.zeros((1, raw.n_times))
-    ecg[0, np.rint(before.times[beats] * raw.info["sfreq"]).astype(int)] = 1
-    left = _beat_power(own, ecg, raw.info["sfreq"]) / _beat_power(before, ecg, raw.info["sfreq"])
+    left = beat_power(own, beats) / beat_power(before, beats)
     print(f"sample MEG: beat left {left:.2f}; {own.clean.removal.ssp}")
 
 
@@ -282,7 +292,9 @@ def invariance(args: argparse.Namespace) -> None:
         for task in TASKS:
             raw = rest(person, task)
             scaled = mne.io.RawArray(1.001 * raw.get_data(), raw.info)
-            first, *others = (prepared(own, **KEEP_ALL).clean for own in (raw, scaled, raw.copy().pick(raw.ch_names[::-1])))
+            first, *others = (
+                prepared(own, **KEEP_ALL).clean for own in (raw, scaled, raw.copy().pick(raw.ch_names[::-1]))
+            )
             data = first.operator @ first.before_ssp
             rows.append([])
             for other in others:

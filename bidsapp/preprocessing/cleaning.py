@@ -15,7 +15,15 @@ from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.gaps import bridge_gaps
 from bidsapp.preprocessing.large_waves import LargeWaves
 from bidsapp.preprocessing.removal import Calibration, Removal, plan_removal
-from bidsapp.preprocessing.segments import SECOND, JudgedBlock, Selection, all_clean, earliest_clean, second_levels, too_little
+from bidsapp.preprocessing.segments import (
+    SECOND,
+    JudgedBlock,
+    Selection,
+    all_clean,
+    earliest_clean,
+    second_levels,
+    too_little,
+)
 from bidsapp.preprocessing.spans import Span, without
 from bidsapp.preprocessing.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
@@ -214,7 +222,11 @@ def _calibrate(
     rest = stretch.without(bad)
     bad |= {rest.names[row]: sensors.LOOSE for row in sensors.loose_sensors(rest.data, rest.types)}
     if fields and rules.eeg:
-        bad = {name: why for name, why in bad.items() if why != "noisy" or not _is_over_a_source(name, stretch, bad, fields)}
+        bad = {
+            name: why
+            for name, why in bad.items()
+            if why != "noisy" or not _is_over_a_source(name, stretch, bad, fields)
+        }
 
     def planned() -> Removal:
         _require_sensors(len(stretch.names) - len(bad), rules)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from picard import picard
-from scipy import signal
+from scipy import signal, stats
 from threadpoolctl import threadpool_limits
 
 from bidsapp.measures.spectra import frequency_bins, power_spectra
@@ -25,12 +25,16 @@ EYES, MUSCLE, ONE_SENSOR = "eyes", "muscle", "one sensor"
 _MAX_COMPONENTS = 40
 _FITTED_SAMPLES = 6000
 _SAMPLES_PER_WEIGHT = 5
+# Picard's memory makes its first steps chaotic, and rounding would choose the optimum. So damped steps go first.
+_ICA_STAGES = ({"m": 0, "lambda_min": 0.1, "max_iter": 60, "tol": 1e-5}, {"max_iter": 200, "tol": 1e-5})
 _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
 _MAX_PEAKEDNESS = 10.0  # mean power at 25 to 75 Hz over its floor there; muscle is broad
 _MIN_SENSOR_SHARE = 0.85  # of the map, in its largest sensor
 _MIN_LOUDNESS = {EYES: 0.5, MUSCLE: 1.0, ONE_SENSOR: 3.0}
 _MIN_STEADY_LOUDNESS = 3.0
+_MIN_BRAIN_LOUDNESS = 1.0
+_MIN_BRAIN_KURTOSIS = 3.0
 
 _WINDOW_S = 2.0
 _HERTZ = frequency_bins(SFREQ, _WINDOW_S)
@@ -67,16 +71,11 @@ def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tup
     with warnings.catch_warnings(), threadpool_limits(1):  # ICA would amplify the rounding that threads change
         # Gaussian background has no best rotation to converge on. Artefacts settle within a few steps.
         warnings.filterwarnings("ignore", "Picard did not converge")
-        turn = picard(
-            whitening @ fitted,
-            fun=LogCosh(),
-            ortho=False,
-            extended=False,
-            whiten=False,
-            max_iter=200,
-            tol=1e-4,
-            w_init=np.eye(count),
-        )[1]
+        turn = np.eye(count)
+        for stage in _ICA_STAGES:
+            turn = picard(
+                whitening @ fitted, fun=LogCosh(), ortho=False, extended=False, whiten=False, w_init=turn, **stage
+            )[1]
     return _patterns_and_courses(turn @ whitening, data)
 
 
@@ -128,10 +127,17 @@ def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _patterns_and_courses(turn @ whitening, data)
 
 
-def artefact_components(data: np.ndarray, fields: KnownFields) -> list[Component]:
-    """The components of ``data`` (sensors x times) that are not brain.
+def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Component], np.ndarray]:
+    """The components of ``data`` that are not brain, and the discharges and slow waves that plainly are.
 
-    ``fields`` have the data's sensors, projectors and scales.
+    Parameters
+    ----------
+    data : sensors x times at 200 Hz.
+    fields : with the data's sensors, projectors and scales.
+
+    Returns
+    -------
+    The artefacts, and the brain's patterns as rows; the largest first.
     """
     sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
     ica = _Candidates(*independent_components(data), sensor_power)
@@ -141,9 +147,13 @@ def artefact_components(data: np.ndarray, fields: KnownFields) -> list[Component
     is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
     is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
     found = ica.named(np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], ""))
+    is_brain = fields.is_plainly_cortex(ica.patterns) & ~(is_one_sensor | is_eyes | is_muscle)
+    is_brain &= ica.is_slow | (stats.kurtosis(ica.courses, axis=1) >= _MIN_BRAIN_KURTOSIS)
+    is_brain &= ica.loudness(_HERTZ > 0) >= _MIN_BRAIN_LOUDNESS
+    brain = np.reshape([one.pattern for one in ica.named(np.where(is_brain, "brain", ""))], (-1, len(data)))
 
     # A muscle under steady tension is nearly Gaussian, so ICA cannot part it from the brain. Its spectrum can.
     rest = projector(np.reshape([one.pattern for one in found], (-1, len(data)))) @ data
     steady = _Candidates(*_flattest_components(rest), sensor_power)
     is_muscle = steady.is_flat & (steady.loudness(_FAST) >= _MIN_STEADY_LOUDNESS)
-    return found + steady.named(np.where(is_muscle, MUSCLE, ""))
+    return found + steady.named(np.where(is_muscle, MUSCLE, "")), brain

@@ -9,7 +9,7 @@ import numpy as np
 from bidsapp.preprocessing import sensors
 from bidsapp.preprocessing.cardiac import Heart, MeanBeat, find_heart
 from bidsapp.preprocessing.channel_names import plain_name
-from bidsapp.preprocessing.components import ONE_SENSOR, Component, artefact_components
+from bidsapp.preprocessing.components import ONE_SENSOR, Component, sorted_components
 from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.ocular import blink_vectors
 
@@ -60,8 +60,8 @@ def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) ->
     return sensors.projector(np.vstack(vectors))
 
 
-def _projector(components: Sequence[Component], n_sensors: int) -> np.ndarray:
-    return sensors.projector(np.reshape([component.pattern for component in components], (-1, n_sensors)))
+def _patterns(components: Sequence[Component], n_sensors: int) -> np.ndarray:
+    return np.reshape([component.pattern for component in components], (-1, n_sensors))
 
 
 def plan_removal(
@@ -75,7 +75,8 @@ def plan_removal(
 ) -> Removal:
     """SSP, then ICA on what is left. Without ``fields`` there is no ICA, and SSP goes by time courses alone.
 
-    Components go by orthogonal projection, like SSP's, so that no noise is amplified and the gain can get the same.
+    Components go by projection, like SSP's, so that the gain can get the same. It is orthogonal, but for sparing the
+    discharges and slow waves that share sensors with them.
     """
     names = stretch.names
     stored = _stored_projector(info, names, average=average_reference)
@@ -97,13 +98,14 @@ def plan_removal(
             components += [Component("blinks", vector, vector @ scaled) for vector in vectors]
             ssp["ocular"] = {"events": blinks, "vectors": len(vectors)}
     loose: list[str] = []
+    brain = np.zeros((0, len(names)))
     if ica and fields:
-        after_ssp = _projector(components, len(names))
-        found = artefact_components(after_ssp @ scaled, fields.through(after_ssp @ scaling, names))
+        after_ssp = sensors.projector(_patterns(components, len(names)))
+        found, brain = sorted_components(after_ssp @ scaled, fields.through(after_ssp @ scaling, names))
         loose = [names[np.abs(one.pattern).argmax()] for one in found if one.kind == ONE_SENSOR]
         components += found[: int(_MAX_REMOVED_SHARE * len(names))]
     return Removal(
-        operator=_projector(components, len(names)) @ scaling,
+        operator=sensors.sparing_projector(_patterns(components, len(names)), brain) @ scaling,
         scaling=scaling,
         scales=scales,
         ssp=ssp,

@@ -4,6 +4,7 @@ import numpy as np
 
 _MIN_RANK = 20
 _MIN_DENSE_ARRAY = 32  # sensors of one type
+_MAX_AMPLIFICATION = 2.0
 LOOSE = "large signal of its own"
 
 
@@ -70,6 +71,25 @@ def projector(vectors: np.ndarray) -> np.ndarray:
     )
     kept = directions[sizes > 1e-2 * sizes.max(initial=0)]  # MNE's rule for nearly equal projectors
     return np.eye(vectors.shape[1]) - kept.T @ kept
+
+
+def sparing_projector(vectors: np.ndarray, spared: np.ndarray) -> np.ndarray:
+    """The projector that removes the rows of ``vectors``, and leaves those of ``spared`` as they are.
+
+    It is oblique, so it amplifies noise as the two sets come near each other. Each row of ``spared`` is taken in turn,
+    unless that would amplify any pattern more than twofold.
+    """
+    identity = np.eye(vectors.shape[1])
+    chosen = orthogonal = projector(vectors)
+    taken: list[np.ndarray] = []
+    for pattern in spared if len(vectors) else ():
+        # Orthogonal projection takes (I - orthogonal) of each spared pattern. This puts it back.
+        patterns = np.transpose([*taken, pattern])
+        tried = orthogonal + (identity - orthogonal) @ patterns @ np.linalg.pinv(orthogonal @ patterns) @ orthogonal
+        if np.linalg.norm(tried, 2) <= _MAX_AMPLIFICATION:
+            chosen = tried
+            taken.append(pattern)
+    return chosen
 
 
 def signal_space(data: np.ndarray, operator: np.ndarray, header_rank: int | None) -> np.ndarray:
