@@ -156,7 +156,7 @@ def kin(args: argparse.Namespace) -> None:
     """Other brain signals: with 64 electrodes, with 19, and with 19 beside an ECG and an EOG lead that see them."""
     rows = []
     for name, (field_of, course_of, size) in KIN.items():
-        for person in args.people[:4]:
+        for person in args.people[:3]:
             for cap in ("64", "19", "19, leads"):
                 raw = rest(person, electrodes=() if cap == "64" else CLINICAL)
                 course = 1e-6 * size * course_of(raw.times)
@@ -179,7 +179,7 @@ def rejection(args: argparse.Namespace) -> None:
     for name in ("frontal K-complexes", "frontal rhythmic delta"):
         field_of, course_of, size = KIN[name]
         shares = []
-        for person in args.people[:8]:
+        for person in args.people[:4]:
             raw = rest(person)
             course = 1e-6 * size * course_of(raw.times)
             raw._data += np.outer(field_of(raw.ch_names), course)
@@ -288,7 +288,7 @@ def sleep(args: argparse.Namespace) -> None:
 def invariance(args: argparse.Namespace) -> None:
     """The largest change in the cleaned data, as a share of their size."""
     rows = []
-    for person in args.people[:8]:
+    for person in args.people[:4]:
         for task in TASKS:
             raw = rest(person, task)
             scaled = mne.io.RawArray(1.001 * raw.get_data(), raw.info)

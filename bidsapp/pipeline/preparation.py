@@ -256,7 +256,7 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
     clean = clean_recording(raw, signals.room, replace(inspected.rules, ica=settings.ica_cleaning), fields)
     clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
     losses = _band_losses(clean, inspected)
-    notes = inspected.notes + clean.notes + loss_cautions(losses) + placed.notes
+    notes = inspected.notes + clean.notes + loss_cautions(losses, settings.spectral_bands) + placed.notes
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:

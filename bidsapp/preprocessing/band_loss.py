@@ -11,6 +11,7 @@ from bidsapp.settings import SFREQ
 _WINDOW_S = 2.0
 _QUIET_SHARE = 0.1
 _MUCH = 0.6
+_MUCH_DELTA, _DELTA_TOP_HZ = 0.8, 4.0  # frequent blinks leave no window without their delta
 
 
 def _window_powers(data: np.ndarray, masks: np.ndarray) -> np.ndarray:
@@ -47,9 +48,10 @@ def removed_shares(
     return {name: dict(zip(("Whole", "Quiet"), own)) for name, own in zip(masks, shares)}
 
 
-def loss_cautions(shares: dict[str, dict[str, float]]) -> list[str]:
-    """A note if even the quiet windows of :func:`removed_shares` lose much of a band."""
-    if not (much := [f"{own['Whole']:.0%} of {band}" for band, own in shares.items() if own["Quiet"] > _MUCH]):
+def loss_cautions(shares: dict[str, dict[str, float]], bands: Sequence[tuple[str, float, float]]) -> list[str]:
+    """A note if even the quiet windows of :func:`removed_shares` lose much of one of the ``bands``."""
+    limits = {name: _MUCH_DELTA if low < _DELTA_TOP_HZ else _MUCH for name, low, _ in bands}
+    if not (much := [f"{own['Whole']:.0%} of {band}" for band, own in shares.items() if own["Quiet"] > limits[band]]):
         return []
     return [
         f"{CAUTION}cleaning removed {' and '.join(much)} at the sensors, steadily and not just in blinks. Look at what "

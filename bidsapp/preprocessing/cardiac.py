@@ -5,7 +5,7 @@ recording, and on simulated patches of cortex.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import signal
@@ -17,6 +17,7 @@ from bidsapp.preprocessing.sensors import robust_sd
 from bidsapp.settings import SFREQ
 
 _QRS_HALF_WIDTH_S, _BEAT_HALF_WIDTH_S = 0.04, 0.1
+_SAME_BEAT_S = 0.06
 _MIN_RECURRENCE = 5.0
 _MAX_WIDTH_S = 0.045  # at half height; a sharp wave lasts over 70 ms at its foot
 _MIN_LOUDNESS = 2.0  # the beat's peak, in SD of all that its projector would remove
@@ -54,6 +55,7 @@ class Heart:
     beats: int = 0
     vectors: list[np.ndarray] = field(default_factory=list)
     mean_beat: MeanBeat | None = None
+    spared: list[np.ndarray] = field(default_factory=list)  # the pattern of a loud pulse that is not the heart
     notes: list[str] = field(default_factory=list)
 
 
@@ -115,6 +117,10 @@ def _heart_lead(pattern: np.ndarray, fields: KnownFields | None, *, is_in_ecg: b
     return heart - cortex if heart >= _MIN_HEART_FIT else -np.inf
 
 
+def _is_same_pulse(events: np.ndarray, others: np.ndarray) -> bool:
+    return bool(np.median(np.abs(events[:, None] - others).min(axis=1)) <= _SAME_BEAT_S * SFREQ)
+
+
 def _spared_note(events: np.ndarray, part: str) -> str:
     return (
         f"{CAUTION}a wave recurs {60 * SFREQ / np.median(np.diff(events)):.0f} times a minute, but its {part} is not "
@@ -147,13 +153,14 @@ def find_heart(
     scaled = scaling @ data
     narrow = artefacts.bandpassed(scaled, artefacts.CARDIAC_BAND)
     main = artefacts.main_sensors(types)
-    notes: list[str] = []
-    beats = 0
+    heart = Heart()
+    removed = None
+    others: list[tuple[np.ndarray, str]] = []  # loud pulses, and the part of each that is not a heart's
     for pulse in _pulses(narrow, main, scaling, ecg):
         events = pulse.events
         epochs = artefacts.epochs_at(narrow[main], events, _QRS_HALF_WIDTH_S)
         if recurrence(epochs) < _MIN_RECURRENCE:
-            beats = beats or len(events)
+            heart = replace(heart, beats=heart.beats or len(events))
             continue
         pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
         shape = _mean_beat(data, events)
@@ -161,12 +168,18 @@ def find_heart(
         is_loud = np.abs(wave).max() >= _MIN_LOUDNESS * robust_sd(pattern @ scaled[main])
         is_brief = _width_s(wave) <= _MAX_WIDTH_S
         lead = _heart_lead(pattern, fields.at(main) if fields else None, is_in_ecg=pulse.is_in_ecg)
-        if is_brief and is_loud and lead >= _PLAIN_LEAD:
-            vectors = artefacts.vectors_by_type(narrow, types, events, _QRS_HALF_WIDTH_S, count, fields)
-            return Heart(len(events), list(vectors), notes=notes)
-        if is_brief and lead >= _LEAST_LEAD and (pulse.is_in_ecg or not is_loud):
-            taper = signal.windows.tukey(shape.shape[1])
-            return Heart(len(events), mean_beat=MeanBeat(pulse.weights, pulse.height, shape * taper), notes=notes)
-        if is_loud and not notes:
-            notes.append(_spared_note(events, "field" if is_brief else "shape"))
-    return Heart(beats, notes=notes)
+        if not (is_brief and lead >= (_PLAIN_LEAD if is_loud and not pulse.is_in_ecg else _LEAST_LEAD)):
+            others += [(events, "field" if is_brief else "shape")] if is_loud else []
+        elif removed is None:
+            removed = events
+            if is_loud and lead >= _PLAIN_LEAD:
+                vectors = artefacts.vectors_by_type(narrow, types, events, _QRS_HALF_WIDTH_S, count, fields)
+                heart = Heart(len(events), list(vectors))
+            else:
+                tapered = shape * signal.windows.tukey(shape.shape[1])
+                heart = Heart(len(events), mean_beat=MeanBeat(pulse.weights, pulse.height, tapered))
+    for events, part in others:
+        if removed is None or not _is_same_pulse(events, removed):
+            pattern = np.linalg.svd(_mean_beat(scaled, events), full_matrices=False)[0][:, 0]
+            return replace(heart, spared=[pattern], notes=[_spared_note(events, part)])
+    return heart

@@ -16,7 +16,7 @@ from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.preprocessing.artefacts import bandpassed
 from bidsapp.preprocessing.fields import KnownFields
 from bidsapp.preprocessing.log_cosh import LogCosh
-from bidsapp.preprocessing.ocular import ocular_components
+from bidsapp.preprocessing.ocular import MIN_OWN_SHARE, ocular_components
 from bidsapp.preprocessing.sensors import projector
 from bidsapp.settings import SFREQ
 
@@ -145,6 +145,11 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     is_one_sensor &= ~fields.is_cortex_rather_than_sensor(ica.patterns)
     is_eyes = ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
     is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
+    # A few blinks among large slow waves are better rejected than projected out along with the waves.
+    taken = data - projector(ica.patterns[:, is_eyes].T) @ data
+    is_eyes &= (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(axis=1).sum() >= MIN_OWN_SHARE * taken.var(
+        axis=1
+    ).sum()
     is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
     found = ica.named(np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], ""))
     is_brain = fields.is_plainly_cortex(ica.patterns) & ~(is_one_sensor | is_eyes | is_muscle)

@@ -21,6 +21,7 @@ _PERIODS_S = (0.25, 2.5)
 _MAX_ECHO = 0.35  # autocorrelation at any of those periods
 _MAX_PERIOD_SPREAD = 0.3  # the intervals' interquartile range over their median
 _BLINK_HALF_WIDTH_S = 0.2
+MIN_OWN_SHARE = 0.15  # of all the power that the eyes' projector would take
 _MIN_COINCIDENCE = 0.5  # correlation of two courses' power, second by second
 
 
@@ -107,7 +108,9 @@ def blink_vectors(
     first = artefacts.artefact_vectors(slow[main], events, _BLINK_HALF_WIDTH_S, 1)
     if len(first):
         course = _around(first[0] @ data[main], events)
-        if is_ocular(first[0], course, own) if own else not is_rhythmic(course):
+        taken = first[0] @ slow[main]
+        is_worth_it = _around(taken, events).var() >= MIN_OWN_SHARE * taken.var()
+        if is_worth_it and (is_ocular(first[0], course, own) if own else not is_rhythmic(course)):
             return artefacts.vectors_by_type(slow, types, events, _BLINK_HALF_WIDTH_S, count, fields), len(events)
     return np.zeros((0, len(data))), len(events)
 

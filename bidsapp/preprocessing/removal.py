@@ -105,7 +105,7 @@ def plan_removal(
         loose = [names[np.abs(one.pattern).argmax()] for one in found if one.kind == ONE_SENSOR]
         components += found[: int(_MAX_REMOVED_SHARE * len(names))]
     return Removal(
-        operator=sensors.sparing_projector(_patterns(components, len(names)), brain) @ scaling,
+        operator=sensors.sparing_projector(_patterns(components, len(names)), [*heart.spared, *brain]) @ scaling,
         scaling=scaling,
         scales=scales,
         ssp=ssp,

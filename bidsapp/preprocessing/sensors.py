@@ -1,5 +1,7 @@
 """Find broken sensors, bring sensor types to one scale, and track the rank."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 _MIN_RANK = 20
@@ -73,7 +75,7 @@ def projector(vectors: np.ndarray) -> np.ndarray:
     return np.eye(vectors.shape[1]) - kept.T @ kept
 
 
-def sparing_projector(vectors: np.ndarray, spared: np.ndarray) -> np.ndarray:
+def sparing_projector(vectors: np.ndarray, spared: Iterable[np.ndarray]) -> np.ndarray:
     """The projector that removes the rows of ``vectors``, and leaves those of ``spared`` as they are.
 
     It is oblique, so it amplifies noise as the two sets come near each other. Each row of ``spared`` is taken in turn,

@@ -161,6 +161,7 @@ def test_each_bands_loss_is_measured_and_only_a_steady_one_needs_attention(is_st
     times = np.arange(12000) / 200
     stays = np.sin(2 * np.pi * 2 * times) + np.sin(2 * np.pi * 10 * times)
     goes = np.sin(2 * np.pi * 2 * times) * (3 if is_steady else 3 * 3**0.5 * (times // 10 % 3 == 1))
-    shares = removed_shares(np.array([stays, goes]), np.array([stays, 0 * goes]), [("delta", 0.5, 4), ("alpha", 8, 13)])
+    bands = [("delta", 0.5, 4), ("alpha", 8, 13)]
+    shares = removed_shares(np.array([stays, goes]), np.array([stays, 0 * goes]), bands)
     assert shares["delta"]["Whole"] == pytest.approx(0.9, abs=0.01) and shares["alpha"]["Whole"] < 0.01
-    assert ["90% of delta" in note for note in loss_cautions(shares)] == [True] * is_steady
+    assert ["90% of delta" in note for note in loss_cautions(shares, bands)] == [True] * is_steady
