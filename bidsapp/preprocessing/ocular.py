@@ -22,7 +22,7 @@ _MAX_ECHO = 0.35  # autocorrelation at any of those periods
 _MAX_PERIOD_SPREAD = 0.3  # the intervals' interquartile range over their median
 _BLINK_HALF_WIDTH_S = 0.2
 MIN_OWN_SHARE = 0.15  # of all the power that the eyes' projector would take
-_MIN_COINCIDENCE = 0.5  # correlation of two courses' power, second by second
+_MIN_COINCIDENCE = 0.45  # correlation of two courses' sizes, second by second
 
 
 def is_rhythmic(course: np.ndarray) -> bool:
@@ -77,18 +77,18 @@ def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFi
     """A mask of the components (sensors x n, n x times) that are :func:`is_ocular`, or parts of what is.
 
     ICA often splits a blink into phases, none of which looks like one. So the sum of all that lie near the eyes is
-    judged too, and each of them goes if it is large just when the eyes are.
+    judged too. A component that is large just when the eyes are goes with them, unless its field is plainly cortex.
     """
     is_eyes = np.array([is_ocular(pattern, course, fields) for pattern, course in zip(patterns.T, courses)], bool)
     is_near = np.isfinite(_eye_lead(patterns, fields))
-    if is_near.sum() < 2:
+    if len(courses) < 2 or not is_near.any():
         return is_eyes
     together = patterns[:, is_near] @ courses[is_near]
     main = np.linalg.eigh(together @ together.T)[1][:, -1]
     sure = [*courses[is_eyes], *([main @ together] if is_ocular(main, main @ together, fields) else [])]
-    power = ndimage.uniform_filter1d(np.square([*courses, *sure]), round(SFREQ))
-    coincidence = np.corrcoef(power)[len(courses) :, : len(courses)].max(axis=0, initial=0)
-    return is_eyes | (is_near & (coincidence >= _MIN_COINCIDENCE))
+    sizes = ndimage.uniform_filter1d(np.abs([*courses, *sure]), round(SFREQ))
+    coincidence = np.corrcoef(sizes)[len(courses) :, : len(courses)].max(axis=0, initial=0)
+    return is_eyes | ((is_near | ~fields.is_plainly_cortex(patterns)) & (coincidence >= _MIN_COINCIDENCE))
 
 
 def blink_vectors(

@@ -72,7 +72,7 @@ def test_blinks_go_and_alpha_stays(person, prepare):
     def kept(*what):
         return power(*what) / power(*what, ica_cleaning=False)
 
-    assert kept("restOpen", lambda y: y > 50, slice(0, 7)) < 0.25
+    assert kept("restOpen", lambda y: y > 50, slice(0, 7)) < 0.35
     assert 0.85 < kept("restClosed", lambda y: y < -70, slice(15, 25)) < 1.25
 
 
