@@ -54,6 +54,6 @@ def loss_cautions(shares: dict[str, dict[str, float]], bands: Sequence[tuple[str
     if not (much := [f"{own['Whole']:.0%} of {band}" for band, own in shares.items() if own["Quiet"] > limits[band]]):
         return []
     return [
-        f"{CAUTION}cleaning removed {' and '.join(much)} at the sensors, steadily and not just in blinks. Look at what "
+        f"{CAUTION}cleaning removed {', '.join(much)} at the sensors, steadily and not just in blinks. Look at what "
         "was removed; if it is brain, set ica_cleaning = false, or ssp_components = 0."
     ]

@@ -1,7 +1,7 @@
 """Tell the heart from periodic discharges, and choose how to remove it.
 
 The thresholds were chosen on PhysioNet's EEG During Mental Arithmetic Tasks, which has an ECG, on MNE's "sample"
-recording, and on simulated patches of cortex.
+recording, and on simulated patches of cortex. docs/cleaning.md says which were revised on other data.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _SAME_BEAT_S = 0.06
 _MIN_RECURRENCE = 5.0
 _MAX_WIDTH_S = 0.045  # at half height; a sharp wave lasts over 70 ms at its foot
 _MIN_LOUDNESS = 2.0  # the beat's peak, in SD of all that its projector would remove
-_MIN_HEART_FIT = 0.7
+_MIN_HEART_FIT = 0.5  # low, since an electrode with a poor contact distorts the field
 _POOR_CORTEX_FIT = 0.8
 _PLAIN_LEAD, _LEAST_LEAD = -0.03, -0.1  # of the heart's fit over the cortex's, which has thousands of tries
 

@@ -1,7 +1,7 @@
 """Tell the eyes from slow waves, K-complexes, frontal rhythmic delta and frontal periodic discharges.
 
 The thresholds were chosen on persons 1 to 20 of PhysioNet's EEG Motor Movement/Imagery Dataset, and on simulated
-patches of frontal cortex.
+patches of frontal cortex. docs/cleaning.md says which were revised on other people.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from bidsapp.settings import SFREQ
 _MIN_FIT = 0.8
 _MIN_GAZE_FIT = 0.7
 _UNEQUAL_EYES_PENALTY = 0.05  # a dipole in each eye has twice the freedom of one for both
-_PLAIN_LEAD, _LEAST_LEAD = 0.02, -0.1  # of the eyes' fit over the cortex's
+_PLAIN_LEAD, _EVEN_LEAD, _LEAST_LEAD = 0.02, -0.02, -0.1  # of the eyes' fit over the cortex's
 _MIN_KURTOSIS = 2.0  # waves that never pause have none
 _MIN_BLINK_SKEW = 1.0
 _PERIODS_S = (0.25, 2.5)
@@ -47,10 +47,13 @@ def _eye_lead(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
     return np.where((each >= _MIN_FIT) & (gaze >= _MIN_GAZE_FIT), lead, -np.inf)
 
 
-def _is_blinking(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> bool:
-    """Blinks all go one way, like a dipole that points forward and up. In EEG they are positive at the forehead."""
+def _blink_skew(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> float:
+    """Blinks all go one way, like a dipole that points forward and up, which makes this positive.
+
+    In EEG they are positive at the forehead, where sharp waves and K-complexes are negative.
+    """
     blink = fields.both_eyes[:, 1:].sum(axis=1)
-    return bool(np.sign(pattern @ blink) * stats.skew(course) >= _MIN_BLINK_SKEW)
+    return float(np.sign(pattern @ blink) * stats.skew(course))
 
 
 def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> bool:
@@ -67,10 +70,11 @@ def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> b
     lead = _eye_lead(pattern[:, None], fields)[0]
     if lead < _LEAST_LEAD:
         return False
-    is_plain = lead >= _PLAIN_LEAD
-    if _is_blinking(pattern, course, fields):
-        return bool(is_plain or not is_rhythmic(course))
-    return bool(is_plain and stats.kurtosis(course) >= _MIN_KURTOSIS and not is_rhythmic(course))
+    skew = _blink_skew(pattern, course, fields)
+    if skew >= _MIN_BLINK_SKEW:
+        return bool(lead >= _PLAIN_LEAD or not is_rhythmic(course))
+    needed = _EVEN_LEAD if skew > -_MIN_BLINK_SKEW else _PLAIN_LEAD
+    return bool(lead >= needed and stats.kurtosis(course) >= _MIN_KURTOSIS and not is_rhythmic(course))
 
 
 def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFields) -> np.ndarray:
@@ -80,7 +84,7 @@ def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFi
     judged too. A component that is large just when the eyes are goes with them, unless its field is plainly cortex.
     """
     is_eyes = np.array([is_ocular(pattern, course, fields) for pattern, course in zip(patterns.T, courses)], bool)
-    is_near = np.isfinite(_eye_lead(patterns, fields))
+    is_near = fields.gaze_fit(patterns) >= _MIN_GAZE_FIT
     if len(courses) < 2 or not is_near.any():
         return is_eyes
     together = patterns[:, is_near] @ courses[is_near]

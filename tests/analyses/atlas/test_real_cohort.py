@@ -55,7 +55,10 @@ def test_closing_the_eyes_raises_occipital_alpha_and_the_page_shows_the_blinks_t
         table(cohort, f"sub-021*{task}*mne_psd.tsv").loc[back, bins].sum(axis=1).mean() for task in ("Open", "Closed")
     )
     assert closed > 1.2 * opened
-    assert re.search(r"(?s)Projected out.*eyes: \d.*What was removed", (cohort / "sub-021.html").read_text())
+    assert re.search(
+        r"(?s)Projected out.*eyes: \d.*What was removed.*removed in all<.th><td>\d+ %",
+        (cohort / "sub-021.html").read_text(),
+    )
 
 
 def test_the_atlas_is_measured_for_as_long_as_the_cohort(cohort):
