@@ -10,7 +10,8 @@ SHARED_COLUMNS: dict[str, str] = {
     "cortex_distance": "Distance to the nearest source, in mm.",
     "band": "Frequency band; it holds its lower edge and not its upper, except at 80 Hz.",
     "frequency": "In Hz.",
-    "status": "FOOOF: ok; no_peak_search if a negative knee left the peak search undefined; failed; or no_power.",
+    "status": "FOOOF: ok; implausible if the exponent is outside -0.5 to 7 or the knee lies above the fitted range; "
+    "no_peak_search if a negative knee left the peak search undefined; failed; or no_power.",
     "offset": "Aperiodic model: log10 power = offset - log10(knee + f^exponent).",
     "knee": "The model's knee parameter, which is not a frequency.",
     "exponent": "The aperiodic exponent.",

@@ -61,8 +61,9 @@ class Prepared:
 
     @property
     def notches(self) -> list[float]:
-        """The mains, and any head coil that reaches the analysed bins."""
-        return self.mains + [hertz for hertz in self.inspected.coils if hertz <= TOP_HZ + NOTCH_REACH_HZ]
+        """The mains, any head coil that reaches the analysed bins, and what covers the recording's own wide notch."""
+        coils = [hertz for hertz in self.inspected.coils if hertz <= TOP_HZ + NOTCH_REACH_HZ]
+        return list(dict.fromkeys([*self.mains, *coils, *self.inspected.holes]))
 
     @property
     def passband(self) -> Passband:
