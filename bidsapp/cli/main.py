@@ -86,6 +86,8 @@ def build_job(args: argparse.Namespace) -> "Job":
         resection_mask=args.resection_mask,
         controls=args.controls or "",
         contrast=contrast,
+        accepted_groups=tuple(args.accept_group or ()),
+        pool_sessions=args.pool_sessions,
         given=given,
         declared=declared,
         methods=_labels(args.method, ""),

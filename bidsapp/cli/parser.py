@@ -55,6 +55,9 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     flag(
         "--contrast", nargs=2, metavar=("A", "B"), help="two tasks or states within people, or two COLUMN=VALUE groups"
     )
+    apart = "values in participants.tsv that are true groups, though they look like slips; n/a accepts blanks"
+    flag("--accept-group", metavar="VALUE", help=apart, **many)
+    flag("--pool-sessions", action="store_true", help="average a person's sessions into one abnormality map")
     flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
     flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
     lengths = f"exactly this much clean data; default up to {default.duration:g}, and at least {default.min_duration:g}"

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -186,17 +186,30 @@ def find_recordings(
     tasks: Sequence[str] = (),
     query: Query | None = None,
     validate: bool = True,
+    analysed: Sequence[Path] = (),
+    with_or_without_session: Collection[str] = (),
 ) -> dict[str, list[Recording]]:
-    """Recordings by participant, in sorted order. Without ``tasks``: rest where the dataset has it, else every task."""
+    """Recordings by participant, in sorted order. Without ``tasks``: rest where the dataset has it, else every task.
+
+    The files ``analysed`` count even if they are gone. ``sessions`` does not leave out those of the people
+    ``with_or_without_session`` who have no sessions.
+    """
+    earlier = [Recording(root, path) for path in select(root, analysed, query) if path.parent.name == datatype]
+
+    def everyone() -> list[str]:
+        return sorted({*_participants(root), *(recording.subject for recording in earlier)})
 
     def recordings_of(labels: Sequence[str], *, validate: bool = False) -> list[Recording]:
         versions = recording_versions(root, labels, datatype, query=query, validate=validate)
-        return [recording for recording in map(_preferred, versions) if not is_noise(recording.path)]
+        present = [recording for recording in map(_preferred, versions) if not is_noise(recording.path)]
+        wanted, names = set(labels), {recording.prefix for recording in present}
+        gone = {own.prefix: own for own in earlier if own.subject in wanted and own.prefix not in names}
+        return sorted([*present, *gone.values()], key=lambda recording: recording.prefix) if gone else present
 
     def require(wanted: Sequence[str], key: str, flag: str) -> None:
         """The other participants are only looked at to explain a refusal."""
         if set(wanted) - {recording.entities.get(key) for recording in in_hand}:
-            known = {recording.entities.get(key, "") for recording in recordings_of(_participants(root))} - {""}
+            known = {recording.entities.get(key, "") for recording in recordings_of(everyone())} - {""}
             if absent := [label for label in wanted if label not in known]:
                 shown = ", ".join(sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
                 cause = f"{key}-{absent[0]} has no {datatype.upper()} recording here"
@@ -208,8 +221,8 @@ def find_recordings(
         return any(_is_rest(recording.task) for some in (others[:1], others) for recording in recordings_of(some))
 
     labels = [label for label in subjects if label != EMPTY_ROOM and "/" not in label] if subjects else None
-    in_hand = recordings_of(_participants(root) if labels is None else labels, validate=validate)
-    if not in_hand and not recordings_of(_participants(root)):
+    in_hand = recordings_of(everyone() if labels is None else labels, validate=validate)
+    if not in_hand and not recordings_of(everyone()):
         cause = f"it has no {datatype.upper()} recording{' that passes the filter file' if query else ''}"
         raise NoMatchError(root, cause, f"Recordings are looked for in sub-*/[ses-*/]{datatype}/.")
     require(tasks, "task", "--task")
@@ -224,7 +237,9 @@ def find_recordings(
         log.info("No --task given; taking %s: %s.", "the rest task" if takes_rest else "every task", ", ".join(tasks))
     found: dict[str, list[Recording]] = defaultdict(list)
     for recording in in_hand:
-        if recording.task in tasks and (not sessions or recording.entities.get("ses") in sessions):
+        session = recording.entities.get("ses")
+        is_chosen = session in sessions if session else recording.subject in with_or_without_session
+        if recording.task in tasks and (not sessions or is_chosen):
             found[recording.subject].append(recording)
     if absent := sorted({recording.subject for recording in in_hand} - set(found)):
         cause = f"sub-{', sub-'.join(absent[:12])} has no recording of the chosen tasks and sessions"

@@ -13,13 +13,12 @@ from bidsapp.dataset.electrodes import electrode_sources
 from bidsapp.dataset.empty_room import find_empty_room
 from bidsapp.dataset.index import Query, entities
 from bidsapp.dataset.layout import BidsFile, suffix
+from bidsapp.dataset.marks import content_mark
 from bidsapp.dataset.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
 from bidsapp.dataset.recordings import check_files, signal_files
 from bidsapp.errors import DataError, VieegError
 from bidsapp.files.atomic import digest
 from bidsapp.files.text import entry, read_json, read_table
-
-_HASH_UP_TO = 2**20
 
 
 @dataclass
@@ -57,18 +56,8 @@ def with_sidecars(recording: Recording) -> list[Path | None]:
 
 
 def fingerprint(paths: list[Path]) -> str:
-    """Changes when a file does: small files count by content, large ones by size and modification time."""
-    marks: list[Any] = []
-    for path in paths:
-        try:
-            status = path.stat()
-            marks += [
-                path.name,
-                path.read_bytes() if status.st_size <= _HASH_UP_TO else [status.st_size, status.st_mtime_ns],
-            ]
-        except OSError:
-            marks.append([path.name, "unreadable"])
-    return digest(*marks)
+    """Changes when a file's name or content does, and not when it is copied or moved."""
+    return digest([(path.name, content_mark(path)) for path in paths])
 
 
 def _check_anatomy(choice: AnatomyChoice) -> None:

@@ -42,13 +42,18 @@ def check_mask_flag(pattern: Path, subjects: list[str]) -> None:
         raise UsageError(pattern, f"one mask cannot be that of {len(subjects)} participants", remedy)
 
 
+def is_named_as_mask(path: Path) -> bool:
+    """Whether a file of this name is found without --resection-mask."""
+    return bool(_NAMED.search(path.name))
+
+
 def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
     """That of --resection-mask; else the one in the person's anat folders, in the dataset or under its derivatives."""
     if flagged:
         return _flagged(flagged, recording)
     roots = [recording.root, *(folder for folder in listing(recording.root / "derivatives") if folder.is_dir())]
     folders = [root / f"sub-{recording.subject}" for root in roots]
-    found = [path for folder in folders for path in datatype_files(folder, "anat") if _NAMED.search(path.name)]
+    found = [path for folder in folders for path in datatype_files(folder, "anat") if is_named_as_mask(path)]
     found = [path for path in found if not is_in_template(path)] or found
     if len(found) > 1:
         cause = f"both it and {found[1].name} are masks of sub-{recording.subject}"
@@ -59,6 +64,11 @@ def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
 def is_in_template(mask: Path) -> bool:
     """By the space entity of its name."""
     return bool(re.search("(?i)space-(MNI|ICBM)", mask.name))
+
+
+def frame_of(mask: Path) -> str | None:
+    """What its name says of where it lies: "template", a session's label, or nothing."""
+    return "template" if is_in_template(mask) else entities(mask).get("ses")
 
 
 def image_of(mask: Path, recording: Recording) -> Path | None:

@@ -1,41 +1,146 @@
 """Groups of people, by a column of participants.tsv."""
 
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from shlex import quote
 
-from bidsapp.errors import DataError, MissingInputError, UsageError
-from bidsapp.files.text import MISSING, folded, parse_number, read_table
+from bidsapp.dataset.slips import is_one_slip, is_respelling
+from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
+from bidsapp.files.text import MISSING, Row, entry, folded, parse_number, read_json, read_table
 from bidsapp.settings import suggestion
 
+BLANK = "n/a"
+_NO_VALUE = (*MISSING, "-", "--", "\u2013", "\u2014", "?", ".", "null")
+_MOST_NAMED = 10
 
-def _same(cell: str, value: str) -> bool:
-    """A spreadsheet may have changed the case, or made 1.0 of 1."""
+
+def group_key(value: str) -> str:
+    """What the spellings of one group share. A spreadsheet may have changed the case, or made 1.0 of 1."""
+    if (text := " ".join(value.casefold().split())) in _NO_VALUE:
+        return BLANK
     try:
-        return cell.casefold() == value.casefold() or parse_number(cell) == parse_number(value)
+        return repr(parse_number(text) + 0)
     except ValueError:
-        return False
+        return text
+
+
+def _label(row: Row) -> str:
+    label = row.text("participant_id")
+    return label[4:] if label.lower().startswith("sub-") else label
+
+
+def listed_people(root: Path) -> set[str] | None:
+    """The labels in participants.tsv; None if it cannot be read."""
+    try:
+        return set(map(_label, read_table(root / "participants.tsv", ["participant_id"])))
+    except VieegError:
+        return None
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One COLUMN=VALUE, and everyone's row of participants.tsv."""
+
+    path: Path
+    column: str
+    value: str
+    rows: dict[str, Row]  # by label
+
+    @classmethod
+    def of(cls, root: Path, condition: str, flag: str) -> "Grouping":
+        """``condition`` is the COLUMN=VALUE of ``flag``."""
+        column, _, value = (part.strip() for part in condition.partition("="))
+        if not column or not value:
+            raise UsageError(flag, f"{condition!r} is not COLUMN=VALUE", "Write it as group=control.")
+        if not (path := root / "participants.tsv").exists():
+            remedy = f"Add it, with a column {column}."
+            raise MissingInputError(path, f"there is no such file, and {flag} needs it", remedy)
+        rows = read_table(path, ["participant_id"])
+        titles = list(rows[0].titles) if rows else []
+        if (count := list(map(folded, titles)).count(folded(column))) > 1:
+            raise DataError(path, f"the column {column} stands twice", "Keep one.")
+        if not count:
+            remedy = f"{suggestion(column, titles)}Correct {flag}; its columns are {', '.join(titles[:20])}."
+            raise DataError(path, f"it has no column {column}", remedy)
+        by_label: dict[str, Row] = {}
+        for row in filter(_label, rows):
+            first = by_label.setdefault(_label(row), row)
+            if [group_key(own.text(column)) for own in (first, row)].count(group_key(value)) == 1:
+                raise row.error("participant_id", "each participant once")
+        grouping = cls(path, column, value, by_label)
+        if not grouping.people:
+            present = sorted({row.text(column) for row in rows if group_key(row.text(column)) != BLANK})
+            remedy = f"Correct {flag}; it has {', '.join(present[:20])}."
+            raise DataError(path, f"nobody has {value} under {column}", remedy)
+        return grouping
+
+    def group_of(self, label: str) -> str:
+        """As it is written; empty for someone who has no row."""
+        return self.rows[label].text(self.column) if label in self.rows else ""
+
+    @cached_property
+    def people(self) -> set[str]:
+        """The labels of those who have the value."""
+        wanted = group_key(self.value)
+        return {label for label in self.rows if group_key(self.group_of(label)) == wanted}
+
+    @cached_property
+    def _sizes(self) -> Counter[str]:
+        return Counter(group_key(self.group_of(label)) for label in self.rows)
+
+    def _declared(self) -> list[str]:
+        """The column's Levels in participants.json, which is where BIDS lists its values."""
+        path = self.path.with_suffix(".json")
+        levels = entry(entry(read_json(path), self.column), "Levels") if path.exists() else None
+        return list(levels) if isinstance(levels, dict) else []
+
+    def _probably_meant(self, value: str) -> str | None:
+        """The commoner group, or the one that was asked for, that ``value`` may be a slip for."""
+        key = group_key(value)
+        spellings = {group_key(own): own for own in map(self.group_of, self.rows)}
+        for other, size in self._sizes.most_common():
+            is_common = other == group_key(self.value) or size > max(self._sizes[key], 2)
+            if other in (key, BLANK) or not is_common:
+                continue
+            is_rare = self._sizes[key] <= max(2, size / 2)
+            if is_respelling(value, spellings[other]) or (is_rare and is_one_slip(value, spellings[other])):
+                return spellings[other]
+        return None
+
+    def require_clear(self, labels: Iterable[str], accepted: Collection[str]) -> None:
+        """Raise a DataError if any of these people has no row, no group, or a group that looks like a slip.
+
+        The values ``accepted`` are groups whatever they look like; n/a among them stands for all blanks.
+        """
+        known = set(map(group_key, [self.value, *accepted]))
+        causes: list[str] = []
+        remedies = []
+        doubted = []
+        labels = sorted(labels)
+        meant = {own: self._probably_meant(own) for own in set(map(self.group_of, labels))}
+        for label in labels:
+            value = self.group_of(label)
+            if label not in self.rows:
+                causes.append(f"sub-{label} has no row")
+                remedies.append("Add the missing row, or choose the people with --participant-label.")
+            elif (key := group_key(value)) == BLANK and key not in known:
+                causes.append(f"line {self.rows[label].line} gives sub-{label} no {self.column}")
+                doubted.append(BLANK)
+            elif key not in known and meant[value] and key not in map(group_key, self._declared()):
+                given = f"line {self.rows[label].line} gives sub-{label} the {self.column} {value!r}"
+                causes.append(f"{given}, which looks like a slip for {meant[value]!r}")
+                doubted.append(value)
+        if doubted:
+            flags = " ".join(f"--accept-group={quote(value)}" for value in dict.fromkeys(doubted))
+            remedies.insert(0, f"Correct the table; or, if that is truly a group apart, add {flags}.")
+        if causes:
+            more = f"; and {len(causes) - _MOST_NAMED} more" * (len(causes) > _MOST_NAMED)
+            raise DataError(self.path, "; ".join(causes[:_MOST_NAMED]) + more, " ".join(dict.fromkeys(remedies)))
 
 
 def people_with(root: Path, condition: str, flag: str) -> set[str]:
     """The labels of those for whom ``condition``, the COLUMN=VALUE of ``flag``, holds."""
-    column, _, value = (part.strip() for part in condition.partition("="))
-    if not column or not value:
-        raise UsageError(flag, f"{condition!r} is not COLUMN=VALUE", "Write it as group=control.")
-    if not (path := root / "participants.tsv").exists():
-        raise MissingInputError(path, f"there is no such file, and {flag} needs it", f"Add it, with a column {column}.")
-    rows = read_table(path, ["participant_id"])
-    titles = list(rows[0].titles) if rows else []
-    if folded(column) not in map(folded, titles):
-        remedy = f"{suggestion(column, titles)}Correct {flag}; its columns are {', '.join(titles[:20])}."
-        raise DataError(path, f"it has no column {column}", remedy)
-    matches: dict[str, bool] = {}
-    for row in rows:
-        label = row.text("participant_id")
-        label = label[4:] if label.lower().startswith("sub-") else label
-        if matches.setdefault(label, is_match := _same(row.text(column), value)) != is_match:
-            raise row.error("participant_id", "each participant once")
-    if not any(matches.values()):
-        present = sorted({row.text(column) for row in rows if row.text(column).lower() not in MISSING})
-        raise DataError(
-            path, f"nobody has {value} under {column}", f"Correct {flag}; it has {', '.join(present[:20])}."
-        )
-    return {label for label, is_match in matches.items() if is_match}
+    return Grouping.of(root, condition, flag).people

@@ -34,6 +34,7 @@ class Result:
     folder: Path
     stem: str
     record: dict[str, Any]
+    has_stale_mask: bool = False  # the group level found so, and leaves its scores against the mask out
 
     def file(self, ending: str) -> Path:
         """The path of ``STEM_ending``."""
@@ -46,6 +47,11 @@ class Result:
     def table(self, ending: str) -> pd.DataFrame:
         """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the record's."""
         return load_table(self.folder / f"{self.record['Recording']}_desc-{ending}.tsv")
+
+    def current_part(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One of its tables, without the scores against a mask that has changed since."""
+        stale = [name for name in table if self.has_stale_mask and (name.startswith("target_") or name == "in_target")]
+        return table.drop(columns=stale)
 
     def damaged(self) -> str | None:
         """The name of a file that is missing or changed."""

@@ -28,6 +28,7 @@ _TEXT = (
     "source_a",
     "source_b",
     "method",
+    "group",
 )
 _FORMULA = r"'*\s*[=+@-]."
 _NUMBER = r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|-inf"

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.dataset.discovery import Recording, every_task, find_recordings
-from bidsapp.dataset.index import Query
+from bidsapp.dataset.index import Query, entities
 from bidsapp.dataset.masks import check_mask_flag
+from bidsapp.dataset.participants import people_with
 from bidsapp.dataset.state_names import check_labels, state_label
 from bidsapp.derivatives.modalities import name_tag
 from bidsapp.errors import NoMatchError
@@ -36,6 +37,8 @@ class Job:
     resection_mask: Path | None = None  # it may hold a placeholder for the participant
     controls: str = ""  # COLUMN=VALUE
     contrast: tuple[str, ...] = ()  # two tasks, two states, or two COLUMN=VALUE
+    accepted_groups: tuple[str, ...] = ()  # values in participants.tsv that are no slips
+    pool_sessions: bool = False
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
     declared: tuple[Setting, ...] = ()  # the settings of the methods and analyses
     methods: tuple[str, ...] = ()  # empty: the default at the participant level, all that were run at the group level
@@ -50,8 +53,11 @@ class Job:
     simulated: bool = False
     nprocs: int = 1
     threads: int = 0  # for each process; 0 shares nprocs out
+    analysed: tuple[Path, ...] = ()  # at the group level: the recordings that have results, even if they are gone
 
     def _has_folder(self, datatype: str) -> bool:
+        if any(path.parent.name == datatype for path in self.analysed):
+            return True
         return any(self.bids_dir.glob(f"sub-*/{datatype}")) or any(self.bids_dir.glob(f"sub-*/ses-*/{datatype}"))
 
     @cached_property
@@ -72,10 +78,17 @@ class Job:
             remedy = f"Give two of its tasks ({', '.join(sorted(known))}), or two states that --during names too."
             raise NoMatchError(self.bids_dir, cause, remedy)
 
+    def _compared_people(self) -> set[str]:
+        """The controls, and both sides of a contrast between groups."""
+        conditions = dict.fromkeys(self.contrast, "--contrast") | {self.controls: "--controls"}
+        groups = [people_with(self.bids_dir, side, flag) for side, flag in conditions.items() if "=" in side]
+        return set().union(*groups)
+
     def recordings(self) -> dict[str, list[Recording]]:
         """The chosen recordings, by participant label. Each is there once for each state of --during."""
         states = self.settings.during
         known = every_task(self.bids_dir) if states or self.contrast else set()
+        known |= {entities(path)["task"] for path in self.analysed}
         tasks = self._tasks_of_files(known)
         if known:
             self._require_contrasted(tasks, known)
@@ -91,6 +104,8 @@ class Job:
             tasks=tasks,
             query=self.filters.get(datatype),
             validate=self.validate,
+            analysed=self.analysed,
+            with_or_without_session=self._compared_people() if self.sessions else (),
         )
         if states:
             check_labels(states, {recording.task for own in found.values() for recording in own}, known)

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bidsapp.anatomy.images import Volume, read_volume
+from bidsapp.anatomy.images import Volume, read_any_volume
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.layout import suffix
+from bidsapp.dataset.marks import content_mark
 from bidsapp.dataset.masks import image_of, is_in_template
-from bidsapp.errors import DataError
+from bidsapp.errors import DataError, MissingInputError
 from bidsapp.inverse.mem.parcels import adjacency
 from bidsapp.pipeline.mri_frames import from_image
 from bidsapp.pipeline.preparation import Prepared
@@ -21,6 +24,19 @@ from bidsapp.validation.localisation import area_under_roc, balanced_auc
 REACH = 0.003  # a source this near to the mask counts as inside: both rest on a registration
 _MAX_VOLUME = 1e-3  # cubic metres; a hemisphere is about half of it
 _MAX_DISTANCE_FROM_CORTEX = 0.015
+_FEWEST_GRADES = 50
+_REMEDY = "Give one 3D image that is 1 inside the resection and 0 elsewhere."
+
+
+def _holds_labels(values: np.ndarray, path: Path) -> bool:
+    """Whole numbers are labels, unless they fade out at the rim, as a probability stored from 0 to 255 does."""
+    marked = values[values > 0]
+    if not len(marked) or marked.max() < 0.5 or np.abs(marked - np.rint(marked)).max() > 1e-3:  # NIfTI scales them
+        return False
+    if suffix(path) == "dseg" or len(np.unique(marked)) < _FEWEST_GRADES:
+        return True
+    rim = (values > 0) & ~ndimage.binary_erosion(values > 0)
+    return bool(np.median(values[rim]) > marked.max() / 10)
 
 
 def read_mask(path: Path, inputs: Inputs) -> Volume:
@@ -28,12 +44,14 @@ def read_mask(path: Path, inputs: Inputs) -> Volume:
     if inputs.anatomy.route == "template" and not is_in_template(path):
         remedy = "Add the person's T1w and use --anatomy auto; or, if it is in MNI152, put space-MNI152 in its name."
         raise DataError(path, "a mask in the person's MRI cannot be placed in the template head", remedy)
-    image = read_volume(path)
-    is_whole = (image.values == np.rint(image.values)).all()
-    inside = image.values > (0 if is_whole and len(np.unique(image.values)) < 20 else image.values.max() / 2)
+    if not content_mark(path):
+        raise MissingInputError(
+            path, "the mask is empty, unreadable or not fetched", "Fetch it, or correct its rights."
+        )
+    image = read_any_volume(path, min_side=1, remedy=_REMEDY)
+    inside = image.values > (0.5 if _holds_labels(image.values, path) else max(image.values.max() / 2, 0))
     if not 0 < (volume := inside.sum() * image.voxel_size.prod()) < _MAX_VOLUME:
-        cause = f"it marks {1e6 * volume:.0f} cubic cm, which is no resection"
-        raise DataError(path, cause, "Give an image that is 1 inside the resection and 0 elsewhere.")
+        raise DataError(path, f"it marks {1e6 * volume:.0f} cubic cm, which is no resection", _REMEDY)
     return Volume(inside.astype(np.uint8), image.affine)
 
 

@@ -1,25 +1,29 @@
 """group.html, and its figures as SVG files."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from bidsapp.analyses.registry import every_analysis
 from bidsapp.derivatives.results import find_results, publishing
 from bidsapp.errors import MissingInputError
 from bidsapp.methods.presentation import label_of
+from bidsapp.pipeline.staleness import Finding
 from bidsapp.reports.page import Gallery, write_page
 
 
-def write_group_report(out: Path, processes: int = 1) -> Path:
-    """From the saved results alone. Returns the page's path."""
+def write_group_report(out: Path, findings: Mapping[str, Finding], processes: int = 1) -> Path:
+    """From the saved results, less those that ``findings``, by stem, calls changed. Returns the page's path."""
     folder = out / "group"
     if not (results := find_results(folder, "task-*")):
         raise MissingInputError(
             folder, "it holds no finished group tables", "Run the group level without --reports-only."
         )
+    outdated = {stem: found.changed for stem, found in findings.items() if found.changed}
+    current = [result for result in results if result.stem not in outdated]
     gallery = Gallery()
     sections = []
     for analysis in every_analysis():
-        if own := [result for result in results if result.record["Analysis"] == analysis.name]:
+        if own := [result for result in current if result.record["Analysis"] == analysis.name]:
             sections += analysis.group_sections(own, gallery)
     with publishing(folder / "figures", "figures", {}) as scratch:
         gallery.draw(scratch, processes)
@@ -30,4 +34,6 @@ def write_group_report(out: Path, processes: int = 1) -> Path:
         title="Group report",
         simulated=any(result.record["Simulated"] for result in results),
         sections=sections,
+        outdated=outdated,
+        unchecked={stem: found.unchecked for stem, found in findings.items() if found.unchecked and not found.changed},
     )

@@ -7,12 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from bidsapp.dataset.layout import subfolders
 from bidsapp.derivatives.folder import check_format, exclusive
+from bidsapp.derivatives.results import find_results
 from bidsapp.errors import MissingInputError, NoMatchError, VieegError
 from bidsapp.pipeline.job import Job
 from bidsapp.reference.loading import require_atlas
 from bidsapp.runner.choices import analyses_of, atlases_for, load_methods, needs_atlas
 from bidsapp.runner.dry_run import dry_run
 from bidsapp.runner.group_page import write_group_report
+from bidsapp.runner.outdated import check_group_results
 from bidsapp.runner.participant_page import write_participant_report
 from bidsapp.runner.participants import run_participants
 
@@ -58,17 +60,23 @@ def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]
     _require_results(job)
     faults = []
     with exclusive(job.out_dir, "group"), threadpool_limits(job.threads or job.nprocs):
+        earlier = find_results(job.out_dir / "group", "task-*")
         refusals = []
         for analysis in () if reports_only else analyses_of(job):
             try:
                 faults += analysis.run_group(job)
             except VieegError as refusal:  # one analysis must not keep the others off the page
                 refusals.append(refusal)
+        findings = check_group_results(
+            job, [own for own in find_results(job.out_dir / "group", "task-*") if own in earlier]
+        )
         if len(refusals) == len(job.analyses):
+            if any(found.changed for found in findings.values()):  # the page must not go on showing them
+                write_group_report(job.out_dir, findings, job.nprocs)
             raise refusals[0]
         faults += refusals
         log.info("Drawing the report.")
-        page = write_group_report(job.out_dir, job.nprocs)
+        page = write_group_report(job.out_dir, findings, job.nprocs)
     for fault in faults:
         log.error("%s", fault)
     return page, faults

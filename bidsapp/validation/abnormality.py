@@ -10,8 +10,14 @@ MIN_OWN_CHANNELS = 8  # for a median that stands for the person
 
 
 def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """Of ``values`` against the people on the first axis of ``norm``."""
-    return (values - norm.mean(axis=0)) / norm.std(axis=0, ddof=1)
+    """Of ``values`` against those people on the first axis of ``norm`` who have a value there.
+
+    NaN where they are all alike, or where the gaps leave fewer than ``MIN_CONTROLS`` of them.
+    """
+    known = np.ma.masked_invalid(norm)
+    spread = known.std(axis=0, ddof=1).filled(0)
+    is_usable = (known.count(axis=0) >= min(MIN_CONTROLS, len(norm))) & (spread > 1e-12)
+    return (values - known.mean(axis=0).filled(np.nan)) / np.where(is_usable, spread, np.nan)
 
 
 def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import logging
 import statistics
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from bidsapp.analyses.atlas.pooling import Pooled, pool
 from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables
 from bidsapp.analyses.atlas.trust_table import trust_table
 from bidsapp.analyses.common import cohort
-from bidsapp.analyses.common.cohort import Member, member_table
+from bidsapp.analyses.common.members import MEMBER_COLUMNS, Member, included, included_results, member_table
 from bidsapp.analyses.common.visibility import write_mean_maps
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.filters import require_range
@@ -33,7 +33,7 @@ from bidsapp.measures.passband import WHOLE
 from bidsapp.measures.spectra import USUAL_MAINS
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import job_log, versions
+from bidsapp.pipeline.logs import versions
 from bidsapp.reference.loading import load_atlas
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,8 @@ def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
     if len(scores) < _MIN_FOR_OUTLIERS:
         scores["outlier"] = pd.NA
     seconds = [member.result.record["Quality"]["AnalysedSeconds"] if member.result else np.nan for member in members]
-    return member_table(members).join(scores, on="participant").assign(seconds=seconds)
+    table = member_table(members).join(scores, on="participant").assign(seconds=seconds)
+    return table[[*table.columns.drop("inputs"), "inputs"]]  # the older columns keep their places
 
 
 def matched_seconds(lengths: Sequence[float]) -> float:
@@ -73,7 +74,7 @@ def _validate(
     folder: Path, members: Sequence[Member], reference: Reference, *, start: str, method: str, about: dict[str, Any]
 ) -> None:
     stem = f"{start}_desc-{desc_of(method)}"
-    pooled = pool(cohort.included(members), reference, folder)
+    pooled = pool(included(members), reference, folder)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
     twin = pooled.null_spectra.rhythm_power if pooled.null_spectra else None
     tables = spectral_tables(reference, pooled)
@@ -86,8 +87,9 @@ def _validate(
     tables["quality"] = _quality(members, pooled)
     tests = {"spectral": SPECTRAL_TEST, "amplitudes": SPECTRAL_TEST, "connectome": CONNECTOME_TEST}
     for name, table in tables.items():
-        GLOSSARY.write_table(folder, f"{stem}_{name}", table, about | ({"Test": tests[name]} if name in tests else {}))
-    write_mean_maps(folder, start, cohort.included(members))
+        more: dict[str, Any] = {"Test": tests[name]} if name in tests else MEMBER_COLUMNS if name == "quality" else {}
+        GLOSSARY.write_table(folder, f"{stem}_{name}", table, about | more)
+    write_mean_maps(folder, start, included(members))
     structure = np.concatenate([np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)])
     maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
     bands = [name for name, _, _ in reference.settings.spectral_bands]
@@ -97,7 +99,7 @@ def _validate(
 
 def _atlas_stem(members: Sequence[Member]) -> str:
     """What the names of the atlas's own tables begin with. With --during, several of its states lie side by side."""
-    record = cohort.included_results(members)[0].record
+    record = included_results(members)[0].record
     return f"atlas-{record['Settings']['atlas_state']}" if "During" in record else "atlas"
 
 
@@ -125,7 +127,7 @@ def _publish_cohort(
     folder = job.out_dir / "group"
     start = cohort.group_prefix(task, members)
     stem = f"{start}_desc-{desc_of(method)}"
-    used = cohort.included_results(members)
+    used = included_results(members)
     require_range(reference.passband, job.out_dir)
     about = {
         "AtlasChecksum": reference.atlas.checksum,
@@ -137,8 +139,9 @@ def _publish_cohort(
         "PassbandHz": list(reference.passband),
         "DeepEccentricityMm": reference.deep_mm,
     }
-    reasons = [(member.recording.prefix, member.reason) for member in members]
-    mark = digest(about, atlas_mark, [result.record["Fingerprint"] for result in used], reasons)
+    reasons = [(member.recording.prefix, member.reason, member.inputs) for member in members]
+    grounds = {"Basis": cohort.basis(job, used), "Cautions": cohort.cautions(members)}
+    mark = digest(about, atlas_mark, grounds, reasons)
     if is_finished(folder, stem, mark):
         log.info("%s: finished already", stem)
         return
@@ -152,17 +155,18 @@ def _publish_cohort(
         "Versions": versions(),
         "MaxwellFiltered": sum(bool(result.record["Quality"].get("Maxwell")) for result in used),
         "ParticipantVersions": sorted({result.record["VieegVersion"] for result in used}),
+        **grounds,
     }
     with publishing(folder, stem, record) as scratch:
         _validate(scratch, members, reference, start=start, method=method, about=about)
 
 
-def _against_one_state(job: Job, cohorts: Mapping[tuple[str, str], list[Member]], stem: str) -> list[VieegError]:
+def _against_one_state(job: Job, cohorts: cohort.Cohorts, stem: str) -> list[VieegError]:
     """Validate the tasks and methods that share a state of the atlas. Returns the faults of single ones."""
-    results = [result for members in cohorts.values() for result in cohort.included_results(members)]
+    results = cohorts.results()
     settings = cohort.common_settings(job, results)
     faults: list[VieegError] = []
-    with job_log(job, "group", settings):
+    with cohorts.logged(job, settings):
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)
         if other := next((own for result in results if (own := result.record["AtlasChecksum"]) != atlas.checksum), ""):
             cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {other})"
@@ -172,8 +176,8 @@ def _against_one_state(job: Job, cohorts: Mapping[tuple[str, str], list[Member]]
         references = {
             (reference.seconds, reference.mains, reference.held): reference
         }  # each keeps what it has measured
-        for (task, method), members in cohorts.items():
-            matched = _matched(reference, cohort.included_results(members))
+        for (task, method), members in cohorts.members.items():
+            matched = _matched(reference, included_results(members))
             matched = references.setdefault((matched.seconds, matched.mains, matched.held), matched)
             try:
                 _publish_cohort(job, members, matched, task=task, method=method, atlas_mark=atlas_mark)
@@ -192,7 +196,7 @@ def run_group(job: Job) -> list[VieegError]:
     refusals = []
     for stem, own in by_state.items():
         try:
-            cohorts.faults.extend(_against_one_state(job, own, stem))
+            cohorts.faults.extend(_against_one_state(job, replace(cohorts, members=own), stem))
         except VieegError as refusal:  # one state must not stop the others
             refusals.append(refusal)
     if len(refusals) == len(by_state):

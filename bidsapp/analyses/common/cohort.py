@@ -2,191 +2,195 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from bidsapp.analyses.common.members import Member, included_results, member_of
+from bidsapp.analyses.common.scope import record_files, scope_of
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.index import entities
-from bidsapp.dataset.state_names import event_key, state_label
-from bidsapp.derivatives.folder import failure_marker, recording_folder
+from bidsapp.dataset.state_names import event_key
+from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
-from bidsapp.files.text import read_json
-from bidsapp.methods.registry import chosen_methods, in_page_order
+from bidsapp.methods.registry import built_in, chosen_methods, in_page_order
+from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
 from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import job_log
+from bidsapp.pipeline.staleness import EARLIER_RELEASE, InputCheck
 from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
 
 # These say what a person's files hold rather than how they are analysed, so they may differ within a cohort.
 PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room", "eeg_montage", "ieeg_space", "event_types", "min_duration")
+EVERY_ROLE = (RECORDING, FURTHER, MASK)
 
-
-@dataclass(frozen=True)
-class Member:
-    """A recording that the group level expects, and what became of it."""
-
-    recording: Recording
-    state: str  # included, excluded, failed or missing
-    reason: str = ""
-    result: Result | None = None
+Key = tuple[str, str]  # a task and a method
 
 
 @dataclass(frozen=True)
 class Cohorts:
     """What one analysis has to pool."""
 
-    members: dict[tuple[str, str], list[Member]]  # by task and method; each has an included one
+    members: dict[Key, list[Member]]  # each has an included one
     faults: list[VieegError]  # for what was asked for and cannot be pooled
+    warnings: list[str]  # the console has had them
 
     def results(self) -> list[Result]:
         """Every included one."""
         return [result for members in self.members.values() for result in included_results(members)]
 
-
-def _member(job: Job, recording: Recording, analysis: str, result: Result | None, checksum: str | None) -> Member:
-    """``checksum`` is that of the user's method as it is now."""
-    marker = failure_marker(job.out_dir, recording, analysis)
-    failure = read_json(marker) if marker.exists() else None
-    # An earlier result outlives a later failure, unless the input has changed since.
-    if failure and (result is None or result.record["InputFingerprint"] != failure["InputFingerprint"]):
-        return Member(recording, "failed", " ".join(failure["Errors"]))
-    if result is None:
-        return Member(recording, "missing", "The participant level has not finished for it.")
-    if event_key(other := result.record.get("During", "")) != event_key(recording.during):
-        return Member(recording, "missing", f"The result of that name is of {other or 'a whole recording'}.")
-    if name := result.damaged():
-        return Member(recording, "failed", f"{name} is missing or was changed. Run the participant level again.")
-    if checksum and checksum != result.record.get("MethodChecksum"):
-        return Member(recording, "missing", "The method's code has changed since. Run the participant level again.")
-    seconds = result.record["Quality"]["AnalysedSeconds"]
-    is_strict = "duration" in job.given and "min_duration" not in job.given
-    if is_strict and seconds < result.record["Settings"].get("duration", 0) - 0.01:
-        return Member(recording, "excluded", f"It has {seconds:g} s, less than the stated duration.", result)
-    concerns = "; ".join(result.record["Quality"]["Coregistration"]["Concerns"])
-    reason = f"Doubtful coregistration: {concerns}." if concerns else ""
-    is_excluded = concerns and job.settings.exclude_bad_coregistration
-    return Member(recording, "excluded" if is_excluded else "included", reason, result)
+    @contextmanager
+    def logged(self, job: Job, settings: Settings) -> Iterator[None]:
+        """The job's log file, which needs the pooled ``settings`` and so opens after the members were looked at."""
+        with job_log(job, "group", settings):
+            for warning in self.warnings:
+                log.debug("%s", warning)
+            yield
 
 
-def _records(job: Job) -> list[Path]:
-    return list(job.out_dir.glob(f"sub-*/**/sub-*_desc-*{RECORD}"))
+def _few(names: Sequence[str]) -> str:
+    first = ", ".join(names[:5])
+    return first if len(names) <= 5 else f"{first} and {len(names) - 5} more"
 
 
-def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
-    """``made`` gives the state, or "", of each task in the results' names. Without --during, all are taken."""
-    file_task = {name: name.removesuffix(state_label(state)) for name, state in made.items()}
-    asked = set(map(event_key, job.settings.during))
-    tasks = list(job.tasks)
-    if not tasks:
-        fitting = [name for name, state in made.items() if event_key(state) in asked] or list(made)
-        tasks = sorted({file_task[name] for name in fitting})
-        tasks = [task for task in tasks if task.lower().startswith("rest")] or tasks
-        log.info("No --task given; taking %s.", ", ".join(tasks))
-    if asked:
-        # "rem" finds the results of "REM", whose files are named otherwise.
-        spelt = {event_key(state): state for state in made.values()}
-        states = [
-            state if state in made.values() else spelt.get(event_key(state), state) for state in job.settings.during
-        ]
-        scope = replace(job, tasks=tuple(tasks), given={**job.given, "during": states})
-        return [recording for own in scope.recordings().values() for recording in own]
-    wanted = set()
-    for task in tasks:
-        names = [name for name in made if task in (name, file_task[name])]
-        names = names or [name for name, state in made.items() if event_key(state) == event_key(task)]
-        wanted |= {(file_task[name], made[name]) for name in names} or {(task, "")}
-    found = replace(job, tasks=tuple(sorted({task for task, _ in wanted}))).recordings()
-    return [
-        replace(recording, during=state)
-        for own in found.values()
-        for recording in own
-        for task, state in sorted(wanted)
-        if task == recording.task
+def _listed(results: Sequence[Result]) -> str:
+    return _few([result.stem for result in results])
+
+
+def require_one_code(job: Job, results: Sequence[Result], what: str) -> None:
+    """Raise a DataError if the records of these results, of one method, show that their code differed."""
+    seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
+    for result in results:
+        for key in ("MethodChecksum", "VieegVersion", "MethodCode", "AnalysisCode"):
+            if key in result.record:
+                seen[key, result.record["Analysis"] * (key == "AnalysisCode")][result.record[key]].append(result)
+    for (key, _), versions in seen.items():
+        if len(versions) > 1:
+            code = "that method's code" if key == "MethodChecksum" else "vieeg's code"
+            detail = "; another for ".join(map(_listed, versions.values()))
+            cause = f"its {what} were made with different versions of {code}: one for {detail}"
+            remedy = "Run the participant level again with one version, or select with --participant-label."
+            raise DataError(job.out_dir, cause, remedy)
+
+
+def cautions(members: Sequence[Member]) -> list[str]:
+    """What could not be made sure of about the included results, for the log and the page."""
+    used = [(own.result, own.inputs) for own in members if own.state == "included" and own.result and own.inputs]
+    results = [result for result, _ in used]
+    old = [result for result, found in used if found.unchecked == EARLIER_RELEASE]
+    gone = [result for result, found in used if found.unchecked not in ("", EARLIER_RELEASE)]
+    said = [
+        f"{len(some)} of {len(used)} results could not be checked against the dataset, since {why}: "
+        f"{_few([result.record['Recording'] for result in some])}. They are used as they are."
+        for some, why in ((gone, "raw files are gone or not fetched"), (old, "they are of an earlier release"))
+        if some
     ]
+    if 0 < len(unknown := [result for result in results if "AnalysisCode" not in result.record]) < len(results):
+        said.append(
+            f"Results of different code are pooled: {_listed(unknown)} came from an earlier release, and may differ "
+            "from the others for that reason alone. Run the participant level again for them."
+        )
+    made = next((result.record for result in results if "MethodCode" in result.record), None)
+    if made and (method := built_in(made["Method"])) and method.checksum() != made["MethodCode"]:
+        said.append("vieeg's code has changed since these results were made. The participant level would redo them.")
+    return said
 
 
-def _scope(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], str]:
-    """``job`` with the modality of these records where it names none; its recordings; and their results' folder."""
-    modalities = {}
-    states = {}
-    for path in records:
-        record = read_json(path)
-        modalities[path], states[path] = record["Settings"]["modality"], record.get("During", "")
-    present = set(modalities.values())
-    modality = job.settings.modality if "modality" in job.given or len(present) > 1 else next(iter(present))
-    if len(present) > 1 and "modality" not in job.given:
-        log.warning("It holds MEG and EEG; taking %s. Run again with --modality for the other.", modality.upper())
-    records = [path for path in records if modalities[path] == modality] or records
-    folder = "ieeg" if records[0].parent.name == "ieeg" else modality
-    scope = replace(job, given={**job.given, "modality": modality})
-    return scope, _chosen_recordings(scope, {entities(path)["task"]: states[path] for path in sorted(records)}), folder
-
-
-def _fault(job: Job, task: str, method: str, members: Sequence[Member]) -> VieegError | None:
-    """Why these cannot be pooled."""
+def _require_poolable(job: Job, task: str, method: str, members: Sequence[Member]) -> None:
     if not (results := included_results(members)):
-        cause = f"it holds no usable {method} result of task {task}"
-        return MissingInputError(job.out_dir, cause, "Run the participant level for it first.")
-    if len({result.record.get("MethodChecksum") for result in results}) > 1:
-        cause = f"its {method} results of task {task} were made with different versions of that method's code"
-        return DataError(job.out_dir, cause, "Run the participant level again with one version.")
-    return None
+        stale = [member.recording.prefix for member in members if member.state == "stale"]
+        cause = f"it holds no usable {method} result of task {task}" + f"; stale are {_few(stale)}" * bool(stale)
+        raise MissingInputError(job.out_dir, cause, "Run the participant level for it first.")
+    require_one_code(job, results, f"{method} results of task {task}")
 
 
-def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
-    """Every expected recording with its state. ``descs`` gives the desc of each method's participant result."""
-    records = [path for path in _records(job) if entities(path)["desc"] in descs.values()]
-    done = {(own["task"], own["desc"]) for own in map(entities, records)}
+def _no_results(job: Job, analysis: str) -> MissingInputError:
     cause = f"it holds no finished results of the {analysis} analysis for these participants"
-    nothing = MissingInputError(job.out_dir, cause, "Run the participant level first.")
-    if not records:
-        raise nothing
-    scope, recordings, datatype = _scope(job, records)
-    named = [name for name in job.methods if name in descs]
-    custom = [path.function for path in job.custom_methods if path.function in descs]
+    return MissingInputError(job.out_dir, cause, "Run the participant level first.")
+
+
+def candidates(
+    check: InputCheck, descs: Mapping[str, Mapping[str, str]], roles: Sequence[str]
+) -> dict[Key, list[list[Member]]]:
+    """For each expected recording, its state in each analysis that may supply its result.
+
+    ``descs`` gives, by analysis, the desc of each method's participant result. ``roles`` are those of the input files
+    that matter.
+    """
+    job = check.job
+    method_of = {desc: method for own in descs.values() for method, desc in own.items()}
+    methods = in_page_order(list(method_of.values()))
+    if not (records := [path for path in record_files(job) if entities(path)["desc"] in method_of]):
+        raise _no_results(job, next(iter(descs)))
+    done = {(own["task"], method_of[own["desc"]]) for own in map(entities, records)}
+    scope, recordings, datatype = scope_of(job, records)
+    named = [name for name in job.methods if name in methods]
+    custom = [path.function for path in job.custom_methods if path.function in methods]
     checksums = {
         method.name: method.provenance().get("MethodChecksum")
         for method in chosen_methods(job.methods, job.custom_methods)
     }
 
-    def member(recording: Recording, method: str) -> Member:
+    def member(recording: Recording, analysis: str, method: str) -> Member:
         folder = recording_folder(job.out_dir, recording.prefix, datatype)
         # Before names had tags, a folder could hold both modalities wherever their files did not meet.
-        saved = (
-            read_result(folder, f"{start}_desc-{descs[method]}") for start in (recording.prefix, recording.plain_prefix)
-        )
+        starts = (recording.prefix, recording.plain_prefix)
+        saved = (read_result(folder, f"{start}_desc-{descs[analysis][method]}") for start in starts)
         result = next(
             (own for own in saved if own and own.record["Settings"]["modality"] == scope.settings.modality), None
         )
-        found = _member(job, recording, analysis, result, checksums.get(method))
-        if found.reason:
-            log.warning("%s, %s: %s. %s", recording.prefix, method, found.state, found.reason)
-        return found
+        return member_of(check, recording, result, analysis=analysis, roles=roles, checksum=checksums.get(method))
 
-    cohorts = Cohorts({}, [])
+    found = {}
     for task in sorted({recording.output_task for recording in recordings}):
-        were_run = [method for method, desc in descs.items() if (task, desc) in done]
-        for method in dict.fromkeys([*(named or were_run or list(descs)[:1]), *custom]):
-            members = [member(recording, method) for recording in recordings if recording.output_task == task]
-            if not (fault := _fault(job, task, method, members)):
-                cohorts.members[task, method] = members
-            elif job.methods or job.tasks or job.settings.during or method in custom or included_results(members):
+        were_run = [method for method in methods if (task, method) in done]
+        for method in dict.fromkeys([*(named or were_run or methods[:1]), *custom]):
+            found[task, method] = [
+                [member(recording, analysis, method) for analysis in descs if method in descs[analysis]]
+                for recording in recordings
+                if recording.output_task == task
+            ]
+    return found
+
+
+def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> Cohorts:
+    """Those of the ``expected`` cohorts that may be pooled. Warns of all that is amiss with their members."""
+    cohorts = Cohorts({}, [], [])
+    custom = [path.function for path in job.custom_methods]
+    for (task, method), members in expected.items():
+        name = analysis if method == analysis else f"{analysis}, {method}"
+        said = [f"{own.recording.prefix}, {name}: {own.state}. {own.reason}" for own in members if own.reason]
+        try:
+            _require_poolable(job, task, method, members)
+        except VieegError as fault:
+            was_run = any(member.state in ("included", "stale") for member in members)
+            if job.methods or job.tasks or job.settings.during or method in custom or was_run:
                 cohorts.faults.append(fault)
+        else:
+            cohorts.members[task, method] = members
+            said += [f"Task {task}, {name}: {caution}" for caution in cautions(members)]
+        cohorts.warnings.extend(said)
+    for warning in cohorts.warnings:
+        log.warning("%s", warning)
     if not cohorts.members:
-        raise cohorts.faults[0] if cohorts.faults else nothing
+        raise cohorts.faults[0] if cohorts.faults else _no_results(job, analysis)
     return cohorts
+
+
+def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
+    """Every expected recording with its state. ``descs`` gives the desc of each method's participant result."""
+    found = candidates(InputCheck(job), {analysis: descs}, EVERY_ROLE)
+    return poolable(job, analysis, {key: [only for (only,) in own] for key, own in found.items()})
 
 
 def methods_to_pool(job: Job, analysis: str) -> list[str]:
     """The names of the chosen methods, and of all others that ``analysis`` has results of."""
     records: dict[str, dict[str, Any]] = {}
-    for path in _records(job):  # one for each desc will do
+    for path in record_files(job):  # one for each desc will do
         desc = entities(path)["desc"]
         if desc not in records and (result := read_result(path.parent, path.name.removesuffix(RECORD))):
             records[desc] = result.record
@@ -200,32 +204,29 @@ def group_prefix(task: str, members: Sequence[Member]) -> str:
     return f"task-{task}_acq-{tag}" if tag else f"task-{task}"
 
 
-def included(members: Sequence[Member]) -> dict[str, list[Result]]:
-    """Each participant's runs."""
-    runs = defaultdict(list)
-    for member in members:
-        if member.state == "included" and member.result:
-            runs[member.recording.subject].append(member.result)
-    return dict(runs)
+def _record_name(job: Job, result: Result) -> str:
+    return result.file("provenance.json").relative_to(job.out_dir).as_posix()
 
 
-def included_results(members: Sequence[Member]) -> list[Result]:
-    """The same, in one list."""
-    return [result for runs in included(members).values() for result in runs]
+def basis(job: Job, results: Iterable[Result], roles: Sequence[str] = EVERY_ROLE) -> list[dict[str, Any]]:
+    """For a group result's record: what it rests on, by which a later run can tell that it is out of date."""
+    return [
+        {
+            "Record": _record_name(job, result),
+            "Fingerprint": result.record["Fingerprint"],
+            "Roles": [role for role in roles if not (role == MASK and result.has_stale_mask)],
+        }
+        for result in results
+    ]
 
 
 def origins(job: Job, results: Sequence[Result]) -> dict[str, Any]:
     """For the sidecars of what is pooled from ``results``: their records and state, and an outside method's code."""
-    records = [result.file("provenance.json").relative_to(job.out_dir).as_posix() for result in results]
+    records = [_record_name(job, result) for result in results]
     method = {key: value for key, value in results[0].record.items() if key in ("MethodSource", "MethodChecksum")}
     states = {event_key(own): own for result in results if (own := result.record.get("During"))}
     during = {"During": ", ".join(states.values())} if states else {}
     return {"Sources": [f"bids::{path}" for path in records], **method, **during}
-
-
-def _listed(results: Sequence[Result]) -> str:
-    first = ", ".join(result.stem for result in results[:5])
-    return first if len(results) <= 5 else f"{first} and {len(results) - 5} more"
 
 
 def common_settings(job: Job, results: Sequence[Result]) -> Settings:
@@ -259,27 +260,3 @@ def common_settings(job: Job, results: Sequence[Result]) -> Settings:
     floors = [result.record["Settings"].get("min_duration") for result in results]
     shortest = {"min_duration": min(floors)} if all(floors) else {}
     return Settings.from_values({**values, **shortest, **job.given}, job.declared)
-
-
-def member_table(members: Sequence[Member]) -> pd.DataFrame:
-    """A row for each recording, for the group's quality table."""
-    rows = []
-    for member in members:
-        row: dict[str, Any] = {
-            "participant": member.recording.subject,
-            "recording": member.recording.prefix,
-            "state": member.state,
-            "reason": member.reason,
-        }
-        if member.result:
-            quality = member.result.record["Quality"]
-            fit = quality["Coregistration"]
-            row |= {
-                "anatomy": quality["Anatomy"],
-                "residual": fit["ResidualMm"] or np.nan,
-                "flagged": bool(fit["Concerns"]),
-                "n_bad_channels": len(quality["BadChannels"]),
-                "rank": quality["Rank"],
-            }
-        rows.append(row)
-    return pd.DataFrame(rows)

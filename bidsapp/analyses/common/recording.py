@@ -4,6 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -20,6 +21,7 @@ from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.methods.interface import Method
 from bidsapp.methods.registry import chosen_methods
+from bidsapp.pipeline.input_record import FURTHER, RECORDING, input_record
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import versions
@@ -59,6 +61,10 @@ class RecordingAnalysis(ABC):
     def further_files(self) -> list[Path]:
         """What it reads besides the recording and the anatomy."""
         return []
+
+    def files_by_role(self) -> dict[str, list[Path]]:
+        """All that it reads, as its records list it for the group level to check."""
+        return {RECORDING: self.inputs.files(), FURTHER: self.further_files()}
 
     @cached_property
     def settings(self) -> Settings:
@@ -147,11 +153,13 @@ class RecordingAnalysis(ABC):
             )
             raise OutputError(step.folder, cause, "Choose another output folder, or rename the event.")
 
+    def _code(self, step: Step) -> About:
+        """Checksums of vieeg's code for the step, and for its method."""
+        method = {"MethodCode": step.method.checksum()} if step.method else {}
+        return {"AnalysisCode": code_checksum(inspect.getfile(type(self))), **method}
+
     def _fingerprint(self, step: Step) -> str:
-        code = code_checksum(inspect.getfile(type(self)))
-        return digest(
-            self.input_mark, step.depends | self._state, code, step.method.checksum() if step.method else None
-        )
+        return digest(self.input_mark, step.depends | self._state, self._code(step))
 
     def unfinished(self) -> list[Step]:
         """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
@@ -179,12 +187,16 @@ class RecordingAnalysis(ABC):
         if earlier and earlier.record["Settings"]["modality"] != modality:
             cause = f"it holds results of the other modality, which those of {modality.upper()} would overwrite"
             raise OutputError(step.folder, cause, "Give each modality its own output folder.")
+        inputs = input_record(self.job, self.files_by_role())  # before they are read, lest they change meanwhile
         about = {"Analysis": self.name, **step.depends, **self._state, "Sources": self._sources()}
         about |= {"Anatomy": self.prepared.head.route, "VieegVersion": __version__}
         record = about | {
             "Recording": self.prefix,
             "Fingerprint": self._fingerprint(step),
             "InputFingerprint": self.input_mark,
+            "Inputs": inputs,
+            **self._code(step),
+            "Date": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "Simulated": self.job.simulated,
             "Versions": versions(),
             "Quality": self.prepared.summary(),

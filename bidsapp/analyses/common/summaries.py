@@ -8,12 +8,13 @@ import pandas as pd
 
 from bidsapp import __version__
 from bidsapp.analyses.common import cohort
+from bidsapp.analyses.common.members import MEMBER_COLUMNS, included, included_results, member_table
 from bidsapp.derivatives.results import Result, publishing
 from bidsapp.derivatives.tables import Glossary, load_table
 from bidsapp.errors import VieegError
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import job_log, versions
+from bidsapp.pipeline.logs import versions
 from bidsapp.reports.page import Section
 from bidsapp.settings import Settings
 
@@ -27,7 +28,7 @@ _NOT_SHOWN = ["participant", "x", "y", "z", "eccentricity", "region_volume", "ru
 def stacked(runs: Runs, methods: Sequence[str], ending: str) -> pd.DataFrame:
     """The tables of that ending, of all who have one, under participant, recording and method."""
     tables = {
-        (subject, result.record["Recording"], method): load_table(result.folder / name)
+        (subject, result.record["Recording"], method): result.current_part(load_table(result.folder / name))
         for subject, results in runs.items()
         for result in results
         for method in methods
@@ -53,9 +54,9 @@ def summarise(
     """
     cohorts = cohort.gather(job, analysis, descs)
     settings = cohort.common_settings(job, cohorts.results())
-    with job_log(job, "group", settings):
+    with cohorts.logged(job, settings):
         for (task, method), members in cohorts.members.items():
-            used = cohort.included_results(members)
+            used = included_results(members)
             start = cohort.group_prefix(task, members)
             stem = f"{start}_desc-{descs[method]}"
             about = {
@@ -72,11 +73,13 @@ def summarise(
                 "Simulated": any(own["Simulated"] for own in records),
                 "Versions": versions(),
                 "Notes": [f"{own['Recording']}: {note}" for own in records for note in own.get("Notes", ())],
+                "Basis": cohort.basis(job, used),
+                "Cautions": cohort.cautions(members),
             }
             with publishing(job.out_dir / "group", stem, record) as scratch:
-                for name, table in pool(cohort.included(members), method, settings).items():
+                for name, table in pool(included(members), method, settings).items():
                     glossary.write_table(scratch, f"{start}_desc-{desc_of(method)}_{name}", table, about)
-                glossary.write_table(scratch, f"{stem}_quality", cohort.member_table(members), about)
+                glossary.write_table(scratch, f"{stem}_quality", member_table(members), about | MEMBER_COLUMNS)
     return cohorts.faults
 
 

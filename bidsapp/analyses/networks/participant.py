@@ -30,6 +30,7 @@ from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
 from bidsapp.methods import lcmv
 from bidsapp.pipeline.event_averages import whole_windows
 from bidsapp.pipeline.head_placement import eye_fields
+from bidsapp.pipeline.input_record import FURTHER
 from bidsapp.pipeline.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.location_columns import location_columns, names_last
 from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
@@ -81,6 +82,10 @@ class NetworkAnalysis(LocalisingAnalysis):
         low, high = self.settings.network_band_hz
         own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False)
         return inspect_recording(self.inputs, own, whole=True)
+
+    def files_by_role(self) -> dict[str, list[Path]]:
+        """The iEEG is not among :meth:`further_files`, since the fit of ICA does not depend on it."""
+        return super().files_by_role() | {FURTHER: ieeg_files(self.partner) if self.partner else []}
 
     def check(self) -> list[str]:
         marked_events(self.inputs.recording)
@@ -266,7 +271,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         used |= settings.named("event_types", "montage", "spacing_dixi_mm", "ieeg_space", "alpha")
         ieeg = fingerprint(ieeg_files(self.partner)) if self.partner else None
         depends = {"Settings": used, "Choices": self.choices, "IeegFingerprint": ieeg}
-        depends["MaskFingerprint"] = fingerprint(self.mask_files()) if self.mask else None
+        depends["MaskFingerprint"] = fingerprint(masks) if (masks := self.mask_files()) else None
         return [
             self.quality_step(f"{self.prefix}_desc-decomposition", fitted, self._fit),
             Step(self.folder(), f"{self.prefix}_desc-networks", depends, self._choose),

@@ -1,7 +1,7 @@
 """Band power by region: each person against controls, their iEEG against the atlas, and two conditions compared."""
 
 from bidsapp.analyses.common.interface import Analysis
-from bidsapp.analyses.regions.group import check_job, run_group
+from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group
 from bidsapp.analyses.regions.participant import RegionAnalysis
 from bidsapp.analyses.regions.report import group_sections, participant_section
 
@@ -11,6 +11,7 @@ ANALYSIS = Analysis(
     participant_section=participant_section,
     run_group=run_group,
     group_sections=group_sections,
+    describe_inputs=describe_inputs,
     check_job=check_job,
     takes_methods=True,
     suffixes=("power", "regionpower", "target", "psd", "contacts"),

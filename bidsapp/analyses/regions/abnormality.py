@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.band_power import SCORED
-from bidsapp.analyses.regions.people import People, log_shares, region_rows
+from bidsapp.analyses.regions.people import People, Scan, log_shares, region_rows
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
@@ -47,35 +47,42 @@ def _peak(rows: pd.DataFrame, threshold: Threshold, target: pd.DataFrame | None)
     }
 
 
-def _scored(label: str, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray, limit: float) -> pd.DataFrame:
+def _scored(scan: Scan, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray, limit: float) -> pd.DataFrame:
     table = places.assign(z_score=z.ravel(), score=scores.ravel())
-    table.insert(0, "participant_id", f"sub-{label}")
-    return table.assign(significant=(table["score"] > limit).astype("boolean").mask(table["score"].isna()))
+    table.insert(0, "participant_id", f"sub-{scan.subject}")
+    table["significant"] = (table["score"] > limit).astype("boolean").mask(table["score"].isna())
+    return table.assign(session_id=f"ses-{scan.session}") if scan.session else table
+
+
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The session, which only some may have, goes last, so that the other columns keep their places."""
+    table = pd.concat(tables)
+    return table[sorted(table.columns, key=lambda name: name == "session_id")]
+
+
+def _both_tables(tables: Sequence[pd.DataFrame], peaks: Sequence[dict[str, object]]) -> dict[str, pd.DataFrame]:
+    return {"abnormality": _joined(tables)} | ({"abnormalpeaks": _joined([pd.DataFrame(peaks)])} if peaks else {})
 
 
 def against_controls(
-    people: People, controls: Sequence[str], targets: Mapping[str, Result | None], alpha: float, source: object
+    people: People, norm: People, targets: Mapping[Scan, pd.DataFrame], alpha: float, source: object
 ) -> dict[str, pd.DataFrame]:
-    """For everyone who is no control, by the last word of the file names."""
-    norm = people.rows(controls)
-    focal = people.focal[norm]
+    """For all ``people``, by the last word of the file names. ``targets`` has the masks by region."""
+    focal = norm.focal
     regions, bands = np.isfinite(focal).any(axis=2).all(axis=0), np.isfinite(focal).any(axis=1).all(axis=0)
     threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha)
     tables = []
     peaks = []
-    for row, label in enumerate(people.labels):
-        if label in controls:
-            continue
-        logarithms = log_shares(people.shares[[row, *norm]], source)
+    for row, scan in enumerate(people.scans):
+        logarithms = log_shares(np.concatenate([people.shares[[row]], norm.shares]), source)
         own = np.isfinite(people.focal[row])
         known = np.ix_(regions & own.any(axis=1), bands & own.any(axis=0))
         scores = np.full(own.shape, np.nan)
         scores[known] = abnormality.local_excess(people.focal[row][known], focal[:, known[0], known[1]]).clip(0)
         z = abnormality.z_scores(logarithms[0], logarithms[1:])
-        tables.append(_scored(label, region_rows(people.bands), z, scores, threshold.value))
-        target = targets[label]
-        peaks.append(_peak(tables[-1], threshold, load_table(target.file("target.tsv")) if target else None))
-    return {"abnormality": pd.concat(tables), "abnormalpeaks": pd.DataFrame(peaks)}
+        tables.append(_scored(scan, region_rows(people.bands), z, scores, threshold.value))
+        peaks.append(_peak(tables[-1], threshold, targets.get(scan)))
+    return _both_tables(tables, peaks)
 
 
 def _log_shares(power: np.ndarray, held: np.ndarray, settings: Settings) -> tuple[list[str], np.ndarray]:
@@ -87,7 +94,7 @@ def _log_shares(power: np.ndarray, held: np.ndarray, settings: Settings) -> tupl
     return bands, np.log10(spectra.relative(by_band))
 
 
-def against_atlas(implants: Mapping[str, Result], atlas: Atlas, settings: Settings) -> dict[str, pd.DataFrame]:
+def against_atlas(implants: Mapping[Scan, Result], atlas: Atlas, settings: Settings) -> dict[str, pd.DataFrame]:
     """For everyone's own iEEG, by the last word of the file names."""
     count = round(settings.duration * SFREQ)
     signals = measuring.montaged({name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings)
@@ -97,8 +104,8 @@ def against_atlas(implants: Mapping[str, Result], atlas: Atlas, settings: Settin
     region_names = channels.groupby("region")["region_name"].first()
     tables = []
     peaks = []
-    for label, result in implants.items():
-        contacts = load_table(result.file("contacts.tsv"))
+    for scan, result in implants.items():
+        contacts = result.current_part(load_table(result.file("contacts.tsv")))
         own = measuring.read_psd(result.file("psd.tsv"))
         held = in_range & np.isfinite(own).any(axis=0)
         bands, normal = _log_shares(power, held, settings)
@@ -114,8 +121,8 @@ def against_atlas(implants: Mapping[str, Result], atlas: Atlas, settings: Settin
         places.insert(0, "region_name", region_names.reindex(regions).to_numpy())
         places.insert(1, "hemisphere", np.where(places["x"] < 0, "L", "R"))
         rows = contacts[["name"]].join(places).merge(pd.DataFrame({"band": bands}), how="cross")
-        tables.append(_scored(label, rows, z, scores, each.value))
+        tables.append(_scored(scan, rows, z, scores, each.value))
         if n_scored:
             overall = Threshold(each.value, min(1, n_scored * each.error_rate))
             peaks.append(_peak(tables[-1], overall, contacts if "in_target" in contacts else None))
-    return {"abnormality": pd.concat(tables)} | ({"abnormalpeaks": pd.DataFrame(peaks)} if peaks else {})
+    return _both_tables(tables, peaks)

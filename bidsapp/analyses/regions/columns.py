@@ -4,6 +4,10 @@ from bidsapp.derivatives.tables import Glossary
 
 _COLUMNS = {
     "participant_id": "As in participants.tsv.",
+    "session_id": "The session that is scored; n/a for a person who has none, or whose sessions are pooled.",
+    "group": "The person's value in the column of participants.tsv that was asked for.",
+    "role": "control, scored, a side of the contrast, or left out.",
+    "recordings": "Those that were used. They are averaged, so that each row counts once.",
     **{axis: f"{axis} of the region's centre, or of the channel, in mm in the sidecar's Space." for axis in "xyz"},
     "z_score": "The log of the band's share of the power, in SD of the norm. It includes the person's whole spectrum.",
     "score": "The size of the local abnormality, in SD of the norm; see this sidecar's Test.",

@@ -1,5 +1,7 @@
 """The regions analysis on both pages."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -8,8 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bidsapp.analyses.common.band_power_report import band_power_pictures
-from bidsapp.analyses.common.summaries import summary_section, summary_tables
-from bidsapp.analyses.regions.group import OWN_IEEG
+from bidsapp.analyses.common.summaries import Tables, summary_section, summary_tables
+from bidsapp.analyses.regions.comparisons import OWN_IEEG
 from bidsapp.derivatives.results import Result
 from bidsapp.methods.presentation import label_of
 from bidsapp.reports.brain import region_maps
@@ -35,20 +37,38 @@ def _by_band(rows: pd.DataFrame, column: str, scale: ScalarMappable, label: str)
     return region_maps(maps, scale, label)
 
 
+def _roles(tables: Tables) -> list[dict[str, Any]]:
+    """Earlier releases wrote no such table."""
+    return tables["roles"].fillna("").to_dict("records") if "roles" in tables else []
+
+
 def _abnormality(result: Result, gallery: Gallery) -> Section:
     tables = summary_tables(result)
     peaks = tables.get("abnormalpeaks", pd.DataFrame(columns=["score", "n_significant"]))
     drawn = peaks.sort_values("score", ascending=False).head(_MOST_DRAWN)
     is_ieeg = result.record["Method"] == OWN_IEEG
+    sessions = peaks.get("session_id", pd.Series("", peaks.index)).fillna("")
+    has_several = (
+        tables["abnormality"]
+        .filter(["participant_id", "session_id"])
+        .drop_duplicates()["participant_id"]
+        .value_counts()
+        > 1
+    )
     people = []
     for peak in drawn.itertuples():
         rows = tables["abnormality"].query("participant_id == @peak.participant_id")
+        who = str(peak.participant_id)
+        if has_several[who]:
+            rows = rows[rows["session_id"].fillna("") == sessions[peak.Index]]
+            who = f"{who}_{sessions[peak.Index]}".rstrip("_")
         scale = ScalarMappable(Normalize(0, max(peak.score, 1.5 * peak.threshold)), colormaps["inferno_r"])
-        name = f"{result.stem}_{peak.participant_id}"
+        name = f"{result.stem}_{who}"
         title = f"{place_names(drawn.loc[[peak.Index]])[0]}, {peak.band}"
         people.append(
             {
                 "peak": peak,
+                "who": who,
                 "title": title,
                 "maps": None if is_ieeg else gallery.order(name, _by_band, rows, "score", scale, "Score, in SD"),
                 "slices": gallery.order(f"{name}_peak", template_slices, np.array([[peak.x, peak.y, peak.z]]), [title]),
@@ -56,7 +76,9 @@ def _abnormality(result: Result, gallery: Gallery) -> Section:
         )
     title = "Abnormality of " + ("the person's own iEEG" if is_ieeg else f"{label_of(result.record['Method'])} sources")
     captions = {"abnormalpeaks": "Each person's top region and band. Distances are in mm."}
-    more = {"people": people, "not_drawn": len(peaks) - len(drawn)}
+    if "session_id" in peaks:  # beside the person
+        tables["abnormalpeaks"] = peaks[list(dict.fromkeys(["participant_id", "session_id", *peaks.columns]))]
+    more = {"people": people, "roles": _roles(tables), "not_drawn": len(peaks) - len(drawn)}
     return summary_section(result, tables, title=title, captions=captions, template=_TEMPLATE, **more)
 
 
@@ -73,7 +95,9 @@ def _contrast(result: Result, gallery: Gallery) -> Section:
     )
     captions = {"differences": f"The largest of {len(found)} significant differences in a band's share of the power."}
     title = f"{first} against {second}, by {label_of(result.record['Method'])}"
-    return summary_section(result, tables, title=title, captions=captions, template=_TEMPLATE, contrast=picture)
+    return summary_section(
+        result, tables, title=title, captions=captions, template=_TEMPLATE, contrast=picture, roles=_roles(tables)
+    )
 
 
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:

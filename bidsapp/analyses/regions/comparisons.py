@@ -1,0 +1,260 @@
+"""Each comparison of one task and method: who takes part in it, and its files."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bidsapp import __version__
+from bidsapp.analyses.common import cohort
+from bidsapp.analyses.common.members import MEMBER_COLUMNS, Member, included, included_results, member_table
+from bidsapp.analyses.regions import abnormality, contrasts
+from bidsapp.analyses.regions.columns import GLOSSARY
+from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
+from bidsapp.analyses.regions.roles import role_table
+from bidsapp.analyses.regions.sources import Clinical, Clinicals
+from bidsapp.dataset.participants import BLANK, Grouping, group_key
+from bidsapp.derivatives.results import Result, find_results, publishing
+from bidsapp.derivatives.tables import load_table
+from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
+from bidsapp.errors import DataError, MissingInputError
+from bidsapp.methods.interface import desc_of
+from bidsapp.pipeline.input_record import MASK, RECORDING
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import versions
+from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.states import atlas_state_for, log_comparison
+from bidsapp.settings import Settings
+from bidsapp.validation.abnormality import MIN_CONTROLS
+
+log = logging.getLogger(__name__)
+
+OWN_IEEG = "ieeg"  # stands where a method's name would
+
+
+def groupings(job: Job, flag: str) -> list[Grouping]:
+    """That of --controls, or both sides of --contrast; none if the flag is not given, or contrasts tasks."""
+    conditions = (
+        [side for side in job.contrast if "=" in side] if flag == "--contrast" else filter(None, [job.controls])
+    )
+    return [Grouping.of(job.bids_dir, condition, flag) for condition in conditions]
+
+
+def _passband_notes(results: Sequence[Result]) -> list[str]:
+    ranges = sorted({tuple(result.record["Quality"]["PassbandHz"]) for result in results})
+    listed = ", ".join(f"{low:g} to {high:g}" for low, high in ranges)
+    return [f"The recordings' filters differ ({listed} Hz), which shifts the bands at the edges."] * (len(ranges) > 1)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """What one comparison has to publish."""
+
+    kind: str  # abnormality or contrast
+    tables: dict[str, pd.DataFrame]  # by the last word of the file names
+    facts: dict[str, Any]  # for the record and the sidecars
+    roles: Mapping[str, Scans]
+    groups: Sequence[Grouping] = ()
+    unused: str = ""  # why someone with a usable result has no role
+    cautions: Sequence[str] = ()
+    more_basis: Sequence[dict[str, Any]] = ()
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """For one task and method. For a contrast of two tasks, ``members`` are those of both."""
+
+    job: Job
+    settings: Settings
+    task: str
+    method: str
+    members: Sequence[Member]
+    clinical: Clinicals
+
+    def _groups_record(self, groups: Sequence[Grouping]) -> dict[str, Any]:
+        """Who had each value, and who else was known to have another."""
+        usable = included(self.members)
+        return {
+            f"{own.column}={own.value}": {
+                "People": sorted(own.people),
+                "Others": sorted(
+                    label for label in usable.keys() - own.people if group_key(own.group_of(label)) != BLANK
+                ),
+            }
+            for own in groups
+        }
+
+    def _publish(self, made: _Comparison, entity: str = "") -> None:
+        taking_part = [run for scans in made.roles.values() for runs in scans.values() for run in runs]
+        used = included_results(sorted(taking_part, key=lambda member: member.recording.prefix))
+        method = made.facts.get("Method", self.method)
+        stem = f"{cohort.group_prefix(self.task, self.members)}{entity}_desc-{desc_of(method)}"
+        about = {"Analysis": "regions", "Method": method, "Settings": self.settings.of(), "Space": ATLAS_SPACE}
+        about |= {"VieegVersion": __version__, **cohort.origins(self.job, used), **made.facts}
+        notes = [f"{run.recording.prefix}: {note}" for run in taking_part for note in self._clinical(run).notes]
+        record = about | {
+            "Kind": made.kind,
+            "Task": self.task,
+            "Simulated": any(result.record["Simulated"] for result in used),
+            "Versions": versions(),
+            "Notes": _passband_notes(used) + (notes if made.kind == "abnormality" else []),
+            "Basis": [*cohort.basis(self.job, used, [RECORDING]), *made.more_basis],
+            "Groups": self._groups_record(made.groups),
+            "Cautions": [*cohort.cautions(taking_part), *made.cautions],
+        }
+        for caution in made.cautions:
+            log.warning("%s: %s", stem, caution)
+        own_stem = stem + made.kind.capitalize()
+        with publishing(self.job.out_dir / "group", own_stem, record) as scratch:
+            for name, table in made.tables.items():
+                GLOSSARY.write_table(scratch, f"{stem}_{name}", table, about)
+            GLOSSARY.write_table(scratch, f"{own_stem}_quality", member_table(self.members), about | MEMBER_COLUMNS)
+            roles = role_table(made.roles, self.members, made.groups, made.unused)
+            GLOSSARY.write_table(scratch, f"{own_stem}_roles", roles, about)
+
+    def _clinical(self, member: Member) -> Clinical:
+        return self.clinical.get(member.recording.prefix, Clinical())
+
+    def _sides(self, groups: Sequence[Grouping]) -> list[Scans]:
+        """The people of each group who can be used. The others may be slips in participants.tsv, so they are listed."""
+        usable = included(self.members)
+        for group in groups:
+            asked = [other.value for other in groups if other.column == group.column]
+            group.require_clear(usable, [*self.job.accepted_groups, *asked])
+        for group in groups:
+            if absent := sorted(group.people - set(usable)):
+                listed = ", ".join(f"sub-{label}" for label in absent[:10]) + ", ..." * (len(absent) > 10)
+                message = "Left out of %s=%s, without a usable %s result of task %s: %s."
+                log.warning(message, group.column, group.value, self.method, self.task, listed)
+        return [scans_of(self.members, group.people) for group in groups]
+
+    def _sparse_cautions(self, column: pd.Series, *people: People) -> list[str]:
+        if not any(own.has_silent_regions for own in people) or column.notna().all():
+            return []
+        caution = (
+            f"{column.name} is n/a in {column.isna().sum()} of {len(column)} rows, since {self.method} gives some "
+            "regions no current at all, as a sparse method does, and so no share of the power."
+        )
+        return [caution + " The score does not depend on the method, and stands." * (column.name == "z_score")]
+
+    def against_controls(self) -> None:
+        """Everyone else's abnormality, session by session."""
+        job = self.job
+        (group,) = groupings(job, "--controls")
+        (controls,) = self._sides([group])
+        others = scans_of(self.members, included(self.members).keys() - group.people, by_session=not job.pool_sessions)
+        if len(controls) < MIN_CONTROLS:
+            cause = f"only {len(controls)} controls ({job.controls}) have a {self.method} result of task {self.task}"
+            remedy = f"A norm needs at least {MIN_CONTROLS}, and 20 or more are better."
+            hint = " If the controls' sessions have other labels, add those to --session-label." * bool(job.sessions)
+            raise DataError(group.path, cause, remedy + hint)
+        if not others:
+            cause = f"everyone with a {self.method} result of task {self.task} is a control, so nobody is left to score"
+            raise DataError(group.path, cause, "Run the participant level for the others, or correct --controls.")
+        masked = {
+            scan: own for scan, runs in others.items() for run in runs[::-1] if (own := self._clinical(run).with_target)
+        }
+        targets = {scan: load_table(result.file("target.tsv")) for scan, result in masked.items()}
+        scored, norm = People.of(others), People.of(controls)
+        tables = abnormality.against_controls(scored, norm, targets, self.settings.alpha, group.path)
+        facts = {"Controls": [scan.subject for scan in controls], "SessionsPooled": job.pool_sessions}
+        made = _Comparison(
+            kind="abnormality",
+            tables=tables,
+            facts={"Test": abnormality.CONTROLS_TEST, **facts},
+            roles={"scored": others, "control": controls},
+            groups=[group],
+            cautions=self._sparse_cautions(tables["abnormality"]["z_score"], scored, norm),
+            more_basis=cohort.basis(job, masked.values(), [RECORDING, MASK]),
+        )
+        self._publish(made)
+
+    @cached_property
+    def implants(self) -> dict[Scan, tuple[Member, Result]]:
+        """The results of everyone's own iEEG. Sessions that share one iEEG recording count once."""
+        found: dict[Scan, tuple[Member, Result]] = {}
+        seen = set()
+        for scan, runs in scans_of(self.members, included(self.members), by_session=True).items():
+            for run in runs:
+                if scan not in found and (result := self._clinical(run).with_ieeg):
+                    spectra = (scan.subject, *result.record["Files"][result.file("psd.tsv").name])
+                    if spectra not in seen:
+                        seen.add(spectra)
+                        found[scan] = run, result
+        subjects = [scan.subject for scan in found]
+        return {scan if subjects.count(scan.subject) > 1 else Scan(scan.subject): own for scan, own in found.items()}
+
+    def against_atlas(self) -> None:
+        """The abnormality of everyone's own iEEG."""
+        job = self.job
+        implants = {scan: result for scan, (_, result) in self.implants.items()}
+        settings = cohort.common_settings(job, list(implants.values()))
+        if state := self.members[0].recording.during:
+            settings = replace(
+                settings, atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given)
+            )
+            log_comparison(state, settings)
+        atlas = load_atlas(job.atlas, settings, job.atlas_labels)
+        made = _Comparison(
+            kind="abnormality",
+            tables=abnormality.against_atlas(implants, atlas, settings),
+            facts={"Test": abnormality.IEEG_TEST, "Method": OWN_IEEG, "AtlasChecksum": atlas.checksum},
+            roles={"scored": {scan: [member] for scan, (member, _) in self.implants.items()}},
+            unused="No usable iEEG.",
+            more_basis=cohort.basis(job, implants.values()),
+        )
+        replace(self, settings=replace(self.settings, atlas_state=settings.atlas_state))._publish(made)
+
+    def _contrast_entity(self, names: Sequence[str]) -> str:
+        """The plainest that the folder does not hold for another contrast. Not every disk parts names by case."""
+        saved = find_results(self.job.out_dir / "group", "task-*_contrast-*")
+        folded = [name.casefold() for name in names]
+        others = [
+            own.stem.casefold() for own in saved if [name.casefold() for name in own.record["Contrast"]] != folded
+        ]
+        choices = [f"_contrast-{label}" for label in contrasts.contrast_labels(names)]
+        return next((own for own in choices if not any(f"{own}_".casefold() in stem for stem in others)), choices[-1])
+
+    def _contrast(self, sides: Sequence[Scans], names: Sequence[str], groups: Sequence[Grouping], unused: str) -> None:
+        """Between two ``groups``, or without them within people."""
+        source = "--contrast"
+        contrasts.require_enough(
+            len(sides[0]), len(sides[1]), paired=not groups, alpha=self.settings.alpha, source=source
+        )
+        first, second = map(People.of, sides)
+        table = contrasts.contrast_table(
+            first.shares, second.shares, first.bands, paired=not groups, settings=self.settings, source=source
+        )
+        made = _Comparison(
+            kind="contrast",
+            tables={"contrast": table},
+            facts={"Test": contrasts.TEST, "Contrast": list(names)},
+            roles=dict(zip(names, sides)),
+            groups=groups,
+            unused=unused,
+            cautions=self._sparse_cautions(table["t"], first, second),
+        )
+        self._publish(made, self._contrast_entity(names))
+
+    def between_groups(self) -> None:
+        """The contrast of two COLUMN=VALUE."""
+        groups = groupings(self.job, "--contrast")
+        self._contrast(self._sides(groups), self.job.contrast, groups, "In neither group.")
+
+    def between_tasks(self, tasks: Sequence[str]) -> None:
+        """The contrast of two tasks, within the people who have both."""
+        job = self.job
+        sides = [[member for member in self.members if member.recording.output_task == task] for task in tasks]
+        for task, members in zip(tasks, sides):
+            if not included(members):
+                kind, flags = (
+                    ("task or state", "--during and --contrast") if job.settings.during else ("task", "--contrast")
+                )
+                cause = f"it holds no usable {self.method} result of {kind} {task}"
+                raise MissingInputError(job.out_dir, cause, f"Run the participant level with the same {flags}.")
+        cohort.require_one_code(job, included_results(self.members), f"{self.method} results of {' and '.join(tasks)}")
+        both = included(sides[0]).keys() & included(sides[1])
+        self._contrast([scans_of(side, both) for side in sides], tasks, [], "A usable result of only one of the two.")

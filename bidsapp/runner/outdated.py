@@ -1,0 +1,77 @@
+"""Whether the group results that earlier runs left still rest on today's results, inputs and participants.tsv."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bidsapp.dataset.participants import BLANK, Grouping, group_key
+from bidsapp.derivatives.results import RECORD, Result, read_result
+from bidsapp.errors import MissingInputError, VieegError
+from bidsapp.methods.registry import chosen_methods
+from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
+from bidsapp.pipeline.job import Job
+from bidsapp.pipeline.logs import job_log
+from bidsapp.pipeline.staleness import EARLIER_RELEASE, Finding, InputCheck
+
+log = logging.getLogger(__name__)
+
+
+def _basis(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """An earlier release's record names its sources, but not their fingerprints."""
+    names = [name.removeprefix("bids::") for name in record.get("Sources", ())]
+    return record.get("Basis", [{"Record": name, "Roles": [RECORDING, FURTHER, MASK]} for name in names])
+
+
+def _of_sources(check: InputCheck, record: dict[str, Any]) -> Iterator[Finding]:
+    for entry in _basis(record):
+        path = check.job.out_dir / entry["Record"]
+        if not (source := read_result(path.parent, stem := path.name.removesuffix(RECORD))):
+            is_alone = not any(check.job.out_dir.glob("sub-*/"))  # as when only group/ is shared
+            yield Finding(unchecked="the participants' results are gone") if is_alone else Finding(f"{stem} is gone")
+        elif entry.get("Fingerprint", source.record["Fingerprint"]) != source.record["Fingerprint"] or (
+            "Basis" not in record and "Inputs" in source.record
+        ):
+            yield Finding(f"{source.record['Recording']} was analysed again")
+        else:
+            yield check.of(source, *entry["Roles"])
+
+
+def _of_groups(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
+    for condition, then in record.get("Groups", {}).items():
+        try:
+            today = Grouping.of(job.bids_dir, condition, "the comparison")
+        except MissingInputError:
+            yield Finding(unchecked="participants.tsv cannot be read")
+            continue
+        except VieegError as fault:
+            yield Finding(f"participants.tsv no longer answers {condition} ({fault.cause})")
+            continue
+        unclear = {label for label in then["Others"] if group_key(today.group_of(label)) == BLANK}
+        if moved := sorted(today.people ^ set(then["People"]) | unclear):
+            more = f" and {len(moved) - 1} more" * (len(moved) > 1)
+            yield Finding(f"participants.tsv has changed the {today.column} of sub-{moved[0]}{more}")
+
+
+def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
+    for method in chosen_methods(job.methods, job.custom_methods):
+        if method.name == record.get("Method") and method.provenance().get("MethodChecksum") != record.get(
+            "MethodChecksum"
+        ):
+            yield Finding(f"the code of {method.name} has changed")
+
+
+def _finding(check: InputCheck, result: Result) -> Finding:
+    record = result.record
+    found = Finding.first([*_of_groups(check.job, record), *_of_code(check.job, record), *_of_sources(check, record)])
+    return found if "Basis" in record else Finding(found.changed, EARLIER_RELEASE)
+
+
+def check_group_results(job: Job, results: Sequence[Result]) -> dict[str, Finding]:
+    """What has become of each of ``results``, by its stem. Those that are out of date are logged."""
+    check = InputCheck(job)
+    findings = {result.stem: _finding(check, result) for result in results}
+    if outdated := {stem: found.changed for stem, found in findings.items() if found.changed}:
+        with job_log(job, "group", job.settings):
+            for stem, why in outdated.items():
+                log.warning("group/%s is out of date, and is left off the page: %s.", stem, why)
+    return findings
