@@ -27,9 +27,14 @@ def mask_folder(pattern: Path) -> Path:
     return next(path for path in (pattern, *pattern.parents) if PLACEHOLDER not in str(path))
 
 
+def names_any_file(pattern: Path) -> bool:
+    """Whether there is such a file or folder, for any label in the place of the placeholder."""
+    return bool(glob.glob(glob.escape(str(pattern)).replace(PLACEHOLDER, "*")))  # noqa: PTH207
+
+
 def require_mask_files(pattern: Path) -> None:
     """Refuse a --resection-mask that names no file at all."""
-    if not glob.glob(glob.escape(str(pattern)).replace(PLACEHOLDER, "*")):  # noqa: PTH207
+    if not names_any_file(pattern):
         raise MissingInputError(pattern, "there is no such file", "Correct --resection-mask.")
 
 

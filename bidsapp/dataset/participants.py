@@ -12,19 +12,22 @@ from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
 from bidsapp.files.text import MISSING, Row, entry, folded, parse_number, read_json, read_table
 from bidsapp.settings import suggestion
 
-BLANK = "n/a"
+_BLANK = "n/a"
 _NO_VALUE = (*MISSING, "-", "--", "\u2013", "\u2014", "?", ".", "null")
 _MOST_NAMED = 10
 
 
 def group_key(value: str) -> str:
     """What the spellings of one group share. A spreadsheet may have changed the case, or made 1.0 of 1."""
-    if (text := " ".join(value.casefold().split())) in _NO_VALUE:
-        return BLANK
+    text = " ".join(value.casefold().split())
     try:
-        return repr(parse_number(text) + 0)
+        return text if text in MISSING else repr(parse_number(text) + 0)
     except ValueError:
         return text
+
+
+def _is_blank(value: str) -> bool:
+    return group_key(value) in _NO_VALUE
 
 
 def _label(row: Row) -> str:
@@ -72,7 +75,7 @@ class Grouping:
                 raise row.error("participant_id", "each participant once")
         grouping = cls(path, column, value, by_label)
         if not grouping.people:
-            present = sorted({row.text(column) for row in rows if group_key(row.text(column)) != BLANK})
+            present = sorted({row.text(column) for row in rows if not _is_blank(row.text(column))})
             remedy = f"Correct {flag}; it has {', '.join(present[:20])}."
             raise DataError(path, f"nobody has {value} under {column}", remedy)
         return grouping
@@ -91,6 +94,10 @@ class Grouping:
     def _sizes(self) -> Counter[str]:
         return Counter(group_key(self.group_of(label)) for label in self.rows)
 
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {group_key(own): own for own in map(self.group_of, self.rows)}
+
     def _declared(self) -> list[str]:
         """The column's Levels in participants.json, which is where BIDS lists its values."""
         path = self.path.with_suffix(".json")
@@ -100,10 +107,10 @@ class Grouping:
     def _probably_meant(self, value: str) -> str | None:
         """The commoner group, or the one that was asked for, that ``value`` may be a slip for."""
         key = group_key(value)
-        spellings = {group_key(own): own for own in map(self.group_of, self.rows)}
+        spellings = self._spellings
         for other, size in self._sizes.most_common():
             is_common = other == group_key(self.value) or size > max(self._sizes[key], 2)
-            if other in (key, BLANK) or not is_common:
+            if other == key or _is_blank(other) or not is_common:
                 continue
             is_rare = self._sizes[key] <= max(2, size / 2)
             if is_respelling(value, spellings[other]) or (is_rare and is_one_slip(value, spellings[other])):
@@ -120,18 +127,19 @@ class Grouping:
         remedies = []
         doubted = []
         labels = sorted(labels)
-        meant = {own: self._probably_meant(own) for own in set(map(self.group_of, labels))}
         for label in labels:
             value = self.group_of(label)
             if label not in self.rows:
                 causes.append(f"sub-{label} has no row")
                 remedies.append("Add the missing row, or choose the people with --participant-label.")
-            elif (key := group_key(value)) == BLANK and key not in known:
+            elif group_key(value) in known or (_is_blank(value) and _BLANK in known):
+                continue
+            elif _is_blank(value):
                 causes.append(f"line {self.rows[label].line} gives sub-{label} no {self.column}")
-                doubted.append(BLANK)
-            elif key not in known and meant[value] and key not in map(group_key, self._declared()):
+                doubted.append(_BLANK)
+            elif (meant := self._probably_meant(value)) and group_key(value) not in map(group_key, self._declared()):
                 given = f"line {self.rows[label].line} gives sub-{label} the {self.column} {value!r}"
-                causes.append(f"{given}, which looks like a slip for {meant[value]!r}")
+                causes.append(f"{given}, which looks like a slip for {meant!r}")
                 doubted.append(value)
         if doubted:
             flags = " ".join(f"--accept-group={quote(value)}" for value in dict.fromkeys(doubted))

@@ -43,7 +43,8 @@ def is_respelling(one: str, other: str) -> bool:
 def is_one_slip(one: str, other: str) -> bool:
     """Whether one letter of a word is wrong, missing or extra, or two are swapped.
 
-    Numbers, short codes, and the L and R of a side are meant to differ so little: group1 and group2, LTLE and RTLE.
+    Numbers, short codes, the L and R of a side and the start of an acronym are meant to differ so little: group1 and
+    group2, or TLE and mTLE.
     """
     words, other_words = _words(one), _words(other)
     if (
@@ -60,6 +61,7 @@ def is_one_slip(one: str, other: str) -> bool:
         return not left.isdigit()
     if max(len(left), len(right)) != 1 or {left, right} == {"l", "r"}:
         return False
-    short, long = sorted((first, second), key=len)
-    is_doubled = len(set(short)) > 1 and short != long and re.sub(r"([^\Wi\d])\1", r"\1", long) == short
-    return is_doubled or len(long) >= _SHORTEST_WORD
+    are_acronyms = all(re.fullmatch("[a-z]?[A-Z]{2,5}", name) for name in (one, other))
+    if are_acronyms and first[0] != second[0]:
+        return False
+    return max(len(first), len(second)) >= _SHORTEST_WORD

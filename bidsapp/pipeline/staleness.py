@@ -13,7 +13,7 @@ from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.ieeg import ieeg_files
 from bidsapp.dataset.inputs import gather_inputs, with_sidecars
 from bidsapp.dataset.marks import Marks, content_mark, is_in_dataset, stored_name, stored_path
-from bidsapp.dataset.masks import find_mask, frame_of, is_named_as_mask, mask_folder
+from bidsapp.dataset.masks import find_mask, frame_of, is_named_as_mask, names_any_file
 from bidsapp.dataset.participants import listed_people
 from bidsapp.dataset.recordings import signal_files
 from bidsapp.derivatives.results import Result
@@ -23,6 +23,7 @@ from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
 from bidsapp.pipeline.job import Job
 
 EARLIER_RELEASE = "an earlier release kept no marks of its inputs"
+NOT_CHECKED = "could not be checked against the dataset"
 _SIDECARS = (".json", ".tsv")
 
 
@@ -73,7 +74,7 @@ class _Comparison:
         if is_in_dataset(name):
             return stored_path(name, root)
         moved = Path(os.path.normpath(root / os.path.relpath(name, self.record["Inputs"]["Dataset"])))
-        return moved if mask_folder(moved).exists() else Path(name)
+        return moved if names_any_file(moved) else Path(name)
 
     def _flag(self, given: Path | None, key: str) -> Path | None:
         name = self.record["Inputs"][key]
@@ -137,7 +138,8 @@ class _Comparison:
         marks = self.record["Inputs"][RECORDING]
         now = next((own for own in self._siblings if own.prefix == self._then.prefix), None)
         if now is None:
-            return Finding(why) if (why := self._why_withdrawn()) else self._compared(marks, [])
+            why = "" if os.path.lexists(self._then.path) else self._why_withdrawn()
+            return Finding(why) if why else self._compared(marks, [])
         settings = self.record["Settings"]
         inputs = gather_inputs(
             now,
@@ -187,6 +189,10 @@ class _Comparison:
             return Finding(f"the mask {new.name} is not the one that was scored")
         return self._compared({image: own for image, own in marks.items() if image != name}, [])
 
+    def known_files(self, role: str) -> Finding:
+        """Of the recorded files alone."""
+        return self._compared(self.record["Inputs"].get(role, {}), [])
+
     def without_marks(self, role: str) -> Finding:
         """An earlier release's record gives only the names of its files."""
         sources = [stored_path(name, self.job.bids_dir) for name in self.record["Sources"] if is_in_dataset(name)]
@@ -211,7 +217,10 @@ class InputCheck:
         return listed_people(self.job.bids_dir)
 
     def _of_role(self, record: dict[str, Any], role: str) -> Finding:
-        comparison = _Comparison(self.job, record, self._listed)
+        job = self.job
+        if job.participants and recording_of(record, job.bids_dir).subject not in job.participants:
+            job = Job(job.bids_dir, job.out_dir, job.work_dir)  # its flags are about other people
+        comparison = _Comparison(job, record, self._listed)
         if "Inputs" not in record:
             return comparison.without_marks(role)
         key = digest(role, record["Inputs"], record["Settings"]["anatomy"], record.get("Choices"))
@@ -220,7 +229,8 @@ class InputCheck:
             try:
                 self._found[key] = look()
             except (VieegError, OSError) as fault:  # one person's folder must not stop the group
-                self._found[key] = Finding(unchecked=f"its files cannot be read ({fault})")
+                unread = Finding(unchecked=f"its files cannot be read ({fault})")
+                self._found[key] = Finding.first([comparison.known_files(role), unread])
         return self._found[key]
 
     def of(self, result: Result, *roles: str) -> Finding:

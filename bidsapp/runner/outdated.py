@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bidsapp.dataset.participants import BLANK, Grouping, group_key
+from bidsapp.dataset.participants import Grouping, group_key
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import MissingInputError, VieegError
 from bidsapp.methods.registry import chosen_methods
 from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import job_log
-from bidsapp.pipeline.staleness import EARLIER_RELEASE, Finding, InputCheck
+from bidsapp.pipeline.staleness import EARLIER_RELEASE, NOT_CHECKED, Finding, InputCheck
 
 log = logging.getLogger(__name__)
 
@@ -22,15 +22,21 @@ def _basis(record: dict[str, Any]) -> list[dict[str, Any]]:
     return record.get("Basis", [{"Record": name, "Roles": [RECORDING, FURTHER, MASK]} for name in names])
 
 
+def _was_redone(entry: dict[str, Any], source: Result) -> bool:
+    """A source that has marks of its inputs is younger than a group result that has no fingerprints."""
+    if "Fingerprint" in entry:
+        return entry["Fingerprint"] != source.record["Fingerprint"]
+    return "Inputs" in source.record
+
+
 def _of_sources(check: InputCheck, record: dict[str, Any]) -> Iterator[Finding]:
     for entry in _basis(record):
         path = check.job.out_dir / entry["Record"]
-        if not (source := read_result(path.parent, stem := path.name.removesuffix(RECORD))):
+        stem = path.name.removesuffix(RECORD)
+        if not (source := read_result(path.parent, stem)):
             is_alone = not any(check.job.out_dir.glob("sub-*/"))  # as when only group/ is shared
             yield Finding(unchecked="the participants' results are gone") if is_alone else Finding(f"{stem} is gone")
-        elif entry.get("Fingerprint", source.record["Fingerprint"]) != source.record["Fingerprint"] or (
-            "Basis" not in record and "Inputs" in source.record
-        ):
+        elif _was_redone(entry, source):
             yield Finding(f"{source.record['Recording']} was analysed again")
         else:
             yield check.of(source, *entry["Roles"])
@@ -46,24 +52,25 @@ def _of_groups(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
         except VieegError as fault:
             yield Finding(f"participants.tsv no longer answers {condition} ({fault.cause})")
             continue
-        unclear = {label for label in then["Others"] if group_key(today.group_of(label)) == BLANK}
-        if moved := sorted(today.people ^ set(then["People"]) | unclear):
+        changed = {label for label, value in then.items() if group_key(today.group_of(label)) != group_key(value)}
+        if moved := sorted(changed | (today.people - set(then))):
             more = f" and {len(moved) - 1} more" * (len(moved) > 1)
             yield Finding(f"participants.tsv has changed the {today.column} of sub-{moved[0]}{more}")
 
 
 def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
     for method in chosen_methods(job.methods, job.custom_methods):
-        if method.name == record.get("Method") and method.provenance().get("MethodChecksum") != record.get(
-            "MethodChecksum"
-        ):
+        checksum = method.provenance().get("MethodChecksum")
+        if method.name == record.get("Method") and checksum != record.get("MethodChecksum"):
             yield Finding(f"the code of {method.name} has changed")
 
 
 def _finding(check: InputCheck, result: Result) -> Finding:
     record = result.record
     found = Finding.first([*_of_groups(check.job, record), *_of_code(check.job, record), *_of_sources(check, record)])
-    return found if "Basis" in record else Finding(found.changed, EARLIER_RELEASE)
+    if "Basis" not in record:
+        return Finding(found.changed, EARLIER_RELEASE)
+    return Finding(found.changed) if any(NOT_CHECKED in own for own in record["Cautions"]) else found  # said once
 
 
 def check_group_results(job: Job, results: Sequence[Result]) -> dict[str, Finding]:

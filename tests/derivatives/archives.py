@@ -12,6 +12,7 @@ PARTICIPANT_SECTIONS = ("at the atlas", "own iEEG", "averaged spikes", "spiking 
 GROUP_SECTIONS = ("Trust map", "wMEM", "Minimum norm", "LCMV", "own iEEG", "Spiking networks", "brain states")
 # The keys within these depend on the data, or on what is installed.
 _OPEN_ENDED = {"Files", "Versions", "BadChannels", "DroppedContacts", "Ssp"}
+_OPEN_ENDED |= {"RecordingFiles", "FurtherFiles", "MaskFiles", "Filters", "Groups"}
 
 
 def unpacked(name, folder):

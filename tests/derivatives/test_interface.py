@@ -1,4 +1,4 @@
-"""What commits 227c68d and 771477e documented keeps working. Anything may be added to it."""
+"""What commits 227c68d and 771477e documented keeps working, as do the flags of comparisons."""
 
 import importlib
 import inspect
@@ -14,15 +14,20 @@ from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings
 from tests.support import command
 
-FIRST, SECOND = (
-    json.loads(Path(__file__).with_name(name).read_text()) for name in ("interface.json", "interface-771477e.json")
+FIRST, SECOND, COMPARISONS = (
+    json.loads(Path(__file__).with_name(f"interface{name}.json").read_text())
+    for name in ("", "-771477e", "-comparisons")
 )
 COMMANDS = {"vieeg": main, "vieeg-demo": demo.main, "vieeg-submit": submit.main, "vieeg-benchmark": benchmark.main}
 PARSERS = {"vieeg": parser, "vieeg-submit": submit, "vieeg-benchmark": benchmark}
 
 
 def promised(part):
-    return [pytest.param(name, value, id=name) for own in (FIRST, SECOND) for name, value in own.get(part, {}).items()]
+    return [
+        pytest.param(name, value, id=name)
+        for own in (FIRST, SECOND, COMPARISONS)
+        for name, value in own.get(part, {}).items()
+    ]
 
 
 def signature_of(text):

@@ -19,7 +19,7 @@ from bidsapp.methods.registry import built_in, chosen_methods, in_page_order
 from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
 from bidsapp.pipeline.job import Job
 from bidsapp.pipeline.logs import job_log
-from bidsapp.pipeline.staleness import EARLIER_RELEASE, InputCheck
+from bidsapp.pipeline.staleness import EARLIER_RELEASE, NOT_CHECKED, InputCheck
 from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -84,7 +84,7 @@ def cautions(members: Sequence[Member]) -> list[str]:
     old = [result for result, found in used if found.unchecked == EARLIER_RELEASE]
     gone = [result for result, found in used if found.unchecked not in ("", EARLIER_RELEASE)]
     said = [
-        f"{len(some)} of {len(used)} results could not be checked against the dataset, since {why}: "
+        f"{len(some)} of {len(used)} results {NOT_CHECKED}, since {why}: "
         f"{_few([result.record['Recording'] for result in some])}. They are used as they are."
         for some, why in ((gone, "raw files are gone or not fetched"), (old, "they are of an earlier release"))
         if some

@@ -16,7 +16,7 @@ from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
 from bidsapp.analyses.regions.roles import role_table
 from bidsapp.analyses.regions.sources import Clinical, Clinicals
-from bidsapp.dataset.participants import BLANK, Grouping, group_key
+from bidsapp.dataset.participants import Grouping
 from bidsapp.derivatives.results import Result, find_results, publishing
 from bidsapp.derivatives.tables import load_table
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
@@ -75,15 +75,10 @@ class Comparisons:
     clinical: Clinicals
 
     def _groups_record(self, groups: Sequence[Grouping]) -> dict[str, Any]:
-        """Who had each value, and who else was known to have another."""
-        usable = included(self.members)
+        """By COLUMN=VALUE: what participants.tsv says of those who have that value, or a result."""
+        usable = included(self.members).keys()
         return {
-            f"{own.column}={own.value}": {
-                "People": sorted(own.people),
-                "Others": sorted(
-                    label for label in usable.keys() - own.people if group_key(own.group_of(label)) != BLANK
-                ),
-            }
+            f"{own.column}={own.value}": {label: own.group_of(label) for label in sorted(usable | own.people)}
             for own in groups
         }
 
@@ -191,6 +186,7 @@ class Comparisons:
         """The abnormality of everyone's own iEEG."""
         job = self.job
         implants = {scan: result for scan, (_, result) in self.implants.items()}
+        cohort.require_one_code(job, list(implants.values()), f"iEEG results of task {self.task}")
         settings = cohort.common_settings(job, list(implants.values()))
         if state := self.members[0].recording.during:
             settings = replace(

@@ -33,12 +33,13 @@ Clinicals = Mapping[str, Clinical]  # by the recording's prefix
 
 
 def _usable(member: Member) -> Member:
-    """Which atlas it was measured at does not matter here."""
+    """Neither the atlas that it was measured at nor the leakage null matters here."""
     if not (result := member.result):
         return member
     if not result.has("regionpower.tsv"):
         return Member(member.recording, "failed", f"It has no power by region yet. {RUN_AGAIN}")
-    return replace(member, result=replace(result, record=result.record | {"AtlasChecksum": None}))
+    settings = {name: value for name, value in result.record["Settings"].items() if name != "leakage_null"}
+    return replace(member, result=replace(result, record=result.record | {"AtlasChecksum": None, "Settings": settings}))
 
 
 def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:

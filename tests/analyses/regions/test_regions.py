@@ -10,59 +10,11 @@ from benchmarks import patient
 from bidsapp.dataset.participants import people_with
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
-from tests.intracranial import tsv, write_electrodes, write_ieeg, write_mask
-from tests.support import DATA, SAVED_FORMS, config, real, table, undrawn, vieeg
+from tests.analyses.regions.study import patch, run
+from tests.intracranial import write_electrodes, write_ieeg
+from tests.support import DATA, SAVED_FORMS, real, table, undrawn
 
-CONTROLS = range(1, 12)
-CENTRE_SEED = 25
 COLUMNS = "participant_id region_name hemisphere x y z band z_score score significant"
-
-
-def run(folder, level, *flags, bids=None):
-    options = [
-        "--method",
-        "mne",
-        "--n-bootstraps",
-        1000,
-        *config(folder, ica_cleaning=False, duration=30, min_duration=12),
-    ]
-    return vieeg(bids or folder / "bids", folder / "out", level, *options, *flags)
-
-
-def patch(raw):
-    return patient.random_patch(DATA, raw.ch_names, np.random.default_rng(CENTRE_SEED))
-
-
-@pytest.fixture(scope="module")
-def cohort(once):
-    """Eleven controls, of whom eight have open eyes too; person 21; and the same with a slow patch and its mask."""
-
-    def build(folder):
-        bids = folder / "bids"
-        for person in (*CONTROLS, 21):
-            for task in ("restClosed", "restOpen")[: 1 + (person <= 8)]:
-                patient.write_bids(patient.real_rest(DATA, person, task), bids, subject=f"{person:02d}", task=task)
-        field, centre = patch(raw := patient.real_rest(DATA, 21))
-        slow = patient.with_source(raw, field, 60e-6 * patient.slow_waves(raw, np.random.default_rng(0)))
-        patient.write_bids(slow, bids, subject="slow", task="restClosed")
-        write_mask(bids / "derivatives/masks/sub-slow/anat/sub-slow_space-MNI152_desc-SOZ_mask.nii.gz", centre, 20)
-        rows = [(f"sub-{person:02d}", "control", "ab"[person % 2]) for person in CONTROLS]
-        tsv(
-            bids / "participants.tsv",
-            "participant_id group half",
-            [*rows, ("sub-21", "x", "b"), ("sub-slow", "x", "n/a")],
-        )
-        with undrawn():
-            run(folder, "participant", "--controls", "group=control").ok()
-
-    real("eeg-rest"), real("anat/sample_ecog")
-    return once("regions", build)
-
-
-@pytest.fixture
-def copy(cohort, tmp_path):
-    shutil.copytree(cohort / "out", tmp_path / "out")
-    return tmp_path
 
 
 def test_a_slow_patch_is_found_and_its_healthy_twin_has_nothing(cohort, copy):
