@@ -1,5 +1,7 @@
 """Groups of people, by a column of participants.tsv."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -14,12 +16,13 @@ from bidsapp.settings import suggestion
 
 _BLANK = "n/a"
 _NO_VALUE = (*MISSING, "-", "--", "\u2013", "\u2014", "?", ".", "null")
+_SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
 _MOST_NAMED = 10
 
 
 def group_key(value: str) -> str:
     """What the spellings of one group share. A spreadsheet may have changed the case, or made 1.0 of 1."""
-    text = " ".join(value.casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
     try:
         return text if text in MISSING else repr(parse_number(text) + 0)
     except ValueError:
@@ -27,7 +30,7 @@ def group_key(value: str) -> str:
 
 
 def _is_blank(value: str) -> bool:
-    return group_key(value) in _NO_VALUE
+    return group_key(value) in _NO_VALUE or bool(re.fullmatch(_SPREADSHEET_ERROR, value))
 
 
 def _label(row: Row) -> str:
@@ -61,15 +64,16 @@ class Grouping:
         if not (path := root / "participants.tsv").exists():
             remedy = f"Add it, with a column {column}."
             raise MissingInputError(path, f"there is no such file, and {flag} needs it", remedy)
-        rows = read_table(path, ["participant_id"])
-        titles = list(rows[0].titles) if rows else []
+        if not (rows := list(filter(_label, read_table(path, ["participant_id"])))):
+            raise DataError(path, "it names nobody under participant_id", "Give each participant a row.")
+        titles = list(rows[0].titles)
         if (count := list(map(folded, titles)).count(folded(column))) > 1:
             raise DataError(path, f"the column {column} stands twice", "Keep one.")
         if not count:
             remedy = f"{suggestion(column, titles)}Correct {flag}; its columns are {', '.join(titles[:20])}."
             raise DataError(path, f"it has no column {column}", remedy)
         by_label: dict[str, Row] = {}
-        for row in filter(_label, rows):
+        for row in rows:
             first = by_label.setdefault(_label(row), row)
             if [group_key(own.text(column)) for own in (first, row)].count(group_key(value)) == 1:
                 raise row.error("participant_id", "each participant once")
@@ -117,6 +121,11 @@ class Grouping:
                 return spellings[other]
         return None
 
+    def _similar_row(self, label: str) -> str:
+        """A spreadsheet makes 1 of 01, which is another label."""
+        similar = [row for other, row in self.rows.items() if folded(other).lstrip("0") == folded(label).lstrip("0")]
+        return f" (line {similar[0].line} has {similar[0].text('participant_id')!r})" if similar else ""
+
     def require_clear(self, labels: Iterable[str], accepted: Collection[str]) -> None:
         """Raise a DataError if any of these people has no row, no group, or a group that looks like a slip.
 
@@ -130,7 +139,7 @@ class Grouping:
         for label in labels:
             value = self.group_of(label)
             if label not in self.rows:
-                causes.append(f"sub-{label} has no row")
+                causes.append(f"sub-{label} has no row{self._similar_row(label)}")
                 remedies.append("Add the missing row, or choose the people with --participant-label.")
             elif group_key(value) in known or (_is_blank(value) and _BLANK in known):
                 continue

@@ -48,7 +48,7 @@ def test_a_true_rare_group_passes_and_stays_apart(common, rare, tmp_path):
     assert len(own.people) == 10
 
 
-@pytest.mark.parametrize("blank", ["", "n/a", "NA", "#N/A", "-", "?"])
+@pytest.mark.parametrize("blank", ["", "n/a", "NA", "#N/A", "#REF!", "-", "?"])
 def test_a_blank_stops_unless_it_is_accepted(blank, tmp_path):
     with pytest.raises(DataError, match="line 3 gives sub-02 no group.*--accept-group=n/a"):
         check(tmp_path, ["control", blank], "control")
@@ -62,7 +62,7 @@ def test_a_group_called_minus_does_not_take_the_blanks(tmp_path):
 def test_only_those_who_are_compared_need_a_clear_row(tmp_path):
     own = grouping(tmp_path, ["control", "control", "contorl", ""], "control")
     own.require_clear(["01", "02"], [])
-    with pytest.raises(DataError, match="sub-1 has no row"):
+    with pytest.raises(DataError, match=r"sub-1 has no row \(line 2 has 'sub-01'\)"):
         own.require_clear(["01", "1"], [])
 
 
