@@ -27,9 +27,14 @@ def mask_folder(pattern: Path) -> Path:
     return next(path for path in (pattern, *pattern.parents) if PLACEHOLDER not in str(path))
 
 
+def names_any_file(pattern: Path) -> bool:
+    """Whether there is such a file or folder, for any label in the place of the placeholder."""
+    return bool(glob.glob(glob.escape(str(pattern)).replace(PLACEHOLDER, "*")))  # noqa: PTH207
+
+
 def require_mask_files(pattern: Path) -> None:
     """Refuse a --resection-mask that names no file at all."""
-    if not glob.glob(glob.escape(str(pattern)).replace(PLACEHOLDER, "*")):  # noqa: PTH207
+    if not names_any_file(pattern):
         raise MissingInputError(pattern, "there is no such file", "Correct --resection-mask.")
 
 
@@ -42,13 +47,18 @@ def check_mask_flag(pattern: Path, subjects: list[str]) -> None:
         raise UsageError(pattern, f"one mask cannot be that of {len(subjects)} participants", remedy)
 
 
+def is_named_as_mask(path: Path) -> bool:
+    """Whether a file of this name is found without --resection-mask."""
+    return bool(_NAMED.search(path.name))
+
+
 def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
     """That of --resection-mask; else the one in the person's anat folders, in the dataset or under its derivatives."""
     if flagged:
         return _flagged(flagged, recording)
     roots = [recording.root, *(folder for folder in listing(recording.root / "derivatives") if folder.is_dir())]
     folders = [root / f"sub-{recording.subject}" for root in roots]
-    found = [path for folder in folders for path in datatype_files(folder, "anat") if _NAMED.search(path.name)]
+    found = [path for folder in folders for path in datatype_files(folder, "anat") if is_named_as_mask(path)]
     found = [path for path in found if not is_in_template(path)] or found
     if len(found) > 1:
         cause = f"both it and {found[1].name} are masks of sub-{recording.subject}"
@@ -59,6 +69,11 @@ def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
 def is_in_template(mask: Path) -> bool:
     """By the space entity of its name."""
     return bool(re.search("(?i)space-(MNI|ICBM)", mask.name))
+
+
+def frame_of(mask: Path) -> str | None:
+    """What its name says of where it lies: "template", a session's label, or nothing."""
+    return "template" if is_in_template(mask) else entities(mask).get("ses")
 
 
 def image_of(mask: Path, recording: Recording) -> Path | None:
