@@ -20,6 +20,7 @@ from bidsapp.settings import METRICS, SFREQ, Bands, Settings
 from bidsapp.threads import in_threads
 
 ByPatient = Mapping[str, Sequence[np.ndarray]]
+_MANY_UNFIT = 0.25
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,16 @@ def measure_spectra(
         fits=fit_peaks(psd, settings, mains, passband),
         rms=np.sqrt(variance),
     )
+
+
+def fit_cautions(fits: SpectralFits, method: str) -> list[str]:
+    """A sentence for the participant's page, if many of a ``method``'s fits are of no use."""
+    if (unfit := int((fits.status != "ok").sum())) <= _MANY_UNFIT * len(fits.status):
+        return []
+    return [
+        f"By {method}, the aperiodic fit is implausible or failed in {unfit} of {len(fits.status)} channels. "
+        'Look at the sensor spectra. If a filter bends them, set lowpass_hz under it, or fooof_mode = "fixed".'
+    ]
 
 
 def measure_coupling(

@@ -33,7 +33,7 @@ def _current(first: Result, later: list[Result]) -> list[Result]:
         and all(result.record["Settings"].get(name, value) == value for name, value in shared)
         and not result.damaged()
     ]
-    current.sort(key=lambda result: result.file("provenance.json").stat().st_mtime_ns)
+    current.sort(key=lambda result: result.record.get("Date", ""))
     current = [own for own in current if own.record.get("AtlasChecksum") == current[-1].record.get("AtlasChecksum")]
     order = in_page_order([result.record.get("Method", "") for result in current])
     return sorted(current, key=lambda result: order.index(result.record.get("Method", "")))

@@ -12,6 +12,7 @@ from bidsapp.dataset.content import found_passband
 from bidsapp.dataset.cutoffs import cell_cutoffs, prefiltering_cutoffs
 from bidsapp.errors import CAUTION, DataError, MissingInputError
 from bidsapp.measures.oscillations import PeakRules, fit_spectra
+from bidsapp.pipeline.measuring import fit_cautions
 from bidsapp.preprocessing.survey import take_survey
 from bidsapp.reference.loading import load_atlas
 from bidsapp.runner.attention import concerns
@@ -185,7 +186,9 @@ def test_a_channel_in_another_unit_is_left_out(factor, tmp_path):
 def test_a_fit_that_no_brain_could_give_is_not_ok():
     hertz = np.arange(0.5, 80.1, 0.5)
     spectra = [1 / (100 + hertz**2), hertz**-3, 1 / (1 + (hertz / 40) ** 14), hertz**2, 1 / (200**2 + hertz**2)]
-    assert fit_spectra(hertz, np.array(spectra), PeakRules()).status.tolist() == ["ok"] * 2 + ["implausible"] * 3
+    fits = fit_spectra(hertz, np.array(spectra), PeakRules())
+    assert fits.status.tolist() == ["ok"] * 2 + ["implausible"] * 3 and "3 of 5" in fit_cautions(fits, "wMEM")[0]
+    assert not fit_cautions(fit_spectra(hertz, np.array(spectra[:2]), PeakRules()), "wMEM")
 
 
 def test_a_ctf_run_that_was_stopped_early_opens(tmp_path):

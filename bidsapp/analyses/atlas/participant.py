@@ -135,7 +135,8 @@ class AtlasAnalysis(RecordingAnalysis):
         self._write_sources(method, scratch, estimate, about)
         return self._in_montage(method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate)
 
-    def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+    def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> list[str]:
+        """Returns what needs attention."""
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         signals, expected = self._solve_recording(method, scratch, about, rng)
         self._write_signals(method, scratch, list(signals.values()), about)
@@ -159,6 +160,7 @@ class AtlasAnalysis(RecordingAnalysis):
                 scratch, stem, expected, names=self._names, pieces=pieces, prepared=self.prepared, about=about
             )
         self._write_coupling(signals, scratch, f"{stem}_", about)
+        return measuring.fit_cautions(measured.fits, method.label)
 
     def _write_uniform_twin(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
         """Its spectra, and what it shows of where each channel's power comes from."""
@@ -176,11 +178,12 @@ class AtlasAnalysis(RecordingAnalysis):
         regional = method.virtual_twin(self._problem, self.prepared.regional_twin, rng)[0]
         self._write_coupling(self._in_montage(method, regional, None)[0], scratch, start, about | _NULL)
 
-    def _write(self, method: Method, scratch: Path, about: About) -> None:
+    def _write(self, method: Method, scratch: Path, about: About) -> About:
         rng = self.generator(method.name)
-        self._write_recording(method, scratch, about, rng)
+        notes = self._write_recording(method, scratch, about, rng)
         if self.settings.leakage_null:
             self._write_null(method, scratch, about, rng)
+        return {"Notes": notes}
 
     def steps(self) -> list[Step]:
         settings = self.settings

@@ -17,6 +17,7 @@ from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
 from bidsapp.files.spilled import Spilled
+from bidsapp.measures.oscillations import is_plausible
 from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.measuring import fit_peaks, read_psd
@@ -55,7 +56,8 @@ def _fits(
         return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
     table = load_table(result.file(f"{kind}fooof.tsv"))
     aperiodic = table[["offset", "knee", "exponent"]].to_numpy(float)
-    ok = (table["status"] == "ok").to_numpy()
+    # Earlier releases called any finished fit ok.
+    ok = (table["status"] == "ok").to_numpy() & is_plausible(aperiodic, reference.frequencies[-1])
     if kind:
         return aperiodic, ok, None
     peaks = load_table(result.file("peaks.tsv"))
