@@ -23,7 +23,7 @@ from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.pipeline.inspection import Inspected
 from bidsapp.pipeline.mri_frames import from_image, in_mri
-from bidsapp.preprocessing.components import KnownFields
+from bidsapp.preprocessing.fields import KnownFields
 
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
 # A near-radial source's field is a small difference of large ones, and MEG has only one surface to pay for.
@@ -157,7 +157,7 @@ def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence
     )
 
 
-def _meg_info(info: mne.Info, names: list[str]) -> mne.Info:
+def meg_sensor_info(info: mne.Info, names: list[str]) -> mne.Info:
     """The sensors ``names``, and the reference sensors, which take part until the model is built."""
     references = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])]
     with mne.use_log_level("error"):
@@ -181,7 +181,7 @@ def free_gain(
         layers = eeg_layers(placed.fit.head, placed.skull)
         sensors = [transformed(to_mri, placed.sensors)]
     else:
-        coils = Coils.of(_meg_info(info, placed.names), to_mri)
+        coils = Coils.of(meg_sensor_info(info, placed.names), to_mri)
         layers = [placed.skull]
         sensors = [coils.points, coils.normals, coils.weights.data, coils.to_channels]
 
@@ -201,7 +201,9 @@ def free_gain(
 def eye_fields(info: mne.Info, placed: PlacedHead, *, eeg: bool) -> np.ndarray:
     """The placed sensors x fields of dipoles in the eyes, before projectors."""
     nasion = placed.digitised.fiducials[0]
-    return eeg_eye_fields(placed.sensors, nasion) if eeg else meg_eye_fields(_meg_info(info, placed.names), nasion)
+    return (
+        eeg_eye_fields(placed.sensors, nasion) if eeg else meg_eye_fields(meg_sensor_info(info, placed.names), nasion)
+    )
 
 
 def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:

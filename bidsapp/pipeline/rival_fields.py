@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bidsapp.anatomy.heart import eeg_heart_fields, meg_heart_fields
-from bidsapp.pipeline.head_placement import PlacedHead, _meg_info
+from bidsapp.pipeline.head_placement import PlacedHead, meg_sensor_info
 from bidsapp.preprocessing.fields import KnownFields
 
 _PATCH_WIDTHS_M = (0.015, 0.03, 0.05)  # a Gaussian's SD
@@ -39,5 +39,5 @@ def with_rivals(fields: KnownFields, info: mne.Info, placed: PlacedHead, *, eeg:
     """``fields`` of the eyes and of single sources, with those of patches and of the heart added."""
     head = placed.fit.head
     patches = patch_fields(fields.cortex, head.from_icbm.inverse(head.sources.positions))
-    heart = eeg_heart_fields(placed.sensors) if eeg else meg_heart_fields(_meg_info(info, placed.names))
+    heart = eeg_heart_fields(placed.sensors) if eeg else meg_heart_fields(meg_sensor_info(info, placed.names))
     return replace(fields, cortex=np.hstack([fields.cortex, patches]), heart=heart)
