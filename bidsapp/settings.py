@@ -68,6 +68,7 @@ class Settings:
     highpass_hz: float = _setting(0.5, "signal", "Lower edge of the pass band.", (0.1, 10))
     lowpass_hz: float = _setting(80.0, "signal", "Upper edge of the pass band.", (20, 90))
     line_hz: float = _setting(0.0, "signal", "Mains frequency; 0 reads PowerLineFrequency.", (0, 90))
+    find_filters: bool = _setting(True, "signal", "Look in the spectrum for filters that nothing declares.")
     empty_room: bool = _setting(True, "signal", "Use an empty-room recording where there is one.")
     ctf_grade: int = _setting(3, "signal", "Order of CTF gradient compensation.", (0, 3))
     maxwell: str = _setting(

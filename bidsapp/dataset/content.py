@@ -12,8 +12,8 @@ import numpy as np
 from bidsapp.dataset.cutoffs import LEAST_LOW_PASS_HZ
 from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.filters import mains_frequencies, rate_notes, recorded_passband
-from bidsapp.dataset.plausibility import AMPLITUDES
 from bidsapp.errors import CAUTION
+from bidsapp.files.text import shortened
 from bidsapp.measures import filter_edges
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, USUAL_MAINS
@@ -21,10 +21,9 @@ from bidsapp.preprocessing.survey import Survey
 
 # A found edge this near to a declared one is the same filter.
 _SAME_LOW_PASS, _SAME_HIGH_PASS = 0.9, 1.5
+_SAME_IN_ONE_CHANNEL = 0.8
 _LEAST_REFUTED_HZ = 4.0  # under this, a steep background can hide a gentle high-pass
 _PLAIN_LOW_PASS_HZ = 40.0  # up to this, the spectrum should show a declared low-pass
-_UNIT_SLIP = (200.0, 10_000.0)  # a channel's size over the others', or under; one that is smaller still is flat
-_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -35,26 +34,6 @@ class Content:
     mains: list[float]  # to be notched
     is_mains_stated: bool
     holes: list[float]  # notches at these would cover what the recording's own wide notch has taken
-
-
-def _named(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-
-
-def off_scale_channels(survey: Survey) -> list[str]:
-    """The electrodes whose size differs from the others' as a slip of the unit would make it."""
-    is_electrode = np.isin(survey.types, ("eeg", "seeg", "ecog", "dbs"))
-    sizes = survey.sizes if is_electrode.any() else np.zeros(0)
-    if not len(sizes) or not AMPLITUDES["eeg"].is_usual(usual := float(np.median(sizes[is_electrode]))):
-        return []
-    is_off = (sizes > _UNIT_SLIP[0] * usual) | ((usual > _UNIT_SLIP[0] * sizes) & (usual < _UNIT_SLIP[1] * sizes))
-    return [name for name, off in zip(survey.names, is_off & is_electrode) if off]
-
-
-def off_scale_notes(names: Sequence[str]) -> list[str]:
-    """What to say of the channels that :func:`off_scale_channels` found."""
-    cause = f"{_UNIT_SLIP[0]:g} times larger or smaller than the other channels, and left out: {_named(names)}"
-    return [f"{CAUTION}over {cause}. Check their units in the header."] if names else []
 
 
 def _clear_of(high_pass: float) -> float:
@@ -90,19 +69,25 @@ def _without_refuted(declared: Passband, found: Passband, survey: Survey, notes:
     return Passband(low, high)
 
 
+def narrow_channels(survey: Survey, passband: Passband) -> tuple[list[str], float]:
+    """The channels whose signal ends far under the top of ``passband``, and where it does, in Hz."""
+    survey = survey.between(_clear_of(passband.low), 1.4 * passband.high)
+    if survey.names and len(survey.frequencies) > 1:
+        is_narrow = filter_edges.low_passed_channels(survey.frequencies, survey.decibels)
+        narrow = survey.only(name for name, own in zip(survey.names, is_narrow) if own)
+        if narrow.names and (edge := _low_pass_edge(narrow)) < _SAME_IN_ONE_CHANNEL * passband.high:
+            return narrow.names, edge
+    return [], passband.high
+
+
 def _narrowed_by_some(passband: Passband, survey: Survey, notes: list[str]) -> Passband:
     """Too few channels to show in the median may hold less, and the inverse spreads that over the brain."""
-    survey = survey.between(_clear_of(passband.low), 1.4 * passband.high)
-    if len(survey.frequencies) < 2:
-        return passband
-    is_narrow = filter_edges.low_passed_channels(survey.frequencies, survey.decibels)
-    narrow = survey.only(name for name, own in zip(survey.names, is_narrow) if own)
-    if not narrow.names or (edge := _low_pass_edge(narrow)) >= _SAME_LOW_PASS * passband.high:
-        return passband
-    notes.append(
-        f"{CAUTION}the signal of {_named(narrow.names)} ends at {edge:g} Hz, before the other channels' does. "
-        f"To keep up to {passband.high:g} Hz, mark them bad in channels.tsv."
-    )
+    names, edge = narrow_channels(survey, passband)
+    if names:
+        notes.append(
+            f"{CAUTION}the signal of {shortened(names)} ends at {edge:g} Hz, before the other channels' does. "
+            f"To keep up to {passband.high:g} Hz, mark them bad in channels.tsv."
+        )
     return Passband(passband.low, edge)
 
 
@@ -119,7 +104,8 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
         notes.append(
             f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g} Hz, where its "
             f"header and tables promise {expected.low:g} to {expected.high:g} Hz. The narrower range is used. If you "
-            "know the filters, give them as low_cutoff and high_cutoff in channels.tsv."
+            "know the filters, give them as low_cutoff and high_cutoff in channels.tsv. If there were none, set "
+            "find_filters = false."
         )
     return _narrowed_by_some(passband, survey, notes)
 
@@ -144,7 +130,7 @@ def _holes(survey: Survey, passband: Passband, notes: list[str]) -> list[float]:
     for hertz in USUAL_MAINS if survey.names else ():
         reach = filter_edges.notch_reach(*_spectrum(survey), hertz)
         if reach > NOTCH_REACH_HZ + 0.5 and hertz - reach < passband.high:
-            notes.append(f"Its own notch took {hertz - reach:g} to {hertz + reach:g} Hz, which no fit or score uses.")
+            notes.append(f"Its own notch took {hertz - reach:g} to {hertz + reach:g} Hz.")
             outermost = reach - NOTCH_REACH_HZ
             holes += np.linspace(hertz - outermost, hertz + outermost, int(outermost / NOTCH_REACH_HZ) + 2).tolist()
     return [round(hertz, 1) for hertz in holes]
@@ -158,6 +144,7 @@ def measure_content(
     *,
     wanted: Passband = WHOLE,
     line_hz: float = 0,
+    find_filters: bool = True,
     notes: list[str],
 ) -> Content:
     """Compare what the channels ``names`` hold with what is declared of them.
@@ -169,15 +156,17 @@ def measure_content(
     survey : of at least those channels.
     wanted : what vieeg's own filter leaves, in Hz.
     line_hz : the mains frequency, if the user has set it.
+    find_filters : if false, the declared filters are believed.
     notes : gets a sentence for each difference.
     """
     survey = survey.only(names)
     notes += rate_notes(recording, raw, names)
-    passband = _passband(recorded_passband(recording, raw, names), wanted, survey, notes)
+    of_filters = survey if find_filters else survey.only(())
+    passband = _passband(recorded_passband(recording, raw, names), wanted, of_filters, notes)
     stated = mains_frequencies(recording, raw.info, line_hz)
     return Content(
         passband=passband,
         mains=_mains(stated, survey, notes),
         is_mains_stated=len(stated) == 1,
-        holes=_holes(survey, passband, notes),
+        holes=_holes(of_filters, passband, notes),
     )

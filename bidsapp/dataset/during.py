@@ -1,5 +1,6 @@
 """The time that a state of the brain covers, from a recording's events. All other time is marked as unusable."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,16 +11,16 @@ from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.edf import read_markers
 from bidsapp.dataset.events import UNNAMED, event_name
 from bidsapp.dataset.marker_names import is_structural
-from bidsapp.dataset.state_names import event_key, is_moment, is_trigger, sleep_stage
+from bidsapp.dataset.state_names import event_key, is_moment, is_trigger, known_state, sleep_stage
 from bidsapp.dataset.timeline import Timeline, timeline_of
 from bidsapp.errors import DataError
-from bidsapp.files.text import read_table
+from bidsapp.files.text import MISSING, Row, read_table, shortened
 from bidsapp.preprocessing.spans import Span, without
 
 # Exporters round their times and give a bare marker the length of a sample. So much is neither a duration nor a gap.
 _SLACK_S = 0.05
+_TIME_COLUMNS = ("onset", "duration", "sample", "responsetime")
 _OUTSIDE = "BAD_other_state"
-_MOST_LISTED = 12
 
 
 class Event(NamedTuple):
@@ -30,20 +31,30 @@ class Event(NamedTuple):
     name: str
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
-
-
 def _names(events: Sequence[Event]) -> list[str]:
     return sorted({event_key(event.name): event.name for event in events}.values())
 
 
-def _table_events(recording: Recording, state: str) -> list[Event]:
-    """Only the rows that decide where ``state`` lies can refuse the table."""
+def _rows(recording: Recording) -> list[Row]:
     table = recording.companion("events.tsv")
+    return read_table(table, ["onset"]) if table else []
+
+
+def _column_with(rows: Sequence[Row], state: str) -> str:
+    """The column that holds ``state``, such as condition; empty if the rows' own names do, or none."""
+    if event_key(state) in {event_key(event_name(row)) for row in rows}:
+        return ""
+    cells = ((column, cell) for row in rows for column, cell in row.cells.items() if column not in _TIME_COLUMNS)
+    return next((column for column, cell in cells if event_key(cell) == event_key(state)), "")
+
+
+def _table_events(rows: Sequence[Row], state: str, column: str) -> list[Event]:
+    """Named by ``column``, if that is given. Only the rows that decide where ``state`` lies can refuse the table."""
     events = []
-    for row in read_table(table, ["onset"]) if table else ():
-        name = event_name(row)
+    for row in rows:
+        name = row.text(column) if column else event_name(row)
+        if name.lower() in MISSING:
+            continue
         decides = event_key(name) == event_key(state) or bool(sleep_stage(state) and sleep_stage(name))
         onset = row.number("onset", optional=not decides)
         duration = float(np.nan_to_num(row.number("duration", optional=True))) if decides else 0.0
@@ -64,16 +75,24 @@ def _file_events(recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) 
     return [event for event in events if not is_structural(event.name)]
 
 
-def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[Event], list[Event], float]:
-    """The events of events.tsv, those of the file itself, and the recording's end, all on the file's clock."""
+def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Event]], float]:
+    """Each series of events that may tell of states, and the recording's end, all on the file's clock.
+
+    They are the rows of events.tsv, the same under any other column that names a usual state, and the file's own.
+    """
+    rows = _rows(recording)
+    cells = {(column, cell) for row in rows for column, cell in row.cells.items()}
+    # In just any column, a lone R or S1 is more often a side or a stimulus than a stage.
+    columns = {column for column, cell in cells if known_state(cell) and not re.fullmatch(r"(?i)[rw]|s\d", cell)}
+    listed = [_table_events(rows, "", column) for column in ("", *sorted(columns))]
     timeline = timeline_of(recording)
-    end = timeline.stamps[-1] - timeline.starts[-1] + raw.duration
-    return _table_events(recording, ""), _file_events(recording, raw, timeline), end
+    return [*listed, _file_events(recording, raw, timeline)], timeline.stamps[-1] - timeline.starts[-1] + raw.duration
 
 
 def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) -> list[Event]:
     """Those of events.tsv, or else the file's own. They are never mixed, since the table may correct the file."""
-    listed = _table_events(recording, state)
+    rows = _rows(recording)
+    listed = _table_events(rows, state, _column_with(rows, state))
     own = _file_events(recording, raw, timeline)
     if sleep_stage(state) and any(map(sleep_stage, _names(listed))):
         own = []
@@ -87,7 +106,7 @@ def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline
         raise DataError(recording.path, f"{cause}, nor any other", remedy)
     names.sort(key=lambda name: not sleep_stage(name))
     remedy = "Give --during one of those, or leave this recording out."
-    raise DataError(recording.path, f"{cause}, only {_listed(names)}", remedy)
+    raise DataError(recording.path, f"{cause}, only {shortened(names)}", remedy)
 
 
 def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str]) -> list[str]:
@@ -108,9 +127,9 @@ def _covered(events: Sequence[Event], state: str, state_markers: Sequence[str], 
     changes = [event.onset for event in events if event_key(event.name) in keys]
     changes = sorted([*changes, *(event.onset for event in own if event.duration > _SLACK_S), np.inf])
     if any(event.duration <= _SLACK_S for event in own):
-        until = f"the next of {_listed(ending)}, or else the end" if ending else "the end of the recording"
+        until = f"the next of {shortened(ending)}, or else the end" if ending else "the end of the recording"
         passed = [name for name in others if name not in ending]
-        ignored = f" Not taken for states: {_listed(passed)}." if passed else ""
+        ignored = f" Not taken for states: {shortened(passed)}." if passed else ""
         notes.append(f"A marker of {state} without a duration lasts until {until}.{ignored}")
     ends = [
         onset + duration if duration > _SLACK_S else changes[np.searchsorted(changes, onset, side="right")]

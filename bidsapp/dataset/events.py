@@ -9,7 +9,7 @@ import numpy as np
 from mne_bids import events_file_to_annotation_kwargs
 
 from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.marker_names import is_join, is_structural, may_be_join
+from bidsapp.dataset.marker_names import is_structural, is_word_for_join, may_be_join
 from bidsapp.dataset.tidy import tidy_table
 from bidsapp.dataset.timeline import timeline_of
 from bidsapp.errors import DataError, MissingInputError
@@ -20,24 +20,27 @@ log = logging.getLogger(__name__)
 _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
 UNNAMED = "(unnamed)"
-# BIDS's own columns first, and then those that converters use instead.
-_NAMING_COLUMNS = (
-    *("trial_type", "stim_type", "value"),
-    *("event_type", "type", "label", "description", "annotation", "marker", "event", "name"),
-)
+_BIDS_COLUMNS = ("trial_type", "stim_type", "value")
+_OTHER_COLUMNS = ("event_type", "type", "label", "description", "annotation", "marker", "event", "name")
 _YES = ("1", "1.0", "true", "yes", "y", "x")
 
 
 def _join_in_any_column(row: Row) -> str:
     """The word for a join that any cell holds, or that heads a column in which this row says yes; else ""."""
     said = (column if cell.lower() in _YES else cell for column, cell in row.cells.items())
-    return next(filter(is_join, said), "")
+    return next(filter(is_word_for_join, said), "")
+
+
+def _given(row: Row, columns: Sequence[str]) -> list[str]:
+    return [text for text in map(row.text, columns) if text.lower() not in MISSING]
 
 
 def event_name(row: Row) -> str:
-    """mne-bids chooses one column for all rows, and would drop those that are empty in it."""
-    given = [row.text(column) for column in _NAMING_COLUMNS]
-    given = [text for text in given if text.lower() not in MISSING]
+    """mne-bids chooses one column for all rows, and would drop those that are empty in it.
+
+    Beside a name in BIDS's own columns, any other holds free text, in which "bad" or -99 may mean anything.
+    """
+    given = _given(row, _BIDS_COLUMNS) or _given(row, _OTHER_COLUMNS)[:1]
     return next(filter(is_structural, given), "") or _join_in_any_column(row) or (given[0] if given else UNNAMED)
 
 
@@ -45,7 +48,11 @@ def likely_joins(recording: Recording) -> mne.Annotations:
     """The rows of events.tsv that say "pause" or the like in a column that names events, on the file's own clock."""
     table = recording.companion("events.tsv")
     rows = read_table(table, ["onset"]) if table else []
-    marks = [(row.number("onset", optional=True), word) for row in rows for word in map(row.text, _NAMING_COLUMNS)]
+    marks = [
+        (row.number("onset", optional=True), word)
+        for row in rows
+        for word in _given(row, _BIDS_COLUMNS + _OTHER_COLUMNS)
+    ]
     marks = [(onset, word) for onset, word in marks if may_be_join(word) and np.isfinite(onset)]
     return mne.Annotations([onset for onset, _ in marks], 0, [word for _, word in marks])
 

@@ -117,4 +117,5 @@ def require_range(passband: Passband, source: object) -> None:
     """Refuse what is too narrow for a spectrum."""
     if passband.high - passband.low < _LEAST_RANGE:
         cause = f"rates and filters leave only {passband.low:g} to {passband.high:g} Hz"
-        raise DataError(source, cause, "Use recordings as they were made, or correct the cutoffs in channels.tsv.")
+        remedy = "Use recordings as they were made, or correct the cutoffs in channels.tsv."
+        raise DataError(source, cause, f"{remedy} If they say otherwise, the spectrum showed this: see find_filters.")

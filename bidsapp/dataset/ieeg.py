@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bidsapp.dataset.content import Content, measure_content, off_scale_channels, off_scale_notes
+from bidsapp.dataset.content import Content, measure_content
 from bidsapp.dataset.derivations import are_bipolar, bipolar_pairs, read_derivations
 from bidsapp.dataset.discovery import Recording, subject_recordings
 from bidsapp.dataset.electrodes import (
@@ -21,6 +21,7 @@ from bidsapp.dataset.electrodes import (
 from bidsapp.dataset.index import Query
 from bidsapp.dataset.inputs import with_sidecars
 from bidsapp.dataset.layout import BidsFile, same_label
+from bidsapp.dataset.odd_channels import odd_channel_notes, odd_channels
 from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.files.text import read_table
@@ -114,6 +115,7 @@ def read_ieeg(
     setting: str,
     space: str,
     line_hz: float = 0,
+    find_filters: bool = True,
 ) -> Ieeg:
     """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which names an open one."""
     path, types = recording.path, dict(zip(raw.ch_names, raw.get_channel_types()))
@@ -124,8 +126,8 @@ def read_ieeg(
     notes: list[str] = []
     dropped = _dead_contacts(raw, names, path, notes)
     survey = take_survey(raw, [name for name in names if name not in dropped])
-    dropped |= dict.fromkeys(off_scale := off_scale_channels(survey), "of another scale")
-    notes += off_scale_notes(off_scale)
+    dropped |= (odd := odd_channels(survey, find_filters=find_filters))
+    notes += odd_channel_notes(odd)
     tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
     electrodes = stored_electrodes(raw.info, names, path)
     if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
@@ -183,5 +185,5 @@ def read_ieeg(
         electrodes=electrodes,
         dropped=dropped,
         notes=notes,
-        content=measure_content(recording, raw, good, survey, line_hz=line_hz, notes=notes),
+        content=measure_content(recording, raw, good, survey, line_hz=line_hz, find_filters=find_filters, notes=notes),
     )

@@ -4,16 +4,22 @@ import re
 
 # BrainVision, EEGLAB and MNE put a marker's kind before its name.
 _KIND = r"((comment|stimulus|event|bad|edge) )*"
-_RECORDING = r"(recording|rec|record|acquisition|acq|data|signal|file|segment|eeg|meg)"
+_RECORDER = r"(recording|rec|record|acquisition|acq|data|file|eeg|meg)"
 _BREAK = r"(pause[ds]?|resum(e[ds]?|ing)|re ?start(ed|s)?|break|gap|cut|interrupt(ed|ion)?|continued?)"
-_JOIN = re.compile(
-    rf"{_KIND}({_RECORDING} )?(boundary|discontinuit|new ?segment|dc ?(correction|reset)).*"
-    rf"|{_KIND}({_RECORDING} )?(discont(inuous)?|join(ed)?|spliced?|stitch(ed)?|concat(enat(ed|ion))?|time ?(gap|jump)"
-    rf"|buffer overflow|break cnt)( point)?( \d+)?"
-    rf"|{_KIND}({_RECORDING} ({_BREAK}|start(ed|s)?|stop(ped|s)?|loss|lost)"
-    rf"|({_BREAK}|start|stop)( of| in)? {_RECORDING}|segment rec start\b.*"
-    rf"|(lost|missing|dropped) (data|samples))( \d+)?"
+_DETAIL = r"( (event|marker|point|detected|start|end))?( ?\d+)*"
+_CUTS = (
+    r"boundary|discont(inuous|inuity|inuities)?|new ?segment|segment (boundary|break)|join(ed)?|spliced?|stitch(ed)?"
+    r"|concat(enat(ed|ion))?|dc ?(correction|reset)|time ?jump|break cnt|segment rec start( \w+)*"
 )
+_LOSSES = (
+    rf"({_RECORDER}|signal|packet|sample|connection)s? (loss|lost|drop ?out)|({_RECORDER}|signal|time) ?gap"
+    r"|(lost|missing|dropped) (data|signal|samples?|packets?)|buffer overflow"
+)
+_JOIN = re.compile(
+    rf"{_KIND}(({_RECORDER} )?({_CUTS})|{_LOSSES}|{_RECORDER} ({_BREAK}|start(ed|s)?|stop(ped|s)?)"
+    rf"|({_BREAK}|start|stop)( of| in)? {_RECORDER}){_DETAIL}"
+)
+_LOSS = re.compile(rf"{_KIND}({_LOSSES}){_DETAIL}")
 _MAY_BE_JOIN = re.compile(rf"{_KIND}{_BREAK}( \d+)?")
 _EEGLAB_JOIN_CODES = ("-99", "-99.0")
 _BAD = re.compile(r"(?i)(comment/)?(bad|edge|zero_buffer|zero_padding)")  # the last two: gaps in the atlas's BIDS copy
@@ -26,9 +32,14 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", parted)).casefold()
 
 
+def is_word_for_join(text: str) -> bool:
+    """Whether all of ``text`` says that time may have been lost here."""
+    return bool(_JOIN.fullmatch(_words(text)))
+
+
 def is_join(name: str) -> bool:
-    """Whether it says that time may have been lost here."""
-    return name.strip().casefold().removeprefix("comment/") in _EEGLAB_JOIN_CODES or bool(_JOIN.fullmatch(_words(name)))
+    """The same for a marker's name, which may also be EEGLAB's code."""
+    return name.strip().casefold().removeprefix("comment/") in _EEGLAB_JOIN_CODES or is_word_for_join(name)
 
 
 def may_be_join(name: str) -> bool:
@@ -37,8 +48,8 @@ def may_be_join(name: str) -> bool:
 
 
 def is_bad_stretch(name: str) -> bool:
-    """Whether the time that it covers is to be left out."""
-    return bool(_BAD.match(name))
+    """Whether the time that it covers is to be left out. The duration of a boundary is time that was removed."""
+    return bool(_LOSS.fullmatch(_words(name)) or _BAD.match(name))
 
 
 def is_structural(name: str) -> bool:

@@ -7,11 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from bidsapp.errors import CAUTION, DataError
+from bidsapp.files.text import shortened
 
 log = logging.getLogger(__name__)
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,7 @@ def caution(notes: list[str], source: Path, text: str) -> None:
 
 def listed(names: Sequence[str]) -> str:
     """Sites or channels for a note, in capitals, and no more than fit a line."""
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(name.upper() for name in names[:_MOST_LISTED]) + more
+    return shortened([name.upper() for name in names])
 
 
 def correction(

@@ -15,6 +15,7 @@ from bidsapp.preprocessing.channel_names import Label, plain_site
 EARS = ("a1", "a2", "m1", "m2")
 _BOX = re.compile(r"[1-8]-(?=[A-Za-z])")  # BioSemi's software puts the amplifier's number first
 _MOSTLY = 0.75
+_SHARED_BY_ALL = re.compile(r"(?i)average|linked|[am]1\s*[+&]\s*[am]2")
 _SIDES = {"left": "1", "right": "2"}
 
 
@@ -44,10 +45,20 @@ def scalp_labels(names: Sequence[str]) -> dict[str, Label]:
     return labels
 
 
-def _reference(text: str) -> str:
-    """A cell of the column reference, as the second half of a label."""
-    if text.lower() in MISSING:
+def _ear_by_side(text: str, electrode: str) -> str:
+    """The ear that "contralateral mastoid" or the like means for ``electrode``; empty on the midline."""
+    if not (number := re.search(r"\d+(?=h?$)", electrode)):
         return ""
+    is_left = bool(int(number[0]) % 2) != ("contra" in text)
+    return ("M" if "mastoid" in text else "A") + _SIDES["left" if is_left else "right"]
+
+
+def _reference(text: str, electrode: str) -> str:
+    """A cell of the column reference in the row of ``electrode``, as the second half of a label."""
+    if text.lower() in MISSING or _SHARED_BY_ALL.search(text):
+        return ""
+    if re.search("ipsi|contra", text.lower()):
+        return _ear_by_side(text.lower(), electrode)
     if side := re.fullmatch(r"(left|right)[ _-]?(ear|earlobe|mastoid)", text.lower()):
         return ("M" if side[2] == "mastoid" else "A") + _SIDES[side[1]]
     return Label.of(f"electrode-{text}").against if re.fullmatch(r"[A-Za-z]\w*", text) else Label.of(text).electrode
@@ -60,11 +71,10 @@ def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]
     """
     names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == "eeg"]
     table = recording.companion("channels.tsv")
-    stated = {
-        name: _reference(row.text("reference")) for name, row in (channel_rows(raw, table) if table else {}).items()
-    }
+    stated = {name: row.text("reference") for name, row in (channel_rows(raw, table) if table else {}).items()}
     labels = {
-        name: Label(own.electrode, own.against or stated.get(name, "")) for name, own in scalp_labels(names).items()
+        name: Label(own.electrode, own.against or _reference(stated.get(name, ""), own.electrode))
+        for name, own in scalp_labels(names).items()
     }
     sharing = Counter(plain_site(label.against) for label in labels.values())
     common = next((site for site, count in sharing.items() if count > len(names) / 2), "")

@@ -17,10 +17,10 @@ def _is_number(name: str) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """Without accents, case and punctuation, but for a sign at either end: "APOE4+" gives apoe, 4 and +."""
+    """Without accents, case and punctuation, but for signs that tell groups apart: "APOE4+" gives apoe, 4 and +."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain.replace("\u2212", "-"))
-    return re.findall(r"^[+-]|[+-]$|\d+|[^\W\d_]+", parted.casefold())
+    return re.findall(r"[+<>]|^-|-$|\d+|[^\W\d_]+", parted.casefold())
 
 
 def _differences(one: str, other: str) -> tuple[str, str]:

@@ -11,15 +11,10 @@ from bidsapp.dataset.during import Event, every_event
 from bidsapp.dataset.events import UNNAMED
 from bidsapp.dataset.state_names import is_moment, is_trigger, known_state
 from bidsapp.errors import CAUTION, VieegError
-from bidsapp.files.text import folded
+from bidsapp.files.text import folded, shortened
 
 _LEAST_STATE_S = 10.0
-_MOST_LISTED = 8
 _CHOOSE = "They are not told apart; choose one with --during."
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
 
 
 def _blocks(events: Sequence[Event], end: float) -> list[str]:
@@ -38,19 +33,20 @@ def _notes(events: Sequence[Event], end: float) -> list[str]:
         known = [event for event in known if event.name.upper() != "R"]
     names = sorted({event.name for event in known})
     if len(set(map(known_state, names))) > 1:
-        return [f"{CAUTION}its events tell of several states: {_listed(names)}. {_CHOOSE}"]
+        return [f"{CAUTION}its events tell of several states: {shortened(names)}. {_CHOOSE}"]
     if known and known[0].onset >= _LEAST_STATE_S:
         first = known[0]
         cause = f"{first.name} begins only at {first.onset:.0f} s, and the time before it is analysed too"
         return [f"{CAUTION}{cause}. Choose it with --during."]
     if len(blocks := _blocks(events, end)) > 1:
-        return [f"Its events may mark several states: {_listed(blocks)}. {_CHOOSE}"]
+        return [f"Its events may mark several states: {shortened(blocks)}. {_CHOOSE}"]
     return []
 
 
 def state_cautions(recording: Recording, raw: mne.io.BaseRaw) -> list[str]:
     """Notes for the log, the dry run and the report, on a recording that is analysed without --during."""
     with suppress(VieegError):  # a table that this run does not need must not stop it
-        listed, own, end = every_event(recording, raw)
-        return _notes(listed, end) or _notes(own, end)
+        series, end = every_event(recording, raw)
+        notes = [note for events in series for note in _notes(events, end)]
+        return sorted(notes, key=lambda note: not note.startswith(CAUTION))[:1]
     return []

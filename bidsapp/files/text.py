@@ -83,6 +83,11 @@ def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", name).casefold()
 
 
+def shortened(names: Sequence[str], most: int = 12) -> str:
+    """``names`` for a message, and no more than fit a line."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def entry(mapping: object, key: str, default: Any = None) -> Any:
     """``mapping[key]`` in any letter case; ``default`` if it is absent or "n/a"."""
     items = mapping.items() if isinstance(mapping, Mapping) else ()

@@ -9,20 +9,24 @@ import numpy as np
 from bidsapp.anatomy.coregistration import Digitisation
 from bidsapp.anatomy.registration import require_ants
 from bidsapp.dataset.age import age_cautions
-from bidsapp.dataset.content import found_passband, measure_content, off_scale_channels, off_scale_notes
+from bidsapp.dataset.content import found_passband, measure_content
 from bidsapp.dataset.digitisation import read_digitisation
 from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.electrodes import Electrodes
 from bidsapp.dataset.filters import coil_frequencies, recorded_passband, require_range
 from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.montages import is_standard_site
 from bidsapp.dataset.mri import mri_landmarks
+from bidsapp.dataset.odd_channels import odd_channel_notes, odd_channels
 from bidsapp.dataset.plausibility import AMPLITUDES, correction
 from bidsapp.dataset.recordings import check_head_position, open_recording
 from bidsapp.dataset.state_cautions import state_cautions
+from bidsapp.dataset.timeline import joins
 from bidsapp.errors import DataError
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline.eeg_sensors import place_eeg
 from bidsapp.pipeline.interference import check_field_correction, maxwell_rules
+from bidsapp.preprocessing.channel_names import Label
 from bidsapp.preprocessing.cleaning import (
     CleaningRules,
     compensate,
@@ -92,7 +96,7 @@ def _why_unlike(raw: mne.io.BaseRaw, room: mne.io.BaseRaw, *, will_filter: bool)
 
 
 def _open_room(
-    inputs: Inputs, raw: mne.io.BaseRaw, passband: Passband, *, will_filter: bool, notes: list[str]
+    inputs: Inputs, raw: mne.io.BaseRaw, passband: Passband, *, will_filter: bool, find_filters: bool, notes: list[str]
 ) -> mne.io.BaseRaw | None:
     """None, with a note, unless it can stand for the recording's noise."""
     if inputs.empty_room is None:
@@ -102,8 +106,9 @@ def _open_room(
     room = open_recording(inputs.empty_room)
     sensors = _good_sensors(room, eeg=False)
     held = recorded_passband(inputs.empty_room, room, sensors)
-    if (edge := found_passband(take_survey(room, sensors)).high) < _ROOM_SAME_EDGE * passband.high:
-        held = held.within((0, edge))
+    if find_filters:
+        found = found_passband(take_survey(room, sensors))
+        held = held.within((found.low, found.high if found.high < _ROOM_SAME_EDGE * passband.high else np.inf))
     why = _why_unlike(raw, room, will_filter=will_filter)
     if not why and (held.high < passband.high or held.low > passband.low + _ROOM_SLACK_HZ):
         why = f"it holds only {held.low:g} to {held.high:g} Hz"
@@ -136,6 +141,8 @@ def inspect_recording(
     raw = open_recording(recording) if raw is None else raw
     notes = [] if recording.during else state_cautions(recording, raw)
     notes += age_cautions(recording)
+    if cuts := sum(0 < second < raw.times[-1] for second in joins(raw)):
+        notes.append(f"Pauses, epochs or markers cut it into {cuts + 1} pieces, which are filtered apart.")
     samples = raw.n_times - 1
     if recording.during:
         notes += keep_state(raw, recording, recording.during, settings.state_markers)
@@ -147,25 +154,35 @@ def inspect_recording(
     unplaced: list[str] = []
     maxwell = None
     stored = raw
-    sensors = _good_sensors(raw, eeg=inputs.eeg)
-    survey = take_survey(raw, sensors)
+    survey = take_survey(raw, _good_sensors(raw, eeg=inputs.eeg))
+    odd = odd_channels(survey, find_filters=settings.find_filters)
+    raw.info["bads"] += list(odd)
     if inputs.eeg:
-        raw.info["bads"] += (off_scale := off_scale_channels(survey))
         raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
-        notes += off_scale_notes(off_scale)
-        sensors = _good_sensors(stored, eeg=True)
+        # An untyped belt or oximeter is odd too, and no electrode.
+        unplaced += [name for name in odd if not (electrodes.has(name) or is_standard_site(Label.of(name).electrode))]
     else:
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)
         check_field_correction(recording, raw.info, settings)
         compensate(raw, settings.ctf_grade)
+    notes += odd_channel_notes({name: why for name, why in odd.items() if name not in unplaced})
     digitised = None
     if recording.path.parent.name != "eeg":
         source = inputs.coordsystem_file or recording.path
         digitised = read_digitisation(raw.info, inputs.coordsystem, source, inputs.head_shape, notes)
 
     band = Passband(settings.highpass_hz, settings.lowpass_hz)
-    content = measure_content(recording, stored, sensors, survey, wanted=band, line_hz=settings.line_hz, notes=notes)
+    content = measure_content(
+        recording,
+        stored,
+        _good_sensors(stored, eeg=inputs.eeg),
+        survey,
+        wanted=band,
+        line_hz=settings.line_hz,
+        find_filters=settings.find_filters,
+        notes=notes,
+    )
     mains, passband = content.mains, content.passband
     if passband != WHOLE.within(band):
         notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
@@ -177,7 +194,9 @@ def inspect_recording(
     names = unmarked_sensors(raw, rules)
     _check_amplitude(raw, "eeg" if inputs.eeg else "mag", recording.path, notes)
     require_range(passband, recording.path)
-    room = _open_room(inputs, raw, passband, will_filter=maxwell is not None, notes=notes)
+    room = _open_room(
+        inputs, raw, passband, will_filter=maxwell is not None, find_filters=settings.find_filters, notes=notes
+    )
     if room is not None:
         require_room(room, names, rules)
     t1w = inputs.anatomy.t1w

@@ -52,6 +52,7 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
         setting="ieeg_space",
         space=space,
         line_hz=settings.line_hz,
+        find_filters=settings.find_filters,
     )
     require_anatomy(ieeg.electrodes, inputs.anatomy)
     if ieeg.electrodes.frame == "icbm":

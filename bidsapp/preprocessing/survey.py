@@ -8,11 +8,11 @@ import mne
 import numpy as np
 from scipy import signal
 
-from bidsapp.preprocessing.cleaning import usable_spans
+from bidsapp.preprocessing.cleaning import CALIBRATION_S, usable_spans
 from bidsapp.preprocessing.gaps import bridge_gaps
 
 _WINDOW_S, _SHORTEST_WINDOW_S = 4.0, 1.0
-_WINDOWS = 20
+_WINDOWS = 24
 _MOST_WINDOWS_TRIED = 500
 _TOP_HZ = 200.0  # a gentle filter shows only far past its cutoff
 _SIZE_BAND_HZ = (1.0, 30.0)
@@ -55,7 +55,10 @@ def _window_powers(raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bin
     """channels x bins, for each half-overlapping window that has no gap."""
     sfreq = raw.info["sfreq"]
     starts = (start for first, last in usable_spans(raw, 0) for start in range(first, last - length + 1, length // 2))
-    for start in islice(starts, _MOST_WINDOWS_TRIED):
+    tried = list(islice(starts, _MOST_WINDOWS_TRIED))
+    # Spread out, since a recording's first seconds may be idle or unfiltered. The others stand in for those with a gap.
+    spread = np.linspace(0, min(len(tried), 2 * CALIBRATION_S * sfreq / length - 1) - 1, _WINDOWS).astype(int)
+    for start in dict.fromkeys([*(tried[k] for k in spread), *tried]):
         data = raw.get_data(list(names), start, start + length, verbose="error")
         if not bridge_gaps(data, sfreq).any():
             data = np.nan_to_num(data - data[:, :1], posinf=0, neginf=0)  # so that a flat channel has no power at all
@@ -63,7 +66,7 @@ def _window_powers(raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bin
 
 
 def take_survey(raw: mne.io.BaseRaw, names: Sequence[str]) -> Survey:
-    """From about the first 40 s of the channels ``names`` that are not marked bad."""
+    """Of the channels ``names``, from the first two minutes that are not marked bad."""
     sfreq = raw.info["sfreq"]
     longest = max((last - first for first, last in usable_spans(raw, 0)), default=0)
     length = min(round(_WINDOW_S * sfreq), longest)

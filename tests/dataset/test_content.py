@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bidsapp.analyses.regions.people import is_cut_short
 from bidsapp.dataset.content import found_passband
 from bidsapp.dataset.cutoffs import cell_cutoffs, prefiltering_cutoffs
 from bidsapp.errors import CAUTION, DataError, MissingInputError
@@ -99,10 +100,33 @@ def test_real_ieeg_is_measured_too(tmp_path):
         )
 
 
-def test_a_few_filtered_channels_are_named(tmp_path):
-    convert(butterworth(rest_eeg(), 30, picks=["O1", "O2"]), tmp_path, "BrainVision")
+def test_a_few_filtered_channels_are_left_out_and_many_narrow_the_range(tmp_path):
+    convert(butterworth(rest_eeg().pick(CLINICAL_SITES), 12, picks=["F4"]), tmp_path / "few", "BrainVision")
+    found = inspected(tmp_path / "few")
+    assert found.passband == (0.5, 80) and found.raw.info["bads"] == ["F4"] and "left out: F4." in cautions(found)[0]
+    convert(butterworth(rest_eeg().pick(CLINICAL_SITES), 40, picks=range(6)), tmp_path / "many", "BrainVision")
+    found = inspected(tmp_path / "many")
+    assert found.passband.high == pytest.approx(40, rel=0.25) and "mark them bad" in cautions(found)[0]
+
+
+def test_an_idle_start_hides_no_filter_and_a_setting_believes_the_header(tmp_path):
+    raw = butterworth(rest_eeg(seconds=60), 40)
+    idle = 1e-6 * np.random.default_rng(0).standard_normal((64, 30 * 160))
+    convert(mne.io.RawArray(np.hstack([idle, raw.get_data()]), raw.info), tmp_path, "BrainVision")
+    assert inspected(tmp_path).passband.high == pytest.approx(40, rel=0.25)
+    assert inspected(tmp_path, find_filters=False).passband == (0.5, 80)
+
+
+def test_an_untyped_oximeter_raises_no_alarm(tmp_path):
+    pulse = 100 * np.random.default_rng(0).standard_normal(40 * 160)
+    write_edf(tmp_path, [*edf_signals(rest_eeg().pick(CLINICAL_SITES)), edfio.EdfSignal(pulse, 160, label="Pleth")])
     found = inspected(tmp_path)
-    assert found.passband.high == pytest.approx(30, rel=0.25) and "O1, O2 ends" in cautions(found)[0]
+    assert not cautions(found) and found.unplaced == ["Pleth"]
+
+
+def test_a_band_that_one_low_pass_cuts_short_is_not_compared():
+    gamma = [is_cut_short(30, 80, own_hz=own, widest_hz=widest) for own, widest in ((55, 80), (70, 80), (55, 57))]
+    assert gamma == [True, False, False] and not is_cut_short(13, 30, own_hz=40, widest_hz=80)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_a_slower_electrode_limits_the_range_and_a_slower_belt_does_not(tmp_path
     belt = edfio.EdfSignal(sine(0.25, 10, 40), 10, label="Thorax", physical_dimension="uV")
     write_edf(tmp_path, [*edf_signals(raw), belt])
     assert inspected(tmp_path).passband == (0.5, 80)
-    write_edf(tmp_path, [*edf_signals(raw)[1:], *edf_signals(raw.resample(80))[:1], belt])
+    write_edf(tmp_path, [*edf_signals(raw)[6:], *edf_signals(raw.resample(80))[:6], belt])
     found = inspected(tmp_path)
     assert found.passband == (0.5, 36) and "Fp1 at 80 Hz" in " ".join(found.notes)
 

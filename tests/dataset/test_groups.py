@@ -55,6 +55,11 @@ def test_a_blank_stops_unless_it_is_accepted(blank, tmp_path):
     check(tmp_path, ["control", blank], "control", ["n/a"])
 
 
+@pytest.mark.parametrize("names", [("A+T+", "A-T+"), ("TLE+HS", "TLE-HS"), ("<65", ">65")])
+def test_a_sign_tells_two_groups_apart(names, tmp_path):
+    check(tmp_path, [names[0]] * 10 + [names[1]] * 8, names[0])
+
+
 def test_a_group_called_minus_does_not_take_the_blanks(tmp_path):
     assert grouping(tmp_path, ["+", "-", "n/a"], "-").people == {"02"}
 

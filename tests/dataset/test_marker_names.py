@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.events import marked_events
 from bidsapp.dataset.marker_names import is_join
 from bidsapp.dataset.state_cautions import state_cautions
@@ -15,9 +16,12 @@ JOINS = [
     *("boundary", "BAD boundary", "EDGE boundary", "Comment/boundary", "New Segment/", "-99", "Stimulus/boundary"),
     *("discontinuity", "Discontinuity", "data_discontinuity", "discontinuous", "join", "splice", "concatenation point"),
     *("Recording Paused", "recording_resumed", "RecordingGap", "pause recording", "Segment: REC START SPONTANEOUS"),
-    *("DC Correction/", "Data loss", "break cnt", "acquisition restart"),
+    *("DC Correction/", "Data loss", "Packet loss", "break cnt", "acquisition restart"),
 ]
-OTHERS = ["spike", "99", "eyes closed", "join the dots", "gap detection", "BAD_muscle", "Stimulus/S  1", "start", "N2"]
+OTHERS = [
+    *("spike", "99", "eyes closed", "join the dots", "gap detection", "BAD_muscle", "Stimulus/S  1", "start", "N2"),
+    *("stop_signal", "StopSignal", "signal_start", "segment_start", "boundary_crossing"),
+]
 
 
 def test_the_words_for_a_join():
@@ -45,6 +49,29 @@ def test_a_join_in_any_column(header, plain, cut, events, tmp_path):
     tsv(events, f"onset duration {header}", [(3, 0, *plain), (6, 0, *cut)])
     assert pieces(opened(tmp_path)) == [[0, 6], [6, 40]]
     assert marked_events(first(tmp_path))["spike"].tolist() == [3]
+
+
+@pytest.mark.parametrize(
+    "column, cell",
+    [("amplitude", -99), ("description", "edge of grid"), ("label", "bad T3"), ("note", "boundary of cavity")],
+)
+def test_what_a_row_says_of_its_event_cuts_nothing(column, cell, events, tmp_path):
+    tsv(events, f"onset duration trial_type {column}", [(3, 1, "spike", cell)])
+    assert pieces(opened(tmp_path)) == [[0, 40]] and marked_events(first(tmp_path))["spike"].tolist() == [3]
+
+
+def test_a_loss_with_a_duration_is_left_out(events, tmp_path):
+    tsv(events, "onset duration trial_type", [(20, 15, "data_loss")])
+    assert pieces(opened(tmp_path)) == [[0, 20], [35, 40]]
+
+
+@pytest.mark.parametrize("column", ["value", "condition"])
+def test_states_in_a_second_column_are_noticed_and_can_be_chosen(column, events, tmp_path):
+    tsv(events, f"onset duration trial_type {column}", [(0, 0, "rest", "eyes_open"), (20, 0, "rest", "eyes_closed")])
+    raw = opened(tmp_path)
+    assert "several states: eyes_closed, eyes_open" in state_cautions(first(tmp_path), raw)[0]
+    keep_state(raw, first(tmp_path), "eyes_open")
+    assert pieces(raw) == [[0, 20]]
 
 
 def test_the_pauses_of_a_task_are_no_joins(events, tmp_path):

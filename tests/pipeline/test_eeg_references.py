@@ -77,6 +77,19 @@ def test_the_column_reference_counts_as_a_label(tmp_path):
     assert_true_to(placed(tmp_path, recorded(CROSSED, "{}")), 19)
 
 
+def test_a_reference_may_be_named_by_its_side(tmp_path):
+    rows = [(site, "M2" if site.endswith("z") else "Contralateral mastoid") for site in CLINICAL]
+    tsv(tmp_path / f"{STEM}_task-rest_channels.tsv", "name reference", rows)
+    assert_true_to(placed(tmp_path, recorded(CROSSED, "{}")), 19)
+
+
+@pytest.mark.parametrize("words", [("average", "common average"), ("A1+A2", "linked ears")])
+def test_two_spellings_of_one_reference_split_nothing(words, tmp_path):
+    rows = [(site, words[row % 2]) for row, site in enumerate(CLINICAL)]
+    tsv(tmp_path / f"{STEM}_task-rest_channels.tsv", "name reference", rows)
+    assert not placed(tmp_path, recording_of(CLINICAL)).raw.info["projs"]
+
+
 @pytest.mark.parametrize("ending", ["-AVG", "-LE", "-REF", "-A1A2", "-A1+A2", "-M1", "-linked ears"])
 def test_one_reference_leaves_the_recording_as_it_is(ending, tmp_path):
     raw = recording_of([*(site + ending for site in CLINICAL), "Oz"])

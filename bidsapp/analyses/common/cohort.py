@@ -15,6 +15,7 @@ from bidsapp.dataset.state_names import event_key
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
+from bidsapp.files.text import shortened
 from bidsapp.methods.registry import built_in, chosen_methods, in_page_order
 from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
 from bidsapp.pipeline.job import Job
@@ -25,7 +26,16 @@ from bidsapp.settings import Settings
 log = logging.getLogger(__name__)
 
 # These say what a person's files hold rather than how they are analysed, so they may differ within a cohort.
-PERSONAL_SETTINGS = ("anatomy", "line_hz", "empty_room", "eeg_montage", "ieeg_space", "event_types", "min_duration")
+PERSONAL_SETTINGS = (
+    "anatomy",
+    "line_hz",
+    "find_filters",
+    "empty_room",
+    "eeg_montage",
+    "ieeg_space",
+    "event_types",
+    "min_duration",
+)
 EVERY_ROLE = (RECORDING, FURTHER, MASK)
 
 Key = tuple[str, str]  # a task and a method
@@ -52,13 +62,8 @@ class Cohorts:
             yield
 
 
-def _few(names: Sequence[str]) -> str:
-    first = ", ".join(names[:5])
-    return first if len(names) <= 5 else f"{first} and {len(names) - 5} more"
-
-
 def _listed(results: Sequence[Result]) -> str:
-    return _few([result.stem for result in results])
+    return shortened([result.stem for result in results], 5)
 
 
 def require_one_code(job: Job, results: Sequence[Result], what: str) -> None:
@@ -85,7 +90,7 @@ def cautions(members: Sequence[Member]) -> list[str]:
     gone = [result for result, found in used if found.unchecked not in ("", EARLIER_RELEASE)]
     said = [
         f"{len(some)} of {len(used)} results {NOT_CHECKED}, since {why}: "
-        f"{_few([result.record['Recording'] for result in some])}. They are used as they are."
+        f"{shortened([result.record['Recording'] for result in some], 5)}. They are used as they are."
         for some, why in ((gone, "raw files are gone or not fetched"), (old, "they are of an earlier release"))
         if some
     ]
@@ -103,7 +108,9 @@ def cautions(members: Sequence[Member]) -> list[str]:
 def _require_poolable(job: Job, task: str, method: str, members: Sequence[Member]) -> None:
     if not (results := included_results(members)):
         stale = [member.recording.prefix for member in members if member.state == "stale"]
-        cause = f"it holds no usable {method} result of task {task}" + f"; stale are {_few(stale)}" * bool(stale)
+        cause = f"it holds no usable {method} result of task {task}" + f"; stale are {shortened(stale, 5)}" * bool(
+            stale
+        )
         raise MissingInputError(job.out_dir, cause, "Run the participant level for it first.")
     require_one_code(job, results, f"{method} results of task {task}")
 

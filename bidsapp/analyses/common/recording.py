@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bidsapp import __version__
+from bidsapp.dataset.age import age_cautions
 from bidsapp.dataset.inputs import Inputs, fingerprint
 from bidsapp.dataset.state_names import event_key
 from bidsapp.derivatives.folder import recording_folder
@@ -159,7 +160,9 @@ class RecordingAnalysis(ABC):
         return {"AnalysisCode": code_checksum(inspect.getfile(type(self))), **method}
 
     def _fingerprint(self, step: Step) -> str:
-        return digest(self.input_mark, step.depends | self._state, self._code(step))
+        return digest(
+            self.input_mark, step.depends | self._state, self._code(step), age_cautions(self.inputs.recording)
+        )
 
     def unfinished(self) -> list[Step]:
         """The steps whose result is missing, damaged, or made from other inputs, settings or code."""

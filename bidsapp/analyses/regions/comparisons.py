@@ -44,9 +44,13 @@ def groupings(job: Job, flag: str) -> list[Grouping]:
 
 
 def _passband_notes(results: Sequence[Result]) -> list[str]:
-    ranges = sorted({tuple(result.record["Quality"]["PassbandHz"]) for result in results})
-    listed = ", ".join(f"{low:g} to {high:g}" for low, high in ranges)
-    return [f"The recordings' filters differ ({listed} Hz), which shifts the bands at the edges."] * (len(ranges) > 1)
+    lows, highs = zip(*(result.record["Quality"]["PassbandHz"] for result in results))
+    if len(set(lows)) == len(set(highs)) == 1:
+        return []
+    return [
+        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at {min(highs):g} to "
+        f"{max(highs):g} Hz, which shifts the bands at the edges. A band cut much shorter in some is left out."
+    ]
 
 
 @dataclass(frozen=True)
@@ -153,7 +157,7 @@ class Comparisons:
             scan: own for scan, runs in others.items() for run in runs[::-1] if (own := self._clinical(run).with_target)
         }
         targets = {scan: load_table(result.file("target.tsv")) for scan, result in masked.items()}
-        scored, norm = People.of(others), People.of(controls)
+        scored, norm = People.compared(others, controls)
         tables = abnormality.against_controls(scored, norm, targets, self.settings.alpha, group.path)
         facts = {"Controls": [scan.subject for scan in controls], "SessionsPooled": job.pool_sessions}
         made = _Comparison(
@@ -220,7 +224,7 @@ class Comparisons:
         contrasts.require_enough(
             len(sides[0]), len(sides[1]), paired=not groups, alpha=self.settings.alpha, source=source
         )
-        first, second = map(People.of, sides)
+        first, second = People.compared(*sides)
         table = contrasts.contrast_table(
             first.shares, second.shares, first.bands, paired=not groups, settings=self.settings, source=source
         )

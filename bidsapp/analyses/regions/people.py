@@ -10,9 +10,12 @@ import pandas as pd
 
 from bidsapp.analyses.common.members import Member
 from bidsapp.anatomy.regions import region_table
+from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
 from bidsapp.validation.spectral import known_mean
+
+_LEAST_OF_A_BAND = 0.8
 
 
 class Scan(NamedTuple):
@@ -35,6 +38,25 @@ def scans_of(members: Sequence[Member], subjects: Collection[str], *, by_session
     return dict(sorted(runs.items()))
 
 
+def is_cut_short(low: float, high: float, *, own_hz: float, widest_hz: float) -> bool:
+    """Whether a range that ends at ``own_hz`` holds clearly less of a band than one that ends at ``widest_hz``.
+
+    The power is taken to fall with the square of the frequency.
+    """
+    own, widest = (1 / max(low, 0.5) - 1 / min(high, top) for top in (own_hz, widest_hz))
+    return own < _LEAST_OF_A_BAND * widest
+
+
+def _region_power(result: Result, widest_hz: float) -> pd.DataFrame:
+    """Without the bands of which a low-pass has left it less than the others have."""
+    table = load_table(result.file("regionpower.tsv"))
+    own_hz = result.record["Quality"]["PassbandHz"][1]
+    bands = result.record["Settings"]["spectral_bands"]
+    short = [name for name, low, high in bands if is_cut_short(low, high, own_hz=own_hz, widest_hz=widest_hz)]
+    table.loc[table["band"].isin(short), ["power", "focal_power"]] = np.nan
+    return table
+
+
 @dataclass(frozen=True)
 class People:
     """Arrays are scans x regions x bands, with the runs of each averaged."""
@@ -45,11 +67,15 @@ class People:
     focal: np.ndarray  # log10
 
     @classmethod
-    def of(cls, scans: Scans) -> "People":
-        """From one scan or more."""
-        tables = [
-            [load_table(run.result.file("regionpower.tsv")) for run in runs if run.result] for runs in scans.values()
-        ]
+    def compared(cls, *sides: Scans) -> list["People"]:
+        """For each of the ``sides`` of a comparison."""
+        results = [run.result for scans in sides for runs in scans.values() for run in runs if run.result]
+        widest_hz = max(result.record["Quality"]["PassbandHz"][1] for result in results)
+        return [cls._of(scans, widest_hz) for scans in sides]
+
+    @classmethod
+    def _of(cls, scans: Scans, widest_hz: float) -> "People":
+        tables = [[_region_power(run.result, widest_hz) for run in runs if run.result] for runs in scans.values()]
         bands = tables[0][0]["band"].unique().tolist()
         values = [known_mean(np.array([table[["power", "focal_power"]] for table in own], float), 0) for own in tables]
         shares, focal = np.moveaxis(np.reshape(values, (len(scans), -1, len(bands), 2)), -1, 0)

@@ -103,7 +103,10 @@ class SimultaneousAnalysis(RecordingAnalysis):
         notes = self.inspected.notes
         if self._passband != self.inspected.passband:
             notes = [*notes, "The iEEG holds only {:g} to {:g} Hz; nothing else is compared.".format(*self._passband)]
-        prepared = prepare_inspected(replace(self.inspected, passband=self._passband, notes=notes), self.work)
+        holes = self.inspected.holes + aligned.ieeg.content.holes
+        prepared = prepare_inspected(
+            replace(self.inspected, passband=self._passband, holes=holes, notes=notes), self.work
+        )
         ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
         self._require_two(len(contacts))
         aligned = Aligned(ieeg, aligned.clock, aligned.notes)

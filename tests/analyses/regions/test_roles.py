@@ -97,15 +97,15 @@ def test_z_rests_on_the_controls_who_have_a_value():
 
 
 def test_a_sparse_methods_missing_z_is_explained(moved, monkeypatch):
-    whole = People.of
+    whole = People._of
 
-    def sparse(scans):
-        people = whole(scans)
+    def sparse(*arguments):
+        people = whole(*arguments)
         people.shares[:, 5:] = np.nan  # as band_power writes a region without current
         return people
 
     assert "z_score is n/a" not in run(moved, "group", *AGAINST_CONTROLS).ok().err
-    monkeypatch.setattr(People, "of", sparse)
+    monkeypatch.setattr(People, "_of", sparse)
     said = run(moved, "group", *AGAINST_CONTROLS).ok().err
     assert all("z_score is n/a in 930 of 980 rows" in text for text in (said, (moved / "out/group.html").read_text()))
     assert peaks(moved)["n_significant"]["sub-slow"] > 0
