@@ -95,6 +95,8 @@ def _age(recording: Recording, notes: list[str]) -> tuple[float, Path] | None:
 def age_cautions(recording: Recording) -> list[str]:
     """A note that needs attention if the scans, sessions or participants table gives an age under 18 years."""
     notes: list[str] = []
+    if "sub" not in recording.entities:  # a loose file, as the benchmark takes
+        return notes
     if (found := _age(recording, notes)) is None or found[0] >= ADULT_YEARS:
         return notes
     years, table = found

@@ -19,8 +19,8 @@ from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, USUAL_MAINS
 from bidsapp.preprocessing.survey import Survey
 
-# A found edge this near to a declared one is the same filter.
-_SAME_LOW_PASS, _SAME_HIGH_PASS = 0.9, 1.5
+# A declared edge holds if the signal lasts to this multiple of it.
+_SAME_LOW_PASS, _SAME_HIGH_PASS = 0.95, 1.5
 _SAME_IN_ONE_CHANNEL = 0.8
 _LEAST_REFUTED_HZ = 4.0  # under this, a steep background can hide a gentle high-pass
 _PLAIN_LOW_PASS_HZ = 40.0  # up to this, the spectrum should show a declared low-pass
@@ -41,10 +41,10 @@ def _clear_of(high_pass: float) -> float:
     return max(1.5 * high_pass, 1.0)
 
 
-def _low_pass_edge(survey: Survey) -> float:
+def _low_pass_edge(survey: Survey, down_db: float = filter_edges.EDGE_DB) -> float:
     """The room's noise in MEG can be as steep as the brain's signal inside the skull."""
     steepest = filter_edges.STEEPEST_ON_THE_SCALP if (survey.types == "eeg").all() else filter_edges.STEEPEST_ELSEWHERE
-    return float(np.floor(filter_edges.low_pass_edge(survey.frequencies, survey.typical, steepest)))
+    return float(np.floor(filter_edges.low_pass_edge(survey.frequencies, survey.typical, steepest, down_db)))
 
 
 def found_passband(survey: Survey) -> Passband:
@@ -96,9 +96,10 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
         return declared.within(wanted)
     found = found_passband(survey)
     expected = _without_refuted(declared, found, survey, notes).within(wanted)
+    stopped = _low_pass_edge(survey.between(_clear_of(found.low), np.inf), filter_edges.STOPPED_DB)
     passband = Passband(
         low=found.low if found.low > _SAME_HIGH_PASS * expected.low else expected.low,
-        high=found.high if found.high < _SAME_LOW_PASS * expected.high else expected.high,
+        high=found.high if stopped < _SAME_LOW_PASS * expected.high else expected.high,
     )
     if passband != expected:
         notes.append(

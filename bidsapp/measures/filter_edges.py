@@ -22,7 +22,7 @@ _PAST_A_RHYTHM = 5.0  # times its lowest frequency
 _SMOOTHING_HZ = 3.0
 _WIDEST_NOTCH_HZ = 8.0  # to each side
 _LEAST_PAST_NOTCH_HZ = 20.0
-_EDGE_DB, _STOPPED_DB = 3.0, 10.0
+EDGE_DB, STOPPED_DB = 3.0, 10.0
 _HIGH_PASS_MARGIN_DB = 6.0
 _HIGHEST_HIGH_PASS_HZ = 25.0
 _LINE_DB = 6.0
@@ -66,17 +66,18 @@ def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
         _excess_fall(frequencies, decibels[None], slope)[0] for slope in (STEEPEST_ELSEWHERE, _AT_A_CUTOFF)
     )
     begins = frequencies[gentle.argmax()]
-    return min(frequencies[steep.argmax()], _OCTAVE * begins) if steep.max() > _EDGE_DB else begins
+    return min(frequencies[steep.argmax()], _OCTAVE * begins) if steep.max() > EDGE_DB else begins
 
 
-def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float = STEEPEST_ON_THE_SCALP) -> float:
-    """Where a low-pass, or a lower rate that the signal once had, takes the spectrum 3 dB under its background.
+def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float, down_db: float = EDGE_DB) -> float:
+    """Where a low-pass, or a lower rate that the signal once had, takes the spectrum under its background.
 
     Parameters
     ----------
     frequencies : bins, in Hz, from above any high-pass.
     decibels : bins.
     steepest : the largest exponent that the background may have.
+    down_db : how far under it, up to STOPPED_DB.
 
     Returns
     -------
@@ -92,10 +93,10 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
     smooth = _smoothed(frequencies, decibels[None], NOTCH_REACH_HZ + 0.5)[0]
     fitted = _between(frequencies, shoulder / 4, shoulder)
     shortfall = 10 * background_line(smooth / 10, frequencies, fitted) - smooth
-    is_stopped = ((frequencies > shoulder / _OCTAVE) & (shortfall > _STOPPED_DB)) | (frequencies >= notch)
+    is_stopped = ((frequencies > shoulder / _OCTAVE) & (shortfall > STOPPED_DB)) | (frequencies >= notch)
     if not is_stopped.any():  # the background itself is that steep, as a noisy room's can be
         return np.inf
-    whole = frequencies[(shortfall <= _EDGE_DB) & (frequencies < frequencies[is_stopped][0])]
+    whole = frequencies[(shortfall <= down_db) & (frequencies < frequencies[is_stopped][0])]
     return float(whole.max(initial=_LOWEST_LOW_PASS_HZ))
 
 
@@ -107,7 +108,7 @@ def high_pass_edge(frequencies: np.ndarray, decibels: np.ndarray) -> float:
     stopped = np.flatnonzero(np.maximum.accumulate(decibels[: len(low)]) < background - _HIGH_PASS_MARGIN_DB)
     if not len(stopped):
         return 0.0
-    risen = (k for k in range(stopped[-1], len(low)) if decibels[k] >= np.median(following[k]) - _EDGE_DB)
+    risen = (k for k in range(stopped[-1], len(low)) if decibels[k] >= np.median(following[k]) - EDGE_DB)
     edge = low[next(risen, -1)]
     past_it = np.quantile(decibels[_between(frequencies, edge, _PAST_A_RHYTHM * edge)], 0.1)
     return float(edge) if decibels[0] < past_it else 0.0
@@ -116,7 +117,7 @@ def high_pass_edge(frequencies: np.ndarray, decibels: np.ndarray) -> float:
 def refutes_high_pass(frequencies: np.ndarray, decibels: np.ndarray, cutoff: float) -> bool:
     """Whether there is more power far under ``cutoff`` (in Hz) than just over it, which no such filter would leave."""
     under, over = (decibels[_between(frequencies, *span)] for span in ((0.5, cutoff / 3), (cutoff, 2 * cutoff)))
-    return bool(under.size and over.size and np.median(under) > np.median(over) + _EDGE_DB)
+    return bool(under.size and over.size and np.median(under) > np.median(over) + EDGE_DB)
 
 
 def has_line(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> bool:
@@ -136,6 +137,6 @@ def notch_reach(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> 
     shortfall = np.interp(frequencies, flanks, levels) - smooth
     steps = np.arange(NOTCH_REACH_HZ, _WIDEST_NOTCH_HZ, 0.5)
     on_both_sides = np.minimum(*(np.interp(hertz + side * steps, frequencies, shortfall) for side in (-1, 1)))
-    if on_both_sides[0] < 2 * _EDGE_DB:
+    if on_both_sides[0] < 2 * EDGE_DB:
         return 0.0
-    return float(steps[np.cumprod(on_both_sides >= _EDGE_DB).astype(bool)][-1])
+    return float(steps[np.cumprod(on_both_sides >= EDGE_DB).astype(bool)][-1])
