@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -12,7 +13,7 @@ from bidsapp.dataset.discovery import Recording
 from bidsapp.dataset.marker_names import is_structural, is_word_for_join, may_be_join
 from bidsapp.dataset.tidy import tidy_table
 from bidsapp.dataset.timeline import timeline_of
-from bidsapp.errors import DataError, MissingInputError
+from bidsapp.errors import CAUTION, DataError, MissingInputError
 from bidsapp.files.text import MISSING, Row, read_table
 
 log = logging.getLogger(__name__)
@@ -60,6 +61,18 @@ def likely_joins(recording: Recording) -> mne.Annotations:
 def _length(row: Row) -> float:
     """Only that of a bad stretch is used, so no other can refuse the table."""
     return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(event_name(row)) else 0.0
+
+
+def untimed_cuts(recording: Recording) -> list[str]:
+    """A caution if events.tsv tells of a join or a bad stretch, but not when."""
+    table = recording.companion("events.tsv")
+    rows = read_table(table, ["onset"]) if table else []
+    untimed = [row for row in rows if row.text("onset").lower() in MISSING and is_structural(event_name(row))]
+    return [
+        f"{CAUTION}line {row.line} of {Path(row.source).name} marks {event_name(row)} without an onset, so it could "
+        "not be applied."
+        for row in untimed[:1]
+    ]
 
 
 def listed_events(recording: Recording) -> mne.Annotations:

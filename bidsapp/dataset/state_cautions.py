@@ -14,7 +14,7 @@ from bidsapp.errors import CAUTION, VieegError
 from bidsapp.files.text import folded, shortened
 
 _LEAST_STATE_S = 10.0
-_CHOOSE = "They are not told apart; choose one with --during."
+_CHOOSE = "This result takes the earliest clean time, whatever its state. --during gives each state a result beside it."
 
 
 def _blocks(events: Sequence[Event], end: float) -> list[str]:

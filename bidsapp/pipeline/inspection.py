@@ -13,6 +13,7 @@ from bidsapp.dataset.content import found_passband, measure_content
 from bidsapp.dataset.digitisation import read_digitisation
 from bidsapp.dataset.during import keep_state
 from bidsapp.dataset.electrodes import Electrodes
+from bidsapp.dataset.events import untimed_cuts
 from bidsapp.dataset.filters import coil_frequencies, recorded_passband, require_range
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.montages import is_standard_site
@@ -140,7 +141,7 @@ def inspect_recording(
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
     notes = [] if recording.during else state_cautions(recording, raw)
-    notes += age_cautions(recording)
+    notes += age_cautions(recording) + untimed_cuts(recording)
     if cuts := sum(0 < second < raw.times[-1] for second in joins(raw)):
         notes.append(f"Pauses, epochs or markers cut it into {cuts + 1} pieces, which are filtered apart.")
     samples = raw.n_times - 1

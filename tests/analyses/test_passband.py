@@ -87,4 +87,5 @@ def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed,
     known = table(out / "group", "task*mne_connectome.tsv").groupby("band")["r_median"].count()
     assert set(known.index[known == 0]) == {"lowgamma", "highgamma"}
     assert set(table(out / "group", "*mne_trust.tsv").query("band == 'gamma'")["verdict"]) == {"not enough data"}
-    assert "Only 1 to 30 Hz are compared" in (out / "group.html").read_text()
+    page = (out / "group.html").read_text()
+    assert "Only 1 to 30 Hz are compared" in page and "Only 1 to 30 Hz were analysed" in page

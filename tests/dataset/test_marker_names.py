@@ -10,7 +10,7 @@ from bidsapp.dataset.marker_names import is_join
 from bidsapp.dataset.state_cautions import state_cautions
 from bidsapp.errors import CAUTION
 from tests.intracranial import tsv
-from tests.labs import beside, convert, first, opened, pieces, rest_eeg
+from tests.labs import beside, convert, first, inspected, opened, pieces, rest_eeg
 
 JOINS = [
     *("boundary", "BAD boundary", "EDGE boundary", "Comment/boundary", "New Segment/", "-99", "Stimulus/boundary"),
@@ -58,6 +58,11 @@ def test_a_join_in_any_column(header, plain, cut, events, tmp_path):
 def test_what_a_row_says_of_its_event_cuts_nothing(column, cell, events, tmp_path):
     tsv(events, f"onset duration trial_type {column}", [(3, 1, "spike", cell)])
     assert pieces(opened(tmp_path)) == [[0, 40]] and marked_events(first(tmp_path))["spike"].tolist() == [3]
+
+
+def test_a_join_without_an_onset_needs_attention(events, tmp_path):
+    tsv(events, "onset duration trial_type", [(3, 0, "boundary"), ("n/a", 0, "spike"), ("n/a", 0, "boundary")])
+    assert [note for note in inspected(tmp_path).notes if note.startswith(f"{CAUTION}line 4 of")]
 
 
 def test_a_loss_with_a_duration_is_left_out(events, tmp_path):

@@ -14,7 +14,7 @@ from bidsapp.dataset.index import entities
 from bidsapp.dataset.state_names import event_key
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import RECORD, Result, read_result
-from bidsapp.errors import DataError, MissingInputError, UsageError, VieegError
+from bidsapp.errors import CAUTION, DataError, MissingInputError, UsageError, VieegError
 from bidsapp.files.text import shortened
 from bidsapp.methods.registry import built_in, chosen_methods, in_page_order
 from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
@@ -82,6 +82,10 @@ def require_one_code(job: Job, results: Sequence[Result], what: str) -> None:
             raise DataError(job.out_dir, cause, remedy)
 
 
+def _has_caution(result: Result) -> bool:
+    return any(note.startswith(CAUTION) for note in result.record.get("Quality", {}).get("Notes", ()))
+
+
 def cautions(members: Sequence[Member]) -> list[str]:
     """What could not be made sure of about the included results, for the log and the page."""
     used = [(own.result, own.inputs) for own in members if own.state == "included" and own.result and own.inputs]
@@ -99,6 +103,8 @@ def cautions(members: Sequence[Member]) -> list[str]:
             f"Results of different code are pooled: {_listed(unknown)} came from an earlier release, and may differ "
             "from the others for that reason alone. Run the participant level again for them."
         )
+    if doubted := sorted({result.record["Recording"] for result in results if _has_caution(result)}):
+        said.append(f"These recordings are used, but their pages say that they need attention: {shortened(doubted)}.")
     made = next((result.record for result in results if "MethodCode" in result.record), None)
     if made and (method := built_in(made["Method"])) and method.checksum() != made["MethodCode"]:
         said.append("vieeg's code has changed since these results were made. The participant level would redo them.")

@@ -1,5 +1,6 @@
 """The group level of the regions analysis: abnormality maps and contrasts, for each task and method."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -11,11 +12,18 @@ from bidsapp.dataset.state_names import event_key
 from bidsapp.errors import UsageError, VieegError
 from bidsapp.pipeline.job import Job
 from bidsapp.settings import Settings
+from bidsapp.validation.abnormality import MIN_CONTROLS
+
+log = logging.getLogger(__name__)
 
 
 def check_job(job: Job) -> None:
     """Refuse --controls and --contrast that the dataset cannot answer, before any recording is analysed."""
-    groupings(job, "--controls")
+    for controls in groupings(job, "--controls"):
+        if len(controls.people) < MIN_CONTROLS:
+            log.warning(
+                "%s: it lists %d controls, and a norm needs %d.", controls.path, len(controls.people), MIN_CONTROLS
+            )
     states = set(map(event_key, job.settings.during))
     sides = {event_key(side) if event_key(side) in states else side for side in job.contrast}
     if len({"=" in side for side in job.contrast}) > 1 or len(sides) == 1:
