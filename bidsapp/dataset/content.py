@@ -103,9 +103,9 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
     )
     if passband != expected:
         notes.append(
-            f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g} Hz, which its header "
-            "and tables do not declare. Only that range is used. If you know the filters, give them as low_cutoff and "
-            "high_cutoff in channels.tsv. If there were none, set find_filters = false."
+            f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g} Hz, which its "
+            "header and tables do not declare. Only that range is used. If you know the filters, give them as "
+            "low_cutoff and high_cutoff in channels.tsv. If there were none, set find_filters = false."
         )
     return _narrowed_by_some(passband, survey, notes)
 
