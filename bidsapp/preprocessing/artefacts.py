@@ -10,6 +10,9 @@ from bidsapp.settings import SFREQ
 CARDIAC_BAND, OCULAR_BAND = (8.0, 35.0), (1.0, 10.0)
 SHORTEST_BEAT_S = 0.33
 _ROUNDING = 1e-4
+_MOST_COMPONENTS = 20
+_SHARPENING_STEPS = 5
+_CLIP_SD = 6.0  # so that one large artefact does not steer them
 
 
 def bandpassed(data: np.ndarray, band: tuple[float, float]) -> np.ndarray:
@@ -44,13 +47,29 @@ def heartbeats(traces: np.ndarray) -> np.ndarray:
 
 def cardiac_filters(data: np.ndarray) -> np.ndarray:
     """Weights (rows) for the mean of band-passed ``data`` and for its main components, the spikiest first."""
-    modes = np.linalg.eigh(data @ data.T)[1][:, -20:]
+    modes = np.linalg.eigh(data @ data.T)[1][:, -_MOST_COMPONENTS:]
     weights = np.vstack([np.full(len(data), len(data) ** -0.5), modes.T])
     traces = weights @ data
     sizes = traces.std(axis=1)
     is_live = sizes > _ROUNDING * sizes.max()  # what a reference or a projector has removed is only rounding
     spikiness = stats.kurtosis(traces[is_live] / sizes[is_live, None], axis=1)
     return weights[is_live][np.argsort(-spikiness)[:6]]
+
+
+def sharpened_filters(data: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """``filters`` (rows), each turned to the nearest direction of ``data`` whose peaks all point one way.
+
+    A main component mixes a heartbeat with whatever rhythm has a like field. These are FastICA's steps for skewness.
+    """
+    variances, modes = np.linalg.eigh(data @ data.T / data.shape[1])
+    kept = np.flatnonzero(variances > _ROUNDING**2 * variances[-1])[-_MOST_COMPONENTS:]
+    whitener = (modes[:, kept] / np.sqrt(variances[kept])).T
+    white = whitener @ data
+    directions = filters @ data @ white.T
+    for _ in range(_SHARPENING_STEPS):
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        directions = (directions @ white).clip(-_CLIP_SD, _CLIP_SD) ** 2 @ white.T
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True) @ whitener
 
 
 def cardiac_candidates(data: np.ndarray) -> np.ndarray:

@@ -65,11 +65,13 @@ class _Pulse:
     weights: np.ndarray  # as in MeanBeat
     height: float
     is_in_ecg: bool
+    is_sharpened: bool  # so keen a search counts only if what it finds is loud
 
 
 def _pulses(narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray) -> Iterator[_Pulse]:
     """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the band-passed ``narrow``."""
-    in_sensors = artefacts.cardiac_filters(narrow[main])
+    plain = artefacts.cardiac_filters(narrow[main])
+    in_sensors = np.vstack([plain, artefacts.sharpened_filters(narrow[main], plain)])
     traces = np.vstack([artefacts.bandpassed(ecg, artefacts.CARDIAC_BAND), in_sensors @ narrow[main]])
     weights = np.vstack(
         [
@@ -80,7 +82,9 @@ def _pulses(narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.n
     for row, trace in enumerate(traces):
         if len(events := artefacts.heartbeats(trace[None])):
             height = np.median(trace[events])
-            yield _Pulse(events, np.sign(height) * weights[row], abs(height), row < len(ecg))
+            yield _Pulse(
+                events, np.sign(height) * weights[row], abs(height), row < len(ecg), row >= len(ecg) + len(plain)
+            )
 
 
 def recurrence(epochs: np.ndarray) -> float:
@@ -160,12 +164,14 @@ def find_heart(
         events = pulse.events
         epochs = artefacts.epochs_at(narrow[main], events, _QRS_HALF_WIDTH_S)
         if recurrence(epochs) < _MIN_RECURRENCE:
-            heart = replace(heart, beats=heart.beats or len(events))
+            heart = heart if pulse.is_sharpened else replace(heart, beats=heart.beats or len(events))
             continue
         pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
         shape = _mean_beat(data, events)
         wave = pattern @ scaling[main] @ shape
         is_loud = np.abs(wave).max() >= _MIN_LOUDNESS * robust_sd(pattern @ scaled[main])
+        if pulse.is_sharpened and not is_loud:
+            continue
         is_brief = _width_s(wave) <= _MAX_WIDTH_S
         lead = _heart_lead(pattern, fields.at(main) if fields else None, is_in_ecg=pulse.is_in_ecg)
         if not (is_brief and lead >= (_PLAIN_LEAD if is_loud and not pulse.is_in_ecg else _LEAST_LEAD)):

@@ -62,6 +62,14 @@ def test_a_pulse_goes_only_with_a_hearts_field_and_a_hearts_shape(field, width, 
         assert kept < 0.01 and kinds(prepared) == ["heart"]
 
 
+def test_a_heartbeat_that_shares_a_main_component_with_alpha_goes_without_an_ecg():
+    raw = mne.io.read_raw_edf(real("eeg-clinical/Subject00_1.edf")).crop(0, 70).load_data()
+    ecg = raw.get_data("ECG ECG")[0]
+    plane = bench.prepared(raw.pick(range(19)), **SSP_ONLY).placed.sensors @ [-0.8, -0.5, -0.3]
+    raw[:] = raw.get_data() + 120e-6 * np.outer((plane - plane.mean()) / np.ptp(plane), ecg / np.abs(ecg).max())
+    assert kinds(bench.prepared(raw, **SSP_ONLY)) == ["heart"]
+
+
 def test_periodic_sharp_waves_stay_beside_the_artefacts_that_go():
     raw = bench.rest(24)
     kept, prepared = bench.kept_power(raw, 2e-4 * bench.under("T7", raw.ch_names), bench.sharp_waves(TIMES))
