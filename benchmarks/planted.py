@@ -9,9 +9,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from benchmarks.patient import write_bids
+from benchmarks.datasets.patient import write_bids
 from bidsapp.analyses.registry import analysis_named
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.runner.choices import declared_settings
 from bidsapp.runner.participants import inputs_of
 

@@ -6,13 +6,13 @@ from functools import cache
 import mne
 import numpy as np
 
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.electrodes import Electrodes
+from bidsapp.dataset.cap.montages import standard_electrodes
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.geometry.electrodes import Electrodes
+from bidsapp.dataset.geometry.mri import AnatomyChoice
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.montages import standard_electrodes
-from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.errors import CAUTION
-from bidsapp.pipeline.eeg_sensors import place_eeg
+from bidsapp.pipeline.opening.eeg_sensors import place_eeg
 from bidsapp.settings import Settings
 from tests.intracranial import tsv
 from tests.support import write

@@ -8,10 +8,10 @@ import mne
 import mne_bids
 import numpy as np
 
-from bidsapp.dataset.discovery import find_recordings
+from bidsapp.dataset.finding.discovery import find_recordings
 from bidsapp.dataset.inputs import gather_inputs
-from bidsapp.dataset.recordings import open_recording
-from bidsapp.pipeline.inspection import inspect_recording
+from bidsapp.dataset.signals.recordings import open_recording
+from bidsapp.pipeline.opening.inspection import inspect_recording
 from bidsapp.preprocessing.cleaning import clean_recording, usable_spans
 from bidsapp.settings import Settings
 from tests.support import dataset, real

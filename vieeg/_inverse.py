@@ -9,7 +9,7 @@ import numpy as np
 
 from bidsapp.errors import VieegError
 from bidsapp.inverse.empirical_bayes import WINDOW_S
-from bidsapp.methods.minimum_norm import NOISE_S
+from bidsapp.methods.built_in.minimum_norm import NOISE_S
 from bidsapp.methods.registry import BUILT_IN, method_named, method_names
 from bidsapp.settings import Settings, suggestion
 from vieeg._channels import Recording

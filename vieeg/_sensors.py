@@ -7,7 +7,7 @@ import numpy as np
 
 from bidsapp.inverse.minimum_norm import limited_norms, symmetric_whitener
 from bidsapp.inverse.sensor_model import SensorModel
-from bidsapp.preprocessing.sensors import sensor_noise
+from bidsapp.preprocessing.artefacts.sensors import sensor_noise
 from vieeg._channels import Recording, good_channels, signals_of
 from vieeg._forward import along_normals, free_gain, gain_of, triangles_of
 from vieeg._subspace import noise_space, occupied_space, projected_space, projectors_of

@@ -19,8 +19,8 @@ from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.inverse.sensor_model import SensorModel
-from bidsapp.methods import calibrated, lcmv, wmem
-from bidsapp.methods.minimum_norm import NOISE_LOADING, NOISE_S, SNR
+from bidsapp.methods.built_in import calibrated, lcmv, wmem
+from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR
 from bidsapp.methods.registry import method_named
 from bidsapp.preprocessing.cleaning import sss_rank
 from bidsapp.settings import Settings

@@ -48,9 +48,9 @@ def run(argv: Sequence[str]) -> int:
     if "real" in (args.suite or ()) and not args.recordings:
         raise UsageError("--suite real", "it has nothing to predict", "Give --recordings.")
     prepare_environment(1)
-    from bidsapp.benchmark.bench import Bench
-    from bidsapp.benchmark.run import run_benchmark
-    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.jobs.logs import log_to_console
+    from bidsapp.scoring.bench import Bench
+    from bidsapp.scoring.run import run_benchmark
 
     log_to_console()
     bench = Bench(

@@ -30,7 +30,7 @@ def run(argv: Sequence[str]) -> int:
     prepare_environment(args.nprocs)
 
     from bidsapp.demo.study import simulate_study
-    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.jobs.logs import log_to_console
 
     log_to_console()
     out = args.output_dir.absolute()

@@ -13,7 +13,7 @@ from bidsapp.files.text import entry, read_toml
 from bidsapp.settings import Setting, Settings, named_settings
 
 if TYPE_CHECKING:
-    from bidsapp.pipeline.job import Job
+    from bidsapp.jobs.job import Job
 
 
 def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
@@ -47,11 +47,11 @@ def build_job(args: argparse.Namespace) -> "Job":
     prepare_environment(threads or nprocs)
 
     # Only now: these libraries read the environment when they are imported.
-    from bidsapp.dataset.layout import check_root, read_filters
-    from bidsapp.dataset.masks import require_mask_files
-    from bidsapp.dataset.state_names import event_key
+    from bidsapp.dataset.finding.layout import check_root, read_filters
+    from bidsapp.dataset.finding.state_names import event_key
+    from bidsapp.dataset.tables.masks import require_mask_files
     from bidsapp.derivatives.folder import check_outside
-    from bidsapp.pipeline.job import SIMULATOR, Job
+    from bidsapp.jobs.job import SIMULATOR, Job
     from bidsapp.runner.choices import check_choices, declared_settings
 
     declared = declared_settings()
@@ -116,7 +116,7 @@ def run(argv: Sequence[str]) -> int:
         raise UsageError("--array-index", "the group level is one job", "Leave it out.")
     job = build_job(args)
 
-    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.jobs.logs import log_to_console
     from bidsapp.runner import levels
     from bidsapp.runner.array_jobs import one_of_array
 

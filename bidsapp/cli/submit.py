@@ -34,7 +34,7 @@ def build_parser() -> Parser:
 
 
 def _inputs(args: argparse.Namespace) -> list[Path]:
-    from bidsapp.dataset.masks import mask_folder
+    from bidsapp.dataset.tables.masks import mask_folder
 
     paths = [value for name, value in vars(args).items() if name not in ("output_dir", "work_dir", "apptainer")]
     return [mask_folder(path.absolute()) for path in paths if isinstance(path, Path)]
@@ -63,7 +63,7 @@ def run(argv: Sequence[str]) -> int:
     args = build_parser().parse_args(argv)
     job = build_job(args)
     from bidsapp.derivatives.folder import check_format, make_folder
-    from bidsapp.pipeline.logs import log_to_console
+    from bidsapp.jobs.logs import log_to_console
     from bidsapp.runner import slurm
     from bidsapp.runner.choices import atlases_for, load_methods
     from bidsapp.runner.participants import unfinished_participants

@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import mne
 
-from bidsapp.dataset.discovery import EMPTY_ROOM, Recording, is_named_sss, is_noise, recording_versions
-from bidsapp.dataset.layout import BidsFile
-from bidsapp.dataset.recordings import open_header
+from bidsapp.dataset.finding.discovery import EMPTY_ROOM, Recording, is_named_sss, is_noise, recording_versions
+from bidsapp.dataset.finding.layout import BidsFile
+from bidsapp.dataset.signals.recordings import open_header
 from bidsapp.errors import MissingInputError, VieegError
 from bidsapp.files.text import MISSING, entry, read_table
 from bidsapp.preprocessing.cleaning import sss_rank

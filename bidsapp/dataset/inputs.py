@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.anatomy.images import open_image
-from bidsapp.dataset.digitisation import find_head_shape
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.electrodes import electrode_sources
 from bidsapp.dataset.empty_room import find_empty_room
-from bidsapp.dataset.index import Query, entities
-from bidsapp.dataset.layout import BidsFile, suffix
-from bidsapp.dataset.marks import content_mark
-from bidsapp.dataset.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
-from bidsapp.dataset.recordings import check_files, signal_files
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.finding.index import Query, entities
+from bidsapp.dataset.finding.layout import BidsFile, suffix
+from bidsapp.dataset.finding.marks import content_mark
+from bidsapp.dataset.geometry.digitisation import find_head_shape
+from bidsapp.dataset.geometry.electrodes import electrode_sources
+from bidsapp.dataset.geometry.mri import AnatomyChoice, choose_anatomy, find_t1w, landmark_voxels
+from bidsapp.dataset.signals.recordings import check_files, signal_files
 from bidsapp.errors import DataError, VieegError
 from bidsapp.files.atomic import digest
 from bidsapp.files.text import entry, read_json, read_table

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.anatomy.head import Sources
-from bidsapp.pipeline.inverse_problem import channel_gain
+from bidsapp.methods.problem import channel_gain
 from bidsapp.reference.model import XYZ
 from bidsapp.settings import SFREQ
 from bidsapp.simulation.rest import Link, rhythm, simulate_rest

@@ -10,11 +10,11 @@ import mne_bids
 import numpy as np
 from mne_bids.config import BIDS_VERSION
 
-from bidsapp.anatomy.forward import bem_skull, meg_gain
 from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.files.atomic import write_json
-from bidsapp.pipeline.job import SIMULATOR
+from bidsapp.jobs.job import SIMULATOR
+from bidsapp.physics.forward import bem_skull, meg_gain
 from bidsapp.simulation.rest import Link, simulate_rest
 
 SENSOR_NOISE = 4e-15  # T per root Hz

@@ -8,8 +8,8 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.index import entities
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.finding.index import entities
 from bidsapp.derivatives.modalities import FIRST_MODALITY, first_modality
 from bidsapp.errors import DataError, OutputError, StorageError, UsageError
 from bidsapp.files.atomic import PARTIAL, json_text, write_text

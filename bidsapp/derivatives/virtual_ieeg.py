@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pybv
 
-from bidsapp.dataset.index import entities
+from bidsapp.dataset.finding.index import entities
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import as_text, load_table, tsv_text, write_table
 from bidsapp.files.atomic import json_text, write_text

@@ -10,8 +10,8 @@ import numpy as np
 
 from bidsapp.files.code import code_checksum
 from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.methods.problem import Fitting, InverseProblem, split_like
 from bidsapp.pipeline.expectation import Expectation
-from bidsapp.pipeline.inverse_problem import Fitting, InverseProblem, split_like
 from bidsapp.settings import Setting, Settings
 
 Pieces = Sequence[np.ndarray]  # continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain

@@ -15,8 +15,8 @@ from bidsapp.files.code import module_file, source_checksum
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.inverse.estimate import StoredEstimate
 from bidsapp.methods.interface import Method, Pieces
+from bidsapp.methods.problem import Fitting
 from bidsapp.methods.user_files import as_in_a_script, import_file
-from bidsapp.pipeline.inverse_problem import Fitting
 from bidsapp.settings import SFREQ, Settings
 
 _SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."

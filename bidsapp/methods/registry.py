@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 
 # The module whose METHOD it is. The first is the default, and pages show them in this order.
 BUILT_IN = {
-    "wmem": "bidsapp.methods.wmem",
-    "mne": "bidsapp.methods.minimum_norm",
-    "lcmv": "bidsapp.methods.lcmv",
-    "eloreta": "bidsapp.methods.eloreta",
-    "calibrated": "bidsapp.methods.calibrated",
+    "wmem": "bidsapp.methods.built_in.wmem",
+    "mne": "bidsapp.methods.built_in.minimum_norm",
+    "lcmv": "bidsapp.methods.built_in.lcmv",
+    "eloreta": "bidsapp.methods.built_in.eloreta",
+    "calibrated": "bidsapp.methods.built_in.calibrated",
 }
 PAPERS_METHODS = ("wmem", "mne", "lcmv")
 DEFAULT_METHOD = next(iter(BUILT_IN))

@@ -15,16 +15,16 @@ from bidsapp.inverse.minimum_norm import limited_norms, whitener
 from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, TOP_HZ
-from bidsapp.pipeline.head_model import build_head
-from bidsapp.pipeline.head_placement import PlacedHead, free_gain, known_fields, place_head
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.interference import correct_homogeneous_field
-from bidsapp.pipeline.rival_fields import with_rivals
+from bidsapp.pipeline.head.model import build_head
+from bidsapp.pipeline.head.placement import PlacedHead, free_gain, known_fields, place_head
+from bidsapp.pipeline.head.rival_fields import with_rivals
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
+from bidsapp.pipeline.opening.interference import correct_homogeneous_field
 from bidsapp.pipeline.seeds import generator
-from bidsapp.preprocessing.band_loss import loss_cautions, removed_shares
+from bidsapp.preprocessing.artefacts.band_loss import loss_cautions, removed_shares
 from bidsapp.preprocessing.cleaning import Cleaned, clean_recording, unmarked_sensors
-from bidsapp.preprocessing.head_movement import head_movement
-from bidsapp.preprocessing.maxwell import Filtered, maxwell_filtered
+from bidsapp.preprocessing.meg.head_movement import head_movement
+from bidsapp.preprocessing.meg.maxwell import Filtered, maxwell_filtered
 from bidsapp.settings import SFREQ, Settings
 from bidsapp.simulation import leakage
 

@@ -9,10 +9,10 @@ import pandas as pd
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.derivatives.tables import write_table
 from bidsapp.measures.spectra import frequency_bins, power_spectra
-from bidsapp.pipeline.head_placement import PlacedHead
+from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import Cleaned, usable_spans
-from bidsapp.preprocessing.spans import without
+from bidsapp.preprocessing.streaming.spans import without
 from bidsapp.settings import SFREQ
 
 FILE_UNITS = {"mag": 1e15, "grad": 1e13, "eeg": 1e6}

@@ -9,13 +9,11 @@ import mne
 import numpy as np
 
 from bidsapp.errors import UnusableSignalError, brief
-from bidsapp.preprocessing import sensors
-from bidsapp.preprocessing.channel_names import plain_name
-from bidsapp.preprocessing.fields import KnownFields
-from bidsapp.preprocessing.gaps import bridge_gaps
-from bidsapp.preprocessing.large_waves import LargeWaves
-from bidsapp.preprocessing.removal import Calibration, Removal, plan_removal
-from bidsapp.preprocessing.segments import (
+from bidsapp.preprocessing.artefacts import sensors
+from bidsapp.preprocessing.artefacts.fields import KnownFields
+from bidsapp.preprocessing.artefacts.large_waves import LargeWaves
+from bidsapp.preprocessing.artefacts.removal import Calibration, Removal, plan_removal
+from bidsapp.preprocessing.artefacts.segments import (
     SECOND,
     JudgedBlock,
     Selection,
@@ -24,8 +22,10 @@ from bidsapp.preprocessing.segments import (
     second_levels,
     too_little,
 )
-from bidsapp.preprocessing.spans import Span, without
-from bidsapp.preprocessing.stream import Block, filtered_blocks
+from bidsapp.preprocessing.channel_names import plain_name
+from bidsapp.preprocessing.streaming.gaps import bridge_gaps
+from bidsapp.preprocessing.streaming.spans import Span, without
+from bidsapp.preprocessing.streaming.stream import Block, filtered_blocks
 from bidsapp.settings import SFREQ
 
 CALIBRATION_S = 120

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from bidsapp.preprocessing.cleaning import CALIBRATION_S, usable_spans
-from bidsapp.preprocessing.gaps import bridge_gaps
+from bidsapp.preprocessing.streaming.gaps import bridge_gaps
 
 _WINDOW_S, _SHORTEST_WINDOW_S = 4.0, 1.0
 _WINDOWS = 24

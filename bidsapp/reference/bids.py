@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidsapp.dataset.discovery import Recording, subject_recordings
-from bidsapp.dataset.filters import require_range
-from bidsapp.dataset.ieeg import Ieeg, read_ieeg
-from bidsapp.dataset.layout import check_root, subfolders
-from bidsapp.dataset.recordings import open_recording
+from bidsapp.dataset.contents.filters import require_range
+from bidsapp.dataset.finding.discovery import Recording, subject_recordings
+from bidsapp.dataset.finding.layout import check_root, subfolders
+from bidsapp.dataset.intracranial.ieeg import Ieeg, read_ieeg
+from bidsapp.dataset.signals.recordings import open_recording
 from bidsapp.errors import CAUTION, DataError, MissingInputError, NoMatchError, UnusableSignalError, VieegError
 from bidsapp.files.text import entry
 from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
-from bidsapp.preprocessing.segments import earliest_clean, second_levels, too_little
-from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.reference import regions
 from bidsapp.reference.mni import bipolar_contacts, correct_hemispheres, cut_gaps
 from bidsapp.reference.model import MAX_CHANNELS, XYZ, Atlas

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.preprocessing.spans import true_runs
+from bidsapp.preprocessing.streaming.spans import true_runs
 from bidsapp.reference.contacts import contact_directions
 from bidsapp.reference.download import WHERE, list_items
 from bidsapp.reference.mni_edf import Release, find, read_edf_release

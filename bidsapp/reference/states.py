@@ -2,7 +2,7 @@
 
 import logging
 
-from bidsapp.dataset.state_names import is_scoring, sleep_stage
+from bidsapp.dataset.finding.state_names import is_scoring, sleep_stage
 from bidsapp.errors import UsageError
 from bidsapp.settings import Settings
 

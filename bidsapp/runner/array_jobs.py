@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bidsapp.errors import NoMatchError, UsageError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 
 # The variable, and the value it has for the first participant. SGE and LSF cannot count from 0.
 _ARRAY_VARIABLES = {

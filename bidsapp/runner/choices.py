@@ -7,8 +7,8 @@ from dataclasses import replace
 from bidsapp.analyses.common.interface import Analysis
 from bidsapp.analyses.registry import analysis_named, every_analysis
 from bidsapp.errors import UsageError
+from bidsapp.jobs.job import Job
 from bidsapp.methods.registry import BUILT_IN, check_names, chosen_methods, method_named
-from bidsapp.pipeline.job import Job
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.model import Atlas
 from bidsapp.reference.states import atlas_state_for, log_comparison

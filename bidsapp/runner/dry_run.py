@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from bidsapp.dataset.digitisation import fiducial_entries
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.electrodes import electrode_tables
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.geometry.digitisation import fiducial_entries
+from bidsapp.dataset.geometry.electrodes import electrode_tables
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.errors import VieegError
 from bidsapp.files.text import entry
-from bidsapp.pipeline.head_model import blaming
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
+from bidsapp.pipeline.head.model import blaming
 from bidsapp.reference.model import Atlas
 from bidsapp.runner.choices import Atlases, analyses_of, job_during, needs_atlas
 from bidsapp.runner.participants import as_failure, inputs_of

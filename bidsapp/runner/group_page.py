@@ -6,8 +6,8 @@ from pathlib import Path
 from bidsapp.analyses.registry import every_analysis
 from bidsapp.derivatives.results import find_results, publishing
 from bidsapp.errors import MissingInputError
+from bidsapp.jobs.staleness import Finding
 from bidsapp.methods.presentation import label_of
-from bidsapp.pipeline.staleness import Finding
 from bidsapp.reports.page import Gallery, write_page
 
 

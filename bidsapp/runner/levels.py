@@ -5,11 +5,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bidsapp.dataset.layout import subfolders
+from bidsapp.dataset.finding.layout import subfolders
 from bidsapp.derivatives.folder import check_format, exclusive
 from bidsapp.derivatives.results import find_results
 from bidsapp.errors import MissingInputError, NoMatchError, VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.reference.loading import require_atlas
 from bidsapp.runner.choices import analyses_of, atlases_for, load_methods, needs_atlas
 from bidsapp.runner.dry_run import dry_run

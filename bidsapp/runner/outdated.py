@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bidsapp.dataset.participants import Grouping, group_key
+from bidsapp.dataset.tables.participants import Grouping, group_key
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import MissingInputError, VieegError
+from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import job_log
+from bidsapp.jobs.staleness import EARLIER_RELEASE, NOT_CHECKED, Finding, InputCheck
 from bidsapp.methods.registry import chosen_methods
-from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import job_log
-from bidsapp.pipeline.staleness import EARLIER_RELEASE, NOT_CHECKED, Finding, InputCheck
 
 log = logging.getLogger(__name__)
 

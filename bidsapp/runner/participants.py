@@ -14,14 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from bidsapp.analyses.common.recording import RecordingAnalysis
 from bidsapp.analyses.registry import every_analysis
-from bidsapp.dataset.discovery import Recording, without_run
+from bidsapp.dataset.finding.discovery import Recording, without_run
 from bidsapp.dataset.inputs import Inputs, gather_inputs
 from bidsapp.derivatives.folder import describe_dataset, exclusive, failure_marker, make_folder
 from bidsapp.errors import StorageError, VieegError, brief
 from bidsapp.files.atomic import write_json
-from bidsapp.pipeline.head_model import blaming
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import job_log, log_to_console
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import job_log, log_to_console
+from bidsapp.pipeline.head.model import blaming
 from bidsapp.pipeline.quality import QUALITY_SUFFIXES
 from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during
 from bidsapp.runner.participant_page import write_participant_report

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bidsapp.validation.smooth_maps import MapModel
+from bidsapp.statistics.smooth_maps import MapModel
 from bidsapp.validation.spectral import known_mean
 
 

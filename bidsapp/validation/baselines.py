@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bidsapp.statistics.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
 from bidsapp.validation.atlas_map import AtlasMap
-from bidsapp.validation.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
 
 SENSORS_AVERAGED = (1, 3, 8)  # of those that are most sensitive to a channel's place
 

@@ -7,9 +7,9 @@ regions. The shape of spectrum that the whole brain shares drops out, since it n
 import numpy as np
 from scipy import stats
 
+from bidsapp.statistics.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
 from bidsapp.validation.atlas_map import AtlasMap
 from bidsapp.validation.baselines import Controls, against_baselines
-from bidsapp.validation.smooth_maps import MIN_REGIONS, N_SURROGATES, agreement_p, map_r
 from bidsapp.validation.spectral import known_mean
 from bidsapp.validation.verdicts import Findings, verdicts
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks import patient
+from benchmarks.datasets import patient
+from bidsapp.analyses.common.localising.event_averages import epochs_at
 from bidsapp.analyses.states.maps import whitened
-from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.inverse.presence import presence_p, recurrence_p
-from bidsapp.pipeline.event_averages import epochs_at
+from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from tests.intracranial import write_mask
 from tests.labs import sample_meg

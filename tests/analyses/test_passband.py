@@ -4,12 +4,12 @@ import mne
 import numpy as np
 import pytest
 
-from bidsapp.dataset.filters import recorded_passband
+from bidsapp.dataset.contents.filters import recorded_passband
 from bidsapp.errors import DataError
 from bidsapp.measures.passband import Passband
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
-from tests.dataset.test_ieeg import POINTS, VOLTS
+from tests.dataset.intracranial.test_ieeg import POINTS, VOLTS
 from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.labs import beside, convert, first, inspected, opened, rest_eeg
 from tests.support import dataset, record, table

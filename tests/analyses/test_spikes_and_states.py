@@ -5,10 +5,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bidsapp.anatomy.forward import bem_skull, eeg_gain, eeg_layers
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template
 from bidsapp.demo.meg import as_recording
+from bidsapp.physics.forward import bem_skull, eeg_gain, eeg_layers
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.simulation.spikes import spike_times, spike_train
 from tests.intracranial import implanted, tsv, write_electrodes, write_ieeg

@@ -2,7 +2,7 @@
 
 import shutil
 
-from benchmarks import patient
+from benchmarks.datasets import patient
 from tests.intracranial import write_mask
 from tests.support import config, real, table, vieeg
 

@@ -6,7 +6,7 @@ import pytest
 
 from bidsapp.anatomy.coregistration import concerns, coregister
 from bidsapp.anatomy.meshes import transformed
-from bidsapp.dataset.digitisation import read_digitisation
+from bidsapp.dataset.geometry.digitisation import read_digitisation
 
 
 @pytest.fixture

@@ -12,11 +12,11 @@ from scipy.spatial.transform import Rotation
 from bidsapp.anatomy.images import read_volume
 from bidsapp.anatomy.individual import freesurfer_head, mid_surface, read_surface, surface_to_scanner, t1w_head
 from bidsapp.anatomy.meshes import transformed
-from bidsapp.dataset.electrodes import Electrodes
-from bidsapp.dataset.mri import AnatomyChoice
+from bidsapp.dataset.geometry.electrodes import Electrodes
+from bidsapp.dataset.geometry.mri import AnatomyChoice
 from bidsapp.errors import DataError
-from bidsapp.pipeline.head_model import registered
-from bidsapp.pipeline.mri_frames import from_image, in_mri
+from bidsapp.pipeline.head.model import registered
+from bidsapp.pipeline.head.mri_frames import from_image, in_mri
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from tests.support import config, real, record, snapshot, vieeg, write

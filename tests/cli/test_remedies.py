@@ -17,8 +17,8 @@ from bidsapp.errors import DataError, UnusableSignalError, UsageError
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.methods.outside import FileMethod
 from bidsapp.methods.user_files import as_in_a_script, import_file
-from bidsapp.preprocessing.head_movement import head_movement, head_positions, why_untracked
-from bidsapp.preprocessing.maxwell import MaxwellRules, maxwell_filtered
+from bidsapp.preprocessing.meg.head_movement import head_movement, head_positions, why_untracked
+from bidsapp.preprocessing.meg.maxwell import MaxwellRules, maxwell_filtered
 from bidsapp.runner.participants import as_failure, run_in_workers
 from bidsapp.runner.slurm import sbatch_options
 from tests.labs import convert, inspected, sample_meg

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from bids import BIDSLayout
 
-from bidsapp.dataset import discovery
-from bidsapp.dataset.discovery import find_recordings
 from bidsapp.dataset.empty_room import find_empty_room
-from bidsapp.dataset.events import marked_events
-from bidsapp.dataset.index import entities
-from bidsapp.dataset.layout import BidsFile
+from bidsapp.dataset.finding import discovery
+from bidsapp.dataset.finding.discovery import find_recordings
+from bidsapp.dataset.finding.index import entities
+from bidsapp.dataset.finding.layout import BidsFile
+from bidsapp.dataset.signals.events import marked_events
 from tests.labs import beside, convert, first, inspected, opened, rest_eeg, sample_meg, update_json
 from tests.support import dataset, real, snapshot, write
 

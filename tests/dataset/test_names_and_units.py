@@ -6,10 +6,10 @@ import mne
 import numpy as np
 import pytest
 
-from bidsapp.dataset.digitisation import fiducial_entries, read_digitisation
+from bidsapp.dataset.geometry.digitisation import fiducial_entries, read_digitisation
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.preprocessing.channel_names import Label, site_name
-from tests.dataset.test_ieeg import read
+from tests.dataset.intracranial.test_ieeg import read
 from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.labs import beside, convert, inspected, opened, rest_eeg, sample_meg, update_json
 from tests.support import dataset, real, table, write
@@ -176,7 +176,7 @@ def test_a_table_beside_a_meg_file_goes_before_the_files_own_positions(name, tmp
 
 
 def test_the_specs_4d_folder_and_its_native_names(tmp_path):
-    from tests.dataset.test_recordings import STEM, bti
+    from tests.dataset.signals.test_recordings import STEM, bti
 
     root = bti(tmp_path)
     write(root / f"{STEM}_meg/e,rfhp1.0Hz.COH", "the head coils")
@@ -188,7 +188,7 @@ def test_the_specs_4d_folder_and_its_native_names(tmp_path):
 
 
 def test_kit_without_an_elp_file(tmp_path):
-    from tests.dataset.test_recordings import kit
+    from tests.dataset.signals.test_recordings import kit
 
     expected = opened(kit(tmp_path), "meg").info
     next(tmp_path.rglob("*.elp")).unlink()

@@ -6,11 +6,11 @@ import mne
 import numpy as np
 import pytest
 
-from bidsapp.anatomy.forward import bem_skull
-from bidsapp.benchmark.rig import prepare_in_memory
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
-from bidsapp.pipeline.head_placement import free_gain
-from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.physics.forward import bem_skull
+from bidsapp.pipeline.head.placement import free_gain
+from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from tests.support import real, relative_error
 

@@ -8,11 +8,11 @@ import mne
 import numpy as np
 import pytest
 
-from bidsapp.benchmark.rig import prepare_in_memory
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.transient import wmem_of_average
-from bidsapp.methods import wmem
+from bidsapp.methods.built_in import wmem
 from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from bidsapp.simulation.spikes import spike_waveform
 from tests.support import real, relative_error

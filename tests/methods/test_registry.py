@@ -3,7 +3,7 @@ import re
 import pytest
 
 from bidsapp.errors import UsageError
-from bidsapp.methods.minimum_norm import SNR
+from bidsapp.methods.built_in.minimum_norm import SNR
 from bidsapp.methods.registry import BUILT_IN, method_named
 from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings

@@ -6,8 +6,8 @@ import pytest
 
 from bidsapp.errors import UnusableSignalError
 from bidsapp.preprocessing.cleaning import CleaningRules, clean_recording
-from bidsapp.preprocessing.spans import pack_pieces
-from bidsapp.preprocessing.stream import band_kernel, filtered_blocks
+from bidsapp.preprocessing.streaming.spans import pack_pieces
+from bidsapp.preprocessing.streaming.stream import band_kernel, filtered_blocks
 from bidsapp.simulation.rest import aperiodic, coloured
 from tests.support import real
 

@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from benchmarks.eeg_cohort import source_file
-from bidsapp.benchmark.rig import prepare_in_memory
-from bidsapp.dataset.discovery import Recording
+from benchmarks.datasets.eeg_cohort import source_file
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.geometry.mri import AnatomyChoice
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.mri import AnatomyChoice
 from bidsapp.errors import UnusableSignalError
 from bidsapp.measures.spectra import power_spectra
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline import preparation
-from bidsapp.pipeline.inverse_problem import InverseProblem
-from bidsapp.preprocessing.artefacts import OCULAR_BAND, bandpassed
-from bidsapp.preprocessing.stream import band_kernel, filtered_blocks
+from bidsapp.preprocessing.artefacts.ssp import OCULAR_BAND, bandpassed
+from bidsapp.preprocessing.streaming.stream import band_kernel, filtered_blocks
+from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from bidsapp.simulation.rest import coloured, rhythm
 from bidsapp.simulation.spikes import spike_times, spike_train

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from bidsapp.dataset.cutoffs import cell_cutoffs, prefiltering_cutoffs
-from bidsapp.dataset.marker_names import is_join, is_structural, may_be_join
-from bidsapp.dataset.state_names import is_scoring, known_state, state_label
+from bidsapp.dataset.contents.cutoffs import cell_cutoffs, prefiltering_cutoffs
+from bidsapp.dataset.finding.state_names import is_scoring, known_state, state_label
+from bidsapp.dataset.signals.marker_names import is_join, is_structural, may_be_join
 from bidsapp.errors import UnusableSignalError, VieegError
 from bidsapp.files.text import decode, parse_table, read_json, read_toml
 from bidsapp.reference.loading import load_atlas

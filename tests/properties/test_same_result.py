@@ -12,8 +12,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bidsapp.measures.spectra import band_masks, frequency_bins, mixed_band_power
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
-from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.pipeline.preparation import prepare_inspected
 from bidsapp.settings import SFREQ
 from tests.intracranial import tsv

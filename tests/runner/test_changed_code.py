@@ -42,7 +42,7 @@ def test_an_edit_redoes_the_results_that_it_can_touch_and_no_others(analysed, tm
 
     before = table(out, "sub-02*mne_amplitude.tsv")["rms"]
     edit("reports/quality_figures.py", "Marked bad", "Marked")
-    edit("methods/minimum_norm.py", "LinearEstimate(operator, data)", "LinearEstimate(2 * operator, data)")
+    edit("methods/built_in/minimum_norm.py", "LinearEstimate(operator, data)", "LinearEstimate(2 * operator, data)")
     said = log_of("--participant-label", "02", "--method", "wmem", "mne")
     assert "mne: sources" in said and "wmem: sources" not in said
     np.testing.assert_allclose(table(out, "sub-02*mne_amplitude.tsv")["rms"], 2 * before, rtol=1e-5)
@@ -51,7 +51,12 @@ def test_an_edit_redoes_the_results_that_it_can_touch_and_no_others(analysed, tm
 def test_a_step_depends_on_the_numerical_code_below_it():
     found = source_files(ROOT / "bidsapp/analyses/atlas/participant.py", ROOT, "bidsapp")
     names = {path.relative_to(ROOT / "bidsapp").as_posix() for path in found}
-    assert {"preprocessing/components.py", "anatomy/forward.py", "measures/least_squares.py", "projection.py"} < names
+    assert {
+        "preprocessing/artefacts/components.py",
+        "physics/forward.py",
+        "measures/least_squares.py",
+        "projection.py",
+    } < names
     assert not [name for name in names if name.startswith(("reports", "runner", "cli", "benchmark"))]
 
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from benchmarks import patient
+from benchmarks.datasets import patient
 from bidsapp.cli import submit
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings

@@ -42,7 +42,7 @@ def same_as_analysed(study, out):
 
 
 def test_planted_rhythms_peak_within_30_mm_for_the_papers_methods(tmp_path):
-    """Three lateral patches; benchmarks/planted_rhythms.py says how often this holds anywhere on the cortex."""
+    """Three lateral patches; benchmarks/accuracy/planted_rhythms.py says how often this holds anywhere on the cortex."""
     atlas, rng, model = real("mni-atlas"), np.random.default_rng(0), template_head(5000)
     person, icbm = place_in_helmet(model.scaled(np.full(3, 0.92)), 250.0, rng), model.sources.positions
     fields = simulate_rest(person.gain, icbm, 15500, rng, fields=[Field(aperiodic(), 1e-9)], sfreq=250)

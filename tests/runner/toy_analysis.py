@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.pooling.summaries import stacked, summarise, summary_section, summary_tables
 from bidsapp.analyses.common.recording import RecordingAnalysis
-from bidsapp.analyses.common.summaries import stacked, summarise, summary_section, summary_tables
 from bidsapp.derivatives.tables import Glossary
 from bidsapp.reports.page import Section
 from bidsapp.settings import Setting

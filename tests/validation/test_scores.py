@@ -8,7 +8,8 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.formula.api import ols
 
 from bidsapp.measures.spectra import window_spectra
-from bidsapp.validation import concordance, localisation, networks
+from bidsapp.validation import concordance
+from bidsapp.validation.known_truth import localisation, networks
 
 
 def test_waveform_agreement_is_scipys_coherence_and_pearsons_r():

@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from statsmodels.stats.power import TTestPower
 
+from bidsapp.statistics.smooth_maps import agreement_p, map_r
 from bidsapp.validation import trust
 from bidsapp.validation.baselines import Controls
-from bidsapp.validation.smooth_maps import agreement_p, map_r
 from bidsapp.validation.verdicts import VERDICTS
 
 N_REGIONS, N_PATIENTS = 30, 10

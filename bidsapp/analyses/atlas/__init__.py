@@ -1,9 +1,9 @@
 """Virtual iEEG at an atlas's channels, validated against it (Afnan et al. 2023 and 2025)."""
 
 from bidsapp.analyses.atlas.group import run_group
-from bidsapp.analyses.atlas.group_report import group_sections
+from bidsapp.analyses.atlas.pages.group_report import group_sections
+from bidsapp.analyses.atlas.pages.participant_report import participant_section
 from bidsapp.analyses.atlas.participant import AtlasAnalysis
-from bidsapp.analyses.atlas.participant_report import participant_section
 from bidsapp.analyses.common.interface import Analysis
 
 ANALYSIS = Analysis(

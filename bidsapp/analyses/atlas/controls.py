@@ -13,8 +13,8 @@ from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.measures.spectra import frequency_bins, power_spectra
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
-from bidsapp.pipeline.inverse_problem import InverseProblem
 from bidsapp.settings import SFREQ
 from bidsapp.validation.baselines import SENSORS_AVERAGED, Controls
 from bidsapp.validation.own_share import linear_part, own_shares

@@ -18,22 +18,22 @@ from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.pooling import Pooled, pool
 from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_tables
 from bidsapp.analyses.atlas.trust_table import trust_table
-from bidsapp.analyses.common import cohort
-from bidsapp.analyses.common.members import MEMBER_COLUMNS, Member, included, included_results, member_table
-from bidsapp.analyses.common.visibility import write_mean_maps
+from bidsapp.analyses.common.maps.visibility import write_mean_maps
+from bidsapp.analyses.common.pooling import cohort
+from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, Member, included, included_results, member_table
 from bidsapp.anatomy.template import template_head
-from bidsapp.dataset.filters import require_range
+from bidsapp.dataset.contents.filters import require_range
 from bidsapp.derivatives.cortex_maps import PARTS, write_maps, write_surfaces
 from bidsapp.derivatives.results import Result, is_finished, publishing
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError, VieegError
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import versions
 from bidsapp.measures.passband import WHOLE
 from bidsapp.measures.spectra import USUAL_MAINS
 from bidsapp.methods.interface import desc_of
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import versions
 from bidsapp.reference.loading import load_atlas
 
 log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.analyses.atlas.controls import write_controls
-from bidsapp.analyses.common.band_power import write_band_power
+from bidsapp.analyses.common.maps.band_power import write_band_power
+from bidsapp.analyses.common.maps.visibility import write_visibility, write_visibility_maps
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
-from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
 from bidsapp.derivatives.virtual_ieeg import (
     ATLAS_SPACE,
     PER_SI_UNIT,
@@ -24,10 +24,10 @@ from bidsapp.derivatives.virtual_ieeg import (
 )
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.methods.interface import Method, Pieces, desc_of
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import EXPECTED, Expectation
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.inverse_problem import InverseProblem
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.reference.model import Atlas
 
 log = logging.getLogger(__name__)

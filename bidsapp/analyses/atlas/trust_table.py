@@ -6,9 +6,9 @@ import pandas as pd
 from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.spectral_tables import band_names, by_region
 from bidsapp.pipeline.seeds import generator
+from bidsapp.statistics.smooth_maps import MIN_REGIONS
 from bidsapp.validation import trust
 from bidsapp.validation.baselines import Controls
-from bidsapp.validation.smooth_maps import MIN_REGIONS
 from bidsapp.validation.verdicts import NO_DATA
 
 

@@ -8,7 +8,7 @@ from bidsapp.analyses.common.recording import RecordingAnalysis
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.derivatives.results import Result
 from bidsapp.errors import VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.reports.page import Gallery, Section
 from bidsapp.settings import Setting
 

@@ -12,20 +12,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bidsapp import __version__
-from bidsapp.dataset.age import age_cautions
+from bidsapp.dataset.finding.state_names import event_key
 from bidsapp.dataset.inputs import Inputs, fingerprint
-from bidsapp.dataset.state_names import event_key
+from bidsapp.dataset.tables.age import age_cautions
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import is_finished, publishing, read_result
 from bidsapp.errors import OutputError
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
+from bidsapp.jobs.input_record import FURTHER, RECORDING, input_record
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import versions
 from bidsapp.methods.interface import Method
 from bidsapp.methods.registry import chosen_methods
-from bidsapp.pipeline.input_record import FURTHER, RECORDING, input_record
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import versions
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 from bidsapp.pipeline.quality import write_quality_tables
 from bidsapp.pipeline.seeds import generator

@@ -1,11 +1,11 @@
 """Spiking sources and their links, without marked spikes (Coelli et al. 2023)."""
 
 from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.own_ieeg import describe_ieeg
 from bidsapp.analyses.networks.channels import GREY_MATTER
 from bidsapp.analyses.networks.group import run_group
 from bidsapp.analyses.networks.participant import NetworkAnalysis
 from bidsapp.analyses.networks.report import group_sections, participant_section
-from bidsapp.pipeline.own_ieeg import describe_ieeg
 
 ANALYSIS = Analysis(
     title="spiking network",

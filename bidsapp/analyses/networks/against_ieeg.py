@@ -8,7 +8,7 @@ import pandas as pd
 
 from bidsapp.measures.links import link_courses
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.validation.networks import cross_r, local_fdr_threshold, r_p_value, spike_snr
+from bidsapp.validation.known_truth.networks import cross_r, local_fdr_threshold, r_p_value, spike_snr
 
 HALF_EPOCH = round(0.5 * SFREQ)
 SNR_HALF = round(0.1 * SFREQ)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from bidsapp.inverse.components import goodness_of_fit
-from bidsapp.preprocessing.artefacts import OCULAR_BAND, bandpassed
+from bidsapp.preprocessing.artefacts.ssp import OCULAR_BAND, bandpassed
 from bidsapp.settings import SFREQ
 
 EYE_FIT = 0.9

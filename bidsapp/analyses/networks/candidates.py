@@ -16,9 +16,9 @@ from bidsapp.inverse.joint import fit_jointly, spike_subspace
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.measures import spiking
 from bidsapp.measures.spiking import SPIKING, Artefacts, Examined, SpikeRules
-from bidsapp.methods import lcmv
+from bidsapp.methods.built_in import lcmv
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.validation.networks import cross_r
+from bidsapp.validation.known_truth.networks import cross_r
 
 _MIN_BACKGROUND_S = 5
 _ENOUGH_SPIKES = 10

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.summaries import Runs, Tables, stacked, summarise
+from bidsapp.analyses.common.pooling.summaries import Runs, Tables, stacked, summarise
 from bidsapp.analyses.networks.columns import GLOSSARY
 from bidsapp.errors import VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.settings import Settings
-from bidsapp.validation.networks import local_fdr_threshold, method_effect
+from bidsapp.validation.known_truth.networks import local_fdr_threshold, method_effect
 
 
 def _pooled(runs: Runs, _: str, settings: Settings) -> Tables:

@@ -9,35 +9,35 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
+from bidsapp.analyses.common.localising.event_averages import whole_windows
+from bidsapp.analyses.common.localising.location_columns import location_columns, names_last
+from bidsapp.analyses.common.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
 from bidsapp.analyses.networks.blinks import blinks_by_field
 from bidsapp.analyses.networks.candidates import Candidates, Scanner, off_cortex
 from bidsapp.analyses.networks.channels import GREY_MATTER, chosen_channels
 from bidsapp.analyses.networks.columns import GLOSSARY
-from bidsapp.anatomy.forward import volume_grid
-from bidsapp.dataset.choices import source_choices
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.events import marked_events, spike_events, trigger_pulses
-from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.inputs import fingerprint
+from bidsapp.dataset.intracranial.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.signals.events import marked_events, spike_events, trigger_pulses
+from bidsapp.dataset.tables.choices import source_choices
 from bidsapp.derivatives.cortex_maps import write_grid_maps
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError, VieegError
+from bidsapp.jobs.input_record import FURTHER
 from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
-from bidsapp.methods import lcmv
-from bidsapp.pipeline.event_averages import whole_windows
-from bidsapp.pipeline.head_placement import eye_fields
-from bidsapp.pipeline.input_record import FURTHER
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.location_columns import location_columns, names_last
-from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
+from bidsapp.methods.built_in import lcmv
+from bidsapp.physics.forward import volume_grid
+from bidsapp.pipeline.head.placement import eye_fields
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.preprocessing import artefacts
+from bidsapp.preprocessing.artefacts import ssp as artefacts
 from bidsapp.settings import SFREQ
-from bidsapp.validation.networks import spike_snr
+from bidsapp.validation.known_truth.networks import spike_snr
 
 log = logging.getLogger(__name__)
 

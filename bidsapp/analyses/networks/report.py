@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
 from bidsapp.analyses.networks.figures import candidate_waveforms, network
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.band_power import SCORED
+from bidsapp.analyses.common.maps.band_power import SCORED
 from bidsapp.analyses.regions.people import People, Scan, log_shares, region_rows
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
@@ -15,9 +15,9 @@ from bidsapp.pipeline import measuring
 from bidsapp.reference.model import XYZ, Atlas, first_samples
 from bidsapp.reference.regions import regions_near
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.validation import abnormality
-from bidsapp.validation.abnormality import ChannelNorm, Threshold
-from bidsapp.validation.localisation import area_under_roc
+from bidsapp.statistics import abnormality
+from bidsapp.statistics.abnormality import ChannelNorm, Threshold
+from bidsapp.validation.known_truth.localisation import area_under_roc
 
 CONTROLS_TEST = (
     "score is how far the region's focal_power exceeds the controls' beyond the person's median over regions, or 0. "

@@ -9,26 +9,26 @@ from typing import Any
 import pandas as pd
 
 from bidsapp import __version__
-from bidsapp.analyses.common import cohort
-from bidsapp.analyses.common.members import MEMBER_COLUMNS, Member, included, included_results, member_table
+from bidsapp.analyses.common.pooling import cohort
+from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, Member, included, included_results, member_table
 from bidsapp.analyses.regions import abnormality, contrasts
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
 from bidsapp.analyses.regions.roles import role_table
 from bidsapp.analyses.regions.sources import Clinical, Clinicals
-from bidsapp.dataset.participants import Grouping
+from bidsapp.dataset.tables.participants import Grouping
 from bidsapp.derivatives.results import Result, find_results, publishing
 from bidsapp.derivatives.tables import load_table
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError, MissingInputError
+from bidsapp.jobs.input_record import MASK, RECORDING
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import versions
 from bidsapp.methods.interface import desc_of
-from bidsapp.pipeline.input_record import MASK, RECORDING
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.logs import versions
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.states import atlas_state_for, log_comparison
 from bidsapp.settings import Settings
-from bidsapp.validation.abnormality import MIN_CONTROLS
+from bidsapp.statistics.abnormality import MIN_CONTROLS
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
 from bidsapp.pipeline.seeds import generator
 from bidsapp.settings import Settings
-from bidsapp.validation import contrast
+from bidsapp.statistics import contrast
 
 TEST = "Two-sided permutation test of t, corrected over regions and bands by each permutation's largest."
 

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from bidsapp.analyses.common import cohort
+from bidsapp.analyses.common.pooling import cohort
 from bidsapp.analyses.regions.comparisons import Comparisons, groupings
 from bidsapp.analyses.regions.sources import Clinicals, gather
+from bidsapp.dataset.finding.state_names import event_key
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.dataset.state_names import event_key
 from bidsapp.errors import UsageError, VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.settings import Settings
-from bidsapp.validation.abnormality import MIN_CONTROLS
+from bidsapp.statistics.abnormality import MIN_CONTROLS
 
 log = logging.getLogger(__name__)
 

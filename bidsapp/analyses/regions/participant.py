@@ -8,27 +8,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.band_power import write_band_power
-from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
+from bidsapp.analyses.common.localising.location_columns import location_columns
+from bidsapp.analyses.common.localising.target import REACH, Target
+from bidsapp.analyses.common.maps.band_power import write_band_power
+from bidsapp.analyses.common.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.anatomy.regions import region_table, source_regions
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.during import keep_state
-from bidsapp.dataset.ieeg import Ieeg, find_ieeg, ieeg_files
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.intracranial.ieeg import Ieeg, find_ieeg, ieeg_files
+from bidsapp.dataset.states.during import keep_state
 from bidsapp.errors import CAUTION, VieegError
 from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, desc_of
+from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
-from bidsapp.pipeline.head_model import blaming
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.inverse_problem import InverseProblem
-from bidsapp.pipeline.location_columns import location_columns
-from bidsapp.pipeline.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
-from bidsapp.pipeline.target import REACH, Target
+from bidsapp.pipeline.head.model import blaming
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
+from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part
-from bidsapp.preprocessing.segments import earliest_clean, second_levels
-from bidsapp.preprocessing.stream import band_kernel
+from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.settings import SFREQ
 
 log = logging.getLogger(__name__)

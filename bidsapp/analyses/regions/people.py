@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.members import Member
+from bidsapp.analyses.common.pooling.members import Member
 from bidsapp.anatomy.regions import region_table
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table

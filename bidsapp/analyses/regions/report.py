@@ -9,8 +9,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from bidsapp.analyses.common.band_power_report import band_power_pictures
-from bidsapp.analyses.common.summaries import Tables, summary_section, summary_tables
+from bidsapp.analyses.common.maps.band_power_report import band_power_pictures
+from bidsapp.analyses.common.pooling.summaries import Tables, summary_section, summary_tables
 from bidsapp.analyses.regions.comparisons import OWN_IEEG
 from bidsapp.derivatives.results import Result
 from bidsapp.methods.presentation import label_of
@@ -25,7 +25,11 @@ _TEMPLATE = "analyses/regions/group.html"
 
 def participant_section(first: Result, results: list[Result]) -> Section | None:
     """Each method's band power."""
-    return Section({"band_power": band_power_pictures(results)}, "analyses/common/band_power.html") if results else None
+    return (
+        Section({"band_power": band_power_pictures(results)}, "analyses/common/maps/band_power.html")
+        if results
+        else None
+    )
 
 
 def _by_band(rows: pd.DataFrame, column: str, scale: ScalarMappable, label: str) -> Figure:

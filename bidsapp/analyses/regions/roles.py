@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bidsapp.analyses.common.members import Member
+from bidsapp.analyses.common.pooling.members import Member
 from bidsapp.analyses.regions.people import Scans
-from bidsapp.dataset.participants import Grouping
+from bidsapp.dataset.tables.participants import Grouping
 
 
 def role_table(

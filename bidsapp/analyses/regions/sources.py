@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bidsapp.analyses.common import cohort
-from bidsapp.analyses.common.members import RUN_AGAIN, Member, stale_mask_text
+from bidsapp.analyses.common.pooling import cohort
+from bidsapp.analyses.common.pooling.members import RUN_AGAIN, Member, stale_mask_text
 from bidsapp.analyses.regions.participant import regions_desc
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import Result, read_result
 from bidsapp.errors import MissingInputError
 from bidsapp.files.atomic import digest
+from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.staleness import Finding, InputCheck
 from bidsapp.methods.interface import desc_of
-from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.staleness import Finding, InputCheck
 
 _MORE_TELLING = ("missing", "failed", "stale", "excluded", "included")
 

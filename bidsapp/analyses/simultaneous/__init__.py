@@ -1,10 +1,10 @@
 """Virtual iEEG against the person's own, recorded at the same time (Afnan 2024, chapter 9)."""
 
 from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.own_ieeg import describe_ieeg
 from bidsapp.analyses.simultaneous.group import run_group
 from bidsapp.analyses.simultaneous.participant import SimultaneousAnalysis
 from bidsapp.analyses.simultaneous.report import group_sections, participant_section
-from bidsapp.pipeline.own_ieeg import describe_ieeg
 
 ANALYSIS = Analysis(
     title="against the person's own iEEG",

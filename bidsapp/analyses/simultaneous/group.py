@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bidsapp.analyses.common.cohort import methods_to_pool
-from bidsapp.analyses.common.summaries import Runs, Tables, stacked, summarise
+from bidsapp.analyses.common.pooling.cohort import methods_to_pool
+from bidsapp.analyses.common.pooling.summaries import Runs, Tables, stacked, summarise
 from bidsapp.analyses.simultaneous.columns import GLOSSARY
 from bidsapp.analyses.simultaneous.participant import simultaneous_desc
 from bidsapp.errors import VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.settings import Settings
 from bidsapp.validation import nulls
 from bidsapp.validation.connectome import fisher

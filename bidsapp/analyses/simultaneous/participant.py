@@ -7,22 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsapp.analyses.common.maps.visibility import write_visibility, write_visibility_maps
+from bidsapp.analyses.common.own_ieeg import Aligned, contact_table, open_ieeg, placed_contacts
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
-from bidsapp.analyses.common.visibility import write_visibility, write_visibility_maps
 from bidsapp.analyses.simultaneous.columns import GLOSSARY
 from bidsapp.analyses.simultaneous.comparison import Comparison, Signals, agreement_by_depth
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.filters import require_range
-from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.contents.filters import require_range
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.intracranial.ieeg import find_ieeg, ieeg_files
 from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_preview, write_signals
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.inverse.estimate import SourceEstimate
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.interface import Method, desc_of
-from bidsapp.pipeline.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.inverse_problem import InverseProblem
-from bidsapp.pipeline.own_ieeg import Aligned, contact_table, open_ieeg, placed_contacts
+from bidsapp.methods.problem import InverseProblem
+from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 
 log = logging.getLogger(__name__)

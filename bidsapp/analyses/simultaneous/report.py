@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bidsapp.analyses.common.summaries import summary_section, summary_tables
-from bidsapp.analyses.common.visibility_report import visibility_content
+from bidsapp.analyses.common.maps.visibility_report import visibility_content
+from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
 from bidsapp.analyses.simultaneous.figures import concordance, overlaid_traces, waveforms_by_depth
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table

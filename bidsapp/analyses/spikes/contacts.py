@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bidsapp.analyses.common.localising.event_averages import epochs_at
+from bidsapp.analyses.common.own_ieeg import Aligned, open_ieeg, placed_contacts
 from bidsapp.analyses.spikes.solutions import Solution, Solver
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.ieeg import Ieeg, find_ieeg
+from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.intracranial.ieeg import Ieeg, find_ieeg
 from bidsapp.errors import VieegError
+from bidsapp.jobs.job import Job
 from bidsapp.measures.reference import low_power_average
-from bidsapp.pipeline.event_averages import epochs_at
-from bidsapp.pipeline.inverse_problem import channel_gain
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.own_ieeg import Aligned, open_ieeg, placed_contacts
+from bidsapp.methods.problem import channel_gain
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.reference.model import Atlas
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bidsapp.analyses.common.localising.event_averages import Average
 from bidsapp.inverse.minimum_norm import whitener
-from bidsapp.pipeline.event_averages import Average
 
 
 @dataclass(frozen=True)

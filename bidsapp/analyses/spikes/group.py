@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bidsapp.analyses.common.summaries import Runs, Tables, stacked, summarise
+from bidsapp.analyses.common.pooling.summaries import Runs, Tables, stacked, summarise
 from bidsapp.analyses.spikes.columns import GLOSSARY
 from bidsapp.analyses.spikes.solutions import SOLUTIONS
-from bidsapp.dataset.discovery import without_run
+from bidsapp.dataset.finding.discovery import without_run
 from bidsapp.derivatives.results import Result, read_result
 from bidsapp.errors import VieegError
-from bidsapp.pipeline.input_record import FURTHER, MASK, RECORDING
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
+from bidsapp.jobs.job import Job
 from bidsapp.settings import Settings
 
 

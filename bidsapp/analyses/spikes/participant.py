@@ -8,23 +8,29 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
+from bidsapp.analyses.common.localising.event_averages import (
+    averages,
+    for_events,
+    moments_of,
+    own_rate,
+    require_events_inside,
+)
+from bidsapp.analyses.common.own_ieeg import optional_ieeg_faults
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.spikes import solutions, tables
 from bidsapp.analyses.spikes.columns import GLOSSARY
 from bidsapp.analyses.spikes.contacts import Contacts, find_contacts
 from bidsapp.analyses.spikes.evidence import Run
 from bidsapp.analyses.spikes.solutions import CURRENTS, SOLUTIONS, Solver
-from bidsapp.anatomy.forward import pulled_inside, volume_grid
-from bidsapp.dataset.discovery import Recording
-from bidsapp.dataset.events import required_events
-from bidsapp.dataset.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.intracranial.ieeg import find_ieeg, ieeg_files
+from bidsapp.dataset.signals.events import required_events
 from bidsapp.derivatives.cortex_maps import write_source_maps, write_surfaces
-from bidsapp.methods import minimum_norm, wmem
-from bidsapp.pipeline.event_averages import averages, for_events, moments_of, own_rate, require_events_inside
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.own_ieeg import optional_ieeg_faults
+from bidsapp.jobs.job import Job
+from bidsapp.methods.built_in import minimum_norm, wmem
+from bidsapp.physics.forward import pulled_inside, volume_grid
 from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)

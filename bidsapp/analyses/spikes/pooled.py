@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bidsapp.analyses.common.localising.event_averages import own_rate
 from bidsapp.analyses.common.recording import RecordingAnalysis, Step
 from bidsapp.analyses.spikes.evidence import Run
 from bidsapp.analyses.spikes.participant import SpikeAnalysis
-from bidsapp.dataset.discovery import without_run
+from bidsapp.dataset.finding.discovery import without_run
 from bidsapp.dataset.inputs import Inputs
-from bidsapp.pipeline.event_averages import own_rate
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
 from bidsapp.analyses.spikes.contacts import OWN_CONTACTS
 from bidsapp.analyses.spikes.figures import at_contacts, butterfly, single_spikes
 from bidsapp.analyses.spikes.solutions import CURRENTS, SOLUTIONS

@@ -14,9 +14,9 @@ from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.minimum_norm import minimum_norm_operator
-from bidsapp.methods import minimum_norm, wmem
+from bidsapp.methods.built_in import minimum_norm, wmem
 from bidsapp.settings import Setting, Settings
-from bidsapp.validation.scatter import resampling_weights
+from bidsapp.statistics.scatter import resampling_weights
 
 LOADING = Setting("spike_noise_loading", 0.1, "Diagonal loading of the baseline's covariance.", (0.001, 10))
 SNR = Setting("spike_snr", 1.0, "Regularisation of dSPM and sLORETA is 1 / SNR squared.", (0.01, 1000))

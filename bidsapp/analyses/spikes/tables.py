@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull
 
+from bidsapp.analyses.common.localising.event_averages import Average
+from bidsapp.analyses.common.localising.location_columns import location_columns, nearest_sources
+from bidsapp.analyses.common.localising.target import Target
 from bidsapp.analyses.spikes.solutions import CURRENTS, Solution, Solver
 from bidsapp.anatomy.head import STRUCTURES, Head
 from bidsapp.anatomy.meshes import Surface
-from bidsapp.pipeline.event_averages import Average
-from bidsapp.pipeline.location_columns import location_columns, nearest_sources
-from bidsapp.pipeline.target import Target
-from bidsapp.validation.scatter import clusters, confidence
+from bidsapp.statistics.scatter import clusters, confidence
 
 _SIDES = {"L": "left", "R": "right"}
 _LABELS = {"cmem": "cMEM", "wmem": "wMEM", "mne": "minimum norm", "dspm": "dSPM", "sloreta": "sLORETA"}

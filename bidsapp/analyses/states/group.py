@@ -1,9 +1,9 @@
 """Everyone's states in one table."""
 
-from bidsapp.analyses.common.summaries import Runs, Tables, stacked, summarise
+from bidsapp.analyses.common.pooling.summaries import Runs, Tables, stacked, summarise
 from bidsapp.analyses.states.columns import GLOSSARY
 from bidsapp.errors import VieegError
-from bidsapp.pipeline.job import Job
+from bidsapp.jobs.job import Job
 from bidsapp.settings import Settings
 
 

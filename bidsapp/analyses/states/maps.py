@@ -7,11 +7,11 @@ import mne
 import numpy as np
 from scipy import signal
 
-from bidsapp.dataset.choices import state_maps
+from bidsapp.analyses.common.localising.event_averages import averages, moments_of
+from bidsapp.dataset.tables.choices import state_maps
 from bidsapp.errors import DataError, UnusableSignalError
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.inverse.presence import presence_p, recurrence_p
-from bidsapp.pipeline.event_averages import averages, moments_of
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.settings import SFREQ
 

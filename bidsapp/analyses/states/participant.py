@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bidsapp.analyses.common.localising import LocalisingAnalysis
+from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
+from bidsapp.analyses.common.localising.event_averages import for_events, require_events_inside
+from bidsapp.analyses.common.localising.location_columns import location_columns, names_last
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.states.columns import GLOSSARY, PEAK_COLUMNS
 from bidsapp.analyses.states.maps import StateMaps, confounds_of, from_clustering, from_events, from_table
-from bidsapp.anatomy.forward import volume_grid
-from bidsapp.dataset.choices import state_maps
+from bidsapp.dataset.tables.choices import state_maps
 from bidsapp.derivatives.cortex_maps import write_grid_maps, write_source_maps, write_surfaces
 from bidsapp.errors import UnusableSignalError
 from bidsapp.inverse import scans
 from bidsapp.inverse.minimum_norm import limited_norms, minimum_norm_operator
 from bidsapp.inverse.states import StateSources, tess, weighted_patterns
-from bidsapp.methods import minimum_norm
-from bidsapp.pipeline.event_averages import for_events, require_events_inside
-from bidsapp.pipeline.location_columns import location_columns, names_last
+from bidsapp.methods.built_in import minimum_norm
+from bidsapp.physics.forward import volume_grid
 from bidsapp.preprocessing.cleaning import unmarked_sensors
 from bidsapp.settings import SFREQ, Setting, Settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.summaries import summary_section, summary_tables
+from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
 from bidsapp.analyses.states.participant import EXTENT_SHARE
 from bidsapp.derivatives.cortex_maps import read_by_part, read_grid_maps, read_maps, read_mesh
 from bidsapp.derivatives.results import Result

@@ -13,7 +13,7 @@ from bidsapp.inverse.minimum_norm import minimum_norm_operator
 
 SOURCE_UNIT = 1e-9  # A m; the fixed prior's variances are pure numbers in this unit
 
-# Chosen on planted patches and on persons 1 to 20: benchmarks/wmem_priors.py.
+# Chosen on planted patches and on persons 1 to 20: benchmarks/accuracy/wmem_priors.py.
 _NOISE_FLOOR = 0.03  # of a box's power is taken for noise, since no head model is exact
 _MINIMUM_NORM_SNR = 1.0
 _EVENT_OVER_NOISE = 400  # the power of an event's strongest box, over one whitened sensor's noise

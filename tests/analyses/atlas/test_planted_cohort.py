@@ -17,7 +17,7 @@ def group(once, model, person):
             raw = resting_recording(person, model.sources.positions, 64, network(), rng)
             write_recording(folder / "bids", raw, subject=str(subject), task="rest")
         options = ["--atlas", folder / "atlas", "--method", "mne", "--n-bootstraps", 100]
-        options += ["--custom-method", ROOT / "benchmarks/nearest_sensor.py:nearest"]
+        options += ["--custom-method", ROOT / "benchmarks/verdicts/nearest_sensor.py:nearest"]
         options += config(folder, n_sources=2400, fooof_max_peaks=8)
         for level in ("participant", "group"):
             with undrawn():

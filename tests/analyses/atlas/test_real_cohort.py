@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.eeg_cohort import convert, label
+from benchmarks.datasets.eeg_cohort import convert, label
 from bidsapp.analyses.atlas.group import matched_seconds
 from tests.support import config, real, record, table, undrawn, vieeg
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import patient
+from benchmarks.datasets import patient
 from tests.intracranial import tsv, write_mask
 from tests.support import DATA, config, undrawn, vieeg
 

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 import pytest
 
-from benchmarks import patient
-from bidsapp.dataset.participants import people_with
+from benchmarks.datasets import patient
+from bidsapp.dataset.tables.participants import people_with
 from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from tests.analyses.regions.study import patch, run

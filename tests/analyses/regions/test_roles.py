@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import patient
+from benchmarks.datasets import patient
 from bidsapp.analyses.regions.people import People
-from bidsapp.validation.abnormality import z_scores
+from bidsapp.statistics.abnormality import z_scores
 from tests.analyses.regions.study import MASK, patch, run
 from tests.derivatives.archives import contents, lost
 from tests.intracranial import tsv, write_mask

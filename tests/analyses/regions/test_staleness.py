@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from bidsapp.derivatives.results import find_results
-from bidsapp.pipeline.input_record import MASK as MASK_FILES
-from bidsapp.pipeline.input_record import RECORDING
-from bidsapp.pipeline.job import Job
-from bidsapp.pipeline.staleness import InputCheck
+from bidsapp.jobs.input_record import MASK as MASK_FILES
+from bidsapp.jobs.input_record import RECORDING
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.staleness import InputCheck
 from tests.analyses.regions.study import MASK, run
 from tests.intracranial import write_mask
 from tests.support import record, table, undrawn, vieeg, write

@@ -1,0 +1,71 @@
+"""The atlas analysis on a participant's page."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bidsapp.analyses.atlas.participant import shown_channels
+from bidsapp.analyses.common.maps.band_power_report import band_power_pictures
+from bidsapp.analyses.common.maps.visibility_report import visibility_content
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.tables import load_table
+from bidsapp.derivatives.virtual_ieeg import read_start
+from bidsapp.methods.presentation import label_of, palette
+from bidsapp.reports.page import Section, embedded
+from bidsapp.reports.quality_figures import plain_log
+from bidsapp.settings import SFREQ
+
+
+def _virtual_traces(
+    names: list[str], traces: Mapping[str, tuple[np.ndarray, str]], spectra: Mapping[str, pd.DataFrame]
+) -> Figure:
+    """``traces`` holds each method's channels x times and unit; ``spectra`` its psd table without the names."""
+    colours = palette(traces)
+    figure = Figure((10, 5.8), layout="constrained")
+    grid = figure.subplots(2, len(traces), squeeze=False, sharey="row", height_ratios=(2, 1))
+    for (top, bottom), (method, (signals, unit)) in zip(grid.T, traces.items()):
+        step = float(f"{7 * np.median(signals.std(axis=1)):.1g}") or 1
+        top.plot(
+            np.arange(signals.shape[1]) / SFREQ,
+            (signals / step - np.arange(len(names))[:, None]).T,
+            color=colours[method],
+            linewidth=0.5,
+        )
+        top.set_yticks(-np.arange(len(names)), names)
+        top.set(title=f"{label_of(method)}: {step:g} {unit} between rows", xlabel="Time (s)", ylim=(-len(names), 1))
+        frequencies = spectra[method].columns.astype(float)
+        low, median, high = spectra[method].quantile([0.1, 0.5, 0.9]).to_numpy()
+        bottom.fill_between(frequencies, low, high, color=colours[method], alpha=0.2, linewidth=0)
+        bottom.plot(frequencies, median, color=colours[method])
+        plain_log(bottom)
+        bottom.set(xlabel="Frequency (Hz)", xlim=(0, 80))
+    grid[1, 0].set_ylabel("Relative power")
+    return figure
+
+
+def participant_section(first: Result, results: list[Result]) -> Section | None:
+    """A few virtual channels of each method, and the spectra of all."""
+    if not results:
+        return None
+    traces = {}
+    spectra = {}
+    fits = {}
+    names = load_table(results[0].file("contacts.tsv"))["name"]
+    shown = shown_channels(len(names))
+    for result in results:
+        method = result.record["Method"]
+        traces[method] = read_start(result, shown)
+        spectra[method] = load_table(result.file("psd.tsv")).drop(columns="name")
+        table = load_table(result.file("fooof.tsv"))
+        fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}
+    figure = embedded(_virtual_traces(names[shown].tolist(), traces, spectra))
+    content = {
+        "band_power": band_power_pictures(results),
+        "picture": figure,
+        "fits": fits,
+        "channels": len(names),
+        "visibility": list(filter(None, map(visibility_content, results))),
+    }
+    return Section({"record": first.record, **content}, "analyses/atlas/pages/participant.html")

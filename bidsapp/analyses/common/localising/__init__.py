@@ -1,0 +1,1 @@
+"""What the analyses share that point to a place in one person's head."""

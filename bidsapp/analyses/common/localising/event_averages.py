@@ -1,0 +1,166 @@
+"""Averages of a recording's marked events, for the spikes and the states analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bidsapp.dataset.signals.events import required_events
+from bidsapp.errors import UnusableSignalError
+from bidsapp.jobs.job import Job
+from bidsapp.measures.averaging import aligned_average, rise_and_peak
+from bidsapp.pipeline.opening.inspection import Inspected
+from bidsapp.pipeline.preparation import Prepared
+from bidsapp.preprocessing.cleaning import usable_spans
+from bidsapp.preprocessing.ieeg.intracranial import interpolated
+from bidsapp.settings import SFREQ, Settings
+
+MAX_RATE_HZ = 600.0
+_SHORTEST_PIECE_S = 2.0
+_FLANK_S = 0.15
+_STRETCH = round(0.25 * SFREQ)
+_QUIET_S = 0.3
+_BASELINE_S = (2, 20)
+_NO_EVENTS = ("none of its events lies in clean data", "Check their onsets, which are in seconds.")
+
+
+@dataclass(frozen=True)
+class Average:
+    """The events of one type, aligned to each other."""
+
+    epochs: np.ndarray  # events x sensors x times
+    onsets: np.ndarray  # of their markers, in seconds
+    shifts: np.ndarray  # by which each was moved from its marker, in seconds
+    times: np.ndarray  # from the marker
+    sfreq: float
+    baseline: np.ndarray  # sensors x times at 200 Hz, scaled to the average's noise level
+
+    @property
+    def count(self) -> int:
+        """Of the events."""
+        return len(self.epochs)
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """sensors x times."""
+        return self.epochs.mean(axis=0, dtype=float)
+
+    @property
+    def focus(self) -> slice:
+        """The samples of spike_window_s."""
+        flank = round(_FLANK_S * self.sfreq)
+        return slice(flank, len(self.times) - flank)
+
+    @cached_property
+    def quiet_baseline(self) -> np.ndarray:
+        """Without its loud quarter seconds. They hold the spikes that nobody marked, which would count as noise."""
+        count = self.baseline.shape[1] // _STRETCH
+        stretches = self.baseline[:, : count * _STRETCH].reshape(len(self.baseline), count, _STRETCH)
+        power = np.square(stretches).sum(axis=(0, 2))
+        least = np.sort(power)[round(_BASELINE_S[0] * SFREQ) // _STRETCH - 1]
+        return stretches[:, power <= max(least, 2 * np.quantile(power, 0.25))].reshape(len(stretches), -1)
+
+
+def moments_of(runs: Sequence[Average]) -> tuple[int, int]:
+    """The samples of the rising midpoint and of the peak, for one average or for several with the same times."""
+    size = np.sqrt(sum(run.count * np.square(run.data).sum(axis=0) for run in runs))
+    return rise_and_peak(size, runs[0].focus, runs[0].focus.start // 2)
+
+
+def for_events(job: Job) -> Settings:
+    """The job's settings, with short pieces allowed unless it says otherwise: events are often exported as epochs."""
+    if "min_piece_s" in job.given:
+        return job.settings
+    return replace(job.settings, min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
+
+
+def own_rate(inspected: Inspected) -> float:
+    """The recording's, from 200 to 600 Hz."""
+    return float(np.clip(inspected.raw.info["sfreq"], SFREQ, MAX_RATE_HZ))
+
+
+def epochs_at(data: np.ndarray, times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """events x channels x ``lags``, in seconds, of ``data`` (channels x ``times``).
+
+    The data hold nothing above 90 Hz, so their values between the samples are known.
+    """
+    epochs = np.empty((len(onsets), len(data), len(lags)), np.float32)
+    for epoch, onset in zip(epochs, onsets):
+        sample = np.searchsorted(times, onset - 0.5 / SFREQ)
+        places = sample + (onset - times[sample] + lags) * SFREQ
+        start = max(0, int(places[0]) - 20)
+        epoch[:] = interpolated(data[:, start : int(places[-1]) + 20], places - start)
+    return epochs
+
+
+def whole_windows(times: np.ndarray, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
+    """The samples of those ``onsets`` whose window lies inside one clean piece of ``times``."""
+    samples = np.searchsorted(times, onsets - 0.5 / SFREQ)
+    inside = (samples >= before) & (samples + after < len(times))
+    samples = samples[inside]
+    onsets = onsets[inside]
+    unbroken = np.abs(times[samples + after] - times[samples - before] - (before + after) / SFREQ) < 0.5 / SFREQ
+    return samples[unbroken & (np.abs(times[samples] - onsets) < 1 / SFREQ)]
+
+
+def _baseline(data: np.ndarray, times: np.ndarray, everything: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The samples nearest to the ``own`` events among those that are well clear of every event."""
+    quiet = np.flatnonzero(KDTree(everything[:, None]).query(times[:, None])[0] > _QUIET_S)
+    if len(quiet) < _BASELINE_S[0] * SFREQ:
+        cause = f"under {_BASELINE_S[0]} s of it are more than {_QUIET_S} s from an event, so there is no baseline"
+        raise UnusableSignalError(cause, "Choose fewer --event-types.")
+    nearest = np.argsort(KDTree(own[:, None]).query(times[quiet, None])[0], kind="stable")
+    return data[:, np.sort(quiet[nearest[: round(_BASELINE_S[1] * SFREQ)]])].astype(float)
+
+
+def require_events_inside(inspected: Inspected) -> None:
+    """Refuse, without a signal, events that are absent, or all outside the recording or in its bad stretches."""
+    raw = inspected.raw
+    events = required_events(inspected.inputs.recording, inspected.settings.event_types)
+    samples = np.concatenate([*events.values()]) * raw.info["sfreq"]
+    if not any(((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)):
+        raise UnusableSignalError(*_NO_EVENTS)
+
+
+def usable_onsets(times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """Those around which all ``lags``, in seconds, lie in one clean piece."""
+    before, after = (max(1, int(np.ceil(reach * SFREQ - 1e-6)) + 1) for reach in (-lags[0], lags[-1]))
+    return np.array([onset for onset in onsets if len(whole_windows(times, onset[None], before, after))])
+
+
+def averages(prepared: Prepared, settings: Settings, sfreq: float) -> tuple[dict[str, Average], list[str]]:
+    """By event type, sampled at ``sfreq``; and what to tell the user."""
+    events = required_events(prepared.inputs.recording, settings.event_types)
+    data = np.hstack(prepared.clean.selection.pieces)
+    times = prepared.times
+    everything = np.concatenate([*events.values()])
+    first, last = (round(edge * sfreq) for edge in settings.spike_window_s)
+    reach = round(settings.spike_align_s * sfreq)
+    flank = round(_FLANK_S * sfreq)
+    lags = np.arange(first - flank - reach, last + flank + reach + 1) / sfreq
+    found = {}
+    notes = [f"There are no events of the type {name}." for name in settings.event_types if name not in events]
+    for name, marked in events.items():
+        onsets = usable_onsets(times, marked, lags)
+        if lost := len(marked) - len(onsets):
+            notes.append(f"{lost} of {len(marked)} events of the type {name} are not in clean data.")
+        if not len(onsets):
+            continue
+        epochs = epochs_at(data, times, onsets, lags)
+        shifts = aligned_average(epochs, reach, slice(flank, flank + last - first + 1))[1]
+        length = len(lags) - 2 * reach
+        found[name] = average = Average(
+            epochs=np.array([epoch[:, start : start + length] for epoch, start in zip(epochs, reach + shifts)]),
+            onsets=onsets,
+            shifts=shifts / sfreq,
+            times=lags[reach : reach + length],
+            sfreq=sfreq,
+            baseline=_baseline(data, times, everything, marked) / np.sqrt(len(onsets)),
+        )
+        if moments_of([average])[1] in (average.focus.start, average.focus.stop - 1):
+            notes.append(f"The average of {name} is largest at the edge of spike_window_s; widen that setting.")
+    if not found:
+        raise UnusableSignalError(*_NO_EVENTS)
+    return found, notes

@@ -1,0 +1,1 @@
+"""Cortical maps that several analyses write and show."""

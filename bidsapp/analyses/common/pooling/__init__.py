@@ -1,0 +1,1 @@
+"""What the group levels share: who is pooled, and the tables that say so."""

@@ -1,0 +1,106 @@
+"""A group level that writes a few pooled tables, and the section of the page that shows them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bidsapp import __version__
+from bidsapp.analyses.common.pooling import cohort
+from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, included, included_results, member_table
+from bidsapp.derivatives.results import Result, publishing
+from bidsapp.derivatives.tables import Glossary, load_table
+from bidsapp.errors import VieegError
+from bidsapp.jobs.job import Job
+from bidsapp.jobs.logs import versions
+from bidsapp.methods.interface import desc_of
+from bidsapp.reports.page import Section
+from bidsapp.settings import Settings
+
+Runs = Mapping[str, Sequence[Result]]
+Tables = dict[str, pd.DataFrame]
+
+REDO_GROUP = "Run the group level without --reports-only."
+_NOT_SHOWN = ["participant", "x", "y", "z", "eccentricity", "region_volume", "rule", "current", "spike_width"]
+
+
+def stacked(runs: Runs, methods: Sequence[str], ending: str) -> pd.DataFrame:
+    """The tables of that ending, of all who have one, under participant, recording and method."""
+    tables = {
+        (subject, result.record["Recording"], method): result.current_part(load_table(result.folder / name))
+        for subject, results in runs.items()
+        for result in results
+        for method in methods
+        if (name := f"{result.record['Recording']}_desc-{desc_of(method)}_{ending}.tsv") in result.record["Files"]
+    }
+    keys = ["participant", "recording", "method"]
+    if not (filled := {key: table for key, table in tables.items() if len(table)}):
+        return pd.DataFrame(columns=keys)
+    return pd.concat(filled, names=[*keys, None]).reset_index(level=keys).reset_index(drop=True)
+
+
+def summarise(
+    job: Job,
+    analysis: str,
+    *,
+    descs: Mapping[str, str],
+    pool: Callable[[Runs, str, Settings], Tables],
+    glossary: Glossary,
+) -> list[VieegError]:
+    """Write what ``pool(runs, method, settings)`` returns for each task and method, and who is included.
+
+    ``descs`` gives the desc of each method's participant result. Returns the faults that did not stop it.
+    """
+    cohorts = cohort.gather(job, analysis, descs)
+    settings = cohort.common_settings(job, cohorts.results())
+    with cohorts.logged(job, settings):
+        for (task, method), members in cohorts.members.items():
+            used = included_results(members)
+            start = cohort.group_prefix(task, members)
+            stem = f"{start}_desc-{descs[method]}"
+            about = {
+                "Analysis": analysis,
+                "Method": method,
+                "Settings": settings.of(),
+                "VieegVersion": __version__,
+                **cohort.origins(job, used),
+                "Space": "each participant's MRI",
+            }
+            records = [result.record for result in used]
+            record = about | {
+                "Task": task,
+                "Simulated": any(own["Simulated"] for own in records),
+                "Versions": versions(),
+                "Notes": [f"{own['Recording']}: {note}" for own in records for note in own.get("Notes", ())],
+                "Basis": cohort.basis(job, used),
+                "Cautions": cohort.cautions(members),
+            }
+            with publishing(job.out_dir / "group", stem, record) as scratch:
+                for name, table in pool(included(members), method, settings).items():
+                    glossary.write_table(scratch, f"{start}_desc-{desc_of(method)}_{name}", table, about)
+                glossary.write_table(scratch, f"{stem}_quality", member_table(members), about | MEMBER_COLUMNS)
+    return cohorts.faults
+
+
+def summary_tables(result: Result) -> Tables:
+    """What :func:`summarise` wrote, by the last word of the file names."""
+    result.require_whole(REDO_GROUP)
+    names = [name for name in result.record["Files"] if name.endswith(".tsv")]
+    return {Path(name).stem.rpartition("_")[2]: load_table(result.folder / name) for name in names}
+
+
+def summary_section(
+    result: Result,
+    tables: Tables,
+    *,
+    title: str,
+    captions: Mapping[str, str],
+    template: str = "analyses/common/pooling/summary.html",
+    **more: Any,
+) -> Section:
+    """Who is included, their warnings, and those of ``tables`` that have a caption. ``more`` goes to the template."""
+    shown = {name: tables[name].drop(columns=_NOT_SHOWN, errors="ignore") for name in captions if name in tables}
+    members = tables["quality"].to_dict("records")
+    content = {"record": result.record, "title": title, "members": members, "tables": shown, "captions": captions}
+    return Section(content | more, template)

@@ -1,0 +1,1 @@
+"""What a recording really holds, compared with what its files declare."""

@@ -1,0 +1,1 @@
+"""Which files a dataset has, what their names say, and marks of their content."""

@@ -1,0 +1,1 @@
+"""Positions as a dataset gives them: fiducials, head shapes, electrodes and MRI landmarks."""

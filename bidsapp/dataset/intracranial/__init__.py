@@ -1,0 +1,1 @@
+"""BIDS iEEG, and what each of its channels measures."""

@@ -1,0 +1,1 @@
+"""Open a recording in any format, with its channels, events and joins."""

@@ -1,0 +1,1 @@
+"""What users write beside their recordings: participants, choices and masks."""

@@ -1,0 +1,1 @@
+"""One invocation: what it was asked, what it logs, and the inputs that it read."""

@@ -1,0 +1,1 @@
+"""One file for each of vieeg's own inverse methods."""

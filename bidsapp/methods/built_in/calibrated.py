@@ -1,0 +1,71 @@
+"""The calibrated inverse: a Wiener estimate, plus the power that its model imputes beyond it."""
+
+import numpy as np
+
+from bidsapp.inverse.empirical_bayes import WIDTHS, CalibratedEstimate, fit_calibrated
+from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.source_model import source_models
+from bidsapp.methods.interface import Method, Pieces
+from bidsapp.methods.problem import Fitting, InverseProblem
+from bidsapp.pipeline.expectation import Expectation
+from bidsapp.settings import Setting, Settings
+
+SMOOTHNESS_MM = Setting(
+    "calibrated_smoothness_mm", 0.0, "SD of a source along the cortex; 0 takes the likeliest.", (0, 20)
+)
+ANATOMY_MATCH = Setting(
+    "calibrated_anatomy_match", 0.0, "Share of the predicted r that the head model keeps; 0 goes by its route.", (0, 1)
+)
+# docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a reconstruction has.
+MATCH_BY_ROUTE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
+# The errors of a head model pass for fine detail, and EEG's are the larger. Real recordings tend to
+# take the least width on offer, so this floor sets their amplitude.
+_LEAST_EEG_WIDTH = 0.005
+
+
+class Calibrated(Method):
+    """A Wiener estimate under a source model that is fitted to the recording, band by band."""
+
+    name = "calibrated"
+    label = "Calibrated"
+    colour = "#882255"
+    has_model = True
+    settings = (SMOOTHNESS_MM, ANATOMY_MATCH)
+    citations = ("Friston et al. (2008) NeuroImage 39, 1104.", "Wipf et al. (2010) NeuroImage 49, 641.")
+
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> CalibratedEstimate:
+        model = problem.model
+        stated = problem.settings[SMOOTHNESS_MM] / 1000
+        widths = [stated] if stated else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not model.is_eeg]
+        return fit_calibrated(
+            pieces,
+            model.gain,
+            source_models(model.positions, model.triangles, len(model.gain), widths),
+            sfreq=model.sfreq,
+            basis=model.basis,
+            sensor_patterns=model.sensor_patterns,
+            room=model.noise,
+        )
+
+    def expectation(
+        self, problem: InverseProblem, estimate: SourceEstimate | None, gain: np.ndarray | None
+    ) -> Expectation | None:
+        if not isinstance(estimate, CalibratedEstimate):
+            return None
+        match = problem.settings[ANATOMY_MATCH] or MATCH_BY_ROUTE[problem.prepared.head.route]
+        return Expectation(estimate.source_visibility() if gain is None else estimate.visibility(gain), match)
+
+    def describe(self, settings: Settings) -> str:
+        width = f"{settings[SMOOTHNESS_MM]:g} mm" if settings[SMOOTHNESS_MM] else "the likeliest width up to 10 mm"
+        return (
+            "Sources were estimated in narrow bands by a Wiener filter, whose variances of sources "
+            f"(smoothed by {width}) and of each sensor's noise were fitted by restricted maximum likelihood "
+            "(Friston et al. 2008; Wipf et al. 2010). "
+            "Spectra and amplitudes include the power that this model imputes as unseen by the sensors, "
+            "which is usually nearly all of it. Their level follows from the width, or from the least "
+            "width allowed, and is not a measurement. "
+            "Connectivity was measured on the estimated waveforms alone."
+        )
+
+
+METHOD = Calibrated()

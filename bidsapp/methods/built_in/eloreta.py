@@ -1,0 +1,31 @@
+"""Exact low-resolution electromagnetic tomography."""
+
+import numpy as np
+
+from bidsapp.inverse.estimate import LinearEstimate
+from bidsapp.inverse.minimum_norm import eloreta_operator
+from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR, resting_whitener
+from bidsapp.methods.interface import Method, Pieces
+from bidsapp.methods.problem import Fitting
+from bidsapp.settings import Settings
+
+
+class Eloreta(Method):
+    """MNE's eLORETA, with the noise and the regularisation of minimum norm."""
+
+    name = "eloreta"
+    label = "eLORETA"
+    colour = "#999933"
+    settings = (SNR, NOISE_S, NOISE_LOADING)
+    citations = ("Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.",)
+
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
+        data = np.hstack(pieces)
+        white = resting_whitener(problem.model, data, problem.settings)
+        return LinearEstimate(eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data)
+
+    def describe(self, settings: Settings) -> str:
+        return f"Sources were estimated by eLORETA (Pascual-Marqui et al. 2011; SNR {settings[SNR]:g})."
+
+
+METHOD = Eloreta()

@@ -1,0 +1,55 @@
+"""The scalar LCMV beamformer."""
+
+import numpy as np
+
+from bidsapp.inverse.beamformer import lcmv_filters
+from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
+from bidsapp.inverse.minimum_norm import whitener
+from bidsapp.methods.interface import Method, Pieces
+from bidsapp.methods.problem import Fitting, InverseProblem
+from bidsapp.settings import Setting, Settings
+
+LOADING = Setting("lcmv_loading", 0.05, "Diagonal loading of the data covariance.", (0, 10))
+UNIT_GAIN = Setting("lcmv_unit_gain", True, "If false, all filters pass the same sensor noise instead.")
+
+
+def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstimate:
+    """``gain`` is sensors x places x orientations."""
+    data = np.hstack(pieces)
+    filters = lcmv_filters(
+        gain,
+        whitener(np.cov(data), problem.model.basis, problem.settings[LOADING]),
+        unit_gain=problem.settings[UNIT_GAIN],
+        rank=problem.model.dipole_rank,
+    )
+    return LinearEstimate(filters, data)
+
+
+class Beamformer(Method):
+    """Its outputs do not add up to the data, so it is aimed at each channel and not projected from the cortex."""
+
+    name = "lcmv"
+    label = "LCMV"
+    colour = "#009E73"
+    unit = "nAm"
+    no_reference = "none: beamformer current at the channel"
+    settings = (LOADING, UNIT_GAIN)
+    citations = ("Van Veen et al. (1997) IEEE Transactions on Biomedical Engineering 44, 867.",)
+
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
+        return _aimed_at(problem.model.free_gain.astype(float), problem, pieces)
+
+    def project(
+        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+    ) -> np.ndarray:
+        return _aimed_at(problem.prepared.gain_at(problem.midpoints_inside), problem, pieces).sources(slice(None))
+
+    def describe(self, settings: Settings) -> str:
+        scaling = "unit gain" if settings[UNIT_GAIN] else "equal noise gain"
+        return (
+            f"A scalar LCMV beamformer (Van Veen et al. 1997; {scaling}, diagonal loading {settings[LOADING]}) "
+            "estimated the current at each atlas channel."
+        )
+
+
+METHOD = Beamformer()

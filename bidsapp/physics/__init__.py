@@ -1,0 +1,1 @@
+"""The fields that currents in a head give at its sensors. Metres throughout."""

@@ -1,0 +1,222 @@
+"""Open a recording and make every check that its headers and first seconds allow. A dry run ends here."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bidsapp.anatomy.coregistration import Digitisation
+from bidsapp.anatomy.registration import require_ants
+from bidsapp.dataset.cap.montages import is_standard_site
+from bidsapp.dataset.contents.comparison import found_passband, measure_content
+from bidsapp.dataset.contents.filters import coil_frequencies, recorded_passband, require_range
+from bidsapp.dataset.contents.odd_channels import odd_channel_notes, odd_channels
+from bidsapp.dataset.geometry.digitisation import read_digitisation
+from bidsapp.dataset.geometry.electrodes import Electrodes
+from bidsapp.dataset.geometry.mri import mri_landmarks
+from bidsapp.dataset.geometry.plausibility import AMPLITUDES, correction
+from bidsapp.dataset.inputs import Inputs
+from bidsapp.dataset.signals.events import untimed_cuts
+from bidsapp.dataset.signals.recordings import check_head_position, open_recording
+from bidsapp.dataset.signals.timeline import joins
+from bidsapp.dataset.states.cautions import state_cautions
+from bidsapp.dataset.states.during import keep_state
+from bidsapp.dataset.tables.age import age_cautions
+from bidsapp.errors import DataError
+from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.pipeline.opening.eeg_sensors import place_eeg
+from bidsapp.pipeline.opening.interference import check_field_correction, maxwell_rules
+from bidsapp.preprocessing.artefacts.segments import MAX_WHOLE_HOURS
+from bidsapp.preprocessing.channel_names import Label
+from bidsapp.preprocessing.cleaning import (
+    CleaningRules,
+    compensate,
+    opening_sizes,
+    require_room,
+    sss_rank,
+    unmarked_sensors,
+    usable_spans,
+)
+from bidsapp.preprocessing.meg.maxwell import MaxwellRules
+from bidsapp.preprocessing.streaming.computed_raw import rescale
+from bidsapp.preprocessing.streaming.stream import band_kernel
+from bidsapp.preprocessing.survey import take_survey
+from bidsapp.settings import Settings
+
+_UNIT_SLIPS = {"eeg": (1e-6, 1e-3, 1e6), "mag": (1e-15,)}
+_ROOM_SLACK_HZ = 1.0  # a room's slowest drift adds little to its covariance
+_ROOM_SAME_EDGE = 0.8  # the edges that one filter leaves in two spectra differ this much
+
+
+@dataclass(frozen=True)
+class Inspected:
+    """An open recording that nothing but its signal can now refuse."""
+
+    inputs: Inputs
+    settings: Settings
+    raw: mne.io.BaseRaw
+    room: mne.io.BaseRaw | None
+    electrodes: Electrodes | None  # of EEG
+    unplaced: list[str]
+    digitised: Digitisation | None
+    landmarks: np.ndarray | None  # in the T1w that they were marked in
+    mains: list[float]
+    coils: list[float]
+    holes: list[float]  # see Content
+    passband: Passband
+    rules: CleaningRules
+    maxwell: MaxwellRules | None
+    notes: list[str]
+
+
+def _good_sensors(raw: mne.io.BaseRaw, *, eeg: bool) -> list[str]:
+    return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not eeg, eeg=eeg, ref_meg=False)]
+
+
+def _check_amplitude(raw: mne.io.BaseRaw, kind: str, source: Path, notes: list[str]) -> None:
+    """From the first seconds, which cost no more than a header."""
+    picks = [pick for pick, own in enumerate(raw.get_channel_types()) if own == kind]
+    sizes = opening_sizes(raw, [raw.ch_names[pick] for pick in picks]) if picks else np.zeros(0)
+    if (sizes > 0).any():
+        usual = float(np.median(sizes[sizes > 0]))
+        field = "the unit in its header"
+        factor = correction(usual, AMPLITUDES[kind], _UNIT_SLIPS[kind], source=source, field=field, notes=notes)
+        if factor != 1:
+            alike = mne.pick_types(raw.info, meg=kind == "mag", eeg=kind == "eeg", exclude=[])
+            rescale(raw, list(alike), factor)
+
+
+def _why_unlike(raw: mne.io.BaseRaw, room: mne.io.BaseRaw, *, will_filter: bool) -> str:
+    if bool(sss_rank(raw.info)) != bool(sss_rank(room.info)):
+        filtered, other = ("the recording", "it") if sss_rank(raw.info) else ("it", "the recording")
+        return f"{filtered} went through SSS and {other} did not"
+    if room.info.get("maxshield") and not will_filter:
+        return "it was recorded with active shielding, and the recording was not"
+    return ""
+
+
+def _open_room(
+    inputs: Inputs, raw: mne.io.BaseRaw, passband: Passband, *, will_filter: bool, find_filters: bool, notes: list[str]
+) -> mne.io.BaseRaw | None:
+    """None, with a note, unless it can stand for the recording's noise."""
+    if inputs.empty_room is None:
+        if not inputs.eeg and inputs.empty_room_remark != "not wanted":
+            notes.append(f"No empty room was found: {inputs.empty_room_remark}.")
+        return None
+    room = open_recording(inputs.empty_room)
+    sensors = _good_sensors(room, eeg=False)
+    held = recorded_passband(inputs.empty_room, room, sensors)
+    if find_filters:
+        found = found_passband(take_survey(room, sensors))
+        held = held.within((found.low, found.high if found.high < _ROOM_SAME_EDGE * passband.high else np.inf))
+    why = _why_unlike(raw, room, will_filter=will_filter)
+    if not why and (held.high < passband.high or held.low > passband.low + _ROOM_SLACK_HZ):
+        why = f"it holds only {held.low:g} to {held.high:g} Hz"
+    if why:
+        notes.append(f"The empty room was not used: {why}.")
+        return None
+    _check_amplitude(room, "mag", inputs.empty_room.path, notes)
+    return room
+
+
+def _cleaning_rules(settings: Settings, kernel: np.ndarray, *, eeg: bool, whole: bool) -> CleaningRules:
+    return CleaningRules(
+        kernel=kernel,
+        duration=None if whole else settings.duration,
+        min_duration=None if whole else settings.fewest_seconds,
+        min_piece=settings.min_piece_s,
+        ctf_grade=settings.ctf_grade,
+        bad_ratio=settings.bad_channel_ratio,
+        artefact_ratio=settings.gross_artefact_ratio if whole else settings.artefact_ratio,
+        ssp_components=settings.ssp_components,
+        eeg=eeg,
+    )
+
+
+def inspect_recording(
+    inputs: Inputs, settings: Settings, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
+) -> Inspected:
+    """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
+    recording = inputs.recording
+    raw = open_recording(recording) if raw is None else raw
+    notes = [] if recording.during else state_cautions(recording, raw)
+    notes += age_cautions(recording) + untimed_cuts(recording)
+    if cuts := sum(0 < second < raw.times[-1] for second in joins(raw)):
+        notes.append(f"Pauses, epochs or markers cut it into {cuts + 1} pieces, which are filtered apart.")
+    samples = raw.n_times - 1
+    if recording.during:
+        notes += keep_state(raw, recording, recording.during, settings.state_markers)
+        samples = sum(stop - start for start, stop in usable_spans(raw, 0))
+    if whole and (hours := samples / raw.info["sfreq"] / 3600) > MAX_WHOLE_HOURS:
+        cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
+        raise DataError(recording.path, cause, "Split it into runs.")
+    electrodes = None
+    unplaced: list[str] = []
+    maxwell = None
+    stored = raw
+    survey = take_survey(raw, _good_sensors(raw, eeg=inputs.eeg))
+    odd = odd_channels(survey, find_filters=settings.find_filters)
+    raw.info["bads"] += list(odd)
+    if inputs.eeg:
+        raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
+        # An untyped belt or oximeter is odd too, and no electrode.
+        unplaced += [name for name in odd if not (electrodes.has(name) or is_standard_site(Label.of(name).electrode))]
+    else:
+        check_head_position(raw, recording)
+        maxwell = maxwell_rules(inputs, raw.info, settings, notes)
+        check_field_correction(recording, raw.info, settings)
+        compensate(raw, settings.ctf_grade)
+    notes += odd_channel_notes({name: why for name, why in odd.items() if name not in unplaced})
+    digitised = None
+    if recording.path.parent.name != "eeg":
+        source = inputs.coordsystem_file or recording.path
+        digitised = read_digitisation(raw.info, inputs.coordsystem, source, inputs.head_shape, notes)
+
+    band = Passband(settings.highpass_hz, settings.lowpass_hz)
+    content = measure_content(
+        recording,
+        stored,
+        _good_sensors(stored, eeg=inputs.eeg),
+        survey,
+        wanted=band,
+        line_hz=settings.line_hz,
+        find_filters=settings.find_filters,
+        notes=notes,
+    )
+    mains, passband = content.mains, content.passband
+    if passband != WHOLE.within(band):
+        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
+    if not content.is_mains_stated:
+        notes.append("The mains frequency is not stated, so both 50 and 60 Hz were notched.")
+    if coils := coil_frequencies(recording, raw.info):
+        notes.append(f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz.")
+    rules = _cleaning_rules(settings, band_kernel(*band, mains, coils), eeg=inputs.eeg, whole=whole)
+    names = unmarked_sensors(raw, rules)
+    _check_amplitude(raw, "eeg" if inputs.eeg else "mag", recording.path, notes)
+    require_range(passband, recording.path)
+    room = _open_room(
+        inputs, raw, passband, will_filter=maxwell is not None, find_filters=settings.find_filters, notes=notes
+    )
+    if room is not None:
+        require_room(room, names, rules)
+    t1w = inputs.anatomy.t1w
+    if inputs.anatomy.route != "template":
+        require_ants()
+    return Inspected(
+        inputs=inputs,
+        settings=settings,
+        raw=raw,
+        room=room,
+        electrodes=electrodes,
+        unplaced=unplaced,
+        digitised=digitised,
+        landmarks=mri_landmarks(t1w, recording.entities.get("ses", "")) if t1w else None,
+        mains=mains,
+        coils=coils,
+        holes=content.holes,
+        passband=passband,
+        rules=rules,
+        maxwell=maxwell,
+        notes=notes,
+    )

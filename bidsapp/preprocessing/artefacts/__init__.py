@@ -1,0 +1,1 @@
+"""Find broken sensors, artefact patterns and bad seconds, and spare the brain's signal."""

@@ -1,0 +1,1 @@
+"""Intracranial signals, and their clock."""

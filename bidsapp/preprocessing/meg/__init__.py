@@ -1,0 +1,1 @@
+"""Maxwell filtering and head movement."""

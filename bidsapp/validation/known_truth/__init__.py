@@ -1,0 +1,1 @@
+"""Scores of an estimate against a planted source or a clinical target."""

@@ -1,0 +1,36 @@
+import mne
+import nibabel as nib
+import numpy as np
+import pytest
+
+from bidsapp.analyses.common.localising.location_columns import location_columns
+from bidsapp.anatomy.meshes import transformed
+from bidsapp.anatomy.template import template, template_head
+from tests.support import real
+
+
+@pytest.fixture(scope="module")
+def named():
+    """The names that the voxels of one of FreeSurfer's labels get, in a real person."""
+    folder, head = real("anat/sample_ecog"), template_head(4000)
+    image = nib.load(folder / "mri/aparc+aseg.mgz")
+    to_template = template().from_fsaverage @ mne.read_talxfm(folder.name, folder.parent)["trans"]
+    labels = np.asarray(image.dataobj)
+
+    def names(label):
+        points = transformed(image.header.get_vox2ras_tkr(), np.argwhere(labels == label)) / 1000
+        return location_columns(head, head.from_icbm(transformed(to_template, points)))
+
+    return names
+
+
+@pytest.mark.parametrize("label, side", [(18, "L"), (54, "R")])
+def test_a_real_amygdala_is_named_and_is_temporal(label, side, named):
+    found = named(label)
+    assert (found["region_name"] == "Amygdala").mean() > 0.8
+    assert (found["lobe"] == "temporal").mean() > 0.95 and set(found["hemisphere"]) == {side}
+
+
+@pytest.mark.parametrize("label", [1012, 2012, 1035, 2035, 17, 53])  # lateral orbitofrontal, insula, hippocampus
+def test_its_neighbours_keep_their_names(label, named):
+    assert (named(label)["region_name"] == "Amygdala").mean() < 0.15
