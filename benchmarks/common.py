@@ -57,14 +57,18 @@ def run_python(*arguments: object, allowed: tuple[int, ...] = (0,), **variables:
     return Cost(time.perf_counter() - start, cpu_seconds, kibibytes * 1024 / 1e9)
 
 
-def run_vieeg(*arguments: object, allowed: tuple[int, ...] = (0,), source: Path = ROOT, **variables: str) -> Cost:
+def run_vieeg(
+    *arguments: object, allowed: tuple[int, ...] = (0,), source: Path = ROOT, **variables: str
+) -> Cost:
     """``source`` is the checkout that runs."""
     return run_python(source / "run.py", *arguments, allowed=allowed, **variables)
 
 
 def source_at(commit: str, folder: Path) -> Path:
     """This project as it was at ``commit``."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
+    archive = subprocess.run(
+        ["git", "-C", ROOT, "archive", commit], capture_output=True, check=True
+    ).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -75,12 +79,16 @@ def resting_dataset(root: Path, seconds: float, sfreq: float) -> Path:
     if not root.exists():
         rng, model = np.random.default_rng(0), template_head(5000)
         person = place_in_helmet(model.scaled(np.full(3, 0.92)), sfreq, rng)
-        fields = simulate_rest(person.gain, model.sources.positions, round(seconds * sfreq), rng, sfreq=sfreq)
+        fields = simulate_rest(
+            person.gain, model.sources.positions, round(seconds * sfreq), rng, sfreq=sfreq
+        )
         write_recording(root, as_recording(person, fields, rng), subject="01", task="rest")
     return root
 
 
 def verdicts_by_band(trust: pd.DataFrame) -> str:
     """A trust table's verdicts counted, beside each band's map and its baselines."""
-    of_band = trust.groupby("band")[["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]].max()
+    of_band = trust.groupby("band")[
+        ["r_map", "q_map", "r_sensors", "r_gradient", "q_sensors"]
+    ].max()
     return pd.crosstab(trust["band"], trust["verdict"]).join(of_band).round(3).to_string()

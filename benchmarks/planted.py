@@ -20,12 +20,23 @@ MNI = ["mni_x", "mni_y", "mni_z"]
 
 @contextmanager
 def analysis_of(
-    name: str, raw: mne.io.BaseRaw, events: dict[str, np.ndarray] | None, work: Path, **settings: Any
+    name: str,
+    raw: mne.io.BaseRaw,
+    events: dict[str, np.ndarray] | None,
+    work: Path,
+    **settings: Any,
 ) -> Iterator[Any]:
     """The analysis ``name`` of ``raw``, as a dataset of its own. Nothing has run yet."""
     with tempfile.TemporaryDirectory() as folder:
         write_bids(raw, root := Path(folder, "bids"), events, task="rest")
-        job = Job(root, Path(folder, "out"), work, given=settings, declared=declared_settings(), validate=False)
+        job = Job(
+            root,
+            Path(folder, "out"),
+            work,
+            given=settings,
+            declared=declared_settings(),
+            validate=False,
+        )
         yield analysis_named(name).recording(job, inputs_of(job, job.recordings()["01"][0]), None)
 
 

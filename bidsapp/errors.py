@@ -1,6 +1,7 @@
 """Errors that a user can act on. Each carries its exit code from the BIDS execution draft."""
 
-CAUTION = "Caution: "  # a recording's note that begins so is listed under "Needs attention" on its page
+# A recording's note that begins so is listed under "Needs attention" on its page.
+CAUTION = "Caution: "
 
 
 class VieegError(Exception):

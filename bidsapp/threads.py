@@ -19,8 +19,16 @@ def _blas() -> ThreadpoolController:
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """``work`` of each item, in their order. Meanwhile BLAS has one thread, so a nested call does not divide again."""
-    count = min([_MOST_THREADS, *(library["num_threads"] for library in _blas().info() or [{"num_threads": 1}])])
+    """``work`` of each item, in their order.
+
+    Meanwhile BLAS has one thread, so a nested call does not divide again.
+    """
+    count = min(
+        [
+            _MOST_THREADS,
+            *(library["num_threads"] for library in _blas().info() or [{"num_threads": 1}]),
+        ]
+    )
     if count == 1:
         return [work(item) for item in items]
     with _blas().limit(limits=1):

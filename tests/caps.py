@@ -1,4 +1,6 @@
-"""EEG recordings held in memory, with their sidecars on disk, to try tables of electrodes and references on."""
+"""EEG recordings held in memory, with their sidecars on disk, to try tables of electrodes and
+references on.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -44,7 +46,9 @@ STEM = "sub-01/eeg/sub-01"
 
 @cache
 def digitised(seed=0):
-    """``SITES`` x 3 and fiducials in metres in the head frame: another head than the standard cap's, 3 mm off."""
+    """``SITES`` x 3 and fiducials in metres in the head frame: another head than the standard
+    cap's, 3 mm off.
+    """
     cap = standard_electrodes("fsaverage_1005")
     rng = np.random.default_rng(seed)
     shape = rng.uniform(0.9, 1.0, 3)
@@ -60,18 +64,28 @@ def smooth_field(places, seconds=4, seed=0):
 
 
 def recording_of(names, volts=None, types="eeg"):
-    volts = 1e-5 * np.random.default_rng(0).standard_normal((len(names), 400)) if volts is None else volts
+    volts = (
+        1e-5 * np.random.default_rng(0).standard_normal((len(names), 400))
+        if volts is None
+        else volts
+    )
     return mne.io.RawArray(volts, mne.create_info(list(names), 100, types), verbose="error")
 
 
 def write_cap(root, names, points, system="CapTrak", units="m", fiducials=None, **more):
     """Without a ``system`` there is no coordsystem file."""
-    tsv(root / f"{STEM}_electrodes.tsv", "name x y z", [(name, *point) for name, point in zip(names, points)])
+    tsv(
+        root / f"{STEM}_electrodes.tsv",
+        "name x y z",
+        [(name, *point) for name, point in zip(names, points)],
+    )
     (root / f"{STEM}_coordsystem.json").unlink(missing_ok=True)
     if system:
         about = {"EEGCoordinateSystem": system, "EEGCoordinateUnits": units, **more}
         if fiducials is not None:
-            about["AnatomicalLandmarkCoordinates"] = dict(zip(("NAS", "LPA", "RPA"), fiducials.tolist()))
+            about["AnatomicalLandmarkCoordinates"] = dict(
+                zip(("NAS", "LPA", "RPA"), fiducials.tolist())
+            )
         write(root / f"{STEM}_coordsystem.json", about)
 
 
@@ -88,6 +102,10 @@ class Placed:
 
 
 def placed(root, raw, anatomy="template", **settings):
-    inputs = Inputs(Recording(root, root / f"{STEM}_task-rest_eeg.vhdr"), eeg=True, anatomy=AnatomyChoice(anatomy))
+    inputs = Inputs(
+        Recording(root, root / f"{STEM}_task-rest_eeg.vhdr"),
+        eeg=True,
+        anatomy=AnatomyChoice(anatomy),
+    )
     notes = []
     return Placed(*place_eeg(raw.copy(), inputs, Settings(**settings), notes), notes)

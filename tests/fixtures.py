@@ -56,11 +56,22 @@ class Study:
     folder: Path
 
     def __post_init__(self):
-        self.bids, self.atlas, self.out = (self.folder / name for name in ("bids é", "atlas é", "out é"))
+        self.bids, self.atlas, self.out = (
+            self.folder / name for name in ("bids é", "atlas é", "out é")
+        )
 
     def arguments(self, level, *more, out=None, bids=None, **settings):
         out = out or self.out
-        options = ["--atlas", self.atlas, "-w", self.folder / "work", "--duration", 12, "--n-bootstraps", 200]
+        options = [
+            "--atlas",
+            self.atlas,
+            "-w",
+            self.folder / "work",
+            "--duration",
+            12,
+            "--n-bootstraps",
+            200,
+        ]
         return [bids or self.bids, out, level, *options, *config(out.parent, **settings), *more]
 
     def run(self, level, *more, figures=False, **options):
@@ -109,7 +120,10 @@ def neuromag(once):
 
 @pytest.fixture(scope="session")
 def sample():
-    """MNE's objects of the real "sample" recording. Its own cortex is not at hand, so another person's stands in."""
+    """MNE's objects of the real "sample" recording.
+
+    Its own cortex is not at hand, so another person's stands in.
+    """
     raw = mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"), preload=True)
     epochs = mne.Epochs(raw, mne.find_events(raw), [1, 2], -0.2, 0.25, preload=True, proj=False)
     folder = real("anat/sample_ecog")
@@ -117,4 +131,6 @@ def sample():
     trans = mne.coreg.estimate_head_mri_t(folder.name, folder.parent)
     sphere = mne.make_sphere_model((0, 0.01, 0.045), 0.105)
     forward = mne.make_forward_solution(raw.info, trans, space, sphere)
-    return SimpleNamespace(raw=raw, epochs=epochs, evoked=epochs.average(), forward=forward, trans=trans)
+    return SimpleNamespace(
+        raw=raw, epochs=epochs, evoked=epochs.average(), forward=forward, trans=trans
+    )

@@ -37,7 +37,9 @@ def rest_eeg(person=21, seconds=40):
 
 def convert(raw, root, file_format, datatype="eeg", **entities):
     """By mne-bids, whose lock files are then removed. Returns the BIDSPath."""
-    path = mne_bids.BIDSPath(**{"subject": "01", "task": "rest"} | entities, datatype=datatype, root=root)
+    path = mne_bids.BIDSPath(
+        **{"subject": "01", "task": "rest"} | entities, datatype=datatype, root=root
+    )
     options = {"allow_preload": True, "format": file_format} if file_format else {}
     written = mne_bids.write_raw_bids(raw, path, overwrite=True, **options)
     for lock in root.rglob("*.lock"):
@@ -96,11 +98,16 @@ CLINICAL_SITES = [
 def write_edf(root, signals, extension="edf", annotations=None, **options):
     """Channels of edfio as sub-01's EEG, without any sidecar. Returns the file's path."""
     path = dataset(root, [name := f"sub-01/eeg/sub-01_task-rest_eeg.{extension}"]) / name
-    (edfio.Bdf if extension == "bdf" else edfio.Edf)(signals, annotations=annotations, **options).write(path)
+    (edfio.Bdf if extension == "bdf" else edfio.Edf)(
+        signals, annotations=annotations, **options
+    ).write(path)
     return path
 
 
 def edf_signals(raw, kind=edfio.EdfSignal, **options):
     """In µV."""
     rows = zip(raw.ch_names, 1e6 * raw.get_data())
-    return [kind(row, raw.info["sfreq"], label=name, physical_dimension="uV", **options) for name, row in rows]
+    return [
+        kind(row, raw.info["sfreq"], label=name, physical_dimension="uV", **options)
+        for name, row in rows
+    ]

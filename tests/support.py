@@ -65,18 +65,33 @@ class Outcome:
     def refused(self, code, *words, by_dry_run=True):
         """The last error line holds ``words``, and no traceback was shown.
 
-        The participant level's dry run must say the same, unless only the signal or the work itself can show the fault.
+        The participant level's dry run must say the same, unless only the signal or the work itself
+        can show the fault.
         """
-        errors = [line for line in self.err.splitlines() if line.startswith("error:") and "as said above" not in line]
+        errors = [
+            line
+            for line in self.err.splitlines()
+            if line.startswith("error:") and "as said above" not in line
+        ]
         assert self.code == code, self.err
         assert "Traceback" not in self.err
         for word in words:
             assert str(word) in errors[-1]
-        if by_dry_run and "participant" in self.arguments and not {"--dry-run", "--reports-only"} & set(self.arguments):
+        if (
+            by_dry_run
+            and "participant" in self.arguments
+            and not {"--dry-run", "--reports-only"} & set(self.arguments)
+        ):
             planned = vieeg(*self.arguments, "--dry-run")
-            said = [line for line in (planned.out + planned.err).splitlines() if re.match("  problem:|error:", line)]
+            said = [
+                line
+                for line in (planned.out + planned.err).splitlines()
+                if re.match("  problem:|error:", line)
+            ]
             wanted = [str(word).removeprefix(f"{self.arguments[0]}/") for word in words]
-            assert any(all(word in line for word in wanted) for line in said), planned.out + planned.err
+            assert any(all(word in line for word in wanted) for line in said), (
+                planned.out + planned.err
+            )
 
 
 def command(main, *arguments):
@@ -95,14 +110,19 @@ def undrawn():
 
 
 def vieeg(*arguments, figures=False):
-    """Figures take longer than tables. ``figures`` and --reports-only draw all; a fixture draws the participants'."""
+    """Figures take longer than tables.
+
+    ``figures`` and --reports-only draw all; a fixture draws the participants'.
+    """
     one_process = [] if "--nprocs" in arguments else ["--nprocs", 1]
     with ExitStack() as skipped:
         if not figures and "--reports-only" not in arguments:
             skipped.enter_context(mock.patch.object(Gallery, "draw"))
             if os.environ.get("PYTEST_CURRENT_TEST", "").endswith("(call)"):
                 skipped.enter_context(undrawn())
-        return replace(command(main, *arguments, *one_process), arguments=tuple(map(str, arguments)))
+        return replace(
+            command(main, *arguments, *one_process), arguments=tuple(map(str, arguments))
+        )
 
 
 def table(root, pattern):
@@ -117,7 +137,8 @@ def record(root, pattern):
 
 def snapshot(root):
     return {
-        path: (path.stat().st_mtime_ns, path.is_file() and zlib.crc32(path.read_bytes())) for path in root.rglob("*")
+        path: (path.stat().st_mtime_ns, path.is_file() and zlib.crc32(path.read_bytes()))
+        for path in root.rglob("*")
     }
 
 
@@ -143,10 +164,19 @@ def save(raw, path):
 
 def config(folder, **settings):
     """The flag for a file of settings that make the models small."""
-    small = {"n_sources": 1000, "bem_vertices": 400, "n_interval_resamples": 40, "n_segment_bootstraps": 10}
-    small["fooof_max_peaks"] = 3  # a few seconds' noise would fill all eight, and take most of a run to fit
+    small = {
+        "n_sources": 1000,
+        "bem_vertices": 400,
+        "n_interval_resamples": 40,
+        "n_segment_bootstraps": 10,
+    }
+    # A few seconds' noise would fill all eight, and take most of a run to fit.
+    small["fooof_max_peaks"] = 3
     lines = [f"{name} = {json.dumps(value)}\n" for name, value in (small | settings).items()]
-    return ["--config-file", write(folder / f"settings-{zlib.crc32(str(lines).encode())}.toml", "".join(lines))]
+    return [
+        "--config-file",
+        write(folder / f"settings-{zlib.crc32(str(lines).encode())}.toml", "".join(lines)),
+    ]
 
 
 # How people and spreadsheets save a comma-separated table.
@@ -158,7 +188,9 @@ SAVED_FORMS = {
     "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
     "semicolons": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "tabs": lambda text: text.replace(",", "\t").encode(),
-    "upper-case header": lambda text: (text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2]).encode(),
+    "upper-case header": lambda text: (
+        text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2]
+    ).encode(),
     "blank rows": lambda text: text.replace("\n", "\n\n,,\n").encode(),
     "title": lambda text: f"Exported table\n\n{text}".encode(),
 }

@@ -18,7 +18,9 @@ def test_work_is_shared_in_order_and_blas_gets_its_threads_back():
 
 def test_threads_do_not_change_wmem(person):
     gain = person.gain[::4]
-    data = gain @ (1e-9 * np.random.default_rng(0).standard_normal((gain.shape[1], 800)).cumsum(axis=1))
+    data = gain @ (
+        1e-9 * np.random.default_rng(0).standard_normal((gain.shape[1], 800)).cumsum(axis=1)
+    )
     results = []
     for count in (1, 2):
         with threadpool_limits(count):

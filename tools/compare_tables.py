@@ -12,14 +12,19 @@ def tables(root: Path) -> list[Path]:
 
 
 def largest_difference(one: Path, other: Path) -> float:
-    """As a share of each column's largest value. Raises ValueError if anything but numbers differs."""
+    """As a share of each column's largest value.
+
+    Raises ValueError if anything but numbers differs.
+    """
     if not tables(one) or tables(one) != tables(other):
         raise ValueError(f"the tables are not the same: {set(tables(one)) ^ set(tables(other))}")
     largest = 0.0
     for name in tables(one):
         left, right = (pd.read_csv(root / name, sep="\t") for root in (one, other))
         numbers = left.select_dtypes("number").columns
-        if not left.drop(columns=numbers).equals(right.drop(columns=numbers)) or not left.isna().equals(right.isna()):
+        if not left.drop(columns=numbers).equals(
+            right.drop(columns=numbers)
+        ) or not left.isna().equals(right.isna()):
             raise ValueError(f"{name} differs")
         shares = (left[numbers] - right[numbers]).abs().max() / left[numbers].abs().max()
         largest = max(largest, np.nan_to_num(shares.to_numpy(float)).max(initial=0))

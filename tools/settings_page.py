@@ -29,7 +29,15 @@ _SECTIONS = {
     "Spectra, connectivity and what is saved": ("measures", "output"),
     "Statistics": ("group",),
     "A person's own iEEG": ("ieeg",),
-    "Spikes, networks and states": ("whole", "events", "spikes", "networks", "spiking", "states", "analyses"),
+    "Spikes, networks and states": (
+        "whole",
+        "events",
+        "spikes",
+        "networks",
+        "spiking",
+        "states",
+        "analyses",
+    ),
 }
 
 
@@ -52,7 +60,9 @@ def page() -> str:
             if spec.name.endswith("_bands"):
                 shown = ", ".join(f"{name} {low:g}-{high:g}" for name, low, high in value)
             numeric = allowed and not isinstance(allowed[0], str)
-            limits = " to ".join(f"{edge:.10g}" for edge in allowed) if numeric else ", ".join(allowed)
+            limits = (
+                " to ".join(f"{edge:.10g}" for edge in allowed) if numeric else ", ".join(allowed)
+            )
             lines.append(f"| `{spec.name}` | {shown} | {limits} | {spec.help} |")
         lines.append("")
     return "\n".join(lines)

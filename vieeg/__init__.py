@@ -1,4 +1,6 @@
-"""vieeg in an MNE script: inverse solutions, virtual intracranial EEG, and the results of the BIDS App."""
+"""vieeg in an MNE script: inverse solutions, virtual intracranial EEG, and the results of the BIDS
+App.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -13,7 +15,12 @@ if TYPE_CHECKING:
 __all__ = ["Results", "__version__", "apply_inverse", "open_results", "virtual_ieeg"]
 
 # Loaded on first use, so that importing vieeg is quick and touches nothing.
-_MODULES = {"apply_inverse": "_inverse", "virtual_ieeg": "_contacts", "open_results": "_results", "Results": "_results"}
+_MODULES = {
+    "apply_inverse": "_inverse",
+    "virtual_ieeg": "_contacts",
+    "open_results": "_results",
+    "Results": "_results",
+}
 
 
 def __getattr__(name: str) -> Any:

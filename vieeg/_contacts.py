@@ -19,7 +19,9 @@ _STRONGEST = 1e-3  # A m; a large spike has a thousandth of it
 
 def _from_mapping(contacts: Mapping[str, Any]) -> np.ndarray:
     try:
-        return np.array([np.asarray(place, float).reshape(3) for place in contacts.values()]).reshape(-1, 3)
+        return np.array(
+            [np.asarray(place, float).reshape(3) for place in contacts.values()]
+        ).reshape(-1, 3)
     except (TypeError, ValueError):
         raise ValueError("Each of contacts must be a position x, y, z in metres.") from None
 
@@ -35,11 +37,15 @@ def _in_head(contacts: Any, forward: mne.Forward) -> tuple[list[str], np.ndarray
             to_head = np.eye(4)
         elif frame != "mri" and not is_template:
             raise ValueError(
-                f"contacts must be in the coordinate frame 'head' or 'mri', got {frame!r}. Use montage.apply_trans."
+                f"contacts must be in the coordinate frame 'head' or 'mri', got {frame!r}. Use"
+                " montage.apply_trans."
             )
         contacts = described["ch_pos"]
     if not isinstance(contacts, Mapping):
-        raise TypeError(f"contacts must be an instance of DigMontage or dict, got {type(contacts).__name__} instead")
+        raise TypeError(
+            f"contacts must be an instance of DigMontage or dict, got {type(contacts).__name__}"
+            " instead"
+        )
     names, places = [str(name) for name in contacts], _from_mapping(contacts)
     if not names:
         raise ValueError("contacts holds no channel.")
@@ -53,22 +59,33 @@ def _rows(stc: mne.SourceEstimate, forward: mne.Forward) -> np.ndarray:
     subject = forward["src"][0].get("subject_his_id")
     if stc.subject and subject and stc.subject != subject:
         raise ValueError(
-            f"stc.subject is {stc.subject!r}, and that of forward {subject!r}. Use the stc before morphing."
+            f"stc.subject is {stc.subject!r}, and that of forward {subject!r}. Use the stc before"
+            " morphing."
         )
     left, right = vertices_of(forward)
     if not all(np.isin(own, known).all() for own, known in zip(stc.vertices, (left, right))):
-        raise ValueError("stc has vertices that forward lacks. Give the forward solution that it was made with.")
-    return np.concatenate([np.searchsorted(left, stc.vertices[0]), len(left) + np.searchsorted(right, stc.vertices[1])])
+        raise ValueError(
+            "stc has vertices that forward lacks. Give the forward solution that it was made with."
+        )
+    return np.concatenate(
+        [
+            np.searchsorted(left, stc.vertices[0]),
+            len(left) + np.searchsorted(right, stc.vertices[1]),
+        ]
+    )
 
 
 def _warn_unless_currents(values: np.ndarray) -> None:
     if np.isrealobj(values) and np.count_nonzero(values) > 100 and values.min() >= 0:
-        message = "stc has no negative value, so it holds sizes and not currents. In MNE, use pick_ori='normal'."
+        message = (
+            "stc has no negative value, so it holds sizes and not currents. In MNE, use"
+            " pick_ori='normal'."
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     if (largest := np.abs(values).max(initial=0)) > _STRONGEST:
         message = (
-            f"stc reaches {largest:.2g}, which is no brain's current in A m, so the result is not in volts. "
-            "dSPM and sLORETA give statistics; in MNE, use method='MNE' or 'eLORETA'."
+            f"stc reaches {largest:.2g}, which is no brain's current in A m, so the result is not"
+            " in volts. dSPM and sLORETA give statistics; in MNE, use method='MNE' or 'eLORETA'."
         )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
@@ -87,7 +104,8 @@ def virtual_ieeg(
     ----------
     stc : signed currents along the cortex's normals, in A m.
     forward : the one that ``stc`` was made with, for the places and normals of its sources.
-    contacts : a DigMontage in the "head" or "mri" frame; or names and positions in metres in the MRI's surface RAS.
+    contacts : a DigMontage in the "head" or "mri" frame; or names and positions in metres in the
+        MRI's surface RAS.
     conductivity : of the infinite medium, in S/m.
     min_distance : a nearer source counts as this far from a contact, in metres.
 
@@ -97,26 +115,38 @@ def virtual_ieeg(
     """
     if not isinstance(stc, mne.SourceEstimate):
         hint = "Give one of a list at a time, and for vectors stc.project('normal', src)[0]."
-        raise TypeError(f"stc must be an instance of SourceEstimate, got {type(stc).__name__} instead. {hint}")
+        raise TypeError(
+            f"stc must be an instance of SourceEstimate, got {type(stc).__name__} instead. {hint}"
+        )
     if not (0 < conductivity < np.inf and 0 < min_distance < _FARTHEST):
-        raise ValueError(f"conductivity must be positive, and min_distance from 0 to {_FARTHEST} metres.")
+        raise ValueError(
+            f"conductivity must be positive, and min_distance from 0 to {_FARTHEST} metres."
+        )
     if not np.isfinite(stc.data).all():
-        raise ValueError("stc has NaN or inf, which would spread to every contact. Set those sources to zero.")
+        raise ValueError(
+            "stc has NaN or inf, which would spread to every contact. Set those sources to zero."
+        )
     fixed = along_normals(forward)
     rows = _rows(stc, fixed)
     names, places = _in_head(contacts, fixed)
     to_head = np.eye(4) if fixed["coord_frame"] == FIFF.FIFFV_COORD_HEAD else fixed["mri_head_t"]
     positions = mne.transforms.apply_trans(to_head, fixed["source_rr"])
     normals = mne.transforms.apply_trans(to_head, fixed["source_nn"], move=False)
-    cortex = np.vstack([mne.transforms.apply_trans(to_head, space["rr"][::10]) for space in fixed["src"]])
+    cortex = np.vstack(
+        [mne.transforms.apply_trans(to_head, space["rr"][::10]) for space in fixed["src"]]
+    )
     if (gaps := KDTree(cortex).query(places)[0]).max() > _FARTHEST:
         raise ValueError(
             f"The contact {names[gaps.argmax()]} lies {gaps.max():.2g} m from the cortex. "
             "Positions must be in metres; check their coordinate frame too."
         )
     _warn_unless_currents(stc.data)
-    gain = ieeg_gain(places, positions[rows], normals[rows], conductivity=conductivity, min_distance=min_distance)
+    gain = ieeg_gain(
+        places, positions[rows], normals[rows], conductivity=conductivity, min_distance=min_distance
+    )
     volts = np.hstack([gain @ stc.data[:, times] for times in blocks(len(stc.times), 1024)])
     info = mne.create_info(names, 1 / stc.tstep, "seeg")
-    info.set_montage(mne.channels.make_dig_montage(dict(zip(names, places)), coord_frame="head"), verbose="error")
+    info.set_montage(
+        mne.channels.make_dig_montage(dict(zip(names, places)), coord_frame="head"), verbose="error"
+    )
     return mne.io.RawArray(volts, info, first_samp=round(stc.tmin / stc.tstep), verbose="error")

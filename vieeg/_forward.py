@@ -17,14 +17,22 @@ _WIDEST_CELL = 0.02  # metres from its source
 def along_normals(forward: mne.Forward) -> mne.Forward:
     """``forward`` with fixed orientations. It must lie on the cortex."""
     if not isinstance(forward, mne.Forward):
-        raise TypeError(f"forward must be an instance of mne.Forward, got {type(forward).__name__} instead")
+        raise TypeError(
+            f"forward must be an instance of mne.Forward, got {type(forward).__name__} instead"
+        )
     if (kind := forward["src"].kind) != "surface":
-        raise ValueError(f"forward must have a surface source space, got {kind}. Use mne.setup_source_space.")
+        raise ValueError(
+            f"forward must have a surface source space, got {kind}. Use mne.setup_source_space."
+        )
     if not forward["nsource"]:
-        raise ValueError("forward has no sources. Restrict it to a label that holds some of its vertices.")
+        raise ValueError(
+            "forward has no sources. Restrict it to a label that holds some of its vertices."
+        )
     if mne.forward.is_fixed_orient(forward):
         return forward
-    return mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True, use_cps=True, verbose="error")
+    return mne.convert_forward_solution(
+        forward, surf_ori=True, force_fixed=True, use_cps=True, verbose="error"
+    )
 
 
 def gain_of(forward: mne.Forward, names: list[str]) -> np.ndarray:
@@ -35,14 +43,20 @@ def gain_of(forward: mne.Forward, names: list[str]) -> np.ndarray:
     row_of = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
     gain = forward["sol"]["data"][[row_of[name] for name in names]].astype(float)
     if not (is_finite := np.isfinite(gain).all(axis=1)).all():
-        raise ValueError(f"forward has no gain for {names[is_finite.argmin()]}. Add it to info['bads'].")
+        raise ValueError(
+            f"forward has no gain for {names[is_finite.argmin()]}. Add it to info['bads']."
+        )
     return gain.reshape(len(names), forward["nsource"], -1)
 
 
 def free_gain(forward: mne.Forward, names: list[str]) -> np.ndarray:
-    """These channels x sources x (x, y, z); one orientation alone if it was fixed when it was computed."""
+    """These channels x sources x (x, y, z); one orientation alone if it was fixed when it was
+    computed.
+    """
     if forward["surf_ori"] and forward["_orig_source_ori"] == FIFF.FIFFV_MNE_FREE_ORI:
-        forward = mne.convert_forward_solution(forward, surf_ori=False, force_fixed=False, verbose="error")
+        forward = mne.convert_forward_solution(
+            forward, surf_ori=False, force_fixed=False, verbose="error"
+        )
     return gain_of(forward, names)
 
 
@@ -54,8 +68,8 @@ def vertices_of(forward: mne.Forward) -> list[np.ndarray]:
 def _mesh_between(space: dict[str, Any]) -> np.ndarray:
     """n x 3 vertices: triangles that join sources whose cells of the full surface meet.
 
-    A cell is the cortex that is nearest to a source. It ends at the sources' usual spacing, since beyond the edge of
-    a label it would join sources that lie far apart.
+    A cell is the cortex that is nearest to a source. It ends at the sources' usual spacing, since
+    beyond the edge of a label it would join sources that lie far apart.
     """
     points, triangles, sources = space["rr"], space["tris"], space["vertno"]
     if len(sources) < 3:
@@ -65,17 +79,26 @@ def _mesh_between(space: dict[str, Any]) -> np.ndarray:
     start, end = (ends.astype(np.int32) for ends in adjacency(triangles, len(points)).nonzero())
     lengths = np.linalg.norm(points[start] - points[end], axis=1)
     graph = sparse.csr_array((lengths, (start, end)), shape=(len(points), len(points)))
-    distance, _, nearest = csgraph.dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)
+    distance, _, nearest = csgraph.dijkstra(
+        graph, indices=sources, min_only=True, return_predecessors=True
+    )
     is_border = nearest[start] != nearest[end]
     to_next_source = np.full(len(points), np.inf)
-    np.minimum.at(to_next_source, nearest[start][is_border], (distance[start] + lengths + distance[end])[is_border])
+    np.minimum.at(
+        to_next_source,
+        nearest[start][is_border],
+        (distance[start] + lengths + distance[end])[is_border],
+    )
     is_near = distance < 1.5 * np.median(to_next_source[sources])
     corners = np.sort(nearest[triangles[is_near[triangles].all(axis=1)]], axis=1)
     return np.unique(corners[(np.diff(corners, axis=1) > 0).all(axis=1)], axis=0)
 
 
 def triangles_of(forward: mne.Forward) -> np.ndarray:
-    """n x 3 indices of sources. MNE drops the mesh when it restricts a forward solution, so then it is rebuilt."""
+    """n x 3 indices of sources.
+
+    MNE drops the mesh when it restricts a forward solution, so then it is rebuilt.
+    """
     triangles = []
     start = 0
     for space in forward["src"]:

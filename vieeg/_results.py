@@ -21,14 +21,22 @@ from bidsapp.errors import VieegError
 
 Content = TypeVar("Content")
 
-_ENTITIES = {"subject": "sub", "session": "ses", "acquisition": "acq", "method": "desc", "description": "desc"}
+_ENTITIES = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "method": "desc",
+    "description": "desc",
+}
 
 
 def _verified(result: Result, *names: str) -> list[Path]:
     """The paths of these files of ``result``, which must be as they were written."""
     marks = {name: result.record["Files"][name] for name in names}
     if name := replace(result, record={"Files": marks}).damaged():
-        raise OSError(f"{result.folder / name} is missing or was changed. Run that level again to rewrite it.")
+        raise OSError(
+            f"{result.folder / name} is missing or was changed. Run that level again to rewrite it."
+        )
     return [result.folder / name for name in names]
 
 
@@ -38,27 +46,41 @@ def _table(result: Result, name: str) -> pd.DataFrame:
 
 def _signal(result: Result, name: str) -> mne.io.BaseRaw:
     start = name.removesuffix("ieeg.vhdr")
-    header, channels, *_ = _verified(result, name, f"{start}channels.tsv", f"{start}ieeg.eeg", f"{start}ieeg.vmrk")
+    header, channels, *_ = _verified(
+        result, name, f"{start}channels.tsv", f"{start}ieeg.eeg", f"{start}ieeg.vmrk"
+    )
     raw = mne.io.read_raw_brainvision(header, verbose="error")
     kinds = load_table(channels)["type"].str.lower()
     raw.set_channel_types(dict(zip(raw.ch_names, kinds)), verbose="error")
     # The reader joins a marker's type to its empty description with a slash.
-    raw.annotations.rename({own: own.rstrip("/") for own in set(raw.annotations.description)}, verbose="error")
+    raw.annotations.rename(
+        {own: own.rstrip("/") for own in set(raw.annotations.description)}, verbose="error"
+    )
     return raw
 
 
 def _map(result: Result, name: str) -> mne.SourceEstimate:
     paths = _verified(result, name, name.replace("hemi-L", "hemi-R"))
-    sides = [(own := read_maps(path))[nearest_on_lattice(len(own), side)] for side, path in enumerate(paths)]
-    stc = mne.SourceEstimate(np.vstack(sides), [np.arange(len(own)) for own in sides], 0, 1, "fsaverage")
+    sides = [
+        (own := read_maps(path))[nearest_on_lattice(len(own), side)]
+        for side, path in enumerate(paths)
+    ]
+    stc = mne.SourceEstimate(
+        np.vstack(sides), [np.arange(len(own)) for own in sides], 0, 1, "fsaverage"
+    )
     stc.map_names = [array.meta["Name"] for array in nib.load(paths[0]).darrays]
     return stc
 
 
 class Shelf(Mapping[str, Content], Generic[Content]):
-    """Files of one kind, by their path in the output folder without the extension. Each is read when asked for."""
+    """Files of one kind, by their path in the output folder without the extension.
 
-    def __init__(self, files: dict[str, tuple[Result, str]], read: Callable[[Result, str], Content]) -> None:
+    Each is read when asked for.
+    """
+
+    def __init__(
+        self, files: dict[str, tuple[Result, str]], read: Callable[[Result, str], Content]
+    ) -> None:
         self._files = files
         self._read = read
 
@@ -78,7 +100,10 @@ class Shelf(Mapping[str, Content], Generic[Content]):
         return f"<{len(self)} files: {', '.join(sorted({key.rpartition('_')[2] for key in self}))}>"
 
     def where(self, suffix: str | None = None, **entities: Any) -> "Shelf[Content]":
-        """Those whose name ends in ``suffix`` and has these entities. ``level`` is "participant" or "group"."""
+        """Those whose name ends in ``suffix`` and has these entities.
+
+        ``level`` is "participant" or "group".
+        """
         level = entities.pop("level", None)
         prefixed = ((_ENTITIES.get(name, name), str(value)) for name, value in entities.items())
         wanted = {f"{key}-{value.removeprefix(f'{key}-')}" for key, value in prefixed}
@@ -97,7 +122,9 @@ class Shelf(Mapping[str, Content], Generic[Content]):
         if len(keys) == 1:
             return self[keys[0]]
         if keys:
-            raise ValueError(f"{len(keys)} files match, such as {keys[0]} and {keys[1]}. Name more entities.")
+            raise ValueError(
+                f"{len(keys)} files match, such as {keys[0]} and {keys[1]}. Name more entities."
+            )
         raise ValueError(f"No file matches {suffix or ''} {entities}; there are {self!r}.")
 
 
@@ -108,7 +135,8 @@ class Results:
     ----------
     tables : as DataFrames.
     signals : as Raw.
-    maps : as SourceEstimates on fsaverage's ico-5 vertices, with a time point for each of ``stc.map_names``.
+    maps : as SourceEstimates on fsaverage's ico-5 vertices, with a time point for each of
+        ``stc.map_names``.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -119,7 +147,10 @@ class Results:
         def named(pattern: str) -> dict[str, tuple[Result, str]]:
             matches = ((re.fullmatch(pattern, name), result, name) for result, name in files)
             return {
-                (result.folder.relative_to(folder) / "".join(match.groups())).as_posix(): (result, name)
+                (result.folder.relative_to(folder) / "".join(match.groups())).as_posix(): (
+                    result,
+                    name,
+                )
                 for match, result, name in matches
                 if match
             }
@@ -129,7 +160,10 @@ class Results:
         self.maps = Shelf(named(r"(.*)_hemi-L(_desc-.*)\.func\.gii"), _map)
 
     def __repr__(self) -> str:
-        return f"<Results | {len(self.tables)} tables, {len(self.signals)} signals, {len(self.maps)} maps>"
+        return (
+            f"<Results | {len(self.tables)} tables, {len(self.signals)} signals, {len(self.maps)}"
+            " maps>"
+        )
 
 
 def open_results(out_dir: str | os.PathLike[str]) -> Results:
@@ -139,8 +173,11 @@ def open_results(out_dir: str | os.PathLike[str]) -> Results:
         is_ours = check_format(folder)
     except VieegError as error:
         raise ValueError(
-            f"{folder} cannot be opened: {error.cause.removesuffix(', which would be overwritten')}."
+            f"{folder} cannot be opened:"
+            f" {error.cause.removesuffix(', which would be overwritten')}."
         ) from None
     if not is_ours:
-        raise FileNotFoundError(f"{folder} holds no vieeg results. Give the OUTPUT_DIR of the participant level.")
+        raise FileNotFoundError(
+            f"{folder} holds no vieeg results. Give the OUTPUT_DIR of the participant level."
+        )
     return Results(folder)

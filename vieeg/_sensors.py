@@ -16,7 +16,9 @@ _LEAST_BASELINE = 10  # samples
 
 
 def _baseline_variances(inst: Recording, data: np.ndarray) -> np.ndarray | None:
-    """Of each sensor of ``data`` (pieces x sensors x times) before time 0, if there is noise there."""
+    """Of each sensor of ``data`` (pieces x sensors x times) before time 0, if there is
+    noise there.
+    """
     if (is_before := inst.times < 0).sum() < _LEAST_BASELINE:
         return None
     variances = data[..., is_before].var(axis=2, ddof=1).mean(axis=0)
@@ -24,7 +26,9 @@ def _baseline_variances(inst: Recording, data: np.ndarray) -> np.ndarray | None:
 
 
 def _type_scales(data: np.ndarray, types: np.ndarray, variances: np.ndarray | None) -> np.ndarray:
-    """For each sensor, a factor that gives all types the same noise: of ``variances``, or else of ``data``."""
+    """For each sensor, a factor that gives all types the same noise: of ``variances``, or else of
+    ``data``.
+    """
     kinds = np.unique(types)
     if len(kinds) == 1:
         return np.ones(len(types))
@@ -34,7 +38,10 @@ def _type_scales(data: np.ndarray, types: np.ndarray, variances: np.ndarray | No
         noise = sensor_noise(np.hstack(list(data))) if data[:, 0].size > 1 else np.zeros(len(types))
     levels = {kind: np.median(noise[types == kind]) for kind in kinds}
     if not all(level > 0 for level in levels.values()):
-        raise ValueError("inst has too little noise to weigh its sensor types by. Give noise_cov, or pick one type.")
+        raise ValueError(
+            "inst has too little noise to weigh its sensor types by. Give noise_cov, or pick one"
+            " type."
+        )
     return np.array([levels[kinds[-1]] / levels[kind] for kind in types])
 
 
@@ -48,12 +55,20 @@ class Sensors:
 
     @classmethod
     def of(
-        cls, inst: Recording, forward: mne.Forward, noise_cov: mne.Covariance | None, depth_limit: float
+        cls,
+        inst: Recording,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance | None,
+        depth_limit: float,
     ) -> "Sensors":
-        """The noise is ``noise_cov`` over the number of averaged trials, or else the variances before time 0."""
+        """The noise is ``noise_cov`` over the number of averaged trials, or else the variances
+        before time 0.
+        """
         fixed = along_normals(forward)
         names = good_channels(inst.info, forward, noise_cov)
-        info = mne.pick_info(inst.info, [inst.ch_names.index(name) for name in names], verbose="error")
+        info = mne.pick_info(
+            inst.info, [inst.ch_names.index(name) for name in names], verbose="error"
+        )
         types = np.array(info.get_channel_types())
         projectors = projectors_of(info, noise_cov)
         covariance = None
@@ -99,13 +114,19 @@ class Sensors:
         return replace(self, pieces=[operator @ piece for piece in self.pieces], model=changed)
 
     def whitened(self, loading: float, *, keep_unit: bool = False) -> "Sensors":
-        """With white noise of unit variance; or, with ``keep_unit``, of the mean variance that it has now."""
+        """With white noise of unit variance; or, with ``keep_unit``, of the mean variance that it
+        has now.
+        """
         noise, basis = self.model.noise, self.model.basis
         assert noise is not None
         size = np.sqrt(noise.trace() / basis.shape[1]) if keep_unit else 1.0
         return self._through(size * symmetric_whitener(noise, basis, loading), basis)
 
     def within_data(self) -> "Sensors":
-        """Without the directions that the data have plainly lost, for methods that learn from their covariance."""
+        """Without the directions that the data have plainly lost, for methods that learn from their
+        covariance.
+        """
         basis = occupied_space(self.pieces, self.model.basis)
-        return self if basis.shape == self.model.basis.shape else self._through(basis @ basis.T, basis)
+        return (
+            self if basis.shape == self.model.basis.shape else self._through(basis @ basis.T, basis)
+        )

@@ -69,12 +69,16 @@ def _all_sources(estimate: SourceEstimate, n_sources: int) -> np.ndarray:
     if isinstance(estimate, WaveletEstimate):
         return estimate.all_sources()
     rows = blocks(n_sources, 1024)
-    return np.vstack([estimate.sources(rows[index]) for index in _progress(range(len(rows)), "Sources")])
+    return np.vstack(
+        [estimate.sources(rows[index]) for index in _progress(range(len(rows)), "Sources")]
+    )
 
 
 def _as_in_the_app(call: Call, sensors: Sensors) -> np.ndarray:
     problem = _Problem(sensors.model, call.settings)
-    estimate = method_named(call.method).fit(problem, sensors.pieces, np.random.default_rng(call.seed))
+    estimate = method_named(call.method).fit(
+        problem, sensors.pieces, np.random.default_rng(call.seed)
+    )
     return _all_sources(estimate, len(sensors.normals))
 
 
@@ -93,21 +97,34 @@ def _mem_of_events(call: Call) -> np.ndarray:
         else:
             margin = data.shape[1] // 3  # for the taper to fall on
             padded = np.pad(data, ((0, 0), (margin, margin)), "reflect")
-            currents.append(wmem_of_average(padded, geometry, **options, **of_wmem)[:, margin:-margin])
+            currents.append(
+                wmem_of_average(padded, geometry, **options, **of_wmem)[:, margin:-margin]
+            )
     return np.hstack(currents)
 
 
 def _wmem_at_rest(call: Call) -> np.ndarray:
-    """A noise covariance takes the place of the surrogate that would otherwise set each second's noise."""
+    """A noise covariance takes the place of the surrogate that would otherwise set each second's
+    noise.
+    """
     settings, info = call.settings, call.inst.info
-    if not call.has_noise_cov and settings[wmem.PRIOR] == "fixed" and info["lowpass"] < info["sfreq"] / 6:
+    if (
+        not call.has_noise_cov
+        and settings[wmem.PRIOR] == "fixed"
+        and info["lowpass"] < info["sfreq"] / 6
+    ):
         warnings.warn(
-            "wmem takes its noise from an eighth to a quarter of the sampling rate, which the low-pass filter has "
-            f"emptied, so it will fit noise. Use inst.resample({4 * info['lowpass']:.0f}) first.",
+            "wmem takes its noise from an eighth to a quarter of the sampling rate, which the"
+            " low-pass filter has emptied, so it will fit noise. Use"
+            f" inst.resample({4 * info['lowpass']:.0f}) first.",
             RuntimeWarning,
             stacklevel=_USERS_CALL,
         )
-    sensors = call.sensors.whitened(settings[NOISE_LOADING]) if call.has_noise_cov else call.sensors.within_data()
+    sensors = (
+        call.sensors.whitened(settings[NOISE_LOADING])
+        if call.has_noise_cov
+        else call.sensors.within_data()
+    )
     model = sensors.model
     return fit_wmem(
         sensors.pieces,
@@ -126,7 +143,9 @@ def _wmem_at_rest(call: Call) -> np.ndarray:
 
 
 def _beamformer(call: Call) -> np.ndarray:
-    """As MNE's: whitened by ``noise_cov`` alone, and along the normals if the forward solution is fixed."""
+    """As MNE's: whitened by ``noise_cov`` alone, and along the normals if the forward solution is
+    fixed.
+    """
     sensors = call.sensors.whitened(0) if call.has_noise_cov else call.sensors
     if sss_rank(call.inst.info):
         sensors = sensors.within_data()
@@ -134,12 +153,14 @@ def _beamformer(call: Call) -> np.ndarray:
     rank = model.basis.shape[1]
     if data.shape[1] <= rank:
         warnings.warn(
-            f"lcmv takes the data's covariance from inst, whose {data.shape[1]} samples are too few for its rank of "
-            f"{rank}, so it may cancel sources. Give the Epochs or the Raw, or raise lcmv_loading.",
+            f"lcmv takes the data's covariance from inst, whose {data.shape[1]} samples are too few"
+            f" for its rank of {rank}, so it may cancel sources. Give the Epochs or the Raw, or"
+            " raise lcmv_loading.",
             RuntimeWarning,
             stacklevel=_USERS_CALL,
         )
-    loading = call.settings[lcmv.LOADING] * rank / len(data)  # MNE's is a share of the mean over channels
+    # MNE's is a share of the mean over channels.
+    loading = call.settings[lcmv.LOADING] * rank / len(data)
     is_free = not call.is_fixed
     filters = lcmv_filters(
         model.free_gain if is_free else model.gain[..., None],
@@ -166,7 +187,8 @@ def solver_for(call: Call) -> Solver:
             return Solver(partial(_mem_of_events, call), [*of_wmem, NOISE_LOADING.name])
         case "wmem":
             return Solver(
-                partial(_wmem_at_rest, call), [*of_wmem, NOISE_LOADING.name if call.has_noise_cov else "seed"]
+                partial(_wmem_at_rest, call),
+                [*of_wmem, NOISE_LOADING.name if call.has_noise_cov else "seed"],
             )
         case "lcmv":
             return Solver(partial(_beamformer, call), [lcmv.LOADING.name, lcmv.UNIT_GAIN.name])
@@ -175,7 +197,10 @@ def solver_for(call: Call) -> Solver:
         case "eloreta":
             return Solver(partial(_as_in_the_app, call, sensors), linear)
         case "calibrated":
-            return Solver(partial(_as_in_the_app, call, sensors.within_data()), [calibrated.SMOOTHNESS_MM.name])
+            return Solver(
+                partial(_as_in_the_app, call, sensors.within_data()),
+                [calibrated.SMOOTHNESS_MM.name],
+            )
     own = [setting.name for setting in method_named(call.method).settings]
     if call.has_noise_cov:  # a user's function has no argument for it
         white = sensors.whitened(call.settings[NOISE_LOADING], keep_unit=True)

@@ -47,10 +47,18 @@ CENTRES = region_table()[["x", "y", "z"]].to_numpy(float)
 def in_regions(prepared: Prepared) -> np.ndarray:
     """regions x bands: ``focal_power``, as the regions analysis writes it."""
     problem = InverseProblem(prepared, np.zeros((0, 2, 3)), SETTINGS)
-    estimate = method_named("mne").fit(problem, prepared.clean.selection.pieces, np.random.default_rng(0))
+    estimate = method_named("mne").fit(
+        problem, prepared.clean.selection.pieces, np.random.default_rng(0)
+    )
     with tempfile.TemporaryDirectory() as folder:
         band_power.write_band_power(
-            Path(folder), "sub-1", "mne", estimate=estimate, expected=None, prepared=prepared, about={}
+            Path(folder),
+            "sub-1",
+            "mne",
+            estimate=estimate,
+            expected=None,
+            prepared=prepared,
+            about={},
         )
         table = load_table(Path(folder, "sub-1_desc-mne_regionpower.tsv"))
     return table["focal_power"].to_numpy().reshape(len(CENTRES), -1)
@@ -67,12 +75,17 @@ def at_electrodes(prepared: Prepared) -> dict[str, np.ndarray]:
     power = spectra.power_spectra(volts, SFREQ, SETTINGS.welch_window_s) @ masks
     # A bad electrode takes its nearest good one's power.
     stand_in = KDTree(places[placed.rows(prepared.clean.names)]).query(places)[1]
-    return {"electrodes": np.log10(power)[stand_in], "under": CENTRES[KDTree(CENTRES).query(places)[1]]}
+    return {
+        "electrodes": np.log10(power)[stand_in],
+        "under": CENTRES[KDTree(CENTRES).query(places)[1]],
+    }
 
 
 def delta_ratio(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
     """electrodes x 1, in the controls' pooled SD: delta over the other bands' geometric mean."""
-    own, usual = (power[..., :1] - power[..., 1:].mean(axis=-1, keepdims=True) for power in (logarithms, norm))
+    own, usual = (
+        power[..., :1] - power[..., 1:].mean(axis=-1, keepdims=True) for power in (logarithms, norm)
+    )
     return (own - usual.mean(axis=0)) / np.sqrt(usual.var(axis=0, ddof=1).mean())
 
 
@@ -93,10 +106,15 @@ def measured(person: int, microvolts: int, work: Path) -> dict[str, np.ndarray]:
 def curve(work: Path) -> None:
     def cohort(people: range, microvolts: int) -> list[dict[str, np.ndarray]]:
         start = f"slow{microvolts}-{code_checksum(band_power.__file__)}"
-        return [cached(work, f"{start}-{own}", partial(measured, own, microvolts, work)) for own in people]
+        return [
+            cached(work, f"{start}-{own}", partial(measured, own, microvolts, work))
+            for own in people
+        ]
 
     controls, rows = cohort(DEVELOPMENT, 0), []
-    regions, electrodes = (np.array([own[key] for own in controls]) for key in ("regions", "electrodes"))
+    regions, electrodes = (
+        np.array([own[key] for own in controls]) for key in ("regions", "electrodes")
+    )
     top_control = left_out(local_excess, regions).argmax()
     scorings = {
         "regions": ("regions", local_excess, regions),
@@ -115,7 +133,9 @@ def curve(work: Path) -> None:
             for own in cohort(HELD_OUT, microvolts):
                 scores = score(own[key], norm).max(axis=1)
                 top = (CENTRES if key == "regions" else own["under"])[scores.argmax()]
-                rows.append((name, microvolts, scores.max() > limit, np.linalg.norm(top - own["centre"])))
+                rows.append(
+                    (name, microvolts, scores.max() > limit, np.linalg.norm(top - own["centre"]))
+                )
     table = pd.DataFrame(rows, columns=["scored", "µV", "significant", "error"])
     table["near"] = table["error"] < NEAR_MM
     table["both"] = table["significant"] & table["near"]
@@ -129,7 +149,9 @@ def write_cohort(root: Path) -> None:
     people = (*DEVELOPMENT, *HELD_OUT)
     for person in people:
         for task in ("restClosed", "restOpen") if person in HELD_OUT else ("restClosed",):
-            patient.write_bids(patient.real_rest(DATA, person, task), root, subject=f"{person:02d}", task=task)
+            patient.write_bids(
+                patient.real_rest(DATA, person, task), root, subject=f"{person:02d}", task=task
+            )
     table = pd.DataFrame({"participant_id": [f"sub-{person:02d}" for person in people]})
     for number in range(N_HALVINGS):
         halves = np.random.default_rng(number).permutation(len(people)) % 2
@@ -146,16 +168,42 @@ def contrasts(work: Path) -> None:
 
     tasks = ("restClosed", "restOpen")
     run_vieeg(
-        bids, work / "out", "participant", "--contrast", *tasks, "--method", "mne", "--nprocs=1", allowed=SOME_REFUSED
+        bids,
+        work / "out",
+        "participant",
+        "--contrast",
+        *tasks,
+        "--method",
+        "mne",
+        "--nprocs=1",
+        allowed=SOME_REFUSED,
     )
     found = group_table("restOpen_desc-mne_contrast", "--contrast", *tasks).query("band == 'alpha'")
-    print(found.nlargest(8, "difference")[["region_name", "hemisphere", "y", "difference", "t", "p_corrected", "n_a"]])
-    print("regions with more alpha under closed eyes:", (found["significant"] & (found["t"] > 0)).sum())
+    print(
+        found.nlargest(8, "difference")[
+            ["region_name", "hemisphere", "y", "difference", "t", "p_corrected", "n_a"]
+        ]
+    )
+    print(
+        "regions with more alpha under closed eyes:",
+        (found["significant"] & (found["t"] > 0)).sum(),
+    )
     for column in (f"half{number}" for number in range(N_HALVINGS)):
         halves = group_table(
-            f"{column}b_desc-mne_contrast", "--task", tasks[0], "--contrast", f"{column}=a", f"{column}=b"
+            f"{column}b_desc-mne_contrast",
+            "--task",
+            tasks[0],
+            "--contrast",
+            f"{column}=a",
+            f"{column}=b",
         )
-        print(column, "significant:", halves["significant"].sum(), "least p:", halves["p_corrected"].min())
+        print(
+            column,
+            "significant:",
+            halves["significant"].sum(),
+            "least p:",
+            halves["p_corrected"].min(),
+        )
 
 
 def main(work: Path, names: list[str]) -> None:

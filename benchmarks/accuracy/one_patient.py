@@ -1,6 +1,8 @@
-"""The evidence for spikes, states and networks: real shapes planted in the real rest of people who chose no constant.
+"""The evidence for spikes, states and networks: real shapes planted in the real rest of people who
+chose no constant.
 
-OMP_NUM_THREADS=1 python -m benchmarks.accuracy.one_patient WORK_DIR [spikes] [states] [presence] [networks] [healthy]
+OMP_NUM_THREADS=1 python -m benchmarks.accuracy.one_patient WORK_DIR [spikes] [states] [presence]
+[networks] [healthy]
 """
 
 import sys
@@ -37,28 +39,44 @@ def _errors(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def spikes() -> None:
-    """Ten spikes in each person; the last five get ten more from a second place, at least 7 cm away."""
+    """Ten spikes in each person; the last five get ten more from a second place, at least 7 cm
+    away.
+    """
     rows = []
     for person in HELD_OUT:
         rng, raw = np.random.default_rng(person), patient.real_rest(DATA, person)
         field, centre = patient.random_patch(DATA, raw.ch_names, rng, 0.015)
         is_double = person > HELD_OUT[-6]
         onsets = patient.spread_onsets(20 if is_double else 10, 60, rng)
-        raw = patient.with_source(raw, field, SPIKE_VOLTS * patient.spike_train(DATA, raw, onsets[:: 1 + is_double]))
+        raw = patient.with_source(
+            raw, field, SPIKE_VOLTS * patient.spike_train(DATA, raw, onsets[:: 1 + is_double])
+        )
         if is_double:
             patches = (patient.random_patch(DATA, raw.ch_names, rng, 0.015) for _ in range(100))
             other = next(own for own, place in patches if np.linalg.norm(place - centre) > 70)
-            raw = patient.with_source(raw, other, SPIKE_VOLTS * patient.spike_train(DATA, raw, onsets[1::2]))
+            raw = patient.with_source(
+                raw, other, SPIKE_VOLTS * patient.spike_train(DATA, raw, onsets[1::2])
+            )
         with analysis_of("spikes", raw, {"spike": onsets}, WORK) as analysis:
             folder = run_steps(analysis)
-            facts = {"is_double": is_double, "clusters": len(_table(folder, "dipole_clusters")), "person": person}
+            facts = {
+                "is_double": is_double,
+                "clusters": len(_table(folder, "dipole_clusters")),
+                "person": person,
+            }
             for method in ("cmem", "wmem", "mne", "dspm", "sloreta", "dipole"):
                 peak = _table(folder, f"{method}_spikes").iloc[1]
                 error = np.linalg.norm(peak[MNI].to_numpy(float) - centre)
-                rows.append(facts | {"method": method, "error": error, "radius": peak["confidence_radius"]})
+                rows.append(
+                    facts | {"method": method, "error": error, "radius": peak["confidence_radius"]}
+                )
     table = pd.DataFrame(rows)
-    single = table[~table["is_double"]].eval("inside = error <= radius\nwithin_20_more = error <= radius + 20")
-    covered = single.groupby("method").agg({"radius": "median", "inside": "mean", "within_20_more": "mean"})
+    single = table[~table["is_double"]].eval(
+        "inside = error <= radius\nwithin_20_more = error <= radius + 20"
+    )
+    covered = single.groupby("method").agg(
+        {"radius": "median", "inside": "mean", "within_20_more": "mean"}
+    )
     print(_errors(single, ["method"]).join(covered).round(2))
     print(table.drop_duplicates("person").groupby("is_double")["clusters"].value_counts())
 
@@ -73,22 +91,38 @@ def _backgrounds() -> Iterator[tuple[str, Prepared, int]]:
 
 
 def states() -> None:
-    """A patch that is on half of the time. Its map has the noise of 15 real moments, or else as much white noise."""
+    """A patch that is on half of the time.
+
+    Its map has the noise of 15 real moments, or else as much white noise.
+    """
     rows = []
     rng = np.random.default_rng(3)
     for modality, prepared, count in _backgrounds():
         rest = np.hstack(prepared.clean.selection.pieces).astype(float)
         white = resting_whitener(prepared.model, rest, prepared.inspected.settings)
-        operator = minimum_norm_operator(prepared.gain, white, depth=0.5, snr=3, depth_norms=prepared.depth_norms)
+        operator = minimum_norm_operator(
+            prepared.gain, white, depth=0.5, snr=3, depth_norms=prepared.depth_norms
+        )
         scan = scans.sloreta(operator[:, None], prepared.gain[..., None], 1 / prepared.depth_norms)
         places = 1000 * prepared.head.from_icbm.inverse(prepared.head.sources.positions)
         for _ in range(count):
             field, centre = patient.random_patch_in(DATA, prepared, rng)
             field *= rest.std() / field.std()
-            course = (np.arange(rest.shape[1]) % 2).repeat(rng.integers(20, 200, rest.shape[1]))[: rest.shape[1]]
+            course = (np.arange(rest.shape[1]) % 2).repeat(rng.integers(20, 200, rest.shape[1]))[
+                : rest.shape[1]
+            ]
             averaged = field + rest[:, rng.integers(rest.shape[1], size=15)].mean(axis=1)
-            noisy = field + prepared.clean.basis @ rng.standard_normal(prepared.clean.basis.shape[1]) * field.std()
-            for case, size, given in (("strong", 1, averaged), ("weak", 0.25, averaged), ("noisy map", 1, noisy)):
+            noisy = (
+                field
+                + prepared.clean.basis
+                @ rng.standard_normal(prepared.clean.basis.shape[1])
+                * field.std()
+            )
+            for case, size, given in (
+                ("strong", 1, averaged),
+                ("weak", 0.25, averaged),
+                ("noisy map", 1, noisy),
+            ):
                 data = rest + size * np.outer(field, course)
                 found = tess(data, given[:, None], operator, n_permutations=199, gain=prepared.gain)
                 maps = {
@@ -115,9 +149,14 @@ def presence() -> None:
         data = np.hstack(prepared.clean.selection.pieces).astype(float)
         white = whitened(data, prepared)
         draws = rng.integers(20, data.shape[1] - 20, (5 * count, 15))
-        as_maps = presence_p(np.cov(data), data[:, draws].mean(axis=2), prepared.gain.T, prepared.gain, rng)
+        as_maps = presence_p(
+            np.cov(data), data[:, draws].mean(axis=2), prepared.gain.T, prepared.gain, rng
+        )
         as_events = [recurrence_p(white, moments, np.arange(-20, 21), rng) for moments in draws]
-        rows += [{"modality": modality, "events": a <= 0.05, "map": b <= 0.05} for a, b in zip(as_events, as_maps)]
+        rows += [
+            {"modality": modality, "events": a <= 0.05, "map": b <= 0.05}
+            for a, b in zip(as_events, as_maps)
+        ]
     print(pd.DataFrame(rows).groupby("modality").agg(["size", "mean"]))
 
 
@@ -136,7 +175,9 @@ def networks() -> None:
         volts = 150e-6 * patient.spike_train(DATA, raw, patient.spread_onsets(15, 60, rng))
         for method, found in _spiking_sources(patient.with_source(raw, field, volts)).items():
             errors = np.linalg.norm(found[MNI].to_numpy(float) - centre, axis=1)
-            rows.append({"method": method, "found": (errors < 30).any(), "elsewhere": (errors >= 30).any()})
+            rows.append(
+                {"method": method, "found": (errors < 30).any(), "elsewhere": (errors >= 30).any()}
+            )
     print(pd.DataFrame(rows).groupby("method").agg(["size", "sum"]))
 
 
@@ -146,9 +187,24 @@ def healthy() -> None:
     for task, people in (("restClosed", range(1, 46)), ("restOpen", HELD_OUT)):
         for person in people:
             for method, own in _spiking_sources(patient.real_rest(DATA, person, task)).items():
-                rows.append({"task": task, "held_out": person in HELD_OUT, "method": method, "any": len(own) > 0})
+                rows.append(
+                    {
+                        "task": task,
+                        "held_out": person in HELD_OUT,
+                        "method": method,
+                        "any": len(own) > 0,
+                    }
+                )
                 for row in own.itertuples():
-                    print(task, person, method, row.region_name, row.n_spikes, round(row.spike_width), flush=True)
+                    print(
+                        task,
+                        person,
+                        method,
+                        row.region_name,
+                        row.n_spikes,
+                        round(row.spike_width),
+                        flush=True,
+                    )
     print(pd.DataFrame(rows).groupby(["task", "held_out", "method"]).agg(["size", "sum"]))
 
 

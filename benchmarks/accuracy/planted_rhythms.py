@@ -2,8 +2,9 @@
 
     python -m benchmarks.accuracy.planted_rhythms WORK_DIR
 
-Eight 60 s recordings in a CTF-275, each with three patches of 10 mm radius at random atlas channels (6, 10 and 20 Hz,
-3 nAm a vertex, over a background of 1 nAm), simulated on 5000 sources and inverted on 8000.
+Eight 60 s recordings in a CTF-275, each with three patches of 10 mm radius at random atlas channels
+(6, 10 and 20 Hz, 3 nAm a vertex, over a background of 1 nAm), simulated on 5000 sources and
+inverted on 8000.
 """
 
 import sys
@@ -25,20 +26,35 @@ from bidsapp.simulation.rest import Field, aperiodic, coloured, rhythm, simulate
 
 settings, rng, model = Settings(), np.random.default_rng(0), template_head(5000)
 atlas, icbm = load_atlas(ATLAS, settings), model.sources.positions
-person, places, rows = place_in_helmet(model.scaled(np.full(3, 0.92)), 200.0, rng), atlas.contacts.mean(axis=1), []
+person, places, rows = (
+    place_in_helmet(model.scaled(np.full(3, 0.92)), 200.0, rng),
+    atlas.contacts.mean(axis=1),
+    [],
+)
 for _ in range(8):
-    fields, patches = simulate_rest(person.gain, icbm, 12400, rng, fields=[Field(aperiodic(), 1e-9)]), {}
+    fields, patches = (
+        simulate_rest(person.gain, icbm, 12400, rng, fields=[Field(aperiodic(), 1e-9)]),
+        {},
+    )
     for hertz, place in zip((6, 10, 20), rng.choice(places, 3)):
         centre = icbm[np.linalg.norm(icbm - place, axis=1).argmin()]
         patches[hertz] = patch = np.linalg.norm(icbm - centre, axis=1) < 0.01
-        fields += 3e-9 * person.gain[:, patch].sum(axis=1)[:, None] * coloured(1, 12400, rhythm(hertz, 0.5), rng)
+        fields += (
+            3e-9
+            * person.gain[:, patch].sum(axis=1)[:, None]
+            * coloured(1, 12400, rhythm(hertz, 0.5), rng)
+        )
     prepared = prepare_in_memory(as_recording(person, fields, rng), settings, Path(sys.argv[1]))
     problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
     for method in PAPERS_METHODS:
-        power = power_spectra(method_named(method).virtual_ieeg(problem, prepared.clean.selection.pieces, rng), 200, 2)
+        power = power_spectra(
+            method_named(method).virtual_ieeg(problem, prepared.clean.selection.pieces, rng), 200, 2
+        )
         for kind, values in (("relative", relative(power)), ("absolute", power)):
             for hertz, patch in patches.items():
                 peak = places[values[:, 2 * hertz - 2 : 2 * hertz + 1].sum(axis=1).argmax()]
                 rows.append((kind, method, 1000 * np.linalg.norm(icbm[patch] - peak, axis=1).min()))
 distances = pd.DataFrame(rows, columns=["power", "method", "mm"]).groupby(["power", "method"])["mm"]
-print(distances.agg(median="median", within_30_mm=lambda mm: (mm < 30).sum(), patches="size").round(1))
+print(
+    distances.agg(median="median", within_30_mm=lambda mm: (mm < 30).sum(), patches="size").round(1)
+)

@@ -1,4 +1,6 @@
-"""PhysioNet's EEG Motor Movement/Imagery Dataset as BIDS: a minute of rest with eyes open, and one with eyes closed."""
+"""PhysioNet's EEG Motor Movement/Imagery Dataset as BIDS: a minute of rest with eyes open, and one
+with eyes closed.
+"""
 
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -50,7 +52,9 @@ def closed_eyes_problem(
 
 
 def stand_ins(atlas: Atlas) -> tuple[np.ndarray, np.ndarray]:
-    """The contacts of one channel for each patient and region, and for every channel the one that stands for it."""
+    """The contacts of one channel for each patient and region, and for every channel the one that
+    stands for it.
+    """
     groups = atlas.channels.groupby(["patient", "region"]).ngroup()
     _, measured, stands_for = np.unique(groups, return_index=True, return_inverse=True)
     return atlas.contacts[measured], stands_for

@@ -25,32 +25,54 @@ _SPIKE_RATE = 500.0
 _SPIKE_SAMPLES = 2001
 
 
-def write_bids(raw: mne.io.BaseRaw, root: Path, events: dict[str, np.ndarray] | None = None, **entities: str) -> None:
+def write_bids(
+    raw: mne.io.BaseRaw, root: Path, events: dict[str, np.ndarray] | None = None, **entities: str
+) -> None:
     """``events`` are seconds from the first sample, by type."""
     has_meg = "meg" in raw
-    path = mne_bids.BIDSPath(root=root, datatype="meg" if has_meg else "eeg", **{"subject": "01"} | entities)
+    path = mne_bids.BIDSPath(
+        root=root, datatype="meg" if has_meg else "eeg", **{"subject": "01"} | entities
+    )
     marks = [(onset, 0, kind) for kind, onsets in (events or {}).items() for onset in onsets]
     with mne.use_log_level("error"):
         mne_bids.write_raw_bids(
-            raw, path, allow_preload=True, format="FIF" if has_meg else "BrainVision", overwrite=True
+            raw,
+            path,
+            allow_preload=True,
+            format="FIF" if has_meg else "BrainVision",
+            overwrite=True,
         )
     if marks:
         table = pd.DataFrame(sorted(marks), columns=["onset", "duration", "trial_type"])
-        table.to_csv(path.copy().update(suffix="events", extension=".tsv").fpath, sep="\t", index=False)
+        table.to_csv(
+            path.copy().update(suffix="events", extension=".tsv").fpath, sep="\t", index=False
+        )
 
 
 def real_spikes(data: Path) -> tuple[mne.io.RawArray, np.ndarray]:
-    """The five epochs of Sohrabpour et al. (2020) end to end, without positions; and when each spike peaks."""
-    (microvolts,) = (array for name, array in loadmat(data / "spikes/data_spk_tot.mat").items() if name[0] != "_")
-    names = [line.split()[4] for line in (data / "spikes/273_ele_ERD.xyz").read_text().splitlines() if line.strip()]
-    raw = mne.io.RawArray(1e-6 * microvolts, mne.create_info(names, _SPIKE_RATE, "eeg"), verbose="error")
+    """The five epochs of Sohrabpour et al. (2020) end to end, without positions; and when each
+    spike peaks.
+    """
+    (microvolts,) = (
+        array for name, array in loadmat(data / "spikes/data_spk_tot.mat").items() if name[0] != "_"
+    )
+    names = [
+        line.split()[4]
+        for line in (data / "spikes/273_ele_ERD.xyz").read_text().splitlines()
+        if line.strip()
+    ]
+    raw = mne.io.RawArray(
+        1e-6 * microvolts, mne.create_info(names, _SPIKE_RATE, "eeg"), verbose="error"
+    )
     raw.info["line_freq"] = 60
     return raw, (1000 + _SPIKE_SAMPLES * np.arange(5)) / _SPIKE_RATE
 
 
 def real_tones(data: Path) -> tuple[mne.io.BaseRaw, dict[str, np.ndarray]]:
     """MNE's sample recording, and its 15 tones to either ear."""
-    raw = mne.io.read_raw_fif(data / "meg/neuromag/neuromag_sample_raw.fif", preload=True, verbose="error")
+    raw = mne.io.read_raw_fif(
+        data / "meg/neuromag/neuromag_sample_raw.fif", preload=True, verbose="error"
+    )
     samples, _, codes = mne.find_events(raw, verbose="error").T
     onsets = (samples - raw.first_samp) / raw.info["sfreq"]
     return raw.pick(["meg", "eeg", "eog"]), {"tone": onsets[codes <= 2]}
@@ -59,7 +81,9 @@ def real_tones(data: Path) -> tuple[mne.io.BaseRaw, dict[str, np.ndarray]]:
 def real_rest(data: Path, person: int, task: str = "restClosed") -> mne.io.RawArray:
     """One minute of PhysioNet's EEG, without the zeros that end most files."""
     stored = mne.io.read_raw_edf(source_file(data / "eeg-rest", person, task), verbose="error")
-    info = mne.create_info([name.strip(".") for name in stored.ch_names], stored.info["sfreq"], "eeg")
+    info = mne.create_info(
+        [name.strip(".") for name in stored.ch_names], stored.info["sfreq"], "eeg"
+    )
     info["line_freq"] = 60
     return mne.io.RawArray(stored.get_data(tmax=60), info, verbose="error")
 
@@ -69,18 +93,26 @@ def _other_persons_cortex(data: Path) -> Sources:
     """Real folds, unlike the template's, brought into its skull by FreeSurfer's affine."""
     head = template_head(500)
     folder = data / "anat/sample_ecog"
-    numbers = (folder / "mri/transforms/talairach.xfm").read_text().partition("Linear_Transform =")[2]
-    to_fsaverage = np.vstack([np.reshape(numbers.replace(";", "").split(), (3, 4)).astype(float), np.eye(4)[3]])
+    numbers = (
+        (folder / "mri/transforms/talairach.xfm").read_text().partition("Linear_Transform =")[2]
+    )
+    to_fsaverage = np.vstack(
+        [np.reshape(numbers.replace(";", "").split(), (3, 4)).astype(float), np.eye(4)[3]]
+    )
     to_fsaverage[:3, 3] /= 1000
     cortices, spheres = zip(*(mid_surface(folder, side) for side in ("lh", "rh")))
     to_icbm = Warp(template().from_fsaverage @ to_fsaverage)
     sources = source_space([*map(to_icbm.surface, cortices)], spheres, [], lattice_walls(5000))
-    return replace(sources, positions=pulled_inside(sources.positions, head.inner_skull, head.centre))
+    return replace(
+        sources, positions=pulled_inside(sources.positions, head.inner_skull, head.centre)
+    )
 
 
 @cache
 def _true_head(data: Path, names: tuple[str, ...]) -> tuple[Sources, np.ndarray]:
-    """Unlike the model that is inverted: another cortex, a skull that conducts half as well, and a cap tilted by 3°."""
+    """Unlike the model that is inverted: another cortex, a skull that conducts half as well, and a
+    cap tilted by 3°.
+    """
     head = template_head(500)
     head = replace(head, sources=_other_persons_cortex(data))
     standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
@@ -88,29 +120,42 @@ def _true_head(data: Path, names: tuple[str, ...]) -> tuple[Sources, np.ndarray]
     cap = transformed(template().from_fsaverage, np.array([places[name.lower()] for name in names]))
     cap = head.centre + Rotation.from_rotvec([2, 1.5, 1.5], degrees=True).apply(cap - head.centre)
     layers = eeg_layers(head, bem_skull(head, 600))
-    return head.sources, head.sources.along_normals(eeg_gain(cap, layers, head.sources.positions, (0.33, 0.008, 0.33)))
+    return head.sources, head.sources.along_normals(
+        eeg_gain(cap, layers, head.sources.positions, (0.33, 0.008, 0.33))
+    )
 
 
-def _patch(sources: Sources, rng: np.random.Generator, radius: float) -> tuple[np.ndarray, np.ndarray]:
+def _patch(
+    sources: Sources, rng: np.random.Generator, radius: float
+) -> tuple[np.ndarray, np.ndarray]:
     seed = rng.integers(len(sources.positions))
     centre = sources.positions[seed]
     is_near = np.linalg.norm(sources.positions - centre, axis=1) < radius
     return is_near & (sources.structure == sources.structure[seed]), centre
 
 
-def random_patch_in(data: Path, prepared: Prepared, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """As :func:`random_patch`, in the head model and the scales of a prepared recording. Only the cortex is another."""
+def random_patch_in(
+    data: Path, prepared: Prepared, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """As :func:`random_patch`, in the head model and the scales of a prepared recording.
+
+    Only the cortex is another.
+    """
     sources = _other_persons_cortex(data)
     rows, centre = _patch(sources, rng, 0.015)
     head = prepared.head
-    points = pulled_inside(head.from_icbm(sources.positions[rows]), prepared.placed.skull, head.centre)
+    points = pulled_inside(
+        head.from_icbm(sources.positions[rows]), prepared.placed.skull, head.centre
+    )
     return np.einsum("spk,pk->s", prepared.gain_at(points), sources.normals[rows]), 1000 * centre
 
 
 def random_patch(
     data: Path, names: list[str], rng: np.random.Generator, radius: float = 0.01
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The field of a hemisphere's cortex near a random vertex, with a largest value of one; and that vertex in mm."""
+    """The field of a hemisphere's cortex near a random vertex, with a largest value of one; and
+    that vertex in mm.
+    """
     sources, gain = _true_head(data, tuple(names))
     rows, centre = _patch(sources, rng, radius)
     field = gain[:, rows].sum(axis=1)
@@ -131,7 +176,9 @@ def slow_waves(raw: mne.io.BaseRaw, rng: np.random.Generator) -> np.ndarray:
 
 @cache
 def _spike_shapes(data: Path) -> np.ndarray:
-    """5 x 0.8 s: each real spike along the mean field at its peak, which is 0.3 s in and has a height of one."""
+    """5 x 0.8 s: each real spike along the mean field at its peak, which is 0.3 s in and has a
+    height of one.
+    """
     raw, peaks = real_spikes(data)
     volts = raw.set_eeg_reference(verbose="error").filter(1, 70, verbose="error").get_data()
     epochs = volts[:, np.rint(peaks * _SPIKE_RATE).astype(int)[:, None] + np.arange(-150, 250)]
@@ -143,7 +190,10 @@ def spike_train(data: Path, raw: mne.io.BaseRaw, onsets: np.ndarray) -> np.ndarr
     """The five real shapes in turn, peaking at ``onsets``."""
     lags = np.arange(-150, 250) / _SPIKE_RATE
     shapes = _spike_shapes(data)
-    return sum(np.interp(raw.times - onset, lags, shapes[k % len(shapes)], 0, 0) for k, onset in enumerate(onsets))
+    return sum(
+        np.interp(raw.times - onset, lags, shapes[k % len(shapes)], 0, 0)
+        for k, onset in enumerate(onsets)
+    )
 
 
 def spread_onsets(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:

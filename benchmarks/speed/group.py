@@ -2,7 +2,8 @@
 
     python -m benchmarks.speed.group WORK_DIR [PARTICIPANTS ...]
 
-The cohorts are hard links to one simulated participant's tables, so all files are read from the page cache.
+The cohorts are hard links to one simulated participant's tables, so all files are read from the
+page cache.
 """
 
 import os

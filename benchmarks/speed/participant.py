@@ -1,6 +1,7 @@
 """Speed and memory of a participant and its stages, each beside its peer in one run, on one thread.
 
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m benchmarks.speed.participant WORK_DIR [stages peer earlier conditions scaling]
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m benchmarks.speed.participant WORK_DIR [stages
+peer earlier conditions scaling]
 """
 
 import sys
@@ -13,7 +14,17 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from benchmarks.common import ATLAS, DATA, ROOT, Cost, best_time, resting_dataset, run_python, run_vieeg, source_at
+from benchmarks.common import (
+    ATLAS,
+    DATA,
+    ROOT,
+    Cost,
+    best_time,
+    resting_dataset,
+    run_python,
+    run_vieeg,
+    source_at,
+)
 from bidsapp.inverse import wmem
 from bidsapp.measures.oscillations import PeakRules, fit_spectra
 from bidsapp.pipeline import measuring
@@ -36,7 +47,9 @@ def stages() -> None:
 
     with np.load(DATA / "best" / "inputs.npz") as stored:
         gain, rest = stored["gain"].astype(float), stored["rest_data"].astype(float)
-        cases = {"the reference's data, repeated": (np.tile(rest, 6)[:, :12000], gain, stored["tris"])}
+        cases = {
+            "the reference's data, repeated": (np.tile(rest, 6)[:, :12000], gain, stored["tris"])
+        }
     cases["a simulated participant"] = (
         prepared.clean.selection.pieces[0],
         prepared.gain,
@@ -45,37 +58,71 @@ def stages() -> None:
     for name, case in cases.items():
         ours = best_time(lambda case=case: wmem(*case, 200.0, prior="data"), 2)
         product = best_time(lambda case=case: case[1].T @ case[0])
-        print(f"wmem, {name}, {case[1].shape[1]} sources: {ours:.1f} s, {ours / product:.1f} products")
+        print(
+            f"wmem, {name}, {case[1].shape[1]} sources: {ours:.1f} s, {ours / product:.1f} products"
+        )
     signals = {patient: np.hstack(pieces) for patient, pieces in atlas.pieces.items()}
-    ours = best_time(lambda: measuring.measure_coupling(atlas.pieces, atlas.pairs_by_patient, settings))
-    theirs = best_time(lambda: [connectivity(signals[p], x) for p, x in atlas.pairs_by_patient.items() if len(x)], 1)
-    print(f"connectivity: {ours:.1f} s, mne-connectivity {theirs:.1f} s, {theirs / ours:.1f} times as fast")
+    ours = best_time(
+        lambda: measuring.measure_coupling(atlas.pieces, atlas.pairs_by_patient, settings)
+    )
+    theirs = best_time(
+        lambda: [connectivity(signals[p], x) for p, x in atlas.pairs_by_patient.items() if len(x)],
+        1,
+    )
+    print(
+        f"connectivity: {ours:.1f} s, mne-connectivity {theirs:.1f} s, {theirs / ours:.1f} times as"
+        " fast"
+    )
     measured, fits = measuring.measure_spectra(atlas.pieces, settings), []
     ours, theirs = (
-        best_time(lambda b=b: fits.append(fit_spectra(measured.frequencies, measured.psd, PeakRules(), batched=b)), 1)
+        best_time(
+            lambda b=b: fits.append(
+                fit_spectra(measured.frequencies, measured.psd, PeakRules(), batched=b)
+            ),
+            1,
+        )
         for b in (True, False)
     )
-    same = (fits[0].status == fits[1].status) & (np.isnan(fits[0].peaks) == np.isnan(fits[1].peaks)).all(axis=(1, 2))
+    same = (fits[0].status == fits[1].status) & (
+        np.isnan(fits[0].peaks) == np.isnan(fits[1].peaks)
+    ).all(axis=(1, 2))
     shifts = np.nan_to_num(np.abs(fits[0].peaks - fits[1].peaks)[..., 0]).max(axis=1)
-    print(f"FOOOF: {ours:.1f} s, fooof {theirs:.1f} s; same status and peak count in {same.sum()} of {len(same)};")
-    print(f"  a centre differs by over 0.01 Hz in {(shifts > 0.01).sum()}, at most by {shifts.max():.3f} Hz")
+    print(
+        f"FOOOF: {ours:.1f} s, fooof {theirs:.1f} s; same status and peak count in {same.sum()} of"
+        f" {len(same)};"
+    )
+    print(
+        f"  a centre differs by over 0.01 Hz in {(shifts > 0.01).sum()}, at most by"
+        f" {shifts.max():.3f} Hz"
+    )
 
 
 def timed(
-    label: str, *options: object, root: Path = bids, toml: str = "", source: Path = ROOT, **variables: str
+    label: str,
+    *options: object,
+    root: Path = bids,
+    toml: str = "",
+    source: Path = ROOT,
+    **variables: str,
 ) -> Cost:
     with tempfile.TemporaryDirectory(dir=work) as folder:
         out, config = Path(folder, "out"), Path(folder, "settings.toml")
         config.write_text(toml)
         flags = ("--atlas", ATLAS, "--nprocs=1", "--config-file", config, *options)
         cost = run_vieeg(root, out, "participant", *flags, source=source, **variables)
-        sizes = [sum(path.stat().st_size for path in out.glob(part)) / 1e6 for part in ("sub-*/**/*", "work/**/*")]
+        sizes = [
+            sum(path.stat().st_size for path in out.glob(part)) / 1e6
+            for part in ("sub-*/**/*", "work/**/*")
+        ]
     print(f"{label}: {cost}, {sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of cache", flush=True)
     return cost
 
 
 def at_once(one: Callable[[], Cost], other: Callable[[], Cost]) -> tuple[Cost, Cost]:
-    """A core each. A shared host's speed drifts by a tenth from one minute to the next, and so falls on both alike."""
+    """A core each.
+
+    A shared host's speed drifts by a tenth from one minute to the next, and so falls on both alike.
+    """
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.submit(one), pool.submit(other)
         return first.result(), second.result()
@@ -116,16 +163,25 @@ def with_caches(label: str, folder: str) -> Cost:
 
 
 def conditions() -> None:
-    """A first run has nothing compiled and no list of fonts, like every job without a writable home."""
+    """A first run has nothing compiled and no list of fonts, like every job without a writable
+    home.
+    """
     delays = []
     with tempfile.TemporaryDirectory() as filled:
         with_caches("filling the caches", filled)
         for _ in range(REPEATS):
             with tempfile.TemporaryDirectory() as empty:
-                first, later = at_once(partial(with_caches, "first", empty), partial(with_caches, "later", filled))
+                first, later = at_once(
+                    partial(with_caches, "first", empty), partial(with_caches, "later", filled)
+                )
             delays.append(first.seconds - later.seconds)
-    gains = [timed("one core").seconds / timed("two cores", "--nprocs=2").seconds for _ in range(REPEATS)]
-    print(f"  the first run takes {np.median(delays):.1f} s longer; two cores are {np.median(gains):.2f} times as fast")
+    gains = [
+        timed("one core").seconds / timed("two cores", "--nprocs=2").seconds for _ in range(REPEATS)
+    ]
+    print(
+        f"  the first run takes {np.median(delays):.1f} s longer; two cores are"
+        f" {np.median(gains):.2f} times as fast"
+    )
 
 
 def scaling() -> None:

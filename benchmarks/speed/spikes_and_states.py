@@ -14,7 +14,9 @@ with np.load(DATA / "best" / "inputs.npz") as stored:
 print(f"cmem, 21 samples, 5124 sources: {best_time(lambda: cmem(*spike)):.2f} s")
 
 rng = np.random.default_rng(0)
-data, maps, operator = (rng.standard_normal(shape) for shape in ((204, 45000), (204, 12), (5000, 204)))
+data, maps, operator = (
+    rng.standard_normal(shape) for shape in ((204, 45000), (204, 12), (5000, 204))
+)
 courses = np.linalg.pinv(maps) @ data
 sources = operator @ data
 

@@ -1,9 +1,12 @@
-"""Which measure of a band's rhythm the verdicts should rest on. No figure here compares a recording with the atlas.
+"""Which measure of a band's rhythm the verdicts should rest on.
+
+No figure here compares a recording with the atlas.
 
     python -m benchmarks.verdicts.departure_measures WORK [FIRST LAST]
 
-Each person's eyes-closed EEG goes through minimum norm, and its two halves are measured apart. Rhythms of a random
-size in each region are then planted in the spectra of the first half. The measure was chosen on persons 1 to 14.
+Each person's eyes-closed EEG goes through minimum norm, and its two halves are measured apart.
+Rhythms of a random size in each region are then planted in the spectra of the first half. The
+measure was chosen on persons 1 to 14.
 """
 
 import sys
@@ -27,7 +30,8 @@ from bidsapp.statistics.smooth_maps import map_r
 from bidsapp.validation.spectral import band_means
 
 BANDS = [name for name, _, _ in SETTINGS.spectral_bands]
-# The band, centre and SD in Hz. The last two lie where a background is hardest to tell from a rhythm.
+# The band, centre and SD in Hz. The last two lie where a background is hardest to tell from a
+# rhythm.
 RHYTHMS = {
     "delta": ("delta", 2.5, 0.8),
     "theta": ("theta", 6, 1),
@@ -47,7 +51,11 @@ def above_knee_fit(reference: Reference, psd: np.ndarray) -> np.ndarray:
 
 
 def above_least_squares(reference: Reference, psd: np.ndarray) -> np.ndarray:
-    x, y, fitted = np.log10(reference.frequencies), np.log10(psd), reference.frequencies <= FIT_TOP_HZ
+    x, y, fitted = (
+        np.log10(reference.frequencies),
+        np.log10(psd),
+        reference.frequencies <= FIT_TOP_HZ,
+    )
     slope, intercept = np.polyfit(x[fitted], y[:, fitted].T, 1)
     return band_means(y - intercept[:, None] - np.outer(slope, x), reference.masks)
 
@@ -69,11 +77,18 @@ def halves_of(person: int, contacts: np.ndarray, work: Path) -> list[np.ndarray]
     problem = closed_eyes_problem(DATA / "eeg-rest", person, contacts, work)
     pieces = problem.prepared.clean.selection.pieces
     virtual = method_named("mne").virtual_ieeg(problem, pieces, np.random.default_rng(0))
-    return [power_spectra([own], SFREQ, SETTINGS.welch_window_s) for own in np.array_split(np.hstack(virtual), 2, 1)]
+    return [
+        power_spectra([own], SFREQ, SETTINGS.welch_window_s)
+        for own in np.array_split(np.hstack(virtual), 2, 1)
+    ]
 
 
 def in_recording(
-    measure: Measure, halves: list[np.ndarray], stands_for: np.ndarray, reference: Reference, seed: int
+    measure: Measure,
+    halves: list[np.ndarray],
+    stands_for: np.ndarray,
+    reference: Reference,
+    seed: int,
 ) -> Iterator[Row]:
     """``stands_for`` gives each of the atlas's channels its row in the spectra."""
     rng, hertz = np.random.default_rng(seed), reference.frequencies
@@ -102,10 +117,16 @@ def in_atlas(measure: Measure, reference: Reference) -> Iterator[Row]:
     rng, values = np.random.default_rng(0), measure(reference.measured.psd)
     for _ in range(100):
         side = (rng.permutation(reference.patients.max() + 1) % 2 == 0)[reference.patients, None]
-        one, other = (reference.map.departures(np.where(own, values, np.nan)) for own in (side, ~side))
+        one, other = (
+            reference.map.departures(np.where(own, values, np.nan)) for own in (side, ~side)
+        )
         known = np.isfinite(one + other).all(axis=1)
         for index, band in enumerate(BANDS):
-            yield "r between halves of the atlas", band, map_r(one[known, index], other[known, index])
+            yield (
+                "r between halves of the atlas",
+                band,
+                map_r(one[known, index], other[known, index]),
+            )
 
 
 def main(work: str, first: str = "21", last: str = "30") -> None:
@@ -118,7 +139,9 @@ def main(work: str, first: str = "21", last: str = "30") -> None:
         measure = partial(function, reference)
         rows += [(name, *row) for row in in_atlas(measure, reference)]
         for person, halves in spectra.items():
-            rows += [(name, *row) for row in in_recording(measure, halves, stands_for, reference, person)]
+            rows += [
+                (name, *row) for row in in_recording(measure, halves, stands_for, reference, person)
+            ]
     table = pd.DataFrame(rows, columns=["measure", "criterion", "band", "value"])
     medians = table.pivot_table("value", ["criterion", "measure"], "band", "median")[list(RHYTHMS)]
     print(medians.assign(mean=medians[BANDS].mean(axis=1)).round(2).to_string())

@@ -1,15 +1,19 @@
 """Error rate and power of exceeds_leakage.
 
-    python -m benchmarks.verdicts.leakage_null WORK_DIR CASE [--method mne] [--people 25] [--sizes 5 25] [--seed 1]
+    python -m benchmarks.verdicts.leakage_null WORK_DIR CASE [--method mne] [--people 25] [--sizes 5
+    25] [--seed 1]
 
-Simulated people (white, smooth, regional, bursts, network) have a 5000-source mesh in a CTF-275, and are inverted on
-the default one by the product's own steps. "network" plants lagged beta coupling and simulates the atlas's signals
-from the same network, at the real atlas's channels; the others have no connectivity and face the real atlas.
+Simulated people (white, smooth, regional, bursts, network) have a 5000-source mesh in a CTF-275,
+and are inverted on the default one by the product's own steps. "network" plants lagged beta
+coupling and simulates the atlas's signals from the same network, at the real atlas's channels; the
+others have no connectivity and face the real atlas.
 
-"components" and "areas" are the real EEG of persons 21 to 45 with eyes closed. Each independent component, or the
-minimum norm of each of 120 areas, is shifted in time on its own, which keeps its bursts and destroys all coupling.
+"components" and "areas" are the real EEG of persons 21 to 45 with eyes closed. Each independent
+component, or the minimum norm of each of 120 areas, is shifted in time on its own, which keeps its
+bursts and destroys all coupling.
 
-The case, the method and the seed all enter the random draws, so no two simulated cohorts share a person.
+The case, the method and the seed all enter the random draws, so no two simulated cohorts share a
+person.
 """
 
 import argparse
@@ -44,7 +48,9 @@ N_HEADS = 4  # forward models take the longest, so people share a few heads
 REAL_CASES = ("components", "areas")
 
 
-def uncoupled(prepared: Prepared, case: str, settings: Settings, rng: np.random.Generator) -> Prepared:
+def uncoupled(
+    prepared: Prepared, case: str, settings: Settings, rng: np.random.Generator
+) -> Prepared:
     """The same recording, with each of its parts shifted in time on its own."""
     chosen = prepared.clean.selection
     data = np.hstack(chosen.pieces)
@@ -58,10 +64,15 @@ def uncoupled(prepared: Prepared, case: str, settings: Settings, rng: np.random.
             .operator
         )
         areas = source_areas(prepared.head.sources.positions)
-        parts = [prepared.gain[:, areas == area] @ operator[areas == area] @ data for area in np.unique(areas)]
+        parts = [
+            prepared.gain[:, areas == area] @ operator[areas == area] @ data
+            for area in np.unique(areas)
+        ]
     explained = sum(parts)
     shifted = sum(np.roll(part, rng.integers(data.shape[1]), axis=1) for part in parts)
-    shifted = shifted * explained.std() / shifted.std() + np.roll(data - explained, data.shape[1] // 2, axis=1)
+    shifted = shifted * explained.std() / shifted.std() + np.roll(
+        data - explained, data.shape[1] // 2, axis=1
+    )
     selection = replace(chosen, pieces=split_like(shifted, chosen.pieces))
     return replace(prepared, clean=replace(prepared.clean, selection=selection))
 
@@ -69,13 +80,19 @@ def uncoupled(prepared: Prepared, case: str, settings: Settings, rng: np.random.
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("work", type=Path)
-    parser.add_argument("case", choices=("white", "smooth", "regional", "bursts", "network", *REAL_CASES))
+    parser.add_argument(
+        "case", choices=("white", "smooth", "regional", "bursts", "network", *REAL_CASES)
+    )
     parser.add_argument("--method", default="mne")
     parser.add_argument("--people", type=int, default=25)
     parser.add_argument("--sizes", type=int, nargs="+", default=[5, 25])
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--uniform", action="store_true", help="test against the uniform twin instead")
-    parser.add_argument("--strength", type=float, default=0.8, help="of the links, in nAm for each source")
+    parser.add_argument(
+        "--uniform", action="store_true", help="test against the uniform twin instead"
+    )
+    parser.add_argument(
+        "--strength", type=float, default=0.8, help="of the links, in nAm for each source"
+    )
     args = parser.parse_args()
 
     settings = Settings(n_bootstraps=500, n_interval_resamples=40, n_segment_bootstraps=10)
@@ -102,7 +119,8 @@ def main() -> None:
     if args.case == "network":
         rng = generator(0, "atlas")
         signals = {
-            p: [patient_signals(atlas.contacts[rows], sources, brain["links"], rng)] for p, rows in atlas.rows.items()
+            p: [patient_signals(atlas.contacts[rows], sources, brain["links"], rng)]
+            for p, rows in atlas.rows.items()
         }
         atlas = replace(atlas, pieces=signals)
     reference, heads = Reference(atlas, settings), {}
@@ -111,12 +129,22 @@ def main() -> None:
         if (head := number % N_HEADS) not in heads:
             own = generator(head, "head")
             heads[head] = place_in_helmet(model.scaled(own.normal(0.92, 0.02, 3)), 200.0, own)
-        raw = as_recording(heads[head], simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain), rng)
-        return prepare_in_memory(raw, replace(settings, ica_cleaning=False), args.work, subject=subject)
+        raw = as_recording(
+            heads[head],
+            simulate_rest(heads[head].gain, sources.positions, 12800, rng, **brain),
+            rng,
+        )
+        return prepare_in_memory(
+            raw, replace(settings, ica_cleaning=False), args.work, subject=subject
+        )
 
     def recorded(number: int, subject: str, rng: np.random.Generator) -> Prepared:
-        raw = mne.io.read_raw_edf(source_file(DATA / "eeg-rest", HELD_OUT[number], "restClosed"), verbose="error")
-        prepared = prepare_in_memory(raw, replace(settings, modality="eeg", line_hz=60), args.work, subject=subject)
+        raw = mne.io.read_raw_edf(
+            source_file(DATA / "eeg-rest", HELD_OUT[number], "restClosed"), verbose="error"
+        )
+        prepared = prepare_in_memory(
+            raw, replace(settings, modality="eeg", line_hz=60), args.work, subject=subject
+        )
         return uncoupled(prepared, args.case, settings, rng)
 
     def participant(number: int) -> dict[str, np.ndarray]:
@@ -129,29 +157,48 @@ def main() -> None:
             ("real", prepared.clean.selection.pieces),
             ("null", prepared.uniform_twin() if args.uniform else prepared.regional_twin()),
         ):
-            virtual = measuring.by_patient(atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng))
+            virtual = measuring.by_patient(
+                atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng)
+            )
             cells[name] = reference.sampling.cells(
                 measuring.measure_coupling(virtual, atlas.pairs_by_patient, settings)
             )
         return cells
 
     label = f"{args.case}-{args.strength}-{args.method}-{args.seed}{'-uniform' * args.uniform}"
-    people = [cached(args.work, f"{label}-{n}", lambda n=n: participant(n)) for n in range(args.people)]
-    real, null = (np.array([person[name] for person in people], np.float32) for name in ("real", "null"))
+    people = [
+        cached(args.work, f"{label}-{n}", lambda n=n: participant(n)) for n in range(args.people)
+    ]
+    real, null = (
+        np.array([person[name] for person in people], np.float32) for name in ("real", "null")
+    )
     for size in args.sizes:
         starts = range(0, args.people - size + 1, size)  # disjoint cohorts
-        tables = [connectome_table(reference, real[s : s + size], null[s : s + size]) for s in starts]
+        tables = [
+            connectome_table(reference, real[s : s + size], null[s : s + size]) for s in starts
+        ]
         headline = pd.concat(tables).query("subset == 'all'")
         print(f"\n{label}, {len(tables)} cohorts of {size}:")
-        print(f"  any row of the table exceeds leakage: {sum(table['exceeds_leakage'].any() for table in tables)}")
+        print(
+            "  any row of the table exceeds leakage:"
+            f" {sum(table['exceeds_leakage'].any() for table in tables)}"
+        )
         print(f"  least p of a headline row: {headline['p_leakage'].min():.2g}")
         papers = headline.query("metric in ('aec', 'plv')")["significant"]
-        print(f"  AEC and PLV rows that the papers' test calls significant: {papers.sum()} of {len(papers)}")
+        print(
+            f"  AEC and PLV rows that the papers' test calls significant: {papers.sum()} of"
+            f" {len(papers)}"
+        )
         beyond = headline[headline["exceeds_leakage"]].groupby(["metric", "band"]).size()
         print(f"  headline rows that exceed: {beyond.to_dict()}")
-        print(f"  headline rows with uncorrected p < 0.05: {(headline['p_leakage'] < 0.05).mean():.3f}")
+        print(
+            "  headline rows with uncorrected p < 0.05:"
+            f" {(headline['p_leakage'] < 0.05).mean():.3f}"
+        )
         shown = (
-            headline.query("band in ('alpha', 'beta')").groupby(["band", "metric"])[["r_median", "r_leakage"]].mean()
+            headline.query("band in ('alpha', 'beta')")
+            .groupby(["band", "metric"])[["r_median", "r_leakage"]]
+            .mean()
         )
         print(shown.round(3).T.to_string())
 

@@ -1,10 +1,12 @@
 """How often the trust rule gives a verdict that nothing has earned, on real EEG with eyes closed.
 
-    python -m benchmarks.verdicts.trust_controls WORK_DIR [--method wmem] [--people 21 30] [--tries 40] [--ten-twenty]
+    python -m benchmarks.verdicts.trust_controls WORK_DIR [--method wmem] [--people 21 30] [--tries
+    40] [--ten-twenty]
 
-Each try spoils the cohort in one of four ways. Electrodes are scrambled after cleaning, so every artefact is still
-removed and only the places are wrong. For speed, one virtual channel stands for each patient's channels in a region.
-The method "nearest" has no inverse, and --ten-twenty keeps 19 of the 64 electrodes.
+Each try spoils the cohort in one of four ways. Electrodes are scrambled after cleaning, so every
+artefact is still removed and only the places are wrong. For speed, one virtual channel stands for
+each patient's channels in a region. The method "nearest" has no inverse, and --ten-twenty keeps 19
+of the 64 electrodes.
 """
 
 import argparse
@@ -37,17 +39,25 @@ TEN_TWENTY = (
 )
 
 
-def virtual_and_twin(problem: InverseProblem, method: Method, rng: np.random.Generator) -> list[list[np.ndarray]]:
+def virtual_and_twin(
+    problem: InverseProblem, method: Method, rng: np.random.Generator
+) -> list[list[np.ndarray]]:
     """The virtual iEEG of the recording and of its uniform twin."""
     prepared = problem.prepared
     return [
-        method.virtual_ieeg(problem, own, rng) for own in (prepared.clean.selection.pieces, prepared.uniform_twin())
+        method.virtual_ieeg(problem, own, rng)
+        for own in (prepared.clean.selection.pieces, prepared.uniform_twin())
     ]
 
 
 def rhythm_power(signals: list[list[np.ndarray]], reference: Reference) -> np.ndarray:
     """(recording, uniform twin) x channels x bands."""
-    return np.array([reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.welch_window_s)) for own in signals])
+    return np.array(
+        [
+            reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.welch_window_s))
+            for own in signals
+        ]
+    )
 
 
 def scrambled(problem: InverseProblem, order: np.ndarray) -> InverseProblem:
@@ -65,13 +75,17 @@ def print_verdicts(table: pd.DataFrame) -> None:
     print(deep.groupby("region_name")["own_share"].max().round(2).to_string())
 
 
-def spoilt(true: np.ndarray, alike: np.ndarray, index: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def spoilt(
+    true: np.ndarray, alike: np.ndarray, index: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """One try of each control. ``alike`` holds the cohort once for every scrambled cap."""
     people = np.arange(len(true))
     shuffled, uniform = true.copy(), true.copy()
     shuffled[:, 0] = true[:, 0, rng.permutation(true.shape[2])]
     # Each copy has its own small error, since an exactly flat map is refused without a test.
-    uniform[:, 0] = np.nanmean(true[:, 0], axis=1, keepdims=True) + rng.normal(0, 0.02, true[:, 0].shape)
+    uniform[:, 0] = np.nanmean(true[:, 0], axis=1, keepdims=True) + rng.normal(
+        0, 0.02, true[:, 0].shape
+    )
     return {
         "labels scrambled, for all alike": alike[index],
         "labels scrambled, for each apart": alike[(index + people) % len(alike), people],
@@ -101,7 +115,9 @@ def main() -> None:
         signals = virtual_and_twin(problem, method, rng)
         controls.append(RecordingControls.measure(problem, {"": signals[1]}).at_channels(reference))
         wrong = (virtual_and_twin(scrambled(problem, order), method, rng) for order in orders)
-        found.append([rhythm_power(signals, reference), *(rhythm_power(own, reference) for own in wrong)])
+        found.append(
+            [rhythm_power(signals, reference), *(rhythm_power(own, reference) for own in wrong)]
+        )
     cohorts = np.swapaxes(found, 0, 1)[:, :, :, stands_for]
     true, alike, mean = cohorts[0], cohorts[1:], mean_controls(controls)
 

@@ -1,9 +1,10 @@
-"""The positive control of "trusted": the demo's simulated brain, recorded at the real atlas's contacts.
+"""The positive control of "trusted": the demo's simulated brain, recorded at the real atlas's
+contacts.
 
     python -m benchmarks.verdicts.trust_planted WORK_DIR
 
-The simulated atlas has the real one's regions and patients, where the demo's own has 14 regions. The method "nearest"
-has no inverse.
+The simulated atlas has the real one's regions and patients, where the demo's own has 14 regions.
+The method "nearest" has no inverse.
 """
 
 import sys
@@ -23,8 +24,17 @@ from bidsapp.settings import Settings
 
 
 def simulate_at_real_contacts(folder: Path) -> None:
-    real, sources, rng = load_atlas(ATLAS, Settings()), template_head(5000).sources, np.random.default_rng(0)
-    signals = np.vstack([patient_signals(real.contacts[rows], sources, network(), rng) for rows in real.rows.values()])
+    real, sources, rng = (
+        load_atlas(ATLAS, Settings()),
+        template_head(5000).sources,
+        np.random.default_rng(0),
+    )
+    signals = np.vstack(
+        [
+            patient_signals(real.contacts[rows], sources, network(), rng)
+            for rows in real.rows.values()
+        ]
+    )
     names = dict(real.channels[["region", "region_name"]].drop_duplicates().itertuples(index=False))
     with staging(folder.parent) as scratch:
         write_atlas(scratch / folder.name, real.channels, signals, names)

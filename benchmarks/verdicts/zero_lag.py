@@ -64,10 +64,14 @@ def planted(strength: float) -> dict[str, list[Link]]:
 def prepared_head(modality: str, work: Path) -> Prepared:
     """A CTF-275, or the real cohort's 64 electrodes. Its signals are not used."""
     if modality == "eeg":
-        return prepare_in_memory(patient.real_rest(DATA, HELD_OUT[0]), replace(SETTINGS, modality="eeg"), work)
+        return prepare_in_memory(
+            patient.real_rest(DATA, HELD_OUT[0]), replace(SETTINGS, modality="eeg"), work
+        )
     rng = generator(0, "head")
     person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), SFREQ, rng)
-    return prepare_in_memory(as_recording(person, np.zeros((person.info["nchan"], 13000)), rng), SETTINGS, work)
+    return prepare_in_memory(
+        as_recording(person, np.zeros((person.info["nchan"], 13000)), rng), SETTINGS, work
+    )
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,12 @@ class Scanner:
     def recorded(self, links: list[Link], number: int) -> np.ndarray:
         """sensors x times, in the scales of the gain."""
         rng, operator = generator(number, "participant"), self.problem.prepared.clean.operator
-        noise = self.noise_density * np.sqrt(SFREQ / 2) * operator @ rng.standard_normal((len(operator), N_TIMES))
+        noise = (
+            self.noise_density
+            * np.sqrt(SFREQ / 2)
+            * operator
+            @ rng.standard_normal((len(operator), N_TIMES))
+        )
         icbm = template_head(TRUE_SOURCES).sources.positions
         return noise + simulate_rest(self.true_gain, icbm, N_TIMES, rng, links=links)
 
@@ -101,19 +110,29 @@ class Scanner:
         ends = np.array([end for link in links for end in link.ends])
         return np.exp(-0.5 * np.square(ends[:, None] - icbm).sum(axis=2) / links[0].radius ** 2)
 
-    def measured(self, links: list[Link], number: int, reference: Reference) -> dict[str, np.ndarray]:
-        """Of the recording and then its surrogate: the atlas's cells x metrics, and each link's r."""
+    def measured(
+        self, links: list[Link], number: int, reference: Reference
+    ) -> dict[str, np.ndarray]:
+        """Of the recording and then its surrogate: the atlas's cells x metrics, and each
+        link's r.
+        """
         prepared, rng = self.problem.prepared, generator(number, "surrogate")
         sources, data = prepared.head.sources, self.recorded(links, number)
         white = prepared.clean.basis.T  # as without an empty room
-        surrogate = leakage.regional_twin([data], prepared.gain, sources.positions, sources.triangles, white, rng)
+        surrogate = leakage.regional_twin(
+            [data], prepared.gain, sources.positions, sources.triangles, white, rng
+        )
         in_beta = signal.butter(4, BETA[1:], "bandpass", fs=SFREQ, output="sos")
         cells, between_ends = [], []
         for pieces in ([data], surrogate):
             estimate = (method := method_named("mne")).fit(self.problem, pieces, rng)
-            virtual = measuring.by_patient(self.atlas, method.virtual_ieeg(self.problem, pieces, rng, estimate))
+            virtual = measuring.by_patient(
+                self.atlas, method.virtual_ieeg(self.problem, pieces, rng, estimate)
+            )
             cells.append(
-                reference.sampling.cells(measuring.measure_coupling(virtual, self.atlas.pairs_by_patient, SETTINGS))
+                reference.sampling.cells(
+                    measuring.measure_coupling(virtual, self.atlas.pairs_by_patient, SETTINGS)
+                )
             )
             patches = signal.sosfiltfilt(in_beta, estimate.project(self.to_patches()))
             between_ends.append(column_r(patches[::2].T, patches[1::2].T))
@@ -122,7 +141,10 @@ class Scanner:
 
 def atlas_cells(atlas: Atlas, links: list[Link]) -> dict[str, np.ndarray]:
     rng, sources = generator(0, "atlas"), template_head(TRUE_SOURCES).sources
-    signals = {name: [patient_signals(atlas.contacts[rows], sources, links, rng)] for name, rows in atlas.rows.items()}
+    signals = {
+        name: [patient_signals(atlas.contacts[rows], sources, links, rng)]
+        for name, rows in atlas.rows.items()
+    }
     return {"cells": Reference(replace(atlas, pieces=signals), SETTINGS).cells}
 
 
@@ -148,7 +170,9 @@ def against_atlas(reference: Reference, real_cells: np.ndarray, cells: np.ndarra
 
 
 def absorbed(coupled: np.ndarray, uncoupled: np.ndarray) -> pd.DataFrame:
-    """The surrogate's share of the r that coupling adds, from people x (recording, surrogate) x links."""
+    """The surrogate's share of the r that coupling adds, from people x (recording, surrogate) x
+    links.
+    """
     lengths = np.array([np.linalg.norm(np.subtract(*link.ends)) for link in network()])
     is_short = lengths <= np.median(lengths)
     draws = np.random.default_rng(0).integers(len(coupled), size=(2000, len(coupled)))
@@ -169,7 +193,9 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     parser.add_argument("modality", choices=("meg", "eeg"))
     parser.add_argument("--people", type=int, default=10)
-    parser.add_argument("--strength", type=float, default=0.8, help="of the links, in nAm for each source")
+    parser.add_argument(
+        "--strength", type=float, default=0.8, help="of the links, in nAm for each source"
+    )
     args = parser.parse_args()
     mne.set_log_level("error")
 
@@ -178,13 +204,19 @@ def main() -> None:
     tables, at_links = {}, {}
     for case, links in cases.items():
         label, truth = f"{args.modality}-{case}-{args.strength}", ATLAS_OF[case]
-        real = cached(args.work, f"atlas-{truth}-{args.strength}", partial(atlas_cells, atlas, cases[truth]))
+        real = cached(
+            args.work, f"atlas-{truth}-{args.strength}", partial(atlas_cells, atlas, cases[truth])
+        )
         people = [
-            cached(args.work, f"{label}-{number}", partial(scanner.measured, links, number, reference))
+            cached(
+                args.work, f"{label}-{number}", partial(scanner.measured, links, number, reference)
+            )
             for number in range(args.people)
         ]
         at_links[case] = np.array([own["links"] for own in people])
-        tables[case] = against_atlas(reference, real["cells"], np.array([own["cells"] for own in people]))
+        tables[case] = against_atlas(
+            reference, real["cells"], np.array([own["cells"] for own in people])
+        )
     for table in (pd.concat(tables), absorbed(at_links["zero lag"], at_links["uncoupled"])):
         print(table.to_string(float_format="{:.3g}".format))
 

@@ -1,4 +1,7 @@
-"""Every analysis, by name. The command line reads this before NumPy may load, so analyses load on demand."""
+"""Every analysis, by name.
+
+The command line reads this before NumPy may load, so analyses load on demand.
+"""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -23,7 +23,9 @@ _MIN_FOR_SHAPE = 19
 
 @dataclass(frozen=True)
 class CapFit:
-    """``scale * points @ turn.T + shift`` is a table's ``points`` in the standard cap's frame, in metres."""
+    """``scale * points @ turn.T + shift`` is a table's ``points`` in the standard cap's frame, in
+    metres.
+    """
 
     turn: np.ndarray  # 3 x 3; its determinant is -1 if the table is a mirror image
     scale: float
@@ -40,7 +42,10 @@ class CapFit:
     @property
     def agrees(self) -> bool:
         """Whether the table and the names describe one cap, but for a few electrodes."""
-        return bool(np.median(self.misses) <= _MAX_MEDIAN_MISS and self.misplaced.mean() <= _MAX_MISPLACED_SHARE)
+        return bool(
+            np.median(self.misses) <= _MAX_MEDIAN_MISS
+            and self.misplaced.mean() <= _MAX_MISPLACED_SHARE
+        )
 
     def to_standard(self, points: np.ndarray) -> np.ndarray:
         """From the table's frame."""
@@ -63,8 +68,13 @@ def _nearest(misses: np.ndarray) -> np.ndarray:
     return misses <= np.quantile(misses, _TRUSTED_SHARE, method="higher") + 1e-9
 
 
-def _similarity(points: np.ndarray, sites: np.ndarray, handedness: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """The turn, scale and shift that bring ``points`` onto ``sites``. The scale matches their spreads."""
+def _similarity(
+    points: np.ndarray, sites: np.ndarray, handedness: int
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The turn, scale and shift that bring ``points`` onto ``sites``.
+
+    The scale matches their spreads.
+    """
     own, standard = points - points.mean(axis=0), sites - sites.mean(axis=0)
     left, _, right = np.linalg.svd(standard.T @ own)
     turn = left * [1, 1, handedness * np.sign(np.linalg.det(left @ right))] @ right
@@ -72,7 +82,9 @@ def _similarity(points: np.ndarray, sites: np.ndarray, handedness: int) -> tuple
     return turn, scale, sites.mean(axis=0) - scale * turn @ points.mean(axis=0)
 
 
-def _trimmed_misses(points: np.ndarray, sites: np.ndarray, handedness: int, kept: np.ndarray) -> np.ndarray:
+def _trimmed_misses(
+    points: np.ndarray, sites: np.ndarray, handedness: int, kept: np.ndarray
+) -> np.ndarray:
     for _ in range(_STEPS):
         turn, scale, shift = _similarity(points[kept], sites[kept], handedness)
         misses = np.linalg.norm(scale * points @ turn.T + shift - sites, axis=1)
@@ -81,7 +93,9 @@ def _trimmed_misses(points: np.ndarray, sites: np.ndarray, handedness: int, kept
 
 
 def _shaping(sites: np.ndarray, moved: np.ndarray) -> np.ndarray:
-    """A slight ridge keeps the identity along any direction in which the electrodes hardly spread."""
+    """A slight ridge keeps the identity along any direction in which the electrodes hardly
+    spread.
+    """
     if len(sites) < _MIN_FOR_AFFINE:
         return np.eye(4, 3)
     design = _with_ones(sites)
@@ -90,7 +104,9 @@ def _shaping(sites: np.ndarray, moved: np.ndarray) -> np.ndarray:
 
 
 def _misplaced(moved: np.ndarray, expected: np.ndarray, sites: np.ndarray) -> np.ndarray:
-    """Those far from their place, and those that clearly sit on each other's, however near these are."""
+    """Those far from their place, and those that clearly sit on each other's, however near these
+    are.
+    """
     distances = np.minimum(cdist(moved, expected), 1)
     misses = np.diag(distances)
     limit = _MAX_MISS * np.where(sites[:, 2] < _LOW_SITE, 1.7, 1)
@@ -146,15 +162,26 @@ def sphere_of(points: np.ndarray) -> tuple[np.ndarray, float] | None:
     scaled = (points - middle) / size
     centre = np.linalg.lstsq(_with_ones(2 * scaled), np.square(scaled).sum(axis=1))[0][:3]
     radii = np.linalg.norm(scaled - centre, axis=1)
-    return (middle + size * centre, float(size * radii.mean())) if radii.std() < _SPHERE_SPREAD * radii.mean() else None
+    return (
+        (middle + size * centre, float(size * radii.mean()))
+        if radii.std() < _SPHERE_SPREAD * radii.mean()
+        else None
+    )
 
 
 def lies_sideways(points: np.ndarray) -> bool:
     """Whether a cap (electrodes x 3, said to be right, front and up) has its nose along x instead.
 
-    A head is longer than it is wide. A cap over only the back or front is wider, but clearly symmetric across x.
+    A head is longer than it is wide. A cap over only the back or front is wider, but clearly
+    symmetric across x.
     """
     centred = points - (points.max(axis=0) + points.min(axis=0)) / 2
     width, length, _ = np.ptp(centred, axis=0)
-    across, along = (cdist(centred, centred * flip).min(axis=1).mean() for flip in ([-1, 1, 1], [1, -1, 1]))
-    return bool(len(points) >= _MIN_FOR_SHAPE and width > _MIN_ELONGATION * length and across > _MIN_ASYMMETRY * along)
+    across, along = (
+        cdist(centred, centred * flip).min(axis=1).mean() for flip in ([-1, 1, 1], [1, -1, 1])
+    )
+    return bool(
+        len(points) >= _MIN_FOR_SHAPE
+        and width > _MIN_ELONGATION * length
+        and across > _MIN_ASYMMETRY * along
+    )

@@ -14,7 +14,8 @@ MIN_SHAPE_POINTS = 10
 TEMPLATE_SCALE = 0.93  # ICBM152 is larger than the average head
 _MARKED_SD, _CARRIED_SD, _SHAPE_SD, _OFFSET_SD = 0.003, 0.010, 0.002, 0.002
 _SLOPE_STEP = 2.0**-26  # scipy's own
-_INDEPENDENT_POINTS = 100  # a dense scan's errors are shared, so it must not outvote the landmarks without limit
+# A dense scan's errors are shared, so it must not outvote the landmarks without limit.
+_INDEPENDENT_POINTS = 100
 
 
 @dataclass(frozen=True)
@@ -37,23 +38,33 @@ class Coregistration:
 
     @property
     def residual(self) -> float:
-        """Median distance of the head shape from the scalp, outliers included; NaN without a head shape."""
+        """Median distance of the head shape from the scalp, outliers included; NaN without a head
+        shape.
+        """
         seen = self.distances[np.isfinite(self.distances)]
         return float(np.median(np.abs(seen))) if len(seen) else np.nan
 
 
 def rigid_fit(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The rotation and shift that bring ``points`` nearest to ``targets``."""
-    rotation = Rotation.align_vectors(targets - targets.mean(axis=0), points - points.mean(axis=0))[0].as_matrix()
-    return np.block([[rotation, (targets.mean(axis=0) - rotation @ points.mean(axis=0))[:, None]], [np.eye(4)[3]]])
+    rotation = Rotation.align_vectors(targets - targets.mean(axis=0), points - points.mean(axis=0))[
+        0
+    ].as_matrix()
+    return np.block(
+        [
+            [rotation, (targets.mean(axis=0) - rotation @ points.mean(axis=0))[:, None]],
+            [np.eye(4)[3]],
+        ]
+    )
 
 
 @dataclass(frozen=True)
 class _Placing:
     """How far digitised points lie from a head, under rows of parameters.
 
-    A row holds a rotation, a shift, an even gap between points and scalp (hair, or the MRI's threshold), and for a
-    template the log scales. Without the gap, a shape that covers only the crown would answer it by lifting the head.
+    A row holds a rotation, a shift, an even gap between points and scalp (hair, or the MRI's
+    threshold), and for a template the log scales. Without the gap, a shape that covers only the
+    crown would answer it by lifting the head.
     """
 
     start: np.ndarray  # the transform that zeros stand for
@@ -74,18 +85,28 @@ class _Placing:
         return moves @ self.start, self.usual_scale * np.exp(log_scales)
 
     def heights(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-        """rows x points: how far the shape lies above the scalp's planes at the vertices ``nearest``, less the gap."""
+        """rows x points: how far the shape lies above the scalp's planes at the vertices
+        ``nearest``, less the gap.
+        """
         to_mri, scales = self.poses(rows)
         offsets = _moved(to_mri, self.shape) - self.scalp[nearest] * scales
-        return np.einsum("rpk,rpk->rp", offsets, unit(self.normals[nearest] / scales)) - rows[:, 6:7] / 10
+        return (
+            np.einsum("rpk,rpk->rp", offsets, unit(self.normals[nearest] / scales))
+            - rows[:, 6:7] / 10
+        )
 
     def _misfits(self, rows: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
         to_mri, scales = self.poses(rows)
         marks = (_moved(to_mri, self.fiducials) - self.targets * scales) / self.landmark_sd
-        # Labs differ by 2 cm in what they call preauricular, so a far landmark loses its pull (Cauchy loss).
+        # Labs differ by 2 cm in what they call preauricular, so a far landmark loses its pull
+        # (Cauchy loss).
         squares = np.square(marks).sum(axis=2, keepdims=True) / 4 + 1e-12
         marks *= np.sqrt(np.log1p(squares) / squares)
-        parts = [self.heights(rows, nearest) * weights, marks.reshape(len(rows), -1), rows[:, 6:7] / 10 / _OFFSET_SD]
+        parts = [
+            self.heights(rows, nearest) * weights,
+            marks.reshape(len(rows), -1),
+            rows[:, 6:7] / 10 / _OFFSET_SD,
+        ]
         if rows.shape[1] > 7:
             size = rows[:, 7:].mean(axis=1, keepdims=True)
             parts += [(rows[:, 7:] - size) / 0.04, size / 0.08]
@@ -98,7 +119,9 @@ class _Placing:
             return self._misfits(row[None], nearest, weights)[0]
 
         def slopes(row: np.ndarray) -> np.ndarray:
-            misfits = self._misfits(np.vstack([row, row + _SLOPE_STEP * np.eye(len(row))]), nearest, weights)
+            misfits = self._misfits(
+                np.vstack([row, row + _SLOPE_STEP * np.eye(len(row))]), nearest, weights
+            )
             return (misfits[1:] - misfits[0]).T / _SLOPE_STEP
 
         return optimize.least_squares(misfit, x, slopes, method="lm").x
@@ -108,14 +131,18 @@ def _moved(affines: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ affines[:, :3, :3].mT + affines[:, None, :3, 3]
 
 
-def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None = None) -> Coregistration:
+def coregister(
+    head: Head, digitised: Digitisation, landmarks: np.ndarray | None = None
+) -> Coregistration:
     """Fit by robust point-to-plane ICP. A template head is also scaled along its three axes.
 
-    ``landmarks`` are the fiducials as marked in this person's MRI. Without them, the template's only give a start
-    and a weak pull.
+    ``landmarks`` are the fiducials as marked in this person's MRI. Without them, the template's
+    only give a start and a weak pull.
     """
     scalable = head.route == "template"
-    targets, landmark_sd = (head.fiducials, _CARRIED_SD) if landmarks is None else (landmarks, _MARKED_SD)
+    targets, landmark_sd = (
+        (head.fiducials, _CARRIED_SD) if landmarks is None else (landmarks, _MARKED_SD)
+    )
     usual_scale = TEMPLATE_SCALE if scalable else 1.0
     shape = digitised.shape if len(digitised.shape) >= MIN_SHAPE_POINTS else np.zeros((0, 3))
     placing = _Placing(
@@ -140,7 +167,8 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
         to_mri, scale = pose(x)
         reach, nearest = tree.query(transformed(to_mri, shape) / scale)
         heights = placing.heights(x[None], nearest)[0]
-        # Far beside the nearest vertex, as on a nose that the surface lacks, its plane says nothing.
+        # Far beside the nearest vertex, as on a nose that the surface lacks, its plane says
+        # nothing.
         distances = np.where(reach > 0.02, np.copysign(reach, heights), heights)
         seen = head.scalp_seen[nearest]
         spread = 1.48 * np.median(np.abs(distances[seen])) if seen.any() else 0
@@ -150,7 +178,9 @@ def coregister(head: Head, digitised: Digitisation, landmarks: np.ndarray | None
         if iteration >= 8 and np.abs(x - previous).max() < 1e-4:
             break
     to_mri, scale = pose(x)
-    error = np.linalg.norm(transformed(to_mri, digitised.fiducials) - targets * scale, axis=1).mean()
+    error = np.linalg.norm(
+        transformed(to_mri, digitised.fiducials) - targets * scale, axis=1
+    ).mean()
     fitted = head.scaled(scale) if scalable else head
     return Coregistration(
         head=fitted,
@@ -169,11 +199,16 @@ def clearance(scalp: Surface, centre: np.ndarray, points: np.ndarray) -> np.ndar
 
 
 def concerns(fit: Coregistration, sensors: np.ndarray, max_residual: float) -> list[str]:
-    """Why this fit should not be trusted; empty if it passes. ``sensors`` are MEG's, in the head frame."""
+    """Why this fit should not be trusted; empty if it passes.
+
+    ``sensors`` are MEG's, in the head frame.
+    """
     found = []
     if fit.residual > max_residual:
         found.append(f"the head shape lies a median of {1000 * fit.residual:.1f} mm from the scalp")
-    if (seen := np.isfinite(fit.distances)).any() and (outliers := 1 - fit.used[seen].mean()) > 0.25:
+    if (seen := np.isfinite(fit.distances)).any() and (
+        outliers := 1 - fit.used[seen].mean()
+    ) > 0.25:
         found.append(f"{outliers:.0%} of the head-shape points are outliers")
     if fit.landmark_error > (0.010 if fit.marked and not seen.any() else 0.030):
         found.append(f"the fiducials miss the MRI's by {1000 * fit.landmark_error:.0f} mm")
@@ -185,5 +220,7 @@ def concerns(fit: Coregistration, sensors: np.ndarray, max_residual: float) -> l
     if inside := int((gaps < -0.002).sum()):
         found.append(f"{inside} sensors lie inside the head")
     if np.quantile(gaps, 0.05) > 0.05:
-        found.append(f"even the nearer sensors are {1000 * np.quantile(gaps, 0.05):.0f} mm from the scalp")
+        found.append(
+            f"even the nearer sensors are {1000 * np.quantile(gaps, 0.05):.0f} mm from the scalp"
+        )
     return found

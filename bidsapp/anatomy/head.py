@@ -1,4 +1,7 @@
-"""One person's head, whichever way it was obtained. Coordinates are the MRI's scanner RAS, in metres."""
+"""One person's head, whichever way it was obtained.
+
+Coordinates are the MRI's scanner RAS, in metres.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +28,10 @@ class Warp:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         if self.displacement is not None and self.grid_affine is not None:
             index = np.moveaxis(transformed(np.linalg.inv(self.grid_affine), points), -1, 0)
-            shift = [ndimage.map_coordinates(axis, index, order=1, mode="nearest") for axis in self.displacement]
+            shift = [
+                ndimage.map_coordinates(axis, index, order=1, mode="nearest")
+                for axis in self.displacement
+            ]
             points = points + np.stack(shift, axis=-1)
         return transformed(self.affine, points)
 
@@ -43,7 +49,9 @@ class Warp:
 
 @dataclass(frozen=True)
 class Sources:
-    """Dipoles on the vertices of ``mesh``, less those of the medial wall, where there is no cortex."""
+    """Dipoles on the vertices of ``mesh``, less those of the medial wall, where there is no
+    cortex.
+    """
 
     positions: np.ndarray
     normals: np.ndarray
@@ -108,10 +116,12 @@ def source_space(
     hippocampi: Sequence[Surface],
     walls: Sequence[np.ndarray],
 ) -> Sources:
-    """Sample both mid-surfaces evenly on their registered ``spheres``, so a source is the same place in everyone.
+    """Sample both mid-surfaces evenly on their registered ``spheres``, so a source is the same
+    place in everyone.
 
-    ``walls`` says, for each hemisphere, which points of the even lattice lie on the medial wall, and so how many
-    points there are. A source's normal is the mean over the patch of cortex that it stands for.
+    ``walls`` says, for each hemisphere, which points of the even lattice lie on the medial wall,
+    and so how many points there are. A source's normal is the mean over the patch of cortex that it
+    stands for.
     """
     lattice = even_sphere(len(walls[0]))
     parts = []
@@ -125,7 +135,9 @@ def source_space(
     sizes = [len(points) for points, _, _ in parts]
     mesh = Surface(
         np.vstack([points for points, _, _ in parts]),
-        np.vstack([triangles + start for (_, _, triangles), start in zip(parts, np.cumsum([0, *sizes]))]),
+        np.vstack(
+            [triangles + start for (_, _, triangles), start in zip(parts, np.cumsum([0, *sizes]))]
+        ),
     )
     structure = np.repeat(np.arange(len(parts)), sizes)
     is_source = np.concatenate([~walls[0], ~walls[1], np.ones(sum(sizes[2:]), bool)])

@@ -45,27 +45,48 @@ class Volume:
     def coarse(self, size: float) -> "Volume":
         """Smoothed, and thinned to voxels of at most ``size``."""
         steps = np.maximum(1, np.floor(size / self.voxel_size + 1e-3)).astype(int)
-        values = ndimage.gaussian_filter(self.values, 0.4 * steps * (steps > 1))[:: steps[0], :: steps[1], :: steps[2]]
+        values = ndimage.gaussian_filter(self.values, 0.4 * steps * (steps > 1))[
+            :: steps[0], :: steps[1], :: steps[2]
+        ]
         return Volume(np.ascontiguousarray(values), self.affine @ np.diag([*steps, 1]))
 
     def grid(self) -> np.ndarray:
-        return transformed(self.affine, np.moveaxis(np.indices(self.values.shape, np.float32), 0, -1))
+        return transformed(
+            self.affine, np.moveaxis(np.indices(self.values.shape, np.float32), 0, -1)
+        )
 
 
-def open_image(path: Path, *, min_side: int = 16, remedy: str = _OTHER_ROUTE) -> nib.spatialimages.SpatialImage:
-    """The header only. Refuses what is not one volume with a known orientation and ``min_side`` voxels each way."""
+def open_image(
+    path: Path, *, min_side: int = 16, remedy: str = _OTHER_ROUTE
+) -> nib.spatialimages.SpatialImage:
+    """The header only.
+
+    Refuses what is not one volume with a known orientation and ``min_side`` voxels each way.
+    """
     if not path.exists():
-        raise MissingInputError(path, "the image is not there", "Fetch it, or choose another --anatomy.")
+        raise MissingInputError(
+            path, "the image is not there", "Fetch it, or choose another --anatomy."
+        )
     try:
         image = nib.load(path)
     except _IMAGE_ERRORS as error:
         raise DataError(path, f"it is not a readable MRI ({brief(error)})", remedy) from None
-    if len(image.shape) < 3 or min(image.shape[:3]) < min_side or any(size != 1 for size in image.shape[3:]):
+    if (
+        len(image.shape) < 3
+        or min(image.shape[:3]) < min_side
+        or any(size != 1 for size in image.shape[3:])
+    ):
         raise DataError(path, f"its shape {image.shape} is not one 3D volume", remedy)
     if np.prod(image.shape, dtype=float) > MAX_VOXELS:
-        raise DataError(path, f"its shape {image.shape} is past the limit of 640^3 voxels", "Downsample it.")
-    if isinstance(image, nib.Nifti1Image) and not (image.header["sform_code"] or image.header["qform_code"]):
-        raise DataError(path, "it has neither qform nor sform, so left and right are unknown", remedy)
+        raise DataError(
+            path, f"its shape {image.shape} is past the limit of 640^3 voxels", "Downsample it."
+        )
+    if isinstance(image, nib.Nifti1Image) and not (
+        image.header["sform_code"] or image.header["qform_code"]
+    ):
+        raise DataError(
+            path, "it has neither qform nor sform, so left and right are unknown", remedy
+        )
     return image
 
 
@@ -77,7 +98,9 @@ def read_any_volume(path: Path, *, min_side: int, remedy: str) -> Volume:
     """Even a blank one. ``remedy`` ends the errors."""
     image = open_image(path, min_side=min_side, remedy=remedy)
     try:
-        values = np.nan_to_num(image.get_fdata(dtype=np.float32).reshape(image.shape[:3]), posinf=0, neginf=0)
+        values = np.nan_to_num(
+            image.get_fdata(dtype=np.float32).reshape(image.shape[:3]), posinf=0, neginf=0
+        )
     except _IMAGE_ERRORS as error:
         raise DataError(path, f"its voxels cannot be read ({brief(error)})", remedy) from None
     return Volume(values, voxel_to_metres(image))

@@ -1,4 +1,6 @@
-"""A person's own head: from a T1-weighted image, or from a FreeSurfer reconstruction, which is only read."""
+"""A person's own head: from a T1-weighted image, or from a FreeSurfer reconstruction, which is only
+read.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -21,8 +23,16 @@ _RERUN = "Finish or copy the reconstruction again, or choose another --anatomy."
 def _with_image_scalp(head: Head, t1w: Volume) -> Head:
     scalp, seen = image_scalp(t1w, head)
     if seen[scalp.points[:, 2] > head.centre[2]].mean() < 0.5:
-        return replace(head, notes=(*head.notes, "The image shows no scalp, so the template's was carried across."))
-    return replace(head, scalp=scalp, scalp_seen=seen, notes=(*head.notes, "The scalp was taken from the image."))
+        return replace(
+            head,
+            notes=(*head.notes, "The image shows no scalp, so the template's was carried across."),
+        )
+    return replace(
+        head,
+        scalp=scalp,
+        scalp_seen=seen,
+        notes=(*head.notes, "The scalp was taken from the image."),
+    )
 
 
 def t1w_head(t1w: Volume, warp: Warp, n_sources: int) -> Head:
@@ -39,14 +49,26 @@ def surface_file(folder: Path, name: str) -> Path:
 def reconstruction_files(folder: Path) -> list[Path]:
     """What the freesurfer route cannot do without; the image comes first."""
     names = [f"{side}.{kind}" for side in ("lh", "rh") for kind in ("white", "pial", "sphere.reg")]
-    return [folder / "mri" / "T1.mgz", folder / "mri" / "aseg.mgz", *(surface_file(folder, name) for name in names)]
+    return [
+        folder / "mri" / "T1.mgz",
+        folder / "mri" / "aseg.mgz",
+        *(surface_file(folder, name) for name in names),
+    ]
 
 
 def bem_files(folder: Path) -> dict[str, Path]:
     """The skull and scalp, as far as the reconstruction has them."""
     patterns = {
-        "inner_skull": ["inner_skull.surf", "*-inner_skull.surf", "watershed/*_inner_skull_surface"],
-        "outer_skull": ["outer_skull.surf", "*-outer_skull.surf", "watershed/*_outer_skull_surface"],
+        "inner_skull": [
+            "inner_skull.surf",
+            "*-inner_skull.surf",
+            "watershed/*_inner_skull_surface",
+        ],
+        "outer_skull": [
+            "outer_skull.surf",
+            "*-outer_skull.surf",
+            "watershed/*_outer_skull_surface",
+        ],
         "scalp": [
             "*-head-dense.fif",
             "*-head.fif",
@@ -56,7 +78,12 @@ def bem_files(folder: Path) -> dict[str, Path]:
         ],
     }
     found = {
-        name: [path for pattern in choices for path in sorted((folder / "bem").glob(pattern)) if path.exists()]
+        name: [
+            path
+            for pattern in choices
+            for path in sorted((folder / "bem").glob(pattern))
+            if path.exists()
+        ]
         for name, choices in patterns.items()
     }
     return {name: paths[0] for name, paths in found.items() if paths}
@@ -65,7 +92,11 @@ def bem_files(folder: Path) -> dict[str, Path]:
 def surface_to_scanner(folder: Path) -> np.ndarray:
     """From FreeSurfer's surface RAS to scanner RAS, both in metres."""
     image = open_image(folder / "mri" / "T1.mgz")
-    return voxel_to_metres(image) @ np.linalg.inv(image.header.get_vox2ras_tkr()) @ np.diag([1e3, 1e3, 1e3, 1])
+    return (
+        voxel_to_metres(image)
+        @ np.linalg.inv(image.header.get_vox2ras_tkr())
+        @ np.diag([1e3, 1e3, 1e3, 1])
+    )
 
 
 def read_surface(path: Path, affine: np.ndarray) -> Surface:
@@ -82,12 +113,19 @@ def read_surface(path: Path, affine: np.ndarray) -> Surface:
 
 
 def mid_surface(folder: Path, side: str) -> tuple[Surface, np.ndarray]:
-    """The surface halfway between white and pial in scanner RAS, and its vertices on the registered sphere."""
+    """The surface halfway between white and pial in scanner RAS, and its vertices on the registered
+    sphere.
+    """
     to_scanner = surface_to_scanner(folder)
-    white, pial = (read_surface(surface_file(folder, f"{side}.{kind}"), to_scanner) for kind in ("white", "pial"))
+    white, pial = (
+        read_surface(surface_file(folder, f"{side}.{kind}"), to_scanner)
+        for kind in ("white", "pial")
+    )
     sphere = read_surface(surface_file(folder, f"{side}.sphere.reg"), np.eye(4))
     if not len(white.points) == len(pial.points) == len(sphere.points):
-        raise DataError(folder / "surf", f"{side}.white, pial and sphere.reg differ in their vertices", _RERUN)
+        raise DataError(
+            folder / "surf", f"{side}.white, pial and sphere.reg differ in their vertices", _RERUN
+        )
     return Surface((white.points + pial.points) / 2, white.triangles), sphere.points
 
 
@@ -97,13 +135,19 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
     masks = [aseg.values == label for label in _HIPPOCAMPUS_LABELS]
     nothing = Surface(np.zeros((0, 3)), np.zeros((0, 3), int))  # as after a resection
     hippocampi = [
-        tube_around(mask, aseg.affine) if mask.sum() * aseg.voxel_size.prod() > 3e-7 else nothing for mask in masks
+        tube_around(mask, aseg.affine) if mask.sum() * aseg.voxel_size.prod() > 3e-7 else nothing
+        for mask in masks
     ]
     notes = [
-        f"aseg.mgz has no {side} hippocampus." for side, h in zip(("left", "right"), hippocampi) if not len(h.points)
+        f"aseg.mgz has no {side} hippocampus."
+        for side, h in zip(("left", "right"), hippocampi)
+        if not len(h.points)
     ]
     head = replace(template_head(n_sources, warp), route="freesurfer")
-    bem = {name: read_surface(path, surface_to_scanner(folder)) for name, path in bem_files(folder).items()}
+    bem = {
+        name: read_surface(path, surface_to_scanner(folder))
+        for name, path in bem_files(folder).items()
+    }
     if "inner_skull" not in bem:
         notes.append("The reconstruction has no inner skull, so the template's was carried across.")
     head = replace(

@@ -16,9 +16,13 @@ def transformed(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _summed_at(triangles: np.ndarray, vectors: np.ndarray, n_vertices: int) -> np.ndarray:
-    """vertices x 3: the sum of the ``vectors`` (triangles x 3) of the triangles that meet at each vertex."""
+    """vertices x 3: the sum of the ``vectors`` (triangles x 3) of the triangles that meet at each
+    vertex.
+    """
     corners = triangles.T.ravel()
-    return np.column_stack([np.bincount(corners, np.tile(axis, 3), n_vertices) for axis in vectors.T])
+    return np.column_stack(
+        [np.bincount(corners, np.tile(axis, 3), n_vertices) for axis in vectors.T]
+    )
 
 
 @dataclass(frozen=True)
@@ -46,15 +50,25 @@ class Surface:
 
 def even_sphere(count: int) -> Surface:
     """A unit sphere of ``count`` evenly spread vertices (a Fibonacci lattice)."""
-    height, turn = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    points = np.stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height], axis=1)
+    height, turn = (
+        1 - (2 * np.arange(count) + 1) / count,
+        np.pi * (3 - np.sqrt(5)) * np.arange(count),
+    )
+    points = np.stack(
+        [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height],
+        axis=1,
+    )
     triangles = ConvexHull(points).simplices
-    triangles = np.where((np.linalg.det(points[triangles]) > 0)[:, None], triangles, triangles[:, ::-1])
+    triangles = np.where(
+        (np.linalg.det(points[triangles]) > 0)[:, None], triangles, triangles[:, ::-1]
+    )
     return Surface(points, triangles.astype(np.int64))
 
 
 def sphere_weights(sphere: Surface, directions: np.ndarray) -> sparse.csr_array:
-    """directions x vertices: linear interpolation where each direction from the origin crosses ``sphere``."""
+    """directions x vertices: linear interpolation where each direction from the origin crosses
+    ``sphere``.
+    """
     corners = unit(sphere.points)[sphere.triangles]
     nearby = KDTree(unit(corners.mean(axis=1))).query(unit(directions), k=12)[1]
     spans = np.cross(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1))
@@ -76,9 +90,15 @@ def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.nd
 
 
 def shell(
-    surface: Surface, centre: np.ndarray, sphere: Surface, around: np.ndarray | None = None, gap: float = 0
+    surface: Surface,
+    centre: np.ndarray,
+    sphere: Surface,
+    around: np.ndarray | None = None,
+    gap: float = 0,
 ) -> Surface:
-    """A roundish surface along the rays of a unit ``sphere``, pushed out to clear points ``around`` by ``gap``."""
+    """A roundish surface along the rays of a unit ``sphere``, pushed out to clear points ``around``
+    by ``gap``.
+    """
     radius = radii(surface, centre, sphere.points)
     if around is not None:
         weights = sphere_weights(sphere, around - centre).tocoo()
@@ -92,14 +112,21 @@ def shell(
     return Surface(centre + sphere.points * radius[:, None], sphere.triangles)
 
 
-def graded_sphere(surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, count: int) -> Surface:
-    """A unit sphere of ``count`` rays, which cut a roundish ``surface`` into triangles as large as wanted.
+def graded_sphere(
+    surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, count: int
+) -> Surface:
+    """A unit sphere of ``count`` rays, which cut a roundish ``surface`` into triangles as large as
+    wanted.
 
-    ``edge_sizes`` gives, for each vertex of the finer ``surface``, the wanted length of an edge up to a factor.
-    The rays relax from an even lattice toward the centroids of their triangles, which keep their corners.
+    ``edge_sizes`` gives, for each vertex of the finer ``surface``, the wanted length of an edge up
+    to a factor. The rays relax from an even lattice toward the centroids of their triangles, which
+    keep their corners.
     """
     offsets = surface.points - centre
-    tree, known = KDTree(unit(offsets)), np.column_stack([np.linalg.norm(offsets, axis=1), edge_sizes])
+    tree, known = (
+        KDTree(unit(offsets)),
+        np.column_stack([np.linalg.norm(offsets, axis=1), edge_sizes]),
+    )
     sphere = even_sphere(count)
     rays, corners = sphere.points, sphere.triangles.T
     for _ in range(count // 8):
@@ -113,16 +140,22 @@ def graded_sphere(surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, 
 
 
 def _cropped(mask: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
-    """The box that holds ``mask`` with ``margin`` voxels around it, and the indices of its first voxel."""
+    """The box that holds ``mask`` with ``margin`` voxels around it, and the indices of its first
+    voxel.
+    """
     voxels = np.argwhere(mask)
     low, high = (voxels.min(axis=0) - margin).clip(0), voxels.max(axis=0) + margin + 1
     return mask[tuple(map(slice, low, high))], low
 
 
-def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8) -> Surface:
-    """A closed mesh on a long structure such as the hippocampus: rings along its main axis, from back to front.
+def tube_around(
+    mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8
+) -> Surface:
+    """A closed mesh on a long structure such as the hippocampus: rings along its main axis, from
+    back to front.
 
-    ``affine`` takes voxel indices to metres. The default size gives about four vertices per square centimetre.
+    ``affine`` takes voxel indices to metres. The default size gives about four vertices per square
+    centimetre.
     """
     mask, corner = _cropped(mask, margin=4)  # beyond the reach of the smoothing
     labels, _ = ndimage.label(mask)
@@ -141,7 +174,9 @@ def tube_around(mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spoke
     for level in along.min() + step * (np.arange(n_rings) + 0.5):
         section = inside[np.abs(along - level) <= max(step / 2, np.abs(along - level).min())]
         centre = section.mean(axis=0) + (level - section.mean(axis=0) @ axis) * axis
-        samples = transformed(np.linalg.inv(affine), centre + spokes[:, None] * reach[:, None]) - corner
+        samples = (
+            transformed(np.linalg.inv(affine), centre + spokes[:, None] * reach[:, None]) - corner
+        )
         filled = ndimage.map_coordinates(smooth, samples.transpose(2, 0, 1), order=1) >= 0.5
         rings.append(centre + spokes * np.maximum((filled * reach).max(axis=1), 0.001)[:, None])
     ends = [rings[0].mean(axis=0) - axis * step / 2, rings[-1].mean(axis=0) + axis * step / 2]

@@ -1,4 +1,6 @@
-"""About 100 named regions that cover the cortex and the hippocampi: the gyri of Desikan et al. 2006, some in parts."""
+"""About 100 named regions that cover the cortex and the hippocampi: the gyri of Desikan et al.
+2006, some in parts.
+"""
 
 from collections.abc import Iterable
 from functools import cache
@@ -67,7 +69,9 @@ def _first_of(side: int) -> int:
 
 def fsaverage5_regions(side: int) -> np.ndarray:
     """The row of :func:`region_table` for each vertex of a hemisphere; -1 on the medial wall."""
-    return np.where(medial_wall(SIDES[side]), -1, _first_of(side) + _stored()[SIDES[side]].astype(int))
+    return np.where(
+        medial_wall(SIDES[side]), -1, _first_of(side) + _stored()[SIDES[side]].astype(int)
+    )
 
 
 @cache
@@ -75,12 +79,16 @@ def template_points() -> tuple[np.ndarray, np.ndarray]:
     """The template's cortex and hippocampi in ICBM152, in metres, and the region of each point."""
     parts = template()
     points = np.vstack([surface.points for surface in (*parts.cortices, *parts.hippocampi)])
-    regions = vertex_regions([len(surface.points) for surface in parts.hippocampi], map(fsaverage5_regions, (0, 1)))
+    regions = vertex_regions(
+        [len(surface.points) for surface in parts.hippocampi], map(fsaverage5_regions, (0, 1))
+    )
     return points[regions >= 0], regions[regions >= 0]
 
 
 def vertex_regions(hippocampus_sizes: Iterable[int], cortices: Iterable[np.ndarray]) -> np.ndarray:
-    """The regions of both ``cortices``, followed by those of two hippocampi with so many vertices."""
+    """The regions of both ``cortices``, followed by those of two hippocampi with so many
+    vertices.
+    """
     deep = [np.full(size, _first_of(side + 1) - 1) for side, size in enumerate(hippocampus_sizes)]
     return np.concatenate([*cortices, *deep])
 
@@ -93,12 +101,15 @@ def region_table() -> pd.DataFrame:
     points, regions = template_points()
     centres = pd.DataFrame(1000 * points, columns=["x", "y", "z"]).groupby(regions).mean().round(1)
     sides = np.repeat(["L", "R"], len(names))
-    return pd.DataFrame({"region_name": 2 * names, "hemisphere": sides, "lobe": 2 * lobes}).join(centres)
+    return pd.DataFrame({"region_name": 2 * names, "hemisphere": sides, "lobe": 2 * lobes}).join(
+        centres
+    )
 
 
 @cache
 def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
-    """The region of each vertex of a source mesh, whose two cortices and two hippocampi have so many; -1 for none.
+    """The region of each vertex of a source mesh, whose two cortices and two hippocampi have so
+    many; -1 for none.
 
     A cortical vertex is the same place on the registered sphere in everyone.
     """
@@ -109,15 +120,22 @@ def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
 
 def source_regions(sources: Sources) -> np.ndarray:
     """The row of :func:`region_table` for each source."""
-    return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[sources.vertices]
+    return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[
+        sources.vertices
+    ]
 
 
 def in_amygdala(points: np.ndarray) -> np.ndarray:
-    """Which of ``points`` (metres in ICBM152) lie in either. It has no sources, so it is no row of the table."""
+    """Which of ``points`` (metres in ICBM152) lie in either.
+
+    It has no sources, so it is no row of the table.
+    """
     return KDTree(_stored()["amygdalae"]).query(1000 * points)[0] <= _AMYGDALA_REACH_MM
 
 
 @cache
 def nearest_on_lattice(count: int, side: int) -> np.ndarray:
     """For each vertex of fsaverage5, the nearest of a source mesh's cortex that has ``count``."""
-    return KDTree(even_sphere(count).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[1]
+    return KDTree(even_sphere(count).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[
+        1
+    ]

@@ -1,7 +1,7 @@
 """Register the ICBM152 2009a symmetric template to a T1-weighted image of a whole head.
 
-A search finds the head in any pose; ANTs then fits an affine and a SyN warp. ANTs only ever sees two arrays on the
-template's grid, so file orientations and its LPS convention do not matter.
+A search finds the head in any pose; ANTs then fits an affine and a SyN warp. ANTs only ever sees
+two arrays on the template's grid, so file orientations and its LPS convention do not matter.
 """
 
 import os
@@ -22,7 +22,10 @@ from bidsapp.anatomy.template import nilearn_file
 from bidsapp.errors import UnusableSignalError
 
 MIN_CORRELATION = 0.6
-_REMEDY = "Check that it is a T1-weighted image of a whole brain with a correct header, or use --anatomy template."
+_REMEDY = (
+    "Check that it is a T1-weighted image of a whole brain with a correct header, or use --anatomy"
+    " template."
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Registration:
 @cache
 def icbm152() -> Volume:
     """The brain-only template at 2 mm."""
-    return read_volume(nilearn_file("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz")).coarse(0.002)
+    return read_volume(nilearn_file("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz")).coarse(
+        0.002
+    )
 
 
 def tissue_level(image: Volume) -> float:
@@ -44,13 +49,19 @@ def tissue_level(image: Volume) -> float:
 
 
 def _pose(parameters: np.ndarray) -> np.ndarray:
-    """Rotation vector, shift of the centre in decimetres, and log scales, as an affine from the template."""
+    """Rotation vector, shift of the centre in decimetres, and log scales, as an affine from the
+    template.
+    """
     linear = Rotation.from_rotvec(parameters[:3]).as_matrix() * np.exp(parameters[6:])
-    return np.block([[linear, (parameters[3:6] / 10 - linear @ ICBM_CENTRE)[:, None]], [np.eye(4)[3]]])
+    return np.block(
+        [[linear, (parameters[3:6] / 10 - linear @ ICBM_CENTRE)[:, None]], [np.eye(4)[3]]]
+    )
 
 
 def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
-    """The best of several starting poses, by the correlation of blurred images over the brain and its dark rim."""
+    """The best of several starting poses, by the correlation of blurred images over the brain and
+    its dark rim.
+    """
     template = icbm152()
     rim = ndimage.binary_dilation(brain, iterations=3)
     points = template.grid()[::4, ::4, ::4][rim[::4, ::4, ::4]]
@@ -66,7 +77,9 @@ def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
 
         def slopes(parameters: np.ndarray) -> np.ndarray:
             here = mismatch(parameters)
-            return np.stack([(mismatch(parameters + step) - here) / 0.005 for step in 0.005 * np.eye(9)], axis=1)
+            return np.stack(
+                [(mismatch(parameters + step) - here) / 0.005 for step in 0.005 * np.eye(9)], axis=1
+            )
 
         return optimize.least_squares(mismatch, start, slopes, x_scale=0.1, max_nfev=30, ftol=1e-3)
 
@@ -76,40 +89,75 @@ def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
         [0, 0, 0.5],
         [0, 0, -0.5],
     ]
-    starts = [np.r_[turn, 10 * crown + [0, 0, lift], [usual] * 3] for turn in turns for lift in (0, 0.2)]
+    starts = [
+        np.r_[turn, 10 * crown + [0, 0, lift], [usual] * 3] for turn in turns for lift in (0, 0.2)
+    ]
     for sigma, kept in ((0.005, 3), (0.0025, 1)):
         target = template.smoothed(sigma).at(points).astype(float)
         target = (target - target.mean()) / np.linalg.norm(target - target.mean())
         blurred = image.smoothed(sigma)
-        starts = [r.x for r in sorted((fit(start, blurred, target) for start in starts), key=lambda r: r.cost)[:kept]]
+        starts = [
+            r.x
+            for r in sorted(
+                (fit(start, blurred, target) for start in starts), key=lambda r: r.cost
+            )[:kept]
+        ]
     return _pose(starts[0])
 
 
 def require_ants() -> None:
     if not find_spec("ants"):
-        remedy = "Use --anatomy template, or the amd64 image: antspyx has no wheel for Linux on Arm or Python 3.14."
-        raise UnusableSignalError("registering its MRI needs antspyx, which is not installed", remedy)
+        remedy = (
+            "Use --anatomy template, or the amd64 image: antspyx has no wheel for Linux on Arm or"
+            " Python 3.14."
+        )
+        raise UnusableSignalError(
+            "registering its MRI needs antspyx, which is not installed", remedy
+        )
 
 
 def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: bool) -> Warp:
-    """Where the points of ``fixed`` lie in ``moving``, an array on the same grid of axis-aligned voxels."""
-    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"  # with more, results differ from run to run
+    """Where the points of ``fixed`` lie in ``moving``, an array on the same grid of axis-aligned
+    voxels.
+    """
+    # With more, results differ from run to run.
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
     require_ants()
     import ants
 
     ants.config.set_ants_deterministic(True, 1)
 
-    geometry = {"origin": tuple(1000 * fixed.affine[:3, 3]), "spacing": tuple(1000 * fixed.voxel_size)}
-    target, source, region = (ants.from_numpy(x.astype(np.float32), **geometry) for x in (fixed.values, moving, mask))
+    geometry = {
+        "origin": tuple(1000 * fixed.affine[:3, 3]),
+        "spacing": tuple(1000 * fixed.voxel_size),
+    }
+    target, source, region = (
+        ants.from_numpy(x.astype(np.float32), **geometry) for x in (fixed.values, moving, mask)
+    )
     with tempfile.TemporaryDirectory() as folder:
-        options = {"initial_transform": "identity", "outprefix": f"{folder}/", "mask": region, "mask_all_stages": True}
+        options = {
+            "initial_transform": "identity",
+            "outprefix": f"{folder}/",
+            "mask": region,
+            "mask_all_stages": True,
+        }
         if nonlinear:
             files = ants.registration(
-                target, source, "SyNOnly", syn_metric="CC", syn_sampling=2, reg_iterations=(40, 20, 0), **options
+                target,
+                source,
+                "SyNOnly",
+                syn_metric="CC",
+                syn_sampling=2,
+                reg_iterations=(40, 20, 0),
+                **options,
             )["fwdtransforms"]
             displacement = np.moveaxis(ants.image_read(files[0]).numpy(), -1, 0) / 1000
             return Warp(np.eye(4), displacement.astype(np.float32), fixed.affine)
-        levels = {"aff_iterations": (100, 30), "aff_shrink_factors": (2, 1), "aff_smoothing_sigmas": (1, 0)}
+        levels = {
+            "aff_iterations": (100, 30),
+            "aff_shrink_factors": (2, 1),
+            "aff_smoothing_sigmas": (1, 0),
+        }
         fitted = ants.read_transform(
             ants.registration(target, source, "Affine", **levels, **options)["fwdtransforms"][0]
         )
@@ -126,35 +174,55 @@ def _scaled(image: Volume) -> Volume:
 
 
 def _detail(image: Volume, sigma: float) -> Volume:
-    """Less a wide blur, so that the coils' shading, which differs between sessions, does not count."""
+    """Less a wide blur, so that the coils' shading, which differs between sessions, does
+    not count.
+    """
     return Volume(image.smoothed(sigma).values - image.smoothed(3 * sigma).values, image.affine)
 
 
-def _refined(start: np.ndarray, points: np.ndarray, source: Volume, target: Volume) -> tuple[np.ndarray, float]:
-    """The rigid transform near ``start`` under which the images correlate best at ``points``, and that correlation."""
+def _refined(
+    start: np.ndarray, points: np.ndarray, source: Volume, target: Volume
+) -> tuple[np.ndarray, float]:
+    """The rigid transform near ``start`` under which the images correlate best at ``points``, and
+    that correlation.
+    """
     centre = points.mean(axis=0)
     wanted = stats.zscore(source.at(points).astype(float))
 
     def moved(parameters: np.ndarray) -> np.ndarray:
         turn = Rotation.from_rotvec(parameters[:3]).as_matrix()
-        return start @ np.block([[turn, (centre - turn @ centre + parameters[3:] / 10)[:, None]], [np.eye(4)[3]]])
+        return start @ np.block(
+            [[turn, (centre - turn @ centre + parameters[3:] / 10)[:, None]], [np.eye(4)[3]]]
+        )
 
     def mismatch(parameters: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(stats.zscore(target.at(transformed(moved(parameters), points)).astype(float))) - wanted
+        return (
+            np.nan_to_num(
+                stats.zscore(target.at(transformed(moved(parameters), points)).astype(float))
+            )
+            - wanted
+        )
 
     def slopes(parameters: np.ndarray) -> np.ndarray:
         steps = 0.002 * np.eye(6)
-        return np.stack([mismatch(parameters + step) - mismatch(parameters - step) for step in steps], axis=1) / 0.004
+        return (
+            np.stack(
+                [mismatch(parameters + step) - mismatch(parameters - step) for step in steps],
+                axis=1,
+            )
+            / 0.004
+        )
 
     fit = optimize.least_squares(mismatch, np.zeros(6), slopes, max_nfev=20, ftol=1e-5)
     return moved(fit.x), float(np.mean((fit.fun + wanted) * wanted))
 
 
 def rigid_between(source: Volume, target: Volume) -> np.ndarray:
-    """The 4 x 4 transform from one image of a head to another of the same head, whatever their poses.
+    """The 4 x 4 transform from one image of a head to another of the same head, whatever their
+    poses.
 
-    The template finds the head in both, which gives a start and a mask; the brain alone then decides, since a face
-    may have been blanked and a neck bends.
+    The template finds the head in both, which gives a start and a mask; the brain alone then
+    decides, since a face may have been blanked and a neck bends.
     """
     template = icbm152()
     brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
@@ -167,7 +235,9 @@ def rigid_between(source: Volume, target: Volume) -> np.ndarray:
     for sigma in (0.004, 0.002):
         affine, correlation = _refined(affine, points, *(_detail(image, sigma) for image in images))
     if not correlation >= MIN_CORRELATION:
-        cause = f"it could not be registered to the head model's MRI (correlation {correlation:.2f})"
+        cause = (
+            f"it could not be registered to the head model's MRI (correlation {correlation:.2f})"
+        )
         raise UnusableSignalError(cause, "Check that both are T1-weighted images of this person.")
     return affine
 
@@ -179,7 +249,10 @@ def register(t1w: Volume) -> Registration:
     grid = template.grid()
     affine = _find_head(image.coarse(0.004), brain)
     near = ndimage.binary_dilation(brain, iterations=2)
-    affine = affine @ ants_fit(template, image.at(transformed(affine, grid)), near, nonlinear=False).affine
+    affine = (
+        affine
+        @ ants_fit(template, image.at(transformed(affine, grid)), near, nonlinear=False).affine
+    )
     aligned = image.at(transformed(affine, grid))
     # Blank the scalp, which the template lacks.
     stripped = aligned * ndimage.gaussian_filter(near.astype(np.float32), 0.5)
@@ -187,6 +260,9 @@ def register(t1w: Volume) -> Registration:
     warp = Warp(affine, bent.displacement, bent.grid_affine)
     correlation = float(np.corrcoef(template.values[brain], image.at(warp(grid[brain])))[0, 1])
     if not correlation >= MIN_CORRELATION:
-        cause = f"the template could not be registered to it (correlation {correlation:.2f}, below {MIN_CORRELATION})"
+        cause = (
+            f"the template could not be registered to it (correlation {correlation:.2f}, below"
+            f" {MIN_CORRELATION})"
+        )
         raise UnusableSignalError(cause, _REMEDY)
     return Registration(warp, correlation)

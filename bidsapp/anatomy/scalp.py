@@ -15,22 +15,30 @@ _STEP = 0.0005
 def image_scalp(t1w: Volume, head: Head) -> tuple[Surface, np.ndarray]:
     """The last edge of tissue along rays from the head's centre, and where it was seen.
 
-    Where the image is cropped, defaced or stripped, the scalp that ``head`` carries from the template stands in.
+    Where the image is cropped, defaced or stripped, the scalp that ``head`` carries from the
+    template stands in.
     """
     sphere, centre = even_sphere(10000), head.centre
     expected = radii(head.scalp, centre, sphere.points)
     offsets = np.arange(-0.025, 0.045, _STEP)  # from the template's scalp, whose nose is small
     rays = centre + sphere.points[:, None] * (expected[:, None] + offsets)[..., None]
-    profile = ndimage.gaussian_filter1d(t1w.at(rays, outside=np.nan) / tissue_level(t1w), 1.5, axis=1)
+    profile = ndimage.gaussian_filter1d(
+        t1w.at(rays, outside=np.nan) / tissue_level(t1w), 1.5, axis=1
+    )
     tissue = profile > 0.3
     last = len(offsets) - 1 - tissue[:, ::-1].argmax(axis=1)
     beyond = profile[np.arange(len(last)), np.minimum(last + 2, len(offsets) - 1)]
-    # A fixed threshold moves outward with blur, so the edge is put at half the height of the skin just inside it.
+    # A fixed threshold moves outward with blur, so the edge is put at half the height of the skin
+    # just inside it.
     depth = last[:, None] - np.arange(len(offsets))
     skin = np.nan_to_num(profile) * ((depth >= 0) & (depth * _STEP <= 0.004))
     edge = len(offsets) - 1 - (skin >= skin.max(axis=1, keepdims=True) / 2)[:, ::-1].argmax(axis=1)
     radius = expected + offsets[edge] + _STEP / 2
-    seen = tissue.any(axis=1) & (beyond <= 0.3) & (radius > radii(head.inner_skull, centre, sphere.points) + 0.003)
+    seen = (
+        tissue.any(axis=1)
+        & (beyond <= 0.3)
+        & (radius > radii(head.inner_skull, centre, sphere.points) + 0.003)
+    )
 
     nasion, left, right = head.fiducials
     ahead, up = unit(nasion - (left + right) / 2), unit(np.cross(right - left, nasion - left))
@@ -41,6 +49,6 @@ def image_scalp(t1w: Volume, head: Head) -> tuple[Surface, np.ndarray]:
     neighbours = KDTree(sphere.points).query(sphere.points, k=9)[1]
     excess = np.where(seen, radius - expected, 0)
     excess = np.median(excess[neighbours], axis=1)
-    return Surface(centre + sphere.points * (expected + excess)[:, None], sphere.triangles), seen[neighbours].all(
-        axis=1
-    )
+    return Surface(centre + sphere.points * (expected + excess)[:, None], sphere.triangles), seen[
+        neighbours
+    ].all(axis=1)

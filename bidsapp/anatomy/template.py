@@ -1,4 +1,6 @@
-"""The template head: fsaverage's surfaces, carried into ICBM152 2009a symmetric, the atlas's space."""
+"""The template head: fsaverage's surfaces, carried into ICBM152 2009a symmetric, the
+atlas's space.
+"""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -38,7 +40,9 @@ def fsaverage5_mid(side: str) -> Surface:
 
 @cache
 def medial_wall(side: str) -> np.ndarray:
-    """Which of fsaverage5's vertices are not cortex: the hole in its flat map, less the thin cuts that open the map."""
+    """Which of fsaverage5's vertices are not cortex: the hole in its flat map, less the thin cuts
+    that open the map.
+    """
     triangles = fsaverage5("sphere", side).triangles
     hole = np.ones(triangles.max() + 1, bool)
     hole[nib.load(nilearn_file(f"fsaverage5/flat_{side}.gii.gz")).agg_data()[1]] = False
@@ -50,9 +54,14 @@ def medial_wall(side: str) -> np.ndarray:
 
 
 def lattice_walls(n_sources: int) -> list[np.ndarray]:
-    """For each hemisphere, which of its ``n_sources // 2`` even points on the registered sphere are medial wall."""
+    """For each hemisphere, which of its ``n_sources // 2`` even points on the registered sphere are
+    medial wall.
+    """
     lattice = even_sphere(n_sources // 2).points
-    return [medial_wall(side)[KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1]] for side in SIDES]
+    return [
+        medial_wall(side)[KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1]]
+        for side in SIDES
+    ]
 
 
 @dataclass(frozen=True)
@@ -71,12 +80,17 @@ def template() -> Template:
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
     with np.load(REGISTRATION) as stored:
         affine = stored["affine"]
-        hippocampi = [Surface(stored[f"hippocampus_{side}"], stored[f"triangles_{side}"]) for side in SIDES]
+        hippocampi = [
+            Surface(stored[f"hippocampus_{side}"], stored[f"triangles_{side}"]) for side in SIDES
+        ]
     skull, scalp = (
         mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose="error")[0]
         for name in ("inner_skull-bem", "head")
     )
-    marks = {int(point["ident"]): point["r"] for point in mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")[0]}
+    marks = {
+        int(point["ident"]): point["r"]
+        for point in mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")[0]
+    }
     return Template(
         cortices=[Warp(affine).surface(fsaverage5_mid(side)) for side in SIDES],
         spheres=[fsaverage5("sphere", side).points for side in SIDES],

@@ -1,4 +1,6 @@
-"""Whether a contact lies in grey matter, allowing for its own size and for the error of its place."""
+"""Whether a contact lies in grey matter, allowing for its own size and for the error of its
+place.
+"""
 
 from pathlib import Path
 
@@ -9,9 +11,11 @@ from bidsapp.anatomy.images import Volume, read_volume, voxel_to_metres
 from bidsapp.anatomy.meshes import transformed
 
 _REACH = 0.002
-# FreeSurfer's cortex, thalamus, caudate, putamen, pallidum, hippocampus, amygdala and accumbens, left and right.
+# FreeSurfer's cortex, thalamus, caudate, putamen, pallidum, hippocampus, amygdala and accumbens,
+# left and right.
 _GREY_LABELS = (3, 10, 11, 12, 13, 17, 18, 26, 42, 49, 50, 51, 52, 53, 54, 58)
-_LEAST_PROBABILITY = 0.2  # the template's folds are not the person's, so only what is plainly not grey goes
+# The template's folds are not the person's, so only what is plainly not grey goes.
+_LEAST_PROBABILITY = 0.2
 
 
 def in_segmented_grey(points: np.ndarray, aseg: Path) -> np.ndarray:

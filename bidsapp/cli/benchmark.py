@@ -16,17 +16,41 @@ SUITES = ("spikes", "rest", "networks", "states", "real")
 def build_parser() -> Parser:
     """The arguments of vieeg-benchmark."""
     parser = Parser(
-        prog="vieeg-benchmark", description="Score the inverse methods on simulations, and print the page's path."
+        prog="vieeg-benchmark",
+        description="Score the inverse methods on simulations, and print the page's path.",
     )
-    parser.add_argument("output_dir", type=Path, help="gets the tables and benchmark.html; a rerun resumes")
+    parser.add_argument(
+        "output_dir", type=Path, help="gets the tables and benchmark.html; a rerun resumes"
+    )
     flag = parser.flag
     many = {"nargs": "+", "action": "extend"}
     flag("--suite", choices=SUITES, help="default all", **many)
     flag("--full", action="store_true", help="the papers' sizes, which take hours")
-    flag("--simulations", type=positive, metavar="N", help="run only N spikes, in MEG at extent 3, and N of SIM1")
-    flag("--background", type=Path, metavar="RECORDING", help="cut the background from this, and use its sensors")
-    flag("--recordings", type=Path, metavar="FILE", help="real EEG, or MEG with EEG, for the suite real", **many)
-    flag("--atlas", type=Path, metavar="PATH", help="score rest at its contacts; default simulated ones")
+    flag(
+        "--simulations",
+        type=positive,
+        metavar="N",
+        help="run only N spikes, in MEG at extent 3, and N of SIM1",
+    )
+    flag(
+        "--background",
+        type=Path,
+        metavar="RECORDING",
+        help="cut the background from this, and use its sensors",
+    )
+    flag(
+        "--recordings",
+        type=Path,
+        metavar="FILE",
+        help="real EEG, or MEG with EEG, for the suite real",
+        **many,
+    )
+    flag(
+        "--atlas",
+        type=Path,
+        metavar="PATH",
+        help="score rest at its contacts; default simulated ones",
+    )
     flag(
         "--custom-method",
         type=FunctionPath.parse,
@@ -34,8 +58,20 @@ def build_parser() -> Parser:
         help="score your own inverse beside ours",
         **many,
     )
-    flag("--n-sources", type=positive, default=Settings().n_sources, metavar="N", help="default %(default)s")
-    flag("--bem-vertices", type=positive, default=Settings().bem_vertices, metavar="N", help="default %(default)s")
+    flag(
+        "--n-sources",
+        type=positive,
+        default=Settings().n_sources,
+        metavar="N",
+        help="default %(default)s",
+    )
+    flag(
+        "--bem-vertices",
+        type=positive,
+        default=Settings().bem_vertices,
+        metavar="N",
+        help="default %(default)s",
+    )
     flag("--random-seed", type=int, default=0, metavar="N", help="default 0")
     flag("--nprocs", type=positive, default=available_cpus(), metavar="N", help="default all CPUs")
     return parser

@@ -24,10 +24,20 @@ _CREATED = ("output_dir", "work_dir")  # a File must exist beforehand
 
 def _input(action: argparse.Action) -> dict[str, Any]:
     name = _IDS.get(action.dest, action.dest)
-    entry: dict[str, Any] = {"id": name, "name": action.dest.replace("_", " "), "description": action.help}
-    entry |= {"value-key": f"[{name.upper()}]", "optional": bool(action.option_strings), "type": "String"}
+    entry: dict[str, Any] = {
+        "id": name,
+        "name": action.dest.replace("_", " "),
+        "description": action.help,
+    }
+    entry |= {
+        "value-key": f"[{name.upper()}]",
+        "optional": bool(action.option_strings),
+        "type": "String",
+    }
     if action.option_strings:
-        entry["command-line-flag"] = next(flag for flag in action.option_strings if flag.startswith("--"))
+        entry["command-line-flag"] = next(
+            flag for flag in action.option_strings if flag.startswith("--")
+        )
     if action.nargs == 0:
         entry["type"] = "Flag"
     elif action.type in (int, positive, float):
@@ -54,9 +64,16 @@ def descriptor() -> dict[str, Any]:
         "schema-version": "0.5",
         "command-line": " ".join(["vieeg", *(entry["value-key"] for entry in inputs)]),
         "inputs": inputs,
-        "output-files": [{"id": "derivatives", "name": "derivatives and reports", "path-template": "[OUTPUTLOCATION]"}],
+        "output-files": [
+            {
+                "id": "derivatives",
+                "name": "derivatives and reports",
+                "path-template": "[OUTPUTLOCATION]",
+            }
+        ],
         "tags": {"domain": ["neuroinformatics", "meg", "ieeg"]},
-        "custom": {"BIDSApplicationVersion": "0.1.0", "BIDSAppSpecVersion": "0.1.0"},  # the draft uses both names
+        # The draft uses both names.
+        "custom": {"BIDSApplicationVersion": "0.1.0", "BIDSAppSpecVersion": "0.1.0"},
     }
 
 

@@ -14,13 +14,24 @@ from bidsapp.settings import Settings
 def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
     parser = Parser(
-        prog="vieeg-demo", description="Simulate a cohort and an atlas, run both levels, and print the report's path."
+        prog="vieeg-demo",
+        description="Simulate a cohort and an atlas, run both levels, and print the report's path.",
     )
     parser.add_argument("output_dir", type=Path, help="gets bids/, atlas/ and derivatives/")
     parser.flag("--participants", type=positive, default=6, metavar="N", help="default 6")
-    parser.flag("--patients", type=positive, default=24, metavar="N", help="of the atlas; default 24")
-    parser.flag("--method", nargs="+", choices=method_names(), default=PAPERS_METHODS, help="default the first three")
-    parser.flag("--duration", type=float, default=60, metavar="SECONDS", help="up to 60, the default")
+    parser.flag(
+        "--patients", type=positive, default=24, metavar="N", help="of the atlas; default 24"
+    )
+    parser.flag(
+        "--method",
+        nargs="+",
+        choices=method_names(),
+        default=PAPERS_METHODS,
+        help="default the first three",
+    )
+    parser.flag(
+        "--duration", type=float, default=60, metavar="SECONDS", help="up to 60, the default"
+    )
     parser.flag("--random-seed", type=int, default=0, metavar="N")
     parser.flag("--nprocs", type=positive, default=available_cpus(), metavar="N")
     args = parser.parse_args(argv)
@@ -53,7 +64,10 @@ def run(argv: Sequence[str]) -> int:
     ]
     for level in ("participant", "group"):
         if code := run_vieeg(
-            [str(word) for word in (bids, out / "derivatives", level, *options, "--nprocs", args.nprocs)]
+            [
+                str(word)
+                for word in (bids, out / "derivatives", level, *options, "--nprocs", args.nprocs)
+            ]
         ):
             return code
     return 0

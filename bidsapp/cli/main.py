@@ -24,12 +24,18 @@ def _analyses(args: argparse.Namespace) -> tuple[str, ...]:
     """A comparison needs no atlas, so without one it runs alone."""
     if not (args.controls or args.contrast):
         return _labels(args.analysis, "") or (DEFAULT_ANALYSIS,)
-    return _labels([*(args.analysis or ([DEFAULT_ANALYSIS] if args.atlas else [])), COMPARING_ANALYSIS], "")
+    return _labels(
+        [*(args.analysis or ([DEFAULT_ANALYSIS] if args.atlas else [])), COMPARING_ANALYSIS], ""
+    )
 
 
 def _given_settings(args: argparse.Namespace, declared: Sequence[Setting]) -> dict[str, Any]:
     """Those of the settings file and the flags, checked."""
-    given = named_settings(read_toml(args.config_file), args.config_file, declared) if args.config_file else {}
+    given = (
+        named_settings(read_toml(args.config_file), args.config_file, declared)
+        if args.config_file
+        else {}
+    )
     flags = {name: value for name in SETTING_FLAGS if (value := getattr(args, name)) is not None}
     try:
         Settings.from_values(given | flags, declared)
@@ -60,20 +66,34 @@ def build_job(args: argparse.Namespace) -> "Job":
     check_outside(args.bids_dir, args.output_dir, "the output folder")
     check_outside(args.bids_dir, work_dir, "--work-dir")
     description = check_root(args.bids_dir, validate=not args.skip_bids_validation)
-    for name in ("atlas", "atlas_labels", "fs_subjects_dir", "sources_file", "state_maps", "confound_maps"):
+    for name in (
+        "atlas",
+        "atlas_labels",
+        "fs_subjects_dir",
+        "sources_file",
+        "state_maps",
+        "confound_maps",
+    ):
         flag = f"--{name.replace('_', '-')}"
         path = getattr(args, name)
         if path and not path.exists():
             raise MissingInputError(path, "there is no such file or folder", f"Correct {flag}.")
-        if path and any(folder.resolve().is_relative_to(path.resolve()) for folder in (args.output_dir, work_dir)):
+        if path and any(
+            folder.resolve().is_relative_to(path.resolve())
+            for folder in (args.output_dir, work_dir)
+        ):
             raise UsageError(
-                path, f"the output or work folder lies inside {flag}, which is only read", "Choose another."
+                path,
+                f"the output or work folder lies inside {flag}, which is only read",
+                "Choose another.",
             )
     if args.resection_mask:
         require_mask_files(args.resection_mask)
     contrast = tuple(side.strip().removeprefix("task-") for side in args.contrast or ())
     states = [event_key(state) for state in Settings.from_values(given, declared).during]
-    contrasted_tasks = [side for side in contrast if "=" not in side and event_key(side) not in states]
+    contrasted_tasks = [
+        side for side in contrast if "=" not in side and event_key(side) not in states
+    ]
     job = Job(
         bids_dir=args.bids_dir.absolute(),
         out_dir=args.output_dir.absolute(),
@@ -111,7 +131,9 @@ def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
     args = build_parser().parse_args(argv)
     if args.analysis_level not in LEVELS:
-        raise UnknownLevelError(args.analysis_level, "it is not an analysis level", "Give participant or group.")
+        raise UnknownLevelError(
+            args.analysis_level, "it is not an analysis level", "Give participant or group."
+        )
     if args.array_index is not None and args.analysis_level == "group":
         raise UsageError("--array-index", "the group level is one job", "Leave it out.")
     job = build_job(args)
@@ -132,7 +154,10 @@ def run(argv: Sequence[str]) -> int:
     else:
         failures = levels.participant_level(job, reports_only=args.reports_only)
     if failures:
-        print(f"error: {len(failures)} failed, as said above; all other results are written.", file=sys.stderr)
+        print(
+            f"error: {len(failures)} failed, as said above; all other results are written.",
+            file=sys.stderr,
+        )
     return failures[0].exit_code if failures else 0
 
 

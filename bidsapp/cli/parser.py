@@ -13,7 +13,16 @@ from bidsapp.settings import Settings
 
 LEVELS = ("participant", "group")
 FROM_SCHEDULER = -1
-SETTING_FLAGS = ("anatomy", "modality", "event_types", "during", "duration", "depth", "n_bootstraps", "random_seed")
+SETTING_FLAGS = (
+    "anatomy",
+    "modality",
+    "event_types",
+    "during",
+    "duration",
+    "depth",
+    "n_bootstraps",
+    "random_seed",
+)
 
 
 def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
@@ -23,17 +32,59 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     parser.add_argument("bids_dir", type=Path, help="root of the BIDS dataset; it is only read")
     parser.add_argument("output_dir", type=Path, help="folder for the derivatives and reports")
     if levels:
-        parser.add_argument("analysis_level", metavar="{participant,group}", help="participant first, then group")
+        parser.add_argument(
+            "analysis_level", metavar="{participant,group}", help="participant first, then group"
+        )
     flag = parser.flag
     many = {"nargs": "+", "action": "extend"}
-    flag("--atlas", type=Path, metavar="PATH", help="the MNI Open iEEG Atlas (folder, zips or MAT), or BIDS iEEG")
-    flag("--atlas-labels", type=Path, metavar="IMAGE", help="label image that gives a BIDS atlas its regions")
-    flag("--participant-label", metavar="LABEL", help="participants, with or without sub-; default all", **many)
-    flag("--session-label", metavar="LABEL", help="sessions, with or without ses-; default all", **many)
-    flag("--task", metavar="TASK", help="default: the rest task if there is one, else every task", **many)
-    flag("--during", metavar="EVENT", help="analyse only the time of these events, such as N2; each on its own", **many)
-    flag("--bids-filter-file", type=Path, metavar="FILE", help="JSON of entity filters for meg, eeg, ieeg and t1w")
-    flag("--skip-bids-validation", "--skip-bids-validator", action="store_true", help="do not check file names")
+    flag(
+        "--atlas",
+        type=Path,
+        metavar="PATH",
+        help="the MNI Open iEEG Atlas (folder, zips or MAT), or BIDS iEEG",
+    )
+    flag(
+        "--atlas-labels",
+        type=Path,
+        metavar="IMAGE",
+        help="label image that gives a BIDS atlas its regions",
+    )
+    flag(
+        "--participant-label",
+        metavar="LABEL",
+        help="participants, with or without sub-; default all",
+        **many,
+    )
+    flag(
+        "--session-label",
+        metavar="LABEL",
+        help="sessions, with or without ses-; default all",
+        **many,
+    )
+    flag(
+        "--task",
+        metavar="TASK",
+        help="default: the rest task if there is one, else every task",
+        **many,
+    )
+    flag(
+        "--during",
+        metavar="EVENT",
+        help="analyse only the time of these events, such as N2; each on its own",
+        **many,
+    )
+    flag(
+        "--bids-filter-file",
+        type=Path,
+        metavar="FILE",
+        help="JSON of entity filters for meg, eeg, ieeg and t1w",
+    )
+    flag(
+        "--skip-bids-validation",
+        "--skip-bids-validator",
+        action="store_true",
+        help="do not check file names",
+    )
     usual = f"default {DEFAULT_METHOD}; at the group level, all that were run"
     flag("--method", choices=method_names(), help=usual, **many)
     own = "your own inverse, beside those of --method"
@@ -44,57 +95,160 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
         help=f"default {DEFAULT_ANALYSIS}, the only one that needs --atlas",
         **many,
     )
-    flag("--modality", choices=("meg", "eeg"), help="the sensors that are inverted; default meg, or eeg without MEG")
-    flag("--event-types", "--event-type", metavar="TYPE", help="trial_type of the spikes or states to average", **many)
-    flag("--sources-file", type=Path, metavar="FILE", help="table that overrides which sources are spiking")
-    flag("--state-maps", type=Path, metavar="FILE", help="table of sensor maps for the states analysis")
-    flag("--confound-maps", type=Path, metavar="FILE", help="table of artefacts' sensor maps for the states analysis")
-    mask = "image of a resection or onset zone; {subject} stands for the label; default: one in BIDS"
-    flag("--resection-mask", "--onset-mask", type=Path, metavar="IMAGE", help=mask)
-    flag("--controls", metavar="COLUMN=VALUE", help="who in participants.tsv makes the norm; the others are scored")
     flag(
-        "--contrast", nargs=2, metavar=("A", "B"), help="two tasks or states within people, or two COLUMN=VALUE groups"
+        "--modality",
+        choices=("meg", "eeg"),
+        help="the sensors that are inverted; default meg, or eeg without MEG",
     )
-    apart = "values in participants.tsv that are true groups, though they look like slips; n/a accepts blanks"
+    flag(
+        "--event-types",
+        "--event-type",
+        metavar="TYPE",
+        help="trial_type of the spikes or states to average",
+        **many,
+    )
+    flag(
+        "--sources-file",
+        type=Path,
+        metavar="FILE",
+        help="table that overrides which sources are spiking",
+    )
+    flag(
+        "--state-maps",
+        type=Path,
+        metavar="FILE",
+        help="table of sensor maps for the states analysis",
+    )
+    flag(
+        "--confound-maps",
+        type=Path,
+        metavar="FILE",
+        help="table of artefacts' sensor maps for the states analysis",
+    )
+    mask = (
+        "image of a resection or onset zone; {subject} stands for the label; default: one in BIDS"
+    )
+    flag("--resection-mask", "--onset-mask", type=Path, metavar="IMAGE", help=mask)
+    flag(
+        "--controls",
+        metavar="COLUMN=VALUE",
+        help="who in participants.tsv makes the norm; the others are scored",
+    )
+    flag(
+        "--contrast",
+        nargs=2,
+        metavar=("A", "B"),
+        help="two tasks or states within people, or two COLUMN=VALUE groups",
+    )
+    apart = (
+        "values in participants.tsv that are true groups, though they look like slips; n/a accepts"
+        " blanks"
+    )
     flag("--accept-group", metavar="VALUE", help=apart, **many)
-    flag("--pool-sessions", action="store_true", help="average a person's sessions into one abnormality map")
-    flag("--anatomy", choices=("auto", "freesurfer", "t1w", "template"), help="default auto: the best there is")
-    flag("--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer output; default: that under derivatives/")
-    lengths = f"exactly this much clean data; default up to {default.duration:g}, and at least {default.min_duration:g}"
+    flag(
+        "--pool-sessions",
+        action="store_true",
+        help="average a person's sessions into one abnormality map",
+    )
+    flag(
+        "--anatomy",
+        choices=("auto", "freesurfer", "t1w", "template"),
+        help="default auto: the best there is",
+    )
+    flag(
+        "--fs-subjects-dir",
+        type=Path,
+        metavar="DIR",
+        help="FreeSurfer output; default: that under derivatives/",
+    )
+    lengths = (
+        f"exactly this much clean data; default up to {default.duration:g}, and at least"
+        f" {default.min_duration:g}"
+    )
     flag("--duration", type=float, metavar="SECONDS", help=lengths)
-    flag("--depth", type=float, metavar="EXPONENT", help=f"depth weighting; default {default.depth:g}")
-    flag("--n-bootstraps", type=int, metavar="N", help=f"resampled connectomes; default {default.n_bootstraps}")
-    flag("--random-seed", type=int, metavar="N", help=f"seeds everything random; default {default.random_seed}")
-    flag("--config-file", type=Path, metavar="FILE", help="TOML file of settings; flags override it")
+    flag(
+        "--depth",
+        type=float,
+        metavar="EXPONENT",
+        help=f"depth weighting; default {default.depth:g}",
+    )
+    flag(
+        "--n-bootstraps",
+        type=int,
+        metavar="N",
+        help=f"resampled connectomes; default {default.n_bootstraps}",
+    )
+    flag(
+        "--random-seed",
+        type=int,
+        metavar="N",
+        help=f"seeds everything random; default {default.random_seed}",
+    )
+    flag(
+        "--config-file", type=Path, metavar="FILE", help="TOML file of settings; flags override it"
+    )
     cpus = "CPUs in all; default all that are allowed" if levels else "CPUs for each job; default 1"
     flag("--nprocs", "--nthreads", "--n-cpus", type=positive, metavar="N", help=cpus)
-    flag("--omp-nthreads", type=positive, metavar="N", help="threads for each participant; default: nprocs shared out")
-    flag("--work-dir", "-w", type=Path, metavar="DIR", help="disposable cache; default OUTPUT_DIR/work")
+    flag(
+        "--omp-nthreads",
+        type=positive,
+        metavar="N",
+        help="threads for each participant; default: nprocs shared out",
+    )
+    flag(
+        "--work-dir",
+        "-w",
+        type=Path,
+        metavar="DIR",
+        help="disposable cache; default OUTPUT_DIR/work",
+    )
     flag("--version", action="version", version=f"vieeg {__version__}")
     return parser
 
 
 def build_parser() -> Parser:
     """The arguments of vieeg itself."""
-    about = "Where, and in which band, can MEG source images be trusted? Scores virtual against real intracranial EEG."
+    about = (
+        "Where, and in which band, can MEG source images be trusted? Scores virtual against real"
+        " intracranial EEG."
+    )
     parser = analysis_parser("vieeg", about, levels=True)
-    text = "run only participant I of the sorted list, from 0; without I, ask Slurm, PBS, SGE or LSF"
+    text = (
+        "run only participant I of the sorted list, from 0; without I, ask Slurm, PBS, SGE or LSF"
+    )
     parser.flag("--array-index", type=int, nargs="?", const=FROM_SCHEDULER, metavar="I", help=text)
-    parser.flag("--reports-only", action="store_true", help="only redraw the reports from the saved tables")
-    parser.flag("--dry-run", action="store_true", help="say what would be used and what is wrong, and write nothing")
+    parser.flag(
+        "--reports-only", action="store_true", help="only redraw the reports from the saved tables"
+    )
+    parser.flag(
+        "--dry-run",
+        action="store_true",
+        help="say what would be used and what is wrong, and write nothing",
+    )
     return parser
 
 
 def repeated(parser: Parser, args: argparse.Namespace, without: Collection[str]) -> list[str]:
-    """The flags of ``parser`` that ``args`` sets, as words that mean the same in any working folder."""
+    """The flags of ``parser`` that ``args`` sets, as words that mean the same in any working
+    folder.
+    """
     words = []
     for action in parser.arguments():
         value = getattr(args, action.dest, None)
-        if action.option_strings and action.dest not in without and value is not None and value is not False:
+        if (
+            action.option_strings
+            and action.dest not in without
+            and value is not None
+            and value is not False
+        ):
             flag = action.option_strings[0]
             if action.nargs == 2:
                 words += [flag, *value]
                 continue
             for item in value if isinstance(value, list) else [value]:
-                words.append(flag if item is True else f"{flag}={item.absolute() if isinstance(item, Path) else item}")
+                words.append(
+                    flag
+                    if item is True
+                    else f"{flag}={item.absolute() if isinstance(item, Path) else item}"
+                )
     return words

@@ -23,7 +23,9 @@ INTERRUPTED = 75  # a temporary failure: running again resumes
 
 
 class Parser(argparse.ArgumentParser):
-    """Flags also take underscores, and a usage error exits with 64, since the BIDS draft reserves 2."""
+    """Flags also take underscores, and a usage error exits with 64, since the BIDS draft reserves
+    2.
+    """
 
     def flag(self, *names: str, **options: object) -> None:
         """Like ``add_argument``."""
@@ -51,30 +53,47 @@ def _quota(folder: Path) -> float:
     """In CPUs, by version 2 or 1 of cgroups; infinite if there is none."""
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):  # "max" and -1 both mean no limit
-            quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+            quota, period = map(
+                int, " ".join((folder / name).read_text() for name in names).split()
+            )
             return quota / period if quota > 0 else math.inf
     return math.inf
 
 
-def available_cpus(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
-    """Those that this process may use. A scheduler limits which; a container's quota limits how many."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def available_cpus(
+    cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> int:
+    """Those that this process may use.
+
+    A scheduler limits which; a container's quota limits how many.
+    """
+    count = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     lines = membership.read_text().splitlines() if membership.exists() else []
-    groups = [Path(line.split(":", 2)[-1].lstrip("/")) for line in lines if re.match(r"\d+:(|(.*,)?cpu(,.*)?):", line)]
+    groups = [
+        Path(line.split(":", 2)[-1].lstrip("/"))
+        for line in lines
+        if re.match(r"\d+:(|(.*,)?cpu(,.*)?):", line)
+    ]
     nested = {Path(), *groups, *(parent for group in groups for parent in group.parents)}
     quota = min(_quota(top / group) for top in (cgroups, cgroups / "cpu") for group in nested)
     return max(1, math.ceil(min(count, quota)))
 
 
 def prepare_environment(threads: int) -> None:
-    """Limit threads, and give libraries somewhere to write when there is no home, as under Apptainer."""
+    """Limit threads, and give libraries somewhere to write when there is no home, as under
+    Apptainer.
+    """
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if name != "NUMBA_NUM_THREADS" or "numba" not in sys.modules:
             os.environ[name] = str(threads)
     os.environ["MPLBACKEND"] = "Agg"
-    # MNE would compile for 20 s to read a CTF folder and its head coils, which takes under a second without.
+    # MNE would compile for 20 s to read a CTF folder and its head coils, which takes under a second
+    # without.
     os.environ.setdefault("MNE_USE_NUMBA", "false")
-    # joblib says this when it replaces a worker that has grown, which loses nothing. A crash raises an error.
+    # joblib says this when it replaces a worker that has grown, which loses nothing. A crash raises
+    # an error.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     if not os.access(os.environ.get("HOME") or "/nonexistent", os.W_OK):
         scratch = Path(tempfile.mkdtemp(prefix="vieeg-"))
@@ -85,7 +104,10 @@ def prepare_environment(threads: int) -> None:
 
 
 def run_command(command: Callable[[], int]) -> NoReturn:
-    """Exit with the command's code. SIGTERM unwinds like Ctrl-C, so that scratch files are removed."""
+    """Exit with the command's code.
+
+    SIGTERM unwinds like Ctrl-C, so that scratch files are removed.
+    """
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         try:

@@ -18,17 +18,40 @@ _NOT_PASSED = ("participant_label", "nprocs")
 
 def build_parser() -> Parser:
     """The arguments of vieeg-submit."""
-    parser = analysis_parser("vieeg-submit", "Submit a Slurm array of participants, then the group job.", levels=False)
+    parser = analysis_parser(
+        "vieeg-submit", "Submit a Slurm array of participants, then the group job.", levels=False
+    )
     flag = parser.flag
     flag("--time", default="02:00:00", help="Slurm's time limit for each job; default 02:00:00")
     flag("--mem", help="memory for each job; default 4G")
     flag("--partition", metavar="NAME")
     flag("--account", metavar="NAME")
-    flag("--sbatch", action="append", default=[], metavar="OPTION", help="any other, written as --sbatch=--qos=long")
+    flag(
+        "--sbatch",
+        action="append",
+        default=[],
+        metavar="OPTION",
+        help="any other, written as --sbatch=--qos=long",
+    )
     flag("--max-parallel", type=positive, metavar="N", help="most participants running at once")
-    flag("--max-array-size", type=positive, default=1000, metavar="N", help="longer lists are split; default 1000")
-    flag("--apptainer", type=Path, metavar="IMAGE", help="run in this image instead of this installation")
-    flag("--unfinished-only", action="store_true", help="leave out participants whose results are whole and current")
+    flag(
+        "--max-array-size",
+        type=positive,
+        default=1000,
+        metavar="N",
+        help="longer lists are split; default 1000",
+    )
+    flag(
+        "--apptainer",
+        type=Path,
+        metavar="IMAGE",
+        help="run in this image instead of this installation",
+    )
+    flag(
+        "--unfinished-only",
+        action="store_true",
+        help="leave out participants whose results are whole and current",
+    )
     flag("--print", action="store_true", help="print the scripts, and submit and write nothing")
     return parser
 
@@ -36,7 +59,11 @@ def build_parser() -> Parser:
 def _inputs(args: argparse.Namespace) -> list[Path]:
     from bidsapp.dataset.tables.masks import mask_folder
 
-    paths = [value for name, value in vars(args).items() if name not in ("output_dir", "work_dir", "apptainer")]
+    paths = [
+        value
+        for name, value in vars(args).items()
+        if name not in ("output_dir", "work_dir", "apptainer")
+    ]
     return [mask_folder(path.absolute()) for path in paths if isinstance(path, Path)]
 
 
@@ -49,10 +76,17 @@ def _directives(args: argparse.Namespace) -> list[str]:
         remedy = "Use --participant-label, --max-parallel or --max-array-size."
         raise UsageError("--sbatch", "vieeg-submit sets the array itself", remedy)
     if not args.nprocs and any(re.match("--cpus-per-task=|-c", option) for option in options):
-        print("warning: each job will use one CPU, whatever --sbatch reserves. Give --nprocs.", file=sys.stderr)
+        print(
+            "warning: each job will use one CPU, whatever --sbatch reserves. Give --nprocs.",
+            file=sys.stderr,
+        )
     memory = [option for option in options if re.match(r"--mem(-per-[cg]pu)?(=|$)", option)]
     if len(memory) + bool(args.mem) > 1:
-        raise UsageError("--sbatch", f"{memory[-1]} sets the memory a second time, which Slurm rejects", "Keep one.")
+        raise UsageError(
+            "--sbatch",
+            f"{memory[-1]} sets the memory a second time, which Slurm rejects",
+            "Keep one.",
+        )
     named = {name: getattr(args, name) for name in ("time", "mem", "partition", "account")}
     named["mem"] = args.mem or (None if memory else "4G")
     return [*(f"--{name}={value}" for name, value in named.items() if value), *options]
@@ -78,10 +112,13 @@ def run(argv: Sequence[str]) -> int:
     launcher = slurm.bare_launcher()
     if args.apptainer:
         if not args.apptainer.exists():
-            raise MissingInputError(args.apptainer, "there is no such image", "Correct --apptainer.")
+            raise MissingInputError(
+                args.apptainer, "there is no such image", "Correct --apptainer."
+            )
         # One zip of the atlas brings its companions.
         inputs = [path.parent if path.suffix.lower() == ".zip" else path for path in _inputs(args)]
-        inputs += [args.atlas_labels.absolute().parent] if args.atlas_labels else []  # its table of names
+        # Its table of names.
+        inputs += [args.atlas_labels.absolute().parent] if args.atlas_labels else []
         inputs += [path.file.parent for path in job.custom_methods]  # with the modules beside it
         mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
         launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
@@ -96,16 +133,26 @@ def run(argv: Sequence[str]) -> int:
     )
     options = repeated(analysis_parser("", "", levels=False), args, without=_NOT_PASSED)
     texts = slurm.scripts(
-        cluster, folders=[str(job.bids_dir), str(job.out_dir)], options=options, todo=todo, pooled=job.participants
+        cluster,
+        folders=[str(job.bids_dir), str(job.out_dir)],
+        options=options,
+        todo=todo,
+        pooled=job.participants,
     )
     if args.print:
         print("\n".join(f"# ---- {name}.sh\n{text}" for name, text in texts.items()), end="")
         later = "each later script" if args.max_parallel and len(texts) > 2 else "the group"
-        print(f"Create {logs}, then submit {later} with --dependency=afterany:ARRAY_JOB.", file=sys.stderr)
+        print(
+            f"Create {logs}, then submit {later} with --dependency=afterany:ARRAY_JOB.",
+            file=sys.stderr,
+        )
         return 0
     make_folder(logs)
     make_folder(job.work_dir)
-    print(f"{len(todo)} of {len(chosen)} participants to run; scripts and logs are in {logs}.", file=sys.stderr)
+    print(
+        f"{len(todo)} of {len(chosen)} participants to run; scripts and logs are in {logs}.",
+        file=sys.stderr,
+    )
     for name, number in slurm.submit(texts, logs, in_turn=bool(args.max_parallel)).items():
         print(f"{name}\t{number}")
     return 0

@@ -1,6 +1,8 @@
-"""Match a recording with its empty room as mne-bids does: the link, else the session's own, else the nearest in date.
+"""Match a recording with its empty room as mne-bids does: the link, else the session's own, else
+the nearest in date.
 
-Its ``find_empty_room`` locks files in the dataset, and pays no heed to what went through Maxwell filtering.
+Its ``find_empty_room`` locks files in the dataset, and pays no heed to what went through Maxwell
+filtering.
 """
 
 import logging
@@ -9,7 +11,13 @@ from functools import lru_cache
 
 import mne
 
-from bidsapp.dataset.finding.discovery import EMPTY_ROOM, Recording, is_named_sss, is_noise, recording_versions
+from bidsapp.dataset.finding.discovery import (
+    EMPTY_ROOM,
+    Recording,
+    is_named_sss,
+    is_noise,
+    recording_versions,
+)
 from bidsapp.dataset.finding.layout import BidsFile
 from bidsapp.dataset.signals.recordings import open_header
 from bidsapp.errors import MissingInputError, VieegError
@@ -52,7 +60,10 @@ def _session_date(recording: Recording) -> date | None:
 
 
 def _date(versions: Versions) -> date | None:
-    """By scans.tsv, the session's label, or the header. BIDS names the session of an empty room by its date."""
+    """By scans.tsv, the session's label, or the header.
+
+    BIDS names the session of an empty room by its date.
+    """
     first = versions[0]
     if first.subject == EMPTY_ROOM and (day := _session_date(first)):
         return day
@@ -80,12 +91,16 @@ def _like(versions: Versions, with_sss: bool) -> Recording | None:
 
 
 def _linked(recording: Recording, links: list[str]) -> list[Versions]:
-    paths = [recording.root / str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/") for link in links]
+    paths = [
+        recording.root / str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
+        for link in links
+    ]
     remedy = "Fetch it, correct the link, or set empty_room = false."
     for path in paths:
         if ".." in path.relative_to(recording.root).parts or not path.exists():
             cause = (
-                f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is not in the dataset"
+                f"this empty room, which {recording.path.name} names under AssociatedEmptyRoom, is"
+                " not in the dataset"
             )
             raise MissingInputError(path, cause, remedy)
     named = Recording(recording.root, paths[0])
@@ -95,13 +110,17 @@ def _linked(recording: Recording, links: list[str]) -> list[Versions]:
 
 
 def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Versions, str]], str]:
-    """Rooms from the best to the worst, each with how it was found; and what to say if there are none."""
+    """Rooms from the best to the worst, each with how it was found; and what to say if there are
+    none.
+    """
     if links := entry(sidecar, "AssociatedEmptyRoom"):
         found = _linked(recording, links if isinstance(links, list) else [links])
         return [(versions, "linked by AssociatedEmptyRoom") for versions in found], ""
     own = recording_versions(recording.root, [recording.subject], "meg")
     session, run = recording.entities.get("ses"), recording.entities.get("run")
-    if same := [room for room in own if is_noise(room[0].path) and room[0].entities.get("ses") == session]:
+    if same := [
+        room for room in own if is_noise(room[0].path) and room[0].entities.get("ses") == session
+    ]:
         same.sort(key=lambda room: room[0].entities.get("run") != run)
         return [(room, "recorded in the same session") for room in same], ""
     rooms = recording_versions(recording.root, [EMPTY_ROOM], "meg")
@@ -109,15 +128,24 @@ def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Version
         return [], "the dataset has none in this recording's format"
     prefix = Recording(recording.root, recording.path).prefix  # without the state that is analysed
     today = _date(next((versions for versions in own if versions[0].prefix == prefix), [recording]))
-    days = [_room_date(tuple(room), room[0].path.lstat().st_mtime_ns) for room in rooms] if today else []
-    if gaps := sorted((abs((day - today).days), index) for index, day in enumerate(days) if day and today):
+    days = (
+        [_room_date(tuple(room), room[0].path.lstat().st_mtime_ns) for room in rooms]
+        if today
+        else []
+    )
+    if gaps := sorted(
+        (abs((day - today).days), index) for index, day in enumerate(days) if day and today
+    ):
         return [(rooms[index], f"nearest in date, {gap} days apart") for gap, index in gaps], ""
     only = [(rooms[0], "the dataset's only one; dates unknown")] if len(rooms) == 1 else []
     return only, "there are several, but no link and no dates to choose by"
 
 
 def find_empty_room(recording: Recording, sidecar: dict) -> tuple[Recording | None, str]:
-    """The empty room, and how it was found or why there is none. One that was processed alike is preferred."""
+    """The empty room, and how it was found or why there is none.
+
+    One that was processed alike is preferred.
+    """
     candidates, why_none = _candidates(recording, sidecar)
     if not candidates:
         return None, why_none

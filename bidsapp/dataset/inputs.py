@@ -39,7 +39,12 @@ class Inputs:
     problems: list[VieegError] = field(default_factory=list)
 
     def files(self) -> list[Path]:
-        found = [*with_sidecars(self.recording), self.coordsystem_file, self.head_shape, *self.anatomy.files()]
+        found = [
+            *with_sidecars(self.recording),
+            self.coordsystem_file,
+            self.head_shape,
+            *self.anatomy.files(),
+        ]
         found += [self.calibration, self.cross_talk]
         if self.eeg:
             found += electrode_sources(self.recording)
@@ -52,7 +57,11 @@ class Inputs:
 
 def with_sidecars(recording: Recording) -> list[Path | None]:
     tables = [recording.companion(ending) for ending in ("channels.tsv", "events.tsv")]
-    return [*signal_files(recording), *recording.companions(f"{suffix(recording.home)}.json"), *tables]
+    return [
+        *signal_files(recording),
+        *recording.companions(f"{suffix(recording.home)}.json"),
+        *tables,
+    ]
 
 
 def fingerprint(paths: list[Path]) -> str:
@@ -63,14 +72,20 @@ def fingerprint(paths: list[Path]) -> str:
 def _check_anatomy(choice: AnatomyChoice) -> None:
     if choice.files():
         if empty := [path for path in choice.files() if path.exists() and not path.stat().st_size]:
-            raise DataError(empty[0], "it is an empty placeholder", "Fetch the real file, or choose another --anatomy.")
+            raise DataError(
+                empty[0],
+                "it is an empty placeholder",
+                "Fetch the real file, or choose another --anatomy.",
+            )
         open_image(choice.files()[0])
 
 
 def _site_file(recording: Recording, acquisition: str, ending: str) -> Path | None:
     """The session's own, else one further up."""
     found = recording.companions(ending, ignore=("acq",))
-    return next((path for path in reversed(found) if entities(path).get("acq") == acquisition), None)
+    return next(
+        (path for path in reversed(found) if entities(path).get("acq") == acquisition), None
+    )
 
 
 def gather_inputs(
@@ -103,7 +118,9 @@ def gather_inputs(
     with collecting():
         # One with a space may describe intracranial contacts instead.
         plain = recording.companion("coordsystem.json")
-        inputs.coordsystem_file = plain or recording.companion("coordsystem.json", ignore=("space",))
+        inputs.coordsystem_file = plain or recording.companion(
+            "coordsystem.json", ignore=("space",)
+        )
         inputs.coordsystem = read_json(inputs.coordsystem_file) if inputs.coordsystem_file else {}
     if not eeg:
         inputs.calibration = _site_file(recording, "calibration", "meg.dat")
@@ -111,14 +128,20 @@ def gather_inputs(
     inputs.head_shape, inputs.head_shape_remark = find_head_shape(recording, inputs.coordsystem)
     with collecting():
         inputs.empty_room, inputs.empty_room_remark = (
-            find_empty_room(recording, inputs.sidecar) if empty_room and not eeg else (None, "not wanted")
+            find_empty_room(recording, inputs.sidecar)
+            if empty_room and not eeg
+            else (None, "not wanted")
         )
         if inputs.empty_room:
             check_files(inputs.empty_room)
     with collecting():
-        t1w: BidsFile | None = find_t1w(recording, entry(inputs.coordsystem, "IntendedFor"), filters.get("t1w", {}))
+        t1w: BidsFile | None = find_t1w(
+            recording, entry(inputs.coordsystem, "IntendedFor"), filters.get("t1w", {})
+        )
         inputs.anatomy = choose_anatomy(recording, anatomy, t1w, subjects_dir)
         if t1w := inputs.anatomy.t1w:
-            inputs.has_landmarks = landmark_voxels(t1w, recording.entities.get("ses", "")) is not None
+            inputs.has_landmarks = (
+                landmark_voxels(t1w, recording.entities.get("ses", "")) is not None
+            )
         _check_anatomy(inputs.anatomy)
     return inputs

@@ -35,11 +35,28 @@ _CHANNELS = 5
 
 
 def network(strength: float = 8e-10) -> list[Link]:
-    """Beta bursts that pass between pairs of regions with a quarter cycle's delay, in each hemisphere."""
+    """Beta bursts that pass between pairs of regions with a quarter cycle's delay, in each
+    hemisphere.
+    """
     centres = np.array(list(REGIONS.values()))
-    edges = [(0, 11), (1, 4), (2, 10), (3, 8), (4, 7), (5, 6), (5, 7), (6, 11), (8, 12), (9, 10), (3, 5), (8, 9)]
+    edges = [
+        (0, 11),
+        (1, 4),
+        (2, 10),
+        (3, 8),
+        (4, 7),
+        (5, 6),
+        (5, 7),
+        (6, 11),
+        (8, 12),
+        (9, 10),
+        (3, 5),
+        (8, 9),
+    ]
     return [
-        Link((centres[a] * [side, 1, 1], centres[b] * [side, 1, 1]), rhythm(20, 3), 0.0125, strength)
+        Link(
+            (centres[a] * [side, 1, 1], centres[b] * [side, 1, 1]), rhythm(20, 3), 0.0125, strength
+        )
         for a, b in edges
         for side in (-1, 1)
     ]
@@ -60,7 +77,9 @@ def implant(n_patients: int, rng: np.random.Generator) -> pd.DataFrame:
                 hemisphere = "L" if side < 0 else "R"
                 name = f"GD{patient:03d}{hemisphere}{electrode}{number + 1}"
                 rows.append((name, "D", patient, hemisphere, region, side * x, y, z))
-    return pd.DataFrame(rows, columns=["name", "electrode_type", "patient", "hemisphere", "region", *XYZ])
+    return pd.DataFrame(
+        rows, columns=["name", "electrode_type", "patient", "hemisphere", "region", *XYZ]
+    )
 
 
 def patient_signals(
@@ -77,7 +96,9 @@ def patient_signals(
     return signals + 0.3e-6 * rng.standard_normal(signals.shape)
 
 
-def write_atlas(folder: Path, channels: pd.DataFrame, signals: np.ndarray, region_names: dict[int, str]) -> None:
+def write_atlas(
+    folder: Path, channels: pd.DataFrame, signals: np.ndarray, region_names: dict[int, str]
+) -> None:
     """``signals`` is channels x times in volts, gaps included, a whole number of seconds long."""
     tables = folder / "Information"
     waves = folder / "Wakefulness_AllRegions"
@@ -89,12 +110,22 @@ def write_atlas(folder: Path, channels: pd.DataFrame, signals: np.ndarray, regio
         for c in channels.itertuples()
     ]
     (tables / "ChannelInformation.csv").write_text("\n".join([*lines, ""]), encoding="utf-8")
-    lines = ["Region #,Region name,Lobe", *(f"{number},'{name}',n/a" for number, name in region_names.items())]
+    lines = [
+        "Region #,Region name,Lobe",
+        *(f"{number},'{name}',n/a" for number, name in region_names.items()),
+    ]
     (tables / "RegionInformation.csv").write_text("\n".join([*lines, ""]), encoding="utf-8")
-    (folder / "SIMULATED.txt").write_text("Every channel, position and patient here is simulated.\n")
+    (folder / "SIMULATED.txt").write_text(
+        "Every channel, position and patient here is simulated.\n"
+    )
     for region, rows in channels.groupby("region").indices.items():
         traces = [
-            edfio.EdfSignal(1e6 * signals[row], SFREQ, label=f"{channels['name'].iloc[row]}W", physical_dimension="uV")
+            edfio.EdfSignal(
+                1e6 * signals[row],
+                SFREQ,
+                label=f"{channels['name'].iloc[row]}W",
+                physical_dimension="uV",
+            )
             for row in rows
         ]
         edfio.Edf(traces).write(waves / f"{region_names[region]}_W.edf")
@@ -103,14 +134,19 @@ def write_atlas(folder: Path, channels: pd.DataFrame, signals: np.ndarray, regio
 def simulate_atlas(
     folder: Path, sources: Sources, n_patients: int, links: Sequence[Link], rng: np.random.Generator
 ) -> None:
-    """Implant ``n_patients`` in the brain of ``sources`` and ``links``, and write their rest to ``folder``."""
+    """Implant ``n_patients`` in the brain of ``sources`` and ``links``, and write their rest to
+    ``folder``.
+    """
     channels = implant(n_patients, rng)
     signals = np.zeros((len(channels), round(68 * SFREQ)), np.float32)
     for rows in channels.groupby("patient").indices.values():
         midpoints = channels[XYZ].to_numpy()[rows]
         half = np.sign(midpoints[:, :1]) * [_SPACING / 2, 0, 0]
-        own = patient_signals(np.stack([midpoints - half, midpoints + half], axis=1) / 1000, sources, links, rng)
-        gap = int(rng.integers(15, 45) * SFREQ)  # as in the real files: 2 s between segments, and padding at the end
+        own = patient_signals(
+            np.stack([midpoints - half, midpoints + half], axis=1) / 1000, sources, links, rng
+        )
+        # As in the real files: 2 s between segments, and padding at the end.
+        gap = int(rng.integers(15, 45) * SFREQ)
         signals[rows, :gap] = own[:, :gap]
         signals[rows, gap + 400 : own.shape[1] + 400] = own[:, gap:]
     write_atlas(folder, channels, signals, dict(enumerate(REGIONS, start=1)))

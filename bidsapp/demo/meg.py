@@ -32,12 +32,18 @@ class Person:
     def gain(self) -> np.ndarray:
         """MEG sensors x sources."""
         sources = self.head.sources
-        gain = meg_gain(self.info, self.head_to_mri, bem_skull(self.head, 900), sources.positions, 0.33)
+        gain = meg_gain(
+            self.info, self.head_to_mri, bem_skull(self.head, 900), sources.positions, 0.33
+        )
         return sources.along_normals(gain)
 
 
-def place_in_helmet(head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | None = None) -> Person:
-    """Digitise ``head`` with 1 mm of error and put it under the sensors of ``info``, or of a CTF-275."""
+def place_in_helmet(
+    head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | None = None
+) -> Person:
+    """Digitise ``head`` with 1 mm of error and put it under the sensors of ``info``, or of a
+    CTF-275.
+    """
     mri_to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
     scalp = transformed(mri_to_head, head.scalp.points[head.scalp_seen])
     if info is None:
@@ -49,10 +55,18 @@ def place_in_helmet(head: Head, sfreq: float, rng: np.random.Generator, info: mn
         crown = max(channel["loc"][2] for channel in info["chs"])
         centre = transformed(mri_to_head, head.centre[None])[0]
         offset = [0, centre[1], scalp[:, 2].max() + 0.025 - crown] + rng.normal(0, 0.002, 3)
-        info["dev_head_t"] = mne.transforms.Transform("meg", "head", mne.transforms.translation(*offset))
-    shape = rng.choice(scalp[scalp[:, 2] > -0.01], 150, replace=False) + rng.normal(0, 0.001, (150, 3))
+        info["dev_head_t"] = mne.transforms.Transform(
+            "meg", "head", mne.transforms.translation(*offset)
+        )
+    shape = rng.choice(scalp[scalp[:, 2] > -0.01], 150, replace=False) + rng.normal(
+        0, 0.001, (150, 3)
+    )
     nasion, left, right = transformed(mri_to_head, head.fiducials)
-    info.set_montage(mne.channels.make_dig_montage(nasion=nasion, lpa=left, rpa=right, hsp=shape, coord_frame="head"))
+    info.set_montage(
+        mne.channels.make_dig_montage(
+            nasion=nasion, lpa=left, rpa=right, hsp=shape, coord_frame="head"
+        )
+    )
     info["line_freq"] = 50
     return Person(head, info, np.linalg.inv(mri_to_head))
 
@@ -65,18 +79,33 @@ def as_recording(person: Person, fields: np.ndarray, rng: np.random.Generator) -
 
 
 def resting_recording(
-    person: Person, icbm: np.ndarray, seconds: float, links: Sequence[Link], rng: np.random.Generator
+    person: Person,
+    icbm: np.ndarray,
+    seconds: float,
+    links: Sequence[Link],
+    rng: np.random.Generator,
 ) -> mne.io.RawArray:
-    """Regional rhythms and ``links``. ``icbm`` holds the person's sources in the template, in metres."""
+    """Regional rhythms and ``links``.
+
+    ``icbm`` holds the person's sources in the template, in metres.
+    """
     sfreq = person.info["sfreq"]
     return as_recording(
-        person, simulate_rest(person.gain, icbm, round(seconds * sfreq), rng, links=links, sfreq=sfreq), rng
+        person,
+        simulate_rest(person.gain, icbm, round(seconds * sfreq), rng, links=links, sfreq=sfreq),
+        rng,
     )
 
 
 def write_recording(root: Path, raw: mne.io.BaseRaw, **entities: str) -> Path:
     """Add ``raw`` to the dataset at ``root``, which is marked as simulated."""
-    description = {"Name": "Simulated MEG", "BIDSVersion": BIDS_VERSION, "GeneratedBy": [{"Name": SIMULATOR}]}
+    description = {
+        "Name": "Simulated MEG",
+        "BIDSVersion": BIDS_VERSION,
+        "GeneratedBy": [{"Name": SIMULATOR}],
+    }
     write_json(root / "dataset_description.json", description)
     path = mne_bids.BIDSPath(root=root, datatype="meg", **entities)
-    return mne_bids.write_raw_bids(raw, path, format="FIF", allow_preload=True, overwrite=True, verbose="error").fpath
+    return mne_bids.write_raw_bids(
+        raw, path, format="FIF", allow_preload=True, overwrite=True, verbose="error"
+    ).fpath

@@ -16,8 +16,13 @@ log = logging.getLogger(__name__)
 _N_SOURCES = 5000  # not the mesh that inverts it
 
 
-def simulate_study(out: Path, *, n_participants: int, n_patients: int, seconds: float, seed: int) -> tuple[Path, Path]:
-    """The BIDS folder and the atlas folder. A study of the same size that is already there is kept."""
+def simulate_study(
+    out: Path, *, n_participants: int, n_patients: int, seconds: float, seed: int
+) -> tuple[Path, Path]:
+    """The BIDS folder and the atlas folder.
+
+    A study of the same size that is already there is kept.
+    """
     name = f"simulated-{n_participants}-participants-{n_patients}-patients-{seconds:g}s-seed-{seed}"
     bids = out / "bids"
     atlas = out / "atlas"
@@ -31,7 +36,9 @@ def simulate_study(out: Path, *, n_participants: int, n_patients: int, seconds: 
     links = network()
     with staging(out) as scratch:
         log.info("Simulating an atlas of %d patients.", n_patients)
-        simulate_atlas(scratch / "atlas", model.sources, n_patients, links, generator(seed, "atlas"))
+        simulate_atlas(
+            scratch / "atlas", model.sources, n_patients, links, generator(seed, "atlas")
+        )
         (scratch / "atlas" / marker.name).touch()
         for number in range(1, n_participants + 1):
             log.info("Simulating participant %d of %d.", number, n_participants)

@@ -12,7 +12,9 @@ from bidsapp.files.atomic import staging
 log = logging.getLogger(__name__)
 
 
-def cached(folder: Path, name: str, compute: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def cached(
+    folder: Path, name: str, compute: Callable[[], dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
     """The arrays stored under ``name``, or else those of ``compute``, which are then stored."""
     path = folder / f"{name}.npz"
     try:

@@ -10,8 +10,11 @@ SHARED_COLUMNS: dict[str, str] = {
     "cortex_distance": "Distance to the nearest source, in mm.",
     "band": "Frequency band; it holds its lower edge and not its upper, except at 80 Hz.",
     "frequency": "In Hz.",
-    "status": "FOOOF: ok; implausible if the exponent is outside -0.5 to 7 or the knee lies above the fitted range; "
-    "no_peak_search if a negative knee left the peak search undefined; failed; or no_power.",
+    "status": (
+        "FOOOF: ok; implausible if the exponent is outside -0.5 to 7 or the knee lies above the"
+        " fitted range; no_peak_search if a negative knee left the peak search undefined; failed;"
+        " or no_power."
+    ),
     "offset": "Aperiodic model: log10 power = offset - log10(knee + f^exponent).",
     "knee": "The model's knee parameter, which is not a frequency.",
     "exponent": "The aperiodic exponent.",
@@ -37,7 +40,10 @@ SHARED_COLUMNS: dict[str, str] = {
     "median": "Median over sensors of the same.",
     "high": "90th percentile over sensors of the same.",
     "component": "Its place, from 1, in the list Removed of the provenance file.",
-    "weight": "The sensor's part in the pattern, which has unit length once sensor types are on one scale.",
+    "weight": (
+        "The sensor's part in the pattern, which has unit length once sensor types are on one"
+        " scale."
+    ),
     "kind": "What the point is.",
     "distance": "In mm.",
     "n_participants": "Participants.",
@@ -50,9 +56,13 @@ SHARED_COLUMNS: dict[str, str] = {
     "r_low": "Lower end of the interval that resamples atlas patients and participants.",
     "r_high": "Upper end of that interval.",
     "r_leakage": "The r that simulated, unconnected sources reach in the same heads.",
-    "p_leakage": "One-sided, uncorrected p that r exceeds the leakage null's by at most leakage_margin.",
-    "exceeds_leakage": "Whether the real r is beyond the leakage null, corrected over the table; n/a if not testable. "
-    "False means not shown, and not absent.",
+    "p_leakage": (
+        "One-sided, uncorrected p that r exceeds the leakage null's by at most leakage_margin."
+    ),
+    "exceeds_leakage": (
+        "Whether the real r is beyond the leakage null, corrected over the table; n/a if not"
+        " testable. False means not shown, and not absent."
+    ),
     "method": "The inverse method.",
     "state": "included, excluded, failed or missing.",
     "reason": "Why it is not included, or what was flagged.",
@@ -64,17 +74,25 @@ SHARED_COLUMNS: dict[str, str] = {
     **{f"mni_{axis}": f"{axis} in mm, carried into ICBM152 2009a symmetric." for axis in "xyz"},
     "hemisphere": "L or R.",
     "lobe": "That of region_name; the cingulate gyrus goes with the lobe above it.",
-    "region_name": "The nearest of Desikan and Killiany's gyri, some in parts, or the hippocampus; or the amygdala.",
+    "region_name": (
+        "The nearest of Desikan and Killiany's gyri, some in parts, or the hippocampus; or the"
+        " amygdala."
+    ),
     "target_distance": "From the peak to the resection or onset zone, in mm; 0 inside it.",
     "target_dispersion": "RMS distance from it, weighted by the map's square, in mm.",
     "target_overlap": "Share of the map's extent that lies in it.",
     "target_auc": "Chance that the map is larger at a place in it than at one outside.",
-    "target_balanced_auc": "The same against places near it and far local maxima (Afnan 2024), which is harder.",
+    "target_balanced_auc": (
+        "The same against places near it and far local maxima (Afnan 2024), which is harder."
+    ),
     "time": "Seconds from the event.",
     "snr": "In dB: the variance at the spike over that of the background.",
     "value": "In SD of the background.",
 }
 # Where a name means something else, by the last word of the file's name.
 SHARED_BY_TABLE: dict[str, dict[str, str]] = {
-    "removedcourses": {"time": "Seconds into the stretch that is shown.", "value": "In SD of the component."},
+    "removedcourses": {
+        "time": "Seconds into the stretch that is shown.",
+        "value": "In SD of the component.",
+    },
 }

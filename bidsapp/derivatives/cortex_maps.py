@@ -18,22 +18,32 @@ PARTS = {
     "hemi-L_label-hippocampus": "HippocampusLeft",
     "hemi-R_label-hippocampus": "HippocampusRight",
 }
-# FreeSurfer places a surface by the volume that its metadata describe. This one is conformed and centred on the origin,
-# so that its surface RAS is scanner RAS, and versions that do not read the data space agree with those that do.
+# FreeSurfer places a surface by the volume that its metadata describe. This one is conformed and
+# centred on the origin, so that its surface RAS is scanner RAS, and versions that do not read the
+# data space agree with those that do.
 _FREESURFER_VOLUME = {
     "VolGeomFname": "none",
     **{f"VolGeom{side}": "256" for side in ("Width", "Height", "Depth")},
     **{f"VolGeom{axis}size": "1" for axis in "XYZ"},
     **{
         f"VolGeom{vector}_{towards}": str(value)
-        for vector, values in {"X": (-1, 0, 0), "Y": (0, 0, -1), "Z": (0, 1, 0), "C": (0, 0, 0)}.items()
+        for vector, values in {
+            "X": (-1, 0, 0),
+            "Y": (0, 0, -1),
+            "Z": (0, 1, 0),
+            "C": (0, 0, 0),
+        }.items()
         for towards, value in zip("RAS", values)
     },
 }
 
 
-def _array(values: np.ndarray, intent: str, meta: dict[str, str], space: str | None = None) -> nib.gifti.GiftiDataArray:
-    """GIFTI gives a coordinate ``space`` to point sets alone; nibabel would give every array an unknown one."""
+def _array(
+    values: np.ndarray, intent: str, meta: dict[str, str], space: str | None = None
+) -> nib.gifti.GiftiDataArray:
+    """GIFTI gives a coordinate ``space`` to point sets alone; nibabel would give every array an
+    unknown one.
+    """
     array = nib.gifti.GiftiDataArray(values, f"NIFTI_INTENT_{intent}", meta=meta)
     code = space and nib.nifti1.xform_codes.code[space]
     array.coordsys = nib.gifti.GiftiCoordSystem(code, code) if space else None
@@ -45,17 +55,22 @@ def _save(path: Path, part: str, arrays: list[nib.gifti.GiftiDataArray]) -> None
     path.write_bytes(nib.GiftiImage(meta=meta, darrays=arrays).to_bytes())
 
 
-def write_maps(folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarray, names: Sequence[str]) -> None:
+def write_maps(
+    folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarray, names: Sequence[str]
+) -> None:
     """``maps`` is vertices x names. ``pattern`` is a file name with {} where the part goes."""
     for index, part in enumerate(PARTS):
         if (rows := structure == index).any():
             arrays = [
-                _array(values.astype(np.float32), "NONE", {"Name": name}) for values, name in zip(maps[rows].T, names)
+                _array(values.astype(np.float32), "NONE", {"Name": name})
+                for values, name in zip(maps[rows].T, names)
             ]
             _save(folder / pattern.format(part), part, arrays)
 
 
-def write_source_maps(folder: Path, pattern: str, sources: Sources, maps: np.ndarray, names: Sequence[str]) -> None:
+def write_source_maps(
+    folder: Path, pattern: str, sources: Sources, maps: np.ndarray, names: Sequence[str]
+) -> None:
     """Like :func:`write_maps`, on the whole mesh of ``sources``."""
     write_maps(folder, pattern, sources.mesh_structure, sources.on_mesh(maps), names)
 
@@ -66,15 +81,22 @@ def read_maps(path: Path) -> np.ndarray:
 
 
 def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
-    """The meshes that the maps belong to, in millimetres: in scanner RAS, unless ``pattern`` names an MNI space."""
+    """The meshes that the maps belong to, in millimetres: in scanner RAS, unless ``pattern`` names
+    an MNI space.
+    """
     space = "mni" if "_space-MNI152" in pattern else "scanner"
     mesh = sources.mesh
     structure = sources.mesh_structure
     for index, part in enumerate(PARTS):
         if len(rows := np.flatnonzero(structure == index)):
             triangles = mesh.triangles[structure[mesh.triangles[:, 0]] == index] - rows[0]
-            # Workbench and FreeSurfer read a surface's structure from its point set, and not from the file.
-            about = {"AnatomicalStructurePrimary": PARTS[part], "GeometricType": "Anatomical", **_FREESURFER_VOLUME}
+            # Workbench and FreeSurfer read a surface's structure from its point set, and not from
+            # the file.
+            about = {
+                "AnatomicalStructurePrimary": PARTS[part],
+                "GeometricType": "Anatomical",
+                **_FREESURFER_VOLUME,
+            }
             if "hippocampus" not in part:
                 about["AnatomicalStructureSecondary"] = "MidThickness"
             arrays = [
@@ -85,7 +107,11 @@ def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
 
 
 def write_volume(path: Path, volume: np.ndarray, affine: np.ndarray) -> None:
-    """As NIfTI. ``affine`` leads to scanner RAS in millimetres; some programs read its qform, and others its sform."""
+    """As NIfTI.
+
+    ``affine`` leads to scanner RAS in millimetres; some programs read its qform, and others its
+    sform.
+    """
     image = nib.Nifti1Image(volume, affine)
     image.set_qform(affine, "scanner")
     image.set_sform(affine, "scanner")
@@ -94,7 +120,9 @@ def write_volume(path: Path, volume: np.ndarray, affine: np.ndarray) -> None:
 
 
 def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.ndarray) -> None:
-    """``maps`` (points, or points x maps) on a regular ``grid`` in metres, as NIfTI in the MRI's scanner RAS."""
+    """``maps`` (points, or points x maps) on a regular ``grid`` in metres, as NIfTI in the MRI's
+    scanner RAS.
+    """
     corner = 1000 * grid.min(axis=0)
     voxels = np.rint((1000 * grid - corner) / spacing_mm).astype(int)
     volume = np.zeros((*voxels.max(axis=0) + 1, *maps.shape[1:]), np.float32)
@@ -115,6 +143,15 @@ def read_grid_maps(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_by_part(result: Result, ending: str, read: Callable[[Path], Any]) -> dict[int, Any]:
-    """``read`` of each part's ``RECORDING_PART_desc-ending.gii`` that the result has, by the part's index."""
-    names = {index: f"{result.record['Recording']}_{part}_desc-{ending}.gii" for index, part in enumerate(PARTS)}
-    return {index: read(result.folder / name) for index, name in names.items() if name in result.record["Files"]}
+    """``read`` of each part's ``RECORDING_PART_desc-ending.gii`` that the result has, by the part's
+    index.
+    """
+    names = {
+        index: f"{result.record['Recording']}_{part}_desc-{ending}.gii"
+        for index, part in enumerate(PARTS)
+    }
+    return {
+        index: read(result.folder / name)
+        for index, name in names.items()
+        if name in result.record["Files"]
+    }

@@ -1,4 +1,6 @@
-"""The output folder as a whole: its description, its format version, where things go, and its locks."""
+"""The output folder as a whole: its description, its format version, where things go, and its
+locks.
+"""
 
 import fcntl
 import logging
@@ -28,19 +30,32 @@ def check_outside(root: Path, folder: Path, flag: str) -> None:
     target = folder.resolve()
     if target.is_relative_to(source) and (source / "derivatives") not in target.parents:
         where = "is the input folder" if target == source else "lies inside the input"
-        raise UsageError(folder, f"{flag} {where}", "Choose a folder outside it, or under its derivatives/.")
+        raise UsageError(
+            folder, f"{flag} {where}", "Choose a folder outside it, or under its derivatives/."
+        )
 
 
 def check_format(out: Path) -> bool:
-    """Whether ``out`` already holds vieeg derivatives. Refuses another dataset, and a newer format."""
+    """Whether ``out`` already holds vieeg derivatives.
+
+    Refuses another dataset, and a newer format.
+    """
     path = out / "dataset_description.json"
     if not path.exists():
         return False
     version = entry(read_json(path), "VieegFormatVersion")
     if not isinstance(version, int):
-        raise OutputError(out, "it holds another dataset, which would be overwritten", "Choose a new output folder.")
+        raise OutputError(
+            out,
+            "it holds another dataset, which would be overwritten",
+            "Choose a new output folder.",
+        )
     if version > FORMAT_VERSION:
-        raise DataError(path, f"its format {version} is newer than this vieeg's {FORMAT_VERSION}", "Upgrade vieeg.")
+        raise DataError(
+            path,
+            f"its format {version} is newer than this vieeg's {FORMAT_VERSION}",
+            "Upgrade vieeg.",
+        )
     return True
 
 
@@ -78,11 +93,15 @@ def _write_root_files(out: Path, root: Path, suffixes: Iterable[str], modality: 
         FIRST_MODALITY: modality,
     }
     readme = (
-        "Virtual intracranial EEG and its validation, written by vieeg.\n\nOpen group.html or sub-*.html first. Each "
-        "table has a JSON sidecar that explains its columns. Each *_provenance.json names the sources and settings.\n"
+        "Virtual intracranial EEG and its validation, written by vieeg.\n\nOpen group.html or"
+        " sub-*.html first. Each table has a JSON sidecar that explains its columns. Each"
+        " *_provenance.json names the sources and settings.\n"
     )
     ignored = [*_NOT_BIDS, *(f"*_{suffix}.*" for suffix in sorted(set(suffixes)))]
-    files = {"dataset_description.json": json_text(description), ".bidsignore": "\n".join(ignored) + "\n"}
+    files = {
+        "dataset_description.json": json_text(description),
+        ".bidsignore": "\n".join(ignored) + "\n",
+    }
     if not (out / "README").exists():
         files["README"] = readme
     for name, text in files.items():
@@ -100,14 +119,19 @@ def recording_folder(out: Path, prefix: str, datatype: str) -> Path:
 
 
 def failure_marker(out: Path, recording: Recording, analysis: str, prefix: str = "") -> Path:
-    """The file that says why ``analysis`` failed for ``recording``, or for the runs ``prefix`` that it begins."""
+    """The file that says why ``analysis`` failed for ``recording``, or for the runs ``prefix`` that
+    it begins.
+    """
     folder = recording_folder(out, recording.prefix, recording.path.parent.name)
     return folder / f"{prefix or recording.prefix}_desc-{analysis}_failure.json"
 
 
 @contextmanager
 def exclusive(out: Path, name: str) -> Iterator[None]:
-    """Hold the folder ``name`` against other jobs, and clear what killed ones left. The lock dies with the process."""
+    """Hold the folder ``name`` against other jobs, and clear what killed ones left.
+
+    The lock dies with the process.
+    """
     make_folder(out / "logs" / name)
     with (out / "logs" / name / ".lock").open("a") as lock:
         try:

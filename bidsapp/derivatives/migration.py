@@ -1,11 +1,15 @@
-"""Bring the record of a result from an earlier release up to date as it is read. The files stay as they are."""
+"""Bring the record of a result from an earlier release up to date as it is read.
+
+The files stay as they are.
+"""
 
 from typing import Any
 
 from bidsapp.measures.passband import WHOLE
 
-# Settings that were added, by a setting of the same stage that every release has, with the values that say what was
-# done before. So old and new results are never pooled unnoticed, and the methods text of old ones stays true.
+# Settings that were added, by a setting of the same stage that every release has, with the values
+# that say what was done before. So old and new results are never pooled unnoticed, and the methods
+# text of old ones stays true.
 _ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "ssp_components": {"ica_cleaning": False, "depth_limit": 1e6},
     "ctf_grade": {
@@ -27,7 +31,12 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
     settings = record.get("Settings")
     if not isinstance(settings, dict):
         return record
-    added = {name: value for known, own in _ADDED_SETTINGS.items() if known in settings for name, value in own.items()}
+    added = {
+        name: value
+        for known, own in _ADDED_SETTINGS.items()
+        if known in settings
+        for name, value in own.items()
+    }
     if "duration" in settings:
         added["min_duration"] = settings["duration"]
     record = record | {"Settings": added | settings}
@@ -38,5 +47,7 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_first_release(record: dict[str, Any]) -> bool:
-    """That release fitted spectra across the notch, had stationary twins, and gave verdicts by another rule."""
+    """That release fitted spectra across the notch, had stationary twins, and gave verdicts by
+    another rule.
+    """
     return record.get("VieegVersion") == _FIRST_RELEASE

@@ -1,4 +1,7 @@
-"""MEG and EEG in one output folder. The modality that came first keeps its names; the other's acq ends in its own."""
+"""MEG and EEG in one output folder.
+
+The modality that came first keeps its names; the other's acq ends in its own.
+"""
 
 from pathlib import Path
 

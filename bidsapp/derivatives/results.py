@@ -1,7 +1,7 @@
 """Results, and the records that say which are whole.
 
-A set of files counts only while its ``_provenance.json`` is there and lists them as they are. The record is removed
-before the files are replaced, and written after.
+A set of files counts only while its ``_provenance.json`` is there and lists them as they are. The
+record is removed before the files are replaced, and written after.
 """
 
 import zlib
@@ -23,7 +23,9 @@ RECORD = "_provenance.json"
 
 
 def _mark(path: Path) -> list[int]:
-    """Size and CRC-32; signals, which are large and which no later step computes from, go by size alone."""
+    """Size and CRC-32; signals, which are large and which no later step computes from, go by size
+    alone.
+    """
     return [path.stat().st_size, 0 if path.suffix == ".eeg" else zlib.crc32(path.read_bytes())]
 
 
@@ -34,7 +36,8 @@ class Result:
     folder: Path
     stem: str
     record: dict[str, Any]
-    has_stale_mask: bool = False  # the group level found so, and leaves its scores against the mask out
+    # The group level found so, and leaves its scores against the mask out.
+    has_stale_mask: bool = False
 
     def file(self, ending: str) -> Path:
         """The path of ``STEM_ending``."""
@@ -45,12 +48,18 @@ class Result:
         return self.file(ending).name in self.record["Files"]
 
     def table(self, ending: str) -> pd.DataFrame:
-        """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the record's."""
+        """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the
+        record's.
+        """
         return load_table(self.folder / f"{self.record['Recording']}_desc-{ending}.tsv")
 
     def current_part(self, table: pd.DataFrame) -> pd.DataFrame:
         """One of its tables, without the scores against a mask that has changed since."""
-        stale = [name for name in table if self.has_stale_mask and (name.startswith("target_") or name == "in_target")]
+        stale = [
+            name
+            for name in table
+            if self.has_stale_mask and (name.startswith("target_") or name == "in_target")
+        ]
         return table.drop(columns=stale)
 
     def damaged(self) -> str | None:
@@ -78,18 +87,32 @@ def read_result(folder: Path, stem: str) -> Result | None:
 def is_finished(folder: Path, stem: str, fingerprint: str) -> bool:
     """Whether the result is whole, and was made from what ``fingerprint`` stands for."""
     result = read_result(folder, stem)
-    return result is not None and result.record.get("Fingerprint") == fingerprint and not result.damaged()
+    return (
+        result is not None
+        and result.record.get("Fingerprint") == fingerprint
+        and not result.damaged()
+    )
 
 
 def find_results(out: Path, pattern: str) -> list[Result]:
-    """Results in ``out`` whose records match the glob ``pattern``, which ends before "_provenance.json"."""
-    found = (read_result(path.parent, path.name.removesuffix(RECORD)) for path in sorted(out.glob(pattern + RECORD)))
-    return [result for result in found if result and PARTIAL not in str(result.folder.relative_to(out))]
+    """Results in ``out`` whose records match the glob ``pattern``, which ends before
+    "_provenance.json".
+    """
+    found = (
+        read_result(path.parent, path.name.removesuffix(RECORD))
+        for path in sorted(out.glob(pattern + RECORD))
+    )
+    return [
+        result for result in found if result and PARTIAL not in str(result.folder.relative_to(out))
+    ]
 
 
 @contextmanager
 def publishing(folder: Path, stem: str, record: dict[str, Any]) -> Iterator[Path]:
-    """A scratch folder whose files replace the result ``stem``. ``record`` may be filled in meanwhile."""
+    """A scratch folder whose files replace the result ``stem``.
+
+    ``record`` may be filled in meanwhile.
+    """
     earlier = read_result(folder, stem)
     with staging(folder) as scratch:
         yield scratch

@@ -1,4 +1,6 @@
-"""Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the columns."""
+"""Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the
+columns.
+"""
 
 import re
 from collections.abc import Mapping
@@ -36,12 +38,19 @@ _REDO = "Run that level again to rewrite it."
 
 
 def as_text(word: str) -> str:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe leads. Numbers keep their sign."""
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe leads.
+
+    Numbers keep their sign.
+    """
     return f"'{word}" if re.match(_FORMULA, word) and not re.fullmatch(_NUMBER, word) else word
 
 
 def _as_given(word: object) -> object:
-    return word[1:] if isinstance(word, str) and word.startswith("'") and re.match(_FORMULA, word) else word
+    return (
+        word[1:]
+        if isinstance(word, str) and word.startswith("'") and re.match(_FORMULA, word)
+        else word
+    )
 
 
 def _quoted(word: str) -> str:
@@ -51,10 +60,18 @@ def _quoted(word: str) -> str:
 
 def _cells(column: pd.Series) -> list[str]:
     if pd.api.types.is_float_dtype(column):
-        form = "%.9g\n" if column.name == "onset" else "%.7g\n"  # all in one call, which is twice as fast
-        return (form * len(column) % tuple(column.astype(float).tolist())).replace("nan", "n/a").splitlines()
+        # All in one call, which is twice as fast.
+        form = "%.9g\n" if column.name == "onset" else "%.7g\n"
+        return (
+            (form * len(column) % tuple(column.astype(float).tolist()))
+            .replace("nan", "n/a")
+            .splitlines()
+        )
     codes, values = pd.factorize(column)
-    words = [str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a" for value in values]
+    words = [
+        str(value).lower() if pd.api.types.is_bool(value) else str(value) or "n/a"
+        for value in values
+    ]
     words = [*(_quoted(as_text(word)) for word in words), "n/a"]
     return [words[code] for code in codes.tolist()]
 
@@ -62,21 +79,41 @@ def _cells(column: pd.Series) -> list[str]:
 def tsv_text(table: pd.DataFrame) -> str:
     """``table`` as BIDS writes it, with seven significant digits."""
     rows = zip(*(_cells(table[column]) for column in table.columns))
-    return "\n".join(["\t".join(_quoted(as_text(title)) for title in table.columns), *map("\t".join, rows), ""])
+    return "\n".join(
+        ["\t".join(_quoted(as_text(title)) for title in table.columns), *map("\t".join, rows), ""]
+    )
 
 
 @dataclass(frozen=True)
 class Glossary:
-    """What one analysis's columns mean, beside the shared ones. The JSON sidecars are made from it."""
+    """What one analysis's columns mean, beside the shared ones.
+
+    The JSON sidecars are made from it.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    by_table: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by the last word of the file's name
+    # By the last word of the file's name.
+    by_table: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
-    def write_table(self, folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]) -> None:
-        """Write into a staging ``folder``. ``about`` heads the sidecar, and may explain columns of its own."""
+    def write_table(
+        self, folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]
+    ) -> None:
+        """Write into a staging ``folder``.
+
+        ``about`` heads the sidecar, and may explain columns of its own.
+        """
         suffix = stem.rpartition("_")[2]
-        known = {**SHARED_COLUMNS, **self.columns, **SHARED_BY_TABLE.get(suffix, {}), **self.by_table.get(suffix, {})}
-        columns = {as_text(name): {"Description": known[name]} for name in table.columns if name not in about}
+        known = {
+            **SHARED_COLUMNS,
+            **self.columns,
+            **SHARED_BY_TABLE.get(suffix, {}),
+            **self.by_table.get(suffix, {}),
+        }
+        columns = {
+            as_text(name): {"Description": known[name]}
+            for name in table.columns
+            if name not in about
+        }
         (folder / f"{stem}.tsv").write_text(tsv_text(table), encoding="utf-8", newline="\n")
         (folder / f"{stem}.json").write_text(json_text({**about, **columns}), encoding="utf-8")
 
@@ -88,13 +125,22 @@ def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     """A table that vieeg wrote, or only its ``columns``."""
     try:
         table = pd.read_csv(
-            path, sep="\t", usecols=columns, dtype=dict.fromkeys(_TEXT, str), na_values=["n/a"], keep_default_na=False
+            path,
+            sep="\t",
+            usecols=columns,
+            dtype=dict.fromkeys(_TEXT, str),
+            na_values=["n/a"],
+            keep_default_na=False,
         )
     except OSError as error:
         raise MissingInputError(path, f"it cannot be read ({error.strerror})", _REDO) from None
     except ValueError as error:
         raise DataError(path, f"it is damaged ({brief(error)})", _REDO) from None
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        if changed := {word: _as_given(word) for word in table[name].dropna().unique() if _as_given(word) != word}:
+        if changed := {
+            word: _as_given(word)
+            for word in table[name].dropna().unique()
+            if _as_given(word) != word
+        }:
             table[name] = table[name].replace(changed)
     return table.rename(columns=_as_given)

@@ -1,4 +1,6 @@
-"""Virtual iEEG as BIDS iEEG: BrainVision signals with channels, events, electrodes and coordsystem files."""
+"""Virtual iEEG as BIDS iEEG: BrainVision signals with channels, events, electrodes and coordsystem
+files.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -36,7 +38,10 @@ def _mark_joins(markers: Path, samples: np.ndarray) -> None:
 
 
 def _write_brainvision(start: Path, groups: Groups, names: list[str], unit: str) -> None:
-    """pybv writes the header. It would copy the signals three times in double precision, so they follow in blocks."""
+    """pybv writes the header.
+
+    It would copy the signals three times in double precision, so they follow in blocks.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered unsupported non-voltage unit")
         pybv.write_brainvision(
@@ -61,14 +66,19 @@ def write_preview(
 ) -> None:
     """In place of the signals: as much of the channels ``rows`` as a page shows."""
     count = round(PREVIEW_S * SFREQ)
-    start = np.vstack([np.hstack([piece[:, :count] for piece in pieces])[:, :count] for pieces in groups])[rows]
+    start = np.vstack(
+        [np.hstack([piece[:, :count] for piece in pieces])[:, :count] for pieces in groups]
+    )[rows]
     columns = {
         "name": np.take(names, rows).repeat(start.shape[1]),
         "row": rows.repeat(start.shape[1]),
         "onset": np.tile(np.arange(start.shape[1]) / SFREQ, len(rows)),
         "signal": start.ravel() * PER_SI_UNIT[unit],
     }
-    about = {"Unit": unit, "signal": {"Description": "The start of the signal, which was not saved.", "Units": unit}}
+    about = {
+        "Unit": unit,
+        "signal": {"Description": "The start of the signal, which was not saved.", "Units": unit},
+    }
     about["row"] = {"Description": "The channel's place among all, from 0."}
     write_table(folder, f"{stem}_preview", pd.DataFrame(columns), about)
 
@@ -86,27 +96,46 @@ def write_signals(
     """``onsets`` say where each piece began in the recording."""
     lengths = np.array([piece.shape[1] for piece in groups[0]])
     starts = np.cumsum(lengths) - lengths
-    _write_brainvision(folder / f"{stem}_ieeg", groups, [as_text(name) for name in channels["name"]], unit)
+    _write_brainvision(
+        folder / f"{stem}_ieeg", groups, [as_text(name) for name in channels["name"]], unit
+    )
     _mark_joins(folder / f"{stem}_ieeg.vmrk", starts[1:])
     # Readers take any SEEG or ECOG channel to be in volts.
     kinds = (
-        np.where(channels["electrode_type"] == "G", "ECOG", "SEEG") if unit == "µV" else np.full(len(channels), "MISC")
+        np.where(channels["electrode_type"] == "G", "ECOG", "SEEG")
+        if unit == "µV"
+        else np.full(len(channels), "MISC")
     )
     table = pd.DataFrame({"name": channels["name"], "type": kinds, "units": unit})
     table["low_cutoff"] = about["Settings"]["highpass_hz"]
     table["high_cutoff"] = about["Settings"]["lowpass_hz"]
     events = pd.DataFrame(
-        {"onset": starts / SFREQ, "duration": lengths / SFREQ, "trial_type": "piece", "source_onset": onsets}
+        {
+            "onset": starts / SFREQ,
+            "duration": lengths / SFREQ,
+            "trial_type": "piece",
+            "source_onset": onsets,
+        }
     )
-    edges = [pd.DataFrame({"onset": starts[1:] / SFREQ, "duration": 0.0, "trial_type": kind}) for kind in _EDGES]
-    events = pd.concat([events, *edges]).sort_values("onset", kind="stable") if len(lengths) > 1 else events
+    edges = [
+        pd.DataFrame({"onset": starts[1:] / SFREQ, "duration": 0.0, "trial_type": kind})
+        for kind in _EDGES
+    ]
+    events = (
+        pd.concat([events, *edges]).sort_values("onset", kind="stable")
+        if len(lengths) > 1
+        else events
+    )
     sidecar = {
         "TaskName": entities(Path(stem))["task"],
         "SamplingFrequency": SFREQ,
         "RecordingDuration": lengths.sum() / SFREQ,
         "RecordingType": "continuous" if len(lengths) == 1 else "discontinuous",
         "SoftwareFilters": {
-            "FIR": {"HighpassHz": table["low_cutoff"].iloc[0], "LowpassHz": table["high_cutoff"].iloc[0]}
+            "FIR": {
+                "HighpassHz": table["low_cutoff"].iloc[0],
+                "LowpassHz": table["high_cutoff"].iloc[0],
+            }
         },
         "SEEGChannelCount": int((kinds == "SEEG").sum()),
         "ECOGChannelCount": int((kinds == "ECOG").sum()),
@@ -114,7 +143,10 @@ def write_signals(
         **about,
     }
     explained = {
-        "source_onset": {"Description": "Where this continuous piece began in the source recording.", "Units": "s"}
+        "source_onset": {
+            "Description": "Where this continuous piece began in the source recording.",
+            "Units": "s",
+        }
     }
     texts = {
         "channels.tsv": tsv_text(table),
@@ -131,8 +163,12 @@ def session_of(prefix: str) -> str:
     return "_".join(part for part in prefix.split("_") if part.startswith(("sub-", "ses-")))
 
 
-def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: str, description: str) -> None:
-    """Several results share these files, so they belong to no record and are written only if they differ."""
+def write_electrodes(
+    folder: Path, start: str, channels: pd.DataFrame, space: str, description: str
+) -> None:
+    """Several results share these files, so they belong to no record and are written only if they
+    differ.
+    """
     stem = f"{start}_space-{space}"
     table = channels[["name", "x", "y", "z"]].assign(size=np.nan)
     system = {
@@ -140,7 +176,10 @@ def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: st
         "iEEGCoordinateUnits": "mm",
         "iEEGCoordinateSystemDescription": description,
     }
-    texts = {f"{stem}_electrodes.tsv": tsv_text(table), f"{stem}_coordsystem.json": json_text(system)}
+    texts = {
+        f"{stem}_electrodes.tsv": tsv_text(table),
+        f"{stem}_coordsystem.json": json_text(system),
+    }
     if space != ATLAS_SPACE:
         texts[f"{stem}_electrodes.json"] = json_text({"SpatialReference": "orig"})
     for name, text in texts.items():
@@ -149,11 +188,15 @@ def write_electrodes(folder: Path, start: str, channels: pd.DataFrame, space: st
 
 
 def read_start(result: Result, rows: np.ndarray) -> tuple[np.ndarray, str]:
-    """The first seconds of the channels ``rows`` of a result's signals, or else its preview; and their unit."""
+    """The first seconds of the channels ``rows`` of a result's signals, or else its preview; and
+    their unit.
+    """
     if result.has("preview.tsv"):
         table = load_table(result.file("preview.tsv"))
         signals = table.pivot(index="row", columns="onset", values="signal").loc[rows].to_numpy()
         return signals, read_json(result.file("preview.json"))["Unit"]
     units = load_table(result.file("channels.tsv"))["units"]
-    values = np.fromfile(result.file("ieeg.eeg"), "<f4", count=len(units) * round(PREVIEW_S * SFREQ))
+    values = np.fromfile(
+        result.file("ieeg.eeg"), "<f4", count=len(units) * round(PREVIEW_S * SFREQ)
+    )
     return values.reshape(-1, len(units)).T[rows], units[0]

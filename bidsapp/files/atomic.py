@@ -17,7 +17,10 @@ PARTIAL = ".partial-"
 
 @contextmanager
 def staging(folder: Path, label: str = "") -> Iterator[Path]:
-    """A scratch folder inside ``folder``. If the block ends well, its files move up into ``folder``."""
+    """A scratch folder inside ``folder``.
+
+    If the block ends well, its files move up into ``folder``.
+    """
     scratch = folder / f"{PARTIAL}{label}-{uuid.uuid4().hex[:12]}"
     try:
         scratch.mkdir(parents=True)
@@ -29,7 +32,9 @@ def staging(folder: Path, label: str = "") -> Iterator[Path]:
             path.replace(folder / path.name)
     except OSError as error:
         cause = f"writing failed ({error.strerror or error})"
-        raise StorageError(folder, cause, "Free space or correct the folder's rights, then run again.") from None
+        raise StorageError(
+            folder, cause, "Free space or correct the folder's rights, then run again."
+        ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -53,5 +58,9 @@ def digest(*parts: Any) -> str:
     for part in parts:
         if hasattr(part, "tobytes"):
             part = part.tobytes()
-        checksum.update(part if isinstance(part, bytes) else json.dumps(part, sort_keys=True, default=str).encode())
+        checksum.update(
+            part
+            if isinstance(part, bytes)
+            else json.dumps(part, sort_keys=True, default=str).encode()
+        )
     return checksum.hexdigest()[:24]

@@ -13,7 +13,9 @@ _PACKAGE = Path(__file__).parents[1]
 def module_file(name: str, root: Path) -> Path | None:
     """The source file of the module ``name``, if it lies under ``root``."""
     start = root.joinpath(*name.split("."))
-    return next((path for path in (start / "__init__.py", start.with_suffix(".py")) if path.is_file()), None)
+    return next(
+        (path for path in (start / "__init__.py", start.with_suffix(".py")) if path.is_file()), None
+    )
 
 
 def _imports_in(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
@@ -46,7 +48,9 @@ def _imported_files(path: Path, root: Path, package: str) -> Iterator[Path | Non
 
 
 def source_files(start: Path, root: Path, package: str = "") -> list[Path]:
-    """``start``, and all that it imports from under ``root``, however indirectly; only from ``package``, if given."""
+    """``start``, and all that it imports from under ``root``, however indirectly; only from
+    ``package``, if given.
+    """
     found, waiting = {start}, [start]
     while waiting:
         for path in _imported_files(waiting.pop(), root, package):
@@ -63,7 +67,9 @@ def source_checksum(start: Path, root: Path, package: str = "") -> str:
 
 @cache
 def code_checksum(file: str) -> str:
-    """Of the module ``file``, the parts of vieeg that it imports, the version, and vieeg's data files."""
+    """Of the module ``file``, the parts of vieeg that it imports, the version, and vieeg's data
+    files.
+    """
     stored = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("*/data/*"))]
     code = source_checksum(Path(file), _PACKAGE.parent, _PACKAGE.name)
     return digest(code, *(path.read_bytes() for path in stored))

@@ -35,13 +35,17 @@ _MARKS = (
 def require_fetched(path: Path) -> None:
     """Refuse a file of which DataLad, git-annex or Git LFS has left only a stand-in."""
     if path.is_symlink() and not path.exists():
-        raise MissingInputError(path, "it is a link to a file that is not there", "Fetch it (datalad get).")
+        raise MissingInputError(
+            path, "it is a link to a file that is not there", "Fetch it (datalad get)."
+        )
     with suppress(OSError):  # whoever reads the file says what else is wrong
         if path.stat().st_size <= _LONGEST_POINTER:
             start = path.read_bytes()
             for mark, command in _POINTERS.items():
                 if start.startswith(mark):
-                    raise MissingInputError(path, "it only points to the real file", f"Fetch it ({command}).")
+                    raise MissingInputError(
+                        path, "it only points to the real file", f"Fetch it ({command})."
+                    )
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
@@ -58,20 +62,28 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: object) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32, or else Windows Latin-1 with a warning."""
+    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32, or else Windows Latin-1 with a
+    warning.
+    """
     encoding = next((found for mark, found in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) / 4:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        encoding = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise DataError(name, f"it is not valid {encoding}", "Save it again as UTF-8.") from None
+            raise DataError(
+                name, f"it is not valid {encoding}", "Save it again as UTF-8."
+            ) from None
         log.warning("%s is not UTF-8; reading it as Windows Latin-1.", name)
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise DataError(name, "it is not a text file", "Save it as plain text in UTF-8.")
-    return unicodedata.normalize("NFC", re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")))
+    return unicodedata.normalize(
+        "NFC", re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    )
 
 
 def read_text(path: Path) -> str:
@@ -92,7 +104,11 @@ def entry(mapping: object, key: str, default: Any = None) -> Any:
     """``mapping[key]`` in any letter case; ``default`` if it is absent or "n/a"."""
     items = mapping.items() if isinstance(mapping, Mapping) else ()
     found = [value for name, value in items if folded(name) == folded(key)]
-    return default if not found or found[-1] is None or str(found[-1]).strip().lower() in MISSING else found[-1]
+    return (
+        default
+        if not found or found[-1] is None or str(found[-1]).strip().lower() in MISSING
+        else found[-1]
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -103,9 +119,13 @@ def read_json(path: Path) -> dict[str, Any]:
         return content
 
     try:
-        content = json.loads(read_text(path), object_pairs_hook=unique, parse_constant=lambda _: None)
+        content = json.loads(
+            read_text(path), object_pairs_hook=unique, parse_constant=lambda _: None
+        )
     except (ValueError, RecursionError) as error:
-        raise DataError(path, f"it is not valid JSON ({brief(error)})", "Correct it there.") from None
+        raise DataError(
+            path, f"it is not valid JSON ({brief(error)})", "Correct it there."
+        ) from None
     if not isinstance(content, dict):
         raise DataError(path, "it does not hold a JSON object", 'Write it as {"key": value}.')
     return content
@@ -120,7 +140,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_number(text: object) -> float:
-    """A number with a decimal point or comma; NaN if it is marked missing. Raises ValueError otherwise."""
+    """A number with a decimal point or comma; NaN if it is marked missing.
+
+    Raises ValueError otherwise.
+    """
     plain = str(text).strip().replace("\u2212", "-")
     if plain.lower() in MISSING:
         return math.nan
@@ -143,7 +166,11 @@ class Row:
         return self.cells.get(folded(column), "")
 
     def error(self, column: str, wanted: str) -> DataError:
-        return DataError(self.source, f"line {self.line} has {self.text(column)!r} under {column}", f"Give {wanted}.")
+        return DataError(
+            self.source,
+            f"line {self.line} has {self.text(column)!r} under {column}",
+            f"Give {wanted}.",
+        )
 
     def number(self, column: str, *, optional: bool = False) -> float:
         try:
@@ -162,7 +189,11 @@ class Row:
 
 def _clean(cell: str) -> str:
     cell = cell.replace("\u200b", "").replace("\xa0", " ").strip()
-    return cell[1:-1].strip() if len(cell) > 1 and cell[0] in "'\u2018" and cell[-1] in "'\u2019" else cell
+    return (
+        cell[1:-1].strip()
+        if len(cell) > 1 and cell[0] in "'\u2018" and cell[-1] in "'\u2019"
+        else cell
+    )
 
 
 def _records(text: str, delimiter: str, name: object) -> Iterator[tuple[int, list[str]]]:
@@ -172,11 +203,15 @@ def _records(text: str, delimiter: str, name: object) -> Iterator[tuple[int, lis
             if any(cells := [_clean(cell) for cell in record]):
                 yield reader.line_num, cells
     except csv.Error as error:
-        raise DataError(name, f"line {reader.line_num} cannot be read ({error})", "Check its quotes.") from None
+        raise DataError(
+            name, f"line {reader.line_num} cannot be read ({error})", "Check its quotes."
+        ) from None
 
 
 def parse_table(text: str, name: object, required: Sequence[str]) -> list[Row]:
-    """The rows below the first line that holds the ``required`` columns, which also settles the delimiter."""
+    """The rows below the first line that holds the ``required`` columns, which also settles the
+    delimiter.
+    """
     wanted = {folded(column) for column in required}
     for delimiter in "\t,;|":
         records = _records(text, delimiter, name)
@@ -187,7 +222,9 @@ def parse_table(text: str, name: object, required: Sequence[str]) -> list[Row]:
     raise DataError(name, "its columns were not found", remedy)
 
 
-def _rows(records: Iterator[tuple[int, list[str]]], titles: list[str], wanted: set[str], name: str) -> list[Row]:
+def _rows(
+    records: Iterator[tuple[int, list[str]]], titles: list[str], wanted: set[str], name: str
+) -> list[Row]:
     header = [folded(title) for title in titles]
     if twice := [column for column in sorted(wanted) if header.count(column) > 1]:
         raise DataError(name, f"the column {twice[0]!r} stands twice", "Keep one.")
@@ -198,8 +235,13 @@ def _rows(records: Iterator[tuple[int, list[str]]], titles: list[str], wanted: s
         if [folded(cell) for cell in cells] == header:  # two exports joined
             continue
         if any(cells[width:]) or len(cells) < needed:
-            remedy = "Give one value for each column, and put quotes around a value that holds the delimiter."
-            raise DataError(name, f"line {line} has {len(cells)} values for {width} columns", remedy)
+            remedy = (
+                "Give one value for each column, and put quotes around a value that holds the"
+                " delimiter."
+            )
+            raise DataError(
+                name, f"line {line} has {len(cells)} values for {width} columns", remedy
+            )
         rows.append(Row(name, line, dict(zip(header, cells)), titles))
     return rows
 

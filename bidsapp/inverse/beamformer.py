@@ -13,10 +13,11 @@ def lcmv_filters(
 ) -> np.ndarray:
     """Filters (points x sensors) for a free-orientation ``gain`` (sensors x points x 3).
 
-    ``white_covariance`` whitens the data covariance C. The orientation is the one with the most output per unit of
-    white sensor noise, among the ``rank`` that are seen best (MEG misses the radial one); it points to the side of
-    ``normals`` (points x 3), or else its largest component is positive. With ``unit_gain``,
-    w = C^-1 g / (g' C^-1 g) and the output is in A m. Otherwise all filters get the median length of those.
+    ``white_covariance`` whitens the data covariance C. The orientation is the one with the most
+    output per unit of white sensor noise, among the ``rank`` that are seen best (MEG misses the
+    radial one); it points to the side of ``normals`` (points x 3), or else its largest component is
+    positive. With ``unit_gain``, w = C^-1 g / (g' C^-1 g) and the output is in A m. Otherwise all
+    filters get the median length of those.
     """
     leads = gain.transpose(1, 2, 0)
     visible = np.linalg.eigh(leads @ leads.transpose(0, 2, 1))[1][:, :, -rank:].transpose(0, 2, 1)
@@ -30,7 +31,10 @@ def lcmv_filters(
     largest = np.take_along_axis(orientation, np.abs(orientation).argmax(axis=1)[:, None], axis=1)
     side = largest if normals is None else (orientation * normals).sum(axis=1, keepdims=True)
     angle *= np.where(side < 0, -1, 1) / np.linalg.norm(orientation, axis=1, keepdims=True)
-    filters = np.einsum("pi,pis->ps", angle, steered) / np.einsum("pi,pij,pj->p", angle, first, angle)[:, None]
+    filters = (
+        np.einsum("pi,pis->ps", angle, steered)
+        / np.einsum("pi,pij,pj->p", angle, first, angle)[:, None]
+    )
     if not unit_gain:
         lengths = np.linalg.norm(filters, axis=1, keepdims=True)
         filters *= np.median(lengths) / lengths

@@ -4,17 +4,26 @@ import numpy as np
 from mne.preprocessing import infomax
 
 
-def unmixing_matrix(data: np.ndarray, count: int, max_steps: int, rng: np.random.Generator) -> np.ndarray:
-    """components x sensors, after PCA to ``count``. Time courses get unit variance; the maps are its pseudo-inverse."""
+def unmixing_matrix(
+    data: np.ndarray, count: int, max_steps: int, rng: np.random.Generator
+) -> np.ndarray:
+    """components x sensors, after PCA to ``count``.
+
+    Time courses get unit variance; the maps are its pseudo-inverse.
+    """
     power, modes = np.linalg.eigh(np.cov(data))
     whitener = (modes[:, -count:] / np.sqrt(power[-count:])).T[::-1]
-    whitener *= np.sign(whitener @ np.cos(np.arange(len(data))))[:, None]  # eigenvectors come with arbitrary signs
-    weights = infomax((whitener @ data).T, extended=False, max_iter=max_steps, rng=rng, verbose="error")
+    # Eigenvectors come with arbitrary signs.
+    whitener *= np.sign(whitener @ np.cos(np.arange(len(data))))[:, None]
+    weights = infomax(
+        (whitener @ data).T, extended=False, max_iter=max_steps, rng=rng, verbose="error"
+    )
     return weights / np.linalg.norm(weights, axis=1, keepdims=True) @ whitener
 
 
 def goodness_of_fit(maps: np.ndarray, gain: np.ndarray, rank: int) -> np.ndarray:
-    """maps x points: the share of each map (a column) that a dipole at each point of ``gain`` explains.
+    """maps x points: the share of each map (a column) that a dipole at each point of ``gain``
+    explains.
 
     ``gain`` is sensors x points x 3; only its ``rank`` best-seen orientations count.
     """

@@ -1,7 +1,8 @@
-"""The calibrated inverse: in each narrow band, fit the variances of sources and noise, and take the Wiener estimate.
+"""The calibrated inverse: in each narrow band, fit the variances of sources and noise, and take the
+Wiener estimate.
 
-The fit is the restricted maximum likelihood of Friston et al. 2008 and Wipf et al. 2010. Unlike a fixed inverse, the
-fitted model also says how much of a channel's power the sensors cannot see.
+The fit is the restricted maximum likelihood of Friston et al. 2008 and Wipf et al. 2010. Unlike a
+fixed inverse, the fitted model also says how much of a channel's power the sensors cannot see.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,8 @@ from bidsapp.inverse.source_model import SourceModel, source_models
 from bidsapp.measures.spectra import window_spectra
 
 WINDOW_S = 2.0
-BAND_EDGES = np.array([0, *range(2, 14), *range(14, 30, 2), *range(30, 80, 5)], float)  # the last band has no end
+# The last band has no end.
+BAND_EDGES = np.array([0, *range(2, 14), *range(14, 30, 2), *range(30, 80, 5)], float)
 _TOP_HZ = 80.0
 WIDTHS = (0.003, 0.005, 0.007, 0.01)  # of sources, in metres
 _CHOOSING_BANDS = [4, 9, 14, 18]  # at 5, 10, 16 and 24 Hz: above the eyes, and below most muscle
@@ -37,7 +39,9 @@ class Visibility:
     unseen: np.ndarray  # of what that estimate lacks
 
     def predicted_r(self, inside: np.ndarray) -> np.ndarray:
-        """The correlation of the estimate with the real signal in the bins ``inside``, if the gains are exact."""
+        """The correlation of the estimate with the real signal in the bins ``inside``, if the gains
+        are exact.
+        """
         seen = self.seen[:, inside].sum(axis=1)
         with np.errstate(invalid="ignore"):
             return np.sqrt(seen / (seen + self.unseen[:, inside].sum(axis=1)))
@@ -52,7 +56,8 @@ class CalibratedEstimate:
     current_unit: float  # A m
     variances: np.ndarray  # bands x bumps
     precisions: np.ndarray  # bands x rank x rank: the inverse of the fitted covariance
-    shape: np.ndarray  # for each bin of the window, the density that a band's variances are multiples of
+    # For each bin of the window, the density that a band's variances are multiples of.
+    shape: np.ndarray
     pieces: list[np.ndarray]  # rank x times
     sfreq: float
 
@@ -61,23 +66,39 @@ class CalibratedEstimate:
         """Of ``shape``."""
         return np.arange(len(self.shape)) * self.sfreq / round(WINDOW_S * self.sfreq)
 
-    def _covariances(self, gain: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """For blocks of channels: their rows, their units, their covariance with the sensors, and their variance."""
+    def _covariances(
+        self, gain: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+        """For blocks of channels: their rows, their units, their covariance with the sensors, and
+        their variance.
+        """
         for start in range(0, gain.shape[0], _CHANNELS_AT_ONCE):
             rows = slice(start, start + _CHANNELS_AT_ONCE)
             spread = self.model.spread.T @ np.asarray(gain[rows], np.float32).T
             sizes = np.maximum(np.abs(spread).max(axis=0), 1e-30)
             spread /= sizes
-            cross = np.tensordot(self.variances, self.model.by_bump(spread, self.seen_by_sensors), 1)
-            yield rows, self.current_unit * sizes.astype(float), cross, self.variances @ (self.model.bumps @ spread**2)
+            cross = np.tensordot(
+                self.variances, self.model.by_bump(spread, self.seen_by_sensors), 1
+            )
+            yield (
+                rows,
+                self.current_unit * sizes.astype(float),
+                cross,
+                self.variances @ (self.model.bumps @ spread**2),
+            )
 
     def project(self, gain: np.ndarray) -> np.ndarray:
         # Mirrored ends keep the filter of one band from wrapping a piece's end round to its start.
         pad = round(WINDOW_S * self.sfreq)
         padded = [np.pad(piece, ((0, 0), (pad, pad)), "reflect") for piece in self.pieces]
         lengths = [fft.next_fast_len(piece.shape[1], real=True) for piece in padded]
-        spectra = [np.ascontiguousarray(fft.rfft(piece, length)) for piece, length in zip(padded, lengths)]
-        starts = [np.searchsorted(fft.rfftfreq(length, 1 / self.sfreq), [*BAND_EDGES, np.inf]) for length in lengths]
+        spectra = [
+            np.ascontiguousarray(fft.rfft(piece, length)) for piece, length in zip(padded, lengths)
+        ]
+        starts = [
+            np.searchsorted(fft.rfftfreq(length, 1 / self.sfreq), [*BAND_EDGES, np.inf])
+            for length in lengths
+        ]
         signals = np.empty((len(gain), sum(piece.shape[1] for piece in self.pieces)), np.float32)
         for rows, units, cross, _ in self._covariances(gain):
             filters = cross @ self.precisions
@@ -87,7 +108,11 @@ class CalibratedEstimate:
                     filters[band] @ spectrum[:, own[band] : own[band + 1]].view(np.float32)
                     for band in range(len(filters))
                 ]
-                courses.append(fft.irfft(np.hstack(parts).view(np.complex64), length)[:, pad : pad + piece.shape[1]])
+                courses.append(
+                    fft.irfft(np.hstack(parts).view(np.complex64), length)[
+                        :, pad : pad + piece.shape[1]
+                    ]
+                )
             signals[rows] = units[:, None] * np.hstack(courses)
         return signals
 
@@ -95,10 +120,13 @@ class CalibratedEstimate:
         chosen = np.arange(len(self.seen_by_sensors))[rows]
         return self.project(chosen[:, None] == np.arange(len(self.seen_by_sensors)))
 
-    def _densities(self, seen: np.ndarray, total: np.ndarray, units: np.ndarray | float) -> Visibility:
+    def _densities(
+        self, seen: np.ndarray, total: np.ndarray, units: np.ndarray | float
+    ) -> Visibility:
         """From bands x channels."""
         by_bin = (
-            np.square(units) * part[band_of(self.frequencies)] * self.shape[:, None] for part in (seen, total - seen)
+            np.square(units) * part[band_of(self.frequencies)] * self.shape[:, None]
+            for part in (seen, total - seen)
         )
         return Visibility(self.frequencies, *(part.clip(0).T for part in by_bin))
 
@@ -122,14 +150,21 @@ class CalibratedEstimate:
 
 
 def _whitener(pieces: Sequence[np.ndarray], basis: np.ndarray) -> np.ndarray:
-    """rank x sensors. By the first difference, so that slow rhythms do not set the scale of the fast bands."""
+    """rank x sensors.
+
+    By the first difference, so that slow rhythms do not set the scale of the fast bands.
+    """
     steps = basis.T @ np.hstack([np.diff(piece, axis=1) for piece in pieces]).astype(float)
     variances, modes = np.linalg.eigh(steps @ steps.T / steps.shape[1])
     return (basis @ modes / np.sqrt(variances.clip(0) + 1e-4 * variances.mean())).T
 
 
-def _band_covariances(pieces: list[np.ndarray], sfreq: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """bands x rank x rank of the flattened spectra; each band's count of real samples; and what flattened them."""
+def _band_covariances(
+    pieces: list[np.ndarray], sfreq: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """bands x rank x rank of the flattened spectra; each band's count of real samples; and what
+    flattened them.
+    """
     spectra = window_spectra(pieces, sfreq, WINDOW_S)
     frequencies = np.arange(spectra.shape[2]) * sfreq / round(WINDOW_S * sfreq)
     shape = np.mean(spectra.real**2 + spectra.imag**2, axis=(0, 1), dtype=float)
@@ -137,10 +172,12 @@ def _band_covariances(pieces: list[np.ndarray], sfreq: float) -> tuple[np.ndarra
     covariances = []
     counts = []
     for band in range(len(BAND_EDGES)):
-        bins = np.flatnonzero((band_of(frequencies) == band) & (frequencies > 0) & (frequencies <= _TOP_HZ))
-        flat = (spectra[..., bins] / np.sqrt(np.maximum(shape[bins], 1e-30), dtype=np.float32)).reshape(
-            len(spectra), -1
+        bins = np.flatnonzero(
+            (band_of(frequencies) == band) & (frequencies > 0) & (frequencies <= _TOP_HZ)
         )
+        flat = (
+            spectra[..., bins] / np.sqrt(np.maximum(shape[bins], 1e-30), dtype=np.float32)
+        ).reshape(len(spectra), -1)
         covariances.append((flat.real @ flat.real.T + flat.imag @ flat.imag.T) / flat.shape[1])
         counts.append(2 * seconds * len(bins) / WINDOW_S)
     return np.array(covariances), np.array(counts), shape
@@ -154,9 +191,11 @@ def _fit_variances(
     start: np.ndarray,
     steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """bands x (patterns, then sensors) of variances, drawn toward ``start``; and the inverses of their covariances.
+    """bands x (patterns, then sensors) of variances, drawn toward ``start``; and the inverses of
+    their covariances.
 
-    ``patterns`` is n x rank x rank. ``sensors`` (rank x sensors) holds the direction of each sensor's own noise.
+    ``patterns`` is n x rank x rank. ``sensors`` (rank x sensors) holds the direction of each
+    sensor's own noise.
     """
     flat = patterns.reshape(len(patterns), -1)
     identity = np.eye(covariances.shape[1], dtype=np.float32)
@@ -165,7 +204,9 @@ def _fit_variances(
 
     def precisions() -> np.ndarray:
         fitted = (variances[:, : len(flat)] @ flat).reshape(covariances.shape)
-        return np.linalg.inv(fitted + (sensors * variances[:, None, len(flat) :]) @ sensors.T + 1e-4 * identity)
+        return np.linalg.inv(
+            fitted + (sensors * variances[:, None, len(flat) :]) @ sensors.T + 1e-4 * identity
+        )
 
     def traces(matrices: np.ndarray) -> np.ndarray:
         own = ((matrices @ sensors) * sensors).sum(axis=1)
@@ -189,27 +230,44 @@ class _Sensors:
     own_noise: np.ndarray  # rank x sensors
     rooms: np.ndarray  # (0 or 1) x rank x rank
 
-    def fitted(self, model: SourceModel, seen: np.ndarray, bands: slice | list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """bands x bumps of source variances, and the precisions. ``seen`` is the spread gain, sources x rank."""
+    def fitted(
+        self, model: SourceModel, seen: np.ndarray, bands: slice | list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """bands x bumps of source variances, and the precisions.
+
+        ``seen`` is the spread gain, sources x rank.
+        """
         covariances, counts = self.covariances[bands], self.counts[bands]
-        # First one variance for each kind, which then holds the many finer ones back where the data say little.
+        # First one variance for each kind, which then holds the many finer ones back where the data
+        # say little.
         kinds = np.array([seen.T @ seen, *self.rooms, self.own_noise @ self.own_noise.T])
         uniform = np.full((len(counts), len(kinds)), 1 / len(kinds), np.float32)
-        uniform, _ = _fit_variances(covariances, 1e6 * counts, kinds, self.own_noise[:, :0], uniform, _ITERATIONS // 2)
+        uniform, _ = _fit_variances(
+            covariances, 1e6 * counts, kinds, self.own_noise[:, :0], uniform, _ITERATIONS // 2
+        )
         n_bumps = model.bumps.shape[0]
-        start = uniform.clip(1e-6).repeat([n_bumps, *(1 for _ in self.rooms), self.own_noise.shape[1]], axis=1)
+        start = uniform.clip(1e-6).repeat(
+            [n_bumps, *(1 for _ in self.rooms), self.own_noise.shape[1]], axis=1
+        )
         patterns = np.concatenate([model.by_bump(seen, seen), self.rooms])
-        variances, precisions = _fit_variances(covariances, counts, patterns, self.own_noise, start, _ITERATIONS)
+        variances, precisions = _fit_variances(
+            covariances, counts, patterns, self.own_noise, start, _ITERATIONS
+        )
         return variances[:, :n_bumps], precisions
 
     def likelihood(self, model: SourceModel, seen: np.ndarray) -> float:
         """Its logarithm in a few bands, up to a factor and a constant."""
         precisions = self.fitted(model, seen, _CHOOSING_BANDS)[1].astype(float)
-        return float(np.linalg.slogdet(precisions)[1].sum() - (precisions * self.covariances[_CHOOSING_BANDS]).sum())
+        return float(
+            np.linalg.slogdet(precisions)[1].sum()
+            - (precisions * self.covariances[_CHOOSING_BANDS]).sum()
+        )
 
 
 def _unit_sized(matrix: np.ndarray, rank: int) -> tuple[np.ndarray, float]:
-    """``matrix`` in single precision with a squared norm of ``rank``, and the factor that makes it so."""
+    """``matrix`` in single precision with a squared norm of ``rank``, and the factor that makes it
+    so.
+    """
     factor = float(np.sqrt(rank) / np.linalg.norm(matrix))
     return (factor * matrix).astype(np.float32), factor
 
@@ -224,9 +282,12 @@ def fit_calibrated(
     sensor_patterns: np.ndarray,
     room: np.ndarray | None = None,
 ) -> CalibratedEstimate:
-    """With the likeliest of ``models``. ``pieces`` are sensors x times, and occupy the orthonormal ``basis``.
+    """With the likeliest of ``models``.
 
-    Column i of ``sensor_patterns`` is what the projectors make of noise in sensor i. ``room`` is a noise covariance.
+    ``pieces`` are sensors x times, and occupy the orthonormal ``basis``.
+
+    Column i of ``sensor_patterns`` is what the projectors make of noise in sensor i. ``room`` is a
+    noise covariance.
     """
     white = _whitener(pieces, basis)
     rank = len(white)
@@ -237,7 +298,9 @@ def fit_calibrated(
         covariances,
         counts,
         own_noise=_unit_sized(white @ sensor_patterns, rank)[0],
-        rooms=np.reshape([rank * own / np.trace(own) for own in rooms], (-1, rank, rank)).astype(np.float32),
+        rooms=np.reshape([rank * own / np.trace(own) for own in rooms], (-1, rank, rank)).astype(
+            np.float32
+        ),
     )
     white_gain = (white @ gain).T
     choices = [(model, *_unit_sized(model.spread.T @ white_gain, rank)) for model in models]
@@ -267,15 +330,19 @@ def calibrated(
     noise_cov: np.ndarray | None = None,
     smoothness: Sequence[float] = WIDTHS,
 ) -> CalibratedEstimate:
-    """Fit ``data`` (sensors x times, sensor types on one scale) with ``gain`` (sensors x sources, fixed orientation).
+    """Fit ``data`` (sensors x times, sensor types on one scale) with ``gain`` (sensors x sources,
+    fixed orientation).
 
-    ``positions`` (sources x 3) are in metres, as are the widths ``smoothness``, of which the likeliest is taken.
-    The result's ``project(L)`` gives the waveforms at the channels of a gain L, ``sources(rows)`` the currents, and
-    ``visibility(L)`` what is seen and unseen there.
+    ``positions`` (sources x 3) are in metres, as are the widths ``smoothness``, of which the
+    likeliest is taken. The result's ``project(L)`` gives the waveforms at the channels of a gain L,
+    ``sources(rows)`` the currents, and ``visibility(L)`` what is seen and unseen there.
     """
     data, gain, positions = (np.asarray(array, float) for array in (data, gain, positions))
     if data.ndim != 2 or gain.ndim != 2 or gain.shape != (len(data), len(positions)):
-        raise ValueError(f"data {data.shape}, gain {gain.shape} and positions {positions.shape} do not fit together")
+        raise ValueError(
+            f"data {data.shape}, gain {gain.shape} and positions {positions.shape} do not fit"
+            " together"
+        )
     if not (np.isfinite(data).all() and np.isfinite(gain).all() and np.ptp(data, axis=1).any()):
         raise ValueError("data and gain must be finite, and the data not flat")
     if sfreq < 2 * _TOP_HZ or data.shape[1] < 3 * WINDOW_S * sfreq:

@@ -1,4 +1,6 @@
-"""What every distributed inverse returns: source time courses that are formed only on request, in blocks."""
+"""What every distributed inverse returns: source time courses that are formed only on request, in
+blocks.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -30,7 +32,8 @@ class LinearEstimate:
 
     def project(self, gain: np.ndarray) -> np.ndarray:
         mixing = gain @ self.operator
-        signals = np.empty((len(gain), self.data.shape[1]), np.float32)  # double precision would double the memory
+        # Double precision would double the memory.
+        signals = np.empty((len(gain), self.data.shape[1]), np.float32)
         for times in blocks(signals.shape[1], 4096):
             signals[:, times] = mixing @ self.data[:, times]
         return signals

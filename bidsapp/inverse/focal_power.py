@@ -1,16 +1,19 @@
-"""How much of a band's power one dipole could have made: a beamformer scan that needs no empty room."""
+"""How much of a band's power one dipole could have made: a beamformer scan that needs no empty
+room.
+"""
 
 import numpy as np
 
 from bidsapp.inverse.scans import dipole_scan
 
-# Times the mean eigenvalue, which is far more than usual: a sharper beamformer cancels a strong source wherever the
-# head model is a little wrong.
+# Times the mean eigenvalue, which is far more than usual: a sharper beamformer cancels a strong
+# source wherever the head model is a little wrong.
 _LOADING = 1.0
 
 
 def focal_power(covariances: np.ndarray, gain: np.ndarray, rank: int) -> np.ndarray:
-    """places x bands, in the unit of ``covariances`` (bands x sensors x sensors), for ``gain`` (sensors x places x 3).
+    """places x bands, in the unit of ``covariances`` (bands x sensors x sensors), for ``gain``
+    (sensors x places x 3).
 
     It is the largest 1 / (g' C^-1 g) over the unit-length fields g of a dipole at that place.
     """
@@ -18,7 +21,9 @@ def focal_power(covariances: np.ndarray, gain: np.ndarray, rank: int) -> np.ndar
     powers = []
     for covariance in covariances:
         level = np.trace(covariance) / len(covariance)
-        precision = np.linalg.inv(covariance / level + _LOADING * np.eye(len(covariance))).astype(np.float32)
+        precision = np.linalg.inv(covariance / level + _LOADING * np.eye(len(covariance))).astype(
+            np.float32
+        )
         steered = (fields.reshape(-1, len(precision)) @ precision).reshape(fields.shape)
         powers.append(level / np.linalg.eigvalsh(steered @ fields.mT)[:, 0].astype(float))
     return np.column_stack(powers)

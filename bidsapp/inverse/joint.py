@@ -1,7 +1,8 @@
 """Several dipoles fitted together, by recursively applied MUSIC (Mosher and Leahy 1999).
 
-ICA and a beamformer both force their outputs apart. Sources that spike together come out mixed, misplaced and with
-stretched lags, but the space that their maps span is still right. All arrays here are whitened by the background.
+ICA and a beamformer both force their outputs apart. Sources that spike together come out mixed,
+misplaced and with stretched lags, but the space that their maps span is still right. All arrays
+here are whitened by the background.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,9 @@ class JointFit:
 
 
 def spike_subspace(spikes: np.ndarray, background_rank: float, at_least: int) -> np.ndarray:
-    """The directions in which the samples ``spikes`` vary twice as much as background alone could make them."""
+    """The directions in which the samples ``spikes`` vary twice as much as background alone could
+    make them.
+    """
     power, modes = (part[..., ::-1] for part in np.linalg.eigh(spikes @ spikes.T / spikes.shape[1]))
     # The edge of Marchenko and Pastur's law; band-limited samples count a fifth each.
     chance = (1 + np.sqrt(5 * background_rank / spikes.shape[1])) ** 2
@@ -25,7 +28,9 @@ def spike_subspace(spikes: np.ndarray, background_rank: float, at_least: int) ->
 
 
 def fit_jointly(maps: np.ndarray, gain: np.ndarray, rank: int, min_goodness: float) -> JointFit:
-    """As many dipoles of ``gain`` (sensors x points x 3) as fit into the span of ``maps`` (sensors x maps)."""
+    """As many dipoles of ``gain`` (sensors x points x 3) as fit into the span of ``maps`` (sensors
+    x maps).
+    """
     planes = np.linalg.svd(gain.transpose(1, 0, 2), full_matrices=False)[0][..., :rank]
     rest, span = planes, np.linalg.qr(maps)[0]
     points, goodness, leads = list[int](), list[float](), list[np.ndarray]()

@@ -1,8 +1,9 @@
 """Whether a state is in the data at all.
 
-TESS's surrogate test cannot tell: a map's time course is made from the data, so it beats its surrogates even in pure
-noise. This test asks instead whether the data vary along the map more than along maps like it. It works in the
-eigenvectors of G G', in which independent sources and white noise leave no correlations.
+TESS's surrogate test cannot tell: a map's time course is made from the data, so it beats its
+surrogates even in pure noise. This test asks instead whether the data vary along the map more than
+along maps like it. It works in the eigenvectors of G G', in which independent sources and white
+noise leave no correlations.
 """
 
 import numpy as np
@@ -11,17 +12,20 @@ from scipy import stats
 _N_FLIPS = 9999
 _N_DRAWS = 1999
 _MOST_EVENTS = 100
-# Without the gain, the basis is only approximate. In simulations, doubling the reference's spread made up for that.
+# Without the gain, the basis is only approximate. In simulations, doubling the reference's spread
+# made up for that.
 _SPREAD_WITHOUT_GAIN = 2
 
 
 def _modes_within(space: np.ndarray, gram: np.ndarray) -> np.ndarray:
     modes = space @ np.linalg.eigh(space.T @ gram @ space)[1]
-    return modes * np.sign(modes.T @ np.cos(np.arange(len(modes))))  # eigenvectors come with arbitrary signs
+    # Eigenvectors come with arbitrary signs.
+    return modes * np.sign(modes.T @ np.cos(np.arange(len(modes))))
 
 
 def _guessed_basis(space: np.ndarray, operator: np.ndarray) -> np.ndarray:
-    """An inverse operator shares the gain's eigenvectors, but is as small on the strongest as on the weakest.
+    """An inverse operator shares the gain's eigenvectors, but is as small on the strongest as on
+    the weakest.
 
     The data's own eigenvectors, ``space``, part those two groups at the operator's maximum.
     """
@@ -32,12 +36,16 @@ def _guessed_basis(space: np.ndarray, operator: np.ndarray) -> np.ndarray:
 
 
 def presence_p(
-    covariance: np.ndarray, maps: np.ndarray, operator: np.ndarray, gain: np.ndarray | None, rng: np.random.Generator
+    covariance: np.ndarray,
+    maps: np.ndarray,
+    operator: np.ndarray,
+    gain: np.ndarray | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """For each map, the largest of three p.
 
-    They are against its copies with random signs, against the sources' own maps, and against maps that the data would
-    give by chance, as an average of random moments does.
+    They are against its copies with random signs, against the sources' own maps, and against maps
+    that the data would give by chance, as an average of random moments does.
     """
     power, space = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     occupied = power > 1e-10 * power[0]
@@ -49,34 +57,56 @@ def presence_p(
     precision = np.linalg.inv(rotated / np.outer(sd, sd) + 0.1 * np.eye(len(sd)))
 
     def excess(weights: np.ndarray) -> np.ndarray:
-        return np.log(np.einsum("ij,ij->i", weights, weights) / np.einsum("ij,ij->i", weights @ precision, weights))
+        return np.log(
+            np.einsum("ij,ij->i", weights, weights)
+            / np.einsum("ij,ij->i", weights @ precision, weights)
+        )
 
     sources = operator @ basis * sd if gain is None else gain.T @ basis / sd
-    low, usual, high = np.quantile(excess(sources[np.abs(sources).max(axis=1) > 0]), [0.25, 0.5, 0.75])
+    low, usual, high = np.quantile(
+        excess(sources[np.abs(sources).max(axis=1) > 0]), [0.25, 0.5, 0.75]
+    )
     spread = (high - low) / 1.349 * (_SPREAD_WITHOUT_GAIN if gain is None else 1)
     correlation = rotated / np.outer(sd, sd)
-    by_chance = excess(rng.multivariate_normal(0 * sd, correlation, _N_FLIPS // 4, method="eigh", check_valid="ignore"))
+    by_chance = excess(
+        rng.multivariate_normal(
+            0 * sd, correlation, _N_FLIPS // 4, method="eigh", check_valid="ignore"
+        )
+    )
     signs, p = np.vstack([np.ones(len(sd)), rng.choice([-1.0, 1.0], (_N_FLIPS, len(sd)))]), []
     for weights in maps.T @ basis / sd:
         flipped = excess(signs * weights)
         own = flipped[0] - 1e-9
-        p.append(max(np.mean(flipped >= own), stats.norm.sf(own, usual, spread + 1e-12), np.mean(by_chance >= own)))
+        p.append(
+            max(
+                np.mean(flipped >= own),
+                stats.norm.sf(own, usual, spread + 1e-12),
+                np.mean(by_chance >= own),
+            )
+        )
     return np.array(p)
 
 
-def recurrence_p(white: np.ndarray, markers: np.ndarray, lags: np.ndarray, rng: np.random.Generator) -> float:
-    """Whether the fields at ``markers`` plus any of ``lags`` are more alike than those at random moments.
+def recurrence_p(
+    white: np.ndarray, markers: np.ndarray, lags: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Whether the fields at ``markers`` plus any of ``lags`` are more alike than those at random
+    moments.
 
-    ``white`` is whitened channels x times; the others are samples. Each event is compared with the sum of the others,
-    so no map is tested on the data that made it.
+    ``white`` is whitened channels x times; the others are samples. Each event is compared with the
+    sum of the others, so no map is tested on the data that made it.
     """
     if len(markers) < 2:
         return 1.0
     markers = rng.permutation(markers)[:_MOST_EVENTS]
-    fields = np.ascontiguousarray((white / np.linalg.norm(white, axis=0).clip(1e-300)).T, np.float32)
+    fields = np.ascontiguousarray(
+        (white / np.linalg.norm(white, axis=0).clip(1e-300)).T, np.float32
+    )
 
     def likeness(moments: np.ndarray) -> float:
-        """The squared length of the sum of n unit fields is n, plus the products of all different ones."""
+        """The squared length of the sum of n unit fields is n, plus the products of all different
+        ones.
+        """
         return float(np.square(fields[moments[:, None] + lags].sum(axis=0)).sum(axis=1).max())
 
     draws = rng.integers(max(0, -lags[0]), len(fields) - max(0, lags[-1]), (_N_DRAWS, len(markers)))

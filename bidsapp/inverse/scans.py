@@ -1,6 +1,8 @@
-"""Maps that say where a field comes from and not how strong its source is: dSPM, sLORETA and the dipole scan.
+"""Maps that say where a field comes from and not how strong its source is: dSPM, sLORETA and the
+dipole scan.
 
-All take sources of any orientation, since a template's folds are not the person's. Arrays are whitened by the noise.
+All take sources of any orientation, since a template's folds are not the person's. Arrays are
+whitened by the noise.
 """
 
 from dataclasses import dataclass
@@ -22,34 +24,49 @@ class Scan:
         return np.linalg.norm(outputs.reshape(*self.filters.shape[:2], -1), axis=1)
 
 
-def free_minimum_norm(gain: np.ndarray, *, depth: float, snr: float, depth_norms: np.ndarray) -> np.ndarray:
+def free_minimum_norm(
+    gain: np.ndarray, *, depth: float, snr: float, depth_norms: np.ndarray
+) -> np.ndarray:
     """places x 3 x sensors, for a ``gain`` of sensors x places x 3."""
     flat = gain.reshape(len(gain), -1)
-    operator = minimum_norm_operator(flat, np.eye(len(gain)), depth=depth, snr=snr, depth_norms=depth_norms.repeat(3))
+    operator = minimum_norm_operator(
+        flat, np.eye(len(gain)), depth=depth, snr=snr, depth_norms=depth_norms.repeat(3)
+    )
     return operator.reshape(-1, 3, len(gain))
 
 
 def dspm(operator: np.ndarray, noise: np.ndarray) -> Scan:
-    """The :func:`free_minimum_norm` over the RMS that the covariance ``noise`` gives it (Dale et al. 2000)."""
+    """The :func:`free_minimum_norm` over the RMS that the covariance ``noise`` gives it (Dale et
+    al. 2000).
+    """
     return Scan(operator / np.sqrt(((operator @ noise) * operator).sum(axis=(1, 2), keepdims=True)))
 
 
 def sloreta(operator: np.ndarray, gain: np.ndarray, variances: np.ndarray) -> Scan:
-    """The same over the RMS that its own prior, with these source ``variances``, gives it (Pascual-Marqui 2002)."""
+    """The same over the RMS that its own prior, with these source ``variances``, gives it
+    (Pascual-Marqui 2002).
+    """
     expected = variances * np.einsum("pks,spk->p", operator, gain)
     scan = operator / np.sqrt(expected)[:, None, None]
-    return Scan(scan / np.sqrt(np.square(scan).sum(axis=(1, 2)).mean()))  # about one for noise alone
+    # About one for noise alone.
+    return Scan(scan / np.sqrt(np.square(scan).sum(axis=(1, 2)).mean()))
 
 
 def dipole_scan(gain: np.ndarray, rank: int) -> Scan:
-    """The length of the part of the field that one dipole explains, in its ``rank`` best-seen orientations."""
+    """The length of the part of the field that one dipole explains, in its ``rank`` best-seen
+    orientations.
+    """
     leads = gain.transpose(1, 2, 0)
     power, turns = (part[..., -rank:] for part in np.linalg.eigh(leads @ leads.mT))
     return Scan(turns.mT @ leads / np.sqrt(power)[..., None])
 
 
 def main_orientations(operator: np.ndarray, data: np.ndarray, sample: int) -> np.ndarray:
-    """places x 3: the direction in which each place's minimum norm varies most, pointing as it does at ``sample``."""
+    """places x 3: the direction in which each place's minimum norm varies most, pointing as it does
+    at ``sample``.
+    """
     currents = operator @ data
     directions = np.linalg.eigh(currents @ currents.mT)[1][..., -1]
-    return directions * np.where((directions * currents[..., sample]).sum(axis=1, keepdims=True) < 0, -1, 1)
+    return directions * np.where(
+        (directions * currents[..., sample]).sum(axis=1, keepdims=True) < 0, -1, 1
+    )

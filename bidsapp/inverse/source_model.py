@@ -1,4 +1,6 @@
-"""The calibrated inverse's model of the cortex: smooth sources whose variance changes slowly from place to place."""
+"""The calibrated inverse's model of the cortex: smooth sources whose variance changes slowly from
+place to place.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +16,9 @@ _NEGLIGIBLE = 0.01  # of a kernel's peak
 
 
 def spreading(positions: np.ndarray, triangles: np.ndarray, width: float) -> sparse.csr_array:
-    """sources x sources: column i spreads source i along the mesh, with an SD of ``width`` metres, at unit length."""
+    """sources x sources: column i spreads source i along the mesh, with an SD of ``width`` metres,
+    at unit length.
+    """
     links = sparse.csr_array(adjacency(triangles, len(positions)), dtype=float)
     first, second = links.nonzero()
     # One step to a neighbour adds half an edge squared to the variance along each direction.
@@ -27,27 +31,36 @@ def spreading(positions: np.ndarray, triangles: np.ndarray, width: float) -> spa
     spread = sparse.csr_array(spread @ sparse.diags_array(1 / spread.max(axis=0).toarray()))
     spread.data[spread.data < _NEGLIGIBLE] = 0
     spread.eliminate_zeros()
-    return sparse.csr_array(spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5), dtype=np.float32)
+    return sparse.csr_array(
+        spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5), dtype=np.float32
+    )
 
 
 def bumps(positions: np.ndarray, count: int) -> sparse.csr_array:
-    """bumps x sources: smooth, overlapping weights that sum to one, around evenly spread centres."""
+    """bumps x sources: smooth, overlapping weights that sum to one, around evenly spread
+    centres.
+    """
     distance = np.full(len(positions), np.inf)
     centres = []
     for _ in range(min(count, len(positions))):
         centres.append(positions[distance.argmax()])
         distance = np.minimum(distance, np.linalg.norm(positions - centres[-1], axis=1))
     reach, nearest = KDTree(centres).query(positions, _BUMPS_AT_A_SOURCE + 1)
-    weights = (1 - reach[:, :-1] / reach[:, -1:]) + 1e-6  # a bump fades out just as another takes its place
+    # A bump fades out just as another takes its place.
+    weights = (1 - reach[:, :-1] / reach[:, -1:]) + 1e-6
     weights /= weights.sum(axis=1, keepdims=True)
     sources = np.arange(len(positions)).repeat(_BUMPS_AT_A_SOURCE)
     shape = (len(centres), len(positions))
-    return sparse.csr_array((weights.ravel(), (nearest[:, :-1].ravel(), sources)), shape, dtype=np.float32)
+    return sparse.csr_array(
+        (weights.ravel(), (nearest[:, :-1].ravel(), sources)), shape, dtype=np.float32
+    )
 
 
 @dataclass(frozen=True)
 class SourceModel:
-    """The currents are ``spread`` times independent sources, whose variances are a positive sum of ``bumps``."""
+    """The currents are ``spread`` times independent sources, whose variances are a positive sum of
+    ``bumps``.
+    """
 
     spread: sparse.csr_array
     bumps: sparse.csr_array
@@ -55,7 +68,9 @@ class SourceModel:
     smoothness: float  # metres
 
     def by_bump(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """bumps x rows x rows: the covariance of two sets of channels, each given as sources x rows after spreading."""
+        """bumps x rows x rows: the covariance of two sets of channels, each given as sources x rows
+        after spreading.
+        """
         products = np.empty((self.bumps.shape[0], left.shape[1], right.shape[1]), np.float32)
         for product, start, stop in zip(products, self.bumps.indptr, self.bumps.indptr[1:]):
             inside = self.bumps.indices[start:stop]

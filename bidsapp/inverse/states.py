@@ -15,7 +15,8 @@ from scipy import fft, stats
 from bidsapp.inverse.presence import presence_p
 
 COLLINEAR_R = 0.9
-_LOADING = 0.5  # times the mean variance; with much less, the noise of a map would pass for its signal
+# Times the mean variance; with much less, the noise of a map would pass for its signal.
+_LOADING = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,24 @@ class StateSources:
     collinear: list[tuple[int, int]]  # confounds are numbered after the states
 
 
-def _phase_surrogates(regressors: np.ndarray, data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """count x states x sensors: the products with the data when all regressors get the same random phases."""
+def _phase_surrogates(
+    regressors: np.ndarray, data: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """count x states x sensors: the products with the data when all regressors get the same random
+    phases.
+    """
     ours, theirs = (fft.rfft(x)[:, 1:].astype(np.complex64) for x in (regressors, data))
     if data.shape[1] % 2 == 0:
         ours[:, -1] /= 2  # the last bin has no mirror image
     total = np.zeros((count, len(ours) * len(theirs)))
     for start in range(0, ours.shape[1], 1024):
-        cross = (ours[:, None, start : start + 1024] * theirs[:, start : start + 1024].conj()).reshape(
-            total.shape[1], -1
-        )
+        cross = (
+            ours[:, None, start : start + 1024] * theirs[:, start : start + 1024].conj()
+        ).reshape(total.shape[1], -1)
         angles = np.float32(2 * np.pi) * rng.random((count, cross.shape[1]), np.float32)
-        total += np.hstack([np.cos(angles), -np.sin(angles)]) @ np.hstack([cross.real, cross.imag]).T
+        total += (
+            np.hstack([np.cos(angles), -np.sin(angles)]) @ np.hstack([cross.real, cross.imag]).T
+        )
     return total.reshape(count, len(ours), -1) * (2 / data.shape[1])
 
 
@@ -48,8 +55,14 @@ def _block_surrogates(
 ) -> np.ndarray:
     """The same when blocks of ``length`` samples are permuted. A shorter last block is left out."""
     if (n_blocks := data.shape[1] // max(length, 1)) < 10 or length < 1:
-        raise ValueError("block must be a number of samples that fits at least ten times into the data")
-    blocks = regressors[:, : n_blocks * length].astype(np.float32).reshape(len(regressors), n_blocks, length)
+        raise ValueError(
+            "block must be a number of samples that fits at least ten times into the data"
+        )
+    blocks = (
+        regressors[:, : n_blocks * length]
+        .astype(np.float32)
+        .reshape(len(regressors), n_blocks, length)
+    )
     signals, products = np.ascontiguousarray(data[:, : n_blocks * length].T, np.float32), []
     size = max(1, 2**24 // regressors.size)
     for start in range(0, count, size):
@@ -61,7 +74,9 @@ def _block_surrogates(
 
 @np.errstate(all="ignore")
 def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndarray) -> np.ndarray:
-    """Each source in units of its own null SD, against the surrogates' largest over all states and sources."""
+    """Each source in units of its own null SD, against the surrogates' largest over all states and
+    sources.
+    """
     flat = operator.reshape(-1, operator.shape[-1])
     flat = (flat / np.abs(flat).max()).astype(np.float32)
     maxima, sizes = np.zeros(len(surrogates)), []
@@ -70,7 +85,9 @@ def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndar
         own = []
         for start in range(0, len(flat), step := 1024 * operator.shape[1]):
             squares = (
-                np.square(drawn @ flat[start : start + step].T).reshape(len(drawn), -1, operator.shape[1]).sum(axis=2)
+                np.square(drawn @ flat[start : start + step].T)
+                .reshape(len(drawn), -1, operator.shape[1])
+                .sum(axis=2)
             )
             squares = np.nan_to_num(squares / squares[1:].mean(axis=0), posinf=0)
             maxima = np.maximum(maxima, squares[1:].max(axis=1))
@@ -78,29 +95,38 @@ def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndar
         sizes.append(np.concatenate(own))
     size, maxima = np.sqrt(sizes), np.sqrt(np.sort(maxima))
     p = (1 + len(maxima) - np.searchsorted(maxima, size)) / (1 + len(maxima))
-    # Past the largest surrogate p cannot fall further; z goes on rising with the effect, so that maps keep their peak.
+    # Past the largest surrogate p cannot fall further; z goes on rising with the effect, so that
+    # maps keep their peak.
     return stats.norm.isf(p / 2) + (size - maxima[-1]).clip(0)
 
 
 def weighted_patterns(covariance: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """sensors x states: TESS's two regressions at the sensors, with the first weighted by the data's covariance.
+    """sensors x states: TESS's two regressions at the sensors, with the first weighted by the
+    data's covariance.
 
-    Unweighted, a weak state's time course is mostly the strongest background rhythm, whose sources it then finds.
+    Unweighted, a weak state's time course is mostly the strongest background rhythm, whose sources
+    it then finds.
     """
-    loaded = covariance / np.trace(covariance) * len(covariance) + _LOADING * np.eye(len(covariance))
+    loaded = covariance / np.trace(covariance) * len(covariance) + _LOADING * np.eye(
+        len(covariance)
+    )
     maps = maps / np.linalg.norm(maps, axis=0)
     weighted = np.linalg.solve(loaded, maps)
     filters = weighted @ np.linalg.pinv(maps.T @ weighted, 1e-10)
     return covariance @ filters @ np.linalg.pinv(filters.T @ covariance @ filters, 1e-10)
 
 
-def _checked(data: np.ndarray, maps: np.ndarray, operator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _checked(
+    data: np.ndarray, maps: np.ndarray, operator: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     data, maps, operator = (np.asarray(x, float) for x in (data, maps, operator))
     if data.ndim != 2 or maps.ndim != 2 or len(data) not in maps.shape:
         raise ValueError("data must be sensors x times, and maps sensors x states")
     maps = maps if len(maps) == len(data) else maps.T
     if operator.ndim not in (2, 3) or operator.shape[-1] != len(data):
-        raise ValueError("inverse_operator must be sources x sensors, or sources x orientations x sensors")
+        raise ValueError(
+            "inverse_operator must be sources x sensors, or sources x orientations x sensors"
+        )
     if not all(np.isfinite(x).all() and x.any() for x in (data, operator, *maps.T)):
         raise ValueError("data, inverse_operator and each map must be finite and not all zero")
     if maps.shape[1] >= min(data.shape):
@@ -125,22 +151,27 @@ def tess(
     Parameters
     ----------
     data : sensors x times.
-    maps : sensors x states, with the data's reference and projectors. states x sensors is taken too.
+    maps : sensors x states, with the data's reference and projectors. states x sensors is taken
+        too.
     inverse_operator : sources x sensors, or sources x 3 x sensors for free orientations.
     n_permutations : number of surrogates.
     block : permute blocks of this many samples, instead of randomising phases. For rhythmic states.
-    gain : sensors x sources. It sharpens the test of whether a state is present; give it if you have it.
+    gain : sensors x sources. It sharpens the test of whether a state is present; give it if you
+        have it.
     alpha : error rate at which a state counts as present.
     confounds : sensors x maps of artefacts. They take part in both regressions, and get no result.
 
     Returns
     -------
-    ``.beta`` and ``.z``, states x sources. |z| > 1.96 is significant at 5 % over all states and sources.
+    ``.beta`` and ``.z``, states x sources. |z| > 1.96 is significant at 5 % over all states and
+    sources.
     """
     data, maps, operator = _checked(data, maps, inverse_operator)
     n_states = maps.shape[1]
     if confounds is not None:
-        maps = _checked(data, np.hstack([maps, _checked(data, confounds, operator)[1]]), operator)[1]
+        maps = _checked(data, np.hstack([maps, _checked(data, confounds, operator)[1]]), operator)[
+            1
+        ]
     if n_permutations < 19:
         raise ValueError("n_permutations must be at least 19")
     rng, lengths = np.random.default_rng(seed), np.linalg.norm(maps, axis=0)
@@ -155,15 +186,22 @@ def tess(
     alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(courses))) > COLLINEAR_R, 1)
     collinear = [(int(one), int(other)) for one, other in np.argwhere(alike[:n_states])]
     if collinear or np.linalg.matrix_rank(maps / lengths, 1e-6) < len(lengths):
-        warnings.warn(f"states are collinear, so their sources cannot be told apart: {collinear}", stacklevel=2)
-    regressors = np.linalg.pinv((np.linalg.pinv(maps / lengths, 1e-10) @ centred).T, 1e-10)[:n_states]
+        warnings.warn(
+            f"states are collinear, so their sources cannot be told apart: {collinear}",
+            stacklevel=2,
+        )
+    regressors = np.linalg.pinv((np.linalg.pinv(maps / lengths, 1e-10) @ centred).T, 1e-10)[
+        :n_states
+    ]
     if block is None:
         surrogates = _phase_surrogates(regressors, centred, n_permutations, rng)
     else:
         surrogates = _block_surrogates(regressors, centred, n_permutations, block, rng)
     z = _corrected_z(regressors @ centred.T, surrogates, operator) * np.sign(beta)
     gain = None if gain is None else np.asarray(gain, float).reshape(len(data), -1)
-    p = np.minimum(1, n_states * presence_p(centred @ centred.T, maps[:, :n_states], flat, gain, rng))
+    p = np.minimum(
+        1, n_states * presence_p(centred @ centred.T, maps[:, :n_states], flat, gain, rng)
+    )
     return StateSources(
         beta=beta,
         z=np.where(p[:, None] <= alpha, z, 0),

@@ -7,7 +7,8 @@ from typing import Any
 from bidsapp.dataset.finding.marks import marks_of, stored_name
 from bidsapp.jobs.job import Job
 
-# The roles that files have, since a new mask leaves a map as it is, and new iEEG leaves the band power.
+# The roles that files have, since a new mask leaves a map as it is, and new iEEG leaves the band
+# power.
 RECORDING = "RecordingFiles"  # the signal, its sidecars, the empty room and the anatomy
 FURTHER = "FurtherFiles"  # iEEG, other runs and tables of maps
 MASK = "MaskFiles"  # the mask, and then its image; an analysis that takes no mask lacks this role
@@ -16,7 +17,11 @@ MASK = "MaskFiles"  # the mask, and then its image; an analysis that takes no ma
 def input_record(job: Job, files: Mapping[str, Sequence[Path]]) -> dict[str, Any]:
     """The marks of ``files``, which are given by role, and the flags by which they were found."""
     root = job.bids_dir
-    flags = {"SubjectsDir": job.subjects_dir, "ResectionMask": job.resection_mask, "SourcesFile": job.sources_file}
+    flags = {
+        "SubjectsDir": job.subjects_dir,
+        "ResectionMask": job.resection_mask,
+        "SourcesFile": job.sources_file,
+    }
     return {
         **{role: marks_of(paths, root) for role, paths in files.items()},
         **{key: path and stored_name(path, root) for key, path in flags.items()},

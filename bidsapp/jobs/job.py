@@ -19,12 +19,16 @@ from bidsapp.settings import Setting, Settings
 
 log = logging.getLogger(__name__)
 
-SIMULATOR = "vieeg simulation"  # under GeneratedBy, it makes the reports say that the data are simulated
+# Under GeneratedBy, it makes the reports say that the data are simulated.
+SIMULATOR = "vieeg simulation"
 
 
 @dataclass(frozen=True)
 class Job:
-    """The command line, checked. It goes to other processes, so it names methods and analyses and holds none."""
+    """The command line, checked.
+
+    It goes to other processes, so it names methods and analyses and holds none.
+    """
 
     bids_dir: Path
     out_dir: Path
@@ -41,7 +45,8 @@ class Job:
     pool_sessions: bool = False
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
     declared: tuple[Setting, ...] = ()  # the settings of the methods and analyses
-    methods: tuple[str, ...] = ()  # empty: the default at the participant level, all that were run at the group level
+    # empty: the default at the participant level, all that were run at the group level.
+    methods: tuple[str, ...] = ()
     custom_methods: tuple[FunctionPath, ...] = ()  # beside those
     analyses: tuple[str, ...] = ()
     participants: tuple[str, ...] = ()
@@ -53,39 +58,58 @@ class Job:
     simulated: bool = False
     nprocs: int = 1
     threads: int = 0  # for each process; 0 shares nprocs out
-    analysed: tuple[Path, ...] = ()  # at the group level: the recordings that have results, even if they are gone
+    # At the group level: the recordings that have results, even if they are gone.
+    analysed: tuple[Path, ...] = ()
 
     def _has_folder(self, datatype: str) -> bool:
         if any(path.parent.name == datatype for path in self.analysed):
             return True
-        return any(self.bids_dir.glob(f"sub-*/{datatype}")) or any(self.bids_dir.glob(f"sub-*/ses-*/{datatype}"))
+        return any(self.bids_dir.glob(f"sub-*/{datatype}")) or any(
+            self.bids_dir.glob(f"sub-*/ses-*/{datatype}")
+        )
 
     @cached_property
     def settings(self) -> Settings:
         """A dataset with EEG alone needs no modality."""
-        only_eeg = "modality" not in self.given and self._has_folder("eeg") and not self._has_folder("meg")
-        return Settings.stated({**self.given, "modality": "eeg"} if only_eeg else self.given, self.declared)
+        only_eeg = (
+            "modality" not in self.given and self._has_folder("eeg") and not self._has_folder("meg")
+        )
+        return Settings.stated(
+            {**self.given, "modality": "eeg"} if only_eeg else self.given, self.declared
+        )
 
     def _tasks_of_files(self, known: set[str]) -> list[str]:
         """The chosen tasks, of which one may be named with its state, as sleepN2 is."""
-        joined = {task + state_label(state): task for task in known for state in self.settings.during}
+        joined = {
+            task + state_label(state): task for task in known for state in self.settings.during
+        }
         return [task if task in known else joined.get(task, task) for task in self.tasks]
 
     def _require_contrasted(self, tasks: list[str], known: set[str]) -> None:
         """A side of --contrast that is no task may be a state that --during lacks."""
         if unknown := [side for side in self.contrast if side in tasks and side not in known]:
             cause = f"it has no task {unknown[0]} for --contrast, and --during names no such state"
-            remedy = f"Give two of its tasks ({', '.join(sorted(known))}), or two states that --during names too."
+            remedy = (
+                f"Give two of its tasks ({', '.join(sorted(known))}), or two states that --during"
+                " names too."
+            )
             raise NoMatchError(self.bids_dir, cause, remedy)
 
     def _compared_people(self) -> set[str]:
         """The controls, and both sides of a contrast between groups."""
         conditions = dict.fromkeys(self.contrast, "--contrast") | {self.controls: "--controls"}
-        groups = [people_with(self.bids_dir, side, flag) for side, flag in conditions.items() if "=" in side]
+        groups = [
+            people_with(self.bids_dir, side, flag)
+            for side, flag in conditions.items()
+            if "=" in side
+        ]
         return set().union(*groups)
 
     def recordings(self) -> dict[str, list[Recording]]:
-        """The chosen recordings, by participant label. Each is there once for each state of --during."""
+        """The chosen recordings, by participant label.
+
+        Each is there once for each state of --during.
+        """
         states = self.settings.during
         known = every_task(self.bids_dir) if states or self.contrast else set()
         known |= {entities(path)["task"] for path in self.analysed}
@@ -108,7 +132,9 @@ class Job:
             with_or_without_session=self._compared_people() if self.sessions else (),
         )
         if states:
-            check_labels(states, {recording.task for own in found.values() for recording in own}, known)
+            check_labels(
+                states, {recording.task for own in found.values() for recording in own}, known
+            )
             found = {
                 subject: [replace(recording, during=state) for recording in own for state in states]
                 for subject, own in found.items()
@@ -120,4 +146,7 @@ class Job:
     def named_for_output(self, found: dict[str, list[Recording]]) -> dict[str, list[Recording]]:
         """With the prefixes that this modality has in the output folder."""
         tag = name_tag(self.out_dir, self.settings.modality)
-        return {subject: [replace(recording, name_tag=tag) for recording in own] for subject, own in found.items()}
+        return {
+            subject: [replace(recording, name_tag=tag) for recording in own]
+            for subject, own in found.items()
+        }

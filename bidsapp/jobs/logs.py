@@ -61,7 +61,8 @@ def log_to_console() -> None:
     console.level = logging.INFO
     console.setFormatter(_Console())
     root.addHandler(console)
-    logging.raiseExceptions = False  # a full disk is reported where it matters, not by every log line
+    # A full disk is reported where it matters, not by every log line.
+    logging.raiseExceptions = False
 
 
 class _Console(logging.Formatter):
@@ -73,14 +74,18 @@ class _Console(logging.Formatter):
 @contextmanager
 def job_log(job: Job, name: str, settings: Settings) -> Iterator[Path]:
     """Log into a folder of this job's own, beside its settings and the library versions."""
-    folder = job.out_dir / "logs" / name / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+    folder = (
+        job.out_dir / "logs" / name / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+    )
     write_json(folder / "settings.json", settings.of())
     write_json(folder / "versions.json", versions())
     handler = logging.FileHandler(folder / "vieeg.log", encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger("bidsapp").addHandler(handler)
     log.debug("Command: %s", json.dumps(sys.argv))
-    kernels = {str(pool.get("architecture")) for pool in threadpool_info() if pool["user_api"] == "blas"}
+    kernels = {
+        str(pool.get("architecture")) for pool in threadpool_info() if pool["user_api"] == "blas"
+    }
     log.debug("BLAS kernel: %s", ", ".join(sorted(kernels)))  # it decides the rounding
     try:
         yield folder

@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp.dataset.finding.discovery import Recording, subject_recordings
-from bidsapp.dataset.finding.marks import Marks, content_mark, is_in_dataset, stored_name, stored_path
+from bidsapp.dataset.finding.marks import (
+    Marks,
+    content_mark,
+    is_in_dataset,
+    stored_name,
+    stored_path,
+)
 from bidsapp.dataset.inputs import gather_inputs, with_sidecars
 from bidsapp.dataset.intracranial.ieeg import ieeg_files
 from bidsapp.dataset.signals.recordings import signal_files
@@ -29,7 +35,10 @@ _SIDECARS = (".json", ".tsv")
 
 @dataclass(frozen=True)
 class Finding:
-    """Clauses that say what has changed, and why something could not be checked. Both are empty if all is well."""
+    """Clauses that say what has changed, and why something could not be checked.
+
+    Both are empty if all is well.
+    """
 
     changed: str = ""
     unchecked: str = ""
@@ -53,7 +62,9 @@ def _names(paths: Sequence[Path]) -> str:
 
 
 def _out_of_reach(paths: Sequence[Path]) -> Finding:
-    return Finding(unchecked=f"{_names(paths)} {'are' if len(paths) > 1 else 'is'} gone or not fetched")
+    return Finding(
+        unchecked=f"{_names(paths)} {'are' if len(paths) > 1 else 'is'} gone or not fetched"
+    )
 
 
 @dataclass(frozen=True)
@@ -73,7 +84,9 @@ class _Comparison:
         root = self.job.bids_dir
         if is_in_dataset(name):
             return stored_path(name, root)
-        moved = Path(os.path.normpath(root / os.path.relpath(name, self.record["Inputs"]["Dataset"])))
+        moved = Path(
+            os.path.normpath(root / os.path.relpath(name, self.record["Inputs"]["Dataset"]))
+        )
         return moved if names_any_file(moved) else Path(name)
 
     def _flag(self, given: Path | None, key: str) -> Path | None:
@@ -88,28 +101,57 @@ class _Comparison:
     def _siblings(self) -> list[Recording]:
         """The person's recordings of this kind, as they are today."""
         datatype = self._then.path.parent.name
-        return subject_recordings(self.job.bids_dir, self._then.subject, datatype, query=self._filters.get(datatype))
+        return subject_recordings(
+            self.job.bids_dir, self._then.subject, datatype, query=self._filters.get(datatype)
+        )
 
     @cached_property
     def _purged_folders(self) -> set[Path]:
-        """Those from which a signal or an image has gone. What else has gone from them went with it."""
-        paths = [self._located(name) for role in (RECORDING, FURTHER) for name in self.record["Inputs"][role]]
-        return {path.parent for path in paths if path.suffix not in _SIDECARS and not os.path.lexists(path)}
+        """Those from which a signal or an image has gone.
+
+        What else has gone from them went with it.
+        """
+        paths = [
+            self._located(name)
+            for role in (RECORDING, FURTHER)
+            for name in self.record["Inputs"][role]
+        ]
+        return {
+            path.parent
+            for path in paths
+            if path.suffix not in _SIDECARS and not os.path.lexists(path)
+        }
 
     @property
     def _is_purged(self) -> bool:
         return bool({self._then.path, self._then.path.parent} & self._purged_folders)
 
-    def _compared(self, marks: Marks, today: Iterable[Path], certain: Iterable[Path | None] = ()) -> Finding:
-        """``today`` is what would be read now. Unless it is ``certain``, a file may only stand in for a purged one."""
+    def _compared(
+        self, marks: Marks, today: Iterable[Path], certain: Iterable[Path | None] = ()
+    ) -> Finding:
+        """``today`` is what would be read now.
+
+        Unless it is ``certain``, a file may only stand in for a purged one.
+        """
         then = {self._located(name): mark for name, mark in marks.items()}
-        new = {path: content_mark(path) for path in today if stored_name(path, self.job.bids_dir) not in marks}
+        new = {
+            path: content_mark(path)
+            for path in today
+            if stored_name(path, self.job.bids_dir) not in marks
+        }
         differing = [path for path, mark in then.items() if content_mark(path) != mark]
-        differing = [path for path in differing if not then[path] or then[path] not in new.values()]  # only moved
+        # Only moved.
+        differing = [path for path in differing if not then[path] or then[path] not in new.values()]
         if edited := [path for path in differing if content_mark(path)]:
             return Finding(f"{_names(edited)} changed")
-        absent = [path for path in differing if path.suffix in _SIDECARS and not os.path.lexists(path)]
-        removed = [path for path in absent if path.parent not in self._purged_folders and path.parent.exists()]
+        absent = [
+            path for path in differing if path.suffix in _SIDECARS and not os.path.lexists(path)
+        ]
+        removed = [
+            path
+            for path in absent
+            if path.parent not in self._purged_folders and path.parent.exists()
+        ]
         if removed and not self._is_purged:
             return Finding(f"{_names(removed)} left the dataset")
         added = [path for path, mark in new.items() if mark and mark not in marks.values()]
@@ -118,21 +160,33 @@ class _Comparison:
         return _out_of_reach(differing) if differing else Finding()
 
     def _why_withdrawn(self) -> str:
-        """For a recording that is gone: what shows that it was taken out of the study, and not merely purged."""
+        """For a recording that is gone: what shows that it was taken out of the study, and not
+        merely purged.
+        """
         then = self._then
         folder = self.job.bids_dir / f"sub-{then.subject}"
         if self.listed and then.subject not in self.listed and not folder.exists():
             return f"sub-{then.subject} left both the dataset and participants.tsv"
         start = str(then.path.with_name(then.path.name.rpartition("_")[0] + "_"))
-        marks = {self._located(name): mark for name, mark in self.record["Inputs"][RECORDING].items()}
+        marks = {
+            self._located(name): mark for name, mark in self.record["Inputs"][RECORDING].items()
+        }
         own = {path: mark for path, mark in marks.items() if mark and str(path).startswith(start)}
         signal = max(own.values(), key=lambda mark: int(mark.partition(":")[0]), default="")
         for other in self._siblings:
             if signal in map(content_mark, signal_files(other)):
                 return f"{then.path.name} became {other.path.name}"
-        other_runs = [run for run in self._siblings if run.path.parent == then.path.parent and run.task == then.task]
+        other_runs = [
+            run
+            for run in self._siblings
+            if run.path.parent == then.path.parent and run.task == then.task
+        ]
         is_removed = other_runs and not any(map(os.path.lexists, own))
-        return f"{then.path.name} left the dataset, where the session's other runs remain" if is_removed else ""
+        return (
+            f"{then.path.name} left the dataset, where the session's other runs remain"
+            if is_removed
+            else ""
+        )
 
     def recording(self) -> Finding:
         marks = self.record["Inputs"][RECORDING]
@@ -155,7 +209,12 @@ class _Comparison:
         job = self.job
         marks = self.record["Inputs"][FURTHER]
         implants = subject_recordings(job.bids_dir, self._then.subject, "ieeg") if marks else []
-        today = [path for own in implants for path in ieeg_files(own) if stored_name(own.path, job.bids_dir) in marks]
+        today = [
+            path
+            for own in implants
+            for path in ieeg_files(own)
+            if stored_name(own.path, job.bids_dir) in marks
+        ]
         if "StateMaps" in self.record:
             today += filter(None, (job.state_maps, job.confound_maps))
         if "Choices" in self.record and (table := self._flag(job.sources_file, "SourcesFile")):
@@ -177,10 +236,14 @@ class _Comparison:
         if not new or not os.path.lexists(new):
             if not old:
                 return Finding()
-            went_with_raw = is_in_dataset(name) and (self._is_purged or old.parent in self._purged_folders)
+            went_with_raw = is_in_dataset(name) and (
+                self._is_purged or old.parent in self._purged_folders
+            )
             if went_with_raw and not old.exists():
                 return _out_of_reach([old])
-            return Finding(f"the mask {old.name} is no longer {'the one given' if old.exists() else 'there'}")
+            return Finding(
+                f"the mask {old.name} is no longer {'the one given' if old.exists() else 'there'}"
+            )
         if not (mark := content_mark(new)):
             return _out_of_reach([new]) if old and marks[name] else Finding()
         if not old:
@@ -195,7 +258,11 @@ class _Comparison:
 
     def without_marks(self, role: str) -> Finding:
         """An earlier release's record gives only the names of its files."""
-        sources = [stored_path(name, self.job.bids_dir) for name in self.record["Sources"] if is_in_dataset(name)]
+        sources = [
+            stored_path(name, self.job.bids_dir)
+            for name in self.record["Sources"]
+            if is_in_dataset(name)
+        ]
         for old in filter(is_named_as_mask, sources) if role == MASK else ():
             if not os.path.lexists(old) and self._then.path.exists():
                 return Finding(f"the mask {old.name} is no longer there")
@@ -207,7 +274,10 @@ class _Comparison:
 
 @dataclass(frozen=True)
 class InputCheck:
-    """Checks participants' results against the dataset. The results of several methods share one look at it."""
+    """Checks participants' results against the dataset.
+
+    The results of several methods share one look at it.
+    """
 
     job: Job
     _found: dict[str, Finding] = field(default_factory=dict)
@@ -225,7 +295,11 @@ class InputCheck:
             return comparison.without_marks(role)
         key = digest(role, record["Inputs"], record["Settings"]["anatomy"], record.get("Choices"))
         if key not in self._found:
-            look = {RECORDING: comparison.recording, FURTHER: comparison.further, MASK: comparison.mask}[role]
+            look = {
+                RECORDING: comparison.recording,
+                FURTHER: comparison.further,
+                MASK: comparison.mask,
+            }[role]
             try:
                 self._found[key] = look()
             except (VieegError, OSError) as fault:  # one person's folder must not stop the group

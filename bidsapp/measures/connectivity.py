@@ -30,7 +30,9 @@ class EpochSums:
     lengths: np.ndarray  # samples in each epoch; a short last one counts for aec and oaec only
 
 
-def _band_response(frequencies: np.ndarray, band: tuple[float, float], sfreq: float, order: int) -> np.ndarray:
+def _band_response(
+    frequencies: np.ndarray, band: tuple[float, float], sfreq: float, order: int
+) -> np.ndarray:
     """The gain of a Butterworth band-pass that is run both ways."""
     warped = np.tan(np.pi * frequencies / sfreq)
     low, high = np.tan(np.pi * np.array(band) / sfreq)
@@ -45,9 +47,14 @@ def _analytic_response(
     """At the bins from 0 Hz to half the rate."""
     frequencies = np.arange(1, length // 2 + 1) * sfreq / length
     low, high = band
-    edges = np.linspace(low, high, 1 + (max(1, round((high - low) / subband_hz)) if subband_hz else 1))
-    response = 2 * np.sum([_band_response(frequencies, part, sfreq, order) for part in pairwise(edges)], axis=0)
-    return np.insert(np.where(response > 1e-12, response, 0), 0, 0).astype(np.float32)  # denormals are slow
+    edges = np.linspace(
+        low, high, 1 + (max(1, round((high - low) / subband_hz)) if subband_hz else 1)
+    )
+    response = 2 * np.sum(
+        [_band_response(frequencies, part, sfreq, order) for part in pairwise(edges)], axis=0
+    )
+    # Denormals are slow.
+    return np.insert(np.where(response > 1e-12, response, 0), 0, 0).astype(np.float32)
 
 
 def analytic_signals(
@@ -57,10 +64,13 @@ def analytic_signals(
     order: int,
     subband_hz: float = 0.0,
 ) -> Iterator[np.ndarray]:
-    """For each band, channels x times, complex64, each channel up to a factor. The next band overwrites it.
+    """For each band, channels x times, complex64, each channel up to a factor.
 
-    Each piece is mirrored at its ends, then filtered by a zero-phase Butterworth and Hilbert-transformed on its own.
-    With ``subband_hz``, a band is the sum of the analytic signals of sub-bands that wide, which is one steeper filter.
+    The next band overwrites it.
+
+    Each piece is mirrored at its ends, then filtered by a zero-phase Butterworth and
+    Hilbert-transformed on its own. With ``subband_hz``, a band is the sum of the analytic signals
+    of sub-bands that wide, which is one steeper filter.
     """
     size = np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
     margin = round(3 * sfreq)
@@ -69,7 +79,9 @@ def analytic_signals(
     for piece, length in zip(pieces, lengths):
         centred = (piece - piece.mean(axis=1, keepdims=True)) / np.where(size > 0, size, 1)
         margins = ((0, 0), (margin, length - piece.shape[1] - margin))
-        spectra.append(fft.rfft(np.pad(centred.astype(np.float32, copy=False), margins, mode="reflect")))
+        spectra.append(
+            fft.rfft(np.pad(centred.astype(np.float32, copy=False), margins, mode="reflect"))
+        )
     buffers = [np.empty((len(size), length), np.complex64) for length in lengths]
     for band in bands:
         parts = []
@@ -82,18 +94,29 @@ def analytic_signals(
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
-def _to_polar(parts: np.ndarray, envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> None:
+def _to_polar(
+    parts: np.ndarray, envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray
+) -> None:
     """From channels x times of alternating real and imaginary ``parts``."""
     for channel in range(len(envelope)):
         for t in range(envelope.shape[1]):
             real, imaginary = parts[channel, 2 * t], parts[channel, 2 * t + 1]
             size = np.sqrt(real * real + imaginary * imaginary + np.float32(1e-30))
-            envelope[channel, t], cosine[channel, t], sine[channel, t] = size, real / size, imaginary / size
+            envelope[channel, t], cosine[channel, t], sine[channel, t] = (
+                size,
+                real / size,
+                imaginary / size,
+            )
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _pair_sums(envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    """Over one epoch, into ``out`` (pairs x 10). It is kept plain, since every fresh install compiles it."""
+def _pair_sums(
+    envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray, pairs: np.ndarray, out: np.ndarray
+) -> None:
+    """Over one epoch, into ``out`` (pairs x 10).
+
+    It is kept plain, since every fresh install compiles it.
+    """
     for pair in range(len(pairs)):
         i, j = pairs[pair, 0], pairs[pair, 1]
         xy = xs = xs2 = ys = ys2 = xy_abs = xy_sin = cos = sin = abs_sin = np.float32(0)
@@ -112,7 +135,13 @@ def _pair_sums(envelope: np.ndarray, cosine: np.ndarray, sine: np.ndarray, pairs
             sin += s
             abs_sin += lag
         out[pair, 0], out[pair, 1], out[pair, 2], out[pair, 3], out[pair, 4] = xs, xs2, ys, ys2, xy
-        out[pair, 5], out[pair, 6], out[pair, 7], out[pair, 8], out[pair, 9] = xy_abs, abs_sin, cos, sin, xy_sin
+        out[pair, 5], out[pair, 6], out[pair, 7], out[pair, 8], out[pair, 9] = (
+            xy_abs,
+            abs_sin,
+            cos,
+            sin,
+            xy_sin,
+        )
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -123,12 +152,19 @@ def _band_sums(analytic: np.ndarray, pairs: np.ndarray, lengths: np.ndarray) -> 
     for index, epoch in enumerate(np.split(analytic, np.cumsum(lengths)[:-1], axis=1)):
         envelope, cosine, sine = np.empty((3, *epoch.shape), np.float32)
         _to_polar(np.ascontiguousarray(epoch).view(np.float32), envelope, cosine, sine)
-        own[index, :, 0], own[index, :, 1] = envelope.sum(axis=1), np.einsum("ct,ct->c", envelope, envelope)
+        own[index, :, 0], own[index, :, 1] = (
+            envelope.sum(axis=1),
+            np.einsum("ct,ct->c", envelope, envelope),
+        )
         _pair_sums(envelope, cosine, sine, pairs, paired[index])
     xy_abs, abs_sin, cos, sin, xy_sin = np.moveaxis(paired[..., 5:], -1, 0)
-    lagged = np.where(abs_sin > _ZERO_LAG * lengths[:, None], np.abs([sin / abs_sin, xy_sin / xy_abs]), 0)
+    lagged = np.where(
+        abs_sin > _ZERO_LAG * lengths[:, None], np.abs([sin / abs_sin, xy_sin / xy_abs]), 0
+    )
     phases = [np.hypot(cos, sin) / lengths[:, None], *lagged]
-    return np.dstack([own[:, pairs[:, 0]], own[:, pairs[:, 1]], paired[..., :7], *phases]).swapaxes(0, 1)
+    return np.dstack([own[:, pairs[:, 0]], own[:, pairs[:, 1]], paired[..., :7], *phases]).swapaxes(
+        0, 1
+    )
 
 
 def epoch_sums(
@@ -143,7 +179,8 @@ def epoch_sums(
 ) -> EpochSums:
     """Sums for ``pairs`` (n x 2 channel indices) of continuous ``pieces`` (each channels x times).
 
-    Phase differences hold across a join, so epochs are cut after joining: every recording has as many.
+    Phase differences hold across a join, so epochs are cut after joining: every recording has as
+    many.
     """
     n_times, epoch = sum(piece.shape[1] for piece in pieces), round(epoch_s * sfreq)
     if n_times < epoch:
@@ -152,7 +189,9 @@ def epoch_sums(
         raise ValueError("a pair names a channel that is not there")
     lengths = np.diff([*range(0, n_times, epoch), n_times])
     sums = np.empty((len(bands), len(pairs), len(lengths), _N_SUMS), np.float32)
-    for index, analytic in enumerate(analytic_signals(pieces, sfreq, bands, order, subband_hz) if len(pairs) else ()):
+    for index, analytic in enumerate(
+        analytic_signals(pieces, sfreq, bands, order, subband_hz) if len(pairs) else ()
+    ):
         sums[index] = _band_sums(analytic, np.ascontiguousarray(pairs, np.int64), lengths)
     flat = ~np.any([np.ptp(piece, axis=1) > 0 for piece in pieces], axis=0)
     sums[:, flat[pairs].any(axis=1)] = np.nan
@@ -163,17 +202,25 @@ def epoch_sums(
 def coupling(epochs: EpochSums, draws: np.ndarray | None = None) -> np.ndarray:
     """pairs x bands x (aec, oaec, plv, wplistar, wpli). NaN for a flat channel.
 
-    ``draws`` (resamplings x epochs) says how often each epoch counts, and adds a first axis to the result.
+    ``draws`` (resamplings x epochs) says how often each epoch counts, and adds a first axis to the
+    result.
     """
     counts = np.ones((1, len(epochs.lengths))) if draws is None else draws
     whole = counts * (epochs.lengths == epochs.lengths[0])
     sums = epochs.sums.transpose(3, 1, 0, 2).astype(float)
-    x, xx, y, yy, xs, xs2, ys, ys2, xy, xy_abs, abs_sin = sums[:11] @ (counts.T / (counts @ epochs.lengths))
+    x, xx, y, yy, xs, xs2, ys, ys2, xy, xy_abs, abs_sin = sums[:11] @ (
+        counts.T / (counts @ epochs.lengths)
+    )
     phase = sums[11:] @ (whole.T / whole.sum(axis=1))
 
-    def correlation(a: np.ndarray, aa: np.ndarray, b: np.ndarray, bb: np.ndarray, ab: np.ndarray) -> np.ndarray:
+    def correlation(
+        a: np.ndarray, aa: np.ndarray, b: np.ndarray, bb: np.ndarray, ab: np.ndarray
+    ) -> np.ndarray:
         return ((ab - a * b) / np.sqrt((aa - a * a) * (bb - b * b))).clip(-1, 1)
 
     orthogonal = (correlation(x, xx, ys, ys2, xy_abs) + correlation(y, yy, xs, xs2, xy_abs)) / 2
-    metrics = np.stack([correlation(x, xx, y, yy, xy), np.where(abs_sin <= _ZERO_LAG, 0, orthogonal), *phase], axis=-1)
+    metrics = np.stack(
+        [correlation(x, xx, y, yy, xy), np.where(abs_sin <= _ZERO_LAG, 0, orthogonal), *phase],
+        axis=-1,
+    )
     return metrics[:, :, 0] if draws is None else metrics.transpose(2, 0, 1, 3)

@@ -1,7 +1,7 @@
 """Find in a spectrum the filters that a signal has been through, and the mains.
 
-Spectra are in dB, at evenly spaced frequencies. A rhythm's flank is as steep as a filter's, but it ends on the
-background. Only a filter takes a spectrum far under its background, and keeps it there.
+Spectra are in dB, at evenly spaced frequencies. A rhythm's flank is as steep as a filter's, but it
+ends on the background. Only a filter takes a spectrum far under its background, and keeps it there.
 """
 
 import numpy as np
@@ -33,7 +33,9 @@ def _between(frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _smoothed(frequencies: np.ndarray, decibels: np.ndarray, mains_reach: float) -> np.ndarray:
-    """channels x bins, without narrow lines, and straight within ``mains_reach`` Hz of the mains."""
+    """channels x bins, without narrow lines, and straight within ``mains_reach`` Hz of the
+    mains.
+    """
     known = (np.abs(frequencies[:, None] - USUAL_MAINS) > mains_reach).all(axis=1)
     known[-1] = True
     whole = 10 * np.log10(bridged(10 ** (decibels / 10), known))
@@ -41,8 +43,11 @@ def _smoothed(frequencies: np.ndarray, decibels: np.ndarray, mains_reach: float)
     return ndimage.median_filter(whole, (1, size), mode="mirror")
 
 
-def _excess_fall(frequencies: np.ndarray, decibels: np.ndarray, exponent: float, hidden: float = 0.0) -> np.ndarray:
-    """channels x bins: by how many dB the spectrum later falls under a background of ``exponent`` through each bin.
+def _excess_fall(
+    frequencies: np.ndarray, decibels: np.ndarray, exponent: float, hidden: float = 0.0
+) -> np.ndarray:
+    """channels x bins: by how many dB the spectrum later falls under a background of ``exponent``
+    through each bin.
 
     Under a rhythm, the background is taken to go on falling with the exponent ``hidden``.
     """
@@ -52,25 +57,36 @@ def _excess_fall(frequencies: np.ndarray, decibels: np.ndarray, exponent: float,
     never_again_above = np.maximum.accumulate(smooth[:, ::-1], axis=1)[:, ::-1]
     tilt = 10 * exponent * np.log10(frequencies)
     lowest_later = np.minimum.accumulate((never_again_above + tilt)[:, ::-1], axis=1)[:, ::-1]
-    return np.where(frequencies >= _LOWEST_LOW_PASS_HZ, under_rhythms + tilt - lowest_later, -np.inf)
+    return np.where(
+        frequencies >= _LOWEST_LOW_PASS_HZ, under_rhythms + tilt - lowest_later, -np.inf
+    )
 
 
 def low_passed_channels(frequencies: np.ndarray, decibels: np.ndarray) -> np.ndarray:
     """Which rows of ``decibels`` (channels x bins) show a low-pass beyond doubt, each by itself."""
-    return _excess_fall(frequencies, decibels, STEEPEST_ELSEWHERE, _FLATTEST).max(axis=1) > _CHANNEL_MARGIN_DB
+    return (
+        _excess_fall(frequencies, decibels, STEEPEST_ELSEWHERE, _FLATTEST).max(axis=1)
+        > _CHANNEL_MARGIN_DB
+    )
 
 
 def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
-    """In Hz, roughly where a low-pass sets in: where the fall gets steep, or for a gentle filter where it begins."""
+    """In Hz, roughly where a low-pass sets in: where the fall gets steep, or for a gentle filter
+    where it begins.
+    """
     gentle, steep = (
-        _excess_fall(frequencies, decibels[None], slope)[0] for slope in (STEEPEST_ELSEWHERE, _AT_A_CUTOFF)
+        _excess_fall(frequencies, decibels[None], slope)[0]
+        for slope in (STEEPEST_ELSEWHERE, _AT_A_CUTOFF)
     )
     begins = frequencies[gentle.argmax()]
     return min(frequencies[steep.argmax()], _OCTAVE * begins) if steep.max() > EDGE_DB else begins
 
 
-def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float, down_db: float = EDGE_DB) -> float:
-    """Where a low-pass, or a lower rate that the signal once had, takes the spectrum under its background.
+def low_pass_edge(
+    frequencies: np.ndarray, decibels: np.ndarray, steepest: float, down_db: float = EDGE_DB
+) -> float:
+    """Where a low-pass, or a lower rate that the signal once had, takes the spectrum under its
+    background.
 
     Parameters
     ----------
@@ -87,13 +103,19 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
         return np.inf
     shoulder = _shoulder(frequencies, decibels)
     # What little is left between a wide notch and the edge is of no use.
-    near = [hertz for hertz in USUAL_MAINS if -_WIDEST_NOTCH_HZ < shoulder - hertz < _LEAST_PAST_NOTCH_HZ]
+    near = [
+        hertz
+        for hertz in USUAL_MAINS
+        if -_WIDEST_NOTCH_HZ < shoulder - hertz < _LEAST_PAST_NOTCH_HZ
+    ]
     notch = next((hertz for hertz in near if notch_reach(frequencies, decibels, hertz)), np.inf)
     shoulder = min(shoulder, notch - _WIDEST_NOTCH_HZ)
     smooth = _smoothed(frequencies, decibels[None], NOTCH_REACH_HZ + 0.5)[0]
     fitted = _between(frequencies, shoulder / 4, shoulder)
     shortfall = 10 * background_line(smooth / 10, frequencies, fitted) - smooth
-    is_stopped = ((frequencies > shoulder / _OCTAVE) & (shortfall > STOPPED_DB)) | (frequencies >= notch)
+    is_stopped = ((frequencies > shoulder / _OCTAVE) & (shortfall > STOPPED_DB)) | (
+        frequencies >= notch
+    )
     if not is_stopped.any():  # the background itself is that steep, as a noisy room's can be
         return np.inf
     whole = frequencies[(shortfall <= down_db) & (frequencies < frequencies[is_stopped][0])]
@@ -101,22 +123,33 @@ def low_pass_edge(frequencies: np.ndarray, decibels: np.ndarray, steepest: float
 
 
 def high_pass_edge(frequencies: np.ndarray, decibels: np.ndarray) -> float:
-    """Where the spectrum stops rising, in Hz, if it starts far under what follows; else 0. Arguments as above."""
+    """Where the spectrum stops rising, in Hz, if it starts far under what follows; else 0.
+
+    Arguments as above.
+    """
     low = frequencies[frequencies <= min(_HIGHEST_HIGH_PASS_HZ, frequencies[-1] / 4)]
     following = [decibels[_between(frequencies, 1.5 * hertz, 4 * hertz)] for hertz in low]
     background = np.array([np.quantile(part, 0.25) for part in following])
-    stopped = np.flatnonzero(np.maximum.accumulate(decibels[: len(low)]) < background - _HIGH_PASS_MARGIN_DB)
+    stopped = np.flatnonzero(
+        np.maximum.accumulate(decibels[: len(low)]) < background - _HIGH_PASS_MARGIN_DB
+    )
     if not len(stopped):
         return 0.0
-    risen = (k for k in range(stopped[-1], len(low)) if decibels[k] >= np.median(following[k]) - EDGE_DB)
+    risen = (
+        k for k in range(stopped[-1], len(low)) if decibels[k] >= np.median(following[k]) - EDGE_DB
+    )
     edge = low[next(risen, -1)]
     past_it = np.quantile(decibels[_between(frequencies, edge, _PAST_A_RHYTHM * edge)], 0.1)
     return float(edge) if decibels[0] < past_it else 0.0
 
 
 def refutes_high_pass(frequencies: np.ndarray, decibels: np.ndarray, cutoff: float) -> bool:
-    """Whether there is more power far under ``cutoff`` (in Hz) than just over it, which no such filter would leave."""
-    under, over = (decibels[_between(frequencies, *span)] for span in ((0.5, cutoff / 3), (cutoff, 2 * cutoff)))
+    """Whether there is more power far under ``cutoff`` (in Hz) than just over it, which no such
+    filter would leave.
+    """
+    under, over = (
+        decibels[_between(frequencies, *span)] for span in ((0.5, cutoff / 3), (cutoff, 2 * cutoff))
+    )
     return bool(under.size and over.size and np.median(under) > np.median(over) + EDGE_DB)
 
 
@@ -124,11 +157,16 @@ def has_line(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> boo
     """Whether a narrow peak stands at ``hertz``, above both of its sides."""
     spans = ((hertz - 0.4, hertz + 0.4), (hertz - 3, hertz - 1), (hertz + 1, hertz + 3))
     peak, *sides = (decibels[_between(frequencies, *span)] for span in spans)
-    return all(part.size for part in (peak, *sides)) and peak.max() > max(map(np.median, sides)) + _LINE_DB
+    return (
+        all(part.size for part in (peak, *sides))
+        and peak.max() > max(map(np.median, sides)) + _LINE_DB
+    )
 
 
 def notch_reach(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> float:
-    """How far to each side of ``hertz`` a notch has taken 3 dB or more, in Hz; 0 if there is none."""
+    """How far to each side of ``hertz`` a notch has taken 3 dB or more, in Hz; 0 if there
+    is none.
+    """
     if frequencies[-1] < hertz + _WIDEST_NOTCH_HZ + 1:
         return 0.0
     smooth = ndimage.median_filter(decibels, round(1 / (frequencies[1] - frequencies[0])) | 1)
@@ -136,7 +174,9 @@ def notch_reach(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> 
     levels = [np.median(smooth[_between(frequencies, middle - 3, middle + 3)]) for middle in flanks]
     shortfall = np.interp(frequencies, flanks, levels) - smooth
     steps = np.arange(NOTCH_REACH_HZ, _WIDEST_NOTCH_HZ, 0.5)
-    on_both_sides = np.minimum(*(np.interp(hertz + side * steps, frequencies, shortfall) for side in (-1, 1)))
+    on_both_sides = np.minimum(
+        *(np.interp(hertz + side * steps, frequencies, shortfall) for side in (-1, 1))
+    )
     if on_both_sides[0] < 2 * EDGE_DB:
         return 0.0
     return float(steps[np.cumprod(on_both_sides >= EDGE_DB).astype(bool)][-1])

@@ -1,14 +1,16 @@
 """Many small nonlinear least-squares fits at once.
 
-The method is Branch, Coleman and Li's reflective trust region (SIAM J. Sci. Comput. 21, 1999) with the radius
-rules and tolerances of scipy's curve_fit, so that a problem with several minima ends in the one that scipy finds.
+The method is Branch, Coleman and Li's reflective trust region (SIAM J. Sci. Comput. 21, 1999) with
+the radius rules and tolerances of scipy's curve_fit, so that a problem with several minima ends in
+the one that scipy finds.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-# (parameters: problems x n, which problems) -> residuals (problems x m) and Jacobian (problems x n x m)
+# (parameters: problems x n, which problems) -> residuals (problems x m) and Jacobian (problems x n
+# x m)
 Model = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 _TOLERANCE = 1e-8
 
@@ -22,7 +24,9 @@ def _apply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 
 def _trust_step(hessian: np.ndarray, gradient: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """The quadratic model's minimum within ``radius``, by Newton's method on the secular equation."""
+    """The quadratic model's minimum within ``radius``, by Newton's method on the secular
+    equation.
+    """
     curvature, modes = np.linalg.eigh(hessian)
     curvature = np.maximum(curvature, 1e-17 * curvature[:, -1:] + 1e-150)
     slope = np.einsum("pji,pj->pi", modes, gradient)
@@ -33,7 +37,9 @@ def _trust_step(hessian: np.ndarray, gradient: np.ndarray, radius: np.ndarray) -
         length = np.sqrt(_dot(step, step))
         if not (too_long := length > 1.001 * radius).any():
             break
-        damping += np.where(too_long, (length / radius - 1) * length**2 / _dot(step, step / shifted), 0)
+        damping += np.where(
+            too_long, (length / radius - 1) * length**2 / _dot(step, step / shifted), 0
+        )
     return -_apply(modes, step * np.minimum(1, radius / length)[:, None])
 
 
@@ -49,13 +55,23 @@ def _feasible_step(
     box: tuple[np.ndarray, np.ndarray],
     shy: np.ndarray,
 ) -> np.ndarray:
-    """If ``step`` leaves the ``box`` around zero: the best of stopping short, reflecting, and steepest descent."""
+    """If ``step`` leaves the ``box`` around zero: the best of stopping short, reflecting, and
+    steepest descent.
+    """
     hessian, gradient = quadratic
     origin = np.zeros_like(step)
 
-    def best_on_ray(start: np.ndarray, ray: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def best_on_ray(
+        start: np.ndarray, ray: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
         bent = _apply(hessian, ray)
-        return start + np.clip(-(_dot(gradient, ray) + _dot(start, bent)) / _dot(ray, bent), low, high)[:, None] * ray
+        return (
+            start
+            + np.clip(-(_dot(gradient, ray) + _dot(start, bent)) / _dot(ray, bent), low, high)[
+                :, None
+            ]
+            * ray
+        )
 
     room = _room(origin, step, *box)
     reach = room.min(axis=1)
@@ -65,18 +81,30 @@ def _feasible_step(
     to_wall = _room(wall, mirrored, *box).min(axis=1)
     low = (1 - shy) * reach / np.minimum(to_sphere, to_wall)
     high = np.where(to_wall <= to_sphere, shy * to_wall, to_sphere)
-    reflected = np.where(((low <= high) & (high > 0))[:, None], best_on_ray(wall, mirrored, low, high), np.nan)
-    to_sphere, to_wall = radius / np.sqrt(_dot(gradient, gradient)), _room(origin, -gradient, *box).min(axis=1)
-    descent = best_on_ray(origin, -gradient, 0 * shy, np.where(to_wall < to_sphere, shy * to_wall, to_sphere))
+    reflected = np.where(
+        ((low <= high) & (high > 0))[:, None], best_on_ray(wall, mirrored, low, high), np.nan
+    )
+    to_sphere, to_wall = (
+        radius / np.sqrt(_dot(gradient, gradient)),
+        _room(origin, -gradient, *box).min(axis=1),
+    )
+    descent = best_on_ray(
+        origin, -gradient, 0 * shy, np.where(to_wall < to_sphere, shy * to_wall, to_sphere)
+    )
     candidates = np.stack([wall * shy[:, None], reflected, descent])
     values = np.stack([_dot(c, gradient + _apply(hessian, c) / 2) for c in candidates])
-    best = candidates[np.where(np.isnan(values), np.inf, values).argmin(axis=0), np.arange(len(step))]
+    best = candidates[
+        np.where(np.isnan(values), np.inf, values).argmin(axis=0), np.arange(len(step))
+    ]
     return np.where((reach >= 1)[:, None], step, best)
 
 
 @np.errstate(all="ignore")  # a trial step may leave the model's domain; it is then refused
 def fit_many(
-    model: Model, start: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None = None, max_steps: int = 400
+    model: Model,
+    start: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+    max_steps: int = 400,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fitted parameters (problems x n), and which problems converged.
 
@@ -86,7 +114,11 @@ def fit_many(
     if bounds is not None:
         margin = 1e-10 * np.maximum(1, np.abs(x))
         x = x.clip(bounds[0] + margin, bounds[1] - margin)
-    converged, radius, column_size = np.zeros(len(x), bool), np.full(len(x), np.nan), np.zeros_like(x)
+    converged, radius, column_size = (
+        np.zeros(len(x), bool),
+        np.full(len(x), np.nan),
+        np.zeros_like(x),
+    )
     residual, jacobian = model(x, np.arange(len(x)))
     cost, gradients = _dot(residual, residual) / 2, _apply(jacobian, residual)
     normals = jacobian @ jacobian.transpose(0, 2, 1)
@@ -98,11 +130,17 @@ def fit_many(
         here, gradient, normal = x[todo], gradients[todo], normals[todo]
         if bounds is None:
             column_size[todo] = np.maximum(column_size[todo], normal[:, diagonal, diagonal])
-            scale, barrier = np.where(column_size[todo] > 0, column_size[todo], 1) ** -0.5, np.zeros_like(here)
+            scale, barrier = (
+                np.where(column_size[todo] > 0, column_size[todo], 1) ** -0.5,
+                np.zeros_like(here),
+            )
         else:
             below, above = bounds[0][todo] - here, bounds[1][todo] - here
             gap = np.where(gradient < 0, above, np.where(gradient > 0, -below, np.inf))
-            scale, barrier = np.sqrt(np.where(np.isinf(gap), 1, gap)), np.abs(gradient) * np.isfinite(gap)
+            scale, barrier = (
+                np.sqrt(np.where(np.isinf(gap), 1, gap)),
+                np.abs(gradient) * np.isfinite(gap),
+            )
         first_radius = np.linalg.norm(here / scale, axis=1) * (100 if bounds is None else 1)
         reach = np.where(np.isnan(radius[todo]), first_radius, radius[todo])
         hessian, slope = normal * scale[:, :, None] * scale[:, None, :], gradient * scale
@@ -112,8 +150,12 @@ def fit_many(
         trial = here + scale * step
         if bounds is not None:
             shy = np.maximum(0.995, 1 - steepness)
-            step = _feasible_step(step, (hessian, slope), reach, (below / scale, above / scale), shy)
-            trial = (here + scale * step).clip(np.nextafter(bounds[0][todo], np.inf), np.nextafter(bounds[1][todo], 0))
+            step = _feasible_step(
+                step, (hessian, slope), reach, (below / scale, above / scale), shy
+            )
+            trial = (here + scale * step).clip(
+                np.nextafter(bounds[0][todo], np.inf), np.nextafter(bounds[1][todo], 0)
+            )
 
         residual, jacobian = model(trial, todo)
         normal = jacobian @ jacobian.transpose(0, 2, 1)
@@ -127,12 +169,17 @@ def fit_many(
         if bounds is None:
             stalled = length < _TOLERANCE * first_radius / 100
         else:
-            stalled = np.linalg.norm(trial - here, axis=1) < _TOLERANCE * np.linalg.norm(here, axis=1)
+            stalled = np.linalg.norm(trial - here, axis=1) < _TOLERANCE * np.linalg.norm(
+                here, axis=1
+            )
             stalled |= steepness < _TOLERANCE
         better = gain > 0
         moved = todo[better]
         x[moved], normals[moved] = trial[better], normal[better]
-        cost[moved], gradients[moved] = cost[moved] - gain[better], _apply(jacobian, residual)[better]
+        cost[moved], gradients[moved] = (
+            cost[moved] - gain[better],
+            _apply(jacobian, residual)[better],
+        )
         converged[todo] = small_gain | stalled | ~slope.any(axis=1)
         todo = todo[~converged[todo] & np.isfinite(radius[todo])]
     return x, converged

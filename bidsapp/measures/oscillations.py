@@ -1,6 +1,7 @@
 """FOOOF: a spectrum as an aperiodic part plus Gaussian peaks (Donoghue et al. 2020).
 
-The batched route takes fooof 1.1's steps for all channels at once, and hands to fooof itself whatever it cannot settle.
+The batched route takes fooof 1.1's steps for all channels at once, and hands to fooof itself
+whatever it cannot settle.
 """
 
 import warnings
@@ -11,7 +12,8 @@ import numpy as np
 from bidsapp.measures.least_squares import fit_many
 
 _LN10 = np.log(10)
-# Of the MNI atlas's 3067 fits, awake and in N2, two are steeper. White noise scatters a little around 0.
+# Of the MNI atlas's 3067 fits, awake and in N2, two are steeper. White noise scatters a little
+# around 0.
 _PLAUSIBLE_EXPONENTS = (-0.5, 7.0)
 
 
@@ -35,7 +37,9 @@ class SpectralFits:
 
 
 def aperiodic_curves(frequencies: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """offset - log10(knee + f^exponent) for rows of (offset, knee, exponent); NaN where that is undefined."""
+    """offset - log10(knee + f^exponent) for rows of (offset, knee, exponent); NaN where that is
+    undefined.
+    """
     with np.errstate(all="ignore"):
         return parameters[:, :1] - np.log10(parameters[:, 1:2] + frequencies ** parameters[:, 2:])
 
@@ -51,12 +55,17 @@ def knee_frequency(parameters: np.ndarray) -> np.ndarray:
 def is_plausible(parameters: np.ndarray, top_hz: float) -> np.ndarray:
     """For rows of (offset, knee, exponent), whether a brain could have that background.
 
-    A steeper one is a filter's slope. A knee above ``top_hz``, the highest fitted bin, leaves the exponent a guess.
+    A steeper one is a filter's slope. A knee above ``top_hz``, the highest fitted bin, leaves the
+    exponent a guess.
     """
     knee, exponent = parameters[:, 1], parameters[:, 2]
     with np.errstate(all="ignore"):
         is_knee_beyond = knee > top_hz ** exponent.clip(0)
-    return (exponent > _PLAUSIBLE_EXPONENTS[0]) & (exponent < _PLAUSIBLE_EXPONENTS[1]) & ~is_knee_beyond
+    return (
+        (exponent > _PLAUSIBLE_EXPONENTS[0])
+        & (exponent < _PLAUSIBLE_EXPONENTS[1])
+        & ~is_knee_beyond
+    )
 
 
 def _fit_aperiodic(
@@ -69,7 +78,9 @@ def _fit_aperiodic(
         power = np.exp(x[:, -1:] * log_f)
         inner = np.where(mask, power + x[:, 1:2] if knee else power, 1)
         by_knee = mask / (-_LN10 * inner)
-        columns = [mask, by_knee, by_knee * power * log_f] if knee else [mask, by_knee * power * log_f]
+        columns = (
+            [mask, by_knee, by_knee * power * log_f] if knee else [mask, by_knee * power * log_f]
+        )
         return (x[:, :1] - np.log(inner) / _LN10 - target[which]) * mask, np.stack(columns, axis=1)
 
     fitted, converged = fit_many(model, start if knee else start[:, ::2])
@@ -93,7 +104,9 @@ def _guess_peaks(frequencies: np.ndarray, flat: np.ndarray, rules: PeakRules) ->
         below_half = (rest <= height[:, None] / 2) & (bins > 0)
         half_width = np.where(below_half, np.abs(bins - top[:, None]), np.inf).min(axis=1)
         sd = half_width * (frequencies[1] - frequencies[0]) / np.sqrt(2 * np.log(2))
-        found = np.stack([frequencies[top], height, sd.clip(rules.width[0] / 2, rules.width[1] / 2)], axis=1)[searching]
+        found = np.stack(
+            [frequencies[top], height, sd.clip(rules.width[0] / 2, rules.width[1] / 2)], axis=1
+        )[searching]
         guesses[searching, index] = found
         rest[searching] -= found[:, 1:2] * _bells(frequencies, found)[0]
 
@@ -109,7 +122,9 @@ def _guess_peaks(frequencies: np.ndarray, flat: np.ndarray, rules: PeakRules) ->
 
 
 def _by_centre(gaussians: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(gaussians, np.argsort(gaussians[..., :1], axis=1, kind="stable"), axis=1)
+    return np.take_along_axis(
+        gaussians, np.argsort(gaussians[..., :1], axis=1, kind="stable"), axis=1
+    )
 
 
 def _fit_gaussians(
@@ -141,7 +156,9 @@ def _peak_curves(frequencies: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
 def _fit_batched(
     frequencies: np.ndarray, log_power: np.ndarray, rules: PeakRules
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Aperiodic parameters, Gaussians, whether peaks could be sought, and whether every step converged."""
+    """Aperiodic parameters, Gaussians, whether peaks could be sought, and whether every step
+    converged.
+    """
     everywhere = np.ones(log_power.shape, bool)
     slope = np.abs(log_power[:, -1] - log_power[:, 0]) / np.log10(frequencies[-1] / frequencies[0])
 
@@ -171,11 +188,14 @@ def _fit_with_fooof(
     frequencies: np.ndarray, power: np.ndarray, rules: PeakRules
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     gaussians = np.full((rules.max_peaks, 3), np.nan)
-    with warnings.catch_warnings(record=True):  # importing fooof resets the warning filters and prints a notice
+    # Importing fooof resets the warning filters and prints a notice.
+    with warnings.catch_warnings(record=True):
         from fooof import FOOOF
 
         mode = "knee" if rules.knee else "fixed"
-        model = FOOOF(rules.width, rules.max_peaks, rules.min_height, rules.threshold_sd, mode, verbose=False)
+        model = FOOOF(
+            rules.width, rules.max_peaks, rules.min_height, rules.threshold_sd, mode, verbose=False
+        )
         model._gauss_overlap_thresh = rules.overlap_sd
         try:
             model.fit(frequencies, power)
@@ -186,30 +206,50 @@ def _fit_with_fooof(
         searched = len(model.gaussian_params_) > 0
         if not searched:
             robust = model._robust_ap_fit(frequencies, model.power_spectrum)
-            searched = not rules.knee or np.isfinite(aperiodic_curves(frequencies, robust[None])).all()
+            searched = (
+                not rules.knee or np.isfinite(aperiodic_curves(frequencies, robust[None])).all()
+            )
     gaussians[: len(model.gaussian_params_)] = model.gaussian_params_
-    return (model.aperiodic_params_ if rules.knee else np.insert(model.aperiodic_params_, 1, 0)), gaussians, searched
+    return (
+        (model.aperiodic_params_ if rules.knee else np.insert(model.aperiodic_params_, 1, 0)),
+        gaussians,
+        searched,
+    )
 
 
-def fit_spectra(frequencies: np.ndarray, power: np.ndarray, rules: PeakRules, *, batched: bool = True) -> SpectralFits:
-    """Fit each row of ``power`` (channels x bins, linear). One bad channel does not stop the others."""
+def fit_spectra(
+    frequencies: np.ndarray, power: np.ndarray, rules: PeakRules, *, batched: bool = True
+) -> SpectralFits:
+    """Fit each row of ``power`` (channels x bins, linear).
+
+    One bad channel does not stop the others.
+    """
     usable = (np.isfinite(power) & (power > 0)).all(axis=1)
     log_power = np.log10(np.where(usable[:, None], power, np.nan))
-    aperiodic, gaussians = np.full((len(power), 3), np.nan), np.full((len(power), rules.max_peaks, 3), np.nan)
+    aperiodic, gaussians = (
+        np.full((len(power), 3), np.nan),
+        np.full((len(power), rules.max_peaks, 3), np.nan),
+    )
     searched, settled = np.zeros(len(power), bool), np.zeros(len(power), bool)
     if batched and usable.any():
         fits = _fit_batched(frequencies, log_power[usable], rules)
         aperiodic[usable], gaussians[usable], searched[usable], settled[usable] = fits
     for row in np.flatnonzero(usable & ~settled):
-        aperiodic[row], gaussians[row], searched[row] = _fit_with_fooof(frequencies, power[row], rules)
+        aperiodic[row], gaussians[row], searched[row] = _fit_with_fooof(
+            frequencies, power[row], rules
+        )
 
     peak_curves = _peak_curves(frequencies, gaussians)
     modelled = aperiodic_curves(frequencies, aperiodic) + peak_curves
     nearest = np.abs(frequencies - gaussians[..., :1]).argmin(axis=-1)
-    height = np.where(np.isnan(gaussians[..., 0]), np.nan, np.take_along_axis(peak_curves, nearest, axis=1))
+    height = np.where(
+        np.isnan(gaussians[..., 0]), np.nan, np.take_along_axis(peak_curves, nearest, axis=1)
+    )
     seen, fitted = (x - x.mean(axis=1, keepdims=True) for x in (log_power, modelled))
     with np.errstate(all="ignore"):
-        r_squared = (seen * fitted).sum(axis=1) ** 2 / ((seen**2).sum(axis=1) * (fitted**2).sum(axis=1))
+        r_squared = (seen * fitted).sum(axis=1) ** 2 / (
+            (seen**2).sum(axis=1) * (fitted**2).sum(axis=1)
+        )
     faults = {
         "no_power": ~usable,
         "failed": ~np.isfinite(modelled).all(axis=1),
@@ -218,4 +258,6 @@ def fit_spectra(frequencies: np.ndarray, power: np.ndarray, rules: PeakRules, *,
     }
     status = np.select(list(faults.values()), list(faults), "ok")
     peaks = np.stack([gaussians[..., 0], height, 2 * gaussians[..., 2]], axis=-1)
-    return SpectralFits(status, aperiodic, peaks, r_squared, np.abs(log_power - modelled).mean(axis=1))
+    return SpectralFits(
+        status, aperiodic, peaks, r_squared, np.abs(log_power - modelled).mean(axis=1)
+    )

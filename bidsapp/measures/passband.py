@@ -1,4 +1,7 @@
-"""The frequencies that a recording still holds. Shares are of this range, and a band mostly outside it is n/a."""
+"""The frequencies that a recording still holds.
+
+Shares are of this range, and a band mostly outside it is n/a.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +19,9 @@ class Passband(NamedTuple):
 
     def within(self, *others: Sequence[float]) -> "Passband":
         """What it shares with the ``others``, each a low and a high edge."""
-        return Passband(*(float(pick(edges)) for pick, edges in zip((max, min), zip(self, *others))))
+        return Passband(
+            *(float(pick(edges)) for pick, edges in zip((max, min), zip(self, *others)))
+        )
 
     def holds(self, frequencies: np.ndarray) -> np.ndarray:
         """For each of ``frequencies``."""
@@ -24,7 +29,9 @@ class Passband(NamedTuple):
 
     def keeps(self, bands: Sequence[tuple[str, float, float]]) -> np.ndarray:
         """For each band, whether at least half of it is left."""
-        left = np.array([(min(high, self.high) - max(low, self.low)) / (high - low) for _, low, high in bands])
+        left = np.array(
+            [(min(high, self.high) - max(low, self.low)) / (high - low) for _, low, high in bands]
+        )
         return left >= _LEAST_SHARE
 
     def blanked(self, values: np.ndarray, bands: Sequence[tuple[str, float, float]]) -> np.ndarray:
@@ -32,7 +39,9 @@ class Passband(NamedTuple):
         return np.where(self.keeps(bands), values, np.nan)
 
     def shares(self, power: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """Each row of ``power`` over its sum in this range; NaN outside it, and for a flat channel."""
+        """Each row of ``power`` over its sum in this range; NaN outside it, and for a flat
+        channel.
+        """
         total = power[..., self.holds(frequencies)].sum(axis=-1, keepdims=True)
         return np.where(self.holds(frequencies), power / np.where(total > 0, total, np.nan), np.nan)
 

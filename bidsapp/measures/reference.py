@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 
-def low_power_average(pieces: Sequence[np.ndarray], share: float, like: Sequence[np.ndarray] = ()) -> list[np.ndarray]:
-    """Subtract the mean of the weakest ``share`` of one patient's channels, which are judged in ``like`` if given.
+def low_power_average(
+    pieces: Sequence[np.ndarray], share: float, like: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
+    """Subtract the mean of the weakest ``share`` of one patient's channels, which are judged in
+    ``like`` if given.
 
     At least two channels are averaged, since a single one would be left flat.
     """

@@ -14,27 +14,38 @@ def _line(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     weights = weights / weights.sum(axis=-1, keepdims=True)
     mean_x, mean_y = ((weights * values).sum(axis=-1, keepdims=True) for values in (x, y))
     weighted_x = weights * (x - mean_x)
-    slope = (weighted_x * y).sum(axis=-1, keepdims=True) / (weighted_x * x).sum(axis=-1, keepdims=True)
+    slope = (weighted_x * y).sum(axis=-1, keepdims=True) / (weighted_x * x).sum(
+        axis=-1, keepdims=True
+    )
     return mean_y - slope * mean_x, slope
 
 
-def background_line(log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """At all bins: the line that has a quarter of the ``fitted`` ones below it, with every octave counting alike."""
+def background_line(
+    log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray
+) -> np.ndarray:
+    """At all bins: the line that has a quarter of the ``fitted`` ones below it, with every octave
+    counting alike.
+    """
     x, y = np.log10(frequencies[fitted]), log_power[..., fitted]
     per_octave = 1 / frequencies[fitted]
     intercept, slope = _line(x, y, per_octave)
     for _ in range(_STEPS):
         residual = y - intercept - slope * x
-        lean = np.where(residual > 0, _QUANTILE, 1 - _QUANTILE) / np.maximum(np.abs(residual), _SMALLEST_RESIDUAL)
+        lean = np.where(residual > 0, _QUANTILE, 1 - _QUANTILE) / np.maximum(
+            np.abs(residual), _SMALLEST_RESIDUAL
+        )
         intercept, slope = _line(x, y, per_octave * lean)
     return intercept + slope * np.log10(frequencies)
 
 
-def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Log power above a straight line in log frequency that runs under the rhythms: a lower-quartile regression.
+def above_background(
+    log_power: np.ndarray, frequencies: np.ndarray, usable: np.ndarray
+) -> np.ndarray:
+    """Log power above a straight line in log frequency that runs under the rhythms: a
+    lower-quartile regression.
 
-    The line is fitted up to 40 Hz. Carried further, it would take any bend for a gamma rhythm, so the bins from 30 Hz
-    have a second line, which is fitted from 25 Hz up.
+    The line is fitted up to 40 Hz. Carried further, it would take any bend for a gamma rhythm, so
+    the bins from 30 Hz have a second line, which is fitted from 25 Hz up.
 
     Parameters
     ----------
@@ -49,6 +60,8 @@ def above_background(log_power: np.ndarray, frequencies: np.ndarray, usable: np.
     background = background_line(log_power, frequencies, usable & (frequencies <= FIT_TOP_HZ))
     is_high = frequencies >= _SECOND_LINE_FROM_HZ
     if (usable & is_high).any():
-        second = background_line(log_power, frequencies, usable & (frequencies >= _SECOND_FIT_FROM_HZ))
+        second = background_line(
+            log_power, frequencies, usable & (frequencies >= _SECOND_FIT_FROM_HZ)
+        )
         background = np.where(is_high, second, background)
     return log_power - background

@@ -31,7 +31,8 @@ def _hamming(length: int) -> np.ndarray:
 
 
 def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
-    """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside ``pieces``.
+    """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside
+    ``pieces``.
 
     The mean square over windows is Welch's one-sided density. Single precision stays single.
     """
@@ -42,7 +43,9 @@ def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) 
         for piece in pieces
         if piece.shape[1] >= length
     ]
-    windows = np.concatenate(views, axis=1) if views else np.full((len(pieces[0]), 1, length), np.nan)
+    windows = (
+        np.concatenate(views, axis=1) if views else np.full((len(pieces[0]), 1, length), np.nan)
+    )
     windows -= windows.mean(axis=2, keepdims=True)
     windows *= (taper * np.sqrt(2 / (sfreq * (taper @ taper)))).astype(windows.dtype)
     spectra = fft.rfft(windows, overwrite_x=True)
@@ -51,7 +54,9 @@ def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) 
 
 
 def stretches(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> Iterator[np.ndarray]:
-    """Short views that hold each of :func:`window_spectra`'s windows once, so that memory does not grow with time."""
+    """Short views that hold each of :func:`window_spectra`'s windows once, so that memory does not
+    grow with time.
+    """
     length = round(window_s * sfreq)
     hop = length - length // 2
     for piece in pieces:
@@ -67,7 +72,9 @@ def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
         # The square of a source's few picoampere-metres would underflow in single precision.
         size = max(np.abs(piece).max() for piece in block) or 1
         spectra = window_spectra([piece / size for piece in block], sfreq, window_s)
-        blocks.append((spectra.real**2 + spectra.imag**2).mean(axis=1).astype(float) * float(size) ** 2)
+        blocks.append(
+            (spectra.real**2 + spectra.imag**2).mean(axis=1).astype(float) * float(size) ** 2
+        )
     return np.vstack(blocks)
 
 
@@ -76,8 +83,12 @@ def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
     return welch_density(pieces, sfreq, window_s)[:, bin_columns(sfreq, window_s)]
 
 
-def band_covariances(pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray) -> np.ndarray:
-    """bands x channels x channels: the real cross-spectra, summed over each column of ``masks`` (bins x bands)."""
+def band_covariances(
+    pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray
+) -> np.ndarray:
+    """bands x channels x channels: the real cross-spectra, summed over each column of ``masks``
+    (bins x bands).
+    """
     size = float(max(np.abs(piece).max() for piece in pieces)) or 1  # tesla squared would underflow
     columns = [bin_columns(sfreq, window_s)[mask > 0] for mask in masks.T]
     covariances = np.zeros((len(columns), len(pieces[0]), len(pieces[0])))
@@ -92,9 +103,15 @@ def band_covariances(pieces: Sequence[np.ndarray], sfreq: float, window_s: float
 
 
 def mixed_band_power(
-    mixing: np.ndarray, pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray
+    mixing: np.ndarray,
+    pieces: Sequence[np.ndarray],
+    sfreq: float,
+    window_s: float,
+    masks: np.ndarray,
 ) -> np.ndarray:
-    """``power_spectra(mixing @ pieces) @ masks``, through cross-spectra, so that the mixtures are never formed."""
+    """``power_spectra(mixing @ pieces) @ masks``, through cross-spectra, so that the mixtures are
+    never formed.
+    """
     crosses = band_covariances(pieces, sfreq, window_s, masks)
     return np.stack([np.einsum("ij,ij->i", mixing @ cross, mixing) for cross in crosses], axis=1)
 
@@ -107,25 +124,33 @@ def relative(power: np.ndarray) -> np.ndarray:
 
 def in_band(frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
     """A band holds its lower edge and not its upper, except at 80 Hz."""
-    return (frequencies >= low) & ((frequencies < high) | ((frequencies == high) & (high == TOP_HZ)))
+    return (frequencies >= low) & (
+        (frequencies < high) | ((frequencies == high) & (high == TOP_HZ))
+    )
 
 
 def band_masks(frequencies: np.ndarray, bands: Sequence[tuple[str, float, float]]) -> np.ndarray:
     """bins x bands, so that ``spectra @ masks`` sums each band."""
-    return np.stack([in_band(frequencies, low, high) for _, low, high in bands], axis=-1).astype(float)
+    return np.stack([in_band(frequencies, low, high) for _, low, high in bands], axis=-1).astype(
+        float
+    )
 
 
 def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.ndarray:
-    """The bins that count in scores and fits: those away from 50 Hz, 60 Hz and any further ``mains``.
+    """The bins that count in scores and fits: those away from 50 Hz, 60 Hz and any further
+    ``mains``.
 
-    Both usual frequencies always go, since the two sides of a comparison may have been notched at either.
+    Both usual frequencies always go, since the two sides of a comparison may have been notched at
+    either.
     """
     return (np.abs(frequencies[:, None] - [*USUAL_MAINS, *mains]) > NOTCH_REACH_HZ).all(axis=1)
 
 
 @np.errstate(all="ignore")
 def bridged(power: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """``power`` (channels x bins), with the bins that are not ``known`` on a straight line in log power."""
+    """``power`` (channels x bins), with the bins that are not ``known`` on a straight line in log
+    power.
+    """
     bins = np.arange(len(known))
     weights = np.array([np.interp(bins[~known], bins[known], row) for row in np.eye(known.sum())])
     whole = power.copy()

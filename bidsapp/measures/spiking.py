@@ -42,7 +42,9 @@ class Examined:
 
 def kurtosis(courses: np.ndarray) -> np.ndarray:
     """Excess kurtosis along the last axis."""
-    squares = np.square((courses - courses.mean(axis=-1, keepdims=True)) / courses.std(axis=-1, keepdims=True))
+    squares = np.square(
+        (courses - courses.mean(axis=-1, keepdims=True)) / courses.std(axis=-1, keepdims=True)
+    )
     return np.square(squares).mean(axis=-1) - 3
 
 
@@ -54,11 +56,15 @@ def local_maxima(values: np.ndarray, grid: np.ndarray, spacing: float) -> np.nda
 
 
 def _share_near(events: np.ndarray, others: np.ndarray, seconds: float) -> float:
-    """How many more of ``events`` lie near ``others`` than chance gives, as a share of what is possible."""
+    """How many more of ``events`` lie near ``others`` than chance gives, as a share of what is
+    possible.
+    """
     if not len(others) or not len(events):
         return 0.0
     near = np.mean(KDTree(others[:, None]).query(events[:, None])[0] <= seconds * SFREQ)
-    chance = min(0.9, 2 * seconds * SFREQ * len(others) / max(np.ptp(np.concatenate([events, others])), 1))
+    chance = min(
+        0.9, 2 * seconds * SFREQ * len(others) / max(np.ptp(np.concatenate([events, others])), 1)
+    )
     return float((near - chance) / (1 - chance))
 
 
@@ -66,14 +72,23 @@ def _is_pulse(events: np.ndarray, n_times: int) -> bool:
     if len(events) < 8:
         return False
     low, usual, high = np.quantile(np.diff(events), [0.25, 0.5, 0.75])
-    return bool(0.4 <= usual / SFREQ <= 1.8 and high - low < 0.25 * usual and len(events) * usual > 0.7 * n_times)
+    return bool(
+        0.4 <= usual / SFREQ <= 1.8
+        and high - low < 0.25 * usual
+        and len(events) * usual > 0.7 * n_times
+    )
 
 
 def _size_before(course: np.ndarray, events: np.ndarray, width: float) -> float:
-    """Over the events' own, at the median. The stretch ends three widths early: the peak may be a spike's slow wave."""
+    """Over the events' own, at the median.
+
+    The stretch ends three widths early: the peak may be a spike's slow wave.
+    """
     gap = round(max(0.06, 3 * width) * SFREQ)
     lags = np.arange(-gap - round(0.25 * SFREQ), -gap)
-    return float(np.median(np.abs(course[(events[:, None] + lags).clip(0)]).max(axis=1) / course[events]))
+    return float(
+        np.median(np.abs(course[(events[:, None] + lags).clip(0)]).max(axis=1) / course[events])
+    )
 
 
 def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Examined:
@@ -90,14 +105,17 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
             np.maximum(events - HALF_WAVEFORM, 0),
             np.minimum(events + HALF_WAVEFORM, len(scaled) - 1),
         )
-        width = float(np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / SFREQ)
+        width = float(
+            np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / SFREQ
+        )
         before = _size_before(scaled, events, width)
     faults = {
         "no spikes": not len(events),
         "heartbeat": _is_pulse(events, len(scaled))
         or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08) > 0.6),
         "blinks": _share_near(events, artefacts.blinks, 0.35) > 0.5,  # their after-wave too
-        "evoked": len(events) >= 3 and _share_near(events, artefacts.stimuli + 0.15 * SFREQ, 0.11) > 0.6,
+        "evoked": len(events) >= 3
+        and _share_near(events, artefacts.stimuli + 0.15 * SFREQ, 0.11) > 0.6,
         "too few spikes": len(events) < rules.min_spikes,
         "low kurtosis": peaked < rules.min_kurtosis,
         "too slow": width > rules.max_width_s,
@@ -106,10 +124,16 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
     }
     verdict = next((name for name, found in faults.items() if found), SPIKING)
     waveform = epochs.mean(axis=0) if len(events) else np.full(2 * HALF_WAVEFORM + 1, np.nan)
-    return Examined(verdict=verdict, kurtosis=peaked, events=events, width=width, sign=sign, waveform=waveform)
+    return Examined(
+        verdict=verdict, kurtosis=peaked, events=events, width=width, sign=sign, waveform=waveform
+    )
 
 
-def is_echo(course: np.ndarray, stronger: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> bool:
-    """Whether ``course`` stops spiking once the ``stronger`` sources (rows) are regressed out of it."""
+def is_echo(
+    course: np.ndarray, stronger: np.ndarray, artefacts: Artefacts, rules: SpikeRules
+) -> bool:
+    """Whether ``course`` stops spiking once the ``stronger`` sources (rows) are regressed out of
+    it.
+    """
     rest = course - np.linalg.lstsq(stronger.T, course)[0] @ stronger
     return examine(rest, artefacts, rules).verdict != SPIKING

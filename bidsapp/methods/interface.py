@@ -14,11 +14,15 @@ from bidsapp.methods.problem import Fitting, InverseProblem, split_like
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import Setting, Settings
 
-Pieces = Sequence[np.ndarray]  # continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain
+# Continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain.
+Pieces = Sequence[np.ndarray]
 
 
 def desc_of(name: str) -> str:
-    """A method's name in file names. BIDS allows only letters and digits, so my_ridge becomes myRidge."""
+    """A method's name in file names.
+
+    BIDS allows only letters and digits, so my_ridge becomes myRidge.
+    """
     first, *others = re.findall("[A-Za-z0-9]+", name) or [""]
     return first + "".join(word[0].upper() + word[1:] for word in others)
 
@@ -35,7 +39,8 @@ class Method(ABC):
     label: str  # on pages
     colour: str | None = None  # in figures; by default a spare one
     unit = "µV"  # of its virtual iEEG as written: µV or nAm
-    # What stands for the reference where the output is not a potential. It then gets no montage and has no sign.
+    # What stands for the reference where the output is not a potential. It then gets no montage and
+    # has no sign.
     no_reference: str | None = None
     has_model = False  # of its sources, by which it knows what the sensors did not see
     settings: tuple[Setting, ...] = ()  # a change to one redoes this method's results alone
@@ -48,20 +53,34 @@ class Method(ABC):
 
     @abstractmethod
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
-        """The currents on the cortex and hippocampi. ``pieces`` are the recording's, or those of a twin."""
+        """The currents on the cortex and hippocampi.
+
+        ``pieces`` are the recording's, or those of a twin.
+        """
 
     @abstractmethod
     def describe(self, settings: Settings) -> str:
         """A sentence for the methods text."""
 
     def project(
-        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+        self,
+        problem: InverseProblem,
+        pieces: Pieces,
+        rng: np.random.Generator,
+        estimate: SourceEstimate | None,
     ) -> np.ndarray:
-        """channels x times in SI units, with the pieces side by side. ``estimate`` is their fit, if there is one."""
+        """channels x times in SI units, with the pieces side by side.
+
+        ``estimate`` is their fit, if there is one.
+        """
         return (estimate or self.fit(problem, pieces, rng)).project(problem.to_channels)
 
     def virtual_ieeg(
-        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None = None
+        self,
+        problem: InverseProblem,
+        pieces: Pieces,
+        rng: np.random.Generator,
+        estimate: SourceEstimate | None = None,
     ) -> list[np.ndarray]:
         """:meth:`project`, as pieces of channels x times in float32."""
         return _as_pieces(self.project(problem, pieces, rng, estimate), pieces)
@@ -69,14 +88,18 @@ class Method(ABC):
     def virtual_twin(
         self, problem: InverseProblem, make_twin: Callable[[], Pieces], rng: np.random.Generator
     ) -> tuple[list[np.ndarray], SourceEstimate | None]:
-        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a twin, whose pieces are as long as the data's."""
+        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a twin, whose pieces are as long
+        as the data's.
+        """
         if type(self).project is not Method.project:
             twin = make_twin()
             needed = self.fit_for_expectation(problem, twin, rng)
             return self.virtual_ieeg(problem, twin, rng, needed), needed
         # A twin is as large as the recording. Here it is freed before the channels are formed.
         estimate = self.fit(problem, make_twin(), rng)
-        signals = _as_pieces(estimate.project(problem.to_channels), problem.prepared.clean.selection.pieces)
+        signals = _as_pieces(
+            estimate.project(problem.to_channels), problem.prepared.clean.selection.pieces
+        )
         return signals, estimate if self.has_model else None
 
     def fit_for_expectation(
@@ -112,4 +135,7 @@ def depth_weights_text(settings: Settings) -> str:
     text = f"with a depth exponent of {settings.depth:g}"
     if settings.depth_limit >= 1e6:  # as a migrated record of the first release has it
         return text
-    return f"{text} on the gain's norm over three orientations, limited to a ratio of {settings.depth_limit:g}"
+    return (
+        f"{text} on the gain's norm over three orientations, limited to a ratio of"
+        f" {settings.depth_limit:g}"
+    )

@@ -20,7 +20,10 @@ from bidsapp.methods.user_files import as_in_a_script, import_file
 from bidsapp.settings import SFREQ, Settings
 
 _SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."
-_RESULT = "It must return finite currents, as sources x times. The data's rank is below the number of sensors."
+_RESULT = (
+    "It must return finite currents, as sources x times. The data's rank is below the number of"
+    " sensors."
+)
 _CORRECT_IT = "Correct it; the traceback says where it failed, and a participant's is in their log."
 
 
@@ -40,7 +43,9 @@ def _fault(currents: np.ndarray, shape: tuple[int, int]) -> str | None:
 
 
 class OutsideMethod(Method):
-    """Its function is loaded on first use, so that a broken one fails its own results and no others."""
+    """Its function is loaded on first use, so that a broken one fails its own results and no
+    others.
+    """
 
     def __init__(self, name: str, source: str) -> None:
         self.name = self.label = name
@@ -64,10 +69,16 @@ class OutsideMethod(Method):
         except (Exception, SystemExit) as error:
             cause = f"it cannot be imported ({type(error).__name__}: {brief(error)})"
             is_missing = isinstance(error, ModuleNotFoundError)
-            remedy = "Install that module where vieeg runs, or put it beside the file." if is_missing else "Correct it."
+            remedy = (
+                "Install that module where vieeg runs, or put it beside the file."
+                if is_missing
+                else "Correct it."
+            )
             raise DataError(self.source, cause, remedy) from error
         if not callable(function):
-            raise DataError(self.source, f"it has no function {self.name}", "Correct the name after the colon.")
+            raise DataError(
+                self.source, f"it has no function {self.name}", "Correct the name after the colon."
+            )
         return function
 
     def solve(
@@ -80,26 +91,33 @@ class OutsideMethod(Method):
     ) -> np.ndarray:
         """sources x times in A m, checked. The function gets copies, which it may change.
 
-        ``data`` and ``baseline`` are sensors x times, ``gain`` sensors x sources, and ``triangles`` n x 3.
+        ``data`` and ``baseline`` are sensors x times, ``gain`` sensors x sources, and ``triangles``
+        n x 3.
         """
         function = self.load()
         own_baseline = None if baseline is None else baseline.astype(float)
         try:
             with as_in_a_script():
-                currents = np.asarray(function(data.astype(float), gain.copy(), triangles.copy(), sfreq, own_baseline))
+                currents = np.asarray(
+                    function(data.astype(float), gain.copy(), triangles.copy(), sfreq, own_baseline)
+                )
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
             cause = f"it raised {type(error).__name__}: {brief(error)}"
             was_entered = error.__traceback__ and error.__traceback__.tb_next
-            raise DataError(self.source, cause, _CORRECT_IT if was_entered else _SIGNATURE) from error
+            raise DataError(
+                self.source, cause, _CORRECT_IT if was_entered else _SIGNATURE
+            ) from error
         if fault := _fault(currents, (gain.shape[1], data.shape[1])):
             raise DataError(self.source, f"it returned {fault}", _RESULT)
         return currents
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> StoredEstimate:
         model = problem.model
-        currents = self.solve(np.hstack(pieces), model.gain, model.triangles, baseline=None, sfreq=model.sfreq)
+        currents = self.solve(
+            np.hstack(pieces), model.gain, model.triangles, baseline=None, sfreq=model.sfreq
+        )
         return StoredEstimate(currents)
 
     def describe(self, settings: Settings) -> str:

@@ -1,4 +1,7 @@
-"""How a method shows on a page. Pages are drawn from saved results, whose method may no longer be at hand."""
+"""How a method shows on a page.
+
+Pages are drawn from saved results, whose method may no longer be at hand.
+"""
 
 from collections.abc import Iterable, Mapping
 from itertools import cycle

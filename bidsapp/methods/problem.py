@@ -1,4 +1,6 @@
-"""What an inverse method is given: a prepared recording, and the intracranial channels to estimate."""
+"""What an inverse method is given: a prepared recording, and the intracranial channels to
+estimate.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,10 +18,13 @@ from bidsapp.projection import ieeg_gain
 from bidsapp.settings import Settings
 
 
-def channel_gain(contacts: np.ndarray, sources: Sources, *, conductivity: float, min_distance: float) -> np.ndarray:
+def channel_gain(
+    contacts: np.ndarray, sources: Sources, *, conductivity: float, min_distance: float
+) -> np.ndarray:
     """channels x sources, in V per A m, for ``contacts`` of channels x (1 or 2) x 3, in metres.
 
-    A bipolar channel is its first contact minus its second. ``conductivity`` is in S/m, ``min_distance`` in metres.
+    A bipolar channel is its first contact minus its second. ``conductivity`` is in S/m,
+    ``min_distance`` in metres.
     """
     gain = np.empty((len(contacts), len(sources.positions)), np.float32)
     potential = partial(
@@ -31,12 +36,16 @@ def channel_gain(contacts: np.ndarray, sources: Sources, *, conductivity: float,
     )
     for start in range(0, len(contacts), 32):
         block = contacts[start : start + 32]
-        gain[start : start + 32] = potential(block[:, 0]) - (potential(block[:, 1]) if block.shape[1] == 2 else 0)
+        gain[start : start + 32] = potential(block[:, 0]) - (
+            potential(block[:, 1]) if block.shape[1] == 2 else 0
+        )
     return gain
 
 
 class Fitting(Protocol):
-    """What a method needs to find the sources, whether they come from a dataset or from MNE's objects."""
+    """What a method needs to find the sources, whether they come from a dataset or from MNE's
+    objects.
+    """
 
     @property
     def model(self) -> SensorModel:
@@ -79,11 +88,18 @@ class InverseProblem:
 
     @cached_property
     def midpoints_inside(self) -> np.ndarray:
-        """channels x 3, in metres: each channel's midpoint, moved inside the skull, where a source can be."""
-        return pulled_inside(self.contacts.mean(axis=1), self.prepared.placed.skull, self.prepared.head.centre)
+        """channels x 3, in metres: each channel's midpoint, moved inside the skull, where a source
+        can be.
+        """
+        return pulled_inside(
+            self.contacts.mean(axis=1), self.prepared.placed.skull, self.prepared.head.centre
+        )
 
     def signal_metadata(self, reference: str | None = None) -> dict[str, object]:
-        """What BIDS wants to know of signals at these channels. By default they are referenced by the montage."""
+        """What BIDS wants to know of signals at these channels.
+
+        By default they are referenced by the montage.
+        """
         mains = self.prepared.mains
         return {
             "PowerLineFrequency": mains[0] if len(mains) == 1 else "n/a",

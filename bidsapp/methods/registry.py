@@ -1,4 +1,7 @@
-"""Every inverse method, by name. The command line reads this before NumPy may load, so methods load on demand."""
+"""Every inverse method, by name.
+
+The command line reads this before NumPy may load, so methods load on demand.
+"""
 
 import importlib
 import sys
@@ -52,7 +55,9 @@ def method_named(name: str) -> "Method":
 
     if name in BUILT_IN and name in _installed():
         cause = f"it registers a method under vieeg's own name {name}"
-        raise UsageError(_installed()[name].value, cause, "Rename its entry point, or uninstall it.")
+        raise UsageError(
+            _installed()[name].value, cause, "Rename its entry point, or uninstall it."
+        )
     return built_in(name) or InstalledMethod(_installed()[name])
 
 
@@ -64,7 +69,9 @@ def chosen_methods(names: Sequence[str], custom: Sequence[FunctionPath]) -> list
 
 
 def check_names(methods: Sequence["Method"], reserved: Sequence[str] = ()) -> None:
-    """Refuse a method from outside whose files would be named like another's, or like a ``reserved`` word."""
+    """Refuse a method from outside whose files would be named like another's, or like a
+    ``reserved`` word.
+    """
     from bidsapp.methods.interface import desc_of
 
     taken = {word.casefold() for word in (*BUILT_IN, *reserved)}
@@ -72,9 +79,13 @@ def check_names(methods: Sequence["Method"], reserved: Sequence[str] = ()) -> No
         if source := method.provenance().get("MethodSource"):
             desc = desc_of(method.name).casefold()
             if not desc:
-                raise UsageError(source, "its name has no ASCII letter or digit", "Rename the function.")
+                raise UsageError(
+                    source, "its name has no ASCII letter or digit", "Rename the function."
+                )
             if desc in taken:
-                raise UsageError(source, "another method or result has that name", "Rename the function.")
+                raise UsageError(
+                    source, "another method or result has that name", "Rename the function."
+                )
             taken.add(desc)
 
 

@@ -1,7 +1,8 @@
 """Import a user's file under a name by which any process can import it again.
 
-A process pool sends a function as its module's name and its own. The file's stem would not do, since it may be a
-library's name too. So this module poses as a package, and the name of each of its modules spells out a file's path.
+A process pool sends a function as its module's name and its own. The file's stem would not do,
+since it may be a library's name too. So this module poses as a package, and the name of each of its
+modules spells out a file's path.
 """
 
 import importlib
@@ -19,8 +20,13 @@ __path__: list[str] = []
 
 @contextmanager
 def as_in_a_script() -> Iterator[None]:
-    """For running a user's code: with Python's own way of starting processes, and no bytecode written beside it."""
-    start_method, writes_none = multiprocessing.get_start_method(allow_none=True), sys.dont_write_bytecode
+    """For running a user's code: with Python's own way of starting processes, and no bytecode
+    written beside it.
+    """
+    start_method, writes_none = (
+        multiprocessing.get_start_method(allow_none=True),
+        sys.dont_write_bytecode,
+    )
     sys.dont_write_bytecode = True  # the file may lie in the input
     if start_method == "loky":  # which joblib's workers set, and a spawned process does not know
         multiprocessing.set_start_method(None, force=True)
@@ -37,12 +43,15 @@ class _Loader(machinery.SourceFileLoader):
         if (folder := str(Path(self.path).parent)) not in sys.path:
             sys.path.append(folder)  # as for a script, but behind the libraries that vieeg uses
         with as_in_a_script():
-            # From the source: bytecode that the user's own runs left is only checked by size and second.
+            # From the source: bytecode that the user's own runs left is only checked by size and
+            # second.
             exec(self.source_to_code(self.get_data(self.path), self.path), vars(module))
 
 
 class _Finder:
-    def find_spec(self, name: str, path: object, target: object = None) -> machinery.ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: object, target: object = None
+    ) -> machinery.ModuleSpec | None:
         package, _, own = name.rpartition(".")
         if package != __name__:
             return None

@@ -1,4 +1,5 @@
-"""The boundary element method with linear collocation (de Munck 1992), on the same equations as MNE's.
+"""The boundary element method with linear collocation (de Munck 1992), on the same equations as
+MNE's.
 
 Only the rows of the solution that the sensors read are solved for, and nothing needs compiling.
 """
@@ -20,8 +21,9 @@ _ISOLATE_SKULL_UNDER = 0.1  # of the brain's conductivity (Hämäläinen and Sar
 class _SolidAngles:
     """The solid angle that each vertex's hat function subtends at a point r.
 
-    On one triangle it is hat(r) angle - height(r) sum over edges of (slope of the hat . edge's normal) log_edge.
-    Hat and height are affine in r, so each of 1, x, y and z gets one sparse matrix on the angles and logarithms.
+    On one triangle it is hat(r) angle - height(r) sum over edges of (slope of the hat . edge's
+    normal) log_edge. Hat and height are affine in r, so each of 1, x, y and z gets one sparse
+    matrix on the angles and logarithms.
     """
 
     def __init__(self, surface: Surface) -> None:
@@ -36,20 +38,32 @@ class _SolidAngles:
         heights = np.column_stack([(normals * corners[:, 0]).sum(axis=1), -normals])
         outflow = slopes @ unit(np.cross(sides, normals[:, None])).mT  # triangles x corners x edges
 
-        ends = np.sort(np.stack([np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)], axis=2), axis=2)
+        ends = np.sort(
+            np.stack([np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)], axis=2),
+            axis=2,
+        )
         self.edges, edge_of = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
         self.edge_of = edge_of.reshape(-1, 3)
         self.lengths = np.linalg.norm(np.subtract(*surface.points[self.edges.T]), axis=1)[:, None]
         self.volumes = 2 * np.linalg.norm(doubled, axis=1)[:, None] * heights
 
         terms = np.column_stack([np.arange(len(triangles)), len(triangles) + self.edge_of])
-        rows, columns = (index.ravel() for index in np.broadcast_arrays(triangles[..., None], terms[:, None]))
+        rows, columns = (
+            index.ravel() for index in np.broadcast_arrays(triangles[..., None], terms[:, None])
+        )
         shape = (len(surface.points), len(triangles) + len(self.edges))
-        weights = (np.dstack([2 * hats[..., k], -heights[:, k, None, None] * outflow]) for k in range(4))
-        self.mixing = sparse.vstack([sparse.csr_array((own.ravel(), (rows, columns)), shape) for own in weights], "csr")
+        weights = (
+            np.dstack([2 * hats[..., k], -heights[:, k, None, None] * outflow]) for k in range(4)
+        )
+        self.mixing = sparse.vstack(
+            [sparse.csr_array((own.ravel(), (rows, columns)), shape) for own in weights], "csr"
+        )
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """points x vertices. A point on a vertex gets nothing from the triangles that meet there."""
+        """points x vertices.
+
+        A point on a vertex gets nothing from the triangles that meet there.
+        """
         affine = np.vstack([np.ones(len(points)), points.T])
         reach = cdist(self.surface.points, points)
         sums = reach[self.edges[:, 0]] + reach[self.edges[:, 1]]
@@ -67,7 +81,10 @@ class _SolidAngles:
 
 
 def _complete_own_angles(angles: np.ndarray, edges: np.ndarray) -> None:
-    """A smooth surface subtends 2 pi at its own vertex. Half of what is missing goes to it, half to its neighbours."""
+    """A smooth surface subtends 2 pi at its own vertex.
+
+    Half of what is missing goes to it, half to its neighbours.
+    """
     missing = 2 * np.pi - angles.sum(axis=1)
     vertex, neighbour = np.vstack([edges, edges[:, ::-1]]).T
     angles[vertex, neighbour] += (missing / 2 / np.bincount(vertex))[vertex]
@@ -83,24 +100,34 @@ def _angle_matrix(layers: Sequence[Surface]) -> np.ndarray:
         own = slice(first, first := first + len(layer.points))
         angles = _SolidAngles(layer)
         for rows in blocks(len(points), 32 * _POINTS_AT_ONCE):
-            some = np.split(points[rows], range(_POINTS_AT_ONCE, rows.stop - rows.start, _POINTS_AT_ONCE))
+            some = np.split(
+                points[rows], range(_POINTS_AT_ONCE, rows.stop - rows.start, _POINTS_AT_ONCE)
+            )
             matrix[rows, own] = np.vstack(in_threads(angles.at, some))
         _complete_own_angles(matrix[own, own], angles.edges)
     return matrix
 
 
 def _solved(readout: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-    """``readout`` times the inverse of I - ``coupling``, which is overwritten. A constant makes it regular."""
+    """``readout`` times the inverse of I - ``coupling``, which is overwritten.
+
+    A constant makes it regular.
+    """
     system = np.subtract(1 / len(coupling), coupling, out=coupling)
     system[np.diag_indices(len(system))] += 1
-    return linalg.lu_solve(linalg.lu_factor(system.T, overwrite_a=True, check_finite=False), readout.T).T
+    return linalg.lu_solve(
+        linalg.lu_factor(system.T, overwrite_a=True, check_finite=False), readout.T
+    ).T
 
 
-def transfer_matrix(layers: Sequence[Surface], conductivities: Sequence[float], readout: np.ndarray) -> np.ndarray:
-    """sensors x vertices: what :func:`sensed` needs to turn dipoles into ``readout`` times the potentials.
+def transfer_matrix(
+    layers: Sequence[Surface], conductivities: Sequence[float], readout: np.ndarray
+) -> np.ndarray:
+    """sensors x vertices: what :func:`sensed` needs to turn dipoles into ``readout`` times the
+    potentials.
 
-    ``layers`` run from the inside out. ``readout`` is sensors x all their vertices; with several layers it may read
-    only the last.
+    ``layers`` run from the inside out. ``readout`` is sensors x all their vertices; with several
+    layers it may read only the last.
     """
     sizes = [len(layer.points) for layer in layers]
     inside = np.repeat(conductivities, sizes)
@@ -120,19 +147,27 @@ def transfer_matrix(layers: Sequence[Surface], conductivities: Sequence[float], 
 
 
 def sensed(transfer: np.ndarray, vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """sensors x points x 3: the part of each unit dipole's signal that comes through the potentials at ``vertices``."""
-    transfer, vertices, points = (np.asarray(array, np.float32) for array in (transfer, vertices, points))
+    """sensors x points x 3: the part of each unit dipole's signal that comes through the potentials
+    at ``vertices``.
+    """
+    transfer, vertices, points = (
+        np.asarray(array, np.float32) for array in (transfer, vertices, points)
+    )
     gain = np.empty((len(transfer), len(points), 3))
     for start in range(0, len(points), 64):
         offsets = np.ascontiguousarray(vertices.T) - points[start : start + 64, :, None]
         squares = np.einsum("pkv,pkv->pv", offsets, offsets)
         offsets /= (squares * np.sqrt(squares))[:, None]
-        gain[:, start : start + 64] = (transfer @ offsets.reshape(-1, len(vertices)).T).reshape(len(transfer), -1, 3)
+        gain[:, start : start + 64] = (transfer @ offsets.reshape(-1, len(vertices)).T).reshape(
+            len(transfer), -1, 3
+        )
     return gain
 
 
 def nearest_on_surface(surface: Surface, points: np.ndarray) -> np.ndarray:
-    """points x vertices: linear interpolation at the place on ``surface`` that is nearest to each point."""
+    """points x vertices: linear interpolation at the place on ``surface`` that is nearest to each
+    point.
+    """
     every = surface.points[surface.triangles]
     nearby = KDTree(every.mean(axis=1)).query(points, k=min(40, len(every)))[1]
     offsets = every[nearby] - points[:, None, None]  # points x triangles x corners x 3
@@ -147,5 +182,7 @@ def nearest_on_surface(surface: Surface, points: np.ndarray) -> np.ndarray:
     best = np.linalg.norm(candidates @ offsets, axis=3).reshape(len(points), -1).argmin(axis=1)
     rows = np.arange(len(points))
     weights = np.zeros((len(points), len(surface.points)))
-    weights[rows[:, None], surface.triangles[nearby[rows, best // 4]]] = candidates[rows, best // 4, best % 4]
+    weights[rows[:, None], surface.triangles[nearby[rows, best // 4]]] = candidates[
+        rows, best // 4, best % 4
+    ]
     return weights

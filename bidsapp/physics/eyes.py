@@ -1,4 +1,7 @@
-"""The fields of the eyes, which stand in for an EOG channel. Positions are in the head frame, in metres."""
+"""The fields of the eyes, which stand in for an EOG channel.
+
+Positions are in the head frame, in metres.
+"""
 
 import mne
 import numpy as np
@@ -10,9 +13,14 @@ _HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
 
 
 def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
-    """electrodes x 6, up to a factor. The eyes lie outside the skull, so the medium is taken as uniform."""
+    """electrodes x 6, up to a factor.
+
+    The eyes lie outside the skull, so the medium is taken as uniform.
+    """
     offsets = electrodes[:, None] - (nasion + _FROM_NASION)
-    return (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).reshape(len(electrodes), -1)
+    return (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).reshape(
+        len(electrodes), -1
+    )
 
 
 def meg_eye_fields(info: mne.Info, nasion: np.ndarray) -> np.ndarray:

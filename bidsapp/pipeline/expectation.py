@@ -17,7 +17,8 @@ EXPECTED = (
     "cannot see. The imputed part is usually nearly all, and its level follows from the spread "
     "that is assumed for the sources."
 )
-# The 90 % interval of an RMS that is wholly unseen is this factor either way. See docs/calibrated.md.
+# The 90 % interval of an RMS that is wholly unseen is this factor either way. See
+# docs/calibrated.md.
 INTERVAL_FACTOR = 2.0
 _Z_90 = 1.645
 
@@ -50,7 +51,10 @@ class Expectation:
         frequencies = self.visibility.frequencies
         held = passband.holds(frequencies)
         kept = passband.keeps(bands)
-        masks = {name: held & spectra.in_band(frequencies, *edges) & own for (name, *edges), own in zip(bands, kept)}
+        masks = {
+            name: held & spectra.in_band(frequencies, *edges) & own
+            for (name, *edges), own in zip(bands, kept)
+        }
         return {BROADBAND: np.ones(len(held), bool), **masks}
 
     def predicted_r(self, bands: Bands, passband: Passband) -> dict[str, np.ndarray]:
@@ -60,12 +64,17 @@ class Expectation:
         the sources' spread are the true ones, so this is no forecast of the r with real iEEG.
         """
         masks = self._masks(bands, passband)
-        return {name: self.anatomy_match * self.visibility.predicted_r(inside) for name, inside in masks.items()}
+        return {
+            name: self.anatomy_match * self.visibility.predicted_r(inside)
+            for name, inside in masks.items()
+        }
 
     def table(
         self, names: Sequence[str], pieces: Sequence[np.ndarray], bands: Bands, passband: Passband
     ) -> pd.DataFrame:
-        """The visibility table, in µV, for the estimated ``pieces`` (channels x times, in volts)."""
+        """The visibility table, in µV, for the estimated ``pieces`` (channels x times, in
+        volts).
+        """
         estimated = spectra.welch_density(pieces, SFREQ, WINDOW_S)
         seconds = sum(piece.shape[1] for piece in pieces) / SFREQ
         predicted = self.predicted_r(bands, passband)
@@ -80,7 +89,14 @@ class Expectation:
             rms = 1e6 * np.sqrt(seen + unseen) if inside.any() else np.full(len(seen), np.nan)
             # The model's error falls as the sensors take over; a finite recording adds its own.
             chance = _Z_90 / np.sqrt(4 * seconds * max(inside.sum(), 1) / WINDOW_S)
-            reach = np.exp(np.hypot(np.log(INTERVAL_FACTOR) * np.sqrt(1 - predicted[band] ** 2), chance))
-            columns = {"predicted_r": predicted[band], "rms": rms, "rms_low": rms / reach, "rms_high": rms * reach}
+            reach = np.exp(
+                np.hypot(np.log(INTERVAL_FACTOR) * np.sqrt(1 - predicted[band] ** 2), chance)
+            )
+            columns = {
+                "predicted_r": predicted[band],
+                "rms": rms,
+                "rms_low": rms / reach,
+                "rms_high": rms * reach,
+            }
             tables.append(pd.DataFrame({"name": names, "band": band, **columns}))
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

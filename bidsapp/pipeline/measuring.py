@@ -1,4 +1,6 @@
-"""The one measuring step that real iEEG, virtual iEEG and the leakage null all pass through, and its tables."""
+"""The one measuring step that real iEEG, virtual iEEG and the leakage null all pass through, and
+its tables.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -34,15 +36,24 @@ class Spectral:
 
 
 def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
-    """Virtual channels, grouped as the atlas's are. A patient's rows are adjacent, so nothing is copied."""
-    return {patient: [piece[rows[0] : rows[-1] + 1] for piece in pieces] for patient, rows in atlas.rows.items()}
+    """Virtual channels, grouped as the atlas's are.
+
+    A patient's rows are adjacent, so nothing is copied.
+    """
+    return {
+        patient: [piece[rows[0] : rows[-1] + 1] for piece in pieces]
+        for patient, rows in atlas.rows.items()
+    }
 
 
 def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
     """Each patient referenced by the setting montage."""
     if settings.montage == "bipolar":
         return signals
-    return {patient: low_power_average(pieces, settings.average_share) for patient, pieces in signals.items()}
+    return {
+        patient: low_power_average(pieces, settings.average_share)
+        for patient, pieces in signals.items()
+    }
 
 
 def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: Settings) -> np.ndarray:
@@ -51,16 +62,24 @@ def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: Settings) -> n
         return gain
     own_rows = np.split(gain, np.cumsum([len(pieces[0]) for pieces in signals.values()])[:-1])
     return np.vstack(
-        [low_power_average([own], settings.average_share, pieces)[0] for own, pieces in zip(own_rows, signals.values())]
+        [
+            low_power_average([own], settings.average_share, pieces)[0]
+            for own, pieces in zip(own_rows, signals.values())
+        ]
     )
 
 
 def patient_epochs(
     pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings, passband: Passband = WHOLE
 ) -> EpochSums:
-    """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x times)."""
+    """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x
+    times).
+    """
     bands = settings.connectivity_bands
-    edges = [passband.within(band[1:]) if kept else band[1:] for band, kept in zip(bands, passband.keeps(bands))]
+    edges = [
+        passband.within(band[1:]) if kept else band[1:]
+        for band, kept in zip(bands, passband.keeps(bands))
+    ]
     return epoch_sums(
         pieces,
         pairs,
@@ -75,7 +94,10 @@ def patient_epochs(
 def fit_peaks(
     psd: np.ndarray, settings: Settings, mains: Sequence[float] = (), passband: Passband = WHOLE
 ) -> SpectralFits:
-    """FOOOF of ``psd`` (channels x bins). It needs even bins, so the notches are bridged and not cut out."""
+    """FOOOF of ``psd`` (channels x bins).
+
+    It needs even bins, so the notches are bridged and not cut out.
+    """
     frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     rules = PeakRules(
         width=settings.fooof_width_hz,
@@ -103,8 +125,12 @@ def measure_spectra(
     """
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
-    power = np.vstack(in_threads(lambda pieces: spectra.power_spectra(pieces, SFREQ, window), signals.values()))
-    variance = np.concatenate([np.hstack(pieces).var(axis=1, dtype=float) for pieces in signals.values()])
+    power = np.vstack(
+        in_threads(lambda pieces: spectra.power_spectra(pieces, SFREQ, window), signals.values())
+    )
+    variance = np.concatenate(
+        [np.hstack(pieces).var(axis=1, dtype=float) for pieces in signals.values()]
+    )
     if expected:
         power = power + expected.unseen_at(frequencies)
         variance = variance + expected.unseen_variance
@@ -122,18 +148,25 @@ def fit_cautions(fits: SpectralFits, method: str) -> list[str]:
     if (unfit := int((fits.status != "ok").sum())) <= _MANY_UNFIT * len(fits.status):
         return []
     return [
-        f"By {method}, the aperiodic fit is implausible or failed in {unfit} of {len(fits.status)} channels. "
-        'Look at the sensor spectra. If a filter bends them, set lowpass_hz under it, or fooof_mode = "fixed".'
+        f"By {method}, the aperiodic fit is implausible or failed in {unfit} of {len(fits.status)}"
+        " channels. Look at the sensor spectra. If a filter bends them, set lowpass_hz under it,"
+        ' or fooof_mode = "fixed".'
     ]
 
 
 def measure_coupling(
-    signals: ByPatient, pairs: Mapping[str, np.ndarray], settings: Settings, passband: Passband = WHOLE
+    signals: ByPatient,
+    pairs: Mapping[str, np.ndarray],
+    settings: Settings,
+    passband: Passband = WHOLE,
 ) -> np.ndarray:
     """pairs x bands x metrics; NaN for a band that is gone."""
     values = np.vstack(
         in_threads(
-            lambda patient: coupling(patient_epochs(signals[patient], pairs[patient], settings, passband)), signals
+            lambda patient: coupling(
+                patient_epochs(signals[patient], pairs[patient], settings, passband)
+            ),
+            signals,
         )
     )
     values[:, ~passband.keeps(settings.connectivity_bands)] = np.nan
@@ -141,13 +174,20 @@ def measure_coupling(
 
 
 def write_psd(
-    folder: Path, start: str, names: np.ndarray, frequencies: np.ndarray, psd: np.ndarray, about: dict[str, Any]
+    folder: Path,
+    start: str,
+    names: np.ndarray,
+    frequencies: np.ndarray,
+    psd: np.ndarray,
+    about: dict[str, Any],
 ) -> None:
     """Relative spectra (channels x bins), in the table ``start`` and then "psd"."""
     bins = [str(round(float(hertz), 4)) for hertz in frequencies]
     table = pd.concat([pd.DataFrame({"name": names}), pd.DataFrame(psd, columns=bins)], axis=1)
     explained = {
-        column: {"Description": f"Share at {column} Hz of the power in the pass band; n/a outside it."}
+        column: {
+            "Description": f"Share at {column} Hz of the power in the pass band; n/a outside it."
+        }
         for column in bins
     }
     write_table(folder, f"{start}psd", table, about | explained)
@@ -158,7 +198,9 @@ def read_psd(path: Path) -> np.ndarray:
     return load_table(path).iloc[:, 1:].to_numpy(float)
 
 
-def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
+def write_spectra(
+    folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]
+) -> None:
     """The psd and fooof tables, whose names are ``start`` and then that word."""
     write_psd(folder, start, names, measured.frequencies, measured.psd, about)
     fits = measured.fits
@@ -170,13 +212,19 @@ def write_spectra(folder: Path, start: str, names: np.ndarray, measured: Spectra
             "knee_frequency": knee_frequency(fits.aperiodic),
             "r_squared": fits.r_squared,
             "error": fits.error,
-            "n_peaks": pd.Series(np.isfinite(fits.peaks[..., 0]).sum(axis=1), dtype="Int64").where(fits.status == "ok"),
+            "n_peaks": (
+                pd.Series(np.isfinite(fits.peaks[..., 0]).sum(axis=1), dtype="Int64").where(
+                    fits.status == "ok"
+                )
+            ),
         }
     )
     write_table(folder, f"{start}fooof", table, about)
 
 
-def write_peaks(folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]) -> None:
+def write_peaks(
+    folder: Path, start: str, names: np.ndarray, measured: Spectral, about: dict[str, Any]
+) -> None:
     """A row for each peak, in the table ``start`` and then "peaks"."""
     channel, place = np.nonzero(np.isfinite(measured.fits.peaks[..., 0]))
     values = dict(zip(("frequency", "height", "width"), measured.fits.peaks[channel, place].T))
@@ -193,7 +241,9 @@ def write_connectivity(
     bands: Bands,
     about: dict[str, Any],
 ) -> None:
-    """A row for each of ``pairs`` (n x 2 rows of ``names``) and band, from ``values`` (pairs x bands x metrics)."""
+    """A row for each of ``pairs`` (n x 2 rows of ``names``) and band, from ``values`` (pairs x
+    bands x metrics).
+    """
     count = len(bands)
     table = pd.DataFrame(
         {

@@ -35,7 +35,10 @@ _NOTABLE_MOVEMENT = 0.005
 
 @dataclass(frozen=True)
 class Prepared:
-    """One cleaned recording in its head model. Gains have the same projectors and scales as its data."""
+    """One cleaned recording in its head model.
+
+    Gains have the same projectors and scales as its data.
+    """
 
     inspected: Inspected
     raw: mne.io.BaseRaw  # after Maxwell filtering, if any
@@ -61,7 +64,9 @@ class Prepared:
 
     @property
     def notches(self) -> list[float]:
-        """The mains, any head coil that reaches the analysed bins, and what covers the recording's own wide notch."""
+        """The mains, any head coil that reaches the analysed bins, and what covers the recording's
+        own wide notch.
+        """
         coils = [hertz for hertz in self.inspected.coils if hertz <= TOP_HZ + NOTCH_REACH_HZ]
         return list(dict.fromkeys([*self.mains, *coils, *self.inspected.holes]))
 
@@ -96,7 +101,12 @@ class Prepared:
     def times(self) -> np.ndarray:
         """Of each analysed sample, in seconds from the recording's first."""
         chosen = self.clean.selection
-        return np.concatenate([t + np.arange(piece.shape[1]) / SFREQ for t, piece in zip(chosen.onsets, chosen.pieces)])
+        return np.concatenate(
+            [
+                t + np.arange(piece.shape[1]) / SFREQ
+                for t, piece in zip(chosen.onsets, chosen.pieces)
+            ]
+        )
 
     @cached_property
     def free_gain(self) -> np.ndarray:
@@ -110,8 +120,12 @@ class Prepared:
 
     @cached_property
     def depth_norms(self) -> np.ndarray:
-        """What each source's depth weight is a power of: the limited norm of its gain over three orientations."""
-        return limited_norms(np.linalg.norm(self.free_gain.astype(float), axis=(0, 2)), self.depth_limit)
+        """What each source's depth weight is a power of: the limited norm of its gain over three
+        orientations.
+        """
+        return limited_norms(
+            np.linalg.norm(self.free_gain.astype(float), axis=(0, 2)), self.depth_limit
+        )
 
     @cached_property
     def model(self) -> SensorModel:
@@ -135,15 +149,24 @@ class Prepared:
     def _null_whitener(self) -> np.ndarray:
         """The null's sensor noise has the empty room's pattern where there is one."""
         clean = self.clean
-        return whitener(np.eye(len(clean.names)) if clean.noise is None else clean.noise, clean.basis, 0.05)
+        return whitener(
+            np.eye(len(clean.names)) if clean.noise is None else clean.noise, clean.basis, 0.05
+        )
 
     def uniform_twin(self) -> list[np.ndarray]:
-        """Pieces like the data, of unconnected sources with one spectrum everywhere. It is too large to keep."""
+        """Pieces like the data, of unconnected sources with one spectrum everywhere.
+
+        It is too large to keep.
+        """
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "uniform twin")
-        return leakage.uniform_twin(self.clean.selection.pieces, self.gain, self._null_whitener, rng)
+        return leakage.uniform_twin(
+            self.clean.selection.pieces, self.gain, self._null_whitener, rng
+        )
 
     def regional_twin(self) -> list[np.ndarray]:
-        """Pieces like the data, of unconnected sources with the regional spectra that best explain it."""
+        """Pieces like the data, of unconnected sources with the regional spectra that best explain
+        it.
+        """
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "regional twin")
         sources = self.head.sources
         pieces = self.clean.selection.pieces
@@ -163,8 +186,15 @@ class Prepared:
             return None
         is_compensated = bool(self.inspected.maxwell and self.inspected.maxwell.compensate_movement)
         if moved.largest > _NOTABLE_MOVEMENT and not is_compensated:
-            log.warning("%s: the head moved by up to %.0f mm.", self.inputs.recording.prefix, 1000 * moved.largest)
-        sizes = {"MedianMm": round(1000 * moved.median, 2), "LargestMm": round(1000 * moved.largest, 2)}
+            log.warning(
+                "%s: the head moved by up to %.0f mm.",
+                self.inputs.recording.prefix,
+                1000 * moved.largest,
+            )
+        sizes = {
+            "MedianMm": round(1000 * moved.median, 2),
+            "LargestMm": round(1000 * moved.largest, 2),
+        }
         return sizes | {"Compensated": is_compensated}
 
     def _maxwell(self) -> dict[str, Any] | None:
@@ -204,7 +234,9 @@ class Prepared:
                 {
                     "Kind": component.kind,
                     "LargestAt": self.clean.names[np.abs(component.pattern).argmax()],
-                    "VarianceShare": round(float(component.course.var()) / self.clean.removal.variance, 4),
+                    "VarianceShare": round(
+                        float(component.course.var()) / self.clean.removal.variance, 4
+                    ),
                 }
                 for component in self.clean.removal.components
             ],
@@ -225,11 +257,18 @@ def _band_losses(clean: Cleaned, inspected: Inspected) -> dict[str, dict[str, fl
     """In the calibration stretch, of the bands that the recording holds."""
     bands = inspected.settings.spectral_bands
     held = [band for band, is_held in zip(bands, inspected.passband.keeps(bands)) if is_held]
-    return removed_shares(clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held)
+    return removed_shares(
+        clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held
+    )
 
 
 def prepare(
-    inputs: Inputs, settings: Settings, work: Path, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
+    inputs: Inputs,
+    settings: Settings,
+    work: Path,
+    raw: mne.io.BaseRaw | None = None,
+    *,
+    whole: bool = False,
 ) -> Prepared:
     """Inspect a recording and prepare it in one call."""
     return prepare_inspected(inspect_recording(inputs, settings, raw, whole=whole), work)
@@ -252,12 +291,21 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
     placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
     layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
     conductivities = layers if inputs.eeg else layers[:1]
-    fields = with_rivals(known_fields(raw.info, placed, conductivities, work), raw.info, placed, eeg=inputs.eeg)
+    fields = with_rivals(
+        known_fields(raw.info, placed, conductivities, work), raw.info, placed, eeg=inputs.eeg
+    )
     log.info("%s: cleaning", recording.prefix)
-    clean = clean_recording(raw, signals.room, replace(inspected.rules, ica=settings.ica_cleaning), fields)
+    clean = clean_recording(
+        raw, signals.room, replace(inspected.rules, ica=settings.ica_cleaning), fields
+    )
     clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
     losses = _band_losses(clean, inspected)
-    notes = inspected.notes + clean.notes + loss_cautions(losses, settings.spectral_bands) + placed.notes
+    notes = (
+        inspected.notes
+        + clean.notes
+        + loss_cautions(losses, settings.spectral_bands)
+        + placed.notes
+    )
     for note in notes:
         log.info("%s: %s", recording.prefix, note)
     for concern in placed.concerns:

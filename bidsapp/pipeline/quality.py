@@ -21,13 +21,24 @@ _SHOWN_S = 8
 
 
 def _sensor_spectra(clean: Cleaned) -> pd.DataFrame:
-    stages = {"filtered": [clean.before_ssp], "analysed": [p / clean.scales[:, None] for p in clean.selection.pieces]}
+    stages = {
+        "filtered": [clean.before_ssp],
+        "analysed": [p / clean.scales[:, None] for p in clean.selection.pieces],
+    }
     parts = []
     for stage, pieces in stages.items():
         density = np.sqrt(power_spectra(pieces, SFREQ, 2.0))
         for kind in np.unique(clean.types):
-            low, median, high = np.quantile(density[clean.types == kind], [0.1, 0.5, 0.9], axis=0) * FILE_UNITS[kind]
-            columns = {"frequency": frequency_bins(SFREQ, 2.0), "low": low, "median": median, "high": high}
+            low, median, high = (
+                np.quantile(density[clean.types == kind], [0.1, 0.5, 0.9], axis=0)
+                * FILE_UNITS[kind]
+            )
+            columns = {
+                "frequency": frequency_bins(SFREQ, 2.0),
+                "low": low,
+                "median": median,
+                "high": high,
+            }
             parts.append(pd.DataFrame({"sensor_type": kind, "stage": stage, **columns}))
     return pd.concat(parts)
 
@@ -35,8 +46,13 @@ def _sensor_spectra(clean: Cleaned) -> pd.DataFrame:
 def _segments(prepared: Prepared) -> pd.DataFrame:
     raw = prepared.raw
     chosen = prepared.clean.selection
-    marked = np.reshape(without((0, raw.n_times), usable_spans(raw, 0)), (-1, 2)) / raw.info["sfreq"]
-    rows = [(onset, piece.shape[1] / SFREQ, "analysed") for onset, piece in zip(chosen.onsets, chosen.pieces)]
+    marked = (
+        np.reshape(without((0, raw.n_times), usable_spans(raw, 0)), (-1, 2)) / raw.info["sfreq"]
+    )
+    rows = [
+        (onset, piece.shape[1] / SFREQ, "analysed")
+        for onset, piece in zip(chosen.onsets, chosen.pieces)
+    ]
     rows += [(onset, length, "artefact") for onset, length in chosen.rejected]
     rows += [(start, stop - start, "marked") for start, stop in marked]
     return pd.DataFrame(sorted(rows), columns=["onset", "duration", "use"])
@@ -56,32 +72,49 @@ def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
         "outlier": (shape[~fit.used], fit.distances[~fit.used]),
     }
     return pd.concat(
-        pd.DataFrame({"kind": kind, **dict(zip("xyz", 1000 * points.T)), "distance": 1000 * distance})
+        pd.DataFrame(
+            {"kind": kind, **dict(zip("xyz", 1000 * points.T)), "distance": 1000 * distance}
+        )
         for kind, (points, distance) in groups.items()
     )
 
 
 def _removed(prepared: Prepared) -> dict[str, pd.DataFrame]:
-    """The map of all that was projected out, and the stretch of its course in which it is largest."""
+    """The map of all that was projected out, and the stretch of its course in which it is
+    largest.
+    """
     clean = prepared.clean
     placed = prepared.placed
     places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors[placed.rows(clean.names)])
-    sensors = pd.DataFrame({"name": clean.names, "sensor_type": clean.types, **dict(zip("xyz", places.T))})
+    sensors = pd.DataFrame(
+        {"name": clean.names, "sensor_type": clean.types, **dict(zip("xyz", places.T))}
+    )
     maps = []
     courses = []
     for number, component in enumerate(clean.removal.components, start=1):
         maps.append(sensors.assign(component=number, weight=component.pattern))
         length = min(round(_SHOWN_S * SFREQ), len(component.course))
-        start = np.clip(np.abs(component.course).argmax() - length // 2, 0, len(component.course) - length)
+        start = np.clip(
+            np.abs(component.course).argmax() - length // 2, 0, len(component.course) - length
+        )
         shown = component.course[start : start + length] / component.course.std()
-        courses.append(pd.DataFrame({"component": number, "time": np.arange(length) / SFREQ, "value": shown}))
+        courses.append(
+            pd.DataFrame({"component": number, "time": np.arange(length) / SFREQ, "value": shown})
+        )
     return {"removed": pd.concat(maps), "removedcourses": pd.concat(courses)} if maps else {}
 
 
-def write_quality_tables(folder: Path, prefix: str, prepared: Prepared, about: dict[str, Any]) -> None:
+def write_quality_tables(
+    folder: Path, prefix: str, prepared: Prepared, about: dict[str, Any]
+) -> None:
     """The tables of ``QUALITY_SUFFIXES``, into the staging ``folder``."""
     write_table(folder, f"{prefix}_sensorpsd", _sensor_spectra(prepared.clean), about)
     write_table(folder, f"{prefix}_segments", _segments(prepared), about)
-    write_table(folder, f"{prefix}_coregistration", _coregistration_points(prepared.placed), about | {"Space": "MRI"})
+    write_table(
+        folder,
+        f"{prefix}_coregistration",
+        _coregistration_points(prepared.placed),
+        about | {"Space": "MRI"},
+    )
     for ending, table in _removed(prepared).items():
         write_table(folder, f"{prefix}_{ending}", table, about | {"Space": "MRI"})

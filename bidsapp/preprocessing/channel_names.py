@@ -1,13 +1,18 @@
-"""The one reader of channel labels, which carry more than a name: a type, a reference, a vendor's decoration."""
+"""The one reader of channel labels, which carry more than a name: a type, a reference, a vendor's
+decoration.
+"""
 
 import re
 from dataclasses import dataclass
 
-_TYPED = re.compile(r"(?i)(s?eeg|ieeg|ecog|dbs|[hv]?eog|e[ck]g|emg|pol)[\s_]+(?=[a-z])|(eeg)-(?=[a-z])")
+_TYPED = re.compile(
+    r"(?i)(s?eeg|ieeg|ecog|dbs|[hv]?eog|e[ck]g|emg|pol)[\s_]+(?=[a-z])|(eeg)-(?=[a-z])"
+)
 _AUXILIARY = re.compile(r"(?i)(?:pol\s+|eeg\s+)?([hv]?eog|e[ck]g|emg)")
 _REFERENCE_WORDS = re.compile(r"(?i)ref\d?|le|avg?|ave|car|gnd|org")
 _EARS = re.compile(r"(?i)[am][12]|a1a2|m1m2")
-_RENAMED_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 to the 10-10 system
+# From the 10-20 to the 10-10 system.
+_RENAMED_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def plain_name(name: str) -> str:
@@ -24,7 +29,10 @@ class Label:
 
     @classmethod
     def of(cls, label: str) -> "Label":
-        """A word such as REF names no electrode. In A1-2, the second is A2; in A-1, there is no second."""
+        """A word such as REF names no electrode.
+
+        In A1-2, the second is A2; in A-1, there is no second.
+        """
         bare = _without_type(label.strip(". "))
         electrode, dash, against = (part.strip(". ") for part in bare.rpartition("-"))
         if dash and _REFERENCE_WORDS.fullmatch(against):
@@ -40,12 +48,18 @@ def _without_type(label: str) -> str:
 
 
 def site_name(label: str, reference: str = "") -> str:
-    """The site in a scalp channel's label, in lower case: Fc5., EEG FC5 and EEG FC5-REF are all fc5, and T3 is t7.
+    """The site in a scalp channel's label, in lower case: Fc5., EEG FC5 and EEG FC5-REF are all
+    fc5, and T3 is t7.
 
-    Against a second site that is neither an ear nor the common ``reference``, it is a difference and has no one site.
+    Against a second site that is neither an ear nor the common ``reference``, it is a difference
+    and has no one site.
     """
     read = Label.of(label)
-    if read.against and not _EARS.fullmatch(read.against) and read.against.casefold() != reference.casefold():
+    if (
+        read.against
+        and not _EARS.fullmatch(read.against)
+        and read.against.casefold() != reference.casefold()
+    ):
         return f"{read.electrode}-{read.against}".casefold()
     return _RENAMED_SITES.get(read.electrode.casefold(), read.electrode.casefold())
 

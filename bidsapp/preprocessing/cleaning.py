@@ -1,4 +1,7 @@
-"""MEG and EEG preprocessing after Afnan et al. 2023, section 2.6. The first two minutes calibrate every choice."""
+"""MEG and EEG preprocessing after Afnan et al. 2023, section 2.6.
+
+The first two minutes calibrate every choice.
+"""
 
 import itertools
 import re
@@ -53,7 +56,8 @@ class Cleaned:
     selection: Selection  # after ``operator``
     names: list[str]  # the good sensors
     types: np.ndarray
-    operator: np.ndarray  # projectors and type scales, as applied to the data; the gain needs the same
+    # Projectors and type scales, as applied to the data; the gain needs the same.
+    operator: np.ndarray
     removal: Removal
     basis: np.ndarray  # sensors x rank
     noise: np.ndarray | None  # covariance of the empty room after ``operator``
@@ -72,7 +76,9 @@ class Cleaned:
 def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
     """What BAD annotations and joins leave, in samples."""
     holes = []
-    for onset, length, text in zip(raw.annotations.onset, raw.annotations.duration, raw.annotations.description):
+    for onset, length, text in zip(
+        raw.annotations.onset, raw.annotations.duration, raw.annotations.description
+    ):
         if re.match("(?i)bad|edge|boundary", text):
             start = (onset - raw.first_time) * raw.info["sfreq"]
             holes.append((round(start), round(start + length * raw.info["sfreq"])))
@@ -83,31 +89,42 @@ def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
 def compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
     """Set the CTF gradient compensation. Returns what to tell the user."""
     if not any(
-        channel["coil_type"] & 0xFFFF == mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD for channel in raw.info["chs"]
+        channel["coil_type"] & 0xFFFF == mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD
+        for channel in raw.info["chs"]
     ):
         return []
     try:
         if raw.info["comps"]:
             raw.apply_gradient_compensation(grade, verbose="error")
         elif raw.compensation_grade:
-            raise ValueError(f"it is at grade {raw.compensation_grade}, but its reference channels are gone")
+            raise ValueError(
+                f"it is at grade {raw.compensation_grade}, but its reference channels are gone"
+            )
         elif grade:
-            return ["The file has no CTF reference weights, so gradient compensation stays at order 0."]
+            return [
+                "The file has no CTF reference weights, so gradient compensation stays at order 0."
+            ]
     except (ValueError, RuntimeError) as error:
         remedy = "Convert it again with its reference channels, or change the setting ctf_grade."
-        raise UnusableSignalError(f"CTF compensation cannot be set ({brief(error)})", remedy) from None
+        raise UnusableSignalError(
+            f"CTF compensation cannot be set ({brief(error)})", remedy
+        ) from None
     return []
 
 
 def opening_sizes(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    """Each channel's robust SD, unfiltered, in the first 10 s that have a signal; NaN if it is mostly not numbers."""
+    """Each channel's robust SD, unfiltered, in the first 10 s that have a signal; NaN if it is
+    mostly not numbers.
+    """
     step = round(10 * raw.info["sfreq"])
     for first, last in usable_spans(raw, 1) or [(0, raw.n_times)]:
         for start in range(first, last, step):
             data = raw.get_data(list(names), start, min(last, start + step), verbose="error")
             gaps = bridge_gaps(data, raw.info["sfreq"])
             if gaps.mean() < 0.5:
-                return sensors.robust_sd(data[:, ~gaps] - np.median(data[:, ~gaps], axis=1, keepdims=True))
+                return sensors.robust_sd(
+                    data[:, ~gaps] - np.median(data[:, ~gaps], axis=1, keepdims=True)
+                )
     return np.zeros(len(names))
 
 
@@ -119,29 +136,42 @@ def _live(block: Block) -> np.ndarray:
 
 def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
     taken: list[Block] = []
-    while sum((~block.still).sum() for block in taken) < (CALIBRATION_S - 1) * SFREQ and (block := next(blocks, None)):
+    while sum((~block.still).sum() for block in taken) < (CALIBRATION_S - 1) * SFREQ and (
+        block := next(blocks, None)
+    ):
         taken.append(block)
     return taken
 
 
 def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
-    """What has a signal and is finite, side by side; and the channels that are mostly NaN, now zero."""
+    """What has a signal and is finite, side by side; and the channels that are mostly NaN, now
+    zero.
+    """
     if not (parts := [part for part in map(_live, blocks) if part.size]):
-        raise UnusableSignalError("it is flat, or its samples are not finite numbers", "Check the file.")
+        raise UnusableSignalError(
+            "it is flat, or its samples are not finite numbers", "Check the file."
+        )
     spoilt = np.array([~np.isfinite(part).all(axis=1) for part in parts])
     dead = spoilt.mean(axis=0) > 0.5
     whole = [part for part, row in zip(parts, spoilt) if not row[~dead].any()]
     if not whole or dead.all():
-        raise UnusableSignalError("its samples are not finite numbers", "Mark those channels or stretches as bad.")
+        raise UnusableSignalError(
+            "its samples are not finite numbers", "Mark those channels or stretches as bad."
+        )
     data = np.hstack(whole)
     data[dead] = 0
     return data, dead
 
 
 def require_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules) -> None:
-    """Refuse, unread, an empty room that cannot be that of the sensors ``names``. Sets its compensation grade."""
+    """Refuse, unread, an empty room that cannot be that of the sensors ``names``.
+
+    Sets its compensation grade.
+    """
     present = set(map(plain_name, room.ch_names))
-    if len(absent := [name for name in names if plain_name(name) not in present]) > _MOST_ABSENT * len(names):
+    if len(
+        absent := [name for name in names if plain_name(name) not in present]
+    ) > _MOST_ABSENT * len(names):
         cause = f"its empty room lacks {len(absent)} of its sensors, such as {absent[0]}"
         raise UnusableSignalError(cause, _OTHER_ROOM)
     if not usable_spans(room, 1):
@@ -152,25 +182,38 @@ def require_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRule
 def _empty_room(
     room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The filtered signal of each of the sensors ``names`` that is good there, and why the others are not."""
+    """The filtered signal of each of the sensors ``names`` that is good there, and why the others
+    are not.
+    """
     require_room(room, names, rules)
     rows = {plain_name(name): row for row, name in enumerate(room.ch_names)}
     picks = {name: rows[plain_name(name)] for name in names if plain_name(name) in rows}
     bad = {name: "absent" for name in names if name not in picks}
-    bad |= {name: "marked" for name, pick in picks.items() if room.ch_names[pick] in room.info["bads"]}
+    bad |= {
+        name: "marked" for name, pick in picks.items() if room.ch_names[pick] in room.info["bads"]
+    }
     picks = {name: pick for name, pick in picks.items() if name not in bad}
     _require_sensors(len(picks), rules)
-    blocks = calibration_blocks(filtered_blocks(room, list(picks.values()), usable_spans(room, 1), rules.kernel))
+    blocks = calibration_blocks(
+        filtered_blocks(room, list(picks.values()), usable_spans(room, 1), rules.kernel)
+    )
     if all(block.still.all() for block in blocks):
         raise UnusableSignalError("its empty room is flat", _OTHER_ROOM)
     data = finite_part(blocks)[0]
     types = np.array(room.get_channel_types(list(picks.values())))
-    bad |= {list(picks)[row]: reason for row, reason in sensors.bad_sensors(data, types, rules.bad_ratio).items()}
-    return dict(zip(picks, data)), {name: f"{reason} in the empty room" for name, reason in bad.items()}
+    bad |= {
+        list(picks)[row]: reason
+        for row, reason in sensors.bad_sensors(data, types, rules.bad_ratio).items()
+    }
+    return dict(zip(picks, data)), {
+        name: f"{reason} in the empty room" for name, reason in bad.items()
+    }
 
 
 def sss_rank(info: mne.Info) -> int | None:
-    ranks = [step.get("max_info", {}).get("sss_info", {}).get("nfree") for step in info["proc_history"]]
+    ranks = [
+        step.get("max_info", {}).get("sss_info", {}).get("nfree") for step in info["proc_history"]
+    ]
     return min((int(rank) for rank in ranks if rank), default=None)
 
 
@@ -186,27 +229,39 @@ def _long_spans(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[Span]:
     shortest = min(rules.min_piece, needed)
     spans = usable_spans(raw, shortest)
     if sum(stop - start + 1 for start, stop in spans) / raw.info["sfreq"] < needed:
-        lengths = [round((stop - start) / raw.info["sfreq"] * SFREQ) for start, stop in usable_spans(raw, 0)]
+        lengths = [
+            round((stop - start) / raw.info["sfreq"] * SFREQ)
+            for start, stop in usable_spans(raw, 0)
+        ]
         raise too_little(lengths, needed, shortest)
     return spans
 
 
 def unmarked_sensors(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[str]:
-    """The sensors that cleaning starts from. Refuses a recording that is too short or has too few, unread."""
+    """The sensors that cleaning starts from.
+
+    Refuses a recording that is too short or has too few, unread.
+    """
     picks = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False)
     _require_sensors(len(picks), rules)
     _long_spans(raw, rules)
     return [raw.ch_names[pick] for pick in picks]
 
 
-def _is_over_a_source(name: str, stretch: Calibration, bad: dict[str, str], fields: KnownFields) -> bool:
-    """Whether the good electrodes share the signal of the loud electrode ``name`` as they would a cortical source's."""
+def _is_over_a_source(
+    name: str, stretch: Calibration, bad: dict[str, str], fields: KnownFields
+) -> bool:
+    """Whether the good electrodes share the signal of the loud electrode ``name`` as they would a
+    cortical source's.
+    """
     rest = stretch.without({other: why for other, why in bad.items() if other != name})
     if len(rest.names) < _MIN_SENSORS:
         return False
     average_reference = sensors.projector(np.ones((1, len(rest.names))))
     shared = average_reference @ rest.data @ rest.data[[rest.names.index(name)]].T
-    return bool(fields.through(average_reference, rest.names).is_cortex_rather_than_sensor(shared)[0])
+    return bool(
+        fields.through(average_reference, rest.names).is_cortex_rather_than_sensor(shared)[0]
+    )
 
 
 def _calibrate(
@@ -218,7 +273,10 @@ def _calibrate(
 ) -> tuple[Removal, dict[str, str]]:
     """What to project out of the sensors that are good, and why the others are not."""
     broken = sensors.bad_sensors(stretch.data, stretch.types, rules.bad_ratio)
-    bad = {stretch.names[row]: "not finite" if dead[row] else reason for row, reason in sorted(broken.items())}
+    bad = {
+        stretch.names[row]: "not finite" if dead[row] else reason
+        for row, reason in sorted(broken.items())
+    }
     rest = stretch.without(bad)
     bad |= {rest.names[row]: sensors.LOOSE for row in sensors.loose_sensors(rest.data, rest.types)}
     if fields and rules.eeg:
@@ -252,17 +310,26 @@ def clean_recording(
     rules: CleaningRules,
     fields: KnownFields | None = None,
 ) -> Cleaned:
-    """Clean ``raw``, and treat the empty ``room`` exactly alike. Sets the compensation grade of both.
+    """Clean ``raw``, and treat the empty ``room`` exactly alike.
+
+    Sets the compensation grade of both.
 
     Without ``fields`` there is no ICA, and nothing is judged by its field.
     """
     notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
     every = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])
-    in_room, bad = ({}, {}) if room is None else _empty_room(room, unmarked_sensors(raw, rules), rules)
-    bad |= {raw.ch_names[pick]: "marked" for pick in every if raw.ch_names[pick] in raw.info["bads"]}
+    in_room, bad = (
+        ({}, {}) if room is None else _empty_room(room, unmarked_sensors(raw, rules), rules)
+    )
+    bad |= {
+        raw.ch_names[pick]: "marked" for pick in every if raw.ch_names[pick] in raw.info["bads"]
+    }
     picks = [pick for pick in every if raw.ch_names[pick] not in bad]
     _require_sensors(len(picks), rules)
-    ecg, eog = (mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True}) for kind in ("ecg", "eog"))
+    ecg, eog = (
+        mne.pick_types(raw.info, meg=False, ref_meg=False, **{kind: True})
+        for kind in ("ecg", "eog")
+    )
 
     blocks = filtered_blocks(raw, [*picks, *ecg, *eog], _long_spans(raw, rules), rules.kernel)
     first = calibration_blocks(blocks)
@@ -284,7 +351,10 @@ def clean_recording(
     operator = basis @ (basis.T @ removal.operator)
     notes += removal.notes
     if rules.ssp_components and not len(eog) and not (rules.ica and fields):
-        notes.append("There is no EOG channel and ICA is off, so blinks stay; large ones are rejected as artefacts.")
+        notes.append(
+            "There is no EOG channel and ICA is off, so blinks stay; large ones are rejected as"
+            " artefacts."
+        )
 
     usual = np.median(second_levels(operator @ stretch.data), axis=1)
     seen = fields.through(removal.scaling, stretch.names) if fields else None
@@ -295,22 +365,40 @@ def clean_recording(
         leads = block.data[len(picks) :]
         before = removal.without_beats(block.data[good], leads[: len(ecg)])
         after = operator @ before
-        kept = replace(block, data=after if rules.duration else np.vstack([after, leads], dtype=np.float32))
-        return JudgedBlock(**vars(kept), is_cortical=waves.cortical_seconds(before, after)) if waves else kept
+        kept = replace(
+            block, data=after if rules.duration else np.vstack([after, leads], dtype=np.float32)
+        )
+        return (
+            JudgedBlock(**vars(kept), is_cortical=waves.cortical_seconds(before, after))
+            if waves
+            else kept
+        )
 
     cleaned = map(clean_block, itertools.chain(first, blocks))
     if rules.duration:
         selection = earliest_clean(
-            cleaned, usual, rules.artefact_ratio, rules.duration, rules.min_piece, at_least=rules.min_duration
+            cleaned,
+            usual,
+            rules.artefact_ratio,
+            rules.duration,
+            rules.min_piece,
+            at_least=rules.min_duration,
         )
         if selection.seconds < rules.duration - 1 / SFREQ:
-            notes.append(f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all are used.")
+            notes.append(
+                f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all"
+                " are used."
+            )
         extra = np.zeros((len(ecg) + len(eog), 0))
     else:
         selection = all_clean(cleaned, usual, rules.artefact_ratio, rules.min_piece)
-        extra = np.nan_to_num(np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float))
+        extra = np.nan_to_num(
+            np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float)
+        )
         selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
-    noise = np.cov(operator @ np.array([in_room[name] for name in stretch.names])) if in_room else None
+    noise = (
+        np.cov(operator @ np.array([in_room[name] for name in stretch.names])) if in_room else None
+    )
     return Cleaned(
         selection=selection,
         names=stretch.names,

@@ -1,4 +1,6 @@
-"""Each channel's spectrum at the start of a recording, as it was stored: the evidence of what the recording holds."""
+"""Each channel's spectrum at the start of a recording, as it was stored: the evidence of what the
+recording holds.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,12 +22,16 @@ _SIZE_BAND_HZ = (1.0, 30.0)
 
 @dataclass(frozen=True)
 class Survey:
-    """Of the channels that have a signal. There are none if the recording has no unbroken second."""
+    """Of the channels that have a signal.
+
+    There are none if the recording has no unbroken second.
+    """
 
     names: list[str]
     types: np.ndarray
     frequencies: np.ndarray
-    decibels: np.ndarray  # channels x bins: the median over windows, so that no artefact fills a stop band
+    # Channels x bins: the median over windows, so that no artefact fills a stop band.
+    decibels: np.ndarray
 
     def only(self, names: Iterable[str]) -> "Survey":
         """Those of these channels that it has."""
@@ -51,17 +57,27 @@ class Survey:
         return np.sqrt(power.sum(axis=1) * (self.frequencies[1] - self.frequencies[0]))
 
 
-def _window_powers(raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bins: int) -> Iterator[np.ndarray]:
+def _window_powers(
+    raw: mne.io.BaseRaw, names: Sequence[str], length: int, n_bins: int
+) -> Iterator[np.ndarray]:
     """channels x bins, for each half-overlapping window that has no gap."""
     sfreq = raw.info["sfreq"]
-    starts = (start for first, last in usable_spans(raw, 0) for start in range(first, last - length + 1, length // 2))
+    starts = (
+        start
+        for first, last in usable_spans(raw, 0)
+        for start in range(first, last - length + 1, length // 2)
+    )
     tried = list(islice(starts, _MOST_WINDOWS_TRIED))
-    # Spread out, since a recording's first seconds may be idle or unfiltered. The others stand in for those with a gap.
-    spread = np.linspace(0, min(len(tried), 2 * CALIBRATION_S * sfreq / length - 1) - 1, _WINDOWS).astype(int)
+    # Spread out, since a recording's first seconds may be idle or unfiltered. The others stand in
+    # for those with a gap.
+    spread = np.linspace(
+        0, min(len(tried), 2 * CALIBRATION_S * sfreq / length - 1) - 1, _WINDOWS
+    ).astype(int)
     for start in dict.fromkeys([*(tried[k] for k in spread), *tried]):
         data = raw.get_data(list(names), start, start + length, verbose="error")
         if not bridge_gaps(data, sfreq).any():
-            data = np.nan_to_num(data - data[:, :1], posinf=0, neginf=0)  # so that a flat channel has no power at all
+            # So that a flat channel has no power at all.
+            data = np.nan_to_num(data - data[:, :1], posinf=0, neginf=0)
             yield signal.periodogram(data, sfreq, "hann", detrend="linear")[1][:, 1 : n_bins + 1]
 
 
@@ -73,7 +89,11 @@ def take_survey(raw: mne.io.BaseRaw, names: Sequence[str]) -> Survey:
     frequencies = np.arange(1, length // 2) * sfreq / max(length, 1)
     frequencies = frequencies[frequencies <= _TOP_HZ]
     is_enough = len(names) and length >= max(_SHORTEST_WINDOW_S * sfreq, 2 * _WINDOWS)
-    powers = list(islice(_window_powers(raw, names, length, len(frequencies)), _WINDOWS)) if is_enough else []
+    powers = (
+        list(islice(_window_powers(raw, names, length, len(frequencies)), _WINDOWS))
+        if is_enough
+        else []
+    )
     if not powers:
         return Survey([], np.zeros(0, str), frequencies, np.zeros((0, len(frequencies))))
     power = np.median(powers, axis=0)

@@ -8,7 +8,10 @@ import numpy as np
 
 
 def _default_direction(position: np.ndarray, subdural: bool) -> np.ndarray:
-    """Depth electrodes mostly enter from the side. A strip lies along the surface, here from back to front."""
+    """Depth electrodes mostly enter from the side.
+
+    A strip lies along the surface, here from back to front.
+    """
     if not subdural:
         return np.array([1.0 if position[0] >= 0 else -1.0, 0, 0])
     outward = position - [0, -18, 10]
@@ -19,11 +22,12 @@ def _default_direction(position: np.ndarray, subdural: bool) -> np.ndarray:
 def contact_directions(
     names: Sequence[str], positions: np.ndarray, spacing: np.ndarray, subdural: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Unit vectors toward each electrode's higher numbers, and which of them come from the default rule.
+    """Unit vectors toward each electrode's higher numbers, and which of them come from the default
+    rule.
 
-    An electrode is the names that differ only in their last digits. A mate counts if it is as far away as the
-    difference in number implies, which rules out the next row of a grid and electrodes whose names end in a digit.
-    Positions and spacings are in millimetres.
+    An electrode is the names that differ only in their last digits. A mate counts if it is as far
+    away as the difference in number implies, which rules out the next row of a grid and electrodes
+    whose names end in a digit. Positions and spacings are in millimetres.
     """
     electrodes = defaultdict(list)
     for index, name in enumerate(names):

@@ -15,7 +15,10 @@ MAX_UNZIPPED_BYTES = 8 * 2**30
 MAX_FILES = 5000
 _DEPTH = 3
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, NotImplementedError)
-WHERE = "Give --atlas the folder with the MNI Open iEEG Atlas's zips, their contents or its MAT file, or BIDS iEEG."
+WHERE = (
+    "Give --atlas the folder with the MNI Open iEEG Atlas's zips, their contents or its MAT file,"
+    " or BIDS iEEG."
+)
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,14 @@ class Item:
         try:
             with zipfile.ZipFile(self.path) as archive:
                 if archive.getinfo(self.member).file_size > limit:
-                    raise DataError(self, f"it unzips past the limit of {limit / 2**20:.0f} MB", WHERE)
+                    raise DataError(
+                        self, f"it unzips past the limit of {limit / 2**20:.0f} MB", WHERE
+                    )
                 return archive.read(self.member)
         except _ZIP_ERRORS as error:
-            raise DataError(self, f"it cannot be unzipped ({brief(error)})", "Download it again.") from None
+            raise DataError(
+                self, f"it cannot be unzipped ({brief(error)})", "Download it again."
+            ) from None
 
 
 def _members(path: Path) -> list[Item]:
@@ -47,9 +54,13 @@ def _members(path: Path) -> list[Item]:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
     except _ZIP_ERRORS as error:
-        raise DataError(path, f"it is not a whole zip ({brief(error)})", "Download it again.") from None
+        raise DataError(
+            path, f"it is not a whole zip ({brief(error)})", "Download it again."
+        ) from None
     if sum(entry.file_size for entry in entries) > MAX_UNZIPPED_BYTES:
-        raise DataError(path, f"it unzips past the limit of {MAX_UNZIPPED_BYTES // 2**30} GB", WHERE)
+        raise DataError(
+            path, f"it unzips past the limit of {MAX_UNZIPPED_BYTES // 2**30} GB", WHERE
+        )
     return [Item(path, entry.filename) for entry in entries if not entry.is_dir()]
 
 
@@ -65,13 +76,18 @@ def _walk(path: Path, depth: int) -> Iterator[Item]:
 
 
 def list_items(path: Path) -> list[Item]:
-    """Every file at or below ``path``, unpacked ones first. One zip of the download brings its companions."""
+    """Every file at or below ``path``, unpacked ones first.
+
+    One zip of the download brings its companions.
+    """
     if not path.exists():
         raise MissingInputError(path, "the atlas is not there", WHERE)
     roots = [path]
     if path.suffix.lower() == ".zip" and re.search("(?i)information|allregions", path.name):
         roots += [
-            p for p in sorted(path.parent.iterdir()) if re.fullmatch(r"(?i)(information|.*allregions)\.zip", p.name)
+            p
+            for p in sorted(path.parent.iterdir())
+            if re.fullmatch(r"(?i)(information|.*allregions)\.zip", p.name)
         ]
     items: list[Item] = []
     for root in dict.fromkeys(roots):

@@ -24,16 +24,27 @@ def load_atlas(given: Path | None, settings: Settings, labels: Path | None = Non
     """A BIDS dataset or the MNI atlas's own files, checked against the setting montage."""
     path = require_atlas(given)
     adtech = settings.spacing_adtech_mm
-    spacing = {"D": settings.spacing_dixi_mm, "M": settings.spacing_mni_mm, "A": adtech, "G": adtech}
+    spacing = {
+        "D": settings.spacing_dixi_mm,
+        "M": settings.spacing_mni_mm,
+        "A": adtech,
+        "G": adtech,
+    }
     if (path / "dataset_description.json").exists():
         atlas = read_bids_atlas(path, settings, spacing, labels)
     elif labels:
-        raise UsageError("--atlas-labels", "only a BIDS atlas takes its regions from an image", "Leave it out.")
+        raise UsageError(
+            "--atlas-labels", "only a BIDS atlas takes its regions from an image", "Leave it out."
+        )
     else:
-        atlas = read_mni_atlas(path, state=settings.atlas_state, mirror=settings.mirror_hemisphere, spacing_mm=spacing)
+        atlas = read_mni_atlas(
+            path, state=settings.atlas_state, mirror=settings.mirror_hemisphere, spacing_mm=spacing
+        )
     if settings.montage == "average" and atlas.contacts.shape[1] == 2:
         cause = "its channels are bipolar, and single contacts cannot be recovered from differences"
-        raise UsageError(path, cause, 'An average reference needs single contacts; set montage = "bipolar".')
+        raise UsageError(
+            path, cause, 'An average reference needs single contacts; set montage = "bipolar".'
+        )
     if settings.montage == "bipolar" and atlas.contacts.shape[1] == 1:
         raise UsageError(path, "it holds single contacts", 'Set montage = "average".')
     log.info("Atlas: %d channels of %d patients.", len(atlas.channels), len(atlas.pieces))

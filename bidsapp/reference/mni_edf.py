@@ -23,7 +23,8 @@ _VOLTS = {"uv": 1e-6, "µv": 1e-6, "mv": 1e-3, "v": 1.0}
 class Release:
     """What the EDF and the MAT form of the atlas have in common."""
 
-    channels: pd.DataFrame  # name electrode_type patient hemisphere region x y z; region 0 is unknown
+    # Name electrode_type patient hemisphere region x y z; region 0 is unknown.
+    channels: pd.DataFrame
     region_names: dict[int, str]
     signals: dict[str, np.ndarray]  # by channel name, V, gaps included
     silence: dict[str, float]  # by channel name, the size below which a sample may be a gap
@@ -73,10 +74,18 @@ class _Signal(NamedTuple):
 
 
 def _signal(stored: edfio.EdfSignal) -> _Signal:
-    step = abs((stored.physical_max - stored.physical_min) / (stored.digital_max - stored.digital_min))
+    step = abs(
+        (stored.physical_max - stored.physical_min) / (stored.digital_max - stored.digital_min)
+    )
     if not np.abs(stored.data).max(initial=0) < np.finfo(np.float32).max:
         raise ValueError(f"the range of {stored.label} is not a number")
-    return _Signal(stored.label.strip(), stored.physical_dimension, stored.sampling_frequency, step, stored.data)
+    return _Signal(
+        stored.label.strip(),
+        stored.physical_dimension,
+        stored.sampling_frequency,
+        step,
+        stored.data,
+    )
 
 
 def _read_edf(item: Item) -> list[_Signal]:
@@ -84,9 +93,13 @@ def _read_edf(item: Item) -> list[_Signal]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # edfio only warns of a cut file
-            return list(map(_signal, edfio.read_edf(item.read(), header_encoding="latin-1").signals))
+            return list(
+                map(_signal, edfio.read_edf(item.read(), header_encoding="latin-1").signals)
+            )
     except (ValueError, IndexError, ArithmeticError, UnboundLocalError, Warning) as error:
-        raise DataError(item, f"it is not a whole EDF file ({brief(error)})", "Download it again.") from None
+        raise DataError(
+            item, f"it is not a whole EDF file ({brief(error)})", "Download it again."
+        ) from None
 
 
 def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Release:
@@ -98,9 +111,13 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
         raise unnamed[0].error("Region name", "a name")
     if len(regions) < len(region_rows):
         raise DataError(region_table, "a region number stands twice", "Keep one row for each.")
-    rows = _table(channel_table, ["Channel name", "Electrode type", "Patient", "Hemisphere", "Region", *XYZ])
+    rows = _table(
+        channel_table, ["Channel name", "Electrode type", "Patient", "Hemisphere", "Region", *XYZ]
+    )
     if not 0 < len(rows) <= MAX_CHANNELS:
-        raise DataError(channel_table, f"it lists {len(rows)} channels", f"An atlas has 1 to {MAX_CHANNELS}.")
+        raise DataError(
+            channel_table, f"it lists {len(rows)} channels", f"An atlas has 1 to {MAX_CHANNELS}."
+        )
     channels = pd.DataFrame([_channel(row, regions) for row in rows])
     if (twice := channels["name"].str.casefold().duplicated()).any():
         raise rows[twice.argmax()].error("Channel name", "each channel once")
@@ -121,15 +138,25 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
     for item in items:
         match = re.fullmatch(r"(?i)(.*?)(?:_([WNDR]))?\.edf", item.name)
         # The 2018 release has wakefulness only, and no state letter.
-        if not match or (match[2] or "W").upper() != letter or not (match[2] or folded(match[1]) in numbers):
+        if (
+            not match
+            or (match[2] or "W").upper() != letter
+            or not (match[2] or folded(match[1]) in numbers)
+        ):
             continue
         if (earlier := seen.setdefault(item.name.casefold(), item)) is not item:
             if earlier.read() != item.read():
-                raise DataError(item, f"it differs from {earlier}", "Keep one release of the atlas in the folder.")
+                raise DataError(
+                    item,
+                    f"it differs from {earlier}",
+                    "Keep one release of the atlas in the folder.",
+                )
             continue
         for signal in _read_edf(item):
             label = signal.label
-            name = names.get(label.removesuffix(letter).casefold() if match[2] else label.casefold())
+            name = names.get(
+                label.removesuffix(letter).casefold() if match[2] else label.casefold()
+            )
             if name is None:
                 remedy = "Use tables and signals of one release, with no row removed."
                 raise DataError(item, f"its channel {label} is not in {channel_table.name}", remedy)
@@ -141,6 +168,11 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
             release.silence[name] = 0.6 * signal.step * volts
             release.file_regions[name] = numbers.get(folded(match[1]), 0)
     if not release.signals:
-        remedy = f"Add the zip or folder with the *_{letter}.edf files, or change the setting atlas_state."
-        raise MissingInputError(channel_table, f"no signals of the state {state!r} were found with it", remedy)
+        remedy = (
+            f"Add the zip or folder with the *_{letter}.edf files, or change the setting"
+            " atlas_state."
+        )
+        raise MissingInputError(
+            channel_table, f"no signals of the state {state!r} were found with it", remedy
+        )
     return release

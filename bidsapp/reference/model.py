@@ -18,12 +18,16 @@ class Atlas:
     """Real iEEG of many patients in one template. A patient's channels are adjacent."""
 
     source: str
-    channels: pd.DataFrame  # name patient region region_name hemisphere x y z (mm, ICBM152), and what was corrected
+    # Name patient region region_name hemisphere x y z (mm, ICBM152), and what was corrected.
+    channels: pd.DataFrame
     contacts: np.ndarray  # channels x (2 if bipolar, else 1) x 3, metres in ICBM152
-    pieces: dict[str, list[np.ndarray]]  # each patient's continuous stretches: their channels x times, V, 200 Hz
+    # Each patient's continuous stretches: their channels x times, V, 200 Hz.
+    pieces: dict[str, list[np.ndarray]]
     notes: tuple[str, ...] = ()
     simulated: bool = False
-    left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["name", "region", *XYZ]))
+    left_out: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["name", "region", *XYZ])
+    )
     title: str = ""  # of a BIDS dataset; empty for the MNI Open iEEG Atlas's own files
     passband: Passband = WHOLE  # what all its patients hold
 
@@ -40,7 +44,9 @@ class Atlas:
 
     @cached_property
     def pairs_by_patient(self) -> dict[str, np.ndarray]:
-        """Pairs of a patient's channels, counted among their own, that lie in different regions or hemispheres."""
+        """Pairs of a patient's channels, counted among their own, that lie in different regions or
+        hemispheres.
+        """
         pairs = {}
         for patient, rows in self.rows.items():
             candidates = np.stack(np.triu_indices(len(rows), 1), axis=1)
@@ -50,7 +56,9 @@ class Atlas:
     @cached_property
     def pairs(self) -> np.ndarray:
         """All those pairs, as rows of ``channels``."""
-        return np.vstack([self.rows[patient][pairs] for patient, pairs in self.pairs_by_patient.items()])
+        return np.vstack(
+            [self.rows[patient][pairs] for patient, pairs in self.pairs_by_patient.items()]
+        )
 
     @cached_property
     def checksum(self) -> str:

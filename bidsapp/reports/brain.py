@@ -1,4 +1,6 @@
-"""Brain pictures of values by region or by vertex: the inflated cortex, from the side and from the midline."""
+"""Brain pictures of values by region or by vertex: the inflated cortex, from the side and from the
+midline.
+"""
 
 import base64
 import io
@@ -29,13 +31,18 @@ UNKNOWN = (0.84, 0.84, 0.84)
 
 @cache
 def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few steps."""
+    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few
+    steps.
+    """
     surface = fsaverage5("infl", SIDES[side])
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
     samples = (weights @ surface.points[surface.triangles]).reshape(-1, 3)
     vertices = surface.triangles[:, weights.argmax(axis=1)].ravel()
     pixels = (
-        np.rint((samples[:, 1:] - samples[:, 1:].min(axis=0)) / np.ptp(samples[:, 1]) * (_WIDTH - 6)).astype(int) + 2
+        np.rint(
+            (samples[:, 1:] - samples[:, 1:].min(axis=0)) / np.ptp(samples[:, 1]) * (_WIDTH - 6)
+        ).astype(int)
+        + 2
     )
     views = []
     by_depth = np.argsort(samples[:, 0].astype(np.float32))
@@ -50,12 +57,18 @@ def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
 def _painted(side: int, colours: np.ndarray) -> np.ndarray:
     """The picture of a hemisphere, from each vertex's RGB."""
     pixels, brightness = _views(side)
-    return np.vstack([255 * colours * brightness[:, None], [255] * 3]).astype(np.uint8).take(pixels, axis=0)
+    return (
+        np.vstack([255 * colours * brightness[:, None], [255] * 3])
+        .astype(np.uint8)
+        .take(pixels, axis=0)
+    )
 
 
 @dataclass(frozen=True)
 class BrainMap:
-    """The atlas has no surface labels, so each vertex takes the region of the channels near it, hemispheres pooled."""
+    """The atlas has no surface labels, so each vertex takes the region of the channels near it,
+    hemispheres pooled.
+    """
 
     vertex_region: np.ndarray  # -1 where no channel is near
 
@@ -73,7 +86,9 @@ class BrainMap:
         axes.set_axis_off()
 
     def outlines(self) -> tuple[tuple[int, int], dict[int, str]]:
-        """The picture's width and height; and each region, with -1 for the rest, as an SVG path of its pixels."""
+        """The picture's width and height; and each region, with -1 for the rest, as an SVG path of
+        its pixels.
+        """
         pixels = _views()[0]
         regions = np.where(pixels < 0, -2, self.vertex_region[pixels])
         paths: dict[int, str] = defaultdict(str)
@@ -91,11 +106,18 @@ class BrainMap:
 
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
         """``values`` is indexed by region; missing ones stay grey."""
-        self.draw(axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()})
+        self.draw(
+            axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()}
+        )
 
 
-def _both_hemispheres(titles: Sequence[str], paint: Callable[[int, int], np.ndarray]) -> tuple[Figure, list[Axes]]:
-    """A picture for each title, two in a row, above room for a colour bar. ``paint(index, side)`` gives its half."""
+def _both_hemispheres(
+    titles: Sequence[str], paint: Callable[[int, int], np.ndarray]
+) -> tuple[Figure, list[Axes]]:
+    """A picture for each title, two in a row, above room for a colour bar.
+
+    ``paint(index, side)`` gives its half.
+    """
     n_rows = -(-len(titles) // 2)
     figure = Figure((10, height := 0.6 + 1.35 * n_rows))
     panels = []
@@ -103,9 +125,16 @@ def _both_hemispheres(titles: Sequence[str], paint: Callable[[int, int], np.ndar
         halves = [paint(index, side) for side in (0, 1)]
         rows = max(map(len, halves))
         picture = np.hstack(
-            [np.pad(half, ((rows - len(half), 0), (0, 0), (0, 0)), constant_values=255) for half in halves]
+            [
+                np.pad(half, ((rows - len(half), 0), (0, 0), (0, 0)), constant_values=255)
+                for half in halves
+            ]
         )
-        panels.append(figure.add_axes((index % 2 / 2, 1 - 1.35 * (index // 2 + 1) / height, 0.44, 1.1 / height)))
+        panels.append(
+            figure.add_axes(
+                (index % 2 / 2, 1 - 1.35 * (index // 2 + 1) / height, 0.44, 1.1 / height)
+            )
+        )
         panels[-1].imshow(picture, interpolation="none")
         panels[-1].set_title(title, y=0.95)
         panels[-1].set_axis_off()
@@ -114,24 +143,38 @@ def _both_hemispheres(titles: Sequence[str], paint: Callable[[int, int], np.ndar
 
 def _shared_bar(figure: Figure, scale: ScalarMappable, label: str) -> None:
     height = figure.get_figheight()
-    figure.colorbar(scale, figure.add_axes((0.33, 0.45 / height, 0.3, 0.1 / height)), location="bottom", label=label)
+    figure.colorbar(
+        scale,
+        figure.add_axes((0.33, 0.45 / height, 0.3, 0.1 / height)),
+        location="bottom",
+        label=label,
+    )
 
 
-def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str = "") -> Figure:
+def vertex_maps(
+    sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str = ""
+) -> Figure:
     """Positive maps, given for the left and the right cortex of a source space as vertices x maps.
 
     With a ``label`` they share a scale from 0. Without one, each has its own.
     """
     both = np.vstack(sides)
     if label:
-        scales = [ScalarMappable(Normalize(0, np.nanquantile(both, 0.995)), "viridis")] * len(titles)
+        scales = [ScalarMappable(Normalize(0, np.nanquantile(both, 0.995)), "viridis")] * len(
+            titles
+        )
     else:
         known = [values[values > 0] if (values > 0).any() else np.arange(2) for values in both.T]
-        scales = [ScalarMappable(Normalize(*np.quantile(values, [0.01, 0.99])), "viridis") for values in known]
+        scales = [
+            ScalarMappable(Normalize(*np.quantile(values, [0.01, 0.99])), "viridis")
+            for values in known
+        ]
 
     def paint(index: int, side: int) -> np.ndarray:
         values = sides[side][nearest_on_lattice(n_sources // 2, side), index]
-        return _painted(side, np.where(values[:, None] > 0, scales[index].to_rgba(values)[:, :3], UNKNOWN))
+        return _painted(
+            side, np.where(values[:, None] > 0, scales[index].to_rgba(values)[:, :3], UNKNOWN)
+        )
 
     figure, panels = _both_hemispheres(titles, paint)
     if label:
@@ -141,8 +184,12 @@ def vertex_maps(sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: i
     return figure
 
 
-def region_maps(maps: Mapping[str, tuple[np.ndarray, np.ndarray]], scale: ScalarMappable, label: str) -> Figure:
-    """By title, a value for each row of ``region_table`` and whether it stands out; the others are drawn pale."""
+def region_maps(
+    maps: Mapping[str, tuple[np.ndarray, np.ndarray]], scale: ScalarMappable, label: str
+) -> Figure:
+    """By title, a value for each row of ``region_table`` and whether it stands out; the others are
+    drawn pale.
+    """
     shown = list(maps.values())
 
     def paint(index: int, side: int) -> np.ndarray:
@@ -151,7 +198,8 @@ def region_maps(maps: Mapping[str, tuple[np.ndarray, np.ndarray]], scale: Scalar
         colours = np.where(stands_out[:, None], colours, 0.25 * colours + 0.75 * np.array(UNKNOWN))
         cortex = _painted(side, np.vstack([colours, [0.7] * 3])[fsaverage5_regions(side)])
         bar = np.full((14, cortex.shape[1], 3), 255, np.uint8)
-        bar[4:, _WIDTH - 30 : _WIDTH + 30] = 230 * colours[len(colours) // 2 * (side + 1) - 1]  # the hippocampus
+        # The hippocampus.
+        bar[4:, _WIDTH - 30 : _WIDTH + 30] = 230 * colours[len(colours) // 2 * (side + 1) - 1]
         return np.vstack([cortex, bar])
 
     figure = _both_hemispheres(list(maps), paint)[0]

@@ -107,18 +107,26 @@ class Gallery:
         """Draw them all, and save each as SVG in ``folder``."""
         count = max(1, min(processes, len(self.pictures) // 15))
         shares = [self.pictures[start::count] for start in range(count)]
-        drawn = joblib.Parallel(count, max_nbytes=None)(joblib.delayed(_drawn)(share, folder) for share in shares)
+        drawn = joblib.Parallel(count, max_nbytes=None)(
+            joblib.delayed(_drawn)(share, folder) for share in shares
+        )
         for share, uris in zip(shares, drawn):
             for picture, uri in zip(share, uris):
                 picture.uri = uri
 
 
 def _number(value: Any, digits: int = 2) -> str:
-    return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else f"{round(value, digits) + 0:.{digits}f}"
+    return (
+        "n/a"
+        if isinstance(value, jinja2.Undefined) or pd.isna(value)
+        else f"{round(value, digits) + 0:.{digits}f}"
+    )
 
 
 def _answer(value: Any) -> str:
-    return "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else "yes" if value else "no"
+    return (
+        "n/a" if isinstance(value, jinja2.Undefined) or pd.isna(value) else "yes" if value else "no"
+    )
 
 
 def _cell(value: Any, column: str, label: Callable[[str], str]) -> str:
@@ -129,14 +137,22 @@ def _cell(value: Any, column: str, label: Callable[[str], str]) -> str:
         return label(str(value)) if column in ("method", "measure", "band") else str(value)
     if value.is_integer():
         return f"{value + 0:.0f}"
-    if abs(value) < 0.01 and (column == "p" or column.startswith("p_") or column in ("amplitude_ratio", "beta")):
+    if abs(value) < 0.01 and (
+        column == "p" or column.startswith("p_") or column in ("amplitude_ratio", "beta")
+    ):
         return f"{value:.1e}"
-    return _number(value, 0 if column.startswith("mni") else 1 if abs(value) >= 10 else 3 if column in _FINE else 2)
+    return _number(
+        value,
+        0 if column.startswith("mni") else 1 if abs(value) >= 10 else 3 if column in _FINE else 2,
+    )
 
 
 @dataclass(frozen=True)
 class Section:
-    """A part of a page. It is rendered last, when the figures in its ``content`` have been drawn."""
+    """A part of a page.
+
+    It is rendered last, when the figures in its ``content`` have been drawn.
+    """
 
     content: Mapping[str, Any]
     template: str = ""  # a file under templates/
@@ -144,7 +160,10 @@ class Section:
 
 
 def _with_contents(page: str) -> str:
-    """Each h2 gets an id, and a link where the page asks for its contents. All users' text is escaped by now."""
+    """Each h2 gets an id, and a link where the page asks for its contents.
+
+    All users' text is escaped by now.
+    """
     links: list[str] = []
 
     def numbered(heading: re.Match[str]) -> str:
@@ -153,20 +172,35 @@ def _with_contents(page: str) -> str:
         return f'<h2 id="{name}">{heading["title"]}</h2>'
 
     page = re.sub(r'(?s)<h2(?: id="(?P<id>[^"]*)")?>(?P<title>.*?)</h2>', numbered, page)
-    contents = f'<nav id="contents" aria-label="Contents"><strong>Contents</strong><ol>{"".join(links)}</ol></nav>'
+    contents = (
+        '<nav id="contents"'
+        f' aria-label="Contents"><strong>Contents</strong><ol>{"".join(links)}</ol></nav>'
+    )
     return page.replace("<!-- contents -->", contents if len(links) > 1 else "", 1)
 
 
-def write_page(path: Path, template: str, *, label: Callable[[str], str] = named, **content: Any) -> Path:
-    """Render ``template`` to ``path``. Its filter ``named`` is ``label``, and ``rendered`` shows a Section."""
+def write_page(
+    path: Path, template: str, *, label: Callable[[str], str] = named, **content: Any
+) -> Path:
+    """Render ``template`` to ``path``.
+
+    Its filter ``named`` is ``label``, and ``rendered`` shows a Section.
+    """
     here = Path(__file__).parent
     folders = [here / "templates", here.parents[1] / "templates"]  # in a wheel, and in a checkout
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folders), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(folders),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
 
     def rendered(section: Section) -> Markup:
-        own = environment.from_string(section.text) if section.text else environment.get_template(section.template)
+        own = (
+            environment.from_string(section.text)
+            if section.text
+            else environment.get_template(section.template)
+        )
         return Markup(own.render(section.content))
 
     environment.filters |= {
@@ -177,5 +211,8 @@ def write_page(path: Path, template: str, *, label: Callable[[str], str] = named
         "heading": lambda column: column.replace("_", " "),
         "rendered": rendered,
     }
-    write_text(path, _with_contents(environment.get_template(template).render(version=__version__, **content)))
+    write_text(
+        path,
+        _with_contents(environment.get_template(template).render(version=__version__, **content)),
+    )
     return path

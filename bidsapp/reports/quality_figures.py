@@ -35,7 +35,9 @@ def sensor_spectra(table: pd.DataFrame) -> Figure:
             ("analysed", "Analysed", COLOURS["signal"]),
         ):
             rows = own[own["stage"] == stage]
-            axes.fill_between(rows["frequency"], rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(
+                rows["frequency"], rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0
+            )
             axes.plot(rows["frequency"], rows["median"], color=colour, label=label)
         plain_log(axes)
         title, unit = _SENSORS[kind]
@@ -67,9 +69,17 @@ def segments(table: pd.DataFrame, seconds: float) -> Figure:
 
 
 def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
-    """The weights from above with the nose up, each sensor as far from the middle as it is from the vertex."""
-    sensors = sensors[sensors["sensor_type"] == sensors["sensor_type"][sensors["weight"].abs().idxmax()]]
-    offsets = sensors[["x", "y", "z"]].to_numpy(float) - sensors[["x", "y", "z"]].mean().to_numpy(float) + [0, 0, 40]
+    """The weights from above with the nose up, each sensor as far from the middle as it is from the
+    vertex.
+    """
+    sensors = sensors[
+        sensors["sensor_type"] == sensors["sensor_type"][sensors["weight"].abs().idxmax()]
+    ]
+    offsets = (
+        sensors[["x", "y", "z"]].to_numpy(float)
+        - sensors[["x", "y", "z"]].mean().to_numpy(float)
+        + [0, 0, 40]
+    )
     sideways = np.linalg.norm(offsets[:, :2], axis=1, keepdims=True) + 1e-9
     places = offsets[:, :2] / sideways * np.arctan2(sideways, offsets[:, 2:])
     order = sensors["weight"].abs().to_numpy().argsort()
@@ -89,7 +99,9 @@ def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
     axes.set_axis_off()
 
 
-def removed_components(maps: pd.DataFrame, courses: pd.DataFrame, described: list[dict[str, Any]]) -> Figure:
+def removed_components(
+    maps: pd.DataFrame, courses: pd.DataFrame, described: list[dict[str, Any]]
+) -> Figure:
     """A map and a stretch of the time course for each entry of ``described``, two to a row."""
     n_rows = -(-len(described) // 2)
     figure = Figure((10, 1.35 * n_rows), layout="constrained")
@@ -100,7 +112,10 @@ def removed_components(maps: pd.DataFrame, courses: pd.DataFrame, described: lis
         _sensor_map(top_view, maps[maps["component"] == number])
         own = courses[courses["component"] == number]
         trace.plot(own["time"], own["value"], color="black", linewidth=0.5, rasterized=True)
-        trace.set_title(f"{about['Kind']}: {about['VarianceShare']:.1%}, largest at {about['LargestAt']}", loc="left")
+        trace.set_title(
+            f"{about['Kind']}: {about['VarianceShare']:.1%}, largest at {about['LargestAt']}",
+            loc="left",
+        )
         trace.xaxis.set_major_formatter("{x:g} s")
         trace.set_yticks([])
     return figure
@@ -120,7 +135,17 @@ def coregistration(table: pd.DataFrame) -> Figure:
     for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
         for kind, (colour, marker, size) in styles.items():
             rows = table[table["kind"] == kind]
-            axes.plot(rows[across], rows[up], marker, color=colour, markersize=size, label=kind, rasterized=True)
+            axes.plot(
+                rows[across],
+                rows[up],
+                marker,
+                color=colour,
+                markersize=size,
+                label=kind,
+                rasterized=True,
+            )
         axes.set(title=title, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=1.8)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=1.8
+    )
     return figure

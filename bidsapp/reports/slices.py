@@ -19,11 +19,18 @@ _MASK_COLOUR = "#56B4E9"
 def place_names(table: pd.DataFrame) -> list[str]:
     """Such as "left temporal pole", for each row with a hemisphere and a region_name."""
     sides = table["hemisphere"].map({"L": "left", "R": "right"})
-    return [f"{side} {name[0].lower()}{name[1:]}" for side, name in zip(sides, table["region_name"])]
+    return [
+        f"{side} {name[0].lower()}{name[1:]}" for side, name in zip(sides, table["region_name"])
+    ]
 
 
-def _slices(volumes: np.ndarray, affine: np.ndarray, peaks: np.ndarray, titles: Sequence[str]) -> Figure:
-    """``volumes`` is an image, and perhaps a mask, on axis-aligned voxels. Two peaks stand in a row."""
+def _slices(
+    volumes: np.ndarray, affine: np.ndarray, peaks: np.ndarray, titles: Sequence[str]
+) -> Figure:
+    """``volumes`` is an image, and perhaps a mask, on axis-aligned voxels.
+
+    Two peaks stand in a row.
+    """
     n_rows = -(-len(peaks) // 2)
     figure = Figure((10, 1.75 * n_rows))
     for number, (peak, title) in enumerate(zip(peaks, titles)):
@@ -31,12 +38,25 @@ def _slices(volumes: np.ndarray, affine: np.ndarray, peaks: np.ndarray, titles: 
         left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / n_rows
         figure.text(left + 0.005, bottom + 0.88 / n_rows, title, fontsize=9)
         for column, (cut, across, up) in enumerate(_PLANES):
-            axes = figure.add_axes((left + 0.005 + 0.16 * column, bottom + 0.02 / n_rows, 0.158, 0.82 / n_rows))
-            image, *masks = volumes.take(int(np.clip(round(voxel[cut]), 0, volumes.shape[cut] - 1)), cut).T
-            axes.imshow(image, origin="lower", cmap="gray", vmin=0, vmax=volumes.max(), interpolation="none")
+            axes = figure.add_axes(
+                (left + 0.005 + 0.16 * column, bottom + 0.02 / n_rows, 0.158, 0.82 / n_rows)
+            )
+            image, *masks = volumes.take(
+                int(np.clip(round(voxel[cut]), 0, volumes.shape[cut] - 1)), cut
+            ).T
+            axes.imshow(
+                image, origin="lower", cmap="gray", vmin=0, vmax=volumes.max(), interpolation="none"
+            )
             for mask in filter(np.any, masks):
                 axes.contour(mask, [0.5], colors=_MASK_COLOUR, linewidths=1)
-            axes.plot(voxel[across], voxel[up], "o", color=COLOURS["alert"], fillstyle="none", markeredgewidth=2)
+            axes.plot(
+                voxel[across],
+                voxel[up],
+                "o",
+                color=COLOURS["alert"],
+                fillstyle="none",
+                markeredgewidth=2,
+            )
             axes.set(xticks=[], yticks=[], facecolor="black", aspect="equal", adjustable="datalim")
             axes.text(0.02, 0.02, "P" if cut == 0 else "L", color="white", transform=axes.transAxes)
     return figure
@@ -45,7 +65,9 @@ def _slices(volumes: np.ndarray, affine: np.ndarray, peaks: np.ndarray, titles: 
 def template_slices(peaks: np.ndarray, titles: Sequence[str]) -> Figure:
     """``peaks`` are in ICBM152, in mm."""
     template = icbm152()
-    return _slices(template.values[..., None], np.diag([1e3, 1e3, 1e3, 1]) @ template.affine, peaks, titles)
+    return _slices(
+        template.values[..., None], np.diag([1e3, 1e3, 1e3, 1]) @ template.affine, peaks, titles
+    )
 
 
 def _own_slices(backdrop: Path, peaks: np.ndarray, titles: Sequence[str]) -> Figure:
@@ -54,7 +76,9 @@ def _own_slices(backdrop: Path, peaks: np.ndarray, titles: Sequence[str]) -> Fig
 
 
 def peak_slices(result: Result, peaks: pd.DataFrame, labels: Sequence[str]) -> str | None:
-    """The embedded figure for the rows of ``peaks``; None without one, or if the result is too old to hold a brain."""
+    """The embedded figure for the rows of ``peaks``; None without one, or if the result is too old
+    to hold a brain.
+    """
     backdrop = result.file("brain.nii.gz")
     if backdrop.name not in result.record["Files"] or not len(peaks):
         return None

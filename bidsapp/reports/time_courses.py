@@ -16,7 +16,10 @@ def time_courses(table: pd.DataFrame, names: Mapping[str, str], colour: str) -> 
     axes = figure.subplots()
     signals = start[list(names)].to_numpy()
     axes.plot(
-        start["onset"], 0.6 * signals / np.abs(signals).max(axis=0) - np.arange(len(names)), color=colour, linewidth=0.6
+        start["onset"],
+        0.6 * signals / np.abs(signals).max(axis=0) - np.arange(len(names)),
+        color=colour,
+        linewidth=0.6,
     )
     axes.set_yticks(-np.arange(len(names)), list(names.values()))
     axes.set(xlabel="Time in the recording (s)", xlim=start["onset"].iloc[[0, -1]])

@@ -18,11 +18,17 @@ _ARRAY_VARIABLES = {
 
 
 def scheduler_index(environment: Mapping[str, str]) -> int:
-    """This job's place in its array, from 0. Outside an array, SGE sets "undefined" and LSF sets 0."""
+    """This job's place in its array, from 0.
+
+    Outside an array, SGE sets "undefined" and LSF sets 0.
+    """
     for name, first in _ARRAY_VARIABLES.items():
         if environment.get(name, "").isdecimal() and int(environment[name]) >= first:
             return int(environment[name]) - first
-    remedy = "Give it a number, or run inside an array job. Apptainer's --cleanenv hides these variables."
+    remedy = (
+        "Give it a number, or run inside an array job. Apptainer's --cleanenv hides these"
+        " variables."
+    )
     raise UsageError("--array-index", f"none of {', '.join(_ARRAY_VARIABLES)} is set", remedy)
 
 
@@ -33,7 +39,10 @@ def one_of_array(job: Job, index: int | None) -> Job:
     subjects = sorted(job.participants) or list(replace(job, validate=False).recordings())
     if not 0 <= index < len(subjects):
         remedy = (
-            f"Use 0-{len(subjects) - 1} with Slurm, PBS or an explicit index, and 1-{len(subjects)} with SGE or LSF."
+            f"Use 0-{len(subjects) - 1} with Slurm, PBS or an explicit index, and 1-{len(subjects)}"
+            " with SGE or LSF."
         )
-        raise NoMatchError(job.bids_dir, f"array index {index} is outside its {len(subjects)} participants", remedy)
+        raise NoMatchError(
+            job.bids_dir, f"array index {index} is outside its {len(subjects)} participants", remedy
+        )
     return replace(job, participants=(subjects[index],))

@@ -11,11 +11,14 @@ _ENOUGH_OF_THE_SOUGHT = 0.75
 
 def _without_mark(note: str) -> str:
     text = note.removeprefix(CAUTION)
-    return text if "." in text.partition(" ")[0] else text[:1].upper() + text[1:]  # a file's name keeps its case
+    # A file's name keeps its case.
+    return text if "." in text.partition(" ")[0] else text[:1].upper() + text[1:]
 
 
 def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
-    """Sentences, for the result that holds a recording's quality and the later ones that are ``outdated``."""
+    """Sentences, for the result that holds a recording's quality and the later ones that are
+    ``outdated``.
+    """
     quality = record["Quality"]
     found = [_without_mark(note) for note in quality.get("Notes", []) if note.startswith(CAUTION)]
     if doubts := quality["Coregistration"]["Concerns"]:
@@ -24,13 +27,20 @@ def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
     n_bad = len(quality["BadChannels"])
     if n_bad > _MANY_BAD_SENSORS * (n_sensors := n_bad + quality["SensorCount"]):
         found.append(f"{n_bad} of {n_sensors} sensors were left out.")
-    if quality["AnalysedSeconds"] < _ENOUGH_OF_THE_SOUGHT * (sought := record["Settings"].get("duration", 0)):
-        found.append(f"Only {quality['AnalysedSeconds']:g} s are clean, of the {sought:g} s sought.")
+    if quality["AnalysedSeconds"] < _ENOUGH_OF_THE_SOUGHT * (
+        sought := record["Settings"].get("duration", 0)
+    ):
+        found.append(
+            f"Only {quality['AnalysedSeconds']:g} s are clean, of the {sought:g} s sought."
+        )
     moved = quality.get("HeadMovement")
     if moved and moved["LargestMm"] > _NOTABLE_MOVEMENT_MM and not moved["Compensated"]:
-        found.append(f"The head moved by up to {moved['LargestMm']:.0f} mm, which was not compensated.")
+        found.append(
+            f"The head moved by up to {moved['LargestMm']:.0f} mm, which was not compensated."
+        )
     if outdated:
         found.append(
-            f"Not shown, since they are incomplete or come from other settings or inputs: {', '.join(outdated)}."
+            "Not shown, since they are incomplete or come from other settings or inputs:"
+            f" {', '.join(outdated)}."
         )
     return [*found, *record.get("Notes", []), *map(_without_mark, record.get("IeegNotes", []))]

@@ -38,13 +38,25 @@ def needs_atlas(job: Job) -> bool:
 
 
 def check_choices(job: Job) -> None:
-    """Refuse a user's method that nothing would run, or whose name is taken; and what an analysis refuses."""
+    """Refuse a user's method that nothing would run, or whose name is taken; and what an analysis
+    refuses.
+    """
     for analysis in analyses_of(job):
         analysis.check_job(job)
     if job.custom_methods and not any(analysis.takes_methods for analysis in analyses_of(job)):
-        names = " or ".join(analysis.name for analysis in every_analysis() if analysis.takes_methods)
-        raise UsageError("--custom-method", "none of the chosen analyses would run it", f"Add --analysis {names}.")
-    reserved = [*COLOURS, *NAMES, *(desc for analysis in every_analysis() for desc in analysis.descs)]
+        names = " or ".join(
+            analysis.name for analysis in every_analysis() if analysis.takes_methods
+        )
+        raise UsageError(
+            "--custom-method",
+            "none of the chosen analyses would run it",
+            f"Add --analysis {names}.",
+        )
+    reserved = [
+        *COLOURS,
+        *NAMES,
+        *(desc for analysis in every_analysis() for desc in analysis.descs),
+    ]
     check_names(chosen_methods(job.methods, job.custom_methods), reserved)
 
 
@@ -81,7 +93,8 @@ def atlas_for(job: Job) -> Atlas | None:
     atlas = load_atlas(job.atlas, job.settings, job.atlas_labels)
     if needs_atlas(job) and atlas.shortest < round(job.settings.duration * SFREQ):
         log.warning(
-            "The atlas has only %g s for some patients, so the group level will refuse this --duration.",
+            "The atlas has only %g s for some patients, so the group level will refuse this"
+            " --duration.",
             atlas.shortest / SFREQ,
         )
     return atlas.without_signals()

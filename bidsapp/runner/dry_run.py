@@ -1,4 +1,6 @@
-"""Say what would be used for each recording, and what is wrong, by the checks that a run starts with."""
+"""Say what would be used for each recording, and what is wrong, by the checks that a run starts
+with.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,7 +22,9 @@ def _meg_landmarks(inputs: Inputs) -> str:
     for key in ("AnatomicalLandmarkCoordinates", "HeadCoilCoordinates"):
         try:
             if (
-                fiducial_entries(entry(inputs.coordsystem, key), inputs.coordsystem_file or inputs.recording.path)
+                fiducial_entries(
+                    entry(inputs.coordsystem, key), inputs.coordsystem_file or inputs.recording.path
+                )
                 is not None
             ):
                 return f"{key} of the coordsystem file"
@@ -34,7 +38,9 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
     try:
         if inputs.eeg:
             tables = ", ".join(table.name for table in electrode_tables(inputs.recording))
-            lines["electrodes"] = job.settings.eeg_montage or tables or "the recording's own, else standard positions"
+            lines["electrodes"] = (
+                job.settings.eeg_montage or tables or "the recording's own, else standard positions"
+            )
         for analysis in analyses_of(job):
             lines |= analysis.describe_inputs(job, inputs)
     except VieegError as problem:
@@ -43,7 +49,11 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
 
 
 def _state_lines(job: Job, recording: Recording) -> list[tuple[str, str]]:
-    against = f", against the atlas's {job.settings.atlas_task or job.settings.atlas_state}" if needs_atlas(job) else ""
+    against = (
+        f", against the atlas's {job.settings.atlas_task or job.settings.atlas_state}"
+        if needs_atlas(job)
+        else ""
+    )
     return [("during", recording.during + against)] if recording.during else []
 
 
@@ -68,7 +78,9 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
     notes = _check(job, inputs, atlas)
 
     def shown(path: Path) -> str:
-        return str(path.relative_to(recording.root) if path.is_relative_to(recording.root) else path)
+        return str(
+            path.relative_to(recording.root) if path.is_relative_to(recording.root) else path
+        )
 
     source = anatomy.reconstruction or (anatomy.t1w.path if anatomy.t1w else None)
     mri = (
@@ -80,10 +92,23 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
     shape = "no file; the recording's own points, if it has any"
     fields = [
         ("recording", recording.relative + splits),
-        ("noise", f"{inputs.empty_room.relative if inputs.empty_room else 'none'} ({inputs.empty_room_remark})"),
+        (
+            "noise",
+            (
+                f"{inputs.empty_room.relative if inputs.empty_room else 'none'}"
+                f" ({inputs.empty_room_remark})"
+            ),
+        ),
         ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
         ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
-        ("head shape", f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})" if inputs.head_shape else shape),
+        (
+            "head shape",
+            (
+                f"{shown(inputs.head_shape)} ({inputs.head_shape_remark})"
+                if inputs.head_shape
+                else shape
+            ),
+        ),
         *_state_lines(job, recording),
         *_analysis_lines(job, inputs),
         *(("note", note) for note in dict.fromkeys([*anatomy.notes, *notes])),
@@ -97,12 +122,20 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
 
 def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases) -> str:
     """The text to print for the ``chosen`` recordings of each participant."""
-    found = [inputs_of(job, recording) for recordings in chosen.values() for recording in recordings]
+    found = [
+        inputs_of(job, recording) for recordings in chosen.values() for recording in recordings
+    ]
     lines = []
     for inputs in found:
         state = inputs.recording.during
         lines += _describe(job_during(job, state), inputs, atlases.get(state))
     faulty = sum(bool(inputs.problems) for inputs in found)
     return "\n".join(
-        [*lines, f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing was written."]
+        [
+            *lines,
+            (
+                f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing"
+                " was written."
+            ),
+        ]
     )

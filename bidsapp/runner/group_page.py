@@ -12,11 +12,16 @@ from bidsapp.reports.page import Gallery, write_page
 
 
 def write_group_report(out: Path, findings: Mapping[str, Finding], processes: int = 1) -> Path:
-    """From the saved results, less those that ``findings``, by stem, calls changed. Returns the page's path."""
+    """From the saved results, less those that ``findings``, by stem, calls changed.
+
+    Returns the page's path.
+    """
     folder = out / "group"
     if not (results := find_results(folder, "task-*")):
         raise MissingInputError(
-            folder, "it holds no finished group tables", "Run the group level without --reports-only."
+            folder,
+            "it holds no finished group tables",
+            "Run the group level without --reports-only.",
         )
     outdated = {stem: found.changed for stem, found in findings.items() if found.changed}
     current = [result for result in results if result.stem not in outdated]
@@ -35,5 +40,9 @@ def write_group_report(out: Path, findings: Mapping[str, Finding], processes: in
         simulated=any(result.record["Simulated"] for result in results),
         sections=sections,
         outdated=outdated,
-        unchecked={stem: found.unchecked for stem, found in findings.items() if found.unchecked and not found.changed},
+        unchecked={
+            stem: found.unchecked
+            for stem, found in findings.items()
+            if found.unchecked and not found.changed
+        },
     )

@@ -37,7 +37,9 @@ def plan(job: Job) -> str:
 
 def _require_results(job: Job) -> None:
     if not check_format(job.out_dir):
-        raise MissingInputError(job.out_dir, "it holds no vieeg results", "Run the participant level first.")
+        raise MissingInputError(
+            job.out_dir, "it holds no vieeg results", "Run the participant level first."
+        )
 
 
 def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
@@ -47,7 +49,11 @@ def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
     _require_results(job)
     present = subfolders(job.out_dir, "sub")
     if absent := [subject for subject in job.participants if subject not in present]:
-        raise NoMatchError(job.out_dir, f"it holds no results of sub-{absent[0]}", "Run without --reports-only first.")
+        raise NoMatchError(
+            job.out_dir,
+            f"it holds no results of sub-{absent[0]}",
+            "Run without --reports-only first.",
+        )
     for subject in job.participants or present:
         log.info("Report: %s", write_participant_report(job.out_dir, subject))
     return []
@@ -71,7 +77,8 @@ def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]
             job, [own for own in find_results(job.out_dir / "group", "task-*") if own in earlier]
         )
         if len(refusals) == len(job.analyses):
-            if any(found.changed for found in findings.values()):  # the page must not go on showing them
+            # The page must not go on showing them.
+            if any(found.changed for found in findings.values()):
                 write_group_report(job.out_dir, findings, job.nprocs)
             raise refusals[0]
         faults += refusals

@@ -1,4 +1,6 @@
-"""Whether the group results that earlier runs left still rest on today's results, inputs and participants.tsv."""
+"""Whether the group results that earlier runs left still rest on today's results, inputs and
+participants.tsv.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -19,11 +21,15 @@ log = logging.getLogger(__name__)
 def _basis(record: dict[str, Any]) -> list[dict[str, Any]]:
     """An earlier release's record names its sources, but not their fingerprints."""
     names = [name.removeprefix("bids::") for name in record.get("Sources", ())]
-    return record.get("Basis", [{"Record": name, "Roles": [RECORDING, FURTHER, MASK]} for name in names])
+    return record.get(
+        "Basis", [{"Record": name, "Roles": [RECORDING, FURTHER, MASK]} for name in names]
+    )
 
 
 def _was_redone(entry: dict[str, Any], source: Result) -> bool:
-    """A source that has marks of its inputs is younger than a group result that has no fingerprints."""
+    """A source that has marks of its inputs is younger than a group result that has no
+    fingerprints.
+    """
     if "Fingerprint" in entry:
         return entry["Fingerprint"] != source.record["Fingerprint"]
     return "Inputs" in source.record
@@ -35,7 +41,11 @@ def _of_sources(check: InputCheck, record: dict[str, Any]) -> Iterator[Finding]:
         stem = path.name.removesuffix(RECORD)
         if not (source := read_result(path.parent, stem)):
             is_alone = not any(check.job.out_dir.glob("sub-*/"))  # as when only group/ is shared
-            yield Finding(unchecked="the participants' results are gone") if is_alone else Finding(f"{stem} is gone")
+            yield (
+                Finding(unchecked="the participants' results are gone")
+                if is_alone
+                else Finding(f"{stem} is gone")
+            )
         elif _was_redone(entry, source):
             yield Finding(f"{source.record['Recording']} was analysed again")
         else:
@@ -52,10 +62,16 @@ def _of_groups(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
         except VieegError as fault:
             yield Finding(f"participants.tsv no longer answers {condition} ({fault.cause})")
             continue
-        changed = {label for label, value in then.items() if group_key(today.group_of(label)) != group_key(value)}
+        changed = {
+            label
+            for label, value in then.items()
+            if group_key(today.group_of(label)) != group_key(value)
+        }
         if moved := sorted(changed | (today.people - set(then))):
             more = f" and {len(moved) - 1} more" * (len(moved) > 1)
-            yield Finding(f"participants.tsv has changed the {today.column} of sub-{moved[0]}{more}")
+            yield Finding(
+                f"participants.tsv has changed the {today.column} of sub-{moved[0]}{more}"
+            )
 
 
 def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
@@ -67,14 +83,22 @@ def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
 
 def _finding(check: InputCheck, result: Result) -> Finding:
     record = result.record
-    found = Finding.first([*_of_groups(check.job, record), *_of_code(check.job, record), *_of_sources(check, record)])
+    found = Finding.first(
+        [*_of_groups(check.job, record), *_of_code(check.job, record), *_of_sources(check, record)]
+    )
     if "Basis" not in record:
         return Finding(found.changed, EARLIER_RELEASE)
-    return Finding(found.changed) if any(NOT_CHECKED in own for own in record["Cautions"]) else found  # said once
+    # Said once.
+    return (
+        Finding(found.changed) if any(NOT_CHECKED in own for own in record["Cautions"]) else found
+    )
 
 
 def check_group_results(job: Job, results: Sequence[Result]) -> dict[str, Finding]:
-    """What has become of each of ``results``, by its stem. Those that are out of date are logged."""
+    """What has become of each of ``results``, by its stem.
+
+    Those that are out of date are logged.
+    """
     check = InputCheck(job)
     findings = {result.stem: _finding(check, result) for result in results}
     if outdated := {stem: found.changed for stem, found in findings.items() if found.changed}:

@@ -34,7 +34,11 @@ def _current(first: Result, later: list[Result]) -> list[Result]:
         and not result.damaged()
     ]
     current.sort(key=lambda result: result.record.get("Date", ""))
-    current = [own for own in current if own.record.get("AtlasChecksum") == current[-1].record.get("AtlasChecksum")]
+    current = [
+        own
+        for own in current
+        if own.record.get("AtlasChecksum") == current[-1].record.get("AtlasChecksum")
+    ]
     order = in_page_order([result.record.get("Method", "") for result in current])
     return sorted(current, key=lambda result: order.index(result.record.get("Method", "")))
 
@@ -42,7 +46,9 @@ def _current(first: Result, later: list[Result]) -> list[Result]:
 def _removed(first: Result) -> str | None:
     if not (described := first.record["Quality"].get("Removed")):
         return None
-    maps, courses = (load_table(first.file(f"{ending}.tsv")) for ending in ("removed", "removedcourses"))
+    maps, courses = (
+        load_table(first.file(f"{ending}.tsv")) for ending in ("removed", "removedcourses")
+    )
     return embedded(figures.removed_components(maps, courses, described))
 
 
@@ -52,7 +58,9 @@ def _quality_figures(first: Result) -> dict[str, str | None]:
         "spectra": embedded(figures.sensor_spectra(load_table(first.file("sensorpsd.tsv")))),
         "removed": _removed(first),
         "segments": embedded(figures.segments(load_table(first.file("segments.tsv")), seconds)),
-        "coregistration": embedded(figures.coregistration(load_table(first.file("coregistration.tsv")))),
+        "coregistration": embedded(
+            figures.coregistration(load_table(first.file("coregistration.tsv")))
+        ),
     }
 
 
@@ -85,7 +93,12 @@ def write_participant_report(out: Path, subject: str) -> Path:
     """From the saved results alone. Returns the page's path."""
     results = find_results(out / f"sub-{subject}", "**/sub-*")
     firsts = [result for result in results if _is_first(result) and not result.damaged()]
-    firsts.sort(key=lambda result: (result.record["Recording"], list(ANALYSES).index(result.record["Analysis"])))
+    firsts.sort(
+        key=lambda result: (
+            result.record["Recording"],
+            list(ANALYSES).index(result.record["Analysis"]),
+        )
+    )
     with figure_style():
         analyses = [_analysis(first, results) for first in firsts]
     return write_page(
@@ -94,7 +107,12 @@ def write_participant_report(out: Path, subject: str) -> Path:
         label=label_of,
         title=f"sub-{subject}",
         simulated=any(result.record["Simulated"] for result in results),
-        failures=[read_json(path) for path in sorted((out / f"sub-{subject}").glob("**/sub-*_failure.json"))],
+        failures=[
+            read_json(path)
+            for path in sorted((out / f"sub-{subject}").glob("**/sub-*_failure.json"))
+        ],
         analyses=analyses,
-        attention=dict.fromkeys((own["record"]["Recording"], text) for own in analyses for text in own["concerns"]),
+        attention=dict.fromkeys(
+            (own["record"]["Recording"], text) for own in analyses for text in own["concerns"]
+        ),
     )

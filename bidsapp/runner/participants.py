@@ -43,17 +43,30 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
     )
 
 
-def _analyses(job: Job, recordings: Sequence[Recording], atlases: Atlases) -> Iterator[RecordingAnalysis]:
+def _analyses(
+    job: Job, recordings: Sequence[Recording], atlases: Atlases
+) -> Iterator[RecordingAnalysis]:
     """One at a time, since each holds its data."""
     runs = defaultdict(list)
     for recording in recordings:
         inputs = inputs_of(job, recording)
         runs[without_run(recording.prefix)].append(inputs)
         state = recording.during
-        yield from (analysis.recording(job_during(job, state), inputs, atlases[state]) for analysis in analyses_of(job))
+        yield from (
+            analysis.recording(job_during(job, state), inputs, atlases[state])
+            for analysis in analyses_of(job)
+        )
     for analysis, own in product(analyses_of(job), runs.values()):
-        sound = [inputs for inputs in own if not failure_marker(job.out_dir, inputs.recording, analysis.name).exists()]
-        if analysis.across_runs and len(sound) > 1 and all("run" in inputs.recording.entities for inputs in own):
+        sound = [
+            inputs
+            for inputs in own
+            if not failure_marker(job.out_dir, inputs.recording, analysis.name).exists()
+        ]
+        if (
+            analysis.across_runs
+            and len(sound) > 1
+            and all("run" in inputs.recording.entities for inputs in own)
+        ):
             yield analysis.across_runs(job_during(job, sound[0].recording.during), sound)
 
 
@@ -68,17 +81,27 @@ def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
         return out_of_memory(path)
     if isinstance(error, OSError):
         return StorageError(
-            error.filename or path, f"reading or writing failed ({brief(error)})", storage_remedy(error)
+            error.filename or path,
+            f"reading or writing failed ({brief(error)})",
+            storage_remedy(error),
         )
     remedy = f"The traceback is in {log_folder / 'vieeg.log'}; please report it."
-    return VieegError(path, f"the analysis failed unexpectedly ({type(error).__name__}: {brief(error)})", remedy)
+    return VieegError(
+        path, f"the analysis failed unexpectedly ({type(error).__name__}: {brief(error)})", remedy
+    )
 
 
 def _with_state(failure: VieegError, recording: Recording) -> VieegError:
     """One file may serve several states, and have too little of only one."""
-    if not recording.during or failure.subject != str(recording.path) or repr(recording.during) in failure.cause:
+    if (
+        not recording.during
+        or failure.subject != str(recording.path)
+        or repr(recording.during) in failure.cause
+    ):
         return failure
-    return type(failure)(f"{failure.subject}, during {recording.during}", failure.cause, failure.remedy)
+    return type(failure)(
+        f"{failure.subject}, during {recording.during}", failure.cause, failure.remedy
+    )
 
 
 def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegError]:
@@ -104,7 +127,11 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
                 analysis.run(step)
         except Exception as error:  # one recording or method must not stop the others
             failures.append(as_failure(error, recording.path, log_folder))
-            if step.method is None or "prepared" not in vars(analysis) or isinstance(error, StorageError):
+            if (
+                step.method is None
+                or "prepared" not in vars(analysis)
+                or isinstance(error, StorageError)
+            ):
                 break
     failures = [_with_state(failure, recording) for failure in failures]
     for failure in failures:
@@ -151,7 +178,9 @@ def _is_unfinished(analysis: RecordingAnalysis) -> bool:
         return True
 
 
-def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases) -> list[str]:
+def unfinished_participants(
+    job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases
+) -> list[str]:
     """Those for whom a run would do anything."""
     return [
         subject
@@ -162,22 +191,32 @@ def unfinished_participants(job: Job, chosen: Mapping[str, Sequence[Recording]],
 
 
 def run_in_workers(
-    run: Callable[[str, Sequence[Recording]], list[VieegError]], chosen: Mapping[str, Sequence[Recording]], workers: int
+    run: Callable[[str, Sequence[Recording]], list[VieegError]],
+    chosen: Mapping[str, Sequence[Recording]],
+    workers: int,
 ) -> dict[str, list[VieegError]]:
-    """Each participant's failures. One worker's death ends them all, so those who are left then run one at a time."""
+    """Each participant's failures.
+
+    One worker's death ends them all, so those who are left then run one at a time.
+    """
     failures = dict[str, list[VieegError]]()
 
     def start(subjects: Sequence[str]) -> None:
         pool = joblib.Parallel(workers, max_nbytes=None, return_as="generator")
         for subject, own in zip(
-            subjects, pool(joblib.delayed(run)(name, chosen[name]) for name in subjects), strict=True
+            subjects,
+            pool(joblib.delayed(run)(name, chosen[name]) for name in subjects),
+            strict=True,
         ):
             failures[subject] = own
 
     try:
         start(list(chosen))
     except BrokenExecutor as error:
-        log.warning("A worker was lost: %s. Going on with one participant at a time.", worker_died("", error).cause)
+        log.warning(
+            "A worker was lost: %s. Going on with one participant at a time.",
+            worker_died("", error).cause,
+        )
         for subject in [subject for subject in chosen if subject not in failures]:
             try:
                 start([subject])
@@ -191,7 +230,10 @@ def run_participants(job: Job) -> list[VieegError]:
     """The failures, each of which has been logged."""
     chosen = job.recordings()
     atlases = atlases_for(job)
-    suffixes = [*QUALITY_SUFFIXES, *(suffix for analysis in every_analysis() for suffix in analysis.suffixes)]
+    suffixes = [
+        *QUALITY_SUFFIXES,
+        *(suffix for analysis in every_analysis() for suffix in analysis.suffixes),
+    ]
     describe_dataset(job.out_dir, job.bids_dir, suffixes, job.settings.modality)
     chosen = job.named_for_output(chosen)  # another job may have come first meanwhile
     make_folder(job.work_dir)

@@ -1,12 +1,14 @@
-"""What to tell the user when the machine fails a job: its memory, its disk, or a process that it ends."""
+"""What to tell the user when the machine fails a job: its memory, its disk, or a process that it
+ends.
+"""
 
 import errno
 
 from bidsapp.errors import VieegError
 
 _REMEDY = (
-    "Run the same command again with more memory (--mem in vieeg-submit), or with a lower --nprocs, --duration or "
-    "n_sources; what is finished is kept."
+    "Run the same command again with more memory (--mem in vieeg-submit), or with a lower --nprocs,"
+    " --duration or n_sources; what is finished is kept."
 )
 _STORAGE_REMEDIES = {
     errno.ENOSPC: "Free space, or choose another folder, and run again.",
@@ -25,7 +27,9 @@ def storage_remedy(error: OSError) -> str:
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an allocation failed."""
-    return isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM)
+    return isinstance(error, MemoryError) or (
+        isinstance(error, OSError) and error.errno == errno.ENOMEM
+    )
 
 
 def out_of_memory(subject: object) -> VieegError:
@@ -36,6 +40,11 @@ def out_of_memory(subject: object) -> VieegError:
 def worker_died(subject: object, error: BaseException) -> VieegError:
     """For a process pool's ``error``, in whose text joblib names the signal."""
     if "SIGKILL" in str(error):
-        return VieegError(subject, "the system killed its process, most likely for want of memory", _REMEDY)
-    remedy = "Run it again with --nprocs 1. If it crashes again, and not in a method of your own, please report it."
+        return VieegError(
+            subject, "the system killed its process, most likely for want of memory", _REMEDY
+        )
+    remedy = (
+        "Run it again with --nprocs 1. If it crashes again, and not in a method of your own, please"
+        " report it."
+    )
     return VieegError(subject, "its process crashed", remedy)

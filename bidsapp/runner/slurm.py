@@ -33,7 +33,9 @@ class Cluster:
 
 
 def sbatch_options(text: str) -> list[str]:
-    """The options in ``text``, typed as for sbatch, each as one word: "--qos long -C x" is --qos=long and -Cx."""
+    """The options in ``text``, typed as for sbatch, each as one word: "--qos long -C x" is
+    --qos=long and -Cx.
+    """
     _require_one_line([text])
     try:
         words = shlex.split(text.strip().removeprefix("#SBATCH"))
@@ -44,7 +46,11 @@ def sbatch_options(text: str) -> list[str]:
         if re.match("--?[A-Za-z]", word):
             options.append(word)
         elif not options:
-            raise UsageError("--sbatch", f"{text!r} is not an option", "Begin it with dashes: --sbatch=--qos=long.")
+            raise UsageError(
+                "--sbatch",
+                f"{text!r} is not an option",
+                "Begin it with dashes: --sbatch=--qos=long.",
+            )
         elif re.fullmatch("-[A-Za-z]", options[-1]):
             options[-1] += word
         else:
@@ -53,9 +59,13 @@ def sbatch_options(text: str) -> list[str]:
 
 
 def _require_one_line(options: Sequence[str]) -> None:
-    """A line break would end the comment and start a command; in a file name, a backslash turns %A off."""
+    """A line break would end the comment and start a command; in a file name, a backslash turns %A
+    off.
+    """
     if unsafe := [option for option in options if re.search(r"[\x00-\x1f\\]", option)]:
-        raise UsageError(repr(unsafe[0]), "Slurm cannot take a line break or backslash here", "Remove it.")
+        raise UsageError(
+            repr(unsafe[0]), "Slurm cannot take a line break or backslash here", "Remove it."
+        )
 
 
 def bare_launcher() -> list[str]:
@@ -64,33 +74,67 @@ def bare_launcher() -> list[str]:
 
 
 def apptainer_launcher(image: Path, mounts: Mapping[Path, bool]) -> list[str]:
-    """``mounts`` says which paths are writable. They keep their names inside, so messages name real files."""
+    """``mounts`` says which paths are writable.
+
+    They keep their names inside, so messages name real files.
+    """
     words = ["apptainer", "run", "--cleanenv"]
     for path, writable in sorted(mounts.items()):
         if set(str(path)) & set(":,"):
-            raise UsageError(path, "Apptainer cannot bind a path with a colon or comma", "Rename it.")
+            raise UsageError(
+                path, "Apptainer cannot bind a path with a colon or comma", "Rename it."
+            )
         words += ["--bind", f"{path}:{path}:{'rw' if writable else 'ro'}"]
     return [*words, str(image)]
 
 
-def _script(cluster: Cluster, name: str, own: Sequence[str], arguments: Sequence[str], ending: str = "") -> str:
+def _script(
+    cluster: Cluster, name: str, own: Sequence[str], arguments: Sequence[str], ending: str = ""
+) -> str:
     folder = str(cluster.logs).replace("%", "%%")
     output = f"--output={folder}/{name}-{'%A_%a' if ending else '%j'}.log"
-    options = [f"--job-name=vieeg-{name}", f"--cpus-per-task={cluster.cpus}", output, *cluster.directives, *own]
+    options = [
+        f"--job-name=vieeg-{name}",
+        f"--cpus-per-task={cluster.cpus}",
+        output,
+        *cluster.directives,
+        *own,
+    ]
     _require_one_line(options)
     command = shlex.join([*cluster.launcher, *arguments, f"--nprocs={cluster.cpus}"])
-    return "\n".join(["#!/bin/sh", *(f"#SBATCH {shlex.quote(o)}" for o in options), f"exec {command}{ending}", ""])
+    return "\n".join(
+        [
+            "#!/bin/sh",
+            *(f"#SBATCH {shlex.quote(o)}" for o in options),
+            f"exec {command}{ending}",
+            "",
+        ]
+    )
 
 
 def scripts(
-    cluster: Cluster, *, folders: Sequence[str], options: Sequence[str], todo: Sequence[str], pooled: Sequence[str]
+    cluster: Cluster,
+    *,
+    folders: Sequence[str],
+    options: Sequence[str],
+    todo: Sequence[str],
+    pooled: Sequence[str],
 ) -> dict[str, str]:
-    """Texts by name, the group's last. Labels are written out, so a dataset that grows cannot shift the indices."""
+    """Texts by name, the group's last.
+
+    Labels are written out, so a dataset that grows cannot shift the indices.
+    """
     texts = {}
     for number, start in enumerate(range(0, len(todo), cluster.array_size), start=1):
         labels = todo[start : start + cluster.array_size]
         array = f"--array=0-{len(labels) - 1}" + (f"%{cluster.at_once}" if cluster.at_once else "")
-        arguments = [*folders, "participant", *options, "--participant-label", *(f"sub-{x}" for x in labels)]
+        arguments = [
+            *folders,
+            "participant",
+            *options,
+            "--participant-label",
+            *(f"sub-{x}" for x in labels),
+        ]
         index = ' --array-index "$SLURM_ARRAY_TASK_ID"'
         texts[f"participants-{number}"] = _script(cluster, "participant", [array], arguments, index)
     chosen = ["--participant-label", *(f"sub-{label}" for label in pooled)] if pooled else []
@@ -100,18 +144,29 @@ def scripts(
 def _sbatch(script: Path, options: Sequence[str], earlier: Sequence[str]) -> str:
     remedy = f"Jobs {', '.join(earlier)} are queued already. " if earlier else ""
     try:
-        done = subprocess.run(["sbatch", "--parsable", *options, script], capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            ["sbatch", "--parsable", *options, script], capture_output=True, text=True, check=False
+        )
     except FileNotFoundError:
-        raise UsageError("sbatch", "it is not on the PATH", "Run this on a login node, or use --print.") from None
+        raise UsageError(
+            "sbatch", "it is not on the PATH", "Run this on a login node, or use --print."
+        ) from None
     if done.returncode:
-        cause = f"Slurm refused it ({brief(Exception('; '.join(done.stderr.strip().splitlines())))})"
-        cure = next((own for words, own in _CURES.items() if words in done.stderr), "Correct the cluster options")
+        cause = (
+            f"Slurm refused it ({brief(Exception('; '.join(done.stderr.strip().splitlines())))})"
+        )
+        cure = next(
+            (own for words, own in _CURES.items() if words in done.stderr),
+            "Correct the cluster options",
+        )
         raise VieegError(script, cause, f"{remedy}{cure} and submit again.")
     return done.stdout.strip().splitlines()[-1].partition(";")[0]
 
 
 def submit(texts: Mapping[str, str], logs: Path, *, in_turn: bool = False) -> dict[str, str]:
-    """Job numbers by name. The group runs however the participants end, and lists those who are missing.
+    """Job numbers by name.
+
+    The group runs however the participants end, and lists those who are missing.
 
     Slurm limits the running jobs of each array, so under a limit the arrays run ``in_turn``.
     """
@@ -119,6 +174,10 @@ def submit(texts: Mapping[str, str], logs: Path, *, in_turn: bool = False) -> di
     jobs = dict[str, str]()
     for name, text in texts.items():
         write_text(script := logs / f"{stamp}-{name}.sh", text)
-        after = [f"--dependency=afterany:{':'.join(jobs.values())}"] if (in_turn or name == "group") and jobs else []
+        after = (
+            [f"--dependency=afterany:{':'.join(jobs.values())}"]
+            if (in_turn or name == "group") and jobs
+            else []
+        )
         jobs[name] = _sbatch(script, after, list(jobs.values()))
     return jobs

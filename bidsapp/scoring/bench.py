@@ -46,7 +46,11 @@ class Bench:
     @property
     def outside_methods(self) -> dict[str, OutsideMethod]:
         """Those that are not vieeg's. They take a baseline, and so can be scored on spikes too."""
-        return {name: method for name, method in self.methods.items() if isinstance(method, OutsideMethod)}
+        return {
+            name: method
+            for name, method in self.methods.items()
+            if isinstance(method, OutsideMethod)
+        }
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """A stream of its own for each ``purpose``."""

@@ -1,9 +1,15 @@
 """What the columns of the benchmark's tables mean."""
 
-_METHOD = "cmem and mne are followed by their depth exponent, ica by its components; joint adds the joint fit."
+_METHOD = (
+    "cmem and mne are followed by their depth exponent, ica by its components; joint adds the joint"
+    " fit."
+)
 COLUMNS = {
     "modality": "meg or eeg.",
-    "source": "Where the patch's seed was drawn; a mixed simulation has a row for each of its two sources.",
+    "source": (
+        "Where the patch's seed was drawn; a mixed simulation has a row for each of its two"
+        " sources."
+    ),
     "extent": "Mesh edges from the seed that the patch reaches.",
     "strength": "Current at each vertex, in multiples of 2.85 nAm.",
     "simulation": "Its number, which seeds it.",
@@ -11,8 +17,14 @@ COLUMNS = {
     "method_a": _METHOD,
     "method_b": "The method that it is compared with.",
     "eccentricity": "Mean distance of the patch from the point midway between the ears, in mm.",
-    "depth": "By eccentricity: deep is under 60 mm; at rest, superficial is over 85 mm and middle lies between.",
-    "snr": "In dB. Spikes: the best sensor's peak over its background's SD. SIM2: the variances over all sensors.",
+    "depth": (
+        "By eccentricity: deep is under 60 mm; at rest, superficial is over 85 mm and middle lies"
+        " between."
+    ),
+    "snr": (
+        "In dB. Spikes: the best sensor's peak over its background's SD. SIM2: the variances over"
+        " all sensors."
+    ),
     "auc": "Balanced area under the ROC curve.",
     "roc_auc": "Area under the ROC curve, against all other sources.",
     "dmin": "Distance from the map's peak to the patch, in mm.",
@@ -37,16 +49,27 @@ COLUMNS = {
     "n_people": "People or recordings.",
     "low": "Lower end of the mean's 95 % interval.",
     "high": "Its upper end.",
-    **{f"{band}_r": f"r across channels of relative {band} power." for band in ("delta", "alpha", "beta")},
-    **{f"{metric}_r": f"r across channel pairs of beta {metric.upper()}." for metric in ("aec", "oaec", "plv")},
+    **{
+        f"{band}_r": f"r across channels of relative {band} power."
+        for band in ("delta", "alpha", "beta")
+    },
+    **{
+        f"{metric}_r": f"r across channel pairs of beta {metric.upper()}."
+        for metric in ("aec", "oaec", "plv")
+    },
     "distance": "Between the two sources, in mm.",
     "correlation": "Between the two true time courses.",
     "n_found": "Spiking sources found.",
-    "qofr": "Quality of reconstruction: 1 minus the distance between the observed and ideal correlation matrices.",
+    "qofr": (
+        "Quality of reconstruction: 1 minus the distance between the observed and ideal correlation"
+        " matrices."
+    ),
     "qofl": "Quality of localisation: the same for the matrices of distances, in metres.",
     "qofr_links": "QofR of the links' strength over time, by partial correlation.",
     "worst_error": "Largest distance from a true source to the one that stands for it, in mm.",
-    "cross_talk": "Size of the correlation between the two found sources while only the first spikes.",
+    "cross_talk": (
+        "Size of the correlation between the two found sources while only the first spikes."
+    ),
     "lag_10": "The lag found for the 10 ms link, in ms.",
     "lag_30": "The lag found for the 30 ms link, in ms.",
     "map_noise": "SD of the white noise added to the states' maps, over the maps' own.",

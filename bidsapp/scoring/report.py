@@ -37,12 +37,27 @@ def _against_eccentricity(table: pd.DataFrame) -> Figure:
     modalities = table.groupby("modality", sort=False)
     colours = _colours(table)
     figure = Figure((10, 0.4 + 2.7 * len(modalities)), layout="constrained")
-    for row, (modality, own) in zip(figure.subplots(len(modalities), 3, squeeze=False, sharex=True), modalities):
+    for row, (modality, own) in zip(
+        figure.subplots(len(modalities), 3, squeeze=False, sharex=True), modalities
+    ):
         for axes, score in zip(row, ("auc", "dmin", "dispersion")):
             for method, rows in own.groupby("method", sort=False):
-                axes.plot(rows["eccentricity"], rows[score], ".", color=colours[method], alpha=0.35, markersize=4)
+                axes.plot(
+                    rows["eccentricity"],
+                    rows[score],
+                    ".",
+                    color=colours[method],
+                    alpha=0.35,
+                    markersize=4,
+                )
                 medians = rows.groupby(rows["eccentricity"] // 20)[["eccentricity", score]].median()
-                axes.plot(medians["eccentricity"], medians[score], color=colours[method], label=method, zorder=3)
+                axes.plot(
+                    medians["eccentricity"],
+                    medians[score],
+                    color=colours[method],
+                    label=method,
+                    zorder=3,
+                )
             axes.set(xlabel="Eccentricity (mm)", ylabel=f"{modality.upper()}: {_LABELS[score]}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
@@ -57,7 +72,11 @@ def _rest(table: pd.DataFrame) -> Figure:
         row[0].set_title(condition, loc="left")
         for axes, score in zip(row, ("waveform_r", "spectral_error", "alpha_r", "oaec_r")):
             for method, rows in own.groupby("method", sort=False):
-                style = {"color": "black", "linestyle": ":"} if method == CEILING else {"color": colours[method]}
+                style = (
+                    {"color": "black", "linestyle": ":"}
+                    if method == CEILING
+                    else {"color": colours[method]}
+                )
                 axes.plot(rows["depth"], rows[score], label=label_of(method), **style)
             axes.set_ylabel(_LABELS[score])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
@@ -67,10 +86,14 @@ def _rest(table: pd.DataFrame) -> Figure:
 def _grid(table: pd.DataFrame) -> Figure:
     figure = Figure((10, 4.6), layout="constrained")
     methods = table.groupby("method", sort=False)
-    for row, score in zip(figure.subplots(2, len(methods), sharex=True, sharey=True), ("qofr", "qofl")):
+    for row, score in zip(
+        figure.subplots(2, len(methods), sharex=True, sharey=True), ("qofr", "qofl")
+    ):
         for axes, (method, own) in zip(row, methods):
             limits = {"vmin": np.min(table[score]), "vmax": 1}
-            marks = axes.scatter(own["distance"], own["correlation"], 70, own[score], marker="s", **limits)
+            marks = axes.scatter(
+                own["distance"], own["correlation"], 70, own[score], marker="s", **limits
+            )
             axes.set(title=method, xlabel="Distance (mm)", ylabel="Temporal correlation")
             axes.margins(0.1)
             axes.label_outer()
@@ -82,7 +105,9 @@ def write_benchmark_report(out: Path) -> Path:
     """From the saved tables alone. Returns the page's path."""
     record = read_json(out / "benchmark_provenance.json")
     tables = {
-        Path(n).stem.removeprefix("benchmark_"): load_table(out / n) for n in record["Files"] if n.endswith(".tsv")
+        Path(n).stem.removeprefix("benchmark_"): load_table(out / n)
+        for n in record["Files"]
+        if n.endswith(".tsv")
     }
     figures = {}
     with figure_style():

@@ -1,4 +1,6 @@
-"""A head in a scanner with its background activity, and a second mesh of it on which sources are planted."""
+"""A head in a scanner with its background activity, and a second mesh of it on which sources are
+planted.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -76,9 +78,17 @@ def settings_of(bench: Bench, **more: object) -> Settings:
 
 
 def prepare_in_memory(
-    raw: mne.io.BaseRaw, settings: Settings, work: Path, *, whole: bool = False, subject: str = "simulated"
+    raw: mne.io.BaseRaw,
+    settings: Settings,
+    work: Path,
+    *,
+    whole: bool = False,
+    subject: str = "simulated",
 ) -> Prepared:
-    """Through the product's own cleaning and template head model. ``subject`` seeds the leakage null."""
+    """Through the product's own cleaning and template head model.
+
+    ``subject`` seeds the leakage null.
+    """
     kind = settings.modality
     recording = Recording(work, work / kind / f"sub-{subject}_task-rest_{kind}.fif")
     inputs = Inputs(recording, eeg=kind == "eeg", anatomy=AnatomyChoice("template"))
@@ -88,7 +98,10 @@ def prepare_in_memory(
 def users_recording(path: Path) -> Recording:
     """The file of --background, which need not lie in a BIDS dataset."""
     path = path.absolute()
-    return Recording(next((p for p in path.parents if (p / "dataset_description.json").exists()), path.parent), path)
+    return Recording(
+        next((p for p in path.parents if (p / "dataset_description.json").exists()), path.parent),
+        path,
+    )
 
 
 def background_mark(bench: Bench) -> str:
@@ -99,7 +112,11 @@ def background_mark(bench: Bench) -> str:
 @cache
 def is_real(bench: Bench, modality: str) -> bool:
     """Whether the user's recording has these sensors."""
-    kinds = open_recording(users_recording(bench.background)).get_channel_types() if bench.background else []
+    kinds = (
+        open_recording(users_recording(bench.background)).get_channel_types()
+        if bench.background
+        else []
+    )
     return sum(kind in (("eeg",) if modality == "eeg" else ("mag", "grad")) for kind in kinds) >= 16
 
 
@@ -109,7 +126,9 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
     rng = bench.rng("rig", modality)
     n_times = round(_SECONDS * SFREQ)
     if bench.background and is_real(bench, modality):
-        inputs = Inputs(users_recording(bench.background), modality == "eeg", anatomy=AnatomyChoice("template"))
+        inputs = Inputs(
+            users_recording(bench.background), modality == "eeg", anatomy=AnatomyChoice("template")
+        )
         with blaming(bench.background):
             return prepare(inputs, settings, bench.work, whole=True)
     if modality == "meg":
@@ -118,14 +137,18 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
     else:
         info = mne.create_info([f"E{number}" for number in range(1, 257)], SFREQ, "eeg")
         raw = mne.io.RawArray(
-            _EEG_NOISE * np.sqrt(SFREQ / 2) * rng.standard_normal((256, n_times)), info, verbose="error"
+            _EEG_NOISE * np.sqrt(SFREQ / 2) * rng.standard_normal((256, n_times)),
+            info,
+            verbose="error",
         )
         settings = replace(settings, eeg_montage="GSN-HydroCel-256")
     return prepare_in_memory(raw, replace(settings, line_hz=50), bench.work, whole=True)
 
 
 def _off_vertices(sources: Sources) -> Sources:
-    """Hippocampal sources moved to the middle of a triangle each, since that mesh is the same at every size."""
+    """Hippocampal sources moved to the middle of a triangle each, since that mesh is the same at
+    every size.
+    """
     owner = np.zeros(len(sources.positions), int)
     owner[sources.triangles.ravel()] = np.arange(sources.triangles.size) // 3
     corners = sources.triangles[owner]
@@ -139,7 +162,9 @@ def _off_vertices(sources: Sources) -> Sources:
 
 
 def _nearest_on_spheres(sources: Sources, others: Sources) -> np.ndarray:
-    """For each of ``sources``, the nearest of ``others`` on the sphere, where a sulcus's two banks are far apart."""
+    """For each of ``sources``, the nearest of ``others`` on the sphere, where a sulcus's two banks
+    are far apart.
+    """
 
     def directions(own: Sources, part: int) -> np.ndarray:
         vertices = np.flatnonzero(own.mesh_structure == part)
@@ -168,7 +193,9 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     true_gain = true.along_normals(true_gain)
     background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SFREQ)]
     if not is_real(bench, modality):
-        background += simulate_rest(true_gain, icbm, background.shape[1], bench.rng("background", modality))
+        background += simulate_rest(
+            true_gain, icbm, background.shape[1], bench.rng("background", modality)
+        )
     return {
         "gain": gain,
         "positions": own.positions,
@@ -191,5 +218,11 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
 @cache
 def rig(bench: Bench, modality: str) -> Rig:
     """For meg or eeg; built once, and kept in the work folder."""
-    key = digest(code_checksum(__file__), bench.seed, bench.n_sources, bench.bem_vertices, background_mark(bench))
+    key = digest(
+        code_checksum(__file__),
+        bench.seed,
+        bench.n_sources,
+        bench.bem_vertices,
+        background_mark(bench),
+    )
     return Rig(**cached(bench.work, f"rig-{modality}-{key}", lambda: _build(bench, modality)))

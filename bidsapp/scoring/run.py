@@ -53,13 +53,22 @@ _SENSORS = {"sim1": "meg", "sim2": "meg", "states": "eeg"}
 
 def _file(bench: Bench, case: Case, marks: dict[str, object]) -> Path:
     """Named after all that the case depends on."""
-    own = [marks["atlas" if case.table == "rest" else "background"], marks.get(f"method {case.arguments[-1]}")]
+    own = [
+        marks["atlas" if case.table == "rest" else "background"],
+        marks.get(f"method {case.arguments[-1]}"),
+    ]
     if case.table == "real":
         own[0] = fingerprint(signal_files(users_recording(case.arguments[0])))
     longer = bench.full and case.table in ("sim1", "sim2")
     code = code_checksum(inspect.getfile(case.run))
     key = digest(
-        code, bench.seed, bench.n_sources, bench.bem_vertices, longer, own, [str(part) for part in case.arguments]
+        code,
+        bench.seed,
+        bench.n_sources,
+        bench.bem_vertices,
+        longer,
+        own,
+        [str(part) for part in case.arguments],
     )
     return bench.work / case.table / f"{key}.json"
 
@@ -85,9 +94,15 @@ def _run(bench: Bench, batch: list[tuple[Case, Path]]) -> int:
 
 
 def _compute(bench: Bench, todo: list[tuple[Case, Path]]) -> None:
-    wanted = {_SENSORS.get(case.table, case.arguments[0]) for case, _ in todo if case.table not in ("rest", "real")}
+    wanted = {
+        _SENSORS.get(case.table, case.arguments[0])
+        for case, _ in todo
+        if case.table not in ("rest", "real")
+    }
     # The methods of one simulation stay in one process, which then simulates it once.
-    batches = [list(own) for _, own in groupby(todo, lambda pair: (pair[0].table, pair[0].arguments[:-1]))]
+    batches = [
+        list(own) for _, own in groupby(todo, lambda pair: (pair[0].table, pair[0].arguments[:-1]))
+    ]
     with (
         joblib.parallel_config("loky", inner_max_num_threads=1),
         joblib.Parallel(bench.nprocs, return_as="generator") as pool,
@@ -107,18 +122,24 @@ def _build_rig(bench: Bench, modality: str) -> None:
 def run_benchmark(bench: Bench) -> Path:
     """The page's path."""
     if (bench.out / "dataset_description.json").exists():
-        raise OutputError(bench.out, "it holds a BIDS dataset", "Give the benchmark a folder of its own.")
+        raise OutputError(
+            bench.out, "it holds a BIDS dataset", "Give the benchmark a folder of its own."
+        )
     marks: dict[str, object] = {"background": background_mark(bench)}
     marks["atlas"] = rest.channels_of(bench).checksum if bench.atlas else None
     real_sensors = [modality for modality in ("meg", "eeg") if is_real(bench, modality)]
     if bench.background and not real_sensors:
-        raise UsageError(bench.background, "it has neither MEG nor EEG", "Give a resting recording of either.")
+        raise UsageError(
+            bench.background, "it has neither MEG nor EEG", "Give a resting recording of either."
+        )
     check_names(chosen_methods(method_names(), bench.custom))
     for name, method in bench.methods.items():
         method.load()
         marks[f"method {name}"] = [method.checksum(), method.provenance()]
     make_folder(bench.work)
-    cases = [(case, _file(bench, case, marks)) for suite in bench.suites for case in _CASES[suite](bench)]
+    cases = [
+        (case, _file(bench, case, marks)) for suite in bench.suites for case in _CASES[suite](bench)
+    ]
     todo = [pair for pair in cases if not pair[1].exists()]
     log.info("%d of %d cases are still to run.", len(todo), len(cases))
     if todo:
@@ -129,9 +150,19 @@ def run_benchmark(bench: Bench) -> Path:
     tables = {name: pd.DataFrame(own) for name, own in rows.items()}
     for name in set(tables) & set(_SUMMARIES):
         tables |= _SUMMARIES[name](tables[name])
-    about = {"Seed": bench.seed, "Full": bench.full, "RealBackground": real_sensors, "AtlasChecksum": marks["atlas"]}
+    about = {
+        "Seed": bench.seed,
+        "Full": bench.full,
+        "RealBackground": real_sensors,
+        "AtlasChecksum": marks["atlas"],
+    }
     about |= {"SourceCount": bench.n_sources, "Versions": versions()}
     with publishing(bench.out, "benchmark", about) as scratch:
         for name, table in tables.items():
-            write_table(scratch, f"benchmark_{name}", table, about | {c: {"Description": COLUMNS[c]} for c in table})
+            write_table(
+                scratch,
+                f"benchmark_{name}",
+                table,
+                about | {c: {"Description": COLUMNS[c]} for c in table},
+            )
     return write_benchmark_report(bench.out)

@@ -1,4 +1,6 @@
-"""Resting brains that differ from every method's model, and the best that any linear estimate could do with each."""
+"""Resting brains that differ from every method's model, and the best that any linear estimate could
+do with each.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,13 +49,22 @@ TRUTHS = {
 def usual_densities(icbm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """sources x bins: the demo's background and regional rhythms, in (A m)^2 per Hz."""
     fields = usual_fields(rng)
-    shapes = np.array([field.spectrum(_FREQUENCIES) * (_FREQUENCIES > 0) * (_FREQUENCIES < 95) for field in fields])
+    shapes = np.array(
+        [
+            field.spectrum(_FREQUENCIES) * (_FREQUENCIES > 0) * (_FREQUENCIES < 95)
+            for field in fields
+        ]
+    )
     shapes /= shapes.sum(axis=1, keepdims=True) * _FREQUENCIES[1]
-    return (np.column_stack([field_sizes(field, icbm) ** 2 for field in fields]) @ shapes).astype(np.float32)
+    return (np.column_stack([field_sizes(field, icbm) ** 2 for field in fields]) @ shapes).astype(
+        np.float32
+    )
 
 
 def atlas_densities(icbm: np.ndarray, atlas: Atlas) -> np.ndarray:
-    """The same, with each source having the mean relative spectrum of the five nearest real channels."""
+    """The same, with each source having the mean relative spectrum of the five nearest real
+    channels.
+    """
     power = np.vstack([welch_density(pieces, SFREQ, 2.0) for pieces in atlas.pieces.values()])
     power /= power.sum(axis=1, keepdims=True) / 2
     places = atlas.channels[XYZ].to_numpy(float) / 1000
@@ -87,10 +98,17 @@ class Brain:
         currents = fft.irfft(draws * np.sqrt(self.densities * np.float32(SFREQ / 2)), N_TIMES)
         if self.truth.bursts:
             areas = source_areas(icbm)
-            currents *= np.exp(0.7 * coloured(areas.max() + 1, N_TIMES, rhythm(0, 0.4), rng) - 0.49).astype("f4")[areas]
+            currents *= np.exp(
+                0.7 * coloured(areas.max() + 1, N_TIMES, rhythm(0, 0.4), rng) - 0.49
+            ).astype("f4")[areas]
         both = self._spread_gains @ currents
         both += simulate_rest(
-            np.vstack([self.meg_gain, self.ieeg_gain]), icbm, N_TIMES, rng, fields=(), links=network()
+            np.vstack([self.meg_gain, self.ieeg_gain]),
+            icbm,
+            N_TIMES,
+            rng,
+            fields=(),
+            links=network(),
         )
         fields, ieeg = np.split(both.astype(float), [len(self.meg_gain)])
         if n_muscles := self.muscle_fields.shape[1]:
@@ -98,18 +116,24 @@ class Brain:
         return fields, ieeg
 
     def ceiling(self, recorded: np.ndarray) -> np.ndarray:
-        """The Wiener estimate of the iEEG from ``recorded`` MEG, by the true gains and variances, less the links."""
+        """The Wiener estimate of the iEEG from ``recorded`` MEG, by the true gains and variances,
+        less the links.
+        """
         meg, ieeg = np.split(self._spread_gains, [len(self.meg_gain)])
         meg = meg / np.float32(SENSOR_NOISE)
         muscles = self.muscle_fields @ self.muscle_fields.T / SENSOR_NOISE**2
-        muscle_density = _muscle_spectrum(_FREQUENCIES) / (_muscle_spectrum(_FREQUENCIES).sum() * _FREQUENCIES[1])
+        muscle_density = _muscle_spectrum(_FREQUENCIES) / (
+            _muscle_spectrum(_FREQUENCIES).sum() * _FREQUENCIES[1]
+        )
         spectrum = fft.rfft(recorded / SENSOR_NOISE)
         estimate = np.zeros((len(ieeg), len(_FREQUENCIES)), complex)
         for band in range(len(BAND_EDGES)):
             inside = band_of(_FREQUENCIES) == band
             weighted = (meg * self.densities[:, inside].mean(axis=1)).T
             covariance = meg @ weighted + muscles * muscle_density[inside].mean() + np.eye(len(meg))
-            estimate[:, inside] = (ieeg @ weighted) @ np.linalg.solve(covariance, spectrum[:, inside])
+            estimate[:, inside] = (ieeg @ weighted) @ np.linalg.solve(
+                covariance, spectrum[:, inside]
+            )
         return fft.irfft(estimate, N_TIMES)
 
 
@@ -118,8 +142,13 @@ def _muscle_spectrum(frequencies: np.ndarray) -> np.ndarray:
 
 
 def muscle_fields(sensors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """sensors x muscles: dipolar patterns of 300 fT RMS about the helmet's rim. ``sensors`` are their places."""
+    """sensors x muscles: dipolar patterns of 300 fT RMS about the helmet's rim.
+
+    ``sensors`` are their places.
+    """
     rim = sensors[sensors[:, 2] < np.quantile(sensors[:, 2], 0.25)]
     offsets = sensors[:, None] - rng.choice(rim, _N_MUSCLES, replace=False)
-    fields = (offsets * rng.standard_normal((_N_MUSCLES, 3))).sum(axis=2) / (np.sum(offsets**2, axis=2) + 0.025**2) ** 2
+    fields = (offsets * rng.standard_normal((_N_MUSCLES, 3))).sum(axis=2) / (
+        np.sum(offsets**2, axis=2) + 0.025**2
+    ) ** 2
     return 3e-13 * fields / np.abs(fields).max(axis=0)

@@ -1,8 +1,10 @@
-"""The leakage null: twins of a recording, made of unconnected sources and sensor noise in the same head.
+"""The leakage null: twins of a recording, made of unconnected sources and sensor noise in the same
+head.
 
-The uniform twin has one spectrum everywhere, and shows what spectral agreement needs no localisation. Connectivity
-needs the regional twin: where a rhythm is strong and narrow, coupling is estimated higher, in MEG and iEEG alike, and
-against a uniform twin that would pass for connectivity.
+The uniform twin has one spectrum everywhere, and shows what spectral agreement needs no
+localisation. Connectivity needs the regional twin: where a rhythm is strong and narrow, coupling is
+estimated higher, in MEG and iEEG alike, and against a uniform twin that would pass for
+connectivity.
 """
 
 from collections.abc import Sequence
@@ -19,8 +21,11 @@ _WINDOW_S = 2.0
 _N_AREAS = 120
 
 
-def source_and_noise_spectra(power: np.ndarray, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fit power[l, f] = source[f] * strengths[l] + noise[f] by maximum likelihood, with both parts positive.
+def source_and_noise_spectra(
+    power: np.ndarray, strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit power[l, f] = source[f] * strengths[l] + noise[f] by maximum likelihood, with both parts
+    positive.
 
     The sources then take up what is left of the total, so that the sensor spectrum is met exactly.
     """
@@ -36,21 +41,25 @@ def source_and_noise_spectra(power: np.ndarray, strengths: np.ndarray) -> tuple[
 
 
 def _anchor(to_modes: np.ndarray) -> np.ndarray:
-    """The rotation Q for which Q' ``to_modes`` is the same whatever signs and order the modes came in.
+    """The rotation Q for which Q' ``to_modes`` is the same whatever signs and order the modes came
+    in.
 
     Those depend on the number of threads, and a seed must give the same twin on every machine.
     """
-    turn, triangle = np.linalg.qr(to_modes @ np.random.default_rng(0).standard_normal(to_modes.shape[::-1]))
+    turn, triangle = np.linalg.qr(
+        to_modes @ np.random.default_rng(0).standard_normal(to_modes.shape[::-1])
+    )
     return turn * np.sign(np.diag(triangle))
 
 
 def uniform_twin(
     pieces: Sequence[np.ndarray], gain: np.ndarray, white: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor noise.
+    """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor
+    noise.
 
-    ``white`` (rank x sensors) whitens the sensor noise. In the eigenvectors of the whitened G G', such sources and
-    noise are independent series, which are drawn directly.
+    ``white`` (rank x sensors) whitens the sensor noise. In the eigenvectors of the whitened G G',
+    such sources and noise are independent series, which are drawn directly.
     """
     white_gain = white @ gain
     strengths, modes = np.linalg.eigh(white_gain @ white_gain.T)
@@ -71,7 +80,9 @@ def uniform_twin(
 
 
 def mesh_smoothing(triangles: np.ndarray, n_sources: int, steps: int) -> sparse.csr_array:
-    """sources x sources: column i spreads source i over ``steps`` mesh edges, and has unit length."""
+    """sources x sources: column i spreads source i over ``steps`` mesh edges, and has unit
+    length.
+    """
     step = sparse.csr_array(adjacency(triangles, n_sources) + sparse.eye_array(n_sources))
     spread = sparse.linalg.matrix_power(step, steps)
     return sparse.csr_array(spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5))
@@ -87,9 +98,12 @@ def source_areas(positions: np.ndarray) -> np.ndarray:
 
 
 def non_negative_fits(gram: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """For each row t of ``targets``, the x >= 0 that minimises x' gram x / 2 - t' x. ``gram`` has a unit diagonal.
+    """For each row t of ``targets``, the x >= 0 that minimises x' gram x / 2 - t' x.
 
-    ADMM solves all rows with one inverse; scipy's nnls, row by row, took a third of a participant's time.
+    ``gram`` has a unit diagonal.
+
+    ADMM solves all rows with one inverse; scipy's nnls, row by row, took a third of a participant's
+    time.
     """
     penalty = 0.03
     inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
@@ -107,18 +121,26 @@ def _covariances(pieces: Sequence[np.ndarray]) -> np.ndarray:
     covariances = np.empty((n_bins, rows, rows), np.float32)
     for bins in blocks(n_bins, 16):
         own = spectra[..., bins]
-        parts = np.ascontiguousarray(np.concatenate([own.real, own.imag], axis=1).transpose(2, 0, 1))
+        parts = np.ascontiguousarray(
+            np.concatenate([own.real, own.imag], axis=1).transpose(2, 0, 1)
+        )
         covariances[bins] = parts @ parts.mT / n_windows
     return covariances.reshape(n_bins, -1)
 
 
-def _draw(covariances: np.ndarray, rank: int, lengths: Sequence[int], rng: np.random.Generator) -> list[np.ndarray]:
+def _draw(
+    covariances: np.ndarray, rank: int, lengths: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
     """For each length, Gaussian series (rank x times) with these :func:`_covariances`."""
-    noise = [fft.rfft(rng.standard_normal((rank, length))) * np.sqrt(SFREQ / 2) for length in lengths]
+    noise = [
+        fft.rfft(rng.standard_normal((rank, length))) * np.sqrt(SFREQ / 2) for length in lengths
+    ]
     places = [np.rint(fft.rfftfreq(length, 1 / SFREQ) * _WINDOW_S) for length in lengths]
     for index, model in enumerate(covariances):
         covariance = model.reshape(rank, rank).astype(float)
-        root = np.linalg.cholesky(covariance + (1e-6 * np.linalg.norm(covariance) + 1e-300) * np.eye(rank))
+        root = np.linalg.cholesky(
+            covariance + (1e-6 * np.linalg.norm(covariance) + 1e-300) * np.eye(rank)
+        )
         for series, place in zip(noise, places):
             series[:, place == index] = root @ series[:, place == index]
     return [fft.irfft(series, length) for series, length in zip(noise, lengths)]
@@ -132,10 +154,11 @@ def regional_twin(
     white: np.ndarray,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Like :func:`uniform_twin`, but each of 120 areas has the spectrum that best explains the recording.
+    """Like :func:`uniform_twin`, but each of 120 areas has the spectrum that best explains the
+    recording.
 
-    At each frequency the sensor covariance is fitted, with non-negative weights, as sensor noise plus independent
-    sources in each area: single vertices, and patches about a centimetre across.
+    At each frequency the sensor covariance is fitted, with non-negative weights, as sensor noise
+    plus independent sources in each area: single vertices, and patches about a centimetre across.
     """
     # Fit where the recording is white, so that weak patterns count as much as strong ones.
     strengths, modes = np.linalg.eigh(np.cov(white @ np.hstack(pieces)))
@@ -145,7 +168,9 @@ def regional_twin(
     to_fit = from_white @ white
     seen, labels, rank = to_fit @ gain, source_areas(positions), len(to_fit)
     shapes = np.empty((2 * _N_AREAS + 1, rank * rank), np.float32)
-    smooth = seen @ mesh_smoothing(triangles, len(positions), round(3 * np.sqrt(len(positions) / 8000)))
+    smooth = seen @ mesh_smoothing(
+        triangles, len(positions), round(3 * np.sqrt(len(positions) / 8000))
+    )
     roots = [part[:, labels == area] for part in (seen, smooth) for area in range(_N_AREAS)]
     for row, root in zip(shapes, [*roots, from_white]):
         covariance = (root @ root.T).ravel()
@@ -153,14 +178,19 @@ def regional_twin(
 
     measured = _covariances([(to_fit @ piece).astype(np.float32) for piece in pieces])
     bins = np.arange(len(measured)) / _WINDOW_S
-    # Neighbouring bins share their map, more widely at high frequencies, so that it does not follow chance.
+    # Neighbouring bins share their map, more widely at high frequencies, so that it does not follow
+    # chance.
     blur = np.exp(-0.5 * ((bins - bins[:, None]) / (0.2 + 0.03 * bins[:, None])) ** 2)
     gram = (shapes @ shapes.T).astype(float) + 1e-4 * np.eye(len(shapes))
     weights = non_negative_fits(gram, blur @ (measured @ shapes.T))
     sensor_power = ((turn.T * strengths) @ turn).astype(np.float32).ravel()
     power, fitted = (measured @ sensor_power).astype(float), shapes @ sensor_power
-    weights *= (power / np.maximum(weights @ fitted, 1e-300))[:, None]  # the sensor spectrum is met exactly
+    # The sensor spectrum is met exactly.
+    weights *= (power / np.maximum(weights @ fitted, 1e-300))[:, None]
 
     modelled = np.matmul(weights.astype(np.float32), shapes, out=measured)
     to_sensors = np.linalg.pinv(to_fit)
-    return [to_sensors @ series for series in _draw(modelled, rank, [piece.shape[1] for piece in pieces], rng)]
+    return [
+        to_sensors @ series
+        for series in _draw(modelled, rank, [piece.shape[1] for piece in pieces], rng)
+    ]

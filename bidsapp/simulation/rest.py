@@ -19,9 +19,14 @@ def rhythm(centre: float, sd: float) -> Spectrum:
     return lambda f: np.exp(-0.5 * ((f - centre) / sd) ** 2)
 
 
-def gaussian_series(density: np.ndarray, n_times: int, rng: np.random.Generator, sfreq: float = SFREQ) -> np.ndarray:
+def gaussian_series(
+    density: np.ndarray, n_times: int, rng: np.random.Generator, sfreq: float = SFREQ
+) -> np.ndarray:
     """Independent series with these one-sided densities (series x the rfft bins of ``n_times``)."""
-    return fft.irfft(fft.rfft(rng.standard_normal((len(density), n_times))) * np.sqrt(density * sfreq / 2), n_times)
+    return fft.irfft(
+        fft.rfft(rng.standard_normal((len(density), n_times))) * np.sqrt(density * sfreq / 2),
+        n_times,
+    )
 
 
 def coloured(
@@ -35,18 +40,30 @@ def coloured(
 
 
 def unconnected(
-    gain: np.ndarray, n_times: int, spectrum: Spectrum, rng: np.random.Generator, sfreq: float = SFREQ
+    gain: np.ndarray,
+    n_times: int,
+    spectrum: Spectrum,
+    rng: np.random.Generator,
+    sfreq: float = SFREQ,
 ) -> np.ndarray:
-    """What channels see of independent unit sources. Mixing by the root of G G' spares forming the sources."""
-    sizes = np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-300)  # tesla and volts may be stacked
+    """What channels see of independent unit sources.
+
+    Mixing by the root of G G' spares forming the sources.
+    """
+    # Tesla and volts may be stacked.
+    sizes = np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-300)
     eigenvalues, modes = np.linalg.eigh((gain / sizes) @ (gain / sizes).T)
-    root = (modes * np.sqrt(eigenvalues.clip(0))) @ modes.T  # symmetric, so the modes' signs drop out
+    # symmetric, so the modes' signs drop out.
+    root = (modes * np.sqrt(eigenvalues.clip(0))) @ modes.T
     return (sizes * root) @ coloured(len(gain), n_times, spectrum, rng, sfreq)
 
 
 @dataclass(frozen=True)
 class Field:
-    """Independent sources with one spectrum. Their size falls off around ``centres``, or is even without any."""
+    """Independent sources with one spectrum.
+
+    Their size falls off around ``centres``, or is even without any.
+    """
 
     spectrum: Spectrum
     strength: float  # A m rms per source, for 8000 sources
@@ -66,7 +83,9 @@ class Link:
 
 
 def usual_fields(rng: np.random.Generator) -> list[Field]:
-    """One person's background, posterior alpha, central beta, midline theta and hippocampal delta."""
+    """One person's background, posterior alpha, central beta, midline theta and hippocampal
+    delta.
+    """
     rhythms = (
         (10, 1, 2.0e-9, [(15, -85, 15), (10, -60, 40)], 25),
         (20, 3, 1.2e-9, [(38, -20, 55)], 20),
@@ -76,7 +95,12 @@ def usual_fields(rng: np.random.Generator) -> list[Field]:
     return [
         Field(aperiodic(rng.normal(2, 0.1)), 1.0e-9),
         *(
-            Field(rhythm(centre * rng.normal(1, 0.04), sd), strength * rng.lognormal(0, 0.25), places, radius)
+            Field(
+                rhythm(centre * rng.normal(1, 0.04), sd),
+                strength * rng.lognormal(0, 0.25),
+                places,
+                radius,
+            )
             for centre, sd, strength, places, radius in rhythms
         ),
     ]
@@ -87,9 +111,13 @@ def _closeness(icbm: np.ndarray, centre: Sequence[float], radius: float) -> np.n
 
 
 def field_sizes(field: Field, icbm: np.ndarray) -> np.ndarray:
-    """The RMS of each source at ``icbm`` (metres in ICBM152), such that the mesh does not change the signal's size."""
+    """The RMS of each source at ``icbm`` (metres in ICBM152), such that the mesh does not change
+    the signal's size.
+    """
     folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
-    closeness = [_closeness(folded, centre, field.radius) for centre in field.centres] or [np.ones(len(icbm))]
+    closeness = [_closeness(folded, centre, field.radius) for centre in field.centres] or [
+        np.ones(len(icbm))
+    ]
     return np.max(closeness, axis=0) * field.strength * np.sqrt(8000 / len(icbm))
 
 
@@ -104,19 +132,27 @@ def simulate_rest(
     smoothing: sparse.csr_array | None = None,
     sfreq: float = SFREQ,
 ) -> np.ndarray:
-    """channels x times for ``gain`` (channels x sources), whose sources lie at ``icbm`` (metres in ICBM152).
+    """channels x times for ``gain`` (channels x sources), whose sources lie at ``icbm`` (metres in
+    ICBM152).
 
-    ``smoothing`` (sources x sources) spreads each independent source of the fields over its neighbours.
+    ``smoothing`` (sources x sources) spreads each independent source of the fields over its
+    neighbours.
     """
     density = 8000 / len(icbm)  # so that the mesh does not change the signal's size
     signals = np.zeros((len(gain), n_times))
     for field in usual_fields(rng) if fields is None else fields:
         seen = gain * field_sizes(field, icbm)
-        signals += unconnected(seen if smoothing is None else seen @ smoothing, n_times, field.spectrum, rng, sfreq)
+        signals += unconnected(
+            seen if smoothing is None else seen @ smoothing, n_times, field.spectrum, rng, sfreq
+        )
     for link in links:
         shift = round(link.lag * sfreq)
         bursts = np.exp(0.5 * coloured(1, n_times + shift, rhythm(0, 0.4), rng, sfreq) - 0.25)
-        course = (bursts * coloured(1, n_times + shift, link.spectrum, rng, sfreq))[0] * link.strength * density
+        course = (
+            (bursts * coloured(1, n_times + shift, link.spectrum, rng, sfreq))[0]
+            * link.strength
+            * density
+        )
         for end, series in zip(link.ends, (course[shift:], course[:n_times])):
             signals += np.outer(gain @ _closeness(icbm, end, link.radius), series)
     return signals

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-# Height, time of the peak in seconds, shape and scale of three gamma functions: a dip, the spike, and the slow wave.
+# Height, time of the peak in seconds, shape and scale of three gamma functions: a dip, the spike,
+# and the slow wave.
 _GAMMAS = ((-0.15, -0.035, 6, 0.005), (1.0, 0.0, 8, 0.0055), (-0.3, 0.12, 6, 0.02))
 
 

@@ -1,4 +1,7 @@
-"""Band power against a norm (Taylor et al. 2022; Owen et al. 2023). Leaving people out sets the thresholds."""
+"""Band power against a norm (Taylor et al. 2022; Owen et al. 2023).
+
+Leaving people out sets the thresholds.
+"""
 
 from dataclasses import dataclass
 
@@ -21,10 +24,11 @@ def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
 
 
 def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """regions x bands, in SD: the excess over the ``norm`` (people x regions x bands), beyond the person's median.
+    """regions x bands, in SD: the excess over the ``norm`` (people x regions x bands), beyond the
+    person's median.
 
-    People differ in their whole spectrum, which that median takes out. All regions share their band's SD: few
-    controls give some region too small a one, which would draw the peak to it.
+    People differ in their whole spectrum, which that median takes out. All regions share their
+    band's SD: few controls give some region too small a one, which would draw the peak to it.
     """
 
     def local(departures: np.ndarray) -> np.ndarray:
@@ -50,7 +54,10 @@ class Threshold:
 
 def control_threshold(norm: np.ndarray, alpha: float) -> Threshold:
     """For a person's largest :func:`local_excess`, from each control's against the others."""
-    return Threshold.of(np.array([local_excess(own, np.delete(norm, k, 0)).max() for k, own in enumerate(norm)]), alpha)
+    return Threshold.of(
+        np.array([local_excess(own, np.delete(norm, k, 0)).max() for k, own in enumerate(norm)]),
+        alpha,
+    )
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,8 @@ class ChannelNorm:
         return ChannelNorm(self.logarithms[kept], self.regions[kept], self.patients[kept])
 
     def scores(self, logarithms: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one person's channels x bands: z against their regions, and its size beyond the person's median.
+        """For one person's channels x bands: z against their regions, and its size beyond the
+        person's median.
 
         NaN where the atlas has too few channels in the region.
         """
@@ -80,9 +88,16 @@ class ChannelNorm:
         return departures / spreads, np.abs(departures - usual) / spreads
 
     def left_out_scores(self) -> np.ndarray:
-        """Each channel's largest score over the bands, against the other patients; only those that have one."""
+        """Each channel's largest score over the bands, against the other patients; only those that
+        have one.
+        """
         sizes = []
         for patient in np.unique(self.patients):
             own = self.patients == patient
-            sizes += self._without(patient).scores(self.logarithms[own], self.regions[own])[1].max(axis=1).tolist()
+            sizes += (
+                self._without(patient)
+                .scores(self.logarithms[own], self.regions[own])[1]
+                .max(axis=1)
+                .tolist()
+            )
         return np.array(sizes)[np.isfinite(sizes)]

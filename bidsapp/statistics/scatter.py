@@ -1,4 +1,7 @@
-"""How places scatter: the confidence of a peak under resampling, and clusters of single spikes. All in mm."""
+"""How places scatter: the confidence of a peak under resampling, and clusters of single spikes.
+
+All in mm.
+"""
 
 import numpy as np
 from scipy import stats
@@ -19,12 +22,16 @@ def resampling_weights(runs: np.ndarray, count: int, rng: np.random.Generator) -
     weights = np.ones((count, len(runs)))
     for run in np.unique(runs):
         if (n := int((runs == run).sum())) > 1:
-            weights[:, runs == run] += (rng.multinomial(n, np.full(n, 1 / n), count) - 1) * np.sqrt(n / (n - 1))
+            weights[:, runs == run] += (rng.multinomial(n, np.full(n, 1 / n), count) - 1) * np.sqrt(
+                n / (n - 1)
+            )
     return weights
 
 
 def confidence(peak: np.ndarray, resampled: np.ndarray) -> tuple[float, float]:
-    """The radius around ``peak`` that holds 95 % of the ``resampled`` peaks, and their 95 % ellipsoid in cubic cm."""
+    """The radius around ``peak`` that holds 95 % of the ``resampled`` peaks, and their 95 %
+    ellipsoid in cubic cm.
+    """
     offsets = resampled - peak
     spread = offsets.T @ offsets / len(offsets) + _MESH_SD_MM**2 * np.eye(3)
     volume = 4 / 3 * np.pi * stats.chi2.ppf(_LEVEL, 3) ** 1.5 * np.sqrt(np.linalg.det(spread))
@@ -32,7 +39,9 @@ def confidence(peak: np.ndarray, resampled: np.ndarray) -> tuple[float, float]:
 
 
 def clusters(places: np.ndarray) -> np.ndarray:
-    """Each place's cluster, from 1 for the largest; 0 for those in no group of three or more and a fifth of all."""
+    """Each place's cluster, from 1 for the largest; 0 for those in no group of three or more and a
+    fifth of all.
+    """
     numbers = np.zeros(len(places), int)
     if len(places) < _LEAST_CLUSTER:
         return numbers

@@ -25,7 +25,8 @@ class MapModel:
 
     @classmethod
     def of(cls, weights: np.ndarray, places: np.ndarray) -> "MapModel":
-        """``weights`` (regions x channels) average the channels at ``places`` (channels x 3, in mm).
+        """``weights`` (regions x channels) average the channels at ``places`` (channels x 3, in
+        mm).
 
         Regions pool the hemispheres, so places are folded onto one.
         """
@@ -37,14 +38,20 @@ class MapModel:
             rows = slice(start, start + 1000)
             squares = cdist(folded[rows], folded, "sqeuclidean")
             for covariance, length in zip(smooth, _LENGTHS_MM):
-                covariance += to_contrasts[:, rows] @ np.exp(-0.5 * squares / length**2) @ to_contrasts.T
+                covariance += (
+                    to_contrasts[:, rows] @ np.exp(-0.5 * squares / length**2) @ to_contrasts.T
+                )
         smooth /= np.trace(smooth, axis1=1, axis2=2)[:, None, None] + 1e-300
         rough = np.eye(len(to_contrasts)) / len(to_contrasts)
-        mixtures = [(1 - share) * own + share * rough for own, share in product(smooth, _ROUGH_SHARES)]
+        mixtures = [
+            (1 - share) * own + share * rough for own, share in product(smooth, _ROUGH_SHARES)
+        ]
         return cls(contrasts, np.linalg.cholesky(mixtures))
 
     def without(self, covariates: np.ndarray) -> "MapModel":
-        """The same fields, less what a regression on ``covariates`` (regions x n) explains of them."""
+        """The same fields, less what a regression on ``covariates`` (regions x n) explains
+        of them.
+        """
         left = linalg.null_space(covariates.T @ self.contrasts, rcond=1e-6)
         roots = left.T @ self.roots
         return MapModel(self.contrasts @ left, np.linalg.cholesky(roots @ roots.swapaxes(1, 2)))
@@ -54,9 +61,11 @@ class MapModel:
         return self.contrasts @ (self.contrasts.T @ values)
 
     def surrogates(self, values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """``count`` x regions: random maps, each from a field drawn by how likely it makes ``values``.
+        """``count`` x regions: random maps, each from a field drawn by how likely it makes
+        ``values``.
 
-        A few dozen regions leave the smoothness uncertain, and the single likeliest field would hide that.
+        A few dozen regions leave the smoothness uncertain, and the single likeliest field would
+        hide that.
         """
         whitened = np.linalg.solve(self.roots, self.contrasts.T @ values)
         log_size = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
@@ -72,9 +81,15 @@ def map_r(maps: np.ndarray, other: np.ndarray) -> np.ndarray:
     return maps @ other / np.linalg.norm(maps, axis=-1) / np.linalg.norm(other)
 
 
-def agreement_p(model: MapModel, one: np.ndarray, other: np.ndarray, count: int, rng: np.random.Generator) -> float:
-    """One-sided p of the maps' correlation. Each in turn is replaced by ``count`` of its surrogates."""
-    if min(np.ptp(one), np.ptp(other)) < 1e-6:  # a flat map, whose rounding must not pass for a pattern
+def agreement_p(
+    model: MapModel, one: np.ndarray, other: np.ndarray, count: int, rng: np.random.Generator
+) -> float:
+    """One-sided p of the maps' correlation.
+
+    Each in turn is replaced by ``count`` of its surrogates.
+    """
+    # A flat map, whose rounding must not pass for a pattern.
+    if min(np.ptp(one), np.ptp(other)) < 1e-6:
         return 1.0
     reached = [
         (map_r(model.surrogates(replaced, count, rng), kept) >= map_r(one, other)).sum()

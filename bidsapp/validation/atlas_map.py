@@ -34,7 +34,10 @@ class AtlasMap:
 
     @np.errstate(invalid="ignore")
     def means(self, values: np.ndarray) -> np.ndarray:
-        """... x channels x bands to ... x regions x bands. Flat channels are NaN, and do not count."""
+        """... x channels x bands to ... x regions x bands.
+
+        Flat channels are NaN, and do not count.
+        """
         known = np.isfinite(values)
         return self.weights @ np.where(known, values, 0) / (self.weights @ known)
 
@@ -63,5 +66,8 @@ class AtlasMap:
 
     @cached_property
     def gradients(self) -> np.ndarray:
-        """regions x 3: the maps that need no recording. They run back to front, bottom to top, and deep to shallow."""
+        """regions x 3: the maps that need no recording.
+
+        They run back to front, bottom to top, and deep to shallow.
+        """
         return self.departures(np.column_stack([self.places[:, 1:], self.eccentricity]))

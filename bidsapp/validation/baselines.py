@@ -26,14 +26,23 @@ def _best(maps: np.ndarray, real: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _beyond_p(
-    atlas: AtlasMap, real: np.ndarray, images: list[np.ndarray], baselines: list[np.ndarray], rng: np.random.Generator
+    atlas: AtlasMap,
+    real: np.ndarray,
+    images: list[np.ndarray],
+    baselines: list[np.ndarray],
+    rng: np.random.Generator,
 ) -> float:
-    """The largest p of the ``images``' agreement with ``real``, once ``baselines`` are regressed out of them all."""
+    """The largest p of the ``images``' agreement with ``real``, once ``baselines`` are regressed
+    out of them all.
+    """
     if len(real) - len(baselines) < MIN_REGIONS:
         return np.nan
     covariates = np.column_stack(baselines)
     model = atlas.model.without(covariates / covariates.std(axis=0).clip(1e-6))
-    return max(agreement_p(model, model.residual(real), model.residual(own), N_SURROGATES, rng) for own in images)
+    return max(
+        agreement_p(model, model.residual(real), model.residual(own), N_SURROGATES, rng)
+        for own in images
+    )
 
 
 def against_baselines(
@@ -46,24 +55,33 @@ def against_baselines(
     alpha: float,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """The trust table's columns on the baselines, each regions x bands; beyond_sensors is 1, 0 or NaN.
+    """The trust table's columns on the baselines, each regions x bands; beyond_sensors is 1, 0 or
+    NaN.
 
-    ``virtual`` and ``twin`` are the cohort's departures, regions x bands. Only the bands whose map ``has_passed`` can
-    be trusted, so those share the error rate.
+    ``virtual`` and ``twin`` are the cohort's departures, regions x bands. Only the bands whose map
+    ``has_passed`` can be trusted, so those share the error rate.
     """
     real = atlas.departures(atlas.periodic)
     r_gradient, r_sensors, q = np.full((3, real.shape[1]), np.nan)
     for band in np.flatnonzero(np.isfinite(real + virtual + twin).all(axis=0)):
-        gradient, r_gradient[band] = _best(np.vstack([atlas.gradients.T, -atlas.gradients.T]), real[:, band])
+        gradient, r_gradient[band] = _best(
+            np.vstack([atlas.gradients.T, -atlas.gradients.T]), real[:, band]
+        )
         if controls is None:
             continue
         sensors = atlas.departures(controls.sensors)[..., band]
         best, r_sensors[band] = _best(sensors, real[:, band])
         images = [virtual[:, band], virtual[:, band] - twin[:, band]]
         # Each way goes in turn beside the best, or an image that copies a lesser one could pass.
-        p = np.max([_beyond_p(atlas, real[:, band], images, [gradient, best, way], rng) for way in sensors])
+        p = np.max(
+            [_beyond_p(atlas, real[:, band], images, [gradient, best, way], rng) for way in sensors]
+        )
         q[band] = np.minimum(1, p * (has_passed.sum() + (not has_passed[band])))
-    own_share = np.full((len(real), 1), np.nan) if controls is None else atlas.means(controls.own_share[:, None])
+    own_share = (
+        np.full((len(real), 1), np.nan)
+        if controls is None
+        else atlas.means(controls.own_share[:, None])
+    )
     columns = {
         "r_sensors": r_sensors,
         "r_gradient": r_gradient,

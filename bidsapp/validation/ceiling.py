@@ -1,4 +1,6 @@
-"""The noise ceiling: how well the atlas agrees with itself across disjoint halves of its patients."""
+"""The noise ceiling: how well the atlas agrees with itself across disjoint halves of its
+patients.
+"""
 
 import numpy as np
 
@@ -26,29 +28,43 @@ def connectome_ceiling(
     """subsets x columns: the median r between halves, over the region pairs that both cover."""
     values = []
     for first in halves(sampling.patient_count, rng):
-        (one, in_one), (other, in_other) = sampling.averaging(1.0 * first), sampling.averaging(1.0 * ~first)
-        values.append(weighted_r(1.0 * (subsets & (in_one > 0) & (in_other > 0)), one @ cells, other @ cells))
+        (one, in_one), (other, in_other) = (
+            sampling.averaging(1.0 * first),
+            sampling.averaging(1.0 * ~first),
+        )
+        values.append(
+            weighted_r(1.0 * (subsets & (in_one > 0) & (in_other > 0)), one @ cells, other @ cells)
+        )
     return known_median(np.array(values))
 
 
 def overlap_ceiling(
     spectra: np.ndarray, patients: np.ndarray, masks: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """For each band, the mean overlap between halves of one region's patients. ``spectra`` is channels x bins."""
+    """For each band, the mean overlap between halves of one region's patients.
+
+    ``spectra`` is channels x bins.
+    """
     owners = np.unique(patients, return_inverse=True)[1]
     splits = halves(owners.max() + 1, rng)[:, owners]
     return known_mean(
-        np.array([band_means(overlap(spread(spectra[s]), spread(spectra[~s])), masks) for s in splits]), 0
+        np.array(
+            [band_means(overlap(spread(spectra[s]), spread(spectra[~s])), masks) for s in splits]
+        ),
+        0,
     )
 
 
-def power_ceiling(power: np.ndarray, regions: np.ndarray, patients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def power_ceiling(
+    power: np.ndarray, regions: np.ndarray, patients: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """For each band, the median r across regions between halves. ``power`` is channels x bands."""
     members, values = regions == np.unique(regions)[:, None], []
     for first in halves(patients.max() + 1, rng)[:, patients]:
         with np.errstate(invalid="ignore"):
             one, other = (
-                (members & side) @ power / (members & side).sum(axis=1, keepdims=True) for side in (first, ~first)
+                (members & side) @ power / (members & side).sum(axis=1, keepdims=True)
+                for side in (first, ~first)
             )
         values.append([correlation(left, right)[0] for left, right in zip(one.T, other.T)])
     return known_median(np.array(values))

@@ -1,7 +1,8 @@
-"""The connectome validation of Afnan et al. 2025: a bootstrap that mimics the atlas, and a permutation null.
+"""The connectome validation of Afnan et al. 2025: a bootstrap that mimics the atlas, and a
+permutation null.
 
-Columns are metric-band combinations. ``virtual`` is participants x cells x columns; ``subsets`` is subsets x region
-pairs, boolean.
+Columns are metric-band combinations. ``virtual`` is participants x cells x columns; ``subsets`` is
+subsets x region pairs, boolean.
 """
 
 from collections.abc import Iterator
@@ -19,27 +20,47 @@ _BATCH = 100
 
 @np.errstate(all="ignore")
 def weighted_r(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Pearson r (... x subsets x columns) over region pairs, for ``weights`` of subsets x region pairs."""
-    shares = weights / np.where((weights > 0).sum(axis=1) >= MIN_REGION_PAIRS, weights.sum(axis=1), np.nan)[:, None]
+    """Pearson r (... x subsets x columns) over region pairs, for ``weights`` of subsets x region
+    pairs.
+    """
+    shares = (
+        weights
+        / np.where((weights > 0).sum(axis=1) >= MIN_REGION_PAIRS, weights.sum(axis=1), np.nan)[
+            :, None
+        ]
+    )
     a, b = shares @ left, shares @ right
-    return (shares @ (left * right) - a * b) / np.sqrt((shares @ left**2 - a**2) * (shares @ right**2 - b**2))
+    return (shares @ (left * right) - a * b) / np.sqrt(
+        (shares @ left**2 - a**2) * (shares @ right**2 - b**2)
+    )
 
 
-def mimics(sampling: Sampling, virtual: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Batches (draws x region pairs x columns) of connectomes in which a participant stands in for each patient."""
+def mimics(
+    sampling: Sampling, virtual: np.ndarray, count: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Batches (draws x region pairs x columns) of connectomes in which a participant stands in for
+    each patient.
+    """
     averaging = sampling.averaging()[0]
-    n_cells, flat = virtual.shape[1], virtual.reshape(-1, virtual.shape[2]).astype(np.float32, copy=False)
+    n_cells, flat = (
+        virtual.shape[1],
+        virtual.reshape(-1, virtual.shape[2]).astype(np.float32, copy=False),
+    )
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
         rows = sampling.draw_participants(len(virtual), size, rng) * n_cells + np.arange(n_cells)
-        starts = np.append((averaging.indptr[:-1] + n_cells * np.arange(size)[:, None]).ravel(), size * n_cells)
+        starts = np.append(
+            (averaging.indptr[:-1] + n_cells * np.arange(size)[:, None]).ravel(), size * n_cells
+        )
         shares = np.tile(averaging.data.astype(flat.dtype), size)
         mixer = sparse.csr_array((shares, rows.ravel(), starts), shape=(len(starts) - 1, len(flat)))
         yield (mixer @ flat).reshape(size, -1, flat.shape[1])
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _paired_sums(real: np.ndarray, drawn: np.ndarray, members: np.ndarray, orders: np.ndarray) -> np.ndarray:
+def _paired_sums(
+    real: np.ndarray, drawn: np.ndarray, members: np.ndarray, orders: np.ndarray
+) -> np.ndarray:
     """For each draw d and column, the sum over i of real[orders[d, i]] * drawn[d, members[i]]."""
     sums = np.zeros((len(drawn), drawn.shape[2]), np.float32)
     for draw in range(len(drawn)):
@@ -71,24 +92,34 @@ def bootstrap(
     *,
     permute: bool = True,
 ) -> Bootstrap:
-    """r between the ``real`` connectome and mimics of it: plain, without ``covariates``, and with labels permuted."""
+    """r between the ``real`` connectome and mimics of it: plain, without ``covariates``, and with
+    labels permuted.
+    """
     result = Bootstrap(*np.full((3, count, len(subsets), real.shape[1]), np.nan))
     usable = np.flatnonzero(subsets.sum(axis=1) >= MIN_REGION_PAIRS)
-    # For each column and subset, unit vectors: the real values, the same without the covariates, and a basis of the
-    # mean and the covariates. One product then gives every sum that a batch needs.
+    # For each column and subset, unit vectors: the real values, the same without the covariates,
+    # and a basis of the mean and the covariates. One product then gives every sum that a batch
+    # needs.
     design = np.zeros((real.shape[1], len(usable), 3 + covariates.shape[1], len(real)), np.float32)
     for rows, members in zip(design.transpose(1, 2, 3, 0), subsets[usable]):
         centred = real[members] - real[members].mean(axis=0)
         trends = linalg.orth(covariates[members] - covariates[members].mean(axis=0))
         rest = centred - trends @ (trends.T @ centred)
-        rows[0, members], rows[1, members] = (x / np.linalg.norm(x, axis=0) for x in (centred, rest))
-        rows[2, members], rows[3 : 3 + trends.shape[1], members] = members.sum() ** -0.5, trends.T[..., None]
+        rows[0, members], rows[1, members] = (
+            x / np.linalg.norm(x, axis=0) for x in (centred, rest)
+        )
+        rows[2, members], rows[3 : 3 + trends.shape[1], members] = (
+            members.sum() ** -0.5,
+            trends.T[..., None],
+        )
     done = 0
     for drawn in mimics(sampling, virtual, count if len(usable) else 0, rng):
         batch = slice(done, done + len(drawn))
         done += len(drawn)
         drawn -= drawn[0].mean(axis=0)  # keeps float32 accurate
-        by_column = np.ascontiguousarray(drawn.reshape(-1, drawn.shape[2]).T).reshape(-1, *drawn.shape[:2])
+        by_column = np.ascontiguousarray(drawn.reshape(-1, drawn.shape[2]).T).reshape(
+            -1, *drawn.shape[:2]
+        )
         sums = (
             (by_column @ design.reshape(len(design), -1, len(real)).mT)
             .reshape(len(design), len(drawn), len(usable), -1)
@@ -97,7 +128,9 @@ def bootstrap(
         squares = (np.square(by_column) @ subsets[usable].T.astype(np.float32)).T
         size = np.sqrt(squares - sums[2] ** 2)
         result.r[batch, usable] = (sums[0] / size).swapaxes(0, 1)
-        result.partial[batch, usable] = (sums[1] / np.sqrt(squares - np.square(sums[2:]).sum(axis=0))).swapaxes(0, 1)
+        result.partial[batch, usable] = (
+            sums[1] / np.sqrt(squares - np.square(sums[2:]).sum(axis=0))
+        ).swapaxes(0, 1)
         for place, index in enumerate(usable if permute else ()):
             members = np.flatnonzero(subsets[index])
             orders = rng.permuted(np.tile(members, (len(drawn), 1)), axis=1)
@@ -107,7 +140,9 @@ def bootstrap(
 
 
 def papers_test(result: Bootstrap, alpha: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The null's central range, and whether under alpha / 2 of the bootstrap fails to lie above it."""
+    """The null's central range, and whether under alpha / 2 of the bootstrap fails to lie
+    above it.
+    """
     low, high = np.quantile(result.permuted, [alpha / 2, 1 - alpha / 2], axis=0)
     return low, high, (result.r > high).mean(axis=0) > 1 - alpha / 2
 
@@ -129,7 +164,8 @@ def interval(
 ) -> tuple[np.ndarray, np.ndarray]:
     """An interval around ``centre`` from resampling whole patients and whole participants.
 
-    Repeating a patient lowers r, so only the resamples' spread in Fisher's z is used, with Student's quantile.
+    Repeating a patient lowers r, so only the resamples' spread in Fisher's z is used, with
+    Student's quantile.
     """
     if len(virtual) < 2:
         return centre * np.nan, centre * np.nan
@@ -138,11 +174,15 @@ def interval(
     for counts, drawn in zip(resampling_counts(sampling.patient_count, count, rng), draws):
         averaging, weights = sampling.averaging(counts)
         pool = rng.integers(len(virtual), size=len(virtual))
-        values.append(weighted_r(subsets * weights, averaging @ real_cells, averaging @ virtual[pool[drawn], cells]))
+        values.append(
+            weighted_r(
+                subsets * weights, averaging @ real_cells, averaging @ virtual[pool[drawn], cells]
+            )
+        )
     scores = np.ma.masked_invalid(fisher(np.array(values)))
-    reach = stats.t.ppf(1 - alpha / 2, min(len(virtual), sampling.patient_count) - 1) * scores.std(axis=0).filled(
-        np.nan
-    )
+    reach = stats.t.ppf(1 - alpha / 2, min(len(virtual), sampling.patient_count) - 1) * scores.std(
+        axis=0
+    ).filled(np.nan)
     return np.tanh(fisher(centre) - reach), np.tanh(fisher(centre) + reach)
 
 
@@ -151,7 +191,12 @@ def fisher(r: np.ndarray) -> np.ndarray:
 
 
 def balanced_threshold(ends: np.ndarray) -> float:
-    """The whole number that leaves most nearly as many pairs of ``ends`` (pairs x 2) wholly under it as over it."""
+    """The whole number that leaves most nearly as many pairs of ``ends`` (pairs x 2) wholly under
+    it as over it.
+    """
     candidates = np.arange(np.floor(ends.min()), np.ceil(ends.max()) + 1)
-    under, over = (ends.max(axis=1) < candidates[:, None]), (ends.min(axis=1) >= candidates[:, None])
+    under, over = (
+        (ends.max(axis=1) < candidates[:, None]),
+        (ends.min(axis=1) >= candidates[:, None]),
+    )
     return float(candidates[np.abs(under.sum(axis=1) - over.sum(axis=1)).argmin()])

@@ -13,10 +13,11 @@ REACH_M = 0.02
 def linear_part(
     groups: Sequence[Sequence[np.ndarray]], sensors: Sequence[np.ndarray], basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The filters (channels x sensors) that best turn the sensors into the channels, and the share that they explain.
+    """The filters (channels x sensors) that best turn the sensors into the channels, and the share
+    that they explain.
 
-    ``sensors`` and each of the channels' ``groups`` are pieces of rows x times. ``basis`` (sensors x rank) spans the
-    sensors' signals. For a linear method the filters are the method itself.
+    ``sensors`` and each of the channels' ``groups`` are pieces of rows x times. ``basis`` (sensors
+    x rank) spans the sensors' signals. For a linear method the filters are the method itself.
     """
     n_channels, rank = sum(len(group[0]) for group in groups), basis.shape[1]
     gram, cross, power = np.zeros((rank, rank)), np.zeros((n_channels, rank)), np.zeros(n_channels)
@@ -32,10 +33,13 @@ def linear_part(
         return filters @ basis.T, (filters * cross).sum(axis=1) / power
 
 
-def own_shares(filters: np.ndarray, gain: np.ndarray, contacts: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def own_shares(
+    filters: np.ndarray, gain: np.ndarray, contacts: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
     """The share of each channel's power that comes from within 20 mm of one of its contacts.
 
-    The sources are independent and equally strong, so each gives the square of its entry in the resolution matrix.
+    The sources are independent and equally strong, so each gives the square of its entry in the
+    resolution matrix.
 
     Parameters
     ----------

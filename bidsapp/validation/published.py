@@ -1,9 +1,12 @@
-"""Values from the papers, for wMEM on 45 healthy adults in a CTF-275 against a larger release of the atlas."""
+"""Values from the papers, for wMEM on 45 healthy adults in a CTF-275 against a larger release of
+the atlas.
+"""
 
 _CONNECTIVITY_BANDS = ("delta", "theta", "alpha", "beta", "lowgamma", "highgamma")
 _SPECTRAL_BANDS = ("delta", "theta", "alpha", "beta", "gamma")
 
-# Afnan et al. 2025, Results: the median cross-modal r minus the permutation null's, over all region pairs.
+# Afnan et al. 2025, Results: the median cross-modal r minus the permutation null's, over all region
+# pairs.
 CONNECTOME_R = {
     (metric, band): value
     for metric, values in {

@@ -1,4 +1,6 @@
-"""How the atlas samples the connectome: which patient gives how many channel pairs to which pair of regions."""
+"""How the atlas samples the connectome: which patient gives how many channel pairs to which pair of
+regions.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +11,10 @@ from scipy import sparse
 
 @dataclass(frozen=True)
 class Sampling:
-    """A cell is the channel pairs of one patient within one region pair. Cells are sorted by region pair."""
+    """A cell is the channel pairs of one patient within one region pair.
+
+    Cells are sorted by region pair.
+    """
 
     nodes: np.ndarray  # region pairs x 2, each 2 * region + (hemisphere is right)
     pair_cell: np.ndarray  # the cell of each channel pair
@@ -19,7 +24,9 @@ class Sampling:
     @classmethod
     def of(cls, nodes: np.ndarray, patients: np.ndarray) -> "Sampling":
         """From each channel pair's two nodes (n x 2) and patient (numbered from 0)."""
-        cells, pair_cell = np.unique(np.column_stack([np.sort(nodes, axis=1), patients]), axis=0, return_inverse=True)
+        cells, pair_cell = np.unique(
+            np.column_stack([np.sort(nodes, axis=1), patients]), axis=0, return_inverse=True
+        )
         edges, cell_edge = np.unique(cells[:, :2], axis=0, return_inverse=True)
         return cls(edges, pair_cell.ravel(), cell_edge.ravel(), cells[:, 2])
 
@@ -42,12 +49,16 @@ class Sampling:
     def cells(self, values: np.ndarray) -> np.ndarray:
         """Average channel pairs x columns to cells x columns."""
         places = (self.pair_cell, np.arange(len(self.pair_cell)))
-        return sparse.csr_array((1 / self.cell_size[self.pair_cell], places)) @ values.reshape(len(values), -1)
+        return sparse.csr_array((1 / self.cell_size[self.pair_cell], places)) @ values.reshape(
+            len(values), -1
+        )
 
     def averaging(self, counts: np.ndarray | None = None) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix from cells to region pairs when patient p counts ``counts[p]`` times, and each pair's weight.
+        """The matrix from cells to region pairs when patient p counts ``counts[p]`` times, and each
+        pair's weight.
 
-        The weight is the mean count of the pair's channel pairs: 1 for the atlas as it is, 0 if the pair is gone.
+        The weight is the mean count of the pair's channel pairs: 1 for the atlas as it is, 0 if the
+        pair is gone.
         """
         weights = self.cell_size * (1.0 if counts is None else counts[self.cell_patient])
         totals = np.bincount(self.cell_edge, weights)
@@ -59,14 +70,20 @@ class Sampling:
         """Region pairs x columns: the mean over all channel pairs, whoever they belong to."""
         return self.averaging()[0] @ cells
 
-    def draw_participants(self, n_participants: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        """``count`` x cells: a participant for each cell, all different within a region pair while there are enough."""
+    def draw_participants(
+        self, n_participants: int, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """``count`` x cells: a participant for each cell, all different within a region pair while
+        there are enough.
+        """
         drawn = np.empty((count, len(self.cell_edge)), np.int64)
         place = np.arange(len(self.cell_edge)) - np.searchsorted(self.cell_edge, self.cell_edge)
         for position in range(place.max() + 1):
             cells, taken = np.flatnonzero(place == position), position % n_participants
             picks = rng.integers(n_participants - taken, size=(count, len(cells)))
-            for earlier in np.sort(drawn[:, cells - np.arange(1, taken + 1)[:, None]], axis=1).transpose(1, 0, 2):
+            for earlier in np.sort(
+                drawn[:, cells - np.arange(1, taken + 1)[:, None]], axis=1
+            ).transpose(1, 0, 2):
                 picks += picks >= earlier
             drawn[:, cells] = picks
         return drawn

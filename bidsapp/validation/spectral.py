@@ -1,4 +1,7 @@
-"""The comparisons of Afnan et al. 2023, for one region at a time. Spectra are rows of log10 relative power."""
+"""The comparisons of Afnan et al. 2023, for one region at a time.
+
+Spectra are rows of log10 relative power.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,10 @@ class Spread:
 
 
 def finite_rows(spectra: np.ndarray) -> np.ndarray:
-    """Those that are known in every column in which any is. A column outside the pass band is NaN throughout."""
+    """Those that are known in every column in which any is.
+
+    A column outside the pass band is NaN throughout.
+    """
     known = np.isfinite(rows := spectra.reshape(-1, spectra.shape[-1]))
     is_whole = (known | ~known.any(axis=0)).all(axis=1) & known.any()
     return rows if is_whole.all() else rows[is_whole]
@@ -34,7 +40,8 @@ def spread(spectra: np.ndarray) -> Spread:
         return Spread(unknown, unknown)
     median, sd = np.empty(len(unknown), rows.dtype), unknown
     for bins in _bin_blocks(*rows.shape):
-        ordered = np.sort(np.ascontiguousarray(rows[:, bins].T))  # several times faster than np.median
+        # Several times faster than np.median.
+        ordered = np.sort(np.ascontiguousarray(rows[:, bins].T))
         median[bins] = (ordered[:, len(rows) // 2] + ordered[:, (len(rows) - 1) // 2]) / 2
         if len(rows) > 1:
             sd[bins] = ordered.std(axis=1, ddof=1, dtype=float)
@@ -78,7 +85,9 @@ def rank_test(real: np.ndarray, virtual: np.ndarray) -> np.ndarray:
         sides = (np.sort(np.ascontiguousarray(side[:, bins].T)) for side in (real, virtual))
         return stats.mannwhitneyu(*sides, axis=1, method="asymptotic").pvalue
 
-    return np.concatenate([test(bins) for bins in _bin_blocks(len(real) + len(virtual), real.shape[1])])
+    return np.concatenate(
+        [test(bins) for bins in _bin_blocks(len(real) + len(virtual), real.shape[1])]
+    )
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -91,11 +100,13 @@ def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
 def peak_difference(real: np.ndarray, virtual: np.ndarray) -> np.ndarray:
     """Equation 4 for each band, in percent: the median over participants.
 
-    ``real`` (channels x bands) and ``virtual`` (participants x channels x bands) are 1 where a channel has a peak in
-    the band, and NaN where its fit failed.
+    ``real`` (channels x bands) and ``virtual`` (participants x channels x bands) are 1 where a
+    channel has a peak in the band, and NaN where its fit failed.
     """
     differences = finite_rows(known_mean(virtual, 1) - known_mean(real, 0))
-    return 100 * np.median(differences, axis=0) if len(differences) else np.full(real.shape[1], np.nan)
+    return (
+        100 * np.median(differences, axis=0) if len(differences) else np.full(real.shape[1], np.nan)
+    )
 
 
 def correlation(left: np.ndarray, right: np.ndarray, *, ranks: bool = False) -> tuple[float, float]:

@@ -1,7 +1,8 @@
 """The trust score and verdict. docs/validation.md gives the rule in words.
 
-All rests on departures: a region's log10 power in a band above the spectrum's background, less the mean of that over
-regions. The shape of spectrum that the whole brain shares drops out, since it needs no source imaging.
+All rests on departures: a region's log10 power in a band above the spectrum's background, less the
+mean of that over regions. The shape of spectrum that the whole brain shares drops out, since it
+needs no source imaging.
 """
 
 import numpy as np
@@ -17,7 +18,15 @@ COLUMNS = (
     *("verdict", "score", "score_low", "score_high", "q"),
     *("mismatch", "mismatch_null", "mismatch_ceiling", "mismatch_tolerated"),
     *("departure_ieeg", "departure_virtual", "departure_null", "share_agreeing", "r_map", "q_map"),
-    *("r_sensors", "r_gradient", "beyond_sensors", "own_share", "reason", "q_sensors", "people_needed"),
+    *(
+        "r_sensors",
+        "r_gradient",
+        "beyond_sensors",
+        "own_share",
+        "reason",
+        "q_sensors",
+        "people_needed",
+    ),
 )
 MIN_DEPARTURE = 0.03  # log10 power, about 7 %
 TRUSTED_SCORE = 0.5
@@ -33,13 +42,19 @@ def _positive_p(values: np.ndarray) -> np.ndarray:
 
 
 def _map_q(
-    atlas: AtlasMap, virtual: np.ndarray, twin: np.ndarray, tested: np.ndarray, rng: np.random.Generator
+    atlas: AtlasMap,
+    virtual: np.ndarray,
+    twin: np.ndarray,
+    tested: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """For each ``tested`` band, the corrected p of its whole map. ``virtual`` and ``twin`` are regions x bands.
+    """For each ``tested`` band, the corrected p of its whole map.
 
-    The test is of the map without what the head and the sensors alone put into it. The bands share the error rate as
-    their departures in the atlas are large, which the participants cannot sway. The map as it is must agree too, or
-    the twin's pattern, turned over, could pass for it.
+    ``virtual`` and ``twin`` are regions x bands.
+
+    The test is of the map without what the head and the sensors alone put into it. The bands share
+    the error rate as their departures in the atlas are large, which the participants cannot sway.
+    The map as it is must agree too, or the twin's pattern, turned over, could pass for it.
     """
     real, q = atlas.departures(atlas.periodic), np.full(len(tested), np.nan)
     sizes = real.std(axis=0)
@@ -53,7 +68,9 @@ def _map_q(
 
 
 def people_to_show(effect: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:
-    """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five (Guenther 1981)."""
+    """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five
+    (Guenther 1981).
+    """
     level, power = stats.norm.isf(alpha), stats.norm.ppf(_POWER)
     return np.ceil(((level + power) / effect) ** 2 + level**2 / 2)
 
@@ -71,13 +88,16 @@ def _upper_bound(values: np.ndarray, alpha: float) -> np.ndarray:
 
 
 def _people_for_map(real: np.ndarray, own: np.ndarray, alpha: float) -> np.ndarray:
-    """For each band, how many people make the noise of the cohort's map small beside the atlas's departures.
+    """For each band, how many people make the noise of the cohort's map small beside the atlas's
+    departures.
 
-    It is 0 if more people would not help: the cohort's map already stands that far above its noise, or these people
-    rule out that it holds enough of the atlas's to be trusted.
+    It is 0 if more people would not help: the cohort's map already stands that far above its noise,
+    or these people rule out that it holds enough of the atlas's to be trusted.
     """
     between_people = own.var(axis=0, ddof=1).mean(axis=0)
-    is_steady = own.mean(axis=0).var(axis=0) >= (1 + _MAP_SIGNAL_TO_NOISE) * between_people / len(own)
+    is_steady = own.mean(axis=0).var(axis=0) >= (1 + _MAP_SIGNAL_TO_NOISE) * between_people / len(
+        own
+    )
     slopes = (own * real).sum(axis=1) / np.square(real).sum(axis=0)
     is_open = ~is_steady & (_upper_bound(slopes, alpha) >= TRUSTED_SCORE)
     return np.where(is_open, np.ceil(_MAP_SIGNAL_TO_NOISE * between_people / real.var(axis=0)), 0)
@@ -88,7 +108,8 @@ def _people_for_region(
 ) -> np.ndarray:
     """regions x bands: how many people would show the departure at the size that these suggest.
 
-    It is 0 where they rule out a size that could be trusted. ``n_tested`` regions of each band share the error rate.
+    It is 0 where they rule out a size that could be trusted. ``n_tested`` regions of each band
+    share the error rate.
     """
     shares = np.stack([own / real, (own - leaked) / real], axis=1)  # of the atlas's departure
     effect = shares.mean(axis=0).clip(TRUSTED_SCORE, 1) / shares.std(axis=0, ddof=1)
@@ -107,18 +128,26 @@ def judge(
 ) -> dict[str, np.ndarray]:
     """The trust table's columns, each regions x bands.
 
-    ``virtual`` and ``twin`` are participants x channels x bands of power above the background: the recordings, and
-    their twins with one spectrum everywhere. There must be two participants, and ``MIN_REGIONS`` regions. Without
-    ``controls`` nothing is trusted.
+    ``virtual`` and ``twin`` are participants x channels x bands of power above the background: the
+    recordings, and their twins with one spectrum everywhere. There must be two participants, and
+    ``MIN_REGIONS`` regions. Without ``controls`` nothing is trusted.
     """
     if len(atlas.regions) < MIN_REGIONS or len(virtual) < 2:
         raise ValueError("too few regions or participants for a verdict")
     real, own, leaked = (atlas.departures(periodic) for periodic in (atlas.periodic, virtual, twin))
     # Where all of a participant's channels in a region are flat, the other participants stand in.
-    own, leaked = (np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (own, leaked))
-    mean, mean_leaked, freedom = own.mean(axis=0), leaked.mean(axis=0), atlas.n_patients[:, None] - 1
+    own, leaked = (
+        np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (own, leaked)
+    )
+    mean, mean_leaked, freedom = (
+        own.mean(axis=0),
+        leaked.mean(axis=0),
+        atlas.n_patients[:, None] - 1,
+    )
     testable = np.broadcast_to(np.isfinite(real + mean + mean_leaked).all(axis=0), real.shape)
-    noticeable = np.maximum(MIN_DEPARTURE, stats.t.ppf(1 - alpha / 2, freedom) * atlas.standard_error)
+    noticeable = np.maximum(
+        MIN_DEPARTURE, stats.t.ppf(1 - alpha / 2, freedom) * atlas.standard_error
+    )
     distinctive = testable & (np.abs(real) >= noticeable)
 
     q_map = _map_q(atlas, mean, mean_leaked, distinctive.any(axis=0), rng)
@@ -135,7 +164,9 @@ def judge(
     reach = stats.t.ppf(1 - alpha / 2, np.minimum(freedom, len(own) - 1)) * error
     score_low = (flat - mismatch - reach) / headroom
 
-    baselines = against_baselines(atlas, mean, mean_leaked, controls, has_passed=q_map <= alpha, alpha=alpha, rng=rng)
+    baselines = against_baselines(
+        atlas, mean, mean_leaked, controls, has_passed=q_map <= alpha, alpha=alpha, rng=rng
+    )
     for_region = _people_for_region(real, own, leaked, alpha, distinctive.sum(axis=0))
     needed = np.where(q_map <= alpha, for_region, _people_for_map(real, own, alpha))
     needed = np.where(distinctive & (q > alpha) & (needed > len(own)), _roughly(needed), np.nan)
@@ -166,7 +197,9 @@ def judge(
         "departure_virtual": mean,
         "departure_null": mean_leaked,
         "share_agreeing": np.where(distinctive, (toward * own > 0).mean(axis=0), np.nan),
-        "r_map": np.broadcast_to([map_r(one, other) for one, other in zip(mean.T, real.T)], real.shape),
+        "r_map": np.broadcast_to(
+            [map_r(one, other) for one, other in zip(mean.T, real.T)], real.shape
+        ),
         "q_map": np.broadcast_to(q_map, real.shape),
         **baselines,
         "reason": reason,

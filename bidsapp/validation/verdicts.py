@@ -8,7 +8,9 @@ VERDICTS = ("trusted", "partial", "no better than null", "not distinctive", "not
 TRUSTED, PARTIAL, NO_BETTER, NOT_DISTINCTIVE, NO_DATA = VERDICTS
 MIN_OWN_SHARE = 0.2
 NOT_MEASURED = "the band was not measured"
-EARLIER_RELEASE = "some results are of an earlier release, without the sensors' baseline and the own share"
+EARLIER_RELEASE = (
+    "some results are of an earlier release, without the sensors' baseline and the own share"
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ def _shortfalls(found: Findings, cell: tuple[int, ...]) -> list[str]:
         elif not found.beyond_sensors[cell]:
             shortfalls.append("not shown to add to the sensors and a plain gradient")
         if not found.own_share[cell] >= MIN_OWN_SHARE:
-            shortfalls.append(f"only {np.floor(100 * found.own_share[cell]):.0f} % of its power is its own")
+            shortfalls.append(
+                f"only {np.floor(100 * found.own_share[cell]):.0f} % of its power is its own"
+            )
     if not found.is_near[cell]:
         shortfalls.append("the size differs from the atlas's")
     elif not found.beats_flat_map[cell]:

@@ -15,7 +15,12 @@ from tests.support import DATA, config, real, record, table, vieeg
 
 MNI = ["mni_x", "mni_y", "mni_z"]
 FULL = {"n_sources": 8000, "bem_vertices": 1500, "spike_resamples": 0}
-TONES = {"spike_window_s": [0.06, 0.13], "spike_align_s": 0, "event_types": ["tone"], "state_permutations": 499}
+TONES = {
+    "spike_window_s": [0.06, 0.13],
+    "spike_align_s": 0,
+    "event_types": ["tone"],
+    "state_permutations": 499,
+}
 
 
 def run(folder, *flags, level="participant", **settings):
@@ -29,44 +34,66 @@ def from_heschl(places):
 def test_the_real_spikes_lie_in_the_resected_left_temporal_lobe(tmp_path):
     raw, peaks = patient.real_spikes(real("spikes").parent)
     patient.write_bids(raw, tmp_path / "bids", {"spike": peaks}, task="rest")
-    write_mask(tmp_path / "bids/sub-01/anat/sub-01_space-MNI152_label-resection_mask.nii.gz", (-36, 2, -32), 27)
+    write_mask(
+        tmp_path / "bids/sub-01/anat/sub-01_space-MNI152_label-resection_mask.nii.gz",
+        (-36, 2, -32),
+        27,
+    )
     said = run(tmp_path, "--analysis", "spikes", **FULL).ok().err
     assert (
         "At its midpoint, the methods disagree on the side" in said
         and "At its peak, the methods disagree on the side" not in said
     )
-    found = {method: table(tmp_path, f"*{method}_spikes.tsv").iloc[1] for method in ("cmem", "wmem", "sloreta", "dspm")}
+    found = {
+        method: table(tmp_path, f"*{method}_spikes.tsv").iloc[1]
+        for method in ("cmem", "wmem", "sloreta", "dspm")
+    }
     for method in found:
         assert found[method][["n_events", "hemisphere"]].tolist() == [5, "L"], method
-    # MEM's peaks lie where the insula meets the temporal lobe, and cross over if the cap turns by a few degrees.
+    # MEM's peaks lie where the insula meets the temporal lobe, and cross over if the cap turns by a
+    # few degrees.
     assert found["dspm"]["lobe"] == found["sloreta"]["lobe"] == "temporal"
     assert {found["cmem"]["lobe"], found["wmem"]["lobe"]} <= {"temporal", "insular"}
-    assert np.linalg.norm(found["dspm"][MNI] - [-23, -4, -18]) < 12  # the left amygdala, which has no sources
+    # The left amygdala, which has no sources.
+    assert np.linalg.norm(found["dspm"][MNI] - [-23, -4, -18]) < 12
     assert found["cmem"]["target_distance"] == 0 and found["sloreta"]["target_auc"] > 0.9
     assert np.diff(table(tmp_path, "*spikes_average.tsv")["time"][:2]) == pytest.approx(1 / 500)
 
 
-@pytest.mark.parametrize("modality, methods", [("meg", ["cmem", "dspm", "sloreta", "dipole"]), ("eeg", ["dspm"])])
+@pytest.mark.parametrize(
+    "modality, methods", [("meg", ["cmem", "dspm", "sloreta", "dipole"]), ("eeg", ["dspm"])]
+)
 def test_the_real_tones_lie_in_auditory_cortex(modality, methods, tmp_path):
     raw, tones = patient.real_tones(real("meg/neuromag").parents[1])
     patient.write_bids(raw, tmp_path / "bids", tones, task="audvis")
     run(tmp_path, "--analysis", "spikes", "states", "--modality", modality, **FULL | TONES).ok()
     for method in methods:
         peak = table(tmp_path, f"*{method}_spikes.tsv").iloc[1]
-        assert from_heschl(peak[MNI]) < 30 and 0.08 <= peak["time"] <= 0.115 and peak["n_events"] == 15, method
+        assert (
+            from_heschl(peak[MNI]) < 30 and 0.08 <= peak["time"] <= 0.115 and peak["n_events"] == 15
+        ), method
     state = table(tmp_path, "*_states.tsv").iloc[0]
-    assert state["present"] and record(tmp_path, "*tess_provenance.json")["SignificantZ"] == pytest.approx(2.807, 1e-3)
+    assert state["present"] and record(tmp_path, "*tess_provenance.json")[
+        "SignificantZ"
+    ] == pytest.approx(2.807, 1e-3)
     if modality == "meg":
-        assert from_heschl(state[MNI]) < 30 and from_heschl(state[[f"z_peak_{axis}" for axis in MNI]]) < 30
+        assert (
+            from_heschl(state[MNI]) < 30
+            and from_heschl(state[[f"z_peak_{axis}" for axis in MNI]]) < 30
+        )
 
 
 def test_random_moments_of_real_meg_are_seldom_present(tmp_path):
-    prepared = prepare_in_memory(sample_meg(), Settings(n_sources=1000, bem_vertices=400), tmp_path, whole=True)
+    prepared = prepare_in_memory(
+        sample_meg(), Settings(n_sources=1000, bem_vertices=400), tmp_path, whole=True
+    )
     data, rng = np.hstack(prepared.clean.selection.pieces).astype(float), np.random.default_rng(0)
     draws = rng.integers(20, data.shape[1] - 20, (60, 15))
     white = whitened(data, prepared)
     as_events = [recurrence_p(white, moments, np.arange(-3, 4), rng) for moments in draws]
-    as_maps = presence_p(np.cov(data), data[:, draws].mean(axis=2), prepared.gain.T, prepared.gain, rng)
+    as_maps = presence_p(
+        np.cov(data), data[:, draws].mean(axis=2), prepared.gain.T, prepared.gain, rng
+    )
     assert np.mean(np.array([as_events, as_maps]) <= 0.05, axis=1).max() <= 0.1
 
 
@@ -96,8 +123,13 @@ def test_runs_are_pooled_and_two_foci_form_two_clusters(tmp_path):
     said = run(tmp_path, "--analysis", "spikes", spike_resamples=20).ok().err
     assert "sub-01_task-rest: The single events of spike form 2 clusters" in said
     clusters = table(tmp_path, "sub-01_task-rest_desc-dipole_clusters.tsv")
-    assert np.linalg.norm(clusters[MNI].to_numpy()[:, None] - centres, axis=2).min(axis=0).max() < 30
-    one, both = (table(tmp_path, f"*{name}_desc-dipole_spikes.tsv").iloc[1] for name in ("run-1", "task-rest"))
+    assert (
+        np.linalg.norm(clusters[MNI].to_numpy()[:, None] - centres, axis=2).min(axis=0).max() < 30
+    )
+    one, both = (
+        table(tmp_path, f"*{name}_desc-dipole_spikes.tsv").iloc[1]
+        for name in ("run-1", "task-rest")
+    )
     assert (one["n_events"], both["n_events"]) == (8, 16) and one["confidence_radius"] < 25
     run(tmp_path, "--analysis", "spikes", level="group", spike_resamples=20).ok()
     assert table(tmp_path / "out/group", "*_spikes.tsv")["recording"].nunique() == 3
@@ -106,12 +138,18 @@ def test_runs_are_pooled_and_two_foci_form_two_clusters(tmp_path):
 def test_the_rule_finds_real_spike_shapes_in_real_rest_and_not_its_blinks(tmp_path):
     raw, centre = planted(22, 25, patient.spread_onsets(15, 60, np.random.default_rng(0)))
     patient.write_bids(raw, tmp_path / "bids", task="rest")
-    patient.write_bids(patient.real_rest(DATA, 18, "restOpen"), tmp_path / "bids", subject="02", task="rest")
+    patient.write_bids(
+        patient.real_rest(DATA, 18, "restOpen"), tmp_path / "bids", subject="02", task="rest"
+    )
     write_mask(tmp_path / "sub-01_space-MNI152_mask.nii.gz", centre, 20)
     mask = ["--resection-mask", tmp_path / "sub-{subject}_space-MNI152_mask.nii.gz"]
     run(tmp_path, "--analysis", "networks", *mask, ica_components=25).ok()
     found = table(tmp_path, "sub-01*ica_sources.tsv")
-    assert len(found) == 1 and np.linalg.norm(found[MNI] - centre) < 30 and found["target_distance"].item() < 10
+    assert (
+        len(found) == 1
+        and np.linalg.norm(found[MNI] - centre) < 30
+        and found["target_distance"].item() < 10
+    )
     healthy = table(tmp_path, "sub-02*ica_candidates.tsv")
     assert not healthy["spiking"].any() and "blinks" in set(healthy["rule"])
 
@@ -120,5 +158,9 @@ def test_a_mask_in_the_persons_mri_needs_their_head(tmp_path):
     raw, peaks = patient.real_spikes(real("spikes").parent)
     patient.write_bids(raw, tmp_path / "bids", {"spike": peaks}, task="rest")
     mask = write_mask(tmp_path / "resection.nii.gz", (-36, 2, -32), 27)
-    run(tmp_path, "--analysis", "spikes", "--resection-mask", mask).refused(65, "resection.nii.gz", "template head")
-    run(tmp_path, "--analysis", "spikes", "--resection-mask", tmp_path / "none.nii").refused(66, "none.nii")
+    run(tmp_path, "--analysis", "spikes", "--resection-mask", mask).refused(
+        65, "resection.nii.gz", "template head"
+    )
+    run(tmp_path, "--analysis", "spikes", "--resection-mask", tmp_path / "none.nii").refused(
+        66, "none.nii"
+    )

@@ -17,12 +17,24 @@ from tests.support import dataset, record, table
 
 @pytest.mark.parametrize(
     "low, high, expected",
-    [(1, 30, (1, 30)), (30, 1, (1, 30)), (40, "n/a", (0.5, 40)), ("n/a", "1,5", (1.5, 80)), ("DC", "Inf", (0.5, 80))],
+    [
+        (1, 30, (1, 30)),
+        (30, 1, (1, 30)),
+        (40, "n/a", (0.5, 40)),
+        ("n/a", "1,5", (1.5, 80)),
+        ("DC", "Inf", (0.5, 80)),
+    ],
 )
 def test_cutoffs_are_read_whichever_way_round(low, high, expected, tmp_path):
     raw = rest_eeg()
-    rows = [(name, "EEG", low, high) for name in raw.ch_names[1:]] + [(raw.ch_names[0], "EMG", 20, 70)]
-    tsv(beside(convert(raw, tmp_path, "BrainVision"), "channels.tsv"), "name type low_cutoff high_cutoff", rows)
+    rows = [(name, "EEG", low, high) for name in raw.ch_names[1:]] + [
+        (raw.ch_names[0], "EMG", 20, 70)
+    ]
+    tsv(
+        beside(convert(raw, tmp_path, "BrainVision"), "channels.tsv"),
+        "name type low_cutoff high_cutoff",
+        rows,
+    )
     assert inspected(tmp_path).passband == expected
 
 
@@ -49,7 +61,13 @@ def test_a_low_rate_limits_the_range_and_too_narrow_a_one_is_refused(tmp_path):
 
 def test_a_band_needs_half_of_its_width():
     assert Passband(1, 45).keeps(Settings().connectivity_bands).tolist() == [True] * 5 + [False]
-    assert Passband(3, 45).keeps(Settings().spectral_bands).tolist() == [False, True, True, True, False]
+    assert Passband(3, 45).keeps(Settings().spectral_bands).tolist() == [
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
 
 
 def test_a_bids_atlas_holds_what_all_its_patients_hold(tmp_path):
@@ -64,9 +82,12 @@ def test_a_bids_atlas_holds_what_all_its_patients_hold(tmp_path):
 
 def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed, tmp_path):
     bids, out = analysed.copy("bids", tmp_path), tmp_path / "out"
-    options = {"bids": bids, "out": out, "fooof_mode": "fixed"}  # under 30 Hz, a knee takes minutes to settle
+    # Under 30 Hz, a knee takes minutes to settle.
+    options = {"bids": bids, "out": out, "fooof_mode": "fixed"}
     (path,) = (bids / "sub-02").rglob("*_meg.fif")
-    mne.io.read_raw_fif(path, preload=True).filter(1, 30, h_trans_bandwidth=2).save(path, overwrite=True)
+    mne.io.read_raw_fif(path, preload=True).filter(1, 30, h_trans_bandwidth=2).save(
+        path, overwrite=True
+    )
     analysed.run("participant", "--method", "mne", **options).ok()
     assert record(out / "sub-02", "*mne_provenance.json")["Quality"]["PassbandHz"] == [1, 30]
     psd = table(out / "sub-02", "*mne_psd.tsv").set_index("name")
@@ -78,14 +99,26 @@ def test_one_filtered_recording_narrows_the_cohort_and_the_atlas_alike(analysed,
     analysed.run("group", "--method", "mne", **options).ok()
     spectral, before = (table(root / "group", "*mne_spectral.tsv") for root in (out, analysed.out))
     gamma = spectral["band"] == "gamma"
-    measures = ["power_ieeg", "power_virtual", "overlap_raw", "overlap_periodic", "t", "peak_difference"]
-    assert spectral.loc[gamma, measures].isna().all(axis=None) and spectral.loc[~gamma, measures].notna().all(axis=None)
+    measures = [
+        "power_ieeg",
+        "power_virtual",
+        "overlap_raw",
+        "overlap_periodic",
+        "t",
+        "peak_difference",
+    ]
+    assert spectral.loc[gamma, measures].isna().all(axis=None) and spectral.loc[
+        ~gamma, measures
+    ].notna().all(axis=None)
     for side in ("power_ieeg", "power_virtual"):
-        assert spectral.groupby("region")[side].sum().between(0.98, 1).all()  # beta lacks the bin at 30 Hz
+        # Beta lacks the bin at 30 Hz.
+        assert spectral.groupby("region")[side].sum().between(0.98, 1).all()
         alpha = spectral["band"] == "alpha"
         assert np.corrcoef(spectral.loc[alpha, side], before.loc[alpha, side])[0, 1] > 0.95
     known = table(out / "group", "task*mne_connectome.tsv").groupby("band")["r_median"].count()
     assert set(known.index[known == 0]) == {"lowgamma", "highgamma"}
-    assert set(table(out / "group", "*mne_trust.tsv").query("band == 'gamma'")["verdict"]) == {"not enough data"}
+    assert set(table(out / "group", "*mne_trust.tsv").query("band == 'gamma'")["verdict"]) == {
+        "not enough data"
+    }
     page = (out / "group.html").read_text()
     assert "Only 1 to 30 Hz are compared" in page and "Only 1 to 30 Hz were analysed" in page

@@ -19,7 +19,9 @@ SMALL = {"n_sources": 2400, "spike_resamples": 20, "state_permutations": 499}
 
 
 def spiking(gain, model, rng):
-    """30 s at 250 Hz with spikes of one dipole within 10 mm of PLACE; their times; and its field."""
+    """30 s at 250 Hz with spikes of one dipole within 10 mm of PLACE; their times; and its
+    field.
+    """
     icbm, moments = model.sources.positions, spike_times(30, rng)
     near = np.flatnonzero(np.linalg.norm(1000 * icbm - PLACE, axis=1) < 10)
     field = gain[:, near[np.linalg.norm(gain[:, near], axis=0).argmax()]]
@@ -52,13 +54,25 @@ def meg(person, model, tmp_path):
 
 def test_a_planted_spike_is_localised_and_reaches_the_nearest_contacts(meg, person, tmp_path):
     points, _ = implanted(person, [PLACE, (50, 20, 10)])
-    stem = write_ieeg(meg, "01", 1e-5 * np.random.default_rng(0).standard_normal((16, 500)), 500, points, task="other")
+    stem = write_ieeg(
+        meg,
+        "01",
+        1e-5 * np.random.default_rng(0).standard_normal((16, 500)),
+        500,
+        points,
+        task="other",
+    )
     write_electrodes(stem.parent, "01", points, "CapTrak")
     assert "1 of " in run(meg, "--analysis", "spikes").ok().err
     for method in ("cmem", "mne"):
-        peaks, virtual = table(tmp_path, f"*{method}_spikes.tsv"), table(tmp_path, f"*{method}_virtual.tsv")
+        peaks, virtual = (
+            table(tmp_path, f"*{method}_spikes.tsv"),
+            table(tmp_path, f"*{method}_virtual.tsv"),
+        )
         assert peaks["time"].tolist() == pytest.approx([-0.015, 0], abs=0.006)
-        assert np.linalg.norm(peaks[MNI] - PLACE, axis=1).max() < 20 and set(peaks["structure"]) == {"left cortex"}
+        assert np.linalg.norm(peaks[MNI] - PLACE, axis=1).max() < 20 and set(
+            peaks["structure"]
+        ) == {"left cortex"}
         assert virtual["name"][virtual["potential"].abs().idxmax()].startswith("A")
     maps = np.array(nib.load(next(tmp_path.rglob("*hemi-L_desc-mne_spikes.func.gii"))).agg_data())
     assert np.abs(maps).max(axis=1) == pytest.approx(peaks["current"].abs().tolist(), rel=1e-5)
@@ -66,7 +80,9 @@ def test_a_planted_spike_is_localised_and_reaches_the_nearest_contacts(meg, pers
     run(meg, "--analysis", "spikes", level="group").ok()
     assert len(table(tmp_path / "out/group", "*_spikes.tsv")) == 12
     assert "are not in clean data" in (tmp_path / "out/group.html").read_text()
-    run(meg, "--analysis", "spikes", "--event-types", "sharp").refused(65, "events.tsv", "from: Spike L, cough")
+    run(meg, "--analysis", "spikes", "--event-types", "sharp").refused(
+        65, "events.tsv", "from: Spike L, cough"
+    )
 
 
 def test_states_from_a_table_from_events_and_from_clustering(meg, tmp_path):
@@ -78,18 +94,37 @@ def test_states_from_a_table_from_events_and_from_clustering(meg, tmp_path):
         and "&lt;b&gt;noise" in (tmp_path / "out/sub-01.html").read_text()
     )
     run(
-        meg, "--analysis", "states", "--event-types", "spike l", state_orientation="free", state_surrogates="blocks"
+        meg,
+        "--analysis",
+        "states",
+        "--event-types",
+        "spike l",
+        state_orientation="free",
+        state_surrogates="blocks",
     ).ok()
-    found, image = table(tmp_path, "*_states.tsv"), nib.load(next(tmp_path.rglob("*_standardised.nii.gz")))
-    assert found["present"].item() and np.linalg.norm(found[MNI] - PLACE) < 30 and not list(tmp_path.rglob("*.gii"))
-    top = nib.affines.apply_affine(image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape[:3]))
+    found, image = (
+        table(tmp_path, "*_states.tsv"),
+        nib.load(next(tmp_path.rglob("*_standardised.nii.gz"))),
+    )
+    assert (
+        found["present"].item()
+        and np.linalg.norm(found[MNI] - PLACE) < 30
+        and not list(tmp_path.rglob("*.gii"))
+    )
+    top = nib.affines.apply_affine(
+        image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape[:3])
+    )
     assert top == pytest.approx(found[["x", "y", "z"]].iloc[0].tolist())
     run(meg, "--analysis", "states").ok()
-    maps = table(tmp_path, "*_statemaps.tsv").merge(table(tmp_path, "maps.tsv"), left_on="name", right_on="Name")
+    maps = table(tmp_path, "*_statemaps.tsv").merge(
+        table(tmp_path, "maps.tsv"), left_on="name", right_on="Name"
+    )
     *others, best = sorted(maps.corr(numeric_only=True)["spike"].abs()[:4])
     assert max(others) < 0.6 and best > 0.9  # a cluster also takes in peaks of the background
     write(tmp_path / "maps.tsv", "name\tone\nMLC11\t1\n")
-    run(meg, "--analysis", "states", "--state-maps", tmp_path / "maps.tsv").refused(65, "maps.tsv", "it lacks")
+    run(meg, "--analysis", "states", "--state-maps", tmp_path / "maps.tsv").refused(
+        65, "maps.tsv", "it lacks"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -97,16 +132,29 @@ def eeg(once, model):
     """BrainVision EEG with 10-10 names against Cz, and no positions."""
 
     def build(folder):
-        rng, montage = np.random.default_rng(0), mne.channels.make_standard_montage("fsaverage_1010").get_positions()
+        rng, montage = (
+            np.random.default_rng(0),
+            mne.channels.make_standard_montage("fsaverage_1010").get_positions(),
+        )
         names, places = list(montage["ch_pos"]), np.array(list(montage["ch_pos"].values()))
         layers = eeg_layers(model, bem_skull(model, 450))
         gain = eeg_gain(
-            transformed(template().from_fsaverage, places), layers, model.sources.positions, (0.33, 0.0165, 0.33)
+            transformed(template().from_fsaverage, places),
+            layers,
+            model.sources.positions,
+            (0.33, 0.0165, 0.33),
         )
-        volts, moments, _ = spiking(np.einsum("spk,pk->sp", gain, model.sources.normals), model, rng)
+        volts, moments, _ = spiking(
+            np.einsum("spk,pk->sp", gain, model.sources.normals), model, rng
+        )
         volts += 2e-7 * rng.standard_normal(volts.shape)
         write_ieeg(
-            dataset(folder / "bids"), "01", volts - volts[names.index("Cz")], 250, names, types=["EEG"] * len(names)
+            dataset(folder / "bids"),
+            "01",
+            volts - volts[names.index("Cz")],
+            250,
+            names,
+            types=["EEG"] * len(names),
         )
         home = (folder / "bids/sub-01/ieeg").rename(folder / "bids/sub-01/eeg")
         header = home / "sub-01_task-rest_ieeg.vhdr"
@@ -149,16 +197,32 @@ def test_eeg_with_standard_positions_runs_every_analysis(eeg, study, tmp_path):
         artefact_ratio=50,
     ).ok()
     # Minimum norm draws a source out to the crown of the gyrus above it.
-    for name, reach in (("cmem_spikes", 20), ("mne_spikes", 25), ("ica_sources", 20), ("lcmv_sources", 20)):
+    for name, reach in (
+        ("cmem_spikes", 20),
+        ("mne_spikes", 25),
+        ("ica_sources", 20),
+        ("lcmv_sources", 20),
+    ):
         assert np.linalg.norm(table(tmp_path, f"*{name}.tsv")[MNI].iloc[0] - PLACE) < reach, name
     quality = record(tmp_path, "*rest_provenance.json")["Quality"]
     assert quality["Rank"] == quality["SensorCount"] - 1 and "colin27_1005" in quality["Notes"][-1]
     assert record(tmp_path, "*cmem_virtual.json")["Contacts"] == "the atlas's"
     run(
-        root, "--atlas", study.atlas, "--n-bootstraps", 100, "--analysis", "atlas", "networks", "states", level="group"
+        root,
+        "--atlas",
+        study.atlas,
+        "--n-bootstraps",
+        100,
+        "--analysis",
+        "atlas",
+        "networks",
+        "states",
+        level="group",
     ).ok()
     page = (tmp_path / "out/group.html").read_text()
-    assert all(words in page for words in ("three-layer", "Spiking networks", "Sources of brain states"))
+    assert all(
+        words in page for words in ("three-layer", "Spiking networks", "Sources of brain states")
+    )
 
 
 def test_digitised_eeg_in_another_frame_and_unit(eeg, tmp_path):
@@ -174,7 +238,8 @@ def test_digitised_eeg_in_another_frame_and_unit(eeg, tmp_path):
     about = {"EEGCoordinateSystem": "EEGLAB", "EEGCoordinateUnits": "cm"}
     write(
         root / "sub-01/eeg/sub-01_coordsystem.json",
-        about | {"AnatomicalLandmarkCoordinates": dict(zip(("NAS", "LPA", "RPA"), als(marks).tolist()))},
+        about
+        | {"AnatomicalLandmarkCoordinates": dict(zip(("NAS", "LPA", "RPA"), als(marks).tolist()))},
     )
     run(root, "--modality", "eeg", "--analysis", "spikes").ok()
     assert np.linalg.norm(table(tmp_path, "*cmem_spikes.tsv")[MNI].iloc[1] - PLACE) < 20

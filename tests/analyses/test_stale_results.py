@@ -14,10 +14,17 @@ def test_the_atlas_leaves_out_a_replaced_recording_and_keeps_a_purged_one(analys
     analysed.run("group", "--method", "mne", bids=bids, out=out).ok()
     members = table(out, "*mne_quality.tsv")
     assert members["state"].tolist() == ["stale", "included", "included"]
-    assert members["inputs"].str.partition(":")[0].tolist() == ["changed", "unchanged", "not checked"]
+    assert members["inputs"].str.partition(":")[0].tolist() == [
+        "changed",
+        "unchanged",
+        "not checked",
+    ]
     page = (out / "group.html").read_text()
     assert "Left out as stale" in page and "1 of 2 results could not be checked" in page
-    assert "task-rest_desc-wmem: sub-01_task-rest_meg.fif changed" in page and "wMEM, task rest" not in page
+    assert (
+        "task-rest_desc-wmem: sub-01_task-rest_meg.fif changed" in page
+        and "wMEM, task rest" not in page
+    )
 
 
 def test_spikes_lose_only_the_scores_of_a_deleted_mask_in_a_moved_project(tmp_path):
@@ -25,7 +32,11 @@ def test_spikes_lose_only_the_scores_of_a_deleted_mask_in_a_moved_project(tmp_pa
     folder = tmp_path / "project"
     patient.write_bids(raw, folder / "bids", {"spike": peaks}, task="rest")
     mask = write_mask(folder / "masks/space-MNI152_resection.nii.gz", (-36, 2, -32), 27)
-    options = ["--analysis", "spikes", *config(tmp_path, spike_resamples=0, n_sources=500, grid_mm=15)]
+    options = [
+        "--analysis",
+        "spikes",
+        *config(tmp_path, spike_resamples=0, n_sources=500, grid_mm=15),
+    ]
     vieeg(folder / "bids", folder / "out", "participant", *options, "--resection-mask", mask).ok()
     folder = folder.rename(tmp_path / "moved")
 

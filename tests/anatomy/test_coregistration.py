@@ -16,7 +16,8 @@ def digitised(person):
 
 def sensors(person):
     return transformed(
-        person.info["dev_head_t"]["trans"], np.array([channel["loc"][:3] for channel in person.info["chs"]])
+        person.info["dev_head_t"]["trans"],
+        np.array([channel["loc"][:3] for channel in person.info["chs"]]),
     )
 
 
@@ -37,21 +38,28 @@ def test_outliers_and_a_misplaced_nasion_do_not_move_the_fit(person, digitised):
     shape = digitised.shape.copy()
     shape[:15] *= 1.4
     fiducials = digitised.fiducials + [[0, 0, 0.02], [0, 0, 0], [0, 0, 0]]
-    fit = coregister(replace(person.head, route="t1w"), replace(digitised, shape=shape, fiducials=fiducials))
+    fit = coregister(
+        replace(person.head, route="t1w"), replace(digitised, shape=shape, fiducials=fiducials)
+    )
     assert error_mm(fit, person) < 1.5
     assert not fit.used[:15].any() and fit.used[15:].mean() > 0.97
 
 
 def test_landmarks_alone_suffice(person, digitised):
     fit = coregister(
-        replace(person.head, route="t1w"), replace(digitised, shape=np.zeros((0, 3))), person.head.fiducials
+        replace(person.head, route="t1w"),
+        replace(digitised, shape=np.zeros((0, 3))),
+        person.head.fiducials,
     )
     assert error_mm(fit, person) < 0.01 and np.isnan(fit.residual)
 
 
 def test_a_bad_shape_and_sensors_inside_the_head_are_flagged(person, digitised):
     head = replace(person.head, route="t1w")
-    noisy = replace(digitised, shape=digitised.shape + np.random.default_rng(0).normal(0, 0.015, digitised.shape.shape))
+    noisy = replace(
+        digitised,
+        shape=digitised.shape + np.random.default_rng(0).normal(0, 0.015, digitised.shape.shape),
+    )
     assert "from the scalp" in concerns(coregister(head, noisy), sensors(person), 0.006)[0]
     sunk = transformed(mne.transforms.translation(0, 0, -0.04), sensors(person))
     assert "inside the head" in concerns(coregister(head, digitised), sunk, 0.006)[0]

@@ -18,7 +18,11 @@ from tests.support import ROOT, write
         ("0::/", {"cpu.max": "250000 100000\n"}, 3),
         ("0::/", {"cpu.max": "max 100000\n"}, 64),
         ("0::/jobs/7", {"jobs/cpu.max": "400000 100000\n", "jobs/7/cpu.max": "max 100000\n"}, 4),
-        ("4:cpu,cpuacct:/docker/a", {"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        (
+            "4:cpu,cpuacct:/docker/a",
+            {"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"},
+            1,
+        ),
         ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
     ],
 )
@@ -30,13 +34,19 @@ def test_a_containers_quota_limits_the_cpus(membership, files, expected, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "system, machine, wanted", [("linux", "x86_64", True), ("linux", "aarch64", False), ("darwin", "arm64", True)]
+    "system, machine, wanted",
+    [("linux", "x86_64", True), ("linux", "aarch64", False), ("darwin", "arm64", True)],
 )
 def test_antspyx_is_required_only_where_it_has_a_wheel(system, machine, wanted):
-    listed = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    listed = map(
+        Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    )
     (ants,) = [requirement for requirement in listed if requirement.name == "antspyx"]
     assert (
-        ants.marker.evaluate({"sys_platform": system, "platform_machine": machine, "python_version": "3.12"}) == wanted
+        ants.marker.evaluate(
+            {"sys_platform": system, "platform_machine": machine, "python_version": "3.12"}
+        )
+        == wanted
     )
 
 
@@ -44,7 +54,10 @@ def test_the_cache_holds_only_its_arrays_with_the_savez_of_numpy_2_1(tmp_path, m
     savez = np.savez
 
     def every_keyword_is_an_array(file, **arrays):
-        savez(file, **{name.replace("allow_pickle", "stray"): values for name, values in arrays.items()})
+        savez(
+            file,
+            **{name.replace("allow_pickle", "stray"): values for name, values in arrays.items()},
+        )
 
     monkeypatch.setattr(np, "savez", every_keyword_is_an_array)
     cached(tmp_path, "a", lambda: {"x": np.ones(2)})

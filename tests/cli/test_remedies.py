@@ -52,10 +52,14 @@ def test_any_text_gives_options_of_one_line_or_a_named_error(text):
 
 def test_the_scripts_get_each_option_on_its_own_line(study, tmp_path):
     def submitted(*more):
-        return command(submit.main, study.bids, tmp_path / "out", "--atlas", study.atlas, "--print", *more)
+        return command(
+            submit.main, study.bids, tmp_path / "out", "--atlas", study.atlas, "--print", *more
+        )
 
     text = submitted("--sbatch=--qos long --mem-per-cpu 2G").ok().out
-    assert text.count("#SBATCH --qos=long\n#SBATCH --mem-per-cpu=2G\n") == 2 and "--mem=" not in text
+    assert (
+        text.count("#SBATCH --qos=long\n#SBATCH --mem-per-cpu=2G\n") == 2 and "--mem=" not in text
+    )
     submitted("--sbatch", "--qos=long").refused(64, "--sbatch=--qos=long")
     submitted("--sbatch=qos=long").refused(64, "dashes")
     submitted("--sbatch=--array 0-3").refused(64, "--participant-label")
@@ -63,21 +67,30 @@ def test_the_scripts_get_each_option_on_its_own_line(study, tmp_path):
 
 def test_applied_projectors_are_named_before_any_work(tmp_path):
     convert(sample_meg().apply_proj(), tmp_path, "FIF", "meg")
-    with pytest.raises(DataError, match='projectors applied.*as it was acquired, or set maxwell = "auto"'):
+    with pytest.raises(
+        DataError, match='projectors applied.*as it was acquired, or set maxwell = "auto"'
+    ):
         inspected(tmp_path, "meg", maxwell="sss")
     assert inspected(tmp_path, "meg").maxwell is None
-    with pytest.raises(UnusableSignalError, match="empty room was saved with SSP.*empty_room = false"):
+    with pytest.raises(
+        UnusableSignalError, match="empty room was saved with SSP.*empty_room = false"
+    ):
         maxwell_filtered(sample_meg(), sample_meg().apply_proj(), MaxwellRules())
 
 
 def test_an_applied_eeg_reference_does_not_stop_maxwell_filtering(sample):
     raw = sample.raw.copy().crop(0, 2).del_proj()
     referenced = raw.copy().set_eeg_reference(projection=True).apply_proj()
-    ours, plain = (maxwell_filtered(own, None, MaxwellRules()).raw.get_data("grad") for own in (referenced, raw))
+    ours, plain = (
+        maxwell_filtered(own, None, MaxwellRules()).raw.get_data("grad")
+        for own in (referenced, raw)
+    )
     np.testing.assert_allclose(ours, plain, atol=1e-18)
 
 
-@pytest.mark.parametrize("lacking, words", [("hpi_results", "first localisation"), ("dig", "digitised places")])
+@pytest.mark.parametrize(
+    "lacking, words", [("hpi_results", "first localisation"), ("dig", "digitised places")]
+)
 def test_head_coils_that_cannot_be_placed_give_no_movement(lacking, words):
     raw = mne.io.read_raw_ctf(real("meg/ctf/testdata_ctf_short_discontinuous.ds"))
     assert why_untracked(raw.info) is None and head_movement(raw, raw.times)
@@ -90,7 +103,9 @@ def test_head_coils_that_cannot_be_placed_give_no_movement(lacking, words):
 def test_such_a_recording_gets_a_note_and_a_result(study, tmp_path):
     raw = sample_meg()
     coils = [f"HLC00{coil}{axis}" for coil in "123" for axis in "123"]
-    places = mne.io.RawArray(np.full((9, raw.n_times), 0.1), mne.create_info(coils, raw.info["sfreq"], "misc"))
+    places = mne.io.RawArray(
+        np.full((9, raw.n_times), 0.1), mne.create_info(coils, raw.info["sfreq"], "misc")
+    )
     raw.add_channels([places], force_update_info=True)
     with raw.info._unlock():
         raw.info.update(hpi_results=[], dev_ctf_t=mne.Transform("meg", "ctf_head"))
@@ -100,7 +115,9 @@ def test_such_a_recording_gets_a_note_and_a_result(study, tmp_path):
     options += config(tmp_path, leakage_null=False, ica_cleaning=False)
     vieeg(tmp_path / "bids", tmp_path / "out", "participant", *options).ok()
     quality = record(tmp_path / "out", "*rest_provenance.json")["Quality"]
-    assert quality["HeadMovement"] is None and "Head movement is neither measured" in " ".join(quality["Notes"])
+    assert quality["HeadMovement"] is None and "Head movement is neither measured" in " ".join(
+        quality["Notes"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -141,16 +158,25 @@ def test_a_method_may_use_a_process_pool_whatever_its_file_is_called(stem, tmp_p
     own = write(tmp_path / f"{stem}.py", POOLED)
     methods = [FileMethod(FunctionPath(own, name)) for name in ("pooled", "forked")]
     for method in (*methods, methods[0]):
-        assert method.solve(np.eye(2), 3 * np.eye(2), np.zeros((0, 3), int), None).tolist() == [[3, 0], [0, 3]]
+        assert method.solve(np.eye(2), 3 * np.eye(2), np.zeros((0, 3), int), None).tolist() == [
+            [3, 0],
+            [0, 3],
+        ]
     assert list(tmp_path.iterdir()) == [own]
 
 
 def test_a_method_that_runs_out_of_memory_is_no_bug(tmp_path):
     own = write(tmp_path / "mine.py", "import numpy\ndef hungry(*_): return numpy.zeros(2**55)")
     with pytest.raises(MemoryError) as raised:
-        FileMethod(FunctionPath(own, "hungry")).solve(np.eye(2), np.eye(2), np.zeros((0, 3), int), None)
+        FileMethod(FunctionPath(own, "hungry")).solve(
+            np.eye(2), np.eye(2), np.zeros((0, 3), int), None
+        )
     said = str(as_failure(raised.value, tmp_path / "sub-01_meg.fif", tmp_path))
-    assert "sub-01_meg.fif: there was not enough memory" in said and "--mem" in said and "report" not in said
+    assert (
+        "sub-01_meg.fif: there was not enough memory" in said
+        and "--mem" in said
+        and "report" not in said
+    )
 
 
 def test_a_killed_worker_stops_nobody_else_and_the_others_may_start_pools(tmp_path):
@@ -164,5 +190,7 @@ def test_a_killed_worker_stops_nobody_else_and_the_others_may_start_pools(tmp_pa
         return []
 
     failures = run_in_workers(run, dict.fromkeys(["01", "02"], ()), workers=2)
-    assert failures["02"] == [] and "sub-01: the system killed its process" in str(failures["01"][0])
+    assert failures["02"] == [] and "sub-01: the system killed its process" in str(
+        failures["01"][0]
+    )
     assert "more memory" in failures["01"][0].remedy

@@ -1,4 +1,6 @@
-"""vieeg against pybids and mne-bids: where they work it agrees, and each case that it handles itself breaks them."""
+"""vieeg against pybids and mne-bids: where they work it agrees, and each case that it handles
+itself breaks them.
+"""
 
 import json
 import shutil
@@ -31,41 +33,65 @@ def test_real_trees_read_as_both_libraries_read_them(name, tmp_path):
     layout = BIDSLayout(root, validate=False)
     tasks = [task for task in layout.get_tasks() if task != "noise"]
     ours = everyone(root, tasks=tasks)
-    theirs = mne_bids.find_matching_paths(root, tasks=tasks, suffixes="meg", extensions=[".fif", ".ds"])
-    assert {own.path for own in ours} == {path.fpath for path in theirs if "derivatives" not in path.fpath.parts}
+    theirs = mne_bids.find_matching_paths(
+        root, tasks=tasks, suffixes="meg", extensions=[".fif", ".ds"]
+    )
+    assert {own.path for own in ours} == {
+        path.fpath for path in theirs if "derivatives" not in path.fpath.parts
+    }
     for recording in ours:
         path = mne_bids.get_bids_path_from_fname(recording.path)
         named = {"sub": path.subject, "ses": path.session, "task": path.task, "run": path.run}
         assert recording.entities == {key: label for key, label in named.items() if label}
-        for suffix, extension in (("channels", ".tsv"), ("events", ".tsv"), ("coordsystem", ".json")):
+        for suffix, extension in (
+            ("channels", ".tsv"),
+            ("events", ".tsv"),
+            ("coordsystem", ".json"),
+        ):
             nearest = path.find_matching_sidecar(suffix, extension, on_error="ignore")
             assert recording.companion(suffix + extension) == nearest
-        indexed = recording.path if recording.path.is_file() else recording.path.with_suffix(".json")
+        indexed = (
+            recording.path if recording.path.is_file() else recording.path.with_suffix(".json")
+        )
         inherited = layout.get_metadata(indexed) or json.loads(indexed.read_text())
         assert recording.sidecar() == inherited and "SamplingFrequency" in inherited
         if linked := path.find_empty_room(use_sidecar_only=True):
             assert find_empty_room(recording, recording.sidecar())[0].path == linked.fpath
 
 
-@pytest.mark.parametrize("query", [{"run": [2]}, {"run": [1, 3], "ses": ["meg"]}, {"acq": [None]}, {"acq": ["*"]}])
+@pytest.mark.parametrize(
+    "query", [{"run": [2]}, {"run": [1, 3], "ses": ["meg"]}, {"acq": [None]}, {"acq": ["*"]}]
+)
 def test_queries_select_what_pybids_selects(query):
     from bids.layout import Query
 
     root = real("bids-layouts/ds000117")
     long_names = {"ses": "session", "acq": "acquisition"}
     special = {None: Query.NONE, "*": Query.ANY}
-    filters = {long_names.get(key, key): [special.get(one, one) for one in own] for key, own in query.items()}
-    theirs = BIDSLayout(root, validate=False).get("file", suffix="meg", extension=".fif", subject="01", **filters)
+    filters = {
+        long_names.get(key, key): [special.get(one, one) for one in own]
+        for key, own in query.items()
+    }
+    theirs = BIDSLayout(root, validate=False).get(
+        "file", suffix="meg", extension=".fif", subject="01", **filters
+    )
     ours = discovery.subject_recordings(root, "01", "meg", query=query)
     assert [str(recording.path) for recording in ours] == theirs
 
 
 def test_only_the_participant_in_hand_is_listed(tmp_path, monkeypatch):
-    dataset(tmp_path, [f"sub-{n}/meg/sub-{n}_task-{task}_meg.fif" for n in "123" for task in ("a", "rest")][1:-1])
+    dataset(
+        tmp_path,
+        [f"sub-{n}/meg/sub-{n}_task-{task}_meg.fif" for n in "123" for task in ("a", "rest")][1:-1],
+    )
     listed = []
     whole = discovery.datatype_files
-    monkeypatch.setattr(discovery, "datatype_files", lambda *given: listed.append(given[0].name) or whole(*given))
-    assert [own.prefix for own in everyone(tmp_path, subjects=["2"])] == ["sub-2_task-rest"] and listed == ["sub-2"]
+    monkeypatch.setattr(
+        discovery, "datatype_files", lambda *given: listed.append(given[0].name) or whole(*given)
+    )
+    assert [own.prefix for own in everyone(tmp_path, subjects=["2"])] == [
+        "sub-2_task-rest"
+    ] and listed == ["sub-2"]
     with pytest.raises(discovery.NoMatchError, match="sub-3 has no recording of the chosen tasks"):
         everyone(tmp_path, subjects=["3"])  # the others' rest is the default for this job too
 
@@ -83,7 +109,10 @@ def test_pybids_alone_reads_entities_from_the_folders_above(tmp_path):
 
 
 def test_pybids_alone_inherits_from_a_file_with_a_further_entity(tmp_path):
-    names = ["sub-01/meg/sub-01_task-rest_meg.fif", "sub-01/meg/sub-01_task-rest_run-2_channels.tsv"]
+    names = [
+        "sub-01/meg/sub-01_task-rest_meg.fif",
+        "sub-01/meg/sub-01_task-rest_run-2_channels.tsv",
+    ]
     path = dataset(tmp_path, names) / names[0]
     assert BIDSLayout(tmp_path, validate=False).get_nearest(
         path, suffix="channels", ignore_strict_entities=["extension", "suffix"]
@@ -110,7 +139,9 @@ def test_read_raw_bids_writes_into_the_input_and_vieeg_does_not(tmp_path):
 def test_mne_bids_alone_cannot_read_a_table_that_a_spreadsheet_saved(tmp_path):
     path = convert(rest_eeg(), tmp_path, "BrainVision")
     table = beside(path, "channels.tsv")
-    table.write_text(table.read_text(encoding="utf-8-sig").replace("\t", ";").replace("good", "bad", 1))
+    table.write_text(
+        table.read_text(encoding="utf-8-sig").replace("\t", ";").replace("good", "bad", 1)
+    )
     assert mne_bids.read_raw_bids(path).info["bads"] == []
     assert opened(tmp_path).info["bads"] == ["Fc5"]
 
@@ -138,7 +169,15 @@ def test_a_room_is_found_by_the_headers_date_as_mne_bids_finds_it(tmp_path):
     path = convert(raw, tmp_path, "FIF", "meg")
     for day in (1, 4, 20):
         dated = raw.copy().set_meas_date(raw.info["meas_date"].replace(day=day))
-        convert(dated, tmp_path, "FIF", "meg", subject="emptyroom", session=f"200212{day:02d}", task="noise")
+        convert(
+            dated,
+            tmp_path,
+            "FIF",
+            "meg",
+            subject="emptyroom",
+            session=f"200212{day:02d}",
+            task="noise",
+        )
     for table in tmp_path.rglob("*_scans.tsv"):
         table.unlink()
     room, how = find_empty_room(first(tmp_path, "meg"), {})
@@ -149,10 +188,15 @@ def native(vendor):
     folder = real("meg")
     if vendor == "kit":
         return mne.io.read_raw_kit(
-            *(folder / "kit" / name for name in ("test.sqd", "test_mrk.sqd", "test.elp", "test.hsp"))
+            *(
+                folder / "kit" / name
+                for name in ("test.sqd", "test_mrk.sqd", "test.elp", "test.hsp")
+            )
         )
     if vendor == "4d":
-        return mne.io.read_raw_bti(*(folder / f"bti/test_{part}_solaris" for part in ("pdf", "config", "hs")))
+        return mne.io.read_raw_bti(
+            *(folder / f"bti/test_{part}_solaris" for part in ("pdf", "config", "hs"))
+        )
     names = {
         "ctf": "ctf/testdata_ctf_short_discontinuous.ds",
         "ctf as fif": "ctf/test_ctf_comp_raw.fif",
@@ -167,17 +211,24 @@ def test_the_meg_that_mne_bids_writes_passes_every_check(vendor, tmp_path, monke
     marked = raw.ch_names[mne.pick_types(raw.info, meg=True, ref_meg=False)[3]]
     raw.info["bads"] += [marked]
     convert(raw, tmp_path, None, "meg")
-    monkeypatch.setattr("bidsapp.preprocessing.cleaning._long_spans", lambda *_: [])  # most last under 3 s
+    # Most last under 3 s.
+    monkeypatch.setattr("bidsapp.preprocessing.cleaning._long_spans", lambda *_: [])
     found = inspected(tmp_path, "meg")
     picks = mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=[])
     names = [raw.ch_names[pick] for pick in picks]
     raw.apply_gradient_compensation(found.raw.compensation_grade) if raw.info["comps"] else None
-    np.testing.assert_allclose(found.raw.get_data(names, 0, 50), raw.get_data(names, 0, 50), rtol=1e-5, atol=1e-18)
-    np.testing.assert_allclose(found.raw.info["dev_head_t"]["trans"], raw.info["dev_head_t"]["trans"], atol=1e-4)
+    np.testing.assert_allclose(
+        found.raw.get_data(names, 0, 50), raw.get_data(names, 0, 50), rtol=1e-5, atol=1e-18
+    )
+    np.testing.assert_allclose(
+        found.raw.info["dev_head_t"]["trans"], raw.info["dev_head_t"]["trans"], atol=1e-4
+    )
     assert marked in found.raw.info["bads"]
     cardinal = {point["ident"]: point["r"] for point in raw.info["dig"] if point["kind"] == 1}
     if cardinal:
-        np.testing.assert_allclose(found.digitised.fiducials, [cardinal[k] for k in (2, 1, 3)], atol=1e-4)
+        np.testing.assert_allclose(
+            found.digitised.fiducials, [cardinal[k] for k in (2, 1, 3)], atol=1e-4
+        )
 
 
 @pytest.mark.parametrize("file_format", ["BrainVision", "EDF", "BDF", "EEGLAB"])
@@ -194,13 +245,19 @@ def test_the_eeg_that_mne_bids_writes_reads_as_it_reads_it(file_format, montage,
         update_json(described, AnatomicalLandmarkCoordinates={"NAS": [], "LPA": [], "RPA": []})
     found = inspected(tmp_path)
     theirs = mne_bids.read_raw_bids(path)
-    assert found.raw.get_channel_types() == theirs.get_channel_types() and found.raw.info["bads"] == ["Cz"]
+    assert found.raw.get_channel_types() == theirs.get_channel_types() and found.raw.info[
+        "bads"
+    ] == ["Cz"]
     np.testing.assert_allclose(found.raw.get_data(), theirs.get_data())
-    np.testing.assert_allclose(marked_events(first(tmp_path))["spike"], theirs.annotations.onset[[0, 2]])
+    np.testing.assert_allclose(
+        marked_events(first(tmp_path))["spike"], theirs.annotations.onset[[0, 2]]
+    )
     assert found.electrodes.are_fiducials_inferred == (montage == "without")
     if montage:
         np.testing.assert_allclose(
-            found.electrodes.of(["Oz"])[0], raw.get_montage().get_positions()["ch_pos"]["Oz"], atol=1e-6
+            found.electrodes.of(["Oz"])[0],
+            raw.get_montage().get_positions()["ch_pos"]["Oz"],
+            atol=1e-6,
         )
 
 

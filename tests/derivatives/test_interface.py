@@ -18,7 +18,12 @@ FIRST, SECOND, COMPARISONS = (
     json.loads(Path(__file__).with_name(f"interface{name}.json").read_text())
     for name in ("", "-771477e", "-comparisons")
 )
-COMMANDS = {"vieeg": main, "vieeg-demo": demo.main, "vieeg-submit": submit.main, "vieeg-benchmark": benchmark.main}
+COMMANDS = {
+    "vieeg": main,
+    "vieeg-demo": demo.main,
+    "vieeg-submit": submit.main,
+    "vieeg-benchmark": benchmark.main,
+}
 PARSERS = {"vieeg": parser, "vieeg-submit": submit, "vieeg-benchmark": benchmark}
 
 
@@ -35,17 +40,27 @@ def signature_of(text):
 
 
 def broken(before, now):
-    """The arguments by which a call that fitted the signature ``before`` would now fail, or mean something else."""
+    """The arguments by which a call that fitted the signature ``before`` would now fail, or mean
+    something else.
+    """
 
     def use(signature, own):
-        place = list(signature.parameters).index(own.name) if own.kind < own.VAR_POSITIONAL else None
+        place = (
+            list(signature.parameters).index(own.name) if own.kind < own.VAR_POSITIONAL else None
+        )
         return own.kind, own.default, place
 
-    old, new = ({name: use(own, value) for name, value in own.parameters.items()} for own in (before, now))
+    old, new = (
+        {name: use(own, value) for name, value in own.parameters.items()} for own in (before, now)
+    )
     required = [
-        name for name, own in now.parameters.items() if own.default is own.empty and own.kind != own.VAR_KEYWORD
+        name
+        for name, own in now.parameters.items()
+        if own.default is own.empty and own.kind != own.VAR_KEYWORD
     ]
-    return [name for name in old if old[name] != new.get(name)] + [name for name in required if name not in old]
+    return [name for name in old if old[name] != new.get(name)] + [
+        name for name in required if name not in old
+    ]
 
 
 @pytest.mark.parametrize(("name", "flags"), promised("flags"))
@@ -56,16 +71,29 @@ def test_every_flag_is_still_there(name, flags):
 
 @pytest.mark.parametrize(("name", "choices"), promised("choices"))
 def test_every_choice_of_a_flag_is_still_there(name, choices):
-    offered = {flag: own.choices for own in PARSERS[name].build_parser().arguments() for flag in own.option_strings}
+    offered = {
+        flag: own.choices
+        for own in PARSERS[name].build_parser().arguments()
+        for flag in own.option_strings
+    }
     assert [
-        (flag, word) for flag, words in choices.items() for word in words.split() if word not in offered[flag]
+        (flag, word)
+        for flag, words in choices.items()
+        for word in words.split()
+        if word not in offered[flag]
     ] == []
 
 
 @pytest.mark.parametrize(("path", "arguments"), promised("functions"))
 def test_every_function_takes_the_same_arguments(path, arguments):
     module, _, name = path.rpartition(".")
-    assert broken(signature_of(arguments), inspect.signature(getattr(importlib.import_module(module), name))) == []
+    assert (
+        broken(
+            signature_of(arguments),
+            inspect.signature(getattr(importlib.import_module(module), name)),
+        )
+        == []
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,14 @@ import re
 
 import numpy as np
 
-from tests.derivatives.archives import OTHER_ANALYSES, assert_keeps_columns, contents, headers, lost, unpacked
+from tests.derivatives.archives import (
+    OTHER_ANALYSES,
+    assert_keeps_columns,
+    contents,
+    headers,
+    lost,
+    unpacked,
+)
 from tests.derivatives.write_fixture import SMALL, write_mask, write_person
 from tests.support import config, vieeg
 
@@ -14,7 +21,15 @@ def test_a_new_run_writes_every_file_column_and_key(person, model, tmp_path):
     bids, out = tmp_path / "bids", tmp_path / "out"
     write_person(bids, "01", person, model.sources.positions, np.random.default_rng(0))
     write_mask(bids)
-    options = ["--atlas", second / "atlas", "--duration", 6, "-w", tmp_path / "work", *config(tmp_path, **SMALL)]
+    options = [
+        "--atlas",
+        second / "atlas",
+        "--duration",
+        6,
+        "-w",
+        tmp_path / "work",
+        *config(tmp_path, **SMALL),
+    ]
     for flags in (
         ["--method", "mne", "wmem", "lcmv", "eloreta", "calibrated"],
         ["--method", "mne", *OTHER_ANALYSES],

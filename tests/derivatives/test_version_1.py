@@ -52,5 +52,9 @@ def test_the_group_level_pools_every_analysis(old):
 def test_old_and_new_results_are_not_pooled(old):
     for path in (old / "out").rglob("sub-02*mne_provenance.json"):
         record = json.loads(path.read_text())
-        path.write_text(json.dumps(record | {"Settings": record["Settings"] | {"depth_limit": 10.0}}))
-    vieeg(old / "bids", old / "out", "group", "--atlas", old / "atlas").refused(65, "depth_limit", "sub-02")
+        path.write_text(
+            json.dumps(record | {"Settings": record["Settings"] | {"depth_limit": 10.0}})
+        )
+    vieeg(old / "bids", old / "out", "group", "--atlas", old / "atlas").refused(
+        65, "depth_limit", "sub-02"
+    )

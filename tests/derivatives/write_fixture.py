@@ -1,10 +1,11 @@
-"""Write the fixture of a format version: small derivatives of every analysis, all from our own simulator.
+"""Write the fixture of a format version: small derivatives of every analysis, all from our own
+simulator.
 
     PYTHONPATH=. python tests/derivatives/write_fixture.py SCRATCH_DIR tests/derivatives/NAME.tar.xz
 
-Run it once, at a commit whose output must stay readable. version-1 is what commit 227c68d wrote, which had no
-regions analysis and three methods. version-1-771477e is what commit 771477e wrote.
-The archive holds the atlas, the derivatives, and the dataset's file names without their content.
+Run it once, at a commit whose output must stay readable. version-1 is what commit 227c68d wrote,
+which had no regions analysis and three methods. version-1-771477e is what commit 771477e wrote. The
+archive holds the atlas, the derivatives, and the dataset's file names without their content.
 """
 
 import shutil
@@ -26,9 +27,23 @@ from tests.support import config, vieeg
 
 SECONDS, RATE = 24, 250
 FOCI = [(-52, -25, 35), (40, -60, 40)]
-SMALL = {"n_sources": 500, "ica_components": 12, "grid_mm": 15, "n_microstates": 2, "artefact_ratio": 20}
+SMALL = {
+    "n_sources": 500,
+    "ica_components": 12,
+    "grid_mm": 15,
+    "n_microstates": 2,
+    "artefact_ratio": 20,
+}
 CONTROLS = [f"{number:02d}" for number in range(2, 12)]
-COMPARISONS = ["--analysis", "regions", "--controls", "group=control", "--contrast", "site=a", "site=b"]
+COMPARISONS = [
+    "--analysis",
+    "regions",
+    "--controls",
+    "group=control",
+    "--contrast",
+    "site=a",
+    "site=b",
+]
 
 
 def write_atlas(folder, sources, rng):
@@ -40,12 +55,18 @@ def write_atlas(folder, sources, rng):
             x, y, z = np.round(centre + rng.normal(0, 2, 3), 1)
             name = f"GD{patient:03d}{hemisphere}{chr(96 + region)}1"
             rows.append((name, "D", patient, hemisphere, region, side * x, y, z))
-    channels = pd.DataFrame(rows, columns=["name", "electrode_type", "patient", "hemisphere", "region", "x", "y", "z"])
+    channels = pd.DataFrame(
+        rows, columns=["name", "electrode_type", "patient", "hemisphere", "region", "x", "y", "z"]
+    )
     signals = []
     for _, own in channels.groupby("patient"):
         midpoints = own[["x", "y", "z"]].to_numpy()
         contacts = np.stack([midpoints - [2, 0, 0], midpoints + [2, 0, 0]], axis=1) / 1000
-        signals.append(simulated_atlas.patient_signals(contacts, sources, simulated_atlas.network(), rng)[:, :1600])
+        signals.append(
+            simulated_atlas.patient_signals(contacts, sources, simulated_atlas.network(), rng)[
+                :, :1600
+            ]
+        )
     names = dict(enumerate(simulated_atlas.REGIONS, start=1))
     simulated_atlas.write_atlas(folder, channels, np.vstack(signals), names)
 
@@ -63,7 +84,9 @@ def write_person(root, subject, person, icbm, rng):
     meg = write_recording(root, raw, subject=subject, task="rest")
     ieeg = write_ieeg(root, subject, signals[-len(points) :], RATE, points)
     write_electrodes(ieeg.parent, subject, points, "CapTrak")
-    events = [(moment, 0, "sync") for moment in (1, 8, 11, 17, 22)] + [(moment, 0, "spike") for moment in first]
+    events = [(moment, 0, "sync") for moment in (1, 8, 11, 17, 22)] + [
+        (moment, 0, "spike") for moment in first
+    ]
     for folder in (meg.parent, ieeg.parent):
         tsv(folder / f"sub-{subject}_task-rest_events.tsv", "onset duration trial_type", events)
 
@@ -74,7 +97,9 @@ def write_controls(root, person, icbm, rng):
         signals = simulate_rest(person.gain, icbm, 12 * RATE, rng, sfreq=RATE)
         raw = as_recording(person, signals, rng).pick(person.info["ch_names"][::4])
         write_recording(root, raw, subject=subject, task="rest")
-    rows = [("sub-01", "patient", "b")] + [(f"sub-{label}", "control", "ab"[int(label) % 2]) for label in CONTROLS]
+    rows = [("sub-01", "patient", "b")] + [
+        (f"sub-{label}", "control", "ab"[int(label) % 2]) for label in CONTROLS
+    ]
     tsv(root / "participants.tsv", "participant_id group site", rows)
 
 
@@ -106,7 +131,18 @@ def main(scratch, archive):
     first, three = ["--participant-label", "01"], ["--participant-label", "01", "02", "03"]
     others = ["--analysis", "simultaneous", "spikes", "networks", "states", *first]
     vieeg(bids, out, "participant", *options, *three, "--method", "mne").ok()
-    vieeg(bids, out, "participant", *options, *first, "--method", "wmem", "lcmv", "eloreta", "calibrated").ok()
+    vieeg(
+        bids,
+        out,
+        "participant",
+        *options,
+        *first,
+        "--method",
+        "wmem",
+        "lcmv",
+        "eloreta",
+        "calibrated",
+    ).ok()
     vieeg(bids, out, "participant", *options, *others, "--method", "mne").ok()
     vieeg(bids, out, "participant", *options, *COMPARISONS, "--method", "mne").ok()
     vieeg(bids, out, "group", *options, *three).ok()

@@ -10,8 +10,13 @@ from tests.support import SAVED_FORMS, write
 
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_a_table_as_saved(form, tmp_path):
-    (path := tmp_path / "é table.tsv").write_bytes(SAVED_FORMS[form]("name,units,x\nNA1,µV,-1.5\nv'1,µV,2.25\n"))
-    rows = [(row.text("name"), row.text("units"), row.number("x")) for row in read_table(path, ["name", "x"])]
+    (path := tmp_path / "é table.tsv").write_bytes(
+        SAVED_FORMS[form]("name,units,x\nNA1,µV,-1.5\nv'1,µV,2.25\n")
+    )
+    rows = [
+        (row.text("name"), row.text("units"), row.number("x"))
+        for row in read_table(path, ["name", "x"])
+    ]
     assert rows == [("NA1", "µV", -1.5), ("v'1", "µV", 2.25)]
 
 

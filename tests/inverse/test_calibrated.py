@@ -1,4 +1,7 @@
-"""The calibrated inverse on arrays. Accuracy on another mesh than the inverted one is the benchmark's to show."""
+"""The calibrated inverse on arrays.
+
+Accuracy on another mesh than the inverted one is the benchmark's to show.
+"""
 
 import numpy as np
 import pytest
@@ -11,7 +14,9 @@ from bidsapp.validation.concordance import column_r
 
 @pytest.fixture(scope="module")
 def sheet():
-    """A flat cortex of 30 x 30 sources 4 mm apart, 36 sensors above it, and 40 contacts just beside it."""
+    """A flat cortex of 30 x 30 sources 4 mm apart, 36 sensors above it, and 40 contacts just beside
+    it.
+    """
     rng = np.random.default_rng(0)
     rows, columns = np.divmod(np.arange(900), 30)
     positions = 0.004 * np.column_stack([rows * 0.866, columns + rows / 2, 0 * rows])
@@ -32,7 +37,12 @@ def simulated(sheet, width, seed=1):
     currents = 1e-9 * spread @ rng.standard_normal((900, 8000))
     clean = sensors @ currents
     noise = 0.1 * clean.std()
-    return clean + noise * rng.standard_normal(clean.shape), currents, 1e-18 * spread @ spread.T, noise
+    return (
+        clean + noise * rng.standard_normal(clean.shape),
+        currents,
+        1e-18 * spread @ spread.T,
+        noise,
+    )
 
 
 def test_the_estimate_and_its_predicted_r_are_the_wiener_filters(sheet):
@@ -45,13 +55,19 @@ def test_the_estimate_and_its_predicted_r_are_the_wiener_filters(sheet):
     assert np.median(column_r(fit.project(contacts).T, (wiener @ data).T)) > 0.97
     seen = fit.visibility(contacts)
     predicted = seen.predicted_r(seen.frequencies > 0)
-    assert predicted == pytest.approx(np.sqrt((wiener * cross).sum(axis=1) / true_variance), abs=0.05)
-    assert predicted == pytest.approx(column_r(fit.project(contacts).T, (contacts @ currents).T), abs=0.06)
+    assert predicted == pytest.approx(
+        np.sqrt((wiener * cross).sum(axis=1) / true_variance), abs=0.05
+    )
+    assert predicted == pytest.approx(
+        column_r(fit.project(contacts).T, (contacts @ currents).T), abs=0.06
+    )
     assert (seen.seen + seen.unseen).sum(axis=1) / 2 == pytest.approx(true_variance, rel=0.25)
     # The currents are the channels of an identity gain.
     some = np.eye(900)[100:110]
     np.testing.assert_allclose(fit.sources(slice(100, 110)), fit.project(some), rtol=1e-5)
-    np.testing.assert_allclose(fit.source_visibility().seen[100:110], fit.visibility(some).seen, rtol=1e-3)
+    np.testing.assert_allclose(
+        fit.source_visibility().seen[100:110], fit.visibility(some).seen, rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("width", [0.003, 0.01])
@@ -59,7 +75,9 @@ def test_the_likeliest_smoothness_is_the_true_one(sheet, width):
     positions, triangles, sensors, _ = sheet
     data = simulated(sheet, width)[0]
     assert (
-        calibrated(data, sensors, triangles, 200, positions=positions, smoothness=[0.003, 0.01]).model.smoothness
+        calibrated(
+            data, sensors, triangles, 200, positions=positions, smoothness=[0.003, 0.01]
+        ).model.smoothness
         == width
     )
 
@@ -69,7 +87,8 @@ def test_sensor_noise_alone_is_not_taken_for_cortex(sheet):
     data = simulated(sheet, 0.005)[0]
     noise = data.std(axis=1, keepdims=True) * np.random.default_rng(2).standard_normal(data.shape)
     brain, nothing = (
-        calibrated(own, sensors, triangles, 200, positions=positions).visibility(contacts) for own in (data, noise)
+        calibrated(own, sensors, triangles, 200, positions=positions).visibility(contacts)
+        for own in (data, noise)
     )
     every_bin = brain.frequencies > 0
     assert np.median(nothing.predicted_r(every_bin)) < 0.5 * np.median(brain.predicted_r(every_bin))
@@ -81,7 +100,9 @@ def test_units_and_an_average_reference_change_nothing_but_the_scale(sheet):
     data = simulated(sheet, 0.005)[0][:, :2000]
     data, sensors = data - data.mean(axis=0), sensors - sensors.mean(axis=0)
     plain, scaled = (
-        calibrated(1e-3 * k * data, k * sensors, triangles, 200, positions=positions).project(contacts)
+        calibrated(1e-3 * k * data, k * sensors, triangles, 200, positions=positions).project(
+            contacts
+        )
         for k in (1, 1e-9)
     )
     np.testing.assert_allclose(scaled, plain, atol=2e-3 * np.abs(plain).max())
@@ -90,9 +111,9 @@ def test_units_and_an_average_reference_change_nothing_but_the_scale(sheet):
 def test_spreading_has_the_stated_width_and_bumps_sum_to_one(sheet):
     positions, triangles, _, _ = sheet
     kernel = spreading(positions, triangles, 0.007).toarray()[:, 465]
-    assert np.sqrt(np.average((positions - positions[465])[:, 1] ** 2, weights=kernel)) == pytest.approx(
-        0.007, rel=0.05
-    )
+    assert np.sqrt(
+        np.average((positions - positions[465])[:, 1] ** 2, weights=kernel)
+    ) == pytest.approx(0.007, rel=0.05)
     assert bumps(positions, 20).sum(axis=0) == pytest.approx(1, abs=1e-5)
 
 

@@ -29,7 +29,9 @@ def test_the_scan_is_a_least_squares_fit_at_each_point():
 def test_the_joint_fit_recovers_dipoles_from_mixed_maps_and_leaves_a_stranger_out():
     rng = np.random.default_rng(0)
     gain = rng.standard_normal((40, 60, 3))
-    maps = np.column_stack([gain[:, 7] @ [1, 2, -1], gain[:, 30] @ [0, 1, 1], rng.standard_normal(40)])
+    maps = np.column_stack(
+        [gain[:, 7] @ [1, 2, -1], gain[:, 30] @ [0, 1, 1], rng.standard_normal(40)]
+    )
     fit = fit_jointly(maps @ rng.standard_normal((3, 3)), gain, 3, 0.75)
     passed = np.abs(fit.filters @ maps[:, :2])[np.argsort(fit.points)]
     assert sorted(fit.points) == [7, 30] and fit.goodness == pytest.approx([1, 1])

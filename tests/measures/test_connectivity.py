@@ -10,7 +10,14 @@ BETA, TIMES = [(13, 30)], np.arange(12000) / 200
 
 
 def metrics(*pieces):
-    return dict(zip(METRICS, coupling(epoch_sums([np.array(p) for p in pieces], np.array([[0, 1]]), 200, BETA))[0, 0]))
+    return dict(
+        zip(
+            METRICS,
+            coupling(epoch_sums([np.array(p) for p in pieces], np.array([[0, 1]]), 200, BETA))[
+                0, 0
+            ],
+        )
+    )
 
 
 def burst(lag):
@@ -23,12 +30,16 @@ def test_zero_lag_shows_only_in_the_uncorrected_metrics():
 
 
 def test_a_quarter_cycle_shows_in_all():
-    assert metrics([burst(0), burst(np.pi / 2)]) == pytest.approx(dict.fromkeys(METRICS, 1), abs=0.01)
+    assert metrics([burst(0), burst(np.pi / 2)]) == pytest.approx(
+        dict.fromkeys(METRICS, 1), abs=0.01
+    )
 
 
 def test_independent_signals_stay_at_the_level_of_chance():
     noise = np.random.default_rng(0).standard_normal((40, 12000))
-    values = coupling(epoch_sums([noise], np.arange(40).reshape(20, 2), 200, BETA)).mean(axis=(0, 1))
+    values = coupling(epoch_sums([noise], np.arange(40).reshape(20, 2), 200, BETA)).mean(
+        axis=(0, 1)
+    )
     assert np.abs(values[:2]).max() < 0.02
     # About 17 Hz x 6 s independent phases an epoch, whose mean has Rayleigh's length.
     assert values[2] == pytest.approx(np.sqrt(np.pi / 4 / (17 * 6)), rel=0.2)
@@ -40,7 +51,9 @@ def test_against_scipy_and_mne_connectivity(seed):
     rng = np.random.default_rng(seed)
     x, noise = rng.standard_normal((2, 12000))
     data = np.array([x, np.roll(x, 2) + noise])
-    analytic = signal.hilbert(signal.sosfiltfilt(signal.butter(4, BETA[0], "bandpass", fs=200, output="sos"), data))
+    analytic = signal.hilbert(
+        signal.sosfiltfilt(signal.butter(4, BETA[0], "bandpass", fs=200, output="sos"), data)
+    )
     cross = (analytic[0] * analytic[1].conj()).reshape(10, -1)
     expected = {
         "aec": np.corrcoef(np.abs(analytic))[0, 1],
@@ -65,7 +78,19 @@ def test_a_flat_channel_has_no_value():
 
 def test_sub_bands_give_the_mean_of_the_papers_narrow_hilbert_transforms():
     noise = np.random.default_rng(0).standard_normal((1, len(TIMES)))
-    narrow = (signal.butter(4, (low, low + 0.5), "bandpass", fs=200, output="sos") for low in np.arange(13, 30, 0.5))
-    expected = np.mean([signal.hilbert(signal.sosfiltfilt(sos, noise[0])) for sos in narrow], axis=0)[2000:-2000]
-    summed, single = (next(analytic_signals([noise], 200, BETA, 4, width))[0, 2000:-2000] for width in (0.5, 0))
-    assert abs(np.corrcoef(summed, expected)[0, 1]) > 0.9999 > 0.99 > abs(np.corrcoef(single, expected)[0, 1])
+    narrow = (
+        signal.butter(4, (low, low + 0.5), "bandpass", fs=200, output="sos")
+        for low in np.arange(13, 30, 0.5)
+    )
+    expected = np.mean(
+        [signal.hilbert(signal.sosfiltfilt(sos, noise[0])) for sos in narrow], axis=0
+    )[2000:-2000]
+    summed, single = (
+        next(analytic_signals([noise], 200, BETA, 4, width))[0, 2000:-2000] for width in (0.5, 0)
+    )
+    assert (
+        abs(np.corrcoef(summed, expected)[0, 1])
+        > 0.9999
+        > 0.99
+        > abs(np.corrcoef(single, expected)[0, 1])
+    )

@@ -16,17 +16,26 @@ def bump(centre, width):
 @pytest.mark.parametrize("centre, width", [(6, 1), (10, 1), (18, 2), (42, 3)])
 def test_a_rhythm_is_found_at_its_size_and_nowhere_else_whatever_the_slope(centre, width):
     for exponent in (0.5, 2.5):
-        found = above_background(0.6 * bump(centre, width) - exponent * np.log10(HERTZ) + 3, HERTZ, USABLE)
+        found = above_background(
+            0.6 * bump(centre, width) - exponent * np.log10(HERTZ) + 3, HERTZ, USABLE
+        )
         np.testing.assert_allclose(found, 0.6 * bump(centre, width), atol=0.03)
 
 
 def test_the_line_is_a_weighted_quantile_regression():
-    log_power = bump(10, 2) - np.log10(20 + HERTZ**2) + np.random.default_rng(0).normal(0, 0.1, len(HERTZ))
+    log_power = (
+        bump(10, 2) - np.log10(20 + HERTZ**2) + np.random.default_rng(0).normal(0, 0.1, len(HERTZ))
+    )
     fitted = HERTZ <= 40
     design = np.column_stack([np.ones(len(HERTZ)), np.log10(HERTZ)])
-    line = design @ QuantReg((log_power / HERTZ)[fitted], (design / HERTZ[:, None])[fitted]).fit(0.25).params
+    line = (
+        design
+        @ QuantReg((log_power / HERTZ)[fitted], (design / HERTZ[:, None])[fitted]).fit(0.25).params
+    )
     np.testing.assert_allclose(
-        above_background(log_power, HERTZ, USABLE)[HERTZ < 30], (log_power - line)[HERTZ < 30], atol=0.05
+        above_background(log_power, HERTZ, USABLE)[HERTZ < 30],
+        (log_power - line)[HERTZ < 30],
+        atol=0.05,
     )
 
 

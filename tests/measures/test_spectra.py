@@ -13,8 +13,13 @@ HERTZ = np.arange(1, 161) / 2
 
 @pytest.mark.parametrize("size", [1, 1e-22])
 def test_welch_is_scipys_with_no_window_across_a_join(size):
-    pieces = [np.random.default_rng(n).standard_normal((20, n)).astype(np.float32) + n / 100 for n in (2000, 1000, 150)]
-    own = [signal.welch(piece.astype(float), 200, "hamming", 400)[1][:, 1:161] for piece in pieces[:2]]
+    pieces = [
+        np.random.default_rng(n).standard_normal((20, n)).astype(np.float32) + n / 100
+        for n in (2000, 1000, 150)
+    ]
+    own = [
+        signal.welch(piece.astype(float), 200, "hamming", 400)[1][:, 1:161] for piece in pieces[:2]
+    ]
     ours = spectra.power_spectra([piece * np.float32(size) for piece in pieces], 200, 2)
     np.testing.assert_allclose(ours / size**2, (9 * own[0] + 4 * own[1]) / 13, rtol=1e-3)
 
@@ -40,7 +45,9 @@ def test_a_negative_knee_has_no_frequency():
 
 def test_one_unusable_spectrum_does_not_stop_the_others():
     good = 1 / (10 + HERTZ**2)
-    fits = fit_spectra(HERTZ, np.array([good, 0 * good, np.nan * good, good * (HERTZ != 50), good]), PeakRules())
+    fits = fit_spectra(
+        HERTZ, np.array([good, 0 * good, np.nan * good, good * (HERTZ != 50), good]), PeakRules()
+    )
     assert fits.status.tolist() == ["ok", "no_power", "no_power", "no_power", "ok"]
     assert fits.aperiodic[4] == pytest.approx([0, 10, 2], abs=1e-3)
 

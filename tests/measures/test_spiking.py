@@ -38,7 +38,9 @@ def test_the_rule(events, beats, blinks, verdict):
     course = 12 * events + coloured(1, 12000, aperiodic(), np.random.default_rng(1))[0]
     found = spiking.examine(
         1e-9 * course,
-        spiking.Artefacts(beats, blinks, np.rint(200 * MOMENTS) - (20 if verdict == "evoked" else 0)),
+        spiking.Artefacts(
+            beats, blinks, np.rint(200 * MOMENTS) - (20 if verdict == "evoked" else 0)
+        ),
         spiking.SpikeRules(),
     )
     assert found.verdict == verdict
@@ -47,9 +49,13 @@ def test_the_rule(events, beats, blinks, verdict):
 
 def test_a_copy_is_an_echo_but_a_delayed_source_is_not():
     noise = np.random.default_rng(0).standard_normal((3, 12000))
-    first, copy, later = noise + [20 * spike_train(MOMENTS + delay, TIMES) for delay in (0, 0, 0.01)]
+    first, copy, later = noise + [
+        20 * spike_train(MOMENTS + delay, TIMES) for delay in (0, 0, 0.01)
+    ]
     rules = spiking.Artefacts(NONE, NONE, NONE), spiking.SpikeRules()
-    assert spiking.is_echo(copy, first[None], *rules) and not spiking.is_echo(later, first[None], *rules)
+    assert spiking.is_echo(copy, first[None], *rules) and not spiking.is_echo(
+        later, first[None], *rules
+    )
 
 
 def test_links_are_numpys_cross_correlation_and_say_who_leads():
@@ -65,10 +71,16 @@ def test_links_are_numpys_cross_correlation_and_say_who_leads():
 def test_jittered_spikes_are_aligned_and_timed():
     rng, times = np.random.default_rng(0), np.arange(-34, 35) / 200
     jitter = np.array([-3, -1, 0, 0, 2, 3, 0])
-    epochs = np.array([np.outer([1, -2, 3], spike_waveform(times - shift / 200)) for shift in jitter])
-    mean, shifts = aligned_average(epochs + 0.02 * rng.standard_normal(epochs.shape), 4, slice(10, 51))
+    epochs = np.array(
+        [np.outer([1, -2, 3], spike_waveform(times - shift / 200)) for shift in jitter]
+    )
+    mean, shifts = aligned_average(
+        epochs + 0.02 * rng.standard_normal(epochs.shape), 4, slice(10, 51)
+    )
     assert shifts.tolist() == jitter.tolist()
     midpoint, peak = rise_and_peak(np.linalg.norm(mean, axis=0), slice(10, 51), 15)
     assert (
-        peak == 30 and mean[0, peak] == pytest.approx(1, abs=0.03) and mean[0, midpoint] == pytest.approx(0.5, abs=0.2)
+        peak == 30
+        and mean[0, peak] == pytest.approx(1, abs=0.03)
+        and mean[0, midpoint] == pytest.approx(0.5, abs=0.2)
     )

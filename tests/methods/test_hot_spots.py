@@ -25,16 +25,23 @@ def sample(once):
 
 @pytest.mark.parametrize("method, most", [("mne", 0.06), ("wmem", 0.09)])
 def test_no_source_is_the_peak_of_many_samples(method, most, sample):
-    problem, pieces = InverseProblem(sample, np.zeros((0, 2, 3)), SETTINGS), sample.clean.selection.pieces
-    peaks = np.abs(method_named(method).fit(problem, pieces, np.random.default_rng(0)).sources(slice(None))).argmax(
-        axis=0
+    problem, pieces = (
+        InverseProblem(sample, np.zeros((0, 2, 3)), SETTINGS),
+        sample.clean.selection.pieces,
     )
+    peaks = np.abs(
+        method_named(method).fit(problem, pieces, np.random.default_rng(0)).sources(slice(None))
+    ).argmax(axis=0)
     assert np.bincount(peaks).max() < most * len(peaks)
 
 
 def test_the_bem_agrees_with_a_finer_one(sample):
     sources, names = sample.head.sources, sample.clean.names
     finer = replace(sample.placed, skull=bem_skull(sample.head, 4500))
-    gain = free_gain(sample.raw.info, names, finer, sources.positions, sample.conductivities, sample.work)
-    errors = relative_error(sample.gain, sample.clean.operator @ sources.along_normals(gain), axis=0)
+    gain = free_gain(
+        sample.raw.info, names, finer, sources.positions, sample.conductivities, sample.work
+    )
+    errors = relative_error(
+        sample.gain, sample.clean.operator @ sources.along_normals(gain), axis=0
+    )
     assert (errors > 0.2).sum() <= 3 and np.median(errors) < 0.005

@@ -9,7 +9,8 @@ from bidsapp.methods.interface import Method
 GAIN = np.array([[1.0, 2.0], [0.0, -1.0], [3.0, 0.0]])
 RECORDING = [np.zeros((2, 4)), np.zeros((2, 3))]
 PROBLEM = SimpleNamespace(
-    to_channels=GAIN, prepared=SimpleNamespace(clean=SimpleNamespace(selection=SimpleNamespace(pieces=RECORDING)))
+    to_channels=GAIN,
+    prepared=SimpleNamespace(clean=SimpleNamespace(selection=SimpleNamespace(pieces=RECORDING))),
 )
 
 

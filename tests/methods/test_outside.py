@@ -35,18 +35,35 @@ def forgets(data, gain, triangles, sfreq, baseline):
 """
 
 
-def test_the_manuals_ridge_goes_through_both_levels_and_a_changed_file_redoes_it(analysed, tmp_path):
+def test_the_manuals_ridge_goes_through_both_levels_and_a_changed_file_redoes_it(
+    analysed, tmp_path
+):
     out, own = analysed.copy("out", tmp_path), write(tmp_path / "my lab/mine.py", RIDGE)
     options = ["--method", "mne", "--custom-method", f"{own}:ridge"]
     analysed.run(
-        "participant", *options, "--participant-label", "01", "02", "--nprocs", 2, "--omp-nthreads", 1, out=out
+        "participant",
+        *options,
+        "--participant-label",
+        "01",
+        "02",
+        "--nprocs",
+        2,
+        "--omp-nthreads",
+        1,
+        out=out,
     ).ok()
     analysed.run("group", *options, out=out).ok()
     alpha = table(out, "*ridge_summary.tsv").query("measure == 'power' and band == 'alpha'")
-    assert alpha["r"].item() > 0.6 and table(out, "task*ridge_connectome.tsv")["r_leakage"].notna().any()
+    assert (
+        alpha["r"].item() > 0.6
+        and table(out, "task*ridge_connectome.tsv")["r_leakage"].notna().any()
+    )
     with undrawn():
         vieeg(analysed.bids, out, "group", "--reports-only").ok()
-    assert all(words in (out / "group.html").read_text() for words in ("ridge, task rest", "mine.py:ridge", "wMEM"))
+    assert all(
+        words in (out / "group.html").read_text()
+        for words in ("ridge, task rest", "mine.py:ridge", "wMEM")
+    )
     assert "ridge" in (out / "sub-01.html").read_text()
 
     before = table(out, "sub-02*ridge_amplitude.tsv")["rms"]
@@ -54,12 +71,17 @@ def test_the_manuals_ridge_goes_through_both_levels_and_a_changed_file_redoes_it
     write(own, RIDGE.replace("return gain.T", "return 2 * gain.T"))
     analysed.run("group", *options, out=out).refused(66, "no usable ridge result")
     assert "mne: sources" not in analysed.run("participant", *options, *ONE[:2], out=out).ok().err
-    np.testing.assert_allclose(table(out, "sub-02*ridge_amplitude.tsv")["rms"], 2 * before, rtol=1e-5)
+    np.testing.assert_allclose(
+        table(out, "sub-02*ridge_amplitude.tsv")["rms"], 2 * before, rtol=1e-5
+    )
     analysed.run("group", out=out).refused(65, "ridge", "different versions")
 
 
 def test_each_fault_is_named_and_stops_no_other_method(analysed, tmp_path):
-    own, broken = write(tmp_path / "mine.py", FAULTY), write(tmp_path / "broken.py", "import absent_module")
+    own, broken = (
+        write(tmp_path / "mine.py", FAULTY),
+        write(tmp_path / "broken.py", "import absent_module"),
+    )
     said = {
         f"{own}:raises": "raised RuntimeError: no luck",
         f"{own}:exits": "raised SystemExit",
@@ -78,7 +100,10 @@ def test_each_fault_is_named_and_stops_no_other_method(analysed, tmp_path):
     assert "no luck" in (out / "sub-02.html").read_text()
     assert 'raise RuntimeError("no luck")' in next(out.glob("logs/sub-02/*/vieeg.log")).read_text()
     analysed.run("group", *options, out=out).refused(66, "no usable")
-    assert {path.name.split("_")[1] for path in out.glob("group/*_trust.tsv")} == {"desc-mne", "desc-myRidge"}
+    assert {path.name.split("_")[1] for path in out.glob("group/*_trust.tsv")} == {
+        "desc-mne",
+        "desc-myRidge",
+    }
     assert record(out, "*myRidge_trust.json")["Method"] == "my_ridge"
 
 
@@ -95,25 +120,44 @@ def test_each_fault_is_named_and_stops_no_other_method(analysed, tmp_path):
 )
 def test_a_wrong_flag_is_refused_before_any_work(text, more, code, words, study, tmp_path):
     own = text.format(write(tmp_path / "mine.py", RIDGE))
-    study.run("participant", "--custom-method", own, *more, out=tmp_path / "out").refused(code, words)
+    study.run("participant", "--custom-method", own, *more, out=tmp_path / "out").refused(
+        code, words
+    )
     assert not (tmp_path / "out").exists()
 
 
 def test_a_module_beside_the_file_is_found_and_counts_as_its_code(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     helper = write(tmp_path / "lab_helper.py", "FACTOR = 3")
-    own = write(tmp_path / "mine.py", "from lab_helper import FACTOR\ndef f(d, g, *_): return FACTOR * g.T @ d")
+    own = write(
+        tmp_path / "mine.py",
+        "from lab_helper import FACTOR\ndef f(d, g, *_): return FACTOR * g.T @ d",
+    )
     method = FileMethod(FunctionPath(own, "f"))
     before = method.provenance()
-    assert method.solve(np.eye(2), np.eye(2), np.zeros((0, 3), int), None).tolist() == [[3, 0], [0, 3]]
+    assert method.solve(np.eye(2), np.eye(2), np.zeros((0, 3), int), None).tolist() == [
+        [3, 0],
+        [0, 3],
+    ]
     write(helper, "FACTOR = 4")
-    assert method.provenance() != before and {path.name for path in tmp_path.iterdir()} == {helper.name, own.name}
+    assert method.provenance() != before and {path.name for path in tmp_path.iterdir()} == {
+        helper.name,
+        own.name,
+    }
 
 
 def test_queued_jobs_get_the_files_whole_path_and_its_folder(study, tmp_path, monkeypatch):
     own, image = write(tmp_path / "my lab/mine.py", RIDGE), write(tmp_path / "vieeg.sif")
     monkeypatch.chdir(own.parent)
-    options = ["--atlas", study.atlas, "--custom-method", "mine.py:ridge", "--apptainer", image, "--print"]
+    options = [
+        "--atlas",
+        study.atlas,
+        "--custom-method",
+        "mine.py:ridge",
+        "--apptainer",
+        image,
+        "--print",
+    ]
     scripts = command(submit.main, study.bids, tmp_path / "out", *options).ok().out
     assert scripts.count(shlex.quote(f"--custom-method={own}:ridge")) == 2
     assert f"{own.parent}:{own.parent}:ro" in scripts
@@ -124,11 +168,17 @@ def test_an_installed_package_registers_a_method(analysed, tmp_path, monkeypatch
     write(site / "lab_inverse/__init__.py")
     code = write(site / "lab_inverse/linear.py", RIDGE)
     write(site / "lab_inverse-1.2.dist-info/METADATA", "Name: lab-inverse\nVersion: 1.2\n")
-    write(site / "lab_inverse-1.2.dist-info/entry_points.txt", "[vieeg.methods]\nlab = lab_inverse.linear:ridge\n")
+    write(
+        site / "lab_inverse-1.2.dist-info/entry_points.txt",
+        "[vieeg.methods]\nlab = lab_inverse.linear:ridge\n",
+    )
     monkeypatch.syspath_prepend(site)
     out, options = tmp_path / "out", ["--participant-label", "02", "--method", "lab"]
     analysed.run("participant", *options, out=out, leakage_null=False).ok()
     analysed.run("group", out=out).ok()
     assert "lab_inverse.linear:ridge of lab-inverse 1.2" in (out / "group.html").read_text()
     write(code, RIDGE + "# edited\n")
-    assert "lab: sources" in analysed.run("participant", *options, out=out, leakage_null=False).ok().err
+    assert (
+        "lab: sources"
+        in analysed.run("participant", *options, out=out, leakage_null=False).ok().err
+    )

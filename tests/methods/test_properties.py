@@ -1,4 +1,7 @@
-"""Every registered method must follow its data, and not care how they are arranged. The recordings are real."""
+"""Every registered method must follow its data, and not care how they are arranged.
+
+The recordings are real.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -23,9 +26,15 @@ TOLERANCE = 0.01  # wMEM stops iterating at 0.3 %
 @pytest.fixture(scope="module", params=["eeg", "meg"])
 def recording(request, once):
     """The model, and 8 s of data."""
-    settings = Settings(modality=request.param, line_hz=60, n_sources=1500, duration=20, min_piece_s=4)
-    file = {"eeg": "eeg-rest/S021R02.edf", "meg": "meg/neuromag/neuromag_sample_raw.fif"}[request.param]
-    prepared = prepare_in_memory(mne.io.read_raw(real(file)), settings, once("sample work", lambda _: None))
+    settings = Settings(
+        modality=request.param, line_hz=60, n_sources=1500, duration=20, min_piece_s=4
+    )
+    file = {"eeg": "eeg-rest/S021R02.edf", "meg": "meg/neuromag/neuromag_sample_raw.fif"}[
+        request.param
+    ]
+    prepared = prepare_in_memory(
+        mne.io.read_raw(real(file)), settings, once("sample work", lambda _: None)
+    )
     return prepared.model, np.hstack(prepared.clean.selection.pieces)[:, :1600]
 
 
@@ -53,22 +62,30 @@ def test_the_order_of_the_channels_does_not_matter(name, recording, unchanged):
     model, data = recording
     order = np.random.default_rng(0).permutation(len(data))
     by_rows = {key: getattr(model, key)[order] for key in ("gain", "free_gain", "basis")}
-    shuffled = replace(model, **by_rows, sensor_patterns=model.sensor_patterns[np.ix_(order, order)])
+    shuffled = replace(
+        model, **by_rows, sensor_patterns=model.sensor_patterns[np.ix_(order, order)]
+    )
     assert relative_error(sources(name, shuffled, data[order]), unchanged(name)) < TOLERANCE
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_gain_per_nanoampere_metre_gives_sources_in_that_unit(name, recording, unchanged):
     model, data = recording
-    per_nam = replace(model, **{key: 1e-9 * getattr(model, key) for key in ("gain", "free_gain", "depth_norms")})
+    per_nam = replace(
+        model, **{key: 1e-9 * getattr(model, key) for key in ("gain", "free_gain", "depth_norms")}
+    )
     assert relative_error(sources(name, per_nam, data), 1e9 * unchanged(name)) < TOLERANCE
 
 
-def test_wmem_explains_most_of_the_data_and_with_the_fixed_prior_it_does_not_follow_them(recording, unchanged):
+def test_wmem_explains_most_of_the_data_and_with_the_fixed_prior_it_does_not_follow_them(
+    recording, unchanged
+):
     model, data = recording
     assert wmem.PRIOR.default == "data"
     assert relative_error(model.gain @ unchanged("wmem"), data) ** 2 < 0.5
-    single, double = (sources("wmem", model, factor * data, wmem_prior="fixed") for factor in (1, 2))
+    single, double = (
+        sources("wmem", model, factor * data, wmem_prior="fixed") for factor in (1, 2)
+    )
     assert np.linalg.norm(double) < 1.2 * np.linalg.norm(single)
 
 
@@ -81,10 +98,13 @@ def test_wmem_of_an_event_follows_its_size_and_sign_and_the_gains_unit(recording
     event = np.outer(field, spike) + np.random.default_rng(0).standard_normal((len(gain), 81))
 
     def solved(data, gain):
-        return wmem_of_average(data, Geometry.of(gain, model.triangles, model.depth_norms), depth=0.5, prior="data")
+        return wmem_of_average(
+            data, Geometry.of(gain, model.triangles, model.depth_norms), depth=0.5, prior="data"
+        )
 
     currents = solved(event, gain)
     assert relative_error(gain @ currents[:, 40], spike[40] * field) ** 2 < 0.5
-    assert relative_error(solved(2 * event, gain), 2 * currents) < TOLERANCE  # under the same noise covariance
+    # Under the same noise covariance.
+    assert relative_error(solved(2 * event, gain), 2 * currents) < TOLERANCE
     assert relative_error(solved(-event, 1e-9 * gain), -1e9 * currents) < TOLERANCE
     assert not solved(0 * event, gain).any()

@@ -18,7 +18,9 @@ def test_a_spherical_bem_in_a_turned_frame_gives_the_analytic_field(person):
     rng, centre = np.random.default_rng(0), np.array([0, 0.01, 0.04])
     points = centre + rng.uniform(-0.035, 0.035, (20, 3))
     space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (20, 1))})
-    exact = mne.make_forward_solution(person.info, None, space, mne.make_sphere_model(centre, None))["sol"]["data"]
+    exact = mne.make_forward_solution(
+        person.info, None, space, mne.make_sphere_model(centre, None)
+    )["sol"]["data"]
     turn = Rotation.from_rotvec([0.5, -0.3, 0.8]).as_matrix()
     to_mri = np.block([[turn, np.array([[0.01], [0.03], [-0.05]])], [np.eye(4)[3]]])
     sphere = even_sphere(900)
@@ -30,7 +32,9 @@ def test_a_spherical_bem_in_a_turned_frame_gives_the_analytic_field(person):
 def test_the_template_has_two_cortices_and_two_hippocampi_on_their_own_sides():
     sources = template_head(8000).sources
     assert np.bincount(sources.mesh_structure).tolist() == [4000, 4000, 114, 114]
-    centres = [1000 * sources.positions[sources.structure == part].mean(axis=0) for part in range(4)]
+    centres = [
+        1000 * sources.positions[sources.structure == part].mean(axis=0) for part in range(4)
+    ]
     assert centres[0][0] < -20 < 20 < centres[1][0]
     np.testing.assert_allclose(centres[2:], [[-26, -22, -14], [26, -22, -14]], atol=5)
     assert sources.normals[sources.positions[:, 2].argmax(), 2] > 0.8  # outward
@@ -38,12 +42,21 @@ def test_the_template_has_two_cortices_and_two_hippocampi_on_their_own_sides():
 
 def test_three_spherical_layers_give_the_analytic_potential():
     sphere, radii, sigmas = even_sphere(500), (0.08, 0.085, 0.092), (0.33, 0.0165, 0.33)
-    points, electrodes = np.random.default_rng(0).uniform(-0.035, 0.035, (20, 3)), 0.092 * even_sphere(40).points
-    ours = eeg_gain(electrodes, [Surface(r * sphere.points, sphere.triangles) for r in radii], points, sigmas)
+    points, electrodes = (
+        np.random.default_rng(0).uniform(-0.035, 0.035, (20, 3)),
+        0.092 * even_sphere(40).points,
+    )
+    ours = eeg_gain(
+        electrodes, [Surface(r * sphere.points, sphere.triangles) for r in radii], points, sigmas
+    )
     info = mne.create_info(40, 200.0, "eeg")
-    info.set_montage(mne.channels.make_dig_montage(dict(zip(info["ch_names"], electrodes)), coord_frame="head"))
+    info.set_montage(
+        mne.channels.make_dig_montage(dict(zip(info["ch_names"], electrodes)), coord_frame="head")
+    )
     space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (20, 1))})
-    layers = mne.make_sphere_model((0, 0, 0), 0.092, relative_radii=np.divide(radii, 0.092), sigmas=sigmas)
+    layers = mne.make_sphere_model(
+        (0, 0, 0), 0.092, relative_radii=np.divide(radii, 0.092), sigmas=sigmas
+    )
     exact = mne.make_forward_solution(info, None, space, layers)["sol"]["data"]
     ours = ours.reshape(exact.shape)
     assert (
@@ -58,10 +71,15 @@ def test_the_medial_wall_holds_no_source_and_is_where_freesurfer_finds_no_cortex
     sources = source_space(cortices, spheres, [], lattice_walls(8000))
     voxels = np.rint(transformed(np.linalg.inv(labels.affine), sources.mesh.points)).astype(int)
     found = labels.values[tuple(voxels.T)]
-    is_cortex, is_source = (found > 1000) & (found % 1000 > 0), np.isin(np.arange(8000), sources.vertices)
+    is_cortex, is_source = (
+        (found > 1000) & (found % 1000 > 0),
+        np.isin(np.arange(8000), sources.vertices),
+    )
     assert is_cortex[is_source].mean() > 0.97 and is_cortex[~is_source].mean() < 0.25
     assert sources.triangles.max() == len(sources.positions) - 1
-    np.testing.assert_array_equal(sources.on_mesh(sources.positions)[is_source], sources.mesh.points[is_source])
+    np.testing.assert_array_equal(
+        sources.on_mesh(sources.positions)[is_source], sources.mesh.points[is_source]
+    )
 
 
 def mnes_gain(info, head_to_mri, layers, points, conductivities):
@@ -70,10 +88,16 @@ def mnes_gain(info, head_to_mri, layers, points, conductivities):
         | {"np": len(layer.points), "ntri": len(layer.triangles)}
         for code, layer, sigma in zip((1, 3, 4), layers, conductivities)
     ]
-    bem = mne.make_bem_solution([mne.surface.complete_surface_info(surface) for surface in surfaces[::-1]])
-    space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))})
+    bem = mne.make_bem_solution(
+        [mne.surface.complete_surface_info(surface) for surface in surfaces[::-1]]
+    )
+    space = mne.setup_volume_source_space(
+        pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
+    )
     trans = mne.Transform("head", "mri", head_to_mri)
-    forward = mne.make_forward_solution(info, trans, space, bem, eeg=len(layers) > 1, on_inside="ignore")
+    forward = mne.make_forward_solution(
+        info, trans, space, bem, eeg=len(layers) > 1, on_inside="ignore"
+    )
     return forward["sol"]["data"].reshape(-1, len(points), 3) @ head_to_mri[:3, :3].T
 
 
@@ -86,16 +110,22 @@ def test_the_field_at_compensated_ctf_sensors_is_mnes():
     assert relative_error(meg_gain(info, to_mri, skull, points, 0.33), theirs, axis=0).max() < 1e-4
 
 
-@pytest.mark.parametrize("skull_conductivity", [0.0165, 0.05])  # with and without the isolated skull
+# With and without the isolated skull.
+@pytest.mark.parametrize("skull_conductivity", [0.0165, 0.05])
 def test_the_potential_on_the_scalp_is_mnes(skull_conductivity):
     head = template_head(500)
     layers, points = eeg_layers(head, bem_skull(head, 300)), head.sources.positions[::10]
     electrodes = [0.2, 0.3, 0.5] @ layers[2].points[layers[2].triangles[::20]]
     info = mne.create_info(len(electrodes), 200.0, "eeg")
-    info.set_montage(mne.channels.make_dig_montage(dict(zip(info["ch_names"], electrodes)), coord_frame="head"))
+    info.set_montage(
+        mne.channels.make_dig_montage(dict(zip(info["ch_names"], electrodes)), coord_frame="head")
+    )
     conductivities = (0.33, skull_conductivity, 0.33)
     theirs = mnes_gain(info, np.eye(4), layers, points, conductivities)
-    assert relative_error(eeg_gain(electrodes, layers, points, conductivities), theirs, axis=0).max() < 1e-4
+    assert (
+        relative_error(eeg_gain(electrodes, layers, points, conductivities), theirs, axis=0).max()
+        < 1e-4
+    )
 
 
 def test_an_electrode_off_the_scalp_goes_to_the_nearest_face_edge_or_corner():

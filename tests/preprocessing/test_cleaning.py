@@ -28,9 +28,19 @@ def clean(raw, duration, room=None, **rules):
 def test_the_pass_band_comes_through_on_time_and_the_rest_does_not(sfreq):
     hertz = np.array([[2], [10], [75], [0.05], [50], [130], [190]])
     hertz = hertz[hertz[:, 0] < sfreq / 2]
-    raw = mne.io.RawArray(np.sin(2 * np.pi * hertz * np.arange(70 * sfreq) / sfreq), mne.create_info(len(hertz), sfreq))
-    out = np.hstack([block.data for block in filtered_blocks(raw, range(len(hertz)), [(0, raw.n_times)], KERNEL)])
-    expected = np.sin(2 * np.pi * hertz * np.arange(out.shape[1]) / 200) * np.isin(hertz, [2, 10, 75])
+    raw = mne.io.RawArray(
+        np.sin(2 * np.pi * hertz * np.arange(70 * sfreq) / sfreq),
+        mne.create_info(len(hertz), sfreq),
+    )
+    out = np.hstack(
+        [
+            block.data
+            for block in filtered_blocks(raw, range(len(hertz)), [(0, raw.n_times)], KERNEL)
+        ]
+    )
+    expected = np.sin(2 * np.pi * hertz * np.arange(out.shape[1]) / 200) * np.isin(
+        hertz, [2, 10, 75]
+    )
     assert np.abs(out - expected)[:, 1400:-1400].max() < 0.02  # this spans two joins between blocks
 
 
@@ -39,7 +49,9 @@ def test_artefacts_and_marked_stretches_are_avoided():
     raw._data[3, 2500:2520] += 2e-11
     raw.annotations.append(30, 5, "BAD_movement")
     chosen = clean(raw, 50).selection
-    spans = [(onset, onset + piece.shape[1] / 200) for onset, piece in zip(chosen.onsets, chosen.pieces)]
+    spans = [
+        (onset, onset + piece.shape[1] / 200) for onset, piece in zip(chosen.onsets, chosen.pieces)
+    ]
     assert sum(stop - start for start, stop in spans) == pytest.approx(50)
     assert all(stop - start >= 10 for start, stop in spans)
     assert not any(start < moment < stop for start, stop in spans for moment in (12.55, 30.1, 34.9))
@@ -55,8 +67,13 @@ def test_packed_pieces_are_long_enough_and_add_up(seed):
     edges = np.cumsum(np.random.default_rng(seed).integers(1, 40, 16)).reshape(-1, 2)
     pieces = pack_pieces([tuple(run) for run in edges], 60, 10)
     lengths = np.diff(edges).ravel()
-    assert sum(stop - start for start, stop in pieces) == (60 if lengths[lengths >= 10].sum() >= 60 else 0)
-    assert all(stop - start >= 10 and any(a <= start and stop <= b for a, b in edges) for start, stop in pieces)
+    assert sum(stop - start for start, stop in pieces) == (
+        60 if lengths[lengths >= 10].sum() >= 60 else 0
+    )
+    assert all(
+        stop - start >= 10 and any(a <= start and stop <= b for a, b in edges)
+        for start, stop in pieces
+    )
 
 
 def test_broken_sensors_are_found():

@@ -28,7 +28,9 @@ SMALL = {"n_sources": 3000, "bem_vertices": 400, "line_hz": 60}
 @pytest.fixture(scope="module")
 def prepare(once):
     work = once("real eeg work", lambda _: None)
-    return lambda raw, **given: prepare_in_memory(raw, Settings.stated({"modality": "eeg"} | SMALL | given), work)
+    return lambda raw, **given: prepare_in_memory(
+        raw, Settings.stated({"modality": "eeg"} | SMALL | given), work
+    )
 
 
 def rest(person, task):
@@ -62,11 +64,15 @@ def plain(prepare):
 @pytest.mark.parametrize("person", [21, 22, 23])
 def test_blinks_go_and_alpha_stays(person, prepare):
     def power(task, where, bins, **settings):
-        """Of minimum norm's sources, since a projector changes the sensors' signals along with their gain."""
+        """Of minimum norm's sources, since a projector changes the sensors' signals along with
+        their gain.
+        """
         prepared = prepare(rest(person, task), artefact_ratio=1000, **settings)
         pieces, y = prepared.clean.selection.pieces, icbm_mm(prepared)[:, 1]
         problem = InverseProblem(prepared, np.zeros((0, 2, 3)), Settings(modality="eeg"))
-        operator = method_named("mne").fit(problem, pieces, np.random.default_rng(0)).operator[where(y)]
+        operator = (
+            method_named("mne").fit(problem, pieces, np.random.default_rng(0)).operator[where(y)]
+        )
         return power_spectra([operator @ piece for piece in pieces], 200, 2)[:, bins].sum()
 
     def kept(*what):
@@ -79,19 +85,33 @@ def test_blinks_go_and_alpha_stays(person, prepare):
 @pytest.mark.parametrize("modality", ["meg", "eeg"])
 def test_the_component_found_without_the_eog_is_the_eog(modality, tmp_path):
     raw = mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"), preload=True)
-    eog = next(filtered_blocks(raw, [raw.ch_names.index("EOG 061")], [(0, raw.n_times)], band_kernel(0.5, 80, [60])))
+    eog = next(
+        filtered_blocks(
+            raw, [raw.ch_names.index("EOG 061")], [(0, raw.n_times)], band_kernel(0.5, 80, [60])
+        )
+    )
     raw.drop_channels("EOG 061")
     # Under meg/, so that the EEG takes the positions in the file.
     recording = Recording(tmp_path, tmp_path / "meg/sub-1_task-a_meg.fif")
     inputs = Inputs(recording, modality == "eeg", anatomy=AnatomyChoice("template"))
-    prepared = preparation.prepare(inputs, Settings(modality=modality, duration=20, **SMALL), tmp_path, raw)
-    eyes = [component.course for component in prepared.clean.removal.components if component.kind == "eyes"]
+    prepared = preparation.prepare(
+        inputs, Settings(modality=modality, duration=20, **SMALL), tmp_path, raw
+    )
+    eyes = [
+        component.course
+        for component in prepared.clean.removal.components
+        if component.kind == "eyes"
+    ]
     assert abs(np.corrcoef(bandpassed(np.vstack([eyes[0], eog.data]), OCULAR_BAND))[0, 1]) > 0.85
 
 
 def real_spikes(times):
     """The patient's sharp waves, which are as slow as blinks."""
-    (data,) = (value for name, value in io.loadmat(real("spikes/data_spk_tot.mat")).items() if name[0] != "_")
+    (data,) = (
+        value
+        for name, value in io.loadmat(real("spikes/data_spk_tot.mat")).items()
+        if name[0] != "_"
+    )
     course = np.linalg.svd(data - data.mean(axis=0), full_matrices=False)[2][0]
     return np.resize(signal.resample_poly(course, 160, 500), len(times))
 
@@ -118,17 +138,28 @@ def test_a_planted_source_survives_beside_real_blinks(kind, place, prepare, plai
     after = prepare(raw, artefact_ratio=1000)
 
     def kept(prepared):
-        return np.linalg.norm(prepared.clean.operator @ field[plain.placed.rows(prepared.clean.names)])
+        return np.linalg.norm(
+            prepared.clean.operator @ field[plain.placed.rows(prepared.clean.names)]
+        )
 
     assert "eyes" in kinds(after) and kept(after) > 0.75 * kept(unplanted)
 
 
-def test_steady_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_get(prepare, plain):
+def test_steady_muscle_and_a_loose_electrode_are_found_and_the_gain_gets_what_the_data_get(
+    prepare, plain
+):
     raw, rng = rest(21, "restClosed"), np.random.default_rng(0)
     muscle = np.zeros(64)
-    muscle[[raw.ch_names.index(name) for name in ("T7..", "Ft7.", "Tp7.", "T9..")]] = 1, -0.6, 0.5, -0.4
+    muscle[[raw.ch_names.index(name) for name in ("T7..", "Ft7.", "Tp7.", "T9..")]] = (
+        1,
+        -0.6,
+        0.5,
+        -0.4,
+    )
     raw._data[:, :9600] += 4e-5 * np.outer(muscle, rng.standard_normal(9600))
-    raw._data[raw.ch_names.index("Cp2."), :9600] += 3e-4 * coloured(1, 9600, rhythm(0.5, 1), rng, 160)[0]
+    raw._data[raw.ch_names.index("Cp2."), :9600] += (
+        3e-4 * coloured(1, 9600, rhythm(0.5, 1), rng, 160)[0]
+    )
     prepared = prepare(raw)
     clean, rows = prepared.clean, plain.placed.rows(prepared.clean.names)
     assert "Cp2." in clean.bad and "muscle" in kinds(prepared)

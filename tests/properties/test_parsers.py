@@ -38,9 +38,9 @@ NUMBERS = [
     ".",
     "٣",
 ]
-CELLS = st.sampled_from([*NUMBERS, "", " ", '"', "\t", ",", ";", "\n", "good", "bad", "boundary", "EEG"]) | st.text(
-    max_size=5
-)
+CELLS = st.sampled_from(
+    [*NUMBERS, "", " ", '"', "\t", ",", ";", "\n", "good", "bad", "boundary", "EEG"]
+) | st.text(max_size=5)
 
 
 def text_of(*words):
@@ -48,7 +48,9 @@ def text_of(*words):
 
 
 def damaged(content, reach=None):
-    """``content`` with a few stretches of its first ``reach`` bytes overwritten, and perhaps cut short."""
+    """``content`` with a few stretches of its first ``reach`` bytes overwritten, and perhaps cut
+    short.
+    """
 
     def apply(edits, length):
         result = bytearray(content)
@@ -56,9 +58,13 @@ def damaged(content, reach=None):
             result[place : place + len(new)] = new
         return bytes(result[:length])
 
-    edit = st.tuples(st.integers(0, (reach or len(content)) - 1), CELLS.map(str.encode) | st.binary(max_size=4))
+    edit = st.tuples(
+        st.integers(0, (reach or len(content)) - 1), CELLS.map(str.encode) | st.binary(max_size=4)
+    )
     return st.builds(
-        apply, st.lists(edit, min_size=1, max_size=3), st.none() | st.none() | st.integers(0, len(content))
+        apply,
+        st.lists(edit, min_size=1, max_size=3),
+        st.none() | st.none() | st.integers(0, len(content)),
     )
 
 
@@ -103,8 +109,13 @@ def test_json_and_toml(text, tmp_path_factory):
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     ecg = edfio.EdfSignal(np.sin(np.arange(14 * 250)), 250, label="ECG")
-    signals = [*edf_signals(rest_eeg(seconds=14).pick(CLINICAL_SITES), prefiltering="HP:0.1Hz LP:70Hz"), ecg]
-    return write_edf(tmp_path_factory.mktemp("fuzzed"), signals, annotations=[edfio.EdfAnnotation(1, 1, "spike")])
+    signals = [
+        *edf_signals(rest_eeg(seconds=14).pick(CLINICAL_SITES), prefiltering="HP:0.1Hz LP:70Hz"),
+        ecg,
+    ]
+    return write_edf(
+        tmp_path_factory.mktemp("fuzzed"), signals, annotations=[edfio.EdfAnnotation(1, 1, "spike")]
+    )
 
 
 def is_inspected_or_refused(path):
@@ -127,12 +138,16 @@ def test_the_header_of_an_edf_file(data, recording):
 
 @seeded(40)
 @given(
-    channels=st.lists(CELLS, min_size=4, max_size=4), event=st.lists(CELLS, min_size=3, max_size=3), only=st.booleans()
+    channels=st.lists(CELLS, min_size=4, max_size=4),
+    event=st.lists(CELLS, min_size=3, max_size=3),
+    only=st.booleans(),
 )
 def test_channels_and_events(channels, event, only, recording):
     path = recording
     tables = {
-        "channels": "name\tlow_cutoff\thigh_cutoff\tsampling_frequency\tunits\nCz\t" + "\t".join(channels),
+        "channels": (
+            "name\tlow_cutoff\thigh_cutoff\tsampling_frequency\tunits\nCz\t" + "\t".join(channels)
+        ),
         "events": "onset\tduration\ttrial_type\n" + "\t".join(event),
     }
     name = list(tables)[only]
@@ -149,11 +164,16 @@ NOISE = np.random.default_rng(0).normal(0, 30, (3, 600))
 
 def atlas_files():
     """The smallest atlas, as tables with an EDF file, and as their zip."""
-    signals = [edfio.EdfSignal(row, 200, label=f"{name}W", physical_dimension="uV") for name, row in zip(NAMES, NOISE)]
+    signals = [
+        edfio.EdfSignal(row, 200, label=f"{name}W", physical_dimension="uV")
+        for name, row in zip(NAMES, NOISE)
+    ]
     edfio.Edf(signals).write(edf := io.BytesIO())
     rows = "".join(f"{name},D,1,R,1,30,{4 * k},10\n" for k, name in enumerate(NAMES))
     files = {
-        "ChannelInformation.csv": f"Channel name,Electrode type,Patient,Hemisphere,Region,x,y,z\n{rows}".encode(),
+        "ChannelInformation.csv": (
+            f"Channel name,Electrode type,Patient,Hemisphere,Region,x,y,z\n{rows}".encode()
+        ),
         "RegionInformation.csv": b"Region,Region name\n1,Insula\n",
         "Insula_W.edf": edf.getvalue(),
     }
@@ -200,8 +220,21 @@ VARIABLES = {
     "SamplingFrequency": 200,
 }
 ODD_VALUES = [
-    *("text", {"field": 1}, np.zeros((0, 0)), np.ones((2, 3, 3)), np.array(["A1"] * 3, object), np.full(3, np.nan)),
-    *(np.full(3, np.inf), np.full((3, 3), 1j), np.where(NOISE.T > 80, np.nan, NOISE.T), NOISE, np.full(3, 1e30)),
+    *(
+        "text",
+        {"field": 1},
+        np.zeros((0, 0)),
+        np.ones((2, 3, 3)),
+        np.array(["A1"] * 3, object),
+        np.full(3, np.nan),
+    ),
+    *(
+        np.full(3, np.inf),
+        np.full((3, 3), 1j),
+        np.where(NOISE.T > 80, np.nan, NOISE.T),
+        NOISE,
+        np.full(3, 1e30),
+    ),
 ]
 
 

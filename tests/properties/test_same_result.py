@@ -22,7 +22,22 @@ from tests.properties.seeded import seeded
 from tests.support import dataset, save
 
 TOLERANCE = 0.02  # of any source's power in any band
-SITES = [*CLINICAL_SITES, "AF7", "AF8", "Fc5", "Fc6", "Fc1", "Fc2", "Cp5", "Cp6", "Cp1", "Cp2", "Po7", "Po8", "Oz"]
+SITES = [
+    *CLINICAL_SITES,
+    "AF7",
+    "AF8",
+    "Fc5",
+    "Fc6",
+    "Fc1",
+    "Fc2",
+    "Cp5",
+    "Cp6",
+    "Cp1",
+    "Cp2",
+    "Po7",
+    "Po8",
+    "Oz",
+]
 OLD_NAMES = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
 SPELLINGS = {
     "plain": str,
@@ -58,7 +73,9 @@ HABITS = st.builds(
 
 def saved(root, habits):
     whole = rest_eeg(person=3, seconds=30)
-    rows = {name.lower(): row for name, row in zip(whole.ch_names, habits.factor * whole.get_data())}
+    rows = {
+        name.lower(): row for name, row in zip(whole.ch_names, habits.factor * whole.get_data())
+    }
     channels = {SPELLINGS[habits.spelling](SITES[k]): rows[SITES[k].lower()] for k in habits.order}
     types = ["eeg"] * len(channels) + ["resp"] * bool(habits.extra_hz)
     is_edf = habits.file_format in ("EDF", "BDF")
@@ -68,12 +85,21 @@ def saved(root, habits):
         kind = edfio.EdfSignal if habits.file_format == "EDF" else edfio.BdfSignal
         limit = 2e-3 * PER_VOLT[habits.unit]
         stored = {"physical_dimension": habits.unit, "physical_range": (-limit, limit)}
-        signals = [kind(PER_VOLT[habits.unit] * row, len(row) / 30, label=n, **stored) for n, row in channels.items()]
+        signals = [
+            kind(PER_VOLT[habits.unit] * row, len(row) / 30, label=n, **stored)
+            for n, row in channels.items()
+        ]
         path = write_edf(root, signals, habits.file_format.lower())
-        tsv(path.with_name("sub-01_task-rest_channels.tsv"), "name type", zip(channels, map(str.upper, types)))
+        tsv(
+            path.with_name("sub-01_task-rest_channels.tsv"),
+            "name type",
+            zip(channels, map(str.upper, types)),
+        )
         return
     info = mne.create_info(list(channels), 160, types)
-    raw = mne.io.RawArray(list(channels.values()), info, first_samp=habits.start % 5000).set_meas_date(habits.start)
+    raw = mne.io.RawArray(
+        list(channels.values()), info, first_samp=habits.start % 5000
+    ).set_meas_date(habits.start)
     if habits.file_format == "FIF":
         save(raw, dataset(root) / "sub-01/eeg/sub-01_task-rest_eeg.fif")
     else:
@@ -87,8 +113,12 @@ def band_power(habits, work):
         found = inspected(root, duration=20, n_sources=500, bem_vertices=400, line_hz=60)
         prepared = prepare_inspected(found, work)
     method = method_named("mne")
-    problem = InverseProblem(prepared, np.zeros((0, 2, 3)), found.settings.from_values({}, method.settings))
-    sources = method.fit(problem, prepared.clean.selection.pieces, np.random.default_rng(0)).sources(slice(None))
+    problem = InverseProblem(
+        prepared, np.zeros((0, 2, 3)), found.settings.from_values({}, method.settings)
+    )
+    sources = method.fit(
+        problem, prepared.clean.selection.pieces, np.random.default_rng(0)
+    ).sources(slice(None))
     masks = band_masks(frequency_bins(SFREQ, 2), found.settings.spectral_bands)
     return mixed_band_power(np.eye(len(sources)), [sources], SFREQ, 2, masks) / habits.factor**2
 
@@ -105,7 +135,9 @@ def plain(work):
 
 @seeded(10)
 @given(habits=HABITS)
-@example(habits=Habits(tuple(reversed(range(len(SITES)))), "clinical", "EDF", "mV", 1000, 10**9, 1.001))
+@example(
+    habits=Habits(tuple(reversed(range(len(SITES)))), "clinical", "EDF", "mV", 1000, 10**9, 1.001)
+)
 def test_the_map_does_not_depend_on_how_it_was_saved(habits, plain, work):
     np.testing.assert_allclose(band_power(habits, work), plain, rtol=TOLERANCE)
 

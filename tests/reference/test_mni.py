@@ -34,8 +34,12 @@ def test_the_real_atlas_and_its_traps(reference):
     assert channels.loc[["MM076LOF1", "MM076LOF2"], "region"].tolist() == [16, 16]
     assert (channels["x"][channels["hemisphere"] == "L"] <= 0).all()
     assert set(channels.index[channels["x_mirrored"]].str[0]) == {"N"}
-    assert "151 channels" in atlas.notes[0] and "Middle frontal gyrus, 173 channels" in atlas.notes[-1]
-    np.testing.assert_allclose(1000 * atlas.contacts.mean(axis=1), channels[["x", "y", "z"]], atol=1e-9)
+    assert (
+        "151 channels" in atlas.notes[0] and "Middle frontal gyrus, 173 channels" in atlas.notes[-1]
+    )
+    np.testing.assert_allclose(
+        1000 * atlas.contacts.mean(axis=1), channels[["x", "y", "z"]], atol=1e-9
+    )
 
 
 def test_mirroring_can_be_turned_off():
@@ -44,17 +48,25 @@ def test_mirroring_can_be_turned_off():
 
 
 def test_the_real_atlas_gives_what_a_plain_scipy_computation_gave(reference):
-    beta = reference.region_pair_table(reference.sampling.connectome(reference.cells)).query("band == 'beta'")
+    beta = reference.region_pair_table(reference.sampling.connectome(reference.cells)).query(
+        "band == 'beta'"
+    )
     assert beta[["aec", "oaec", "plv", "wplistar"]].median().tolist() == pytest.approx(
         [0.018, 0.012, 0.095, 0.093], abs=0.002
     )
-    strongest = pd.DataFrame(reference.spectra.power).groupby(reference.atlas.channels["region_name"]).mean().idxmax()
+    strongest = (
+        pd.DataFrame(reference.spectra.power)
+        .groupby(reference.atlas.channels["region_name"])
+        .mean()
+        .idxmax()
+    )
     assert (strongest[0], strongest[2]) == ("Hippocampus", "Cuneus")
 
 
 def test_batched_fooof_gives_the_packages_results_on_the_real_atlas(reference):
     ours, theirs = (
-        fit_spectra(reference.frequencies, reference.measured.psd[::4], PeakRules(), batched=b) for b in (True, False)
+        fit_spectra(reference.frequencies, reference.measured.psd[::4], PeakRules(), batched=b)
+        for b in (True, False)
     )
     assert (ours.status == theirs.status).all()
     np.testing.assert_allclose(ours.peaks[..., 0], theirs.peaks[..., 0], atol=0.1)
@@ -63,7 +75,9 @@ def test_batched_fooof_gives_the_packages_results_on_the_real_atlas(reference):
 
 def test_contacts_lie_along_their_electrode_and_a_lone_one_is_flagged():
     positions = np.array([[30, 0, 0], [30, 4, 0], [30, 8, 0], [-30, 50, 0.0]])
-    directions, assumed = contact_directions(["a1", "a2", "a3", "b1"], positions, np.full(4, 4.1), np.zeros(4, bool))
+    directions, assumed = contact_directions(
+        ["a1", "a2", "a3", "b1"], positions, np.full(4, 4.1), np.zeros(4, bool)
+    )
     assert directions.tolist() == [[0, 1, 0]] * 3 + [[-1, 0, 0]]
     assert assumed.tolist() == [False, False, False, True]
 
@@ -79,7 +93,11 @@ def test_tables_as_saved(form, study, tmp_path):
 def test_the_zips_are_the_folder(study, tmp_path):
     for name in ("Information", "Wakefulness_AllRegions"):
         shutil.make_archive(tmp_path / name, "zip", study.atlas, name)
-    assert load(tmp_path).checksum == load(tmp_path / "Information.zip").checksum == load(study.atlas).checksum
+    assert (
+        load(tmp_path).checksum
+        == load(tmp_path / "Information.zip").checksum
+        == load(study.atlas).checksum
+    )
 
 
 def test_the_state_is_a_setting(study, tmp_path):
@@ -94,7 +112,9 @@ def test_the_state_is_a_setting(study, tmp_path):
     assert load(copy).checksum == load(study.atlas).checksum
 
 
-@pytest.mark.parametrize("variable, state", [("Data", "wake"), ("Data_W", "wake"), ("Data_R", "rem")])
+@pytest.mark.parametrize(
+    "variable, state", [("Data", "wake"), ("Data_W", "wake"), ("Data_R", "rem")]
+)
 def test_a_constructed_mat_file_is_the_folder(variable, state, study, tmp_path):
     atlas = load(study.atlas)
     channels, data = atlas.channels, np.zeros((13600, len(atlas.channels)), np.float32)
@@ -102,7 +122,9 @@ def test_a_constructed_mat_file_is_the_folder(variable, state, study, tmp_path):
         data[:12400, atlas.rows[patient]] = 1e6 * np.hstack([first, 0 * first[:, :400], second]).T
     names = dict(zip(channels["region"], channels["region_name"]))
     cells = {"ChannelName": "name", "ChannelType": "electrode_type", "Hemisphere": "hemisphere"}
-    variables = {key: channels[column].to_numpy(object)[:, None] for key, column in cells.items()} | {
+    variables = {
+        key: channels[column].to_numpy(object)[:, None] for key, column in cells.items()
+    } | {
         variable: data,
         "SamplingFrequency": 200,
         "Patient": channels["patient"].astype(int).to_numpy(),

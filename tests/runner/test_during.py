@@ -23,7 +23,9 @@ STATES = [name for _, _, name in BLOCKS]
 
 def run(bids, folder, level, *flags):
     small = config(folder, ica_cleaning=False, duration=30, min_duration=12, min_piece_s=4)
-    return vieeg(bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags)
+    return vieeg(
+        bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags
+    )
 
 
 @pytest.fixture(scope="module")
@@ -32,9 +34,13 @@ def blocks(once):
 
     def build(folder):
         for person in PEOPLE:
-            opened, closed = (patient.real_rest(DATA, person, task) for task in ("restOpen", "restClosed"))
+            opened, closed = (
+                patient.real_rest(DATA, person, task) for task in ("restOpen", "restClosed")
+            )
             data = np.hstack([opened.get_data(tmax=30), closed.get_data(tmax=60)])
-            raw = mne.io.RawArray(data, mne.create_info(opened.ch_names, opened.info["sfreq"], "eeg"))
+            raw = mne.io.RawArray(
+                data, mne.create_info(opened.ch_names, opened.info["sfreq"], "eeg")
+            )
             path = convert(raw, folder / "bids", "BrainVision", subject=f"{person:02d}")
             tsv(beside(path, "events.tsv"), HEADER, BLOCKS)
         with undrawn():
@@ -53,17 +59,26 @@ def copy(blocks, tmp_path):
 
 def test_each_state_has_its_own_files_time_and_record(blocks):
     for (start, _, state), label in zip(BLOCKS, ("EyesOpen", "EyesClosed", "StillClosed")):
-        used = table(blocks, f"sub-01_task-rest{label}_desc-regions_segments.tsv").query("use == 'analysed'")
-        assert used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 30
+        used = table(blocks, f"sub-01_task-rest{label}_desc-regions_segments.tsv").query(
+            "use == 'analysed'"
+        )
+        assert (
+            used["onset"].min() >= start and (used["onset"] + used["duration"]).max() <= start + 30
+        )
         for ending in ("provenance", "regionpower"):
             about = record(blocks, f"sub-01_task-rest{label}_desc-mneRegions_{ending}.json")
-            assert about["During"] == state and "bids:raw:sub-01/eeg/sub-01_task-rest_events.tsv" in about["Sources"]
+            assert (
+                about["During"] == state
+                and "bids:raw:sub-01/eeg/sub-01_task-rest_events.tsv" in about["Sources"]
+            )
 
 
 def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(blocks, copy):
     sides = ["EYES CLOSED", "eyes open"]  # in any letter case
     run(blocks / "bids", copy, "group", "--during", *sides, "--contrast", *sides).ok()
-    alpha = table(copy, "*_contrast-restEyesClosedVsrestEyesOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
+    alpha = table(copy, "*_contrast-restEyesClosedVsrestEyesOpen_desc-mne_contrast.tsv").query(
+        "band == 'alpha'"
+    )
     assert (alpha["n_a"] == 8).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
     assert alpha["significant"].any() and alpha.nlargest(3, "difference")["y"].max() < -50
     # The group level knows the states from the results.
@@ -75,7 +90,9 @@ def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(bl
 def test_a_state_gives_what_the_same_time_gives_as_a_file_of_its_own(tmp_path):
     raw = rest_eeg()
     data = raw.get_data()
-    convert(mne.io.RawArray(data[:, 1600:4800], raw.info), tmp_path / "bids", "BrainVision", task="cut")
+    convert(
+        mne.io.RawArray(data[:, 1600:4800], raw.info), tmp_path / "bids", "BrainVision", task="cut"
+    )
     data[:, :1600] *= 50  # this would spoil any limit or component that was fitted to it
     data[3, 4800:] = 0
     path = convert(mne.io.RawArray(data, raw.info), tmp_path / "bids", "BrainVision")
@@ -83,7 +100,9 @@ def test_a_state_gives_what_the_same_time_gives_as_a_file_of_its_own(tmp_path):
     options = ["--analysis", "regions", "--method", "mne", *config(tmp_path, min_duration=10)]
     for flags in (["--task", "cut"], ["--during", "calm"]):
         vieeg(tmp_path / "bids", tmp_path / "out", "participant", *options, *flags).ok()
-    cut, calm = (table(tmp_path, f"*task-{task}_*_regionpower.tsv")["power"] for task in ("cut", "restCalm"))
+    cut, calm = (
+        table(tmp_path, f"*task-{task}_*_regionpower.tsv")["power"] for task in ("cut", "restCalm")
+    )
     assert cut.notna().sum() > 300 and np.allclose(cut, calm, atol=1e-6, equal_nan=True)
     assert "During" not in record(tmp_path, "*task-cut_desc-mneRegions_provenance.json")
 
@@ -95,7 +114,10 @@ def test_new_scoring_is_redone_and_one_bad_recording_stops_no_other(copy):
     tsv(copy / "bids/sub-02/eeg/sub-02_task-rest_events.tsv", HEADER, [(60, 30, "eyes closed")])
     said = run(copy / "bids", copy, "participant", *flags)
     said.refused(65, "sub-01_task-rest_eeg.vhdr", "no event named 'eyes closed', only eyes open")
-    assert table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min() >= 60
+    assert (
+        table(copy, "sub-02*EyesClosed*_segments.tsv").query("use == 'analysed'")["onset"].min()
+        >= 60
+    )
     assert "sub-03_task-restEyesClosed: regions: finished already" in said.err
 
 
@@ -107,19 +129,29 @@ def test_too_little_of_a_state_is_blamed_on_that_state(copy):
 
 def test_another_state_of_the_same_letters_overwrites_nothing(copy):
     tsv(copy / "bids/sub-01/eeg/sub-01_task-rest_events.tsv", HEADER, [(0, 20, "eyes_closed")])
-    said = run(copy / "bids", copy, "participant", "--during", "eyes_closed", "--participant-label", "01")
+    said = run(
+        copy / "bids", copy, "participant", "--during", "eyes_closed", "--participant-label", "01"
+    )
     said.refused(73, "of 'eyes closed', which would be overwritten", by_dry_run=False)
-    assert record(copy, "sub-01*EyesClosed_desc-mneRegions_provenance.json")["During"] == "eyes closed"
+    assert (
+        record(copy, "sub-01*EyesClosed_desc-mneRegions_provenance.json")["During"] == "eyes closed"
+    )
 
 
 def test_a_contrast_needs_two_states_that_are_there(blocks, copy):
     def attempt(level, *flags):
         return run(blocks / "bids", copy, level, *flags)
 
-    attempt("participant", "--during", "eyes open", "--contrast", "eyes open", "nap").refused(18, "nap", "--during")
-    attempt("participant", "--during", "nap", "--contrast", "nap", "Nap").refused(64, "cannot be compared")
+    attempt("participant", "--during", "eyes open", "--contrast", "eyes open", "nap").refused(
+        18, "nap", "--during"
+    )
+    attempt("participant", "--during", "nap", "--contrast", "nap", "Nap").refused(
+        64, "cannot be compared"
+    )
     sides = ["eyes open", "nap"]
-    attempt("group", "--during", *sides, "--contrast", *sides).refused(66, "nap", "same --during and --contrast")
+    attempt("group", "--during", *sides, "--contrast", *sides).refused(
+        66, "nap", "same --during and --contrast"
+    )
 
 
 def test_only_the_spikes_of_the_state_are_averaged(tmp_path):
@@ -129,10 +161,23 @@ def test_only_the_spikes_of_the_state_are_averaged(tmp_path):
     for moment in times:
         data[raw.ch_names.index("T7"), 160 * moment - 4 : 160 * moment + 5] -= 2e-4 * np.hanning(9)
     path = convert(mne.io.RawArray(data, raw.info), tmp_path / "bids", "BrainVision")
-    tsv(beside(path, "events.tsv"), HEADER, [(0, 0, "W"), (15, 0, "N2"), *((time, 0, "spike") for time in times)])
-    flags = ["--analysis", "spikes", "--method", "mne", "--during", "N2", *config(tmp_path, ica_cleaning=False)]
+    tsv(
+        beside(path, "events.tsv"),
+        HEADER,
+        [(0, 0, "W"), (15, 0, "N2"), *((time, 0, "spike") for time in times)],
+    )
+    flags = [
+        "--analysis",
+        "spikes",
+        "--method",
+        "mne",
+        "--during",
+        "N2",
+        *config(tmp_path, ica_cleaning=False),
+    ]
     assert (
-        "7 of 19 events of the type spike" in vieeg(tmp_path / "bids", tmp_path / "out", "participant", *flags).ok().err
+        "7 of 19 events of the type spike"
+        in vieeg(tmp_path / "bids", tmp_path / "out", "participant", *flags).ok().err
     )
     vieeg(tmp_path / "bids", tmp_path / "out", "group", *flags).ok()
     assert len(table(tmp_path / "out/group", "task-restN2*_spikes.tsv")) > 0
@@ -143,7 +188,10 @@ def test_the_dry_run_names_the_real_atlas_of_each_stage(tmp_path):
     tsv(beside(path, "events.tsv"), HEADER, [(0, 0, "N1"), (5, 0, "Sleep stage 2")])
     start = [tmp_path / "bids", tmp_path / "out", "participant", "--atlas", real("mni-atlas")]
     said = vieeg(*start, "--during", "Sleep stage 2", "--dry-run").ok()
-    assert "sub-01_task-sleepSleepStage2\n" in said.out and "Sleep stage 2, against the atlas's n2" in said.out
+    assert (
+        "sub-01_task-sleepSleepStage2\n" in said.out
+        and "Sleep stage 2, against the atlas's n2" in said.out
+    )
     assert "35 s in 1 stretch" in said.out and "1468 channels" in said.err
     vieeg(*start, "--during", "N1").refused(64, "--during N1", "no N1 sleep")
     assert not (tmp_path / "out").exists()
@@ -154,7 +202,11 @@ def night(study, tmp_path):
     """The simulated study, scored as W and then N2. Its atlas has N2 in all regions but one."""
     bids, atlas = study.copy("bids", tmp_path), study.copy("atlas", tmp_path)
     for path in bids.glob("sub-0*/meg/*_meg.fif"):
-        tsv(path.with_name(path.name.replace("meg.fif", "events.tsv")), HEADER, [(0, 0, "W"), (8, 0, "N2")])
+        tsv(
+            path.with_name(path.name.replace("meg.fif", "events.tsv")),
+            HEADER,
+            [(0, 0, "W"), (8, 0, "N2")],
+        )
     for path in sorted(atlas.rglob("*_W.edf"))[1:]:
         edf = edfio.read_edf(path)
         for trace in edf.signals:
@@ -200,14 +252,21 @@ def test_cluster_jobs_get_the_states(night):
 
 
 def test_a_persons_own_ieeg_is_cut_by_its_own_events_and_meets_the_atlas_of_the_stage(tmp_path):
-    """The iEEG is a real patient's N2. It has a slow channel, but only in the time that is scored otherwise."""
+    """The iEEG is a real patient's N2.
+
+    It has a slow channel, but only in the time that is scored otherwise.
+    """
     atlas = load_atlas(real("mni-atlas"), Settings(atlas_state="n2"))
     name = atlas.channels["patient"].value_counts().index[3]
     rows = atlas.channels.index[atlas.channels["patient"] == name]
     volts = np.hstack(atlas.pieces[name])[:, :12000].astype(float)
     volts[5, :4000] += 3 * volts[5].std() * np.sin(2 * np.pi * 2 * np.arange(4000) / 200)
     names = [f"{chr(65 + row // 26)}{chr(65 + row % 26)}" for row in range(len(rows))]
-    points = {f"{name}{end + 1}": atlas.contacts[row, end] for name, row in zip(names, rows) for end in (0, 1)}
+    points = {
+        f"{name}{end + 1}": atlas.contacts[row, end]
+        for name, row in zip(names, rows)
+        for end in (0, 1)
+    }
     bids = tmp_path / "bids"
     tsv(beside(convert(rest_eeg(), bids, "BrainVision"), "events.tsv"), HEADER, [(0, 40, "N2")])
     stem = write_ieeg(bids, "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other")

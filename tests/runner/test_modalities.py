@@ -37,7 +37,10 @@ def test_the_second_modality_leaves_the_firsts_files_alone(neuromag, study, tmp_
     run(second)
     assert before.items() <= results().items()
     for start, modality in (("audvis", first), (f"acq-{second}", second)):
-        assert record(out / "sub-01", f"*{start}_desc-mne_provenance.json")["Settings"]["modality"] == modality
+        assert (
+            record(out / "sub-01", f"*{start}_desc-mne_provenance.json")["Settings"]["modality"]
+            == modality
+        )
         sources = record(out / "group", f"*{start}_desc-mne_provenance.json")["Sources"]
         assert sources == [
             f"bids::sub-01/ieeg/sub-01_task-audvis{f'_{start}' * (modality == second)}_desc-mne_provenance.json"

@@ -15,6 +15,14 @@ def test_one_module_and_one_line_make_an_analysis_of_both_levels(study, tmp_path
     assert pooled["participant"].tolist() == [1, 1, 2, 2] and (pooled["loudness"] > 1).all()
     assert "median sensor" in record(out / "group", "*_loudness.json")["loudness"]["Description"]
     assert f"The loudest is {pooled['name'][0]}." in (out / "sub-01.html").read_text()
-    assert all(words in (out / "group.html").read_text() for words in ("Loud sensors: task rest", pooled["name"][3]))
+    assert all(
+        words in (out / "group.html").read_text()
+        for words in ("Loud sensors: task rest", pooled["name"][3])
+    )
     assert "*_loudness.*" in (out / ".bidsignore").read_text().split()
-    assert study.run("participant", *options, out=out, toy_sensors=2).ok().err.count("finished already") == 2
+    assert (
+        study.run("participant", *options, out=out, toy_sensors=2)
+        .ok()
+        .err.count("finished already")
+        == 2
+    )

@@ -14,10 +14,19 @@ MARKUP = '<img src=x onerror="document.title=1"></script>$\\frac$'
 
 @pytest.fixture(scope="module")
 def browser():
-    require(shutil.which("chromium") and shutil.which("chromedriver"), "chromium and chromedriver are not installed")
+    require(
+        shutil.which("chromium") and shutil.which("chromedriver"),
+        "chromium and chromedriver are not installed",
+    )
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    for flag in ("headless", "no-sandbox", "disable-gpu", "disable-dev-shm-usage", "disable-component-update"):
+    for flag in (
+        "headless",
+        "no-sandbox",
+        "disable-gpu",
+        "disable-dev-shm-usage",
+        "disable-component-update",
+    ):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
@@ -30,10 +39,14 @@ def visit(browser, page):
     browser.get_log("performance")
     browser.get(page.as_uri())
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"}
+    asked = {
+        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
+    }
     assert {url for url in asked if not url.startswith("data:")} == {page.as_uri()}
     assert browser.get_log("browser") == []
-    assert browser.execute_script("return document.images.length && [...document.images].every(i => i.naturalWidth)")
+    assert browser.execute_script(
+        "return document.images.length && [...document.images].every(i => i.naturalWidth)"
+    )
     return browser.find_element(By.TAG_NAME, "body").text
 
 
@@ -46,7 +59,9 @@ def sized(browser, request):
 
 
 def fits(browser):
-    return browser.execute_script("const page = document.documentElement; return page.scrollWidth <= page.clientWidth")
+    return browser.execute_script(
+        "const page = document.documentElement; return page.scrollWidth <= page.clientWidth"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +85,13 @@ def marked(once, analysed):
 
 def test_the_participants_page_opens_with_what_needs_attention(sized, analysed):
     text = visit(sized, analysed.out / "sub-01.html")
-    wanted = ("These data are simulated", "Nothing needs attention", "Band power", "Virtual iEEG", "Chosen segments")
+    wanted = (
+        "These data are simulated",
+        "Nothing needs attention",
+        "Band power",
+        "Virtual iEEG",
+        "Chosen segments",
+    )
     order = [text.index(words) for words in wanted]
     assert order == sorted(order) and fits(sized)
 
@@ -81,8 +102,14 @@ def test_a_region_shows_its_name_verdicts_and_spectra_when_pointed_at(sized, mar
     assert sized.execute_script("return scrollY") > 500
 
     def shown():
-        (image,) = (own for own in sized.find_elements(By.CSS_SELECTOR, ".explorer img") if own.is_displayed())
-        return sized.find_element(By.CLASS_NAME, "readout").text.split("\n"), image.get_attribute("alt")
+        (image,) = (
+            own
+            for own in sized.find_elements(By.CSS_SELECTOR, ".explorer img")
+            if own.is_displayed()
+        )
+        return sized.find_element(By.CLASS_NAME, "readout").text.split("\n"), image.get_attribute(
+            "alt"
+        )
 
     x, y, name = sized.execute_script("""
         const box = document.querySelector(".explorer svg").getBoundingClientRect();
@@ -93,7 +120,9 @@ def test_a_region_shows_its_name_verdicts_and_spectra_when_pointed_at(sized, mar
     sized.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", "x": x, "y": y})
     (said, verdicts), spectra = shown()
     assert (said, spectra) == (name, f"Spectra of {name}") and verdicts.startswith("delta: ")
-    cell = sized.find_elements(By.CSS_SELECTOR, ".rows table:not([hidden]) tr[data-pick] td:first-child")[2]
+    cell = sized.find_elements(
+        By.CSS_SELECTOR, ".rows table:not([hidden]) tr[data-pick] td:first-child"
+    )[2]
     cell.click()
     sized.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", "x": 1, "y": 1})
     assert shown()[0][0] == cell.text != name and sized.get_log("browser") == []
@@ -102,12 +131,25 @@ def test_a_region_shows_its_name_verdicts_and_spectra_when_pointed_at(sized, mar
 def test_the_groups_controls_work_and_markup_in_a_label_stays_text(browser, marked):
     out = marked
     text = visit(browser, out / "group.html")
-    order = [text.rindex(words) for words in ("Summary", "Trust map", "Spectra in", "Quality control", "Methods text")]
-    assert order == sorted(order) and "Real beside virtual: alpha" in text and "by wavelet maximum entropy" in text
+    order = [
+        text.rindex(words)
+        for words in ("Summary", "Trust map", "Spectra in", "Quality control", "Methods text")
+    ]
+    assert (
+        order == sorted(order)
+        and "Real beside virtual: alpha" in text
+        and "by wavelet maximum entropy" in text
+    )
     for menu, choice in (("method", "Minimum norm"), ("band", "beta"), ("region", MARKUP)):
         Select(browser.find_element(By.ID, menu)).select_by_visible_text(choice)
-    headings = [heading.text for heading in browser.find_elements(By.TAG_NAME, "h3") if heading.is_displayed()]
-    assert {MARKUP, "Real beside virtual: beta"} < set(headings) and "Real beside virtual: alpha" not in headings
+    headings = [
+        heading.text
+        for heading in browser.find_elements(By.TAG_NAME, "h3")
+        if heading.is_displayed()
+    ]
+    assert {MARKUP, "Real beside virtual: beta"} < set(
+        headings
+    ) and "Real beside virtual: alpha" not in headings
     assert "by wavelet maximum entropy" not in browser.find_element(By.TAG_NAME, "body").text
     assert browser.title == "vieeg: Group report" and browser.get_log("browser") == []
     assert (out / "group/figures/task-rest_trust.svg").exists()

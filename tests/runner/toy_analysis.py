@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.interface import Analysis
-from bidsapp.analyses.common.pooling.summaries import stacked, summarise, summary_section, summary_tables
+from bidsapp.analyses.common.pooling.summaries import (
+    stacked,
+    summarise,
+    summary_section,
+    summary_tables,
+)
 from bidsapp.analyses.common.recording import RecordingAnalysis
 from bidsapp.derivatives.tables import Glossary
 from bidsapp.reports.page import Section
@@ -30,7 +35,9 @@ class Loudness(RecordingAnalysis):
 
 
 def participant_section(first, later):
-    return Section({"name": first.table("toy_loudness")["name"][0]}, text="<p>The loudest is {{ name }}.</p>")
+    return Section(
+        {"name": first.table("toy_loudness")["name"][0]}, text="<p>The loudest is {{ name }}.</p>"
+    )
 
 
 def pooled(runs, method, settings):
@@ -43,7 +50,10 @@ def run_group(job):
 
 def group_sections(results, gallery):
     captions = {"loudness": "Everyone's loudest sensors."}
-    return [summary_section(own, summary_tables(own), title="Loud sensors", captions=captions) for own in results]
+    return [
+        summary_section(own, summary_tables(own), title="Loud sensors", captions=captions)
+        for own in results
+    ]
 
 
 ANALYSIS = Analysis(

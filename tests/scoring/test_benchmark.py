@@ -20,34 +20,62 @@ def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
     scores = table(out, "benchmark_spikes.tsv")
     assert scores.query("method != 'ridge'").reset_index(drop=True).equals(before)
     medians = scores.groupby("method")[["auc", "dispersion"]].median()
-    assert medians["auc"].drop("ridge").min() > 0.6 and 0.5 < medians["auc"]["ridge"] < medians["auc"]["cmem-0.5"]
+    assert (
+        medians["auc"].drop("ridge").min() > 0.6
+        and 0.5 < medians["auc"]["ridge"] < medians["auc"]["cmem-0.5"]
+    )
     assert medians["dispersion"]["cmem-0.5"] < medians["dispersion"]["mne-0.5"]
     assert "ridge" in set(table(out, "benchmark_spiketests.tsv")["method_b"])
 
     write(own, "def ridge(data, gain, triangles, sfreq, baseline):\n    return data\n")
-    command(main, *options, "--custom-method", f"{own}:ridge").refused(65, "mine.py:ridge", "sources x times")
+    command(main, *options, "--custom-method", f"{own}:ridge").refused(
+        65, "mine.py:ridge", "sources x times"
+    )
     command(main, *options, "--custom-method", f"{own}:other").refused(65, "no function other")
 
 
 def test_the_background_can_be_a_real_recording(tmp_path):
     background = real("meg/neuromag/neuromag_sample_raw.fif")
-    command(main, tmp_path, *SMALL, "--suite", "spikes", "states", "--simulations", 2, "--background", background).ok()
+    command(
+        main,
+        tmp_path,
+        *SMALL,
+        "--suite",
+        "spikes",
+        "states",
+        "--simulations",
+        2,
+        "--background",
+        background,
+    ).ok()
     assert record(tmp_path, "benchmark_spikes.json")["RealBackground"] == ["meg", "eeg"]
-    states = table(tmp_path, "benchmark_statesummary.tsv").query("map_noise == 3").set_index("method")["roc_auc"]
+    states = (
+        table(tmp_path, "benchmark_statesummary.tsv")
+        .query("map_noise == 3")
+        .set_index("method")["roc_auc"]
+    )
     assert states["tess"] > states["direct"]
 
 
-def test_at_rest_wmem_keeps_as_much_amplitude_as_minimum_norm_and_all_find_alpha(tmp_path, monkeypatch):
-    monkeypatch.setattr(rest, "TRUTHS", {name: rest.TRUTHS[name] for name in ["coregistration error"]})
+def test_at_rest_wmem_keeps_as_much_amplitude_as_minimum_norm_and_all_find_alpha(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(
+        rest, "TRUTHS", {name: rest.TRUTHS[name] for name in ["coregistration error"]}
+    )
     monkeypatch.setattr(rest, "N_PEOPLE", 1)
     command(main, tmp_path, *SMALL, "--suite", "rest").ok()
     rows = table(tmp_path, "benchmark_restsummary.tsv").query("depth == 'all'").set_index("method")
     assert (rows["alpha_r"] > 0.6).all()
     calibrated = rows.loc["calibrated"]
-    assert 0.5 < calibrated["amplitude_ratio"] < 2  # this mesh is too coarse for its interval and predicted r
+    # This mesh is too coarse for its interval and predicted r.
+    assert 0.5 < calibrated["amplitude_ratio"] < 2
     assert rows["spectral_error"].idxmin() == "calibrated"
     assert rows["waveform_r"].idxmax() == "ceiling"
-    assert 0.12 < rows["amplitude_ratio"]["wmem"] < 0.24 and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16
+    assert (
+        0.12 < rows["amplitude_ratio"]["wmem"] < 0.24
+        and 0.08 < rows["amplitude_ratio"]["mne"] < 0.16
+    )
 
 
 def test_real_electrodes_are_predicted_only_from_their_own_neighbours(tmp_path):
@@ -57,6 +85,10 @@ def test_real_electrodes_are_predicted_only_from_their_own_neighbours(tmp_path):
     recordings = ["--recordings", true, save(scrambled, tmp_path / "scrambled_eeg.fif")]
     command(main, tmp_path / "out", *SMALL, "--suite", "real").refused(64, "Give --recordings")
     command(main, tmp_path / "out", *SMALL, "--suite", "real", *recordings).ok()
-    rows = table(tmp_path, "benchmark_real.tsv").query("method == 'calibrated'").set_index("recording")
-    assert rows["waveform_r"]["true_eeg.fif"] > 0.85 and rows["prediction_error"]["true_eeg.fif"] < 0.1
+    rows = (
+        table(tmp_path, "benchmark_real.tsv").query("method == 'calibrated'").set_index("recording")
+    )
+    assert (
+        rows["waveform_r"]["true_eeg.fif"] > 0.85 and rows["prediction_error"]["true_eeg.fif"] < 0.1
+    )
     assert abs(rows["waveform_r"]["scrambled_eeg.fif"]) < 0.3

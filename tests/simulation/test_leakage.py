@@ -10,7 +10,9 @@ from tests.support import relative_error
 
 
 def band_power(data):
-    return power_spectra([data], 200, 2) @ band_masks(frequency_bins(200, 2), Settings().spectral_bands)
+    return power_spectra([data], 200, 2) @ band_masks(
+        frequency_bins(200, 2), Settings().spectral_bands
+    )
 
 
 @pytest.fixture(scope="module")
@@ -22,12 +24,18 @@ def twins(person, model):
     data += 4e-14 * rng.standard_normal(data.shape)
     white = np.eye(len(gain))
     regional = leakage.regional_twin([data], gain, sources.positions, sources.triangles, white, rng)
-    return {"data": data, "uniform": leakage.uniform_twin([data], gain, white, rng)[0], "regional": regional[0]}
+    return {
+        "data": data,
+        "uniform": leakage.uniform_twin([data], gain, white, rng)[0],
+        "regional": regional[0],
+    }
 
 
 @pytest.mark.parametrize("kind", ["uniform", "regional"])
 def test_a_twin_has_the_sensor_spectrum_but_no_lagged_coupling(kind, twins):
-    np.testing.assert_allclose(band_power(twins[kind]).mean(axis=0), band_power(twins["data"]).mean(axis=0), rtol=0.1)
+    np.testing.assert_allclose(
+        band_power(twins[kind]).mean(axis=0), band_power(twins["data"]).mean(axis=0), rtol=0.1
+    )
 
     def asymmetry(data):
         lagged = np.corrcoef(np.diff(data)[:, 2:], np.diff(data)[:, :-2])[: len(data), len(data) :]
@@ -52,13 +60,18 @@ def test_the_non_negative_fit_is_scipys(seed):
 
 
 def test_coloured_noise_has_unit_variance():
-    assert coloured(200, 4000, rhythm(10, 1), np.random.default_rng(0)).var() == pytest.approx(1, rel=0.03)
+    assert coloured(200, 4000, rhythm(10, 1), np.random.default_rng(0)).var() == pytest.approx(
+        1, rel=0.03
+    )
 
 
 def test_a_seed_gives_one_twin_in_whatever_basis_the_noise_is_whitened(twins, person, model):
     gain, sources = person.gain[::2], model.sources
     turned = np.linalg.qr(np.random.default_rng(0).standard_normal((len(gain), len(gain))))[0]
-    for make, more in ((leakage.uniform_twin, ()), (leakage.regional_twin, (sources.positions, sources.triangles))):
+    for make, more in (
+        (leakage.uniform_twin, ()),
+        (leakage.regional_twin, (sources.positions, sources.triangles)),
+    ):
         one, other = (
             make([twins["data"]], gain, *more, white, np.random.default_rng(0))[0]
             for white in (np.eye(len(gain)), turned)

@@ -19,7 +19,9 @@ def everything(sampling):
 
 def test_a_region_pair_is_the_mean_of_its_channel_pairs():
     sampling = Sampling.of(np.array([[2, 4], [4, 2], [2, 4], [2, 5]]), np.array([0, 0, 1, 1]))
-    assert sampling.connectome(sampling.cells(np.array([1.0, 2, 6, 7])))[:, 0] == pytest.approx([3, 7])
+    assert sampling.connectome(sampling.cells(np.array([1.0, 2, 6, 7])))[:, 0] == pytest.approx(
+        [3, 7]
+    )
     assert (sampling.n_pairs.tolist(), sampling.n_patients.tolist()) == ([3, 1], [2, 1])
 
 
@@ -35,8 +37,12 @@ def test_r_partial_r_and_the_permutation_null_are_the_textbook_ones(sampling):
     rng, size = np.random.default_rng(1), len(sampling.nodes)
     distance = rng.random((size, 2))
     real = distance[:, :1] + 0.3 * rng.standard_normal((size, 2))
-    cells = distance[sampling.cell_edge, :1] + 0.5 * rng.standard_normal((len(sampling.cell_edge), 2))
-    result = connectome.bootstrap(sampling, real, cells[None], everything(sampling), distance, 2000, rng)
+    cells = distance[sampling.cell_edge, :1] + 0.5 * rng.standard_normal(
+        (len(sampling.cell_edge), 2)
+    )
+    result = connectome.bootstrap(
+        sampling, real, cells[None], everything(sampling), distance, 2000, rng
+    )
     both = np.column_stack([real[:, 1], sampling.connectome(cells)[:, 1], distance])
     precision = np.linalg.inv(np.cov(both.T))
     assert result.r[:, 0, 1] == pytest.approx(stats.pearsonr(*both.T[:2]).statistic, abs=1e-5)
@@ -48,24 +54,36 @@ def test_r_partial_r_and_the_permutation_null_are_the_textbook_ones(sampling):
 
 
 def test_the_ceiling_is_the_reliability_of_a_half():
-    sampling = Sampling.of(np.column_stack([np.zeros(8000, int), 1 + np.arange(8000) // 20]), np.arange(8000) % 20)
+    sampling = Sampling.of(
+        np.column_stack([np.zeros(8000, int), 1 + np.arange(8000) // 20]), np.arange(8000) % 20
+    )
     rng = np.random.default_rng(0)
-    cells = rng.standard_normal((400, 6))[sampling.cell_edge] + np.sqrt(10) * rng.standard_normal((8000, 6))
-    assert ceiling.connectome_ceiling(sampling, cells, everything(sampling), rng).mean() == pytest.approx(0.5, abs=0.04)
+    cells = rng.standard_normal((400, 6))[sampling.cell_edge] + np.sqrt(10) * rng.standard_normal(
+        (8000, 6)
+    )
+    assert ceiling.connectome_ceiling(
+        sampling, cells, everything(sampling), rng
+    ).mean() == pytest.approx(0.5, abs=0.04)
 
 
 def leakage_p(sampling, real, virtual, null, distances):
     truth = sampling.connectome(real)
-    return nulls.leakage_p(sampling, truth, virtual, null, everything(sampling), distances=distances, margin=0)
+    return nulls.leakage_p(
+        sampling, truth, virtual, null, everything(sampling), distances=distances, margin=0
+    )
 
 
-@pytest.mark.parametrize("count, gain, low, high", [(3, 0, 0.015, 0.075), (10, 0, 0.015, 0.075), (10, 0.5, 0.9, 1)])
+@pytest.mark.parametrize(
+    "count, gain, low, high", [(3, 0, 0.015, 0.075), (10, 0, 0.015, 0.075), (10, 0.5, 0.9, 1)]
+)
 def test_the_leakage_test_holds_its_error_rate_and_has_power(count, gain, low, high, sampling):
     rng, shape = np.random.default_rng(count), (len(sampling.cell_edge), 300)
     leakage, network = rng.standard_normal((2, len(sampling.nodes), 300))[:, sampling.cell_edge]
     real = leakage + network + rng.standard_normal(shape)
     virtual, null = leakage + rng.standard_normal((2, count, *shape))
-    p = leakage_p(sampling, real, virtual + gain * network, null, rng.random((len(sampling.nodes), 2)))
+    p = leakage_p(
+        sampling, real, virtual + gain * network, null, rng.random((len(sampling.nodes), 2))
+    )
     assert low <= np.mean(p < 0.05) <= high
 
 
@@ -93,7 +111,9 @@ def test_the_depth_threshold_balances_the_pairs():
 
 
 def test_the_margin_keeps_a_large_cohort_from_detecting_a_flaw_of_the_null():
-    real, null = np.tanh(np.random.default_rng(0).normal(0.4, 0.01, (2, 450, 1)) + [[[0.01]], [[0]]])
+    real, null = np.tanh(
+        np.random.default_rng(0).normal(0.4, 0.01, (2, 450, 1)) + [[[0.01]], [[0]]]
+    )
     expected = stats.ttest_rel(np.arctanh(real), np.arctanh(null), alternative="greater").pvalue
     assert nulls.paired_p(real, null, 0) == pytest.approx(expected, rel=1e-6, abs=0)
     assert expected < 1e-9 and nulls.paired_p(real, null, 0.02) > 0.5

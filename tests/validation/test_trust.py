@@ -15,7 +15,9 @@ REGION, PATIENT = np.divmod(np.arange(N_REGIONS * N_PATIENTS), N_PATIENTS)
 
 def smooth_maps(count, rng, length_mm=35):
     """regions x count, with an SD of about 0.2."""
-    covariance = np.exp(-0.5 * cdist(CENTRES, CENTRES, "sqeuclidean") / length_mm**2) + 0.02 * np.eye(N_REGIONS)
+    covariance = np.exp(
+        -0.5 * cdist(CENTRES, CENTRES, "sqeuclidean") / length_mm**2
+    ) + 0.02 * np.eye(N_REGIONS)
     return 0.2 * np.linalg.cholesky(covariance) @ rng.standard_normal((N_REGIONS, count))
 
 
@@ -31,7 +33,11 @@ def atlas_of(maps, rng):
 
 def cohort_of(maps, rng):
     """Eight people, each with a level of their own."""
-    return maps[REGION] + rng.normal(0, 0.05, (8, len(REGION), maps.shape[1])) + rng.normal(0, 1, (8, 1, maps.shape[1]))
+    return (
+        maps[REGION]
+        + rng.normal(0, 0.05, (8, len(REGION), maps.shape[1]))
+        + rng.normal(0, 1, (8, 1, maps.shape[1]))
+    )
 
 
 def controls_of(sensors, rng, own_share=0.5):
@@ -41,7 +47,9 @@ def controls_of(sensors, rng, own_share=0.5):
 
 
 def judged(real, virtual, twin, rng, controls=None):
-    return trust.judge(atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(twin, rng), 0.05, rng, controls)
+    return trust.judge(
+        atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(twin, rng), 0.05, rng, controls
+    )
 
 
 def earned(table):
@@ -59,7 +67,10 @@ def test_each_verdict():
     cohorts = cohort_of(virtual, rng), cohort_of(0 * real, rng)
     table = trust.judge(atlas, *cohorts, 0.05, rng, controls_of(smooth_maps(1, rng), rng))
     assert table["verdict"][:4, 0].tolist() == list(VERDICTS[:4])
-    assert table["reason"][1, 0] == "the size differs from the atlas's" and len(set(table["reason"][:4, 0])) == 4
+    assert (
+        table["reason"][1, 0] == "the size differs from the atlas's"
+        and len(set(table["reason"][:4, 0])) == 4
+    )
     assert table["score"][:3, 0] == pytest.approx([1, 0.25, -0.1], abs=0.12)
     region_means = atlas.periodic.reshape(N_REGIONS, N_PATIENTS).mean(axis=1)
     assert table["departure_ieeg"][:, 0] == pytest.approx(region_means - atlas.periodic.mean())
@@ -75,7 +86,9 @@ def test_a_band_with_a_region_that_no_fit_covers_has_no_verdict_and_one_failed_p
     assert set(table["verdict"][:, 0]) == {"not enough data"} and earned(table)[:, 1].sum() > 15
 
 
-@pytest.mark.parametrize("wrong", ["another smooth map", "flat", "the twin's map", "flat beside a reversed twin"])
+@pytest.mark.parametrize(
+    "wrong", ["another smooth map", "flat", "the twin's map", "flat beside a reversed twin"]
+)
 def test_a_map_that_is_wrong_alike_in_everyone_rarely_earns_a_verdict(wrong):
     tries = []
     for seed in range(40):
@@ -93,9 +106,15 @@ def test_a_map_that_is_wrong_alike_in_everyone_rarely_earns_a_verdict(wrong):
 
 def test_the_map_test_holds_its_error_rate_where_a_permutation_does_not():
     rng = np.random.default_rng(0)
-    model, pairs = atlas_of(np.zeros((N_REGIONS, 1)), rng).model, smooth_maps(800, rng).T.reshape(400, 2, -1)
+    model, pairs = (
+        atlas_of(np.zeros((N_REGIONS, 1)), rng).model,
+        smooth_maps(800, rng).T.reshape(400, 2, -1),
+    )
     ours = [agreement_p(model, one, other, 200, rng) for one, other in pairs]
-    permuted = [np.mean(map_r(rng.permuted([one] * 200, axis=1), other) >= map_r(one, other)) for one, other in pairs]
+    permuted = [
+        np.mean(map_r(rng.permuted([one] * 200, axis=1), other) >= map_r(one, other))
+        for one, other in pairs
+    ]
     assert np.mean(np.less(ours, 0.05)) == pytest.approx(0.05, abs=0.025)
     assert np.mean(np.less(permuted, 0.05)) > 0.15
 
@@ -111,10 +130,18 @@ def test_an_image_that_shows_what_the_sensors_miss_is_trusted_where_its_signal_i
     own_share = np.where(np.arange(N_REGIONS) % 2, 0.21, 0.19)
     table = judged(coarse + fine, coarse + fine, 0 * fine, rng, controls_of(coarse, rng, own_share))
     assert table["beyond_sensors"].all() and table["own_share"][:, 0] == pytest.approx(own_share)
-    assert table["r_sensors"][0, 0] == pytest.approx(np.corrcoef(coarse.T, (coarse + fine).T)[0, 1], abs=0.05)
+    assert table["r_sensors"][0, 0] == pytest.approx(
+        np.corrcoef(coarse.T, (coarse + fine).T)[0, 1], abs=0.05
+    )
     trusted = table["verdict"][:, 0] == "trusted"
-    assert trusted[1::2].sum() >= 8 and not trusted[::2].any() and (table["score_low"][trusted] > 0).all()
-    assert all("of its power is its own" in reason for reason in table["reason"][::2][earned(table)[::2]])
+    assert (
+        trusted[1::2].sum() >= 8
+        and not trusted[::2].any()
+        and (table["score_low"][trusted] > 0).all()
+    )
+    assert all(
+        "of its power is its own" in reason for reason in table["reason"][::2][earned(table)[::2]]
+    )
 
 
 @pytest.mark.parametrize("copied", ["sensors", "gradient"])
@@ -123,7 +150,9 @@ def test_an_image_that_copies_a_baseline_agrees_with_the_atlas_and_is_rarely_tru
     for seed in range(40):
         rng = np.random.default_rng(seed)
         coarse, fine = coarse_and_fine(rng)
-        shown = 2 * smooth_maps(1, rng, length_mm=15) if copied == "sensors" else CENTRES[:, 1:2] / 100
+        shown = (
+            2 * smooth_maps(1, rng, length_mm=15) if copied == "sensors" else CENTRES[:, 1:2] / 100
+        )
         controls = controls_of(shown if copied == "sensors" else coarse, rng)
         table = judged(shown + fine / 4, shown, 0 * fine, rng, controls)
         assert table[f"r_{copied}"][0, 0] > 0.95
@@ -176,5 +205,7 @@ def test_an_image_that_copies_a_lesser_baseline_is_not_beyond_the_sensors():
     rng = np.random.default_rng(0)
     real = smooth_maps(1, rng, length_mm=15)
     ways = np.array([real + rng.normal(0, error, real.shape) for error in (0.3, 0.1, 0.13)])
-    table = judged(real, ways[2], 0 * real, rng, Controls(ways[:, REGION], np.full(len(REGION), 0.5)))
+    table = judged(
+        real, ways[2], 0 * real, rng, Controls(ways[:, REGION], np.full(len(REGION), 0.5))
+    )
     assert earned(table).any() and not table["beyond_sensors"].any()

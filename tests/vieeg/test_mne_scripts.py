@@ -34,7 +34,9 @@ def test_minimum_norm_is_mnes_with_bad_channels_projectors_and_mixed_types(kinds
     np.testing.assert_array_equal(evoked.data, before)
     if "eeg" in kinds:
         evoked.set_eeg_reference(projection=True)
-    operator = mne.minimum_norm.make_inverse_operator(evoked.info, sample.forward, cov, fixed=True, depth=None)
+    operator = mne.minimum_norm.make_inverse_operator(
+        evoked.info, sample.forward, cov, fixed=True, depth=None
+    )
     theirs = mne.minimum_norm.apply_inverse(evoked, operator, 1 / 9, "MNE")
     assert relative_error(ours.data, theirs.data) < 1e-3
     assert ours.times == pytest.approx(theirs.times) and ours.subject == theirs.subject
@@ -45,7 +47,9 @@ def test_every_method_finds_a_rhythm_planted_in_real_meg_with_eeg(method, sample
     fixed = mne.convert_forward_solution(sample.forward, force_fixed=True)
     gain = fixed["sol"]["data"]
     source = np.linalg.norm(gain[:306], axis=0).argmax()
-    volts = raw.get_data(fixed.ch_names) + 3e-7 * np.outer(gain[:, source], np.sin(70 * raw.times) * (raw.times > 2))
+    volts = raw.get_data(fixed.ch_names) + 3e-7 * np.outer(
+        gain[:, source], np.sin(70 * raw.times) * (raw.times > 2)
+    )
     planted = mne.io.RawArray(volts, raw.copy().pick(fixed.ch_names).info)
     quick = {"calibrated_smoothness_mm": 3} if method == "calibrated" else {}
     stc = vieeg.apply_inverse(planted, fixed, method, **quick)
@@ -58,13 +62,18 @@ def test_the_kind_of_forward_and_the_eeg_reference_change_nothing(sample):
     fixed = mne.convert_forward_solution(sample.forward, force_fixed=True)
     other = sample.evoked.copy()
     other.data[mne.pick_types(other.info, eeg=True, exclude=[])] -= other.get_data("eeg")[0]
-    first, second = (vieeg.apply_inverse(*own, "cmem") for own in ((sample.evoked, sample.forward), (other, fixed)))
+    first, second = (
+        vieeg.apply_inverse(*own, "cmem")
+        for own in ((sample.evoked, sample.forward), (other, fixed))
+    )
     assert relative_error(first.data, second.data) < 1e-2
 
 
 @pytest.mark.parametrize("method", ["cmem", "wmem"])
 def test_the_real_tones_peak_at_their_time_in_a_temporal_lobe(method, sample):
-    stc = vieeg.apply_inverse(sample.evoked.copy().pick("meg"), sample.forward, method).crop(0.05, 0.15)
+    stc = vieeg.apply_inverse(sample.evoked.copy().pick("meg"), sample.forward, method).crop(
+        0.05, 0.15
+    )
     source, time = stc.get_peak(vert_as_index=True)
     x, _, z = sample.forward["source_rr"][source]
     assert 0.06 < time < 0.12 and abs(x) > 0.035 and 0.03 < z < 0.08
@@ -74,16 +83,27 @@ def test_epochs_give_a_list_that_averages_to_the_evoked(sample):
     cov = mne.make_ad_hoc_cov(sample.epochs.info)
     each = vieeg.apply_inverse(sample.epochs, sample.forward, "eloreta", cov)
     whole = vieeg.apply_inverse(sample.evoked, sample.forward, "eloreta", cov)
-    assert len(each) == 15 and relative_error(np.mean([stc.data for stc in each], axis=0), whole.data) < 1e-3
+    assert (
+        len(each) == 15
+        and relative_error(np.mean([stc.data for stc in each], axis=0), whole.data) < 1e-3
+    )
     assert len(vieeg.apply_inverse(sample.epochs[:3], sample.forward)) == 3
 
 
 def test_compensation_is_honoured_and_a_mismatch_refused(sample):
-    ctf = mne.io.read_raw_fif(real("meg/ctf/ctf_raw.fif"), preload=True).crop(0, 0.2).apply_gradient_compensation(3)
+    ctf = (
+        mne.io.read_raw_fif(real("meg/ctf/ctf_raw.fif"), preload=True)
+        .crop(0, 0.2)
+        .apply_gradient_compensation(3)
+    )
     sphere = mne.make_sphere_model((0, 0, 0.04), None)
-    forward = mne.make_forward_solution(ctf.info, sample.trans, sample.forward["src"], sphere, eeg=False)
+    forward = mne.make_forward_solution(
+        ctf.info, sample.trans, sample.forward["src"], sphere, eeg=False
+    )
     cov = mne.make_ad_hoc_cov(ctf.info)
-    operator = mne.minimum_norm.make_inverse_operator(ctf.info, forward, cov, fixed=True, depth=None)
+    operator = mne.minimum_norm.make_inverse_operator(
+        ctf.info, forward, cov, fixed=True, depth=None
+    )
     theirs = mne.minimum_norm.apply_inverse_raw(ctf, operator, 1 / 9, "MNE")
     ours = vieeg.apply_inverse(ctf, forward, "mne", cov, depth=0, mne_noise_loading=0)
     assert relative_error(ours.data, theirs.data) < 1e-3
@@ -94,17 +114,22 @@ def test_compensation_is_honoured_and_a_mismatch_refused(sample):
 def test_a_contact_sees_the_closed_form_in_either_frame(sample):
     space = sample.forward["src"][1]
     vertex = space["vertno"][200]
-    stc = mne.SourceEstimate(1e-9 * np.array([[1.0, -2.0]]), [np.zeros(0, int), [vertex]], -0.1, 0.01)
+    stc = mne.SourceEstimate(
+        1e-9 * np.array([[1.0, -2.0]]), [np.zeros(0, int), [vertex]], -0.1, 0.01
+    )
     fixed = mne.convert_forward_solution(sample.forward, force_fixed=True)
     row = sample.forward["src"][0]["nuse"] + 200
     in_head = fixed["source_rr"][row] + 0.01 * fixed["source_nn"][row]
     in_mri = mne.transforms.apply_trans(sample.trans, in_head)
     montages = [
-        mne.channels.make_dig_montage({"A1": p}, coord_frame=f) for p, f in ((in_head, "head"), (in_mri, "mri"))
+        mne.channels.make_dig_montage({"A1": p}, coord_frame=f)
+        for p, f in ((in_head, "head"), (in_mri, "mri"))
     ]
     for contacts in ({"A1": in_mri}, *montages):
         ieeg = vieeg.virtual_ieeg(stc, sample.forward, contacts)
-        np.testing.assert_allclose(ieeg.get_data(), stc.data / (4 * np.pi * 0.25 * 0.01**2), rtol=1e-4)
+        np.testing.assert_allclose(
+            ieeg.get_data(), stc.data / (4 * np.pi * 0.25 * 0.01**2), rtol=1e-4
+        )
         assert ieeg.get_channel_types() == ["seeg"] and ieeg.first_time == pytest.approx(-0.1)
     with pytest.raises(ValueError, match="must be in metres"):
         vieeg.virtual_ieeg(stc, sample.forward, {"A1": 1000 * in_mri})
@@ -153,14 +178,20 @@ assert state() == before, [(a, b) for a, b in zip(state(), before) if a != b]
 
 def test_results_open_as_tables_signals_and_maps(analysed, tmp_path):
     results = vieeg.open_results(out := analysed.copy("out", tmp_path))
-    assert results.tables.one("trust", method="mne").equals(results.tables["group/task-rest_desc-mne_trust"])
+    assert results.tables.one("trust", method="mne").equals(
+        results.tables["group/task-rest_desc-mne_trust"]
+    )
     assert len(results.tables.where("psd", method="wmem")) == 3
     ieeg = results.signals.one(subject="01", method="wmem")
     rms = table(out, "sub-01*wmem_amplitude.tsv")["rms"]
     assert 1e6 * ieeg.get_data().std(axis=1) == pytest.approx(rms, rel=1e-4) and "seeg" in ieeg
     stc = results.maps.one("power", method="mne", level="group")
     stored = read_maps(out / "group/task-rest_hemi-R_desc-mne_power.func.gii")
-    assert stc.map_names[2] == "alpha" and set(stc.rh_data[:, 2]) == set(stored[:, 2]) and stc.subject == "fsaverage"
+    assert (
+        stc.map_names[2] == "alpha"
+        and set(stc.rh_data[:, 2]) == set(stored[:, 2])
+        and stc.subject == "fsaverage"
+    )
     with pytest.raises(ValueError, match="6 files match"):
         results.signals.one()
     (out / "group/task-rest_desc-mne_trust.tsv").write_text("changed")

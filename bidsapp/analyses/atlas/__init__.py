@@ -15,7 +15,25 @@ ANALYSIS = Analysis(
     atlas="required",
     takes_methods=True,
     suffixes=(
-        *("psd", "fooof", "peaks", "connectivity", "amplitude", "power", "contacts", "visibility", "regionpower"),
-        *("nullpsd", "nullfooof", "nullconnectivity", "preview", "ownshare", "baselinepsd", "laplacianpsd"),
+        *(
+            "psd",
+            "fooof",
+            "peaks",
+            "connectivity",
+            "amplitude",
+            "power",
+            "contacts",
+            "visibility",
+            "regionpower",
+        ),
+        *(
+            "nullpsd",
+            "nullfooof",
+            "nullconnectivity",
+            "preview",
+            "ownshare",
+            "baselinepsd",
+            "laplacianpsd",
+        ),
     ),
 )

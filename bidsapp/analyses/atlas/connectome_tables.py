@@ -7,14 +7,18 @@ from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.pipeline.seeds import generator
 from bidsapp.validation import connectome, nulls, published
 
-CONNECTOME_TEST = "Under alpha / 2 of the bootstrap fails to lie above the central range of the permutation null."
+CONNECTOME_TEST = (
+    "Under alpha / 2 of the bootstrap fails to lie above the central range of the permutation null."
+)
 
 
 def _flag(values: np.ndarray, known: np.ndarray) -> pd.Series:
     return pd.Series(values.ravel(), dtype="boolean").where(np.isfinite(known.ravel()))
 
 
-def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.ndarray | None) -> pd.DataFrame:
+def connectome_table(
+    reference: Reference, cells: np.ndarray, null_cells: np.ndarray | None
+) -> pd.DataFrame:
     """``cells`` and ``null_cells`` are participants x cells x columns."""
     settings = reference.settings
     sampling = reference.sampling
@@ -44,7 +48,13 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
         r_leakage = np.median(leaked.r, axis=0)
         r_partial_leakage = np.median(leaked.partial, axis=0)
         p = nulls.leakage_p(
-            sampling, real, cells, null_cells, subsets, distances=reference.distances, margin=settings.leakage_margin
+            sampling,
+            real,
+            cells,
+            null_cells,
+            subsets,
+            distances=reference.distances,
+            margin=settings.leakage_margin,
         )
     rng = generator(settings.random_seed, "intervals")
     low, high = connectome.interval(
@@ -57,7 +67,11 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
         alpha=alpha,
         rng=rng,
     )
-    drawn = (one for batch in connectome.mimics(sampling, cells, settings.n_segment_bootstraps, rng) for one in batch)
+    drawn = (
+        one
+        for batch in connectome.mimics(sampling, cells, settings.n_segment_bootstraps, rng)
+        for one in batch
+    )
     by_segments = [
         connectome.weighted_r(1.0 * subsets, one.astype(float), other.astype(float))
         for one, other in zip(reference.segment_connectomes, drawn)
@@ -68,7 +82,9 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
     table["r_median"] = r.ravel()
     table["significant"] = _flag(significant, r)
     table["r_leakage"] = r_leakage.ravel()
-    table["exceeds_leakage"] = _flag((p < nulls.leakage_thresholds(r.shape, alpha)) & (r > r_leakage), p)
+    table["exceeds_leakage"] = _flag(
+        (p < nulls.leakage_thresholds(r.shape, alpha)) & (r > r_leakage), p
+    )
     sizes = np.broadcast_to(subsets.sum(axis=1)[:, None], r.shape)
     n_nodes = 2 * len(reference.regions)
     further = {
@@ -87,6 +103,8 @@ def connectome_table(reference: Reference, cells: np.ndarray, null_cells: np.nda
         "n_region_pairs": sizes,
         "coverage": sizes / (n_nodes * (n_nodes - 1) / 2),
     }
-    table = table.assign(**{name: values.ravel() for name, values in further.items()}, n_participants=len(cells))
+    table = table.assign(
+        **{name: values.ravel() for name, values in further.items()}, n_participants=len(cells)
+    )
     known = [published.CONNECTOME_R.get(key, np.nan) for key in zip(table["metric"], table["band"])]
     return table.assign(r_published=np.where(table["subset"] == "all", known, np.nan))

@@ -1,4 +1,6 @@
-"""What a verdict needs besides the virtual iEEG: the sensors' spectra, and where a channel's power comes from."""
+"""What a verdict needs besides the virtual iEEG: the sensors' spectra, and where a channel's power
+comes from.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +25,9 @@ from bidsapp.validation.spectral import known_mean
 _NEIGHBOURS = 4
 _SPECTRA = {  # by what their files' suffix begins with
     "baseline": "The cleaned sensors, with no inverse.",
-    "laplacian": f"Each cleaned sensor less the mean of its {_NEIGHBOURS} neighbours, with no inverse.",
+    "laplacian": (
+        f"Each cleaned sensor less the mean of its {_NEIGHBOURS} neighbours, with no inverse."
+    ),
 }
 
 
@@ -44,17 +48,25 @@ class RecordingControls:
     channels: pd.DataFrame  # own_share, linear_share, and the most sensitive sensors
 
     @classmethod
-    def measure(cls, problem: InverseProblem, twin_signals: measuring.ByPatient) -> "RecordingControls":
-        """``twin_signals`` are what the method made of the uniform twin, whose sources are known."""
+    def measure(
+        cls, problem: InverseProblem, twin_signals: measuring.ByPatient
+    ) -> "RecordingControls":
+        """``twin_signals`` are what the method made of the uniform twin, whose sources are
+        known.
+        """
         prepared, model, window = problem.prepared, problem.model, problem.settings.welch_window_s
         pieces, laplacian = prepared.clean.selection.pieces, _laplacian(model.free_gain)
         signals = {"baseline": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
         spectra = {
-            name: prepared.passband.shares(power_spectra(own, SFREQ, window), frequency_bins(SFREQ, window))
+            name: prepared.passband.shares(
+                power_spectra(own, SFREQ, window), frequency_bins(SFREQ, window)
+            )
             for name, own in signals.items()
         }
         del signals  # as large as the recording, and so is the twin
-        filters, linear = linear_part(list(twin_signals.values()), prepared.uniform_twin(), model.basis)
+        filters, linear = linear_part(
+            list(twin_signals.values()), prepared.uniform_twin(), model.basis
+        )
         sensitivity = np.linalg.norm(prepared.gain_at(problem.midpoints_inside), axis=2)
         ranked = np.argsort(-sensitivity, axis=0, kind="stable")[: max(SENSORS_AVERAGED)]
         columns = {
@@ -71,10 +83,14 @@ class RecordingControls:
         return cls(spectra, load_table(result.file("ownshare.tsv")))
 
     def at_channels(self, reference: Reference) -> Controls:
-        """Each channel takes the mean of its most sensitive sensors, in every way that the baseline tries."""
+        """Each channel takes the mean of its most sensitive sensors, in every way that the baseline
+        tries.
+        """
         ranked = self.channels.filter(like="sensor_").to_numpy(int)
         rhythms = [reference.rhythm_power(psd) for psd in self.spectra.values()]
-        ways = [known_mean(own[ranked[:, :count]], 1) for own in rhythms for count in SENSORS_AVERAGED]
+        ways = [
+            known_mean(own[ranked[:, :count]], 1) for own in rhythms for count in SENSORS_AVERAGED
+        ]
         return Controls(np.array(ways), self.channels["own_share"].to_numpy(float))
 
 
@@ -102,11 +118,15 @@ def write_controls(
     for name, psd in controls.spectra.items():
         described = about | {"Description": _SPECTRA[name]}
         measuring.write_psd(folder, f"{stem}_{name}", sensors, frequencies, psd, described)
-    GLOSSARY.write_table(folder, f"{stem}_ownshare", pd.DataFrame({"name": names}).join(controls.channels), about)
+    GLOSSARY.write_table(
+        folder, f"{stem}_ownshare", pd.DataFrame({"name": names}).join(controls.channels), about
+    )
 
 
 def read_controls(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Controls | None:
-    """The cohort's, from each participant's results; None if any is of a release that wrote none."""
+    """The cohort's, from each participant's results; None if any is of a release that wrote
+    none.
+    """
     results = [result for own in runs.values() for result in own]
     if not all(result.has("ownshare.tsv") for result in results):
         return None

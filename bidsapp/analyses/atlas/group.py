@@ -20,7 +20,13 @@ from bidsapp.analyses.atlas.spectral_tables import SPECTRAL_TEST, spectral_table
 from bidsapp.analyses.atlas.trust_table import trust_table
 from bidsapp.analyses.common.maps.visibility import write_mean_maps
 from bidsapp.analyses.common.pooling import cohort
-from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, Member, included, included_results, member_table
+from bidsapp.analyses.common.pooling.members import (
+    MEMBER_COLUMNS,
+    Member,
+    included,
+    included_results,
+    member_table,
+)
 from bidsapp.anatomy.template import template_head
 from bidsapp.dataset.contents.filters import require_range
 from bidsapp.derivatives.cortex_maps import PARTS, write_maps, write_surfaces
@@ -48,37 +54,57 @@ def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
     excess = distance - np.median(distance)
     # The floor keeps a very even cohort from making outliers of trifles.
     outlier = excess > 3.5 * max(1.4826 * np.median(np.abs(excess)), 0.1 * np.median(distance))
-    scores = pd.DataFrame({"spectral_distance": distance, "outlier": pd.array(outlier, "boolean")}, pooled.participants)
+    scores = pd.DataFrame(
+        {"spectral_distance": distance, "outlier": pd.array(outlier, "boolean")},
+        pooled.participants,
+    )
     if len(scores) < _MIN_FOR_OUTLIERS:
         scores["outlier"] = pd.NA
-    seconds = [member.result.record["Quality"]["AnalysedSeconds"] if member.result else np.nan for member in members]
+    seconds = [
+        member.result.record["Quality"]["AnalysedSeconds"] if member.result else np.nan
+        for member in members
+    ]
     table = member_table(members).join(scores, on="participant").assign(seconds=seconds)
     return table[[*table.columns.drop("inputs"), "inputs"]]  # the older columns keep their places
 
 
 def matched_seconds(lengths: Sequence[float]) -> float:
-    """The length at which the atlas has the recordings' mean bias and variance, which both go as one over length."""
+    """The length at which the atlas has the recordings' mean bias and variance, which both go as
+    one over length.
+    """
     return lengths[0] if len(set(lengths)) == 1 else float(round(statistics.harmonic_mean(lengths)))
 
 
 def _matched(reference: Reference, used: Sequence[Result]) -> Reference:
-    """The atlas, measured over as long as these results were, and without the bins that any of them lacks."""
+    """The atlas, measured over as long as these results were, and without the bins that any of them
+    lacks.
+    """
     qualities = [result.record["Quality"] for result in used]
     seconds = matched_seconds([quality["AnalysedSeconds"] for quality in qualities])
-    mains = tuple(sorted({hertz for quality in qualities for hertz in quality["NotchHz"]} - set(USUAL_MAINS)))
+    mains = tuple(
+        sorted({hertz for quality in qualities for hertz in quality["NotchHz"]} - set(USUAL_MAINS))
+    )
     held = WHOLE.within(*(quality["PassbandHz"] for quality in qualities))
     return replace(reference, seconds=seconds, mains=mains, held=held)
 
 
 def _validate(
-    folder: Path, members: Sequence[Member], reference: Reference, *, start: str, method: str, about: dict[str, Any]
+    folder: Path,
+    members: Sequence[Member],
+    reference: Reference,
+    *,
+    start: str,
+    method: str,
+    about: dict[str, Any],
 ) -> None:
     stem = f"{start}_desc-{desc_of(method)}"
     pooled = pool(included(members), reference, folder)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
     twin = pooled.null_spectra.rhythm_power if pooled.null_spectra else None
     tables = spectral_tables(reference, pooled)
-    tables["trust"] = trust_table(reference, pooled.spectra.rhythm_power, twin, method, pooled.controls)
+    tables["trust"] = trust_table(
+        reference, pooled.spectra.rhythm_power, twin, method, pooled.controls
+    )
     log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
     tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)
     tables["regionpairs"] = reference.region_pair_table(
@@ -87,41 +113,63 @@ def _validate(
     tables["quality"] = _quality(members, pooled)
     tests = {"spectral": SPECTRAL_TEST, "amplitudes": SPECTRAL_TEST, "connectome": CONNECTOME_TEST}
     for name, table in tables.items():
-        more: dict[str, Any] = {"Test": tests[name]} if name in tests else MEMBER_COLUMNS if name == "quality" else {}
+        more: dict[str, Any] = (
+            {"Test": tests[name]} if name in tests else MEMBER_COLUMNS if name == "quality" else {}
+        )
         GLOSSARY.write_table(folder, f"{stem}_{name}", table, about | more)
     write_mean_maps(folder, start, included(members))
-    structure = np.concatenate([np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)])
+    structure = np.concatenate(
+        [np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)]
+    )
     maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
     bands = [name for name, _, _ in reference.settings.spectral_bands]
     maps = reference.passband.blanked(maps, reference.settings.spectral_bands)
-    write_maps(folder, f"{start}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands)
+    write_maps(
+        folder, f"{start}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands
+    )
 
 
 def _atlas_stem(members: Sequence[Member]) -> str:
-    """What the names of the atlas's own tables begin with. With --during, several of its states lie side by side."""
+    """What the names of the atlas's own tables begin with.
+
+    With --during, several of its states lie side by side.
+    """
     record = included_results(members)[0].record
     return f"atlas-{record['Settings']['atlas_state']}" if "During" in record else "atlas"
 
 
 def _publish_atlas(folder: Path, reference: Reference, stem: str) -> str:
-    """Write the atlas's own tables and the meshes, unless they are current. Returns their fingerprint."""
+    """Write the atlas's own tables and the meshes, unless they are current.
+
+    Returns their fingerprint.
+    """
     atlas = reference.atlas
     settings = reference.settings
     used = settings.of("atlas", "measures", "group") | settings.named("random_seed")
     about = {"AtlasChecksum": atlas.checksum, "VieegVersion": __version__, "Settings": used}
     described = {"Notes": atlas.notes, "Simulated": atlas.simulated, "Title": atlas.title}
-    mark = digest(about, described, settings.n_sources, list(reference.regions), code_checksum(__file__))
+    mark = digest(
+        about, described, settings.n_sources, list(reference.regions), code_checksum(__file__)
+    )
     if not is_finished(folder, stem, mark):
         with publishing(folder, stem, {**about, "Fingerprint": mark, **described}) as scratch:
             reference.write(scratch, stem, about)
             sources = template_head(settings.n_sources).sources
             start = "" if stem == "atlas" else f"{stem}_"
-            write_surfaces(scratch, f"{start}{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources)
+            write_surfaces(
+                scratch, f"{start}{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources
+            )
     return mark
 
 
 def _publish_cohort(
-    job: Job, members: Sequence[Member], reference: Reference, *, task: str, method: str, atlas_mark: str
+    job: Job,
+    members: Sequence[Member],
+    reference: Reference,
+    *,
+    task: str,
+    method: str,
+    atlas_mark: str,
 ) -> None:
     """Write one task's and method's tables, unless they are current."""
     folder = job.out_dir / "group"
@@ -162,15 +210,30 @@ def _publish_cohort(
 
 
 def _against_one_state(job: Job, cohorts: cohort.Cohorts, stem: str) -> list[VieegError]:
-    """Validate the tasks and methods that share a state of the atlas. Returns the faults of single ones."""
+    """Validate the tasks and methods that share a state of the atlas.
+
+    Returns the faults of single ones.
+    """
     results = cohorts.results()
     settings = cohort.common_settings(job, results)
     faults: list[VieegError] = []
     with cohorts.logged(job, settings):
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)
-        if other := next((own for result in results if (own := result.record["AtlasChecksum"]) != atlas.checksum), ""):
-            cause = f"it is not the atlas that the participant level used (checksum {atlas.checksum}, not {other})"
-            raise DataError(job.atlas, cause, "Give the same atlas, or run the participant level again.")
+        if other := next(
+            (
+                own
+                for result in results
+                if (own := result.record["AtlasChecksum"]) != atlas.checksum
+            ),
+            "",
+        ):
+            cause = (
+                f"it is not the atlas that the participant level used (checksum {atlas.checksum},"
+                f" not {other})"
+            )
+            raise DataError(
+                job.atlas, cause, "Give the same atlas, or run the participant level again."
+            )
         reference = Reference(atlas, settings, settings.duration)
         atlas_mark = _publish_atlas(job.out_dir / "group", reference, stem)
         references = {
@@ -180,7 +243,9 @@ def _against_one_state(job: Job, cohorts: cohort.Cohorts, stem: str) -> list[Vie
             matched = _matched(reference, included_results(members))
             matched = references.setdefault((matched.seconds, matched.mains, matched.held), matched)
             try:
-                _publish_cohort(job, members, matched, task=task, method=method, atlas_mark=atlas_mark)
+                _publish_cohort(
+                    job, members, matched, task=task, method=method, atlas_mark=atlas_mark
+                )
             except DataError as fault:  # one method's flat channel must not stop the others
                 faults.append(fault)
     return faults

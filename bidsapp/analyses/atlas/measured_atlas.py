@@ -34,17 +34,22 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Spectra:
-    """What the spectral validation needs of ... x channels, alike for the atlas, participants and the null."""
+    """What the spectral validation needs of ... x channels, alike for the atlas, participants and
+    the null.
+    """
 
     raw: np.ndarray | Spilled  # x bins: log10 relative power
     aperiodic: np.ndarray | Spilled  # x bins; NaN where the fit failed
     power: np.ndarray  # x bands: shares, the sum of all the band's bins
     mean_power: np.ndarray  # x bands: the mean of its scored bins
     periodic_power: np.ndarray  # x bands: the mean over scored bins of raw minus aperiodic
-    rhythm_power: np.ndarray  # x bands: the same above a straight background, on which the verdicts rest
+    # X bands: the same above a straight background, on which the verdicts rest.
+    rhythm_power: np.ndarray
 
     def part(self, name: str, channels: np.ndarray) -> np.ndarray:
-        """The raw, periodic or aperiodic spectra of the rows ``channels``: ... x channels x bins."""
+        """The raw, periodic or aperiodic spectra of the rows ``channels``: ... x channels x
+        bins.
+        """
         values = (self.aperiodic if name == "aperiodic" else self.raw).take(channels, -2)
         if name == "periodic":
             values -= self.aperiodic.take(channels, -2)
@@ -59,8 +64,12 @@ class Peaks:
     histogram: np.ndarray  # channels x 80 bins of 1 Hz
 
     @classmethod
-    def of(cls, channel: np.ndarray, frequency: np.ndarray, ok: np.ndarray, bands: Bands) -> "Peaks":
-        """From the row and the frequency in Hz of every peak, and which channels could be fitted."""
+    def of(
+        cls, channel: np.ndarray, frequency: np.ndarray, ok: np.ndarray, bands: Bands
+    ) -> "Peaks":
+        """From the row and the frequency in Hz of every peak, and which channels could be
+        fitted.
+        """
         counts = np.zeros((len(ok), len(bands)))
         histogram = np.zeros((len(ok), 80), np.float32)
         np.add.at(counts, channel, band_masks(frequency, bands))
@@ -80,7 +89,8 @@ class Reference:
 
     atlas: Atlas
     settings: Settings
-    seconds: float | None = None  # of each patient that are measured; by default the settings' duration
+    # Of each patient that are measured; by default the settings' duration.
+    seconds: float | None = None
     mains: tuple[float, ...] = ()  # at which participants were notched, besides 50 and 60 Hz
     held: Passband = WHOLE  # by all the participants
 
@@ -91,12 +101,21 @@ class Reference:
 
     @cached_property
     def signals(self) -> measuring.ByPatient:
-        """Each patient's first ``seconds``, in the montage: pieces of channels x times, in volts."""
+        """Each patient's first ``seconds``, in the montage: pieces of channels x times, in
+        volts.
+        """
         count = round((self.seconds or self.settings.duration) * SFREQ)
         if self.atlas.shortest < count:
-            cause = f"some patients have only {self.atlas.shortest / SFREQ:g} s of the {count / SFREQ:g} s analysed"
-            raise DataError(self.atlas.source, cause, "Run the participant level with a lower --duration.")
-        return measuring.montaged({p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings)
+            cause = (
+                f"some patients have only {self.atlas.shortest / SFREQ:g} s of the"
+                f" {count / SFREQ:g} s analysed"
+            )
+            raise DataError(
+                self.atlas.source, cause, "Run the participant level with a lower --duration."
+            )
+        return measuring.montaged(
+            {p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings
+        )
 
     @cached_property
     def measured(self) -> measuring.Spectral:
@@ -118,10 +137,14 @@ class Reference:
     def masks(self) -> np.ndarray:
         """bins x bands, of the scored bins. A band that is gone has none."""
         bands = self.settings.spectral_bands
-        return band_masks(self.frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
+        return (
+            band_masks(self.frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
+        )
 
     def spectra_of(self, psd: np.ndarray, aperiodic: np.ndarray, ok: np.ndarray) -> Spectra:
-        """From channels x bins of relative power, FOOOF's channels x 3 parameters, and where those hold."""
+        """From channels x bins of relative power, FOOOF's channels x 3 parameters, and where those
+        hold.
+        """
         raw = np.log10(np.where(psd > 0, psd, np.nan))
         held = self.passband.holds(self.frequencies)
         bands = self.settings.spectral_bands
@@ -129,7 +152,9 @@ class Reference:
         return Spectra(
             raw=raw,
             aperiodic=curves,
-            power=self.passband.blanked(psd[:, held] @ band_masks(self.frequencies[held], bands), bands),
+            power=self.passband.blanked(
+                psd[:, held] @ band_masks(self.frequencies[held], bands), bands
+            ),
             mean_power=band_means(psd, self.masks),
             periodic_power=band_means(raw - curves, self.masks),
             rhythm_power=self.rhythm_power(psd),
@@ -178,7 +203,11 @@ class Reference:
         least = self.settings.trust_min_patients
         return AtlasMap(
             periodic=self.spectra.rhythm_power,
-            regions=[rows for rows, count in zip(self._fitted_regions, self.region_patients) if count >= least],
+            regions=[
+                rows
+                for rows, count in zip(self._fitted_regions, self.region_patients)
+                if count >= least
+            ],
             patients=self.patients,
             places=self.atlas.channels[XYZ].to_numpy(float),
             eccentricity=self.eccentricity,
@@ -191,7 +220,9 @@ class Reference:
         return {
             part: np.array(
                 [
-                    ceiling.overlap_ceiling(self.spectra.part(part, rows), self.patients[rows], self.masks, rng)
+                    ceiling.overlap_ceiling(
+                        self.spectra.part(part, rows), self.patients[rows], self.masks, rng
+                    )
                     for rows in self.regions.values()
                 ]
             )
@@ -212,7 +243,9 @@ class Reference:
         pairs = self.atlas.pairs
         if not len(pairs):
             raise DataError(
-                self.atlas.source, "no patient has channels in two regions", "Add the other regions' files."
+                self.atlas.source,
+                "no patient has channels in two regions",
+                "Add the other regions' files.",
             )
         return Sampling.of(self.atlas.nodes[pairs], pd.factorize(self.patients[pairs[:, 0]])[0])
 
@@ -220,7 +253,9 @@ class Reference:
     def cells(self) -> np.ndarray:
         """cells x (bands x metrics)."""
         return self.sampling.cells(
-            measuring.measure_coupling(self.signals, self.atlas.pairs_by_patient, self.settings, self.passband)
+            measuring.measure_coupling(
+                self.signals, self.atlas.pairs_by_patient, self.settings, self.passband
+            )
         )
 
     @cached_property
@@ -228,13 +263,18 @@ class Reference:
         """region pairs x (mean distance of their channel pairs in mm, mean inverse distance)."""
         first, second = self.atlas.channels[XYZ].to_numpy()[self.atlas.pairs.T]
         distance = np.maximum(np.linalg.norm(first - second, axis=1), 1)
-        return self.sampling.connectome(self.sampling.cells(np.column_stack([distance, 1 / distance])))
+        return self.sampling.connectome(
+            self.sampling.cells(np.column_stack([distance, 1 / distance]))
+        )
 
     @cached_property
     def eccentricity(self) -> np.ndarray:
-        """Of each channel in the template, in mm, so that all participants share one split by depth."""
+        """Of each channel in the template, in mm, so that all participants share one split by
+        depth.
+        """
         return np.linalg.norm(
-            self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0), axis=1
+            self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0),
+            axis=1,
         )
 
     @cached_property
@@ -245,7 +285,9 @@ class Reference:
 
     @cached_property
     def deep_mm(self) -> float:
-        """The eccentricity under which a region is deep: the user's, or else the paper's balance of pairs."""
+        """The eccentricity under which a region is deep: the user's, or else the paper's balance of
+        pairs.
+        """
         return self.settings.deep_eccentricity_mm or balanced_threshold(self._end_eccentricities)
 
     @cached_property
@@ -254,7 +296,12 @@ class Reference:
         nodes = self.sampling.nodes
         deep = (self._end_eccentricities < self.deep_mm).sum(axis=1)
         right = (nodes % 2).sum(axis=1)
-        sides = {"all": right >= 0, "left": right == 0, "right": right == 2, "interhemispheric": right == 1}
+        sides = {
+            "all": right >= 0,
+            "left": right == 0,
+            "right": right == 2,
+            "interhemispheric": right == 1,
+        }
         counts = {f"min{count}": self.sampling.n_patients >= count for count in range(2, 6)}
         return sides | {"superficial": deep == 0, "deep": deep == 2} | counts
 
@@ -271,7 +318,9 @@ class Reference:
 
     @cached_property
     def segment_connectomes(self) -> np.ndarray:
-        """resamplings x region pairs x columns: the connectome with each patient's epochs drawn with replacement."""
+        """resamplings x region pairs x columns: the connectome with each patient's epochs drawn
+        with replacement.
+        """
         settings = self.settings
         sampling = self.sampling
         rng = generator(settings.random_seed, "segments")
@@ -280,23 +329,28 @@ class Reference:
         start = 0
         for patient, pairs in self.atlas.pairs_by_patient.items():
             if len(pairs):
-                epochs = measuring.patient_epochs(self.signals[patient], pairs, settings, self.passband)
+                epochs = measuring.patient_epochs(
+                    self.signals[patient], pairs, settings, self.passband
+                )
                 whole = epochs.lengths == epochs.lengths[0]
                 draws = np.ones((count, len(whole)))
                 draws[:, whole] = resampling_counts(whole.sum(), count, rng)
                 edges, own = np.unique(
-                    sampling.cell_edge[sampling.pair_cell[start : start + len(pairs)]], return_inverse=True
+                    sampling.cell_edge[sampling.pair_cell[start : start + len(pairs)]],
+                    return_inverse=True,
                 )
-                totals[:, edges] += (own == np.arange(len(edges))[:, None]) @ coupling(epochs, draws).reshape(
-                    count, len(pairs), -1
-                )
+                totals[:, edges] += (own == np.arange(len(edges))[:, None]) @ coupling(
+                    epochs, draws
+                ).reshape(count, len(pairs), -1)
                 start += len(pairs)
         return totals / sampling.n_pairs[:, None].astype(np.float32)
 
     def row_labels(self) -> pd.DataFrame:
         """subset, band and metric, in the order of a flattened subsets x columns array."""
         bands = [name for name, _, _ in self.settings.connectivity_bands]
-        index = pd.MultiIndex.from_product([list(self.subsets), bands, METRICS], names=["subset", "band", "metric"])
+        index = pd.MultiIndex.from_product(
+            [list(self.subsets), bands, METRICS], names=["subset", "band", "metric"]
+        )
         return index.to_frame(index=False)[["metric", "band", "subset"]]
 
     def region_pair_table(self, connectome: np.ndarray) -> pd.DataFrame:
@@ -305,7 +359,10 @@ class Reference:
         sampling = self.sampling
         ends: dict[str, np.ndarray] = {}
         for end, nodes in zip("ab", sampling.nodes.T):
-            ends |= {f"region_{end}": nodes // 2, f"hemisphere_{end}": np.where(nodes % 2, "R", "L")}
+            ends |= {
+                f"region_{end}": nodes // 2,
+                f"hemisphere_{end}": np.where(nodes % 2, "R", "L"),
+            }
         rows = np.arange(len(connectome)).repeat(len(bands))
         table = pd.DataFrame(ends).iloc[rows].reset_index(drop=True)
         table["band"] = np.tile(bands, len(connectome))
@@ -325,13 +382,21 @@ class Reference:
         channels = self.atlas.channels.assign(eccentricity=self.eccentricity)
         channels = channels[first + [column for column in channels if column not in first]]
         GLOSSARY.write_table(folder, f"{stem}_channels", channels, about | {"Space": ATLAS_SPACE})
-        GLOSSARY.write_table(folder, f"{stem}_leftout", self.atlas.left_out, about | {"Space": ATLAS_SPACE})
+        GLOSSARY.write_table(
+            folder, f"{stem}_leftout", self.atlas.left_out, about | {"Space": ATLAS_SPACE}
+        )
         names = channels["name"].to_numpy()
         measuring.write_spectra(folder, f"{stem}_", names, self.measured, about)
         measuring.write_peaks(folder, f"{stem}_", names, self.measured, about)
         GLOSSARY.write_table(
-            folder, f"{stem}_connectome", self.region_pair_table(self.sampling.connectome(self.cells)), about
+            folder,
+            f"{stem}_connectome",
+            self.region_pair_table(self.sampling.connectome(self.cells)),
+            about,
         )
         GLOSSARY.write_table(
-            folder, f"{stem}_ceiling", self.row_labels().assign(r_ceiling=self.connectome_ceiling.ravel()), about
+            folder,
+            f"{stem}_ceiling",
+            self.row_labels().assign(r_ceiling=self.connectome_ceiling.ravel()),
+            about,
         )

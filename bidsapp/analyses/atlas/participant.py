@@ -1,4 +1,6 @@
-"""The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with its null."""
+"""The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with
+its null.
+"""
 
 import logging
 from functools import cached_property
@@ -33,7 +35,8 @@ from bidsapp.reference.model import Atlas
 log = logging.getLogger(__name__)
 
 _ELECTRODES = (
-    "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this person's MRI."
+    "The atlas's channels, each at the midpoint of its contacts. *_contacts.tsv has them in this"
+    " person's MRI."
 )
 _NULL = {"Description": "The leakage null: simulated, unconnected sources in this person's head."}
 
@@ -68,7 +71,9 @@ class AtlasAnalysis(RecordingAnalysis):
 
     @cached_property
     def _problem(self) -> InverseProblem:
-        return InverseProblem(self.prepared, self.prepared.head.from_icbm(self.atlas.contacts), self.settings)
+        return InverseProblem(
+            self.prepared, self.prepared.head.from_icbm(self.atlas.contacts), self.settings
+        )
 
     @property
     def _names(self) -> np.ndarray:
@@ -82,18 +87,32 @@ class AtlasAnalysis(RecordingAnalysis):
         if not method.gives_potentials:
             return signals, None
         gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings)
-        return measuring.montaged(signals, self.settings), method.expectation(self._problem, estimate, gain)
+        return measuring.montaged(signals, self.settings), method.expectation(
+            self._problem, estimate, gain
+        )
 
-    def _write_sources(self, method: Method, scratch: Path, estimate: SourceEstimate, about: About) -> None:
+    def _write_sources(
+        self, method: Method, scratch: Path, estimate: SourceEstimate, about: About
+    ) -> None:
         expected = method.expectation(self._problem, estimate, None)
         desc = desc_of(method.name)
         write_band_power(
-            scratch, self.prefix, desc, estimate=estimate, expected=expected, prepared=self.prepared, about=about
+            scratch,
+            self.prefix,
+            desc,
+            estimate=estimate,
+            expected=expected,
+            prepared=self.prepared,
+            about=about,
         )
         if expected:
-            write_visibility_maps(scratch, f"{self.prefix}_{{}}_desc-{desc}", expected, self.prepared)
+            write_visibility_maps(
+                scratch, f"{self.prefix}_{{}}_desc-{desc}", expected, self.prepared
+            )
 
-    def _write_coupling(self, signals: measuring.ByPatient, scratch: Path, start: str, about: About) -> None:
+    def _write_coupling(
+        self, signals: measuring.ByPatient, scratch: Path, start: str, about: About
+    ) -> None:
         measuring.write_connectivity(
             scratch,
             start,
@@ -110,10 +129,16 @@ class AtlasAnalysis(RecordingAnalysis):
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         if not self.settings.save_signals:
             rows = shown_channels(len(self._names))
-            write_preview(scratch, stem, groups, names=self._names.tolist(), rows=rows, unit=method.unit)
+            write_preview(
+                scratch, stem, groups, names=self._names.tolist(), rows=rows, unit=method.unit
+            )
             return
         write_electrodes(
-            scratch.parent, session_of(self.prefix), self.atlas.channels, space=ATLAS_SPACE, description=_ELECTRODES
+            scratch.parent,
+            session_of(self.prefix),
+            self.atlas.channels,
+            space=ATLAS_SPACE,
+            description=_ELECTRODES,
         )
         write_signals(
             scratch,
@@ -133,9 +158,13 @@ class AtlasAnalysis(RecordingAnalysis):
         pieces = self.prepared.clean.selection.pieces
         estimate = method.fit(self._problem, pieces, rng)
         self._write_sources(method, scratch, estimate, about)
-        return self._in_montage(method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate)
+        return self._in_montage(
+            method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate
+        )
 
-    def _write_recording(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> list[str]:
+    def _write_recording(
+        self, method: Method, scratch: Path, about: About, rng: np.random.Generator
+    ) -> list[str]:
         """Returns what needs attention."""
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         signals, expected = self._solve_recording(method, scratch, about, rng)
@@ -148,35 +177,61 @@ class AtlasAnalysis(RecordingAnalysis):
             signals, self.settings, self.prepared.notches, self.prepared.passband, expected
         )
         if unfit := int((measured.fits.status != "ok").sum()):
-            log.info("%s: %s: FOOOF could not fit %d of %d channels.", self.prefix, method.name, unfit, len(contacts))
+            log.info(
+                "%s: %s: FOOOF could not fit %d of %d channels.",
+                self.prefix,
+                method.name,
+                unfit,
+                len(contacts),
+            )
         described = about | {"Description": EXPECTED} if expected else about
         measuring.write_spectra(scratch, f"{stem}_", self._names, measured, described)
         measuring.write_peaks(scratch, f"{stem}_", self._names, measured, described)
-        amplitudes = pd.DataFrame({"name": self._names, "rms": measured.rms * PER_SI_UNIT[method.unit]})
-        GLOSSARY.write_table(scratch, f"{stem}_amplitude", amplitudes, described | {"Unit": method.unit})
+        amplitudes = pd.DataFrame(
+            {"name": self._names, "rms": measured.rms * PER_SI_UNIT[method.unit]}
+        )
+        GLOSSARY.write_table(
+            scratch, f"{stem}_amplitude", amplitudes, described | {"Unit": method.unit}
+        )
         if expected:
             pieces = [np.vstack(patients) for patients in zip(*signals.values())]
             write_visibility(
-                scratch, stem, expected, names=self._names, pieces=pieces, prepared=self.prepared, about=about
+                scratch,
+                stem,
+                expected,
+                names=self._names,
+                pieces=pieces,
+                prepared=self.prepared,
+                about=about,
             )
         self._write_coupling(signals, scratch, f"{stem}_", about)
         return measuring.fit_cautions(measured.fits, method.label)
 
-    def _write_uniform_twin(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+    def _write_uniform_twin(
+        self, method: Method, scratch: Path, about: About, rng: np.random.Generator
+    ) -> None:
         """Its spectra, and what it shows of where each channel's power comes from."""
         prepared = self.prepared
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
-        signals, expected = self._in_montage(method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng))
-        measured = measuring.measure_spectra(signals, self.settings, prepared.notches, prepared.passband, expected)
+        signals, expected = self._in_montage(
+            method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)
+        )
+        measured = measuring.measure_spectra(
+            signals, self.settings, prepared.notches, prepared.passband, expected
+        )
         measuring.write_spectra(scratch, f"{stem}_null", self._names, measured, about | _NULL)
         write_controls(scratch, stem, self._problem, signals, names=self._names, about=about)
 
-    def _write_null(self, method: Method, scratch: Path, about: About, rng: np.random.Generator) -> None:
+    def _write_null(
+        self, method: Method, scratch: Path, about: About, rng: np.random.Generator
+    ) -> None:
         log.info("%s: %s: leakage null", self.prefix, method.name)
         self._write_uniform_twin(method, scratch, about, rng)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
         regional = method.virtual_twin(self._problem, self.prepared.regional_twin, rng)[0]
-        self._write_coupling(self._in_montage(method, regional, None)[0], scratch, start, about | _NULL)
+        self._write_coupling(
+            self._in_montage(method, regional, None)[0], scratch, start, about | _NULL
+        )
 
     def _write(self, method: Method, scratch: Path, about: About) -> About:
         rng = self.generator(method.name)
@@ -187,8 +242,16 @@ class AtlasAnalysis(RecordingAnalysis):
 
     def steps(self) -> list[Step]:
         settings = self.settings
-        quality = self.quality_step(self.prefix, settings.of("signal") | settings.named("duration", "min_duration"))
-        depends: About = {"Settings": settings.of("atlas", "signal", "measures"), "AtlasChecksum": self.atlas.checksum}
+        quality = self.quality_step(
+            self.prefix, settings.of("signal") | settings.named("duration", "min_duration")
+        )
+        depends: About = {
+            "Settings": settings.of("atlas", "signal", "measures"),
+            "AtlasChecksum": self.atlas.checksum,
+        }
         depends["SignalsSaved"] = settings.save_signals
-        by_method = [self.method_step(method, desc_of(method.name), depends, self._write) for method in self.methods]
+        by_method = [
+            self.method_step(method, desc_of(method.name), depends, self._write)
+            for method in self.methods
+        ]
         return [quality, *by_method]

@@ -28,7 +28,9 @@ from bidsapp.validation.spectral import known_mean
 
 @dataclass(frozen=True)
 class Pooled:
-    """Arrays have participants on their first axis; the peak histogram and cortical power are means over them."""
+    """Arrays have participants on their first axis; the peak histogram and cortical power are means
+    over them.
+    """
 
     participants: list[str]
     spectra: Spectra
@@ -42,7 +44,9 @@ class Pooled:
 
 
 def _needs_refitting(result: Result, reference: Reference) -> bool:
-    """The first release's fits took the notch for signal, and any fit may cover more than the cohort shares."""
+    """The first release's fits took the notch for signal, and any fit may cover more than the
+    cohort shares.
+    """
     return is_first_release(result.record) or reference.passband != WHOLE
 
 
@@ -66,20 +70,29 @@ def _fits(
 
 
 def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.ndarray]:
-    """``kind`` is "" or "null". The record vouches for the files, and the checksum for their rows' order."""
+    """``kind`` is "" or "null".
+
+    The record vouches for the files, and the checksum for their rows' order.
+    """
     psd = read_psd(result.file(f"{kind}psd.tsv"))
     psd = reference.passband.shares(psd, reference.frequencies)
     aperiodic, ok, peaks = _fits(result, reference, kind, psd)
     spectra = reference.spectra_of(psd, aperiodic, ok)
-    values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(float)
+    values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(
+        float
+    )
     bands = reference.settings.connectivity_bands
     values = values.reshape(-1, len(bands), len(METRICS))
     values[:, ~reference.passband.keeps(bands)] = np.nan
     if not np.isfinite(values[:, reference.passband.keeps(bands)]).all():
         raise DataError(
-            path, "a virtual channel is flat", "Check this head model, or leave it out with --participant-label."
+            path,
+            "a virtual channel is flat",
+            "Check this head model, or leave it out with --participant-label.",
         )
-    arrays = vars(spectra) | {"cells": reference.sampling.cells(values.reshape(len(reference.atlas.pairs), -1))}
+    arrays = vars(spectra) | {
+        "cells": reference.sampling.cells(values.reshape(len(reference.atlas.pairs), -1))
+    }
     if peaks:
         arrays |= vars(peaks)
         arrays["rms"] = load_table(result.file("amplitude.tsv"))["rms"].to_numpy(float)
@@ -91,14 +104,24 @@ def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.n
 
 
 def pool(runs: Mapping[str, Sequence[Result]], reference: Reference, scratch: Path) -> Pooled:
-    """Read ``runs``, each participant's results of one task and method. Their spectra go to the disk of ``scratch``."""
+    """Read ``runs``, each participant's results of one task and method.
+
+    Their spectra go to the disk of ``scratch``.
+    """
     has_null = reference.settings.leakage_null
     stacked: dict[str, np.ndarray] = {}
-    spilled = {kind + name: Spilled(scratch) for kind in ("", "null") for name in ("raw", "aperiodic")}
+    spilled = {
+        kind + name: Spilled(scratch) for kind in ("", "null") for name in ("raw", "aperiodic")
+    }
     sums: dict[str, np.ndarray] = {}
     counts: dict[str, int] = {}
-    for index, results in enumerate(tqdm(runs.values(), desc="Reading", unit="participant", leave=False, disable=None)):
-        loaded = [_measures(r, reference, "") | (_measures(r, reference, "null") if has_null else {}) for r in results]
+    for index, results in enumerate(
+        tqdm(runs.values(), desc="Reading", unit="participant", leave=False, disable=None)
+    ):
+        loaded = [
+            _measures(r, reference, "") | (_measures(r, reference, "null") if has_null else {})
+            for r in results
+        ]
         for name in loaded[0]:
             mean = known_mean(np.array([run[name] for run in loaded if name in run]), 0)
             if name == "histogram" or name in PARTS:

@@ -6,7 +6,14 @@ import pandas as pd
 from bidsapp.analyses.atlas.measured_atlas import Reference
 from bidsapp.analyses.atlas.pooling import Pooled
 from bidsapp.validation import published, spectral
-from bidsapp.validation.spectral import band_means, correlation, known_mean, overlap, spread, welch_test
+from bidsapp.validation.spectral import (
+    band_means,
+    correlation,
+    known_mean,
+    overlap,
+    spread,
+    welch_test,
+)
 
 SPECTRAL_TEST = "Welch's t over channels, Bonferroni-corrected over the table's rows."
 
@@ -15,8 +22,12 @@ def band_names(reference: Reference) -> list[str]:
     return [name for name, _, _ in reference.settings.spectral_bands]
 
 
-def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
-    """One region's rows: by band (its first and its last columns), by bin, and by peak frequency."""
+def _region_tables(
+    reference: Reference, pooled: Pooled, rows: np.ndarray
+) -> tuple[pd.DataFrame, ...]:
+    """One region's rows: by band (its first and its last columns), by bin, and by peak
+    frequency.
+    """
     powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
     by_band = {
         "band": band_names(reference),
@@ -38,14 +49,22 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
         by_band[f"overlap_{part}"] = means
         by_bin[f"p_{part}"] = np.where(reference.scored, spectral.rank_test(real, virtual), np.nan)
         del virtual  # for a large cohort, one such array is all that fits
-        earned = overlap(sides["ieeg"], spread(null.part(part, rows))) if null else np.nan * reference.frequencies
+        earned = (
+            overlap(sides["ieeg"], spread(null.part(part, rows)))
+            if null
+            else np.nan * reference.frequencies
+        )
         extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
-    real_peaks = reference.passband.blanked(reference.peaks.present[rows], reference.settings.spectral_bands)
+    real_peaks = reference.passband.blanked(
+        reference.peaks.present[rows], reference.settings.spectral_bands
+    )
     by_band["peak_difference"] = spectral.peak_difference(real_peaks, pooled.peaks.present[:, rows])
     by_band["peaks_ieeg"] = 100 * known_mean(real_peaks, 0)
     mean_powers = reference.spectra.mean_power[rows], pooled.spectra.mean_power[:, rows]
     by_band["t"], by_band["p"] = welch_test(*mean_powers)
-    periodic = welch_test(reference.spectra.periodic_power[rows], pooled.spectra.periodic_power[:, rows])
+    periodic = welch_test(
+        reference.spectra.periodic_power[rows], pooled.spectra.periodic_power[:, rows]
+    )
     last = {
         "mean_power_ieeg": known_mean(mean_powers[0], 0),
         "mean_power_virtual": known_mean(mean_powers[1], (0, 1)),
@@ -60,7 +79,12 @@ def _region_tables(reference: Reference, pooled: Pooled, rows: np.ndarray) -> tu
     for side, peaks in (("ieeg", reference.peaks), ("virtual", pooled.peaks)):
         total = peaks.histogram[rows].sum(axis=0)
         histogram[f"share_{side}"] = total / (total.sum() or np.nan)
-    return pd.DataFrame(by_band | extra | counts), pd.DataFrame(last), pd.DataFrame(by_bin), pd.DataFrame(histogram)
+    return (
+        pd.DataFrame(by_band | extra | counts),
+        pd.DataFrame(last),
+        pd.DataFrame(by_bin),
+        pd.DataFrame(histogram),
+    )
 
 
 def by_region(reference: Reference, tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -75,7 +99,9 @@ def _bonferroni(p: pd.Series, alpha: float) -> pd.Series:
 def _amplitudes(reference: Reference, pooled: Pooled) -> pd.DataFrame:
     real = 1e6 * reference.measured.rms
     virtual = pooled.rms
-    means = np.array([[real[rows].mean(), virtual[:, rows].mean()] for rows in reference.regions.values()])
+    means = np.array(
+        [[real[rows].mean(), virtual[:, rows].mean()] for rows in reference.regions.values()]
+    )
     overall = means.mean(axis=0)
     tables = []
     for rows, mean in zip(reference.regions.values(), means):
@@ -100,9 +126,25 @@ def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFra
     excess = amplitudes["normalised_ieeg"] - amplitudes["normalised_virtual"]
     for band, ceiling in zip(band_names(reference), reference.power_ceiling):
         own = by_band[by_band["band"] == band]
-        rows.append(("power", band, *correlation(own["mean_power_ieeg"], own["mean_power_virtual"]), ceiling, np.nan))
+        rows.append(
+            (
+                "power",
+                band,
+                *correlation(own["mean_power_ieeg"], own["mean_power_virtual"]),
+                ceiling,
+                np.nan,
+            )
+        )
         rho = correlation(excess, own["overlap_periodic"], ranks=True)
-        rows.append(("amplitude_overlap", band, *rho, np.nan, published.AMPLITUDE_OVERLAP_RHO.get(band, np.nan)))
+        rows.append(
+            (
+                "amplitude_overlap",
+                band,
+                *rho,
+                np.nan,
+                published.AMPLITUDE_OVERLAP_RHO.get(band, np.nan),
+            )
+        )
     return pd.DataFrame(rows, columns=["measure", "band", "r", "p", "r_ceiling", "r_published"])
 
 

@@ -17,20 +17,31 @@ def _why_untested(reference: Reference, n_participants: int, has_twin: bool) -> 
     if not has_twin:
         return "the leakage null was turned off"
     if len(reference.map.regions) < MIN_REGIONS:
-        return f"the atlas has under {MIN_REGIONS} regions with {settings.trust_min_patients} patients each"
+        return (
+            f"the atlas has under {MIN_REGIONS} regions with {settings.trust_min_patients} patients"
+            " each"
+        )
     if n_participants < settings.trust_min_participants:
         return f"too few people to tell; at least {settings.trust_min_participants} are needed"
     return None
 
 
 def trust_table(
-    reference: Reference, virtual: np.ndarray, twin: np.ndarray | None, method: str, controls: Controls | None = None
+    reference: Reference,
+    virtual: np.ndarray,
+    twin: np.ndarray | None,
+    method: str,
+    controls: Controls | None = None,
 ) -> pd.DataFrame:
-    """``virtual`` and ``twin`` are participants x channels x bands of power above the background."""
+    """``virtual`` and ``twin`` are participants x channels x bands of power above the
+    background.
+    """
     settings = reference.settings
     bands = band_names(reference)
     labels = [
-        pd.DataFrame({"band": bands, "method": method, "n_patients": count, "n_participants": len(virtual)})
+        pd.DataFrame(
+            {"band": bands, "method": method, "n_patients": count, "n_participants": len(virtual)}
+        )
         for count in reference.region_patients
     ]
     table = by_region(reference, labels).assign(**dict.fromkeys(trust.COLUMNS, np.nan))
@@ -39,6 +50,8 @@ def trust_table(
     table["reason"] = untested or f"the atlas has under {settings.trust_min_patients} patients here"
     if twin is not None and not untested:
         rng = generator(settings.random_seed, "trust")
-        for name, values in trust.judge(reference.map, virtual, twin, settings.alpha, rng, controls).items():
+        for name, values in trust.judge(
+            reference.map, virtual, twin, settings.alpha, rng, controls
+        ).items():
             table.loc[table["n_patients"] >= settings.trust_min_patients, name] = values.ravel()
     return table.astype({"beyond_sensors": "boolean", "people_needed": "Int64"})

@@ -27,17 +27,21 @@ class Analysis:
 
     title: str  # follows a recording's name on its page
     recording: type[RecordingAnalysis]  # the participant level
-    # From the result with the quality tables, and the recording's later ones. None if there is nothing to show yet.
+    # From the result with the quality tables, and the recording's later ones. None if there is
+    # nothing to show yet.
     participant_section: Callable[[Result, list[Result]], Section | None]
     run_group: Callable[[Job], list[VieegError]]  # returns the faults that did not stop it
-    group_sections: Callable[[list[Result], Gallery], list[Section]]  # from its results in group/, of which it has some
-    describe_inputs: Callable[[Job, Inputs], dict[str, str]] = _no_lines  # for the dry run, by heading
+    # From its results in group/, of which it has some.
+    group_sections: Callable[[list[Result], Gallery], list[Section]]
+    # For the dry run, by heading.
+    describe_inputs: Callable[[Job, Inputs], dict[str, str]] = _no_lines
     check_job: Callable[[Job], None] = _accept  # raises for flags that it cannot serve
     # Its participant level for several runs together, which follows those of the single runs.
     across_runs: Callable[[Job, Sequence[Inputs]], RecordingAnalysis] | None = None
     atlas: Literal["required", "optional", "unused"] = "unused"
     takes_methods: bool = False  # those of --method and --custom-method
-    suffixes: tuple[str, ...] = ()  # the last words of its participant files that BIDS does not know
+    # The last words of its participant files that BIDS does not know.
+    suffixes: tuple[str, ...] = ()
     descs: tuple[str, ...] = ()  # its own desc labels, which no method may take
     settings: tuple[Setting, ...] = ()  # those that it declares itself
 

@@ -1,4 +1,6 @@
-"""A person's own iEEG: its contacts in their head, and its signals on the clock of the recording it came with."""
+"""A person's own iEEG: its contacts in their head, and its signals on the clock of the recording it
+came with.
+"""
 
 import itertools
 import logging
@@ -36,12 +38,17 @@ log = logging.getLogger(__name__)
 
 _OUTSIDE_SKULL = 0.01  # grids lie on the skull's inner face, and registration adds its error
 _ONE_FILE = "one file"
-_COARSE = "Only acquisition times align the two recordings. They are too coarse for waveforms, which are not compared."
+_COARSE = (
+    "Only acquisition times align the two recordings. They are too coarse for waveforms, which are"
+    " not compared."
+)
 
 
 def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
     """With its contacts in the best frame that this anatomy allows."""
-    own_mri = {"template": [], "t1w": ["mri"], "freesurfer": ["mri", "surface"]}[inputs.anatomy.route]
+    own_mri = {"template": [], "t1w": ["mri"], "freesurfer": ["mri", "surface"]}[
+        inputs.anatomy.route
+    ]
     frames = [*own_mri, "head", "head-als", "icbm"]
     space = settings.ieeg_space
     ieeg = read_ieeg(
@@ -57,7 +64,9 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
     require_anatomy(ieeg.electrodes, inputs.anatomy)
     if ieeg.electrodes.frame == "icbm":
         template = template_head(500)
-        _require_inside(ieeg, clearance(template.inner_skull, template.centre, ieeg.contacts.mean(axis=1)))
+        _require_inside(
+            ieeg, clearance(template.inner_skull, template.centre, ieeg.contacts.mean(axis=1))
+        )
     return ieeg
 
 
@@ -71,18 +80,28 @@ def optional_ieeg_faults(found: Recording, inputs: Inputs, settings: Settings) -
 
 
 def _require_inside(ieeg: Ieeg, heights: np.ndarray) -> np.ndarray:
-    """Which channels lie outside the skull, by their ``heights`` above it. Too many mean a wrong frame."""
+    """Which channels lie outside the skull, by their ``heights`` above it.
+
+    Too many mean a wrong frame.
+    """
     outside = heights > _OUTSIDE_SKULL
     if outside.mean() > 0.25:
         cause = (
-            f"read as {ieeg.electrodes.system}, {outside.sum()} of its {len(outside)} channels lie outside the skull"
+            f"read as {ieeg.electrodes.system}, {outside.sum()} of its {len(outside)} channels lie"
+            " outside the skull"
         )
-        raise DataError(ieeg.electrodes.source, cause, "Check its coordinate system, and that it belongs to this MRI.")
+        raise DataError(
+            ieeg.electrodes.source,
+            cause,
+            "Check its coordinate system, and that it belongs to this MRI.",
+        )
     return outside
 
 
 def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[Ieeg, np.ndarray]:
-    """``ieeg`` without its channels outside the skull, and their contacts (channels x contacts x 3) in the MRI."""
+    """``ieeg`` without its channels outside the skull, and their contacts (channels x contacts x 3)
+    in the MRI.
+    """
     head = prepared.head
     placed = prepared.placed
     contacts = in_mri(
@@ -98,7 +117,9 @@ def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[
         names = ieeg.channels["name"].str.partition("-")[0]
         subdural = ieeg.channels["electrode_type"] == "G"
         spacing = np.where(subdural, 10, spacing_mm)
-        along = contact_directions(names.tolist(), 1000 * contacts[:, 0], spacing, subdural.to_numpy())[0]
+        along = contact_directions(
+            names.tolist(), 1000 * contacts[:, 0], spacing, subdural.to_numpy()
+        )[0]
         contacts = contacts + (along * spacing[:, None] / 2000)[:, None] * np.array([[-1], [1]])
     outside = _require_inside(ieeg, clearance(placed.skull, head.centre, contacts.mean(axis=1)))
     dropped = ieeg.dropped | dict.fromkeys(ieeg.channels["name"][outside], "outside the skull")
@@ -112,8 +133,12 @@ def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[
     return kept, contacts[~outside]
 
 
-def contact_table(ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm: float) -> pd.DataFrame:
-    """Each channel's midpoint and depth in mm, from ``contacts`` (channels x contacts x 3, in metres)."""
+def contact_table(
+    ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm: float
+) -> pd.DataFrame:
+    """Each channel's midpoint and depth in mm, from ``contacts`` (channels x contacts x 3, in
+    metres).
+    """
     head = prepared.head
     places = contacts.mean(axis=1)
     eccentricity = 1000 * head.eccentricity(places)
@@ -126,12 +151,19 @@ def contact_table(ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm:
 
 
 def _starts(pairs: list[tuple[Recording, mne.io.BaseRaw]]) -> list[datetime]:
-    """When both had their first sample: by scans.tsv, else by their headers; none if neither has both."""
+    """When both had their first sample: by scans.tsv, else by their headers; none if neither has
+    both.
+    """
     listed = []
     for recording, raw in pairs:
         moment, measured = acquisition_time(recording), raw.info["meas_date"]
-        # mne-bids lists the header's date, which in FIF is that of sample 0 and not of the file's first.
-        if moment and measured and abs(moment.replace(tzinfo=moment.tzinfo or UTC) - measured) < timedelta(seconds=1):
+        # mne-bids lists the header's date, which in FIF is that of sample 0 and not of the file's
+        # first.
+        if (
+            moment
+            and measured
+            and abs(moment.replace(tzinfo=moment.tzinfo or UTC) - measured) < timedelta(seconds=1)
+        ):
             moment += timedelta(seconds=raw.first_time)
         listed.append(moment)
     if all(listed):
@@ -144,7 +176,9 @@ def _starts(pairs: list[tuple[Recording, mne.io.BaseRaw]]) -> list[datetime]:
 
 def _unbroken(raw: mne.io.BaseRaw, first: float, last: float) -> tuple[float, float]:
     """The seconds of ``raw`` that no join parts from those between ``first`` and ``last``."""
-    breaks = np.array([-np.inf, *(second for second in joins(raw) if 0 < second < raw.times[-1]), np.inf])
+    breaks = np.array(
+        [-np.inf, *(second for second in joins(raw) if 0 < second < raw.times[-1]), np.inf]
+    )
     return breaks[breaks <= first].max(), breaks[breaks > last].min()
 
 
@@ -163,33 +197,50 @@ class Aligned:
             return cls(ieeg, Clock(0.0, source=_ONE_FILE), ieeg.notes)
         try:
             return cls(
-                ieeg, fit_clock(event_trains(recording, raw), event_trains(ieeg.recording, ieeg.raw)), ieeg.notes
+                ieeg,
+                fit_clock(event_trains(recording, raw), event_trains(ieeg.recording, ieeg.raw)),
+                ieeg.notes,
             )
         except UnusableSignalError as error:
             if not (starts := _starts([(recording, raw), (ieeg.recording, ieeg.raw)])):
-                cause = f"it cannot be aligned with {recording.path.name}: {error.cause}, and no acquisition times"
+                cause = (
+                    f"it cannot be aligned with {recording.path.name}: {error.cause}, and no"
+                    " acquisition times"
+                )
                 raise DataError(ieeg.recording.path, cause, error.remedy) from None
             note = f"{error.cause.capitalize()}. {_COARSE} {error.remedy}"
         log.warning("%s: %s", recording.prefix, note)
         return cls(ieeg, Clock((starts[0] - starts[1]).total_seconds()), [*ieeg.notes, note])
 
     def valid_seconds(self, raw: mne.io.BaseRaw) -> tuple[float, float]:
-        """Where in ``raw`` the clock holds. Time may be lost at a join, unless matched events lie on both sides."""
+        """Where in ``raw`` the clock holds.
+
+        Time may be lost at a join, unless matched events lie on both sides.
+        """
         clock = self.clock
         if clock.source == _ONE_FILE:
             return -np.inf, np.inf
         own = _unbroken(raw, *clock.matched)
-        others = clock.inverse(np.array(_unbroken(self.ieeg.raw, *(clock(np.array(clock.matched)) * clock.precise))))
+        others = clock.inverse(
+            np.array(_unbroken(self.ieeg.raw, *(clock(np.array(clock.matched)) * clock.precise)))
+        )
         return max(own[0], others[0]), min(own[1], others[1])
 
     def require_overlap(self, raw: mne.io.BaseRaw) -> None:
         """Refuse an iEEG that was not recorded while ``raw`` was."""
         own = self.ieeg.raw
         if not (spans := usable_spans(own, 2)):
-            raise DataError(self.ieeg.recording.path, "all of it is marked bad", "Check its events.tsv.")
-        if self.clock.inverse(spans[-1][1] / own.info["sfreq"]) <= 0 or self.clock(raw.times[-1]) < 0:
+            raise DataError(
+                self.ieeg.recording.path, "all of it is marked bad", "Check its events.tsv."
+            )
+        if (
+            self.clock.inverse(spans[-1][1] / own.info["sfreq"]) <= 0
+            or self.clock(raw.times[-1]) < 0
+        ):
             cause = f"by {self.clock.source}, it does not overlap the recording that it came with"
-            raise DataError(self.ieeg.recording.path, cause, "Check the times, or mark shared events in both.")
+            raise DataError(
+                self.ieeg.recording.path, cause, "Check the times, or mark shared events in both."
+            )
 
     def mark_unusable(self, raw: mne.io.BaseRaw, kernel: np.ndarray, ratio: float) -> None:
         """Annotate ``raw`` as bad wherever the iEEG is absent, marked or has an artefact."""
@@ -206,7 +257,9 @@ class Aligned:
         low, high = self.valid_seconds(raw)
         for start, stop in [*self.clock.inverse(np.array(holes)), (-np.inf, low), (high, np.inf)]:
             if stop > 0 and start < end:
-                raw.annotations.append(raw.first_time + max(start, 0), min(stop, end) - max(start, 0), "BAD_ieeg")
+                raw.annotations.append(
+                    raw.first_time + max(start, 0), min(stop, end) - max(start, 0), "BAD_ieeg"
+                )
 
     def signals(self, prepared: Prepared, kernel: np.ndarray) -> list[np.ndarray]:
         """The channels over the analysed pieces; NaN where the iEEG has none."""
@@ -218,7 +271,12 @@ class Aligned:
             times = onset + np.arange(piece.shape[1]) / SFREQ
             span = spans[spans[:, 0] <= onset + 1e-6][-1]
             contacts = on_clock(
-                self.ieeg.raw, self.ieeg.picks, kernel=kernel, clock=self.clock, times=times, within=tuple(span)
+                self.ieeg.raw,
+                self.ieeg.picks,
+                kernel=kernel,
+                clock=self.clock,
+                times=times,
+                within=tuple(span),
             )
             contacts[:, (times < low - 1 / SFREQ) | (times > high + 1 / SFREQ)] = np.nan
             pieces.append(self.ieeg.mixing.astype(np.float32) @ contacts)
@@ -229,9 +287,15 @@ class Aligned:
         clock = self.clock
         notes = list(self.notes)
         if (error := max(clock.error(times[0]), clock.error(times[-1]))) > 0.002:
-            notes.append(f"The triggers fix the clock only to {1000 * error:.0f} ms here, which blurs fast waveforms.")
+            notes.append(
+                f"The triggers fix the clock only to {1000 * error:.0f} ms here, which blurs fast"
+                " waveforms."
+            )
         if self.ieeg.midpoints_only:
-            notes.append("The channels are bipolar as recorded, so their contacts are estimated around each position.")
+            notes.append(
+                "The channels are bipolar as recorded, so their contacts are estimated around each"
+                " position."
+            )
         return {
             "Ieeg": self.ieeg.recording.relative,
             "IeegSpace": self.ieeg.electrodes.system,

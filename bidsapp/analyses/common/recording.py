@@ -1,4 +1,6 @@
-"""What every analysis of a recording has: steps, each of which is skipped if its result is whole and current."""
+"""What every analysis of a recording has: steps, each of which is skipped if its result is whole
+and current.
+"""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -42,13 +44,17 @@ class Step:
     folder: Path
     stem: str
     depends: About  # goes into the record and every sidecar
-    write: Callable[[Path, About], About | None]  # into a staging folder; what it returns joins the record
+    # Into a staging folder; what it returns joins the record.
+    write: Callable[[Path, About], About | None]
     method: Method | None = None  # a step of one method may fail without stopping the others
 
 
 @dataclass(frozen=True)
 class RecordingAnalysis(ABC):
-    """The participant level of one analysis, for one recording. Nothing is read until a step runs."""
+    """The participant level of one analysis, for one recording.
+
+    Nothing is read until a step runs.
+    """
 
     job: Job
     inputs: Inputs
@@ -92,7 +98,10 @@ class RecordingAnalysis(ABC):
         return inspect_recording(self.inputs, self.settings, whole=True)
 
     def check(self) -> list[str]:
-        """Raise whatever can be refused without a signal, and return notes. A run and a dry run both call it."""
+        """Raise whatever can be refused without a signal, and return notes.
+
+        A run and a dry run both call it.
+        """
         return self.inspected.notes
 
     @cached_property
@@ -112,7 +121,10 @@ class RecordingAnalysis(ABC):
     def quality_step(
         self, stem: str, settings: About, more: Callable[[Path, About], About | None] | None = None
     ) -> Step:
-        """The first step, which depends on ``settings``. It writes the quality tables, and then calls ``more``."""
+        """The first step, which depends on ``settings``.
+
+        It writes the quality tables, and then calls ``more``.
+        """
 
         def write(scratch: Path, about: About) -> About | None:
             write_quality_tables(scratch, stem, self.prepared, about)
@@ -121,7 +133,11 @@ class RecordingAnalysis(ABC):
         return Step(self.folder(), stem, {"Settings": settings}, write)
 
     def method_step(
-        self, method: Method, desc: str, depends: About, write: Callable[[Method, Path, About], About | None]
+        self,
+        method: Method,
+        desc: str,
+        depends: About,
+        write: Callable[[Method, Path, About], About | None],
     ) -> Step:
         """A step under ieeg/ that also depends on the method's own settings and code."""
         used = depends["Settings"] | self.settings.of("null", *method.settings)
@@ -142,7 +158,9 @@ class RecordingAnalysis(ABC):
     def _state(self) -> About:
         """For the record and every sidecar; nothing if all of the recording is analysed."""
         during = self.inputs.recording.during
-        return {"During": during, "StateMarkers": list(self.settings.state_markers)} if during else {}
+        return (
+            {"During": during, "StateMarkers": list(self.settings.state_markers)} if during else {}
+        )
 
     def _require_own_name(self, step: Step) -> None:
         """An earlier job's state may have had the same letters and digits."""
@@ -150,9 +168,12 @@ class RecordingAnalysis(ABC):
         other = earlier.record.get("During", "") if earlier else None
         if other is not None and event_key(other) != event_key(self.inputs.recording.during):
             cause = (
-                f"it holds {step.stem} of {repr(other) if other else 'a whole recording'}, which would be overwritten"
+                f"it holds {step.stem} of {repr(other) if other else 'a whole recording'}, which"
+                " would be overwritten"
             )
-            raise OutputError(step.folder, cause, "Choose another output folder, or rename the event.")
+            raise OutputError(
+                step.folder, cause, "Choose another output folder, or rename the event."
+            )
 
     def _code(self, step: Step) -> About:
         """Checksums of vieeg's code for the step, and for its method."""
@@ -161,25 +182,43 @@ class RecordingAnalysis(ABC):
 
     def _fingerprint(self, step: Step) -> str:
         return digest(
-            self.input_mark, step.depends | self._state, self._code(step), age_cautions(self.inputs.recording)
+            self.input_mark,
+            step.depends | self._state,
+            self._code(step),
+            age_cautions(self.inputs.recording),
         )
 
     def unfinished(self) -> list[Step]:
-        """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
+        """The steps whose result is missing, damaged, or made from other inputs, settings
+        or code.
+        """
         steps = self.steps()
         for step in steps:
             self._require_own_name(step)
-        return [step for step in steps if not is_finished(step.folder, step.stem, self._fingerprint(step))]
+        return [
+            step
+            for step in steps
+            if not is_finished(step.folder, step.stem, self._fingerprint(step))
+        ]
 
     def _sources(self) -> list[str]:
         recording = self.inputs.recording
         root = self.job.bids_dir
         room = self.inputs.empty_room
-        paths = [recording.path, *recording.later_splits, *self.inputs.anatomy.files(), *([room.path] if room else [])]
+        paths = [
+            recording.path,
+            *recording.later_splits,
+            *self.inputs.anatomy.files(),
+            *([room.path] if room else []),
+        ]
         if recording.during and (events := recording.companion("events.tsv")):
             paths.append(events)
         return [
-            f"bids:raw:{path.relative_to(root).as_posix()}" if path.is_relative_to(root) else path.resolve().as_uri()
+            (
+                f"bids:raw:{path.relative_to(root).as_posix()}"
+                if path.is_relative_to(root)
+                else path.resolve().as_uri()
+            )
             for path in dict.fromkeys([*paths, *self.further_files()])
         ]
 
@@ -188,9 +227,13 @@ class RecordingAnalysis(ABC):
         earlier = read_result(step.folder, step.stem)
         modality = self.settings.modality
         if earlier and earlier.record["Settings"]["modality"] != modality:
-            cause = f"it holds results of the other modality, which those of {modality.upper()} would overwrite"
+            cause = (
+                f"it holds results of the other modality, which those of {modality.upper()} would"
+                " overwrite"
+            )
             raise OutputError(step.folder, cause, "Give each modality its own output folder.")
-        inputs = input_record(self.job, self.files_by_role())  # before they are read, lest they change meanwhile
+        # Before they are read, lest they change meanwhile.
+        inputs = input_record(self.job, self.files_by_role())
         about = {"Analysis": self.name, **step.depends, **self._state, "Sources": self._sources()}
         about |= {"Anatomy": self.prepared.head.route, "VieegVersion": __version__}
         record = about | {

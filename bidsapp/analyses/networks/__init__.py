@@ -15,7 +15,16 @@ ANALYSIS = Analysis(
     group_sections=group_sections,
     describe_inputs=describe_ieeg,
     suffixes=(
-        *("unmixing", "candidates", "sources", "average", "timecourses", "links", "linkcourses", "kurtosis"),
+        *(
+            "unmixing",
+            "candidates",
+            "sources",
+            "average",
+            "timecourses",
+            "links",
+            "linkcourses",
+            "kurtosis",
+        ),
         *("ieegsources", "ieeglinks", "ieegcorrelations", "target", "brain"),
     ),
     descs=("decomposition", "networks", "ica"),

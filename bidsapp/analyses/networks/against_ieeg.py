@@ -8,7 +8,12 @@ import pandas as pd
 
 from bidsapp.measures.links import link_courses
 from bidsapp.settings import SFREQ, Settings
-from bidsapp.validation.known_truth.networks import cross_r, local_fdr_threshold, r_p_value, spike_snr
+from bidsapp.validation.known_truth.networks import (
+    cross_r,
+    local_fdr_threshold,
+    r_p_value,
+    spike_snr,
+)
 
 HALF_EPOCH = round(0.5 * SFREQ)
 SNR_HALF = round(0.1 * SFREQ)
@@ -16,9 +21,16 @@ _MIN_WINDOWS = 10
 _MEASURED = ["r", "p", "distance", "lfdr_threshold", "above_lfdr"]
 
 
-def links_of(courses: np.ndarray, starts: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def links_of(
+    courses: np.ndarray, starts: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
     """Strength, and lag in samples, each pairs x windows, for ``courses`` of sources x times."""
-    return link_courses(courses, starts, round(settings.link_window_s * SFREQ), round(settings.link_max_lag_s * SFREQ))
+    return link_courses(
+        courses,
+        starts,
+        round(settings.link_window_s * SFREQ),
+        round(settings.link_max_lag_s * SFREQ),
+    )
 
 
 @dataclass(frozen=True)
@@ -39,10 +51,18 @@ class IeegTruth:
 
     def _judged(self, table: pd.DataFrame, everything: np.ndarray, count: int) -> pd.DataFrame:
         threshold = local_fdr_threshold(everything, self.settings.alpha)
-        above = (table["r"] >= threshold).astype("boolean").mask(np.full(len(table), np.isnan(threshold)))
-        return table.assign(p=r_p_value(table["r"].to_numpy(), count), lfdr_threshold=threshold, above_lfdr=above)
+        above = (
+            (table["r"] >= threshold)
+            .astype("boolean")
+            .mask(np.full(len(table), np.isnan(threshold)))
+        )
+        return table.assign(
+            p=r_p_value(table["r"].to_numpy(), count), lfdr_threshold=threshold, above_lfdr=above
+        )
 
-    def sources(self, names: np.ndarray, courses: np.ndarray, places: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    def sources(
+        self, names: np.ndarray, courses: np.ndarray, places: np.ndarray
+    ) -> tuple[pd.DataFrame, np.ndarray]:
         """Each source's best channel around the spikes; and every r."""
         samples = np.unique(self.spikes[:, None] + np.arange(-HALF_EPOCH, HALF_EPOCH))
         r = np.abs(cross_r(courses[:, samples], self.signals[:, samples]))
@@ -58,15 +78,21 @@ class IeegTruth:
         )
         return self._judged(table, r, len(samples)), r.ravel()
 
-    def best_links(self, names: np.ndarray, courses: np.ndarray, places: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    def best_links(
+        self, names: np.ndarray, courses: np.ndarray, places: np.ndarray
+    ) -> tuple[pd.DataFrame, np.ndarray]:
         """For each link, the iEEG link whose strength follows it best over time; and every r."""
         if len(names) < 2 or len(self.signals) < 2 or len(self.starts) < _MIN_WINDOWS:
-            return pd.DataFrame(columns=["source_a", "source_b", "channel_a", "channel_b", *_MEASURED]), np.zeros(0)
+            return pd.DataFrame(
+                columns=["source_a", "source_b", "channel_a", "channel_b", *_MEASURED]
+            ), np.zeros(0)
         r = cross_r(links_of(courses, self.starts, self.settings)[0], self.links)
         best = np.nan_to_num(r, nan=-1).argmax(axis=1)
         ours = np.transpose(np.triu_indices(len(names), 1))
         theirs = np.transpose(np.triu_indices(len(self.signals), 1))[best]
-        gaps = np.linalg.norm(places[ours][:, :, None] - self.places[theirs][:, None], axis=3).reshape(-1, 4)
+        gaps = np.linalg.norm(
+            places[ours][:, :, None] - self.places[theirs][:, None], axis=3
+        ).reshape(-1, 4)
         nearest = gaps.argmin(axis=1)
         rows = np.arange(len(ours))
         table = pd.DataFrame(

@@ -1,4 +1,6 @@
-"""Candidates for spiking sources by ICA and by beamformer, on arrays, for the analysis and the benchmark alike."""
+"""Candidates for spiking sources by ICA and by beamformer, on arrays, for the analysis and the
+benchmark alike.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +28,9 @@ _FAR_FROM_CORTEX = 0.015
 
 
 def off_cortex(grid: np.ndarray, head: Head) -> np.ndarray:
-    """Which points lie low and far from any source: the heart and the neck's muscles fit best in the cerebellum."""
+    """Which points lie low and far from any source: the heart and the neck's muscles fit best in
+    the cerebellum.
+    """
     return (KDTree(head.sources.positions).query(grid)[0] > _FAR_FROM_CORTEX) & (
         head.from_icbm.inverse(grid)[:, 2] < -0.02
     )
@@ -59,18 +63,25 @@ class Scanner:
     def rules(self) -> SpikeRules:
         """What counts as spiking."""
         own = self.settings
-        return SpikeRules(own.spike_height_sd, own.min_spikes, own.min_kurtosis, own.max_spike_width_s)
+        return SpikeRules(
+            own.spike_height_sd, own.min_spikes, own.min_kurtosis, own.max_spike_width_s
+        )
 
     def unmixing(self, rng: np.random.Generator) -> np.ndarray:
         """Components by falling kurtosis."""
         count = min(
-            self.settings.ica_components, self.basis.shape[1], np.linalg.matrix_rank(np.cov(self.data), rtol=1e-10)
+            self.settings.ica_components,
+            self.basis.shape[1],
+            np.linalg.matrix_rank(np.cov(self.data), rtol=1e-10),
         )
         unmixing = unmixing_matrix(self.data, count, self.settings.ica_max_steps, rng)
         return unmixing[np.argsort(-spiking.kurtosis(unmixing @ self.data), kind="stable")]
 
     def _verdict(self, examined: Examined, point: int) -> str:
-        """In time, a blink looks like a sharp wave and a heartbeat like a spike. Their fields tell them apart."""
+        """In time, a blink looks like a sharp wave and a heartbeat like a spike.
+
+        Their fields tell them apart.
+        """
         if examined.verdict != SPIKING:
             return examined.verdict
         field = self.data[:, examined.events].mean(axis=1, dtype=float, keepdims=True)
@@ -79,8 +90,12 @@ class Scanner:
         fits = goodness_of_fit(field, self.gain, self.dipole_rank)[0]
         if self.is_off_cortex is not None and self.is_off_cortex[[fits.argmax(), point]].any():
             return "off the cortex"
-        # A filter with this many weights can line up a few chance bumps, so the sensors themselves must show those.
-        if len(examined.events) < _ENOUGH_SPIKES and fits[point] <= self.settings.min_goodness_of_fit:
+        # A filter with this many weights can line up a few chance bumps, so the sensors themselves
+        # must show those.
+        if (
+            len(examined.events) < _ENOUGH_SPIKES
+            and fits[point] <= self.settings.min_goodness_of_fit
+        ):
             return "not in the sensors"
         return SPIKING
 
@@ -97,7 +112,8 @@ class Scanner:
         return Candidates(table, signs * courses / courses.std(axis=1, keepdims=True), examined)
 
     def _jointly(self, found: Candidates, seeds: np.ndarray, maps: np.ndarray | None) -> Candidates:
-        """Refit the rows ``seeds`` together, in the span of their ``maps``, or else of what their spikes hold.
+        """Refit the rows ``seeds`` together, in the span of their ``maps``, or else of what their
+        spikes hold.
 
         A dipole that stands for no seed is added if it spikes.
         """
@@ -115,10 +131,17 @@ class Scanner:
             span = spike_subspace(spikes, np.trace(white @ background @ white.T), len(seeds))
         else:  # a weak component's map is mostly background, which the spikes alone have less of
             span = spikes @ (spikes.T @ np.linalg.qr(white @ maps)[0])
-        fit = fit_jointly(span, np.tensordot(white, self.gain, 1), self.dipole_rank, self.settings.min_goodness_of_fit)
+        fit = fit_jointly(
+            span,
+            np.tensordot(white, self.gain, 1),
+            self.dipole_rank,
+            self.settings.min_goodness_of_fit,
+        )
         if span.shape[1] < 2 or not fit.points:
             return replace(found, table=table)
-        joint = self._candidates([""] * len(fit.points), (fit.filters @ white) @ self.data, np.array(fit.points))
+        joint = self._candidates(
+            [""] * len(fit.points), (fit.filters @ white) @ self.data, np.array(fit.points)
+        )
         likeness = np.abs(cross_r(joint.courses, found.courses[seeds]))
         gaps = cdist(self.grid[fit.points], self.grid[table["point"].to_numpy()[seeds]])
         stands_for = dict(zip(*optimize.linear_sum_assignment(gaps / 0.1 - likeness)))
@@ -126,7 +149,9 @@ class Scanner:
         examined = list(found.examined)
         rows = table.to_dict("records")
         for index in np.flatnonzero(joint.table["rule"] == SPIKING):
-            own = joint.table.drop(columns="name").iloc[index].to_dict() | {"joint_goodness": fit.goodness[index]}
+            own = joint.table.drop(columns="name").iloc[index].to_dict() | {
+                "joint_goodness": fit.goodness[index]
+            }
             if index in stands_for:
                 row = seeds[stands_for[index]]
                 rows[row] |= own | {"moved": 1000 * gaps[index, stands_for[index]]}
@@ -150,12 +175,15 @@ class Scanner:
         table["goodness_of_fit"] = fits.max(axis=1)
         table["region_volume"] = region.sum(axis=1) * (self.settings.grid_mm / 10) ** 3
         table["region_radius"] = [
-            1000 * np.linalg.norm(self.grid[r] - self.grid[b], axis=1).max() for r, b in zip(region, best)
+            1000 * np.linalg.norm(self.grid[r] - self.grid[b], axis=1).max()
+            for r, b in zip(region, best)
         ]
-        table.loc[(table["rule"] == SPIKING) & (fits.max(axis=1) <= self.settings.min_goodness_of_fit), "rule"] = (
-            "not dipolar"
-        )
-        seeds = np.flatnonzero(table["rule"].isin([SPIKING, "not dipolar"]))  # a mixture of two dipoles is no dipole
+        table.loc[
+            (table["rule"] == SPIKING) & (fits.max(axis=1) <= self.settings.min_goodness_of_fit),
+            "rule",
+        ] = "not dipolar"
+        # A mixture of two dipoles is no dipole.
+        seeds = np.flatnonzero(table["rule"].isin([SPIKING, "not dipolar"]))
         return self._jointly(found, seeds, maps[:, seeds])
 
     def by_lcmv(self) -> tuple[Candidates, np.ndarray]:
@@ -165,15 +193,24 @@ class Scanner:
         filters = (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.float32)
         data = (self.data / self.data.std(dtype=float)).astype(np.float32)
         peaked = np.concatenate(
-            [spiking.kurtosis(filters[start : start + 32] @ data) for start in range(0, len(filters), 32)]
+            [
+                spiking.kurtosis(filters[start : start + 32] @ data)
+                for start in range(0, len(filters), 32)
+            ]
         )
-        points = spiking.local_maxima(peaked, self.grid, self.settings.grid_mm / 1000)[: self.settings.lcmv_candidates]
+        points = spiking.local_maxima(peaked, self.grid, self.settings.grid_mm / 1000)[
+            : self.settings.lcmv_candidates
+        ]
         found = self._candidates(
-            [f"lcmv{n + 1:02d}" for n in range(len(points))], (filters[points] @ data).astype(float), points
+            [f"lcmv{n + 1:02d}" for n in range(len(points))],
+            (filters[points] @ data).astype(float),
+            points,
         )
         kept: list[int] = []
         for row in np.flatnonzero(found.table["rule"] == SPIKING):
-            if kept and spiking.is_echo(found.courses[row], found.courses[kept], self.artefacts, self.rules):
+            if kept and spiking.is_echo(
+                found.courses[row], found.courses[kept], self.artefacts, self.rules
+            ):
                 found.table.loc[row, "rule"] = "echo"
             else:
                 kept.append(int(row))

@@ -16,21 +16,34 @@ def candidate_waveforms(candidates: pd.DataFrame, waveforms: pd.DataFrame, colou
     for index, row in enumerate(shown.itertuples(), start=1):
         own = waveforms[waveforms["name"] == row.name]
         axes = figure.add_subplot(count, 6, index)
-        axes.plot(1000 * own["time"], own["value"], color=colour if row.spiking else COLOURS["null"], linewidth=1)
+        axes.plot(
+            1000 * own["time"],
+            own["value"],
+            color=colour if row.spiking else COLOURS["null"],
+            linewidth=1,
+        )
         axes.set_title(f"{row.name}: {row.rule}", fontsize=8)
         axes.tick_params(labelsize=7)
     figure.supxlabel("Time from the peak (ms)", y=0.02 / height, fontsize=9)
     return figure
 
 
-def network(points: pd.DataFrame, sources: pd.DataFrame, links: pd.DataFrame, colour: str) -> Figure:
+def network(
+    points: pd.DataFrame, sources: pd.DataFrame, links: pd.DataFrame, colour: str
+) -> Figure:
     """Sources and links in the cortex of ``points``, a coregistration table."""
     figure = Figure((10, 3.6), layout="constrained")
     places = sources.set_index("name")
     for axes, across, up in see_through(figure, points):
         axes.plot(places[across], places[up], "o", color=colour, markersize=8)
         for name, place in places.iterrows():
-            axes.annotate(name, (place[across], place[up]), xytext=(6, 5), textcoords="offset points", fontsize=8)
+            axes.annotate(
+                name,
+                (place[across], place[up]),
+                xytext=(6, 5),
+                textcoords="offset points",
+                fontsize=8,
+            )
         for link in links[links["n_windows"] >= 3].itertuples():
             start, end = places.loc[
                 [link.source_a, link.source_b][:: 1 if link.lag >= 0 else -1], [across, up]

@@ -21,18 +21,33 @@ def _pooled(runs: Runs, _: str, settings: Settings) -> Tables:
             continue
         tables[f"ieeg{kind}"] = table
         table = table[(table["p"] < settings.alpha) & (table["r"] > 0)]
-        threshold = local_fdr_threshold(everything["r"][everything["measure"] == kind].to_numpy(float), settings.alpha)
+        threshold = local_fdr_threshold(
+            everything["r"][everything["measure"] == kind].to_numpy(float), settings.alpha
+        )
         for quantity in ("r", "distance"):
             is_ica = (table["method"] == "ica").to_numpy()
-            effect = method_effect(table[quantity].to_numpy(float), is_ica, table["participant"].to_numpy())
-            row = {"measure": kind, "quantity": quantity, **dict(zip(("difference", "standard_error", "p"), effect))}
+            effect = method_effect(
+                table[quantity].to_numpy(float), is_ica, table["participant"].to_numpy()
+            )
+            row = {
+                "measure": kind,
+                "quantity": quantity,
+                **dict(zip(("difference", "standard_error", "p"), effect)),
+            }
             for method, own in zip(methods, (table[is_ica], table[~is_ica])):
                 row |= {f"mean_{method}": own[quantity].mean(), f"n_{method}": len(own)}
-                row[f"n_above_{method}"] = np.nan if np.isnan(threshold) else (own["r"] >= threshold).sum()
-            rows.append(row | {"lfdr_threshold": threshold, "n_participants": table["participant"].nunique()})
+                row[f"n_above_{method}"] = (
+                    np.nan if np.isnan(threshold) else (own["r"] >= threshold).sum()
+                )
+            rows.append(
+                row
+                | {"lfdr_threshold": threshold, "n_participants": table["participant"].nunique()}
+            )
     return tables | ({"comparison": pd.DataFrame(rows)} if rows else {})
 
 
 def run_group(job: Job) -> list[VieegError]:
     """Pool each task."""
-    return summarise(job, "networks", descs={"networks": "networks"}, pool=_pooled, glossary=GLOSSARY)
+    return summarise(
+        job, "networks", descs={"networks": "networks"}, pool=_pooled, glossary=GLOSSARY
+    )

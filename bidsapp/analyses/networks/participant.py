@@ -12,7 +12,12 @@ from threadpoolctl import threadpool_limits
 from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
 from bidsapp.analyses.common.localising.event_averages import whole_windows
 from bidsapp.analyses.common.localising.location_columns import location_columns, names_last
-from bidsapp.analyses.common.own_ieeg import Aligned, open_ieeg, optional_ieeg_faults, placed_contacts
+from bidsapp.analyses.common.own_ieeg import (
+    Aligned,
+    open_ieeg,
+    optional_ieeg_faults,
+    placed_contacts,
+)
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
 from bidsapp.analyses.networks.blinks import blinks_by_field
@@ -56,9 +61,12 @@ def _artefacts(prepared: Prepared, data: np.ndarray, spike_types: tuple[str, ...
     if len(clean.eog):
         blinks = artefacts.blinks(artefacts.bandpassed(clean.eog, artefacts.OCULAR_BAND))
     marked = np.concatenate([[], *marked_events(recording).values()])
-    others = np.setdiff1d(marked, np.concatenate([[], *spike_events(recording, spike_types).values()]))
+    others = np.setdiff1d(
+        marked, np.concatenate([[], *spike_events(recording, spike_types).values()])
+    )
     onsets = np.concatenate([others, *trigger_pulses(prepared.raw).values()])
-    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))  # one event, seen twice
+    # One event, seen twice.
+    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))
 
 
 class NetworkAnalysis(LocalisingAnalysis):
@@ -74,22 +82,34 @@ class NetworkAnalysis(LocalisingAnalysis):
     @cached_property
     def choices(self) -> dict[str, bool]:
         """By name, whether the user calls a candidate spiking."""
-        return source_choices(self.job.sources_file, self.inputs.recording) if self.job.sources_file else {}
+        return (
+            source_choices(self.job.sources_file, self.inputs.recording)
+            if self.job.sources_file
+            else {}
+        )
 
     @cached_property
     def inspected(self) -> Inspected:
-        """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart themselves."""
+        """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart
+        themselves.
+        """
         low, high = self.settings.network_band_hz
-        own = replace(self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False)
+        own = replace(
+            self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False
+        )
         return inspect_recording(self.inputs, own, whole=True)
 
     def files_by_role(self) -> dict[str, list[Path]]:
-        """The iEEG is not among :meth:`further_files`, since the fit of ICA does not depend on it."""
+        """The iEEG is not among :meth:`further_files`, since the fit of ICA does not depend
+        on it.
+        """
         return super().files_by_role() | {FURTHER: ieeg_files(self.partner) if self.partner else []}
 
     def check(self) -> list[str]:
         marked_events(self.inputs.recording)
-        faults = optional_ieeg_faults(self.partner, self.inputs, self.settings) if self.partner else []
+        faults = (
+            optional_ieeg_faults(self.partner, self.inputs, self.settings) if self.partner else []
+        )
         return self.inspected.notes + faults + self.mask_notes()
 
     @cached_property
@@ -97,7 +117,9 @@ class NetworkAnalysis(LocalisingAnalysis):
         """On all the clean data."""
         prepared = self.prepared
         data = np.hstack(self.prepared.clean.selection.pieces)
-        grid = volume_grid(prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000)
+        grid = volume_grid(
+            prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000
+        )
         gain = prepared.gain_at(grid)
         eyes = eye_fields(prepared.raw.info, prepared.placed, eeg=self.inputs.eeg)
         eyes = prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)]
@@ -123,17 +145,27 @@ class NetworkAnalysis(LocalisingAnalysis):
         return window_starts(lengths, round(self.settings.link_window_s * SFREQ))
 
     def _fit(self, scratch: Path, about: About) -> None:
-        log.info("%s: fitting ICA, which takes about a minute for five minutes of data", self.prefix)
+        log.info(
+            "%s: fitting ICA, which takes about a minute for five minutes of data", self.prefix
+        )
         scanner = self.scanner
         with threadpool_limits(1):  # Infomax would amplify the rounding that threads change
             unmixing = scanner.unmixing(self.generator("ica"))
-        columns = {f"ica{n:03d}": row for n, row in enumerate(unmixing * self.prepared.clean.scales, start=1)}
-        explained = {name: {"Description": "Each sensor's weight in this component, per SI unit."} for name in columns}
+        columns = {
+            f"ica{n:03d}": row
+            for n, row in enumerate(unmixing * self.prepared.clean.scales, start=1)
+        }
+        explained = {
+            name: {"Description": "Each sensor's weight in this component, per SI unit."}
+            for name in columns
+        }
         table = pd.DataFrame({"name": self.prepared.clean.names, **columns})
         GLOSSARY.write_table(scratch, f"{self.prefix}_desc-ica_unmixing", table, about | explained)
 
     def _truth(self, record: About) -> IeegTruth | None:
-        """The simultaneous iEEG, if there is one with marked spikes; else a note in ``record`` says why not."""
+        """The simultaneous iEEG, if there is one with marked spikes; else a note in ``record`` says
+        why not.
+        """
         prepared = self.prepared
         settings = self.settings
         recording = self.inputs.recording
@@ -146,30 +178,46 @@ class NetworkAnalysis(LocalisingAnalysis):
             aligned = Aligned.of(ieeg, recording, prepared.raw)
         except VieegError as fault:  # the sources do not need it
             record["Notes"].append(
-                f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}. {fault.remedy}"
+                f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}."
+                f" {fault.remedy}"
             )
             return None
         record |= aligned.summary(prepared.times)
-        marked = [aligned.clock.inverse(onsets) for onsets in spike_events(self.partner, settings.event_types).values()]
-        onsets = np.concatenate([[], *(marked or spike_events(recording, settings.event_types).values())])
+        marked = [
+            aligned.clock.inverse(onsets)
+            for onsets in spike_events(self.partner, settings.event_types).values()
+        ]
+        onsets = np.concatenate(
+            [[], *(marked or spike_events(recording, settings.event_types).values())]
+        )
         rows = chosen_channels(ieeg.channels, contacts, prepared)
         record["IeegChannels"] = ieeg.channels["name"].iloc[rows].tolist()
         if not len(rows):
-            record["Notes"].append("The iEEG is not compared: no channel lies in grey matter. See network_grey_matter.")
+            record["Notes"].append(
+                "The iEEG is not compared: no channel lies in grey matter. See network_grey_matter."
+            )
             return None
         signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))[rows]
         known = np.isfinite(signals).all(axis=0)
         size = round(settings.link_window_s * SFREQ)
         samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)
-        spikes = np.array([sample for sample in samples if known[sample - HALF_EPOCH : sample + HALF_EPOCH].all()])
+        spikes = np.array(
+            [sample for sample in samples if known[sample - HALF_EPOCH : sample + HALF_EPOCH].all()]
+        )
         if not len(spikes) or not aligned.clock.precise:
             record["Notes"].append(
-                "The iEEG is not compared: that needs shared triggers, and spikes marked in events.tsv."
+                "The iEEG is not compared: that needs shared triggers, and spikes marked in"
+                " events.tsv."
             )
             return None
         snr = spike_snr(self.scanner.data, spikes, SNR_HALF)
-        record |= {"IeegSpikes": len(spikes), "SensorSnrDb": {"Mean": float(snr.mean()), "Max": float(snr.max())}}
-        starts = np.array([start for start in self.starts if known[start : start + size].all()], int)
+        record |= {
+            "IeegSpikes": len(spikes),
+            "SensorSnrDb": {"Mean": float(snr.mean()), "Max": float(snr.max())},
+        }
+        starts = np.array(
+            [start for start in self.starts if known[start : start + size].all()], int
+        )
         return IeegTruth(
             signals=signals,
             channels=ieeg.channels.iloc[rows],
@@ -187,12 +235,19 @@ class NetworkAnalysis(LocalisingAnalysis):
         first, second = np.triu_indices(len(rows), 1)
         events = [found.examined[row].events for row in rows]
         spikes = np.array(
-            [np.searchsorted(own, self.starts + size) > np.searchsorted(own, self.starts) for own in events], bool
+            [
+                np.searchsorted(own, self.starts + size) > np.searchsorted(own, self.starts)
+                for own in events
+            ],
+            bool,
         )
         spikes = spikes.reshape(len(rows), len(self.starts))
         both = spikes[first] & spikes[second]
         ends = pd.DataFrame({"source_a": names[first], "source_b": names[second]})
-        spiking = {name: pd.DataFrame(np.where(both, x, np.nan)) for name, x in (("r2", strength), ("lag", lags))}
+        spiking = {
+            name: pd.DataFrame(np.where(both, x, np.nan))
+            for name, x in (("r2", strength), ("lag", lags))
+        }
         links = ends.assign(
             r2=spiking["r2"].mean(axis=1),
             lag=spiking["lag"].median(axis=1),
@@ -200,14 +255,21 @@ class NetworkAnalysis(LocalisingAnalysis):
             r2_overall=strength.mean(axis=1),
         )
         courses = ends.merge(pd.DataFrame({"onset": self.prepared.times[self.starts]}), how="cross")
-        return {"links": links, "linkcourses": courses.assign(r2=strength.ravel(), lag=lags.ravel())}
+        return {
+            "links": links,
+            "linkcourses": courses.assign(r2=strength.ravel(), lag=lags.ravel()),
+        }
 
     def _tables(self, found: Candidates, truth: IeegTruth | None) -> dict[str, pd.DataFrame]:
         own = found.table
-        chosen = [self.choices.get(name, rule == SPIKING) for name, rule in zip(own["name"], own["rule"])]
+        chosen = [
+            self.choices.get(name, rule == SPIKING) for name, rule in zip(own["name"], own["rule"])
+        ]
         places = location_columns(self.prepared.head, self.scanner.grid[own["point"]], self.target)
         table = pd.concat([own["name"], places, own.drop(columns=["name", "point"])], axis=1)
-        table = table.assign(spiking=chosen, chosen_by=np.where(own["name"].isin(self.choices), "user", "rule"))
+        table = table.assign(
+            spiking=chosen, chosen_by=np.where(own["name"].isin(self.choices), "user", "rule")
+        )
         table = names_last(table)
         rows = np.flatnonzero(chosen)
         lags = np.arange(-HALF_WAVEFORM, HALF_WAVEFORM + 1) / SFREQ
@@ -217,43 +279,67 @@ class NetworkAnalysis(LocalisingAnalysis):
         tables = self._link_tables(found, rows) | {
             "candidates": table,
             "sources": table.iloc[rows].drop(columns="spiking"),
-            "average": waveforms.assign(value=np.ravel([one.waveform for one in found.examined])).dropna(),
-            "timecourses": pd.DataFrame({"onset": self.prepared.times, **dict(zip(names, courses))}),
+            "average": (
+                waveforms.assign(value=np.ravel([one.waveform for one in found.examined])).dropna()
+            ),
+            "timecourses": pd.DataFrame(
+                {"onset": self.prepared.times, **dict(zip(names, courses))}
+            ),
         }
         if truth:
             located = places[["x", "y", "z"]].to_numpy()[rows]
             tables["ieegsources"], by_source = truth.sources(names, courses, located)
             tables["ieeglinks"], by_link = truth.best_links(names, courses, located)
             kinds = ["sources"] * len(by_source) + ["links"] * len(by_link)
-            tables["ieegcorrelations"] = pd.DataFrame({"measure": kinds, "r": np.concatenate([by_source, by_link])})
+            tables["ieegcorrelations"] = pd.DataFrame(
+                {"measure": kinds, "r": np.concatenate([by_source, by_link])}
+            )
         return tables
 
     def _choose(self, scratch: Path, about: About) -> About:
         log.info("%s: dipole scan, beamformer and links", self.prefix)
-        stored = load_table(self.folder() / f"{self.prefix}_desc-ica_unmixing.tsv").drop(columns="name")
+        stored = load_table(self.folder() / f"{self.prefix}_desc-ica_unmixing.tsv").drop(
+            columns="name"
+        )
         by_lcmv, peaked = self.scanner.by_lcmv()
-        found = {"ica": self.scanner.by_ica(stored.to_numpy().T / self.prepared.clean.scales), "lcmv": by_lcmv}
-        if unknown := sorted(set(self.choices) - {name for own in found.values() for name in own.table["name"]}):
+        found = {
+            "ica": self.scanner.by_ica(stored.to_numpy().T / self.prepared.clean.scales),
+            "lcmv": by_lcmv,
+        }
+        if unknown := sorted(
+            set(self.choices) - {name for own in found.values() for name in own.table["name"]}
+        ):
             raise DataError(
                 self.job.sources_file,
                 f"{self.prefix} has no candidate {unknown[0]!r}",
                 "Take the names from its report.",
             )
         record: About = {"Notes": self.mask_notes()}
-        if (seconds := len(self.prepared.times) / SFREQ) < (needed := 2 * stored.shape[1] ** 2 / SFREQ):
+        if (seconds := len(self.prepared.times) / SFREQ) < (
+            needed := 2 * stored.shape[1] ** 2 / SFREQ
+        ):
             record["Notes"].append(
-                f"{seconds:.0f} s is little for {stored.shape[1]} components, which want {needed:.0f} s: some will be "
-                "single chance bumps. The setting ica_components takes fewer."
+                f"{seconds:.0f} s is little for {stored.shape[1]} components, which want"
+                f" {needed:.0f} s: some will be single chance bumps. The setting ica_components"
+                " takes fewer."
             )
         truth = self._truth(record)
         for method, candidates in found.items():
             for name, table in self._tables(candidates, truth).items():
                 sources = [column for column in table if column.startswith(method)]
-                explained = {column: {"Description": "This source, with unit variance."} for column in sources}
+                explained = {
+                    column: {"Description": "This source, with unit variance."}
+                    for column in sources
+                }
                 described = about | {"Method": method, "Space": "MRI"} | explained
-                GLOSSARY.write_table(scratch, f"{self.prefix}_desc-{method}_{name}", table, described)
+                GLOSSARY.write_table(
+                    scratch, f"{self.prefix}_desc-{method}_{name}", table, described
+                )
         write_grid_maps(
-            scratch / f"{self.prefix}_desc-lcmv_kurtosis.nii.gz", self.scanner.grid, self.settings.grid_mm, peaked
+            scratch / f"{self.prefix}_desc-lcmv_kurtosis.nii.gz",
+            self.scanner.grid,
+            self.settings.grid_mm,
+            peaked,
         )
         if self.target:
             scores = self.target.scores(peaked.clip(1e-9)[:, None], self.scanner.grid, share=0.5)

@@ -14,9 +14,9 @@ from bidsapp.reports.time_courses import time_courses
 _CAPTIONS = {
     "sources": "Every spiking source, in mm.",
     "comparison": (
-        "ICA minus LCMV against the iEEG, in a mixed-effects model with a random intercept for each "
-        "participant. It needs three participants. The joint fit brings the two methods close; the paper's "
-        "comparison has joint_fit = false."
+        "ICA minus LCMV against the iEEG, in a mixed-effects model with a random intercept for each"
+        " participant. It needs three participants. The joint fit brings the two methods close; the"
+        " paper's comparison has joint_fit = false."
     ),
     "ieegsources": "Each source's best-correlated iEEG channel.",
     "ieeglinks": "Each link's best-correlated iEEG link.",
@@ -31,11 +31,18 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
     points = load_table(first.file("coregistration.tsv"))
     methods = {}
     for method, colour in (("ica", COLOURS["signal"]), ("lcmv", colour_of("lcmv"))):
-        own = {name: result.table(f"{method}_{name}") for name in ("candidates", "sources", "links", "average")}
+        own = {
+            name: result.table(f"{method}_{name}")
+            for name in ("candidates", "sources", "links", "average")
+        }
         hidden = ["x", "y", "z", "eccentricity", "region_volume", "joint_goodness"]
-        content: dict[str, Any] = {name: table.drop(columns=hidden, errors="ignore") for name, table in own.items()}
+        content: dict[str, Any] = {
+            name: table.drop(columns=hidden, errors="ignore") for name, table in own.items()
+        }
         if len(own["average"]):
-            content["waveforms"] = embedded(candidate_waveforms(own["candidates"], own["average"], colour))
+            content["waveforms"] = embedded(
+                candidate_waveforms(own["candidates"], own["average"], colour)
+            )
         if names := own["sources"]["name"].tolist():
             content["network"] = embedded(network(points, own["sources"], own["links"], colour))
             content["slices"] = peak_slices(result, own["sources"], names)
@@ -43,11 +50,15 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
                 time_courses(result.table(f"{method}_timecourses"), dict(zip(names, names)), colour)
             )
         if "IeegSpikes" in result.record:
-            content |= {name: result.table(f"{method}_{name}") for name in ("ieegsources", "ieeglinks")}
+            content |= {
+                name: result.table(f"{method}_{name}") for name in ("ieegsources", "ieeglinks")
+            }
         methods[method] = content
     if any(name.endswith("_target.tsv") for name in result.record["Files"]):
         methods["lcmv"]["target"] = result.table("lcmv_target")
-    return Section({"record": result.record, "methods": methods}, "analyses/networks/participant.html")
+    return Section(
+        {"record": result.record, "methods": methods}, "analyses/networks/participant.html"
+    )
 
 
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:

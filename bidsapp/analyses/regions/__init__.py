@@ -1,4 +1,6 @@
-"""Band power by region: each person against controls, their iEEG against the atlas, and two conditions compared."""
+"""Band power by region: each person against controls, their iEEG against the atlas, and two
+conditions compared.
+"""
 
 from bidsapp.analyses.common.interface import Analysis
 from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group

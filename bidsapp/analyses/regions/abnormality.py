@@ -20,22 +20,30 @@ from bidsapp.statistics.abnormality import ChannelNorm, Threshold
 from bidsapp.validation.known_truth.localisation import area_under_roc
 
 CONTROLS_TEST = (
-    "score is how far the region's focal_power exceeds the controls' beyond the person's median over regions, or 0. "
-    "It is significant above the largest scores that the controls reach against each other."
+    "score is how far the region's focal_power exceeds the controls' beyond the person's median"
+    " over regions, or 0. It is significant above the largest scores that the controls reach"
+    " against each other."
 )
 IEEG_TEST = (
-    "score is how far the channel departs from the atlas's in its region, beyond the person's median over channels. "
-    "It is significant above what the atlas's channels reach against the other patients, corrected over channels."
+    "score is how far the channel departs from the atlas's in its region, beyond the person's"
+    " median over channels. It is significant above what the atlas's channels reach against the"
+    " other patients, corrected over channels."
 )
 _REACH_MM = 15  # a channel farther from all of the atlas's has no norm
 
 
-def _peak(rows: pd.DataFrame, threshold: Threshold, target: pd.DataFrame | None) -> dict[str, object]:
+def _peak(
+    rows: pd.DataFrame, threshold: Threshold, target: pd.DataFrame | None
+) -> dict[str, object]:
     """One person's top row. ``target`` has a row for each region or channel."""
     by_place = rows.groupby(np.arange(len(rows)) // rows["band"].nunique())
     scores, found = by_place["score"].max().to_numpy(), by_place["significant"].any().to_numpy(bool)
     top = rows.iloc[np.nanargmax(rows["score"])].drop("significant").to_dict()
-    peak = top | {"n_significant": found.sum(), "threshold": threshold.value, "error_rate": threshold.error_rate}
+    peak = top | {
+        "n_significant": found.sum(),
+        "threshold": threshold.value,
+        "error_rate": threshold.error_rate,
+    }
     if target is None:
         return peak
     inside = target["in_target"].eq(True).to_numpy()
@@ -47,7 +55,9 @@ def _peak(rows: pd.DataFrame, threshold: Threshold, target: pd.DataFrame | None)
     }
 
 
-def _scored(scan: Scan, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray, limit: float) -> pd.DataFrame:
+def _scored(
+    scan: Scan, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray, limit: float
+) -> pd.DataFrame:
     table = places.assign(z_score=z.ravel(), score=scores.ravel())
     table.insert(0, "participant_id", f"sub-{scan.subject}")
     table["significant"] = (table["score"] > limit).astype("boolean").mask(table["score"].isna())
@@ -55,21 +65,33 @@ def _scored(scan: Scan, places: pd.DataFrame, z: np.ndarray, scores: np.ndarray,
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The session, which only some may have, goes last, so that the other columns keep their places."""
+    """The session, which only some may have, goes last, so that the other columns keep their
+    places.
+    """
     table = pd.concat(tables)
     return table[sorted(table.columns, key=lambda name: name == "session_id")]
 
 
-def _both_tables(tables: Sequence[pd.DataFrame], peaks: Sequence[dict[str, object]]) -> dict[str, pd.DataFrame]:
-    return {"abnormality": _joined(tables)} | ({"abnormalpeaks": _joined([pd.DataFrame(peaks)])} if peaks else {})
+def _both_tables(
+    tables: Sequence[pd.DataFrame], peaks: Sequence[dict[str, object]]
+) -> dict[str, pd.DataFrame]:
+    return {"abnormality": _joined(tables)} | (
+        {"abnormalpeaks": _joined([pd.DataFrame(peaks)])} if peaks else {}
+    )
 
 
 def against_controls(
     people: People, norm: People, targets: Mapping[Scan, pd.DataFrame], alpha: float, source: object
 ) -> dict[str, pd.DataFrame]:
-    """For all ``people``, by the last word of the file names. ``targets`` has the masks by region."""
+    """For all ``people``, by the last word of the file names.
+
+    ``targets`` has the masks by region.
+    """
     focal = norm.focal
-    regions, bands = np.isfinite(focal).any(axis=2).all(axis=0), np.isfinite(focal).any(axis=1).all(axis=0)
+    regions, bands = (
+        np.isfinite(focal).any(axis=2).all(axis=0),
+        np.isfinite(focal).any(axis=1).all(axis=0),
+    )
     threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha)
     tables = []
     peaks = []
@@ -78,28 +100,42 @@ def against_controls(
         own = np.isfinite(people.focal[row])
         known = np.ix_(regions & own.any(axis=1), bands & own.any(axis=0))
         scores = np.full(own.shape, np.nan)
-        scores[known] = abnormality.local_excess(people.focal[row][known], focal[:, known[0], known[1]]).clip(0)
+        scores[known] = abnormality.local_excess(
+            people.focal[row][known], focal[:, known[0], known[1]]
+        ).clip(0)
         z = abnormality.z_scores(logarithms[0], logarithms[1:])
         tables.append(_scored(scan, region_rows(people.bands), z, scores, threshold.value))
         peaks.append(_peak(tables[-1], threshold, targets.get(scan)))
     return _both_tables(tables, peaks)
 
 
-def _log_shares(power: np.ndarray, held: np.ndarray, settings: Settings) -> tuple[list[str], np.ndarray]:
+def _log_shares(
+    power: np.ndarray, held: np.ndarray, settings: Settings
+) -> tuple[list[str], np.ndarray]:
     """The bands that have any of the bins ``held``, and channels x those bands."""
     frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
     masks = spectra.band_masks(frequencies[held], settings.spectral_bands)
     by_band = power[:, held] @ masks[:, masks.any(axis=0)]
-    bands = [band[0] for band, is_kept in zip(settings.spectral_bands, masks.sum(axis=0)) if is_kept]
+    bands = [
+        band[0] for band, is_kept in zip(settings.spectral_bands, masks.sum(axis=0)) if is_kept
+    ]
     return bands, np.log10(spectra.relative(by_band))
 
 
-def against_atlas(implants: Mapping[Scan, Result], atlas: Atlas, settings: Settings) -> dict[str, pd.DataFrame]:
+def against_atlas(
+    implants: Mapping[Scan, Result], atlas: Atlas, settings: Settings
+) -> dict[str, pd.DataFrame]:
     """For everyone's own iEEG, by the last word of the file names."""
     count = round(settings.duration * SFREQ)
-    signals = measuring.montaged({name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings)
-    power = np.vstack([spectra.power_spectra(own, SFREQ, settings.welch_window_s) for own in signals.values()])
-    in_range = atlas.passband.within(SCORED).holds(spectra.frequency_bins(SFREQ, settings.welch_window_s))
+    signals = measuring.montaged(
+        {name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings
+    )
+    power = np.vstack(
+        [spectra.power_spectra(own, SFREQ, settings.welch_window_s) for own in signals.values()]
+    )
+    in_range = atlas.passband.within(SCORED).holds(
+        spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    )
     channels = atlas.channels
     region_names = channels.groupby("region")["region_name"].first()
     tables = []
@@ -111,7 +147,10 @@ def against_atlas(implants: Mapping[Scan, Result], atlas: Atlas, settings: Setti
         bands, normal = _log_shares(power, held, settings)
         norm = ChannelNorm(normal, channels["region"].to_numpy(), channels["patient"].to_numpy())
         if not len(healthy := norm.left_out_scores()):
-            cause = f"none of its patients has {abnormality.MIN_OWN_CHANNELS} channels, so it gives iEEG no threshold"
+            cause = (
+                f"none of its patients has {abnormality.MIN_OWN_CHANNELS} channels, so it gives"
+                " iEEG no threshold"
+            )
             raise DataError(atlas.source, cause, "Give a larger atlas.")
         places = contacts[["mni_x", "mni_y", "mni_z"]].set_axis(XYZ, axis=1)
         regions = regions_near(pd.concat([channels, atlas.left_out]), places.to_numpy(), _REACH_MM)

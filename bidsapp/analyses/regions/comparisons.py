@@ -10,7 +10,13 @@ import pandas as pd
 
 from bidsapp import __version__
 from bidsapp.analyses.common.pooling import cohort
-from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, Member, included, included_results, member_table
+from bidsapp.analyses.common.pooling.members import (
+    MEMBER_COLUMNS,
+    Member,
+    included,
+    included_results,
+    member_table,
+)
 from bidsapp.analyses.regions import abnormality, contrasts
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
@@ -36,9 +42,13 @@ OWN_IEEG = "ieeg"  # stands where a method's name would
 
 
 def groupings(job: Job, flag: str) -> list[Grouping]:
-    """That of --controls, or both sides of --contrast; none if the flag is not given, or contrasts tasks."""
+    """That of --controls, or both sides of --contrast; none if the flag is not given, or contrasts
+    tasks.
+    """
     conditions = (
-        [side for side in job.contrast if "=" in side] if flag == "--contrast" else filter(None, [job.controls])
+        [side for side in job.contrast if "=" in side]
+        if flag == "--contrast"
+        else filter(None, [job.controls])
     )
     return [Grouping.of(job.bids_dir, condition, flag) for condition in conditions]
 
@@ -48,8 +58,9 @@ def _passband_notes(results: Sequence[Result]) -> list[str]:
     if len(set(lows)) == len(set(highs)) == 1:
         return []
     return [
-        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at {min(highs):g} to "
-        f"{max(highs):g} Hz, which shifts the bands at the edges. A band cut much shorter in some is left out."
+        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at"
+        f" {min(highs):g} to {max(highs):g} Hz, which shifts the bands at the edges. A band cut"
+        " much shorter in some is left out."
     ]
 
 
@@ -82,18 +93,31 @@ class Comparisons:
         """By COLUMN=VALUE: what participants.tsv says of those who have that value, or a result."""
         usable = included(self.members).keys()
         return {
-            f"{own.column}={own.value}": {label: own.group_of(label) for label in sorted(usable | own.people)}
+            f"{own.column}={own.value}": {
+                label: own.group_of(label) for label in sorted(usable | own.people)
+            }
             for own in groups
         }
 
     def _publish(self, made: _Comparison, entity: str = "") -> None:
-        taking_part = [run for scans in made.roles.values() for runs in scans.values() for run in runs]
+        taking_part = [
+            run for scans in made.roles.values() for runs in scans.values() for run in runs
+        ]
         used = included_results(sorted(taking_part, key=lambda member: member.recording.prefix))
         method = made.facts.get("Method", self.method)
         stem = f"{cohort.group_prefix(self.task, self.members)}{entity}_desc-{desc_of(method)}"
-        about = {"Analysis": "regions", "Method": method, "Settings": self.settings.of(), "Space": ATLAS_SPACE}
+        about = {
+            "Analysis": "regions",
+            "Method": method,
+            "Settings": self.settings.of(),
+            "Space": ATLAS_SPACE,
+        }
         about |= {"VieegVersion": __version__, **cohort.origins(self.job, used), **made.facts}
-        notes = [f"{run.recording.prefix}: {note}" for run in taking_part for note in self._clinical(run).notes]
+        notes = [
+            f"{run.recording.prefix}: {note}"
+            for run in taking_part
+            for note in self._clinical(run).notes
+        ]
         record = about | {
             "Kind": made.kind,
             "Task": self.task,
@@ -110,7 +134,9 @@ class Comparisons:
         with publishing(self.job.out_dir / "group", own_stem, record) as scratch:
             for name, table in made.tables.items():
                 GLOSSARY.write_table(scratch, f"{stem}_{name}", table, about)
-            GLOSSARY.write_table(scratch, f"{own_stem}_quality", member_table(self.members), about | MEMBER_COLUMNS)
+            GLOSSARY.write_table(
+                scratch, f"{own_stem}_quality", member_table(self.members), about | MEMBER_COLUMNS
+            )
             roles = role_table(made.roles, self.members, made.groups, made.unused)
             GLOSSARY.write_table(scratch, f"{own_stem}_roles", roles, about)
 
@@ -118,14 +144,19 @@ class Comparisons:
         return self.clinical.get(member.recording.prefix, Clinical())
 
     def _sides(self, groups: Sequence[Grouping]) -> list[Scans]:
-        """The people of each group who can be used. The others may be slips in participants.tsv, so they are listed."""
+        """The people of each group who can be used.
+
+        The others may be slips in participants.tsv, so they are listed.
+        """
         usable = included(self.members)
         for group in groups:
             asked = [other.value for other in groups if other.column == group.column]
             group.require_clear(usable, [*self.job.accepted_groups, *asked])
         for group in groups:
             if absent := sorted(group.people - set(usable)):
-                listed = ", ".join(f"sub-{label}" for label in absent[:10]) + ", ..." * (len(absent) > 10)
+                listed = ", ".join(f"sub-{label}" for label in absent[:10]) + ", ..." * (
+                    len(absent) > 10
+                )
                 message = "Left out of %s=%s, without a usable %s result of task %s: %s."
                 log.warning(message, group.column, group.value, self.method, self.task, listed)
         return [scans_of(self.members, group.people) for group in groups]
@@ -134,32 +165,61 @@ class Comparisons:
         if not any(own.has_silent_regions for own in people) or column.notna().all():
             return []
         caution = (
-            f"{column.name} is n/a in {column.isna().sum()} of {len(column)} rows, since {self.method} gives some "
-            "regions no current at all, as a sparse method does, and so no share of the power."
+            f"{column.name} is n/a in {column.isna().sum()} of {len(column)} rows, since"
+            f" {self.method} gives some regions no current at all, as a sparse method does, and so"
+            " no share of the power."
         )
-        return [caution + " The score does not depend on the method, and stands." * (column.name == "z_score")]
+        return [
+            caution
+            + " The score does not depend on the method, and stands." * (column.name == "z_score")
+        ]
 
     def against_controls(self) -> None:
         """Everyone else's abnormality, session by session."""
         job = self.job
         (group,) = groupings(job, "--controls")
         (controls,) = self._sides([group])
-        others = scans_of(self.members, included(self.members).keys() - group.people, by_session=not job.pool_sessions)
+        others = scans_of(
+            self.members,
+            included(self.members).keys() - group.people,
+            by_session=not job.pool_sessions,
+        )
         if len(controls) < MIN_CONTROLS:
-            cause = f"only {len(controls)} controls ({job.controls}) have a {self.method} result of task {self.task}"
+            cause = (
+                f"only {len(controls)} controls ({job.controls}) have a {self.method} result of"
+                f" task {self.task}"
+            )
             remedy = f"A norm needs at least {MIN_CONTROLS}, and 20 or more are better."
-            hint = " If the controls' sessions have other labels, add those to --session-label." * bool(job.sessions)
+            hint = (
+                " If the controls' sessions have other labels, add those to --session-label."
+                * bool(job.sessions)
+            )
             raise DataError(group.path, cause, remedy + hint)
         if not others:
-            cause = f"everyone with a {self.method} result of task {self.task} is a control, so nobody is left to score"
-            raise DataError(group.path, cause, "Run the participant level for the others, or correct --controls.")
+            cause = (
+                f"everyone with a {self.method} result of task {self.task} is a control, so nobody"
+                " is left to score"
+            )
+            raise DataError(
+                group.path,
+                cause,
+                "Run the participant level for the others, or correct --controls.",
+            )
         masked = {
-            scan: own for scan, runs in others.items() for run in runs[::-1] if (own := self._clinical(run).with_target)
+            scan: own
+            for scan, runs in others.items()
+            for run in runs[::-1]
+            if (own := self._clinical(run).with_target)
         }
         targets = {scan: load_table(result.file("target.tsv")) for scan, result in masked.items()}
         scored, norm = People.compared(others, controls)
-        tables = abnormality.against_controls(scored, norm, targets, self.settings.alpha, group.path)
-        facts = {"Controls": [scan.subject for scan in controls], "SessionsPooled": job.pool_sessions}
+        tables = abnormality.against_controls(
+            scored, norm, targets, self.settings.alpha, group.path
+        )
+        facts = {
+            "Controls": [scan.subject for scan in controls],
+            "SessionsPooled": job.pool_sessions,
+        }
         made = _Comparison(
             kind="abnormality",
             tables=tables,
@@ -184,7 +244,10 @@ class Comparisons:
                         seen.add(spectra)
                         found[scan] = run, result
         subjects = [scan.subject for scan in found]
-        return {scan if subjects.count(scan.subject) > 1 else Scan(scan.subject): own for scan, own in found.items()}
+        return {
+            scan if subjects.count(scan.subject) > 1 else Scan(scan.subject): own
+            for scan, own in found.items()
+        }
 
     def against_atlas(self) -> None:
         """The abnormality of everyone's own iEEG."""
@@ -194,39 +257,65 @@ class Comparisons:
         settings = cohort.common_settings(job, list(implants.values()))
         if state := self.members[0].recording.during:
             settings = replace(
-                settings, atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given)
+                settings,
+                atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given),
             )
             log_comparison(state, settings)
         atlas = load_atlas(job.atlas, settings, job.atlas_labels)
         made = _Comparison(
             kind="abnormality",
             tables=abnormality.against_atlas(implants, atlas, settings),
-            facts={"Test": abnormality.IEEG_TEST, "Method": OWN_IEEG, "AtlasChecksum": atlas.checksum},
+            facts={
+                "Test": abnormality.IEEG_TEST,
+                "Method": OWN_IEEG,
+                "AtlasChecksum": atlas.checksum,
+            },
             roles={"scored": {scan: [member] for scan, (member, _) in self.implants.items()}},
             unused="No usable iEEG.",
             more_basis=cohort.basis(job, implants.values()),
         )
-        replace(self, settings=replace(self.settings, atlas_state=settings.atlas_state))._publish(made)
+        replace(self, settings=replace(self.settings, atlas_state=settings.atlas_state))._publish(
+            made
+        )
 
     def _contrast_entity(self, names: Sequence[str]) -> str:
-        """The plainest that the folder does not hold for another contrast. Not every disk parts names by case."""
+        """The plainest that the folder does not hold for another contrast.
+
+        Not every disk parts names by case.
+        """
         saved = find_results(self.job.out_dir / "group", "task-*_contrast-*")
         folded = [name.casefold() for name in names]
         others = [
-            own.stem.casefold() for own in saved if [name.casefold() for name in own.record["Contrast"]] != folded
+            own.stem.casefold()
+            for own in saved
+            if [name.casefold() for name in own.record["Contrast"]] != folded
         ]
         choices = [f"_contrast-{label}" for label in contrasts.contrast_labels(names)]
-        return next((own for own in choices if not any(f"{own}_".casefold() in stem for stem in others)), choices[-1])
+        return next(
+            (own for own in choices if not any(f"{own}_".casefold() in stem for stem in others)),
+            choices[-1],
+        )
 
-    def _contrast(self, sides: Sequence[Scans], names: Sequence[str], groups: Sequence[Grouping], unused: str) -> None:
+    def _contrast(
+        self, sides: Sequence[Scans], names: Sequence[str], groups: Sequence[Grouping], unused: str
+    ) -> None:
         """Between two ``groups``, or without them within people."""
         source = "--contrast"
         contrasts.require_enough(
-            len(sides[0]), len(sides[1]), paired=not groups, alpha=self.settings.alpha, source=source
+            len(sides[0]),
+            len(sides[1]),
+            paired=not groups,
+            alpha=self.settings.alpha,
+            source=source,
         )
         first, second = People.compared(*sides)
         table = contrasts.contrast_table(
-            first.shares, second.shares, first.bands, paired=not groups, settings=self.settings, source=source
+            first.shares,
+            second.shares,
+            first.bands,
+            paired=not groups,
+            settings=self.settings,
+            source=source,
         )
         made = _Comparison(
             kind="contrast",
@@ -247,14 +336,28 @@ class Comparisons:
     def between_tasks(self, tasks: Sequence[str]) -> None:
         """The contrast of two tasks, within the people who have both."""
         job = self.job
-        sides = [[member for member in self.members if member.recording.output_task == task] for task in tasks]
+        sides = [
+            [member for member in self.members if member.recording.output_task == task]
+            for task in tasks
+        ]
         for task, members in zip(tasks, sides):
             if not included(members):
                 kind, flags = (
-                    ("task or state", "--during and --contrast") if job.settings.during else ("task", "--contrast")
+                    ("task or state", "--during and --contrast")
+                    if job.settings.during
+                    else ("task", "--contrast")
                 )
                 cause = f"it holds no usable {self.method} result of {kind} {task}"
-                raise MissingInputError(job.out_dir, cause, f"Run the participant level with the same {flags}.")
-        cohort.require_one_code(job, included_results(self.members), f"{self.method} results of {' and '.join(tasks)}")
+                raise MissingInputError(
+                    job.out_dir, cause, f"Run the participant level with the same {flags}."
+                )
+        cohort.require_one_code(
+            job, included_results(self.members), f"{self.method} results of {' and '.join(tasks)}"
+        )
         both = included(sides[0]).keys() & included(sides[1])
-        self._contrast([scans_of(side, both) for side in sides], tasks, [], "A usable result of only one of the two.")
+        self._contrast(
+            [scans_of(side, both) for side in sides],
+            tasks,
+            [],
+            "A usable result of only one of the two.",
+        )

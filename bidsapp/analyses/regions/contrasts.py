@@ -14,11 +14,17 @@ from bidsapp.pipeline.seeds import generator
 from bidsapp.settings import Settings
 from bidsapp.statistics import contrast
 
-TEST = "Two-sided permutation test of t, corrected over regions and bands by each permutation's largest."
+TEST = (
+    "Two-sided permutation test of t, corrected over regions and bands by each permutation's"
+    " largest."
+)
 
 
 def _side_label(side: str) -> str:
-    """Its letters and digits. Signs and decimal points, which alone may tell two groups apart, are spelt out."""
+    """Its letters and digits.
+
+    Signs and decimal points, which alone may tell two groups apart, are spelt out.
+    """
     spelt = side.replace("+", "Plus")
     spelt = re.sub(r"(?<==)\s*[-\u2212]|-$", "Minus", spelt)
     spelt = re.sub(r"(?<=[\d=])[.,](?=\d)", "Point", spelt)
@@ -26,7 +32,10 @@ def _side_label(side: str) -> str:
 
 
 def contrast_labels(sides: Sequence[str]) -> list[str]:
-    """For file names, the plainest first. The last has a checksum of ``sides``, and so is no other contrast's."""
+    """For file names, the plainest first.
+
+    The last has a checksum of ``sides``, and so is no other contrast's.
+    """
     labels = list(map(_side_label, sides))
     plain = "Vs".join(labels)
     is_clear = labels[0].casefold() != labels[1].casefold()
@@ -34,19 +43,37 @@ def contrast_labels(sides: Sequence[str]) -> list[str]:
 
 
 def require_enough(first: int, second: int, *, paired: bool, alpha: float, source: object) -> None:
-    """Raise a DataError for so few people that even the most extreme arrangement is not rare enough."""
+    """Raise a DataError for so few people that even the most extreme arrangement is not rare
+    enough.
+    """
     least_p = 2 / 2**first if paired else (1 + (first == second)) / math.comb(first + second, first)
     if min(first, second) < 2 or least_p > alpha:
-        who = f"{first} people have both tasks" if paired else f"the groups have {first} and {second} people"
+        who = (
+            f"{first} people have both tasks"
+            if paired
+            else f"the groups have {first} and {second} people"
+        )
         cause = f"{who}, too few for a permutation test to reach p = {alpha:g}"
-        raise DataError(source, cause, "Run the participant level for more; at 0.05 it takes 6 pairs, or 4 and 4.")
+        raise DataError(
+            source,
+            cause,
+            "Run the participant level for more; at 0.05 it takes 6 pairs, or 4 and 4.",
+        )
 
 
 def contrast_table(
-    first: np.ndarray, second: np.ndarray, bands: list[str], *, paired: bool, settings: Settings, source: object
+    first: np.ndarray,
+    second: np.ndarray,
+    bands: list[str],
+    *,
+    paired: bool,
+    settings: Settings,
+    source: object,
 ) -> pd.DataFrame:
     """``first`` and ``second`` are people x regions x bands of relative power, of enough people."""
-    logarithms = log_shares(np.concatenate([first, second]), source).reshape(len(first) + len(second), -1)
+    logarithms = log_shares(np.concatenate([first, second]), source).reshape(
+        len(first) + len(second), -1
+    )
     known = np.isfinite(logarithms).all(axis=0)
     if not known.any():
         cause = "no region has power in everyone, as happens with a sparse method"
@@ -57,8 +84,12 @@ def contrast_table(
     if paired:
         t[known], p[known] = contrast.paired((one - other)[:, known], settings.n_bootstraps, rng)
     else:
-        t[known], p[known] = contrast.unpaired(one[:, known], other[:, known], settings.n_bootstraps, rng)
-    table = region_rows(bands).assign(power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0))
+        t[known], p[known] = contrast.unpaired(
+            one[:, known], other[:, known], settings.n_bootstraps, rng
+        )
+    table = region_rows(bands).assign(
+        power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0)
+    )
     return table.assign(
         difference=table["power_a"] - table["power_b"],
         t=t,

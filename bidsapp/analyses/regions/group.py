@@ -1,4 +1,6 @@
-"""The group level of the regions analysis: abnormality maps and contrasts, for each task and method."""
+"""The group level of the regions analysis: abnormality maps and contrasts, for each task and
+method.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -18,25 +20,38 @@ log = logging.getLogger(__name__)
 
 
 def check_job(job: Job) -> None:
-    """Refuse --controls and --contrast that the dataset cannot answer, before any recording is analysed."""
+    """Refuse --controls and --contrast that the dataset cannot answer, before any recording is
+    analysed.
+    """
     for controls in groupings(job, "--controls"):
         if len(controls.people) < MIN_CONTROLS:
             log.warning(
-                "%s: it lists %d controls, and a norm needs %d.", controls.path, len(controls.people), MIN_CONTROLS
+                "%s: it lists %d controls, and a norm needs %d.",
+                controls.path,
+                len(controls.people),
+                MIN_CONTROLS,
             )
     states = set(map(event_key, job.settings.during))
     sides = {event_key(side) if event_key(side) in states else side for side in job.contrast}
     if len({"=" in side for side in job.contrast}) > 1 or len(sides) == 1:
         remedy = (
-            "Give two tasks or states, such as restClosed restOpen, or two groups, such as group=patient group=control."
+            "Give two tasks or states, such as restClosed restOpen, or two groups, such as"
+            " group=patient group=control."
         )
         raise UsageError("--contrast", f"{' and '.join(job.contrast)} cannot be compared", remedy)
-    if (groups := groupings(job, "--contrast")) and (both := sorted(groups[0].people & groups[1].people)):
-        raise UsageError("--contrast", f"sub-{both[0]} is in both groups", "Choose groups that share nobody.")
+    if (groups := groupings(job, "--contrast")) and (
+        both := sorted(groups[0].people & groups[1].people)
+    ):
+        raise UsageError(
+            "--contrast", f"sub-{both[0]} is in both groups", "Choose groups that share nobody."
+        )
 
 
 def describe_inputs(job: Job, inputs: Inputs) -> dict[str, str]:
-    """For the dry run: the person's group. Raises what the group level would of their row in participants.tsv."""
+    """For the dry run: the person's group.
+
+    Raises what the group level would of their row in participants.tsv.
+    """
     subject = inputs.recording.subject
     asked = [*groupings(job, "--controls"), *groupings(job, "--contrast")]
     for grouping in asked:
@@ -46,7 +61,10 @@ def describe_inputs(job: Job, inputs: Inputs) -> dict[str, str]:
 
 
 def _contrasted_tasks(job: Job, cohorts: cohort.Cohorts) -> list[tuple[str, ...]]:
-    """Pairs of tasks as results name them. Two states are compared in each task, and two tasks in each state."""
+    """Pairs of tasks as results name them.
+
+    Two states are compared in each task, and two tasks in each state.
+    """
     known = {task: members[0].recording for (task, _), members in cohorts.members.items()}
 
     def meant(side: str) -> list[str]:
@@ -68,7 +86,9 @@ def _contrasted_tasks(job: Job, cohorts: cohort.Cohorts) -> list[tuple[str, ...]
     return list(pairs)
 
 
-def _work(job: Job, settings: Settings, cohorts: cohort.Cohorts, clinical: Clinicals) -> Iterator[Callable[[], None]]:
+def _work(
+    job: Job, settings: Settings, cohorts: cohort.Cohorts, clinical: Clinicals
+) -> Iterator[Callable[[], None]]:
     scored_tasks = set()
     of_groups = bool(groupings(job, "--contrast"))
     for (task, method), members in cohorts.members.items():
@@ -83,8 +103,12 @@ def _work(job: Job, settings: Settings, cohorts: cohort.Cohorts, clinical: Clini
     if job.contrast and not of_groups:
         for method in dict.fromkeys(method for _, method in cohorts.members):
             for tasks in _contrasted_tasks(job, cohorts):
-                members = [member for task in tasks for member in cohorts.members.get((task, method), [])]
-                yield partial(Comparisons(job, settings, tasks[0], method, members, {}).between_tasks, tasks)
+                members = [
+                    member for task in tasks for member in cohorts.members.get((task, method), [])
+                ]
+                yield partial(
+                    Comparisons(job, settings, tasks[0], method, members, {}).between_tasks, tasks
+                )
 
 
 def run_group(job: Job) -> list[VieegError]:
@@ -103,5 +127,6 @@ def run_group(job: Job) -> list[VieegError]:
                 faults.append(fault)
     if len(faults) == len(work):
         raise faults[0]
-    faults = list({str(fault): fault for fault in faults}.values())  # a slip in a table stops each method alike
+    # A slip in a table stops each method alike.
+    faults = list({str(fault): fault for fault in faults}.values())
     return cohorts.faults + faults

@@ -1,4 +1,6 @@
-"""One recording's band power by region, its resection by region, and the spectra of the person's own iEEG."""
+"""One recording's band power by region, its resection by region, and the spectra of the person's
+own iEEG.
+"""
 
 import itertools
 import logging
@@ -42,7 +44,9 @@ def regions_desc(method: str) -> str:
 
 
 class RegionAnalysis(LocalisingAnalysis):
-    """A first step for the mask and the iEEG, and one for each method unless the atlas analysis measures the same."""
+    """A first step for the mask and the iEEG, and one for each method unless the atlas analysis
+    measures the same.
+    """
 
     name = "regions"
 
@@ -59,7 +63,9 @@ class RegionAnalysis(LocalisingAnalysis):
         return [*(ieeg_files(self.implant) if self.implant else []), *self.mask_files()]
 
     def check(self) -> list[str]:
-        faults = optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        faults = (
+            optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        )
         return self.inspected.notes + faults + self.mask_notes()
 
     def _target_table(self, target: Target) -> pd.DataFrame:
@@ -70,15 +76,21 @@ class RegionAnalysis(LocalisingAnalysis):
         centres = pd.DataFrame(sources.positions).groupby(regions).mean()
         columns = {
             "target_share": inside.mean(),
-            "in_target": (inside.mean() >= _LEAST_RESECTED_SHARE) | (inside.sum() == inside.sum().max()),
-            "target_distance": pd.Series(1000 * target.distances(centres.to_numpy()), centres.index),
+            "in_target": (
+                (inside.mean() >= _LEAST_RESECTED_SHARE) | (inside.sum() == inside.sum().max())
+            ),
+            "target_distance": pd.Series(
+                1000 * target.distances(centres.to_numpy()), centres.index
+            ),
         }
         return every[["region_name", "hemisphere"]].join(pd.DataFrame(columns))
 
     def _clean_ieeg(self, ieeg: Ieeg) -> list[np.ndarray]:
         """Chosen and referenced as an atlas patient's."""
         settings = self.settings
-        blocks = ieeg.blocks(band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), 2)
+        blocks = ieeg.blocks(
+            band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), 2
+        )
         with blaming(ieeg.recording.path):
             first = calibration_blocks(blocks)
             chosen = earliest_clean(
@@ -95,7 +107,8 @@ class RegionAnalysis(LocalisingAnalysis):
         """Returns what needs attention in it."""
         settings = self.settings
         ieeg = open_ieeg(implant, self.inputs, settings)
-        if state := self.inputs.recording.during:  # by its own events, since it need not be simultaneous
+        # By its own events, since it need not be simultaneous.
+        if state := self.inputs.recording.during:
             keep_state(ieeg.raw, implant, state, settings.state_markers)
         ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.spacing_dixi_mm)
         frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
@@ -103,22 +116,41 @@ class RegionAnalysis(LocalisingAnalysis):
         passband = ieeg.passband.within((settings.highpass_hz, settings.lowpass_hz))
         start = f"{self.prefix}_desc-regions_"
         names = ieeg.channels["name"].to_numpy()
-        measuring.write_psd(scratch, start, names, frequencies, passband.shares(power, frequencies), about)
-        table = ieeg.channels[["name"]].join(location_columns(self.prepared.head, contacts.mean(axis=1), self.target))
+        measuring.write_psd(
+            scratch, start, names, frequencies, passband.shares(power, frequencies), about
+        )
+        table = ieeg.channels[["name"]].join(
+            location_columns(self.prepared.head, contacts.mean(axis=1), self.target)
+        )
         if self.target:
-            table["in_target"] = self.target.distances(contacts.reshape(-1, 3)).reshape(len(table), -1).min(1) <= REACH
+            table["in_target"] = (
+                self.target.distances(contacts.reshape(-1, 3)).reshape(len(table), -1).min(1)
+                <= REACH
+            )
         GLOSSARY.write_table(scratch, f"{start}contacts", table, about | {"Space": "MRI"})
-        return [f"The iEEG: {note.removeprefix(CAUTION)}" for note in ieeg.notes if note.startswith(CAUTION)]
+        return [
+            f"The iEEG: {note.removeprefix(CAUTION)}"
+            for note in ieeg.notes
+            if note.startswith(CAUTION)
+        ]
 
     def _write_clinical(self, scratch: Path, about: About) -> About:
         notes = self.mask_notes()
         if self.target:
-            GLOSSARY.write_table(scratch, f"{self.prefix}_desc-regions_target", self._target_table(self.target), about)
+            GLOSSARY.write_table(
+                scratch,
+                f"{self.prefix}_desc-regions_target",
+                self._target_table(self.target),
+                about,
+            )
         try:
             if self.implant:
                 notes += self._write_ieeg(self.implant, scratch, about)
         except VieegError as fault:  # the maps do not need it
-            notes.append(f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}. {fault.remedy}")
+            notes.append(
+                f"The iEEG cannot be used. {Path(fault.subject).name}: {fault.cause}."
+                f" {fault.remedy}"
+            )
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         return {"Notes": notes}
@@ -126,7 +158,9 @@ class RegionAnalysis(LocalisingAnalysis):
     def _write_method(self, method: Method, scratch: Path, about: About) -> None:
         log.info("%s: %s: sources", self.prefix, method.name)
         problem = InverseProblem(self.prepared, np.zeros((0, 2, 3)), self.settings)
-        estimate = method.fit(problem, self.prepared.clean.selection.pieces, self.generator(method.name))
+        estimate = method.fit(
+            problem, self.prepared.clean.selection.pieces, self.generator(method.name)
+        )
         write_band_power(
             scratch,
             self.prefix,
@@ -139,11 +173,20 @@ class RegionAnalysis(LocalisingAnalysis):
 
     def steps(self) -> list[Step]:
         settings = self.settings
-        used = settings.of("signal") | settings.named("duration", "min_duration", "welch_window_s", "spectral_bands")
-        of_ieeg = settings.named("ieeg_space", "ieeg_artefact_ratio", "montage", "average_share", "spacing_dixi_mm")
-        first = self.quality_step(f"{self.prefix}_desc-regions", used | of_ieeg, self._write_clinical)
+        used = settings.of("signal") | settings.named(
+            "duration", "min_duration", "welch_window_s", "spectral_bands"
+        )
+        of_ieeg = settings.named(
+            "ieeg_space", "ieeg_artefact_ratio", "montage", "average_share", "spacing_dixi_mm"
+        )
+        first = self.quality_step(
+            f"{self.prefix}_desc-regions", used | of_ieeg, self._write_clinical
+        )
         if "atlas" in self.job.analyses:
             return [first] if self.implant or self.mask or self.mask_notes() else []
         depends = {"Settings": used}
-        by_method = [self.method_step(own, regions_desc(own.name), depends, self._write_method) for own in self.methods]
+        by_method = [
+            self.method_step(own, regions_desc(own.name), depends, self._write_method)
+            for own in self.methods
+        ]
         return [first, *by_method]

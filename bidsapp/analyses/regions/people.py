@@ -28,7 +28,9 @@ class Scan(NamedTuple):
 Scans = Mapping[Scan, Sequence[Member]]  # with their included runs
 
 
-def scans_of(members: Sequence[Member], subjects: Collection[str], *, by_session: bool = False) -> Scans:
+def scans_of(
+    members: Sequence[Member], subjects: Collection[str], *, by_session: bool = False
+) -> Scans:
     """The included runs of these ``subjects``."""
     runs = defaultdict(list)
     for member in members:
@@ -39,7 +41,8 @@ def scans_of(members: Sequence[Member], subjects: Collection[str], *, by_session
 
 
 def is_cut_short(low: float, high: float, *, own_hz: float, widest_hz: float) -> bool:
-    """Whether a range that ends at ``own_hz`` holds clearly less of a band than one that ends at ``widest_hz``.
+    """Whether a range that ends at ``own_hz`` holds clearly less of a band than one that ends at
+    ``widest_hz``.
 
     The power is taken to fall with the square of the frequency.
     """
@@ -52,7 +55,11 @@ def _region_power(result: Result, widest_hz: float) -> pd.DataFrame:
     table = load_table(result.file("regionpower.tsv"))
     own_hz = result.record["Quality"]["PassbandHz"][1]
     bands = result.record["Settings"]["spectral_bands"]
-    short = [name for name, low, high in bands if is_cut_short(low, high, own_hz=own_hz, widest_hz=widest_hz)]
+    short = [
+        name
+        for name, low, high in bands
+        if is_cut_short(low, high, own_hz=own_hz, widest_hz=widest_hz)
+    ]
     table.loc[table["band"].isin(short), ["power", "focal_power"]] = np.nan
     return table
 
@@ -69,30 +76,48 @@ class People:
     @classmethod
     def compared(cls, *sides: Scans) -> list["People"]:
         """For each of the ``sides`` of a comparison."""
-        results = [run.result for scans in sides for runs in scans.values() for run in runs if run.result]
+        results = [
+            run.result for scans in sides for runs in scans.values() for run in runs if run.result
+        ]
         widest_hz = max(result.record["Quality"]["PassbandHz"][1] for result in results)
         return [cls._of(scans, widest_hz) for scans in sides]
 
     @classmethod
     def _of(cls, scans: Scans, widest_hz: float) -> "People":
-        tables = [[_region_power(run.result, widest_hz) for run in runs if run.result] for runs in scans.values()]
+        tables = [
+            [_region_power(run.result, widest_hz) for run in runs if run.result]
+            for runs in scans.values()
+        ]
         bands = tables[0][0]["band"].unique().tolist()
-        values = [known_mean(np.array([table[["power", "focal_power"]] for table in own], float), 0) for own in tables]
+        values = [
+            known_mean(np.array([table[["power", "focal_power"]] for table in own], float), 0)
+            for own in tables
+        ]
         shares, focal = np.moveaxis(np.reshape(values, (len(scans), -1, len(bands), 2)), -1, 0)
         return cls(list(scans), bands, shares, focal)
 
     @property
     def has_silent_regions(self) -> bool:
         """Whether the method gave no current at all to a region that has sources."""
-        return bool((np.isfinite(self.focal).any(axis=2) & ~np.isfinite(self.shares).any(axis=2)).any())
+        return bool(
+            (np.isfinite(self.focal).any(axis=2) & ~np.isfinite(self.shares).any(axis=2)).any()
+        )
 
 
 def log_shares(shares: np.ndarray, source: object) -> np.ndarray:
-    """Of people x regions x bands, over the bands that everyone's filters left; NaN for the others."""
+    """Of people x regions x bands, over the bands that everyone's filters left; NaN for the
+    others.
+    """
     kept = np.isfinite(shares).any(axis=1).all(axis=0)
     if kept.sum() < 2:
-        raise DataError(source, "under two bands are left in all recordings", "Leave out those with narrow filters.")
-    return np.log10(np.where(kept, shares.clip(1e-12), np.nan) / shares[..., kept].sum(axis=-1, keepdims=True))
+        raise DataError(
+            source,
+            "under two bands are left in all recordings",
+            "Leave out those with narrow filters.",
+        )
+    return np.log10(
+        np.where(kept, shares.clip(1e-12), np.nan) / shares[..., kept].sum(axis=-1, keepdims=True)
+    )
 
 
 def region_rows(bands: Sequence[str]) -> pd.DataFrame:

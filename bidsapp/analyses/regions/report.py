@@ -26,7 +26,9 @@ _TEMPLATE = "analyses/regions/group.html"
 def participant_section(first: Result, results: list[Result]) -> Section | None:
     """Each method's band power."""
     return (
-        Section({"band_power": band_power_pictures(results)}, "analyses/common/maps/band_power.html")
+        Section(
+            {"band_power": band_power_pictures(results)}, "analyses/common/maps/band_power.html"
+        )
         if results
         else None
     )
@@ -66,7 +68,9 @@ def _abnormality(result: Result, gallery: Gallery) -> Section:
         if has_several[who]:
             rows = rows[rows["session_id"].fillna("") == sessions[peak.Index]]
             who = f"{who}_{sessions[peak.Index]}".rstrip("_")
-        scale = ScalarMappable(Normalize(0, max(peak.score, 1.5 * peak.threshold)), colormaps["inferno_r"])
+        scale = ScalarMappable(
+            Normalize(0, max(peak.score, 1.5 * peak.threshold)), colormaps["inferno_r"]
+        )
         name = f"{result.stem}_{who}"
         title = f"{place_names(drawn.loc[[peak.Index]])[0]}, {peak.band}"
         people.append(
@@ -74,16 +78,28 @@ def _abnormality(result: Result, gallery: Gallery) -> Section:
                 "peak": peak,
                 "who": who,
                 "title": title,
-                "maps": None if is_ieeg else gallery.order(name, _by_band, rows, "score", scale, "Score, in SD"),
-                "slices": gallery.order(f"{name}_peak", template_slices, np.array([[peak.x, peak.y, peak.z]]), [title]),
+                "maps": (
+                    None
+                    if is_ieeg
+                    else gallery.order(name, _by_band, rows, "score", scale, "Score, in SD")
+                ),
+                "slices": gallery.order(
+                    f"{name}_peak", template_slices, np.array([[peak.x, peak.y, peak.z]]), [title]
+                ),
             }
         )
-    title = "Abnormality of " + ("the person's own iEEG" if is_ieeg else f"{label_of(result.record['Method'])} sources")
+    title = "Abnormality of " + (
+        "the person's own iEEG" if is_ieeg else f"{label_of(result.record['Method'])} sources"
+    )
     captions = {"abnormalpeaks": "Each person's top region and band. Distances are in mm."}
     if "session_id" in peaks:  # beside the person
-        tables["abnormalpeaks"] = peaks[list(dict.fromkeys(["participant_id", "session_id", *peaks.columns]))]
+        tables["abnormalpeaks"] = peaks[
+            list(dict.fromkeys(["participant_id", "session_id", *peaks.columns]))
+        ]
     more = {"people": people, "roles": _roles(tables), "not_drawn": len(peaks) - len(drawn)}
-    return summary_section(result, tables, title=title, captions=captions, template=_TEMPLATE, **more)
+    return summary_section(
+        result, tables, title=title, captions=captions, template=_TEMPLATE, **more
+    )
 
 
 def _contrast(result: Result, gallery: Gallery) -> Section:
@@ -93,17 +109,32 @@ def _contrast(result: Result, gallery: Gallery) -> Section:
     reach = float(table["t"].abs().max())
     first, second = result.record["Contrast"]
     scale = ScalarMappable(Normalize(-reach, reach), colormaps["RdBu_r"])
-    picture = gallery.order(result.stem, _by_band, table, "t", scale, f"t: red is more in {first}, blue in {second}")
+    picture = gallery.order(
+        result.stem, _by_band, table, "t", scale, f"t: red is more in {first}, blue in {second}"
+    )
     tables["differences"] = found.loc[found["difference"].abs().nlargest(_MOST_LISTED).index].drop(
         columns="significant"
     )
-    captions = {"differences": f"The largest of {len(found)} significant differences in a band's share of the power."}
+    captions = {
+        "differences": (
+            f"The largest of {len(found)} significant differences in a band's share of the power."
+        )
+    }
     title = f"{first} against {second}, by {label_of(result.record['Method'])}"
     return summary_section(
-        result, tables, title=title, captions=captions, template=_TEMPLATE, contrast=picture, roles=_roles(tables)
+        result,
+        tables,
+        title=title,
+        captions=captions,
+        template=_TEMPLATE,
+        contrast=picture,
+        roles=_roles(tables),
     )
 
 
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     """One for each task, method and comparison."""
-    return [(_contrast if own.record["Kind"] == "contrast" else _abnormality)(own, gallery) for own in results]
+    return [
+        (_contrast if own.record["Kind"] == "contrast" else _abnormality)(own, gallery)
+        for own in results
+    ]

@@ -11,9 +11,13 @@ from bidsapp.dataset.tables.participants import Grouping
 
 
 def role_table(
-    roles: Mapping[str, Scans], members: Sequence[Member], groupings: Sequence[Grouping], unused: str = ""
+    roles: Mapping[str, Scans],
+    members: Sequence[Member],
+    groupings: Sequence[Grouping],
+    unused: str = "",
 ) -> pd.DataFrame:
-    """A row for each scan of ``roles``, and one for everyone else among ``members`` or in participants.tsv.
+    """A row for each scan of ``roles``, and one for everyone else among ``members`` or in
+    participants.tsv.
 
     ``unused`` says why someone with a usable result has no role.
     """

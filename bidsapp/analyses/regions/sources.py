@@ -1,4 +1,6 @@
-"""The results that comparisons rest on: band power from this analysis or the atlas analysis; masks; own iEEG."""
+"""The results that comparisons rest on: band power from this analysis or the atlas analysis; masks;
+own iEEG.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -38,20 +40,37 @@ def _usable(member: Member) -> Member:
         return member
     if not result.has("regionpower.tsv"):
         return Member(member.recording, "failed", f"It has no power by region yet. {RUN_AGAIN}")
-    settings = {name: value for name, value in result.record["Settings"].items() if name != "leakage_null"}
-    return replace(member, result=replace(result, record=result.record | {"AtlasChecksum": None, "Settings": settings}))
+    settings = {
+        name: value for name, value in result.record["Settings"].items() if name != "leakage_null"
+    }
+    return replace(
+        member,
+        result=replace(
+            result, record=result.record | {"AtlasChecksum": None, "Settings": settings}
+        ),
+    )
 
 
 def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
     """For each recording, the one of its ``versions`` by the two analyses that is used.
 
-    That is the current one. Of two such, it is the one whose settings were asked for; else the one whose settings and
-    code most recordings share; else that of the later run, by the date in its record.
+    That is the current one. Of two such, it is the one whose settings were asked for; else the one
+    whose settings and code most recordings share; else that of the later run, by the date in its
+    record.
     """
-    records = [own.result.record for same in versions for own in same if own.state == "included" and own.result]
-    shared = set.intersection(*(set(record["Settings"]) for record in records)) if records else set()
+    records = [
+        own.result.record
+        for same in versions
+        for own in same
+        if own.state == "included" and own.result
+    ]
+    shared = (
+        set.intersection(*(set(record["Settings"]) for record in records)) if records else set()
+    )
     shared -= set(cohort.PERSONAL_SETTINGS)
-    asked = {name: value for name, value in job.settings.of().items() if name in shared & set(job.given)}
+    asked = {
+        name: value for name, value in job.settings.of().items() if name in shared & set(job.given)
+    }
 
     def recipe(record: dict[str, Any]) -> str:
         settings = {name: record["Settings"].get(name) for name in shared}
@@ -63,17 +82,23 @@ def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
     def raw_marks(record: dict[str, Any]) -> set[str]:
         return set(record.get("Inputs", {}).get(RECORDING, {}).values())
 
-    counts = Counter(recipe(record) for record in {(recipe(own), own["Recording"]): own for own in records}.values())
+    counts = Counter(
+        recipe(record)
+        for record in {(recipe(own), own["Recording"]): own for own in records}.values()
+    )
     last_run = {recipe(record): date(record) for record in sorted(records, key=date)}
 
     def best(same: Sequence[Member]) -> Member:
-        usable = [(own, own.result.record) for own in same if own.state == "included" and own.result]
+        usable = [
+            (own, own.result.record) for own in same if own.state == "included" and own.result
+        ]
         if not usable:
             return max(same, key=lambda own: _MORE_TELLING.index(own.state))
         newest = max((record for _, record in usable), key=date)
         ranks = [
             (
-                bool(own.inputs and not own.inputs.unchecked) or raw_marks(record) == raw_marks(newest),
+                bool(own.inputs and not own.inputs.unchecked)
+                or raw_marks(record) == raw_marks(newest),
                 all(record["Settings"][name] == value for name, value in asked.items()),
                 counts[recipe(record)],
                 last_run[recipe(record)],
@@ -85,14 +110,18 @@ def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
         member, record = usable[ranks.index(max(ranks))]
         if other := next((own for _, own in usable if recipe(own) != recipe(record)), None):
             passed_over = f"That of the {other['Analysis']} analysis has other settings or code."
-            return member.noting(f"The result of the {record['Analysis']} analysis is used.", passed_over)
+            return member.noting(
+                f"The result of the {record['Analysis']} analysis is used.", passed_over
+            )
         return member
 
     return list(map(best, versions))
 
 
 def _with_clinical(check: InputCheck, member: Member) -> tuple[Member, Clinical]:
-    """``member`` with what is stale of its mask and its iEEG, neither of which touches its band power."""
+    """``member`` with what is stale of its mask and its iEEG, neither of which touches its band
+    power.
+    """
     if member.state != "included" or not (power := member.result):
         return member, Clinical()
     name = power.record["Recording"]
@@ -100,7 +129,9 @@ def _with_clinical(check: InputCheck, member: Member) -> tuple[Member, Clinical]
     if not (first := read_result(folder, f"{name}_desc-regions")) or first.damaged():
         if "Inputs" not in power.record:
             return member, Clinical()
-        unscored = replace(power, record=power.record | {"Inputs": power.record["Inputs"] | {MASK: {}}})
+        unscored = replace(
+            power, record=power.record | {"Inputs": power.record["Inputs"] | {MASK: {}}}
+        )
         mask = check.of(unscored, MASK)
         return member.noting(mask.changed and stale_mask_text(mask.changed)), Clinical()
     has_target, has_ieeg = first.has("target.tsv"), first.has("psd.tsv")
@@ -130,12 +161,16 @@ def gather(job: Job) -> tuple[cohort.Cohorts, Clinicals]:
         found = cohort.candidates(check, descs, [RECORDING])
     except MissingInputError:
         cause = "it holds no band power of these participants, tasks and methods"
-        raise MissingInputError(job.out_dir, cause, "Run the participant level first, with the same flags.") from None
+        raise MissingInputError(
+            job.out_dir, cause, "Run the participant level first, with the same flags."
+        ) from None
     expected = {}
     clinical: dict[str, Clinical] = {}
     for key, versions in found.items():
         chosen = _one_each(job, [list(map(_usable, same)) for same in versions])
         checked = [_with_clinical(check, member) for member in chosen]
         expected[key] = [member for member, _ in checked]
-        clinical |= {member.recording.prefix: own for member, own in checked if member.state == "included"}
+        clinical |= {
+            member.recording.prefix: own for member, own in checked if member.state == "included"
+        }
     return cohort.poolable(job, "regions", expected), clinical

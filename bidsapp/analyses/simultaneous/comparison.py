@@ -47,7 +47,11 @@ class Comparison:
         """bins x bands, without the notches."""
         frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
         bands = self.settings.spectral_bands
-        return spectra.band_masks(frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
+        return (
+            spectra.band_masks(frequencies, bands)
+            * self.scored[:, None]
+            * self.passband.keeps(bands)
+        )
 
     @cached_property
     def pairs(self) -> np.ndarray:
@@ -58,12 +62,18 @@ class Comparison:
         """channels x bands, relative."""
         power = spectra.power_spectra(signals.pieces, SFREQ, self.settings.welch_window_s)
         if signals.expected:
-            power += signals.expected.unseen_at(spectra.frequency_bins(SFREQ, self.settings.welch_window_s))
-        return self.passband.blanked(spectra.relative(power * self.scored) @ self.masks, self.settings.spectral_bands)
+            power += signals.expected.unseen_at(
+                spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+            )
+        return self.passband.blanked(
+            spectra.relative(power * self.scored) @ self.masks, self.settings.spectral_bands
+        )
 
     def coupling(self, signals: Signals) -> np.ndarray:
         """pairs x (bands x metrics)."""
-        values = measuring.measure_coupling({"": signals.pieces}, {"": self.pairs}, self.settings, self.passband)
+        values = measuring.measure_coupling(
+            {"": signals.pieces}, {"": self.pairs}, self.settings, self.passband
+        )
         return values.reshape(len(self.pairs), -1)
 
     @cached_property
@@ -74,9 +84,13 @@ class Comparison:
     @cached_property
     def dominant_hz(self) -> float:
         """Where the channels' mean spectrum stands highest above its aperiodic part."""
-        measured = measuring.measure_spectra({"": self.real}, self.settings, self.mains, self.passband)
+        measured = measuring.measure_spectra(
+            {"": self.real}, self.settings, self.mains, self.passband
+        )
         periodic = known_mean(
-            np.log10(measured.psd) - aperiodic_curves(measured.frequencies, measured.fits.aperiodic), 0
+            np.log10(measured.psd)
+            - aperiodic_curves(measured.frequencies, measured.fits.aperiodic),
+            0,
         )
         periodic[~self.scored] = np.nan
         return float(measured.frequencies[np.nan_to_num(periodic, nan=-np.inf).argmax()])
@@ -87,12 +101,19 @@ class Comparison:
         deep = (self.channels["depth"] == "deep").to_numpy()
         return {"all": deep | ~deep, "superficial": ~deep, "deep": deep}
 
-    def spatial(self, virtual: Signals, twins: list[Signals], rng: np.random.Generator) -> pd.DataFrame:
+    def spatial(
+        self, virtual: Signals, twins: list[Signals], rng: np.random.Generator
+    ) -> pd.DataFrame:
         """``twins`` holds the uniform and the regional twin's channels, or nothing."""
         settings = self.settings
         tables = []
         kinds = (
-            (self.power, np.arange(len(self.channels))[:, None], settings.spectral_bands, ["power"]),
+            (
+                self.power,
+                np.arange(len(self.channels))[:, None],
+                settings.spectral_bands,
+                ["power"],
+            ),
             (self.coupling, self.pairs, settings.connectivity_bands, METRICS),
         )
         for index, (measure, members, bands, names) in enumerate(kinds):
@@ -106,7 +127,9 @@ class Comparison:
             ]
             for subset, inside in self.subsets.items():
                 rows = inside[members].all(axis=1)
-                result = concordance.permuted_r(real[rows], ours[rows], settings.n_bootstraps, settings.alpha, rng)
+                result = concordance.permuted_r(
+                    real[rows], ours[rows], settings.n_bootstraps, settings.alpha, rng
+                )
                 significant = pd.Series((result.r > result.high) & (result.r > 0), dtype="boolean")
                 table = pd.DataFrame(labels, columns=["measure", "band", "dominant"]).assign(
                     subset=subset,
@@ -139,18 +162,27 @@ class Comparison:
 
         real = transformed(self.real)
         observed = concordance.waveform_agreement(real, transformed(virtual), masks)
-        shifts = (transformed(concordance.shifted(virtual, share)) for share in np.linspace(0, 1, _N_SHIFTS))
-        surrogates = np.array([concordance.waveform_agreement(real, spectrum, masks) for spectrum in shifts])
+        shifts = (
+            transformed(concordance.shifted(virtual, share))
+            for share in np.linspace(0, 1, _N_SHIFTS)
+        )
+        surrogates = np.array(
+            [concordance.waveform_agreement(real, spectrum, masks) for spectrum in shifts]
+        )
         if not aligned:
             observed = np.nan * observed
             surrogates = np.nan * surrogates
         seconds = sum(piece.shape[1] for piece in self.real) / SFREQ
         p = concordance.surrogate_p(observed, surrogates, seconds / window, signed=signed)
         bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
-        table = self.channels[["name", "eccentricity", "depth"]].merge(pd.DataFrame({"band": bands}), how="cross")
+        table = self.channels[["name", "eccentricity", "depth"]].merge(
+            pd.DataFrame({"band": bands}), how="cross"
+        )
         table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
         for index, name in enumerate(("correlation", "coherence")):
-            found = pd.Series(concordance.discoveries(p[index], self.settings.alpha).ravel(), dtype="boolean")
+            found = pd.Series(
+                concordance.discoveries(p[index], self.settings.alpha).ravel(), dtype="boolean"
+            )
             table[name] = observed[index].ravel()
             table[f"p_{name}"] = p[index].ravel()
             table[f"significant_{name}"] = found.mask(np.isnan(p[index].ravel()))
@@ -163,6 +195,10 @@ def agreement_by_depth(waveforms: pd.DataFrame) -> pd.DataFrame:
     """Medians over the channels of a waveforms table, by band and depth."""
     both = pd.concat([waveforms.assign(subset="all"), waveforms.assign(subset=waveforms["depth"])])
     medians = {name: (name, "median") for name in ("correlation", "coherence", "coherence_chance")}
-    shares = {f"share_{name}": (f"significant_{name}", "mean") for name in ("correlation", "coherence")}
-    table = both.groupby(["band", "subset"], sort=False).agg(n_values=("name", "size"), **medians, **shares)
+    shares = {
+        f"share_{name}": (f"significant_{name}", "mean") for name in ("correlation", "coherence")
+    }
+    table = both.groupby(["band", "subset"], sort=False).agg(
+        n_values=("name", "size"), **medians, **shares
+    )
     return table.astype(dict.fromkeys(shares, float)).reset_index()

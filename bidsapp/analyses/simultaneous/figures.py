@@ -18,7 +18,10 @@ def overlaid_traces(names: list[str], real: np.ndarray, virtual: np.ndarray, met
     rows = np.arange(len(names))[:, None]
     if not gives_potentials(method):  # its sign is arbitrary
         virtual = virtual * np.sign(np.sum(real * virtual, axis=1, keepdims=True))
-    for signals, colour, label in ((real, "black", "Real"), (virtual, colour_of(method), label_of(method))):
+    for signals, colour, label in (
+        (real, "black", "Real"),
+        (virtual, colour_of(method), label_of(method)),
+    ):
         scaled = signals / (5 * signals.std(axis=1, keepdims=True)) - rows
         axes.plot(times, scaled.T, color=colour, linewidth=0.7)[0].set_label(label)
     axes.set_yticks(-rows.ravel(), names)
@@ -28,7 +31,10 @@ def overlaid_traces(names: list[str], real: np.ndarray, virtual: np.ndarray, met
 
 
 def concordance(table: pd.DataFrame, colour: str) -> Figure:
-    """A panel for each measure. A participant's table has a permutation null, and a group's an interval."""
+    """A panel for each measure.
+
+    A participant's table has a permutation null, and a group's an interval.
+    """
     figure = Figure((10, 4.8), layout="constrained")
     panels = figure.subplots(2, 3, sharey=True).ravel()
     markers = {"all": "o", "superficial": "^", "deep": "v"}
@@ -42,15 +48,26 @@ def concordance(table: pd.DataFrame, colour: str) -> Figure:
             if "r_low" in rows:
                 axes.vlines(x, rows["r_low"], rows["r_high"], color=colour, linewidth=1)
             for chosen, face in ((filled, colour), (~filled, "white")):
-                axes.plot(x[chosen], rows["r"][chosen], marker, color=colour, markerfacecolor=face, markersize=4.5)
+                axes.plot(
+                    x[chosen],
+                    rows["r"][chosen],
+                    marker,
+                    color=colour,
+                    markerfacecolor=face,
+                    markersize=4.5,
+                )
         axes.set_xticks(
-            range(len(rows)), [named(band) for band in rows["band"]], rotation=30, horizontalalignment="right"
+            range(len(rows)),
+            [named(band) for band in rows["band"]],
+            rotation=30,
+            horizontalalignment="right",
         )
         axes.set(title="Relative power" if measure == "power" else named(measure), ylim=(-1, 1))
     for axes in panels[::3]:
         axes.set_ylabel("r, real with virtual")
     keys = [
-        Line2D([], [], color=colour, marker=marker, linestyle="", label=subset) for subset, marker in markers.items()
+        Line2D([], [], color=colour, marker=marker, linestyle="", label=subset)
+        for subset, marker in markers.items()
     ]
     figure.legend(
         handles=[*keys, Line2D([], [], color="#d0d0d0", linewidth=7, label="leakage null")],
@@ -67,7 +84,18 @@ def waveforms_by_depth(table: pd.DataFrame, colour: str) -> Figure:
     for axes, name in zip(figure.subplots(1, 2), ("correlation", "coherence")):
         found = own[f"significant_{name}"].eq(True)
         for rows, face in ((own[found], colour), (own[~found], "white")):
-            axes.plot(rows["eccentricity"], rows[name], "o", color=colour, markerfacecolor=face, markersize=4)
-        axes.axhline(own["coherence_chance"].median() if name == "coherence" else 0, color="#888888", linewidth=0.8)
+            axes.plot(
+                rows["eccentricity"],
+                rows[name],
+                "o",
+                color=colour,
+                markerfacecolor=face,
+                markersize=4,
+            )
+        axes.axhline(
+            own["coherence_chance"].median() if name == "coherence" else 0,
+            color="#888888",
+            linewidth=0.8,
+        )
         axes.set(xlabel="Eccentricity (mm)", ylabel=f"Broadband {name}")
     return figure

@@ -18,13 +18,19 @@ from bidsapp.validation.connectome import fisher
 def _concordance(runs: Runs, method: str, settings: Settings) -> Tables:
     keys = ["measure", "band", "subset"]
     rows = []
-    every = stacked(runs, [method], "concordance").assign(significant=lambda table: table["significant"].eq(True))
-    people = every.groupby([*keys, "participant"], sort=False)[["r", "r_leakage", "significant"]].mean()
+    every = stacked(runs, [method], "concordance").assign(
+        significant=lambda table: table["significant"].eq(True)
+    )
+    people = every.groupby([*keys, "participant"], sort=False)[
+        ["r", "r_leakage", "significant"]
+    ].mean()
     for key, own in people.groupby(keys, sort=False):
         own = own.dropna(subset="r")
         z = pd.Series(fisher(own["r"].to_numpy()))
         reach = stats.t.ppf(1 - settings.alpha / 2, len(z) - 1) * z.sem()
-        p = nulls.paired_p(own["r"].to_numpy(), own["r_leakage"].to_numpy(), settings.leakage_margin)
+        p = nulls.paired_p(
+            own["r"].to_numpy(), own["r_leakage"].to_numpy(), settings.leakage_margin
+        )
         rows.append(
             {
                 **dict(zip(keys, key)),
@@ -44,10 +50,16 @@ def _concordance(runs: Runs, method: str, settings: Settings) -> Tables:
     beyond = table["p_leakage"] < np.where(table["subset"] == "all", limits[0, 0], limits[-1, 0])
     table["exceeds_leakage"] = beyond.astype("boolean").mask(table["p_leakage"].isna())
     waves = stacked(runs, [method], "agreement").drop(columns=["recording", "method", "n_values"])
-    by_row = waves.groupby(["band", "subset", "participant"], sort=False).mean().groupby(["band", "subset"], sort=False)
+    by_row = (
+        waves.groupby(["band", "subset", "participant"], sort=False)
+        .mean()
+        .groupby(["band", "subset"], sort=False)
+    )
     return {
         "concordance": table,
-        "agreement": by_row.median().assign(n_participants=by_row["correlation"].count()).reset_index(),
+        "agreement": by_row.median()
+        .assign(n_participants=by_row["correlation"].count())
+        .reset_index(),
     }
 
 

@@ -27,10 +27,15 @@ from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 
 log = logging.getLogger(__name__)
 
-_TEST = "r is positive and above the central range of the permutation null; not corrected over rows."
+_TEST = (
+    "r is positive and above the central range of the permutation null; not corrected over rows."
+)
 
 
-_ELECTRODES = "The person's channels, each at the midpoint of its contacts, in the scanner RAS of the head model."
+_ELECTRODES = (
+    "The person's channels, each at the midpoint of its contacts, in the scanner RAS of the head"
+    " model."
+)
 
 
 def simultaneous_desc(method: str) -> str:
@@ -56,7 +61,10 @@ class SimultaneousAnalysis(RecordingAnalysis):
     @cached_property
     def partner(self) -> Recording:
         """Contacts inside the file need not be listed in a channels.tsv."""
-        return find_ieeg(self.inputs.recording, self.job.filters.get("ieeg", {})) or self.inputs.recording
+        return (
+            find_ieeg(self.inputs.recording, self.job.filters.get("ieeg", {}))
+            or self.inputs.recording
+        )
 
     def further_files(self) -> list[Path]:
         return ieeg_files(self.partner)
@@ -71,8 +79,13 @@ class SimultaneousAnalysis(RecordingAnalysis):
         recording = self.inputs.recording
         raw = self.inspected.raw
         if self.partner is recording and not {"seeg", "ecog", "dbs"} & set(raw.get_channel_types()):
-            cause = "no iEEG file has its session, task and run, and it holds no SEEG or ECOG channel itself"
-            raise MissingInputError(recording.path, cause, "Add the iEEG, or choose another --analysis.")
+            cause = (
+                "no iEEG file has its session, task and run, and it holds no SEEG or ECOG channel"
+                " itself"
+            )
+            raise MissingInputError(
+                recording.path, cause, "Add the iEEG, or choose another --analysis."
+            )
         ieeg = open_ieeg(self.partner, self.inputs, self.settings)
         self._require_two(len(ieeg.channels))
         aligned = Aligned.of(ieeg, recording, raw)
@@ -82,7 +95,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
     def _require_two(self, n_channels: int) -> None:
         if n_channels < 2:
             raise DataError(
-                self.partner.path, "it gives a single channel", "Check its channels.tsv and electrodes.tsv."
+                self.partner.path,
+                "it gives a single channel",
+                "Check its channels.tsv and electrodes.tsv.",
             )
 
     @cached_property
@@ -102,7 +117,12 @@ class SimultaneousAnalysis(RecordingAnalysis):
         aligned.mark_unusable(self.inspected.raw, kernel, settings.ieeg_artefact_ratio)
         notes = self.inspected.notes
         if self._passband != self.inspected.passband:
-            notes = [*notes, "The iEEG holds only {:g} to {:g} Hz; nothing else is compared.".format(*self._passband)]
+            notes = [
+                *notes,
+                "The iEEG holds only {:g} to {:g} Hz; nothing else is compared.".format(
+                    *self._passband
+                ),
+            ]
         holes = self.inspected.holes + aligned.ieeg.content.holes
         prepared = prepare_inspected(
             replace(self.inspected, passband=self._passband, holes=holes, notes=notes), self.work
@@ -129,21 +149,33 @@ class SimultaneousAnalysis(RecordingAnalysis):
     @cached_property
     def _comparison(self) -> Comparison:
         session = self._session
-        channels = contact_table(session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg_deep_mm)
+        channels = contact_table(
+            session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg_deep_mm
+        )
         return Comparison(
-            self._referenced(session.real), channels, self.settings, self.prepared.notches, self._passband
+            self._referenced(session.real),
+            channels,
+            self.settings,
+            self.prepared.notches,
+            self._passband,
         )
 
-    def _write_signals(self, scratch: Path, pieces: list[np.ndarray], about: About, method: Method | None) -> None:
+    def _write_signals(
+        self, scratch: Path, pieces: list[np.ndarray], about: About, method: Method | None
+    ) -> None:
         """Those of ``method``, or else the real ones."""
         channels = self._comparison.channels
         stem = f"{self.prefix}_desc-{simultaneous_desc(method.name) if method else 'aligned'}"
         unit = method.unit if method else "µV"
         if not self.settings.save_signals:
             rows = np.arange(len(channels))
-            write_preview(scratch, stem, [pieces], names=channels["name"].tolist(), rows=rows, unit=unit)
+            write_preview(
+                scratch, stem, [pieces], names=channels["name"].tolist(), rows=rows, unit=unit
+            )
             return
-        write_electrodes(scratch.parent, self.prefix, channels, space="Other", description=_ELECTRODES)
+        write_electrodes(
+            scratch.parent, self.prefix, channels, space="Other", description=_ELECTRODES
+        )
         write_signals(
             scratch,
             stem,
@@ -159,18 +191,29 @@ class SimultaneousAnalysis(RecordingAnalysis):
         self._write_signals(scratch, comparison.real, about, method=None)
         stem = f"{self.prefix}_desc-aligned_contacts"
         GLOSSARY.write_table(scratch, stem, comparison.channels, about | {"Space": "MRI"})
-        return self._session.aligned.summary(self.prepared.times) | {"DominantHz": comparison.dominant_hz}
+        return self._session.aligned.summary(self.prepared.times) | {
+            "DominantHz": comparison.dominant_hz
+        }
 
-    def _in_montage(self, method: Method, signals: list[np.ndarray], estimate: SourceEstimate | None) -> Signals:
+    def _in_montage(
+        self, method: Method, signals: list[np.ndarray], estimate: SourceEstimate | None
+    ) -> Signals:
         if not method.gives_potentials:
             return Signals(signals)
         gain = self._referenced([self._problem.to_channels])[0]
         return Signals(self._referenced(signals), method.expectation(self._problem, estimate, gain))
 
-    def _of_recording(self, method: Method, rng: np.random.Generator) -> tuple[Signals, SourceEstimate | None]:
+    def _of_recording(
+        self, method: Method, rng: np.random.Generator
+    ) -> tuple[Signals, SourceEstimate | None]:
         pieces = self.prepared.clean.selection.pieces
         estimate = method.fit_for_expectation(self._problem, pieces, rng)
-        return self._in_montage(method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate), estimate
+        return (
+            self._in_montage(
+                method, method.virtual_ieeg(self._problem, pieces, rng, estimate), estimate
+            ),
+            estimate,
+        )
 
     def _write_visibility(self, method: Method, scratch: Path, about: About) -> None:
         own, estimate = self._of_recording(method, self.generator(method.name))
@@ -179,7 +222,13 @@ class SimultaneousAnalysis(RecordingAnalysis):
             names = self._comparison.channels["name"].to_numpy()
             stem = f"{self.prefix}_{desc}"
             write_visibility(
-                scratch, stem, own.expected, names=names, pieces=own.pieces, prepared=self.prepared, about=about
+                scratch,
+                stem,
+                own.expected,
+                names=names,
+                pieces=own.pieces,
+                prepared=self.prepared,
+                about=about,
             )
             write_visibility_maps(scratch, f"{self.prefix}_{{}}_{desc}", of_sources, self.prepared)
 
@@ -191,13 +240,19 @@ class SimultaneousAnalysis(RecordingAnalysis):
         own = self._of_recording(method, rng)[0]
         twins = []
         if self.settings.leakage_null:
-            twins.append(self._in_montage(method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)))
+            twins.append(
+                self._in_montage(
+                    method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)
+                )
+            )
             regional = method.virtual_twin(self._problem, prepared.regional_twin, rng)[0]
             twins.append(self._in_montage(method, regional, None))
         spatial = self._comparison.spatial(own, twins, rng)
         virtual = own.pieces
         is_aligned = self._session.aligned.clock.precise
-        waveforms = self._comparison.waveforms(virtual, signed=method.gives_potentials, aligned=is_aligned)
+        waveforms = self._comparison.waveforms(
+            virtual, signed=method.gives_potentials, aligned=is_aligned
+        )
         self._write_signals(scratch, virtual, about, method)
         GLOSSARY.write_table(scratch, f"{stem}_concordance", spatial, about | {"Test": _TEST})
         GLOSSARY.write_table(scratch, f"{stem}_waveforms", waveforms, about)
@@ -205,7 +260,12 @@ class SimultaneousAnalysis(RecordingAnalysis):
 
     def steps(self) -> list[Step]:
         used = self.settings.of("signal", "ieeg", "measures") | self.settings.named(
-            "montage", "average_share", "spacing_dixi_mm", "ieeg_artefact_ratio", "n_bootstraps", "alpha"
+            "montage",
+            "average_share",
+            "spacing_dixi_mm",
+            "ieeg_artefact_ratio",
+            "n_bootstraps",
+            "alpha",
         )
         real = self.quality_step(f"{self.prefix}_desc-aligned", used, self._write_real)
         real.depends["SignalsSaved"] = self.settings.save_signals
@@ -214,7 +274,12 @@ class SimultaneousAnalysis(RecordingAnalysis):
             for method in self.methods
         ]
         visibility = [
-            self.method_step(method, f"{desc_of(method.name)}Visibility", {"Settings": used}, self._write_visibility)
+            self.method_step(
+                method,
+                f"{desc_of(method.name)}Visibility",
+                {"Settings": used},
+                self._write_visibility,
+            )
             for method in self.methods
             if method.has_model
         ]

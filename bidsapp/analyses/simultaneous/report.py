@@ -15,11 +15,12 @@ from bidsapp.reports.page import Gallery, Section, embedded
 
 _CAPTIONS = {
     "concordance": (
-        "All channels: the mean r over participants, with its interval, and in how many it passes the permutation test."
+        "All channels: the mean r over participants, with its interval, and in how many it passes"
+        " the permutation test."
     ),
     "agreement": (
-        "Waveforms: the median over participants of their median channel, and of their share of channels that"
-        " beat time-shifted surrogates."
+        "Waveforms: the median over participants of their median channel, and of their share of"
+        " channels that beat time-shifted surrogates."
     ),
 }
 
@@ -31,7 +32,9 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
     contacts = load_table(first.file("contacts.tsv"))
     points = load_table(first.file("coregistration.tsv"))
     methods = {}
-    visibility = {own.record["Method"]: seen for own in results if (seen := visibility_content(own))}
+    visibility = {
+        own.record["Method"]: seen for own in results if (seen := visibility_content(own))
+    }
     for result in (own for own in results if own.folder == first.folder):
         method = result.record["Method"]
         waveforms = result.table(f"{desc_of(method)}_waveforms")
@@ -40,11 +43,14 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         # From the best channel to the worst, so that the picture does not flatter.
         shown = np.argsort(-r, kind="stable")[np.unique(np.linspace(0, len(r) - 1, 8).astype(int))]
         labels = [
-            name if np.isnan(own) else f"{name} ({own:.2f})" for name, own in zip(contacts["name"][shown], r[shown])
+            name if np.isnan(own) else f"{name} ({own:.2f})"
+            for name, own in zip(contacts["name"][shown], r[shown])
         ]
         real, virtual = (read_start(own, shown)[0] for own in (first, result))
         methods[method] = {
-            "contacts": embedded(head_figures.coloured_points(points, contacts, r, "Waveform correlation", (-0.2, 1))),
+            "contacts": embedded(
+                head_figures.coloured_points(points, contacts, r, "Waveform correlation", (-0.2, 1))
+            ),
             "traces": embedded(overlaid_traces(labels, real, virtual, method)),
             "concordance": embedded(concordance(spatial, colour_of(method))),
             "depth": embedded(waveforms_by_depth(waveforms, colour_of(method))),
@@ -67,7 +73,9 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
 def _group_section(result: Result, gallery: Gallery) -> Section:
     tables = summary_tables(result)
     spatial = tables["concordance"]
-    picture = gallery.order(f"{result.stem}_concordance", concordance, spatial, colour_of(result.record["Method"]))
+    picture = gallery.order(
+        f"{result.stem}_concordance", concordance, spatial, colour_of(result.record["Method"])
+    )
     return summary_section(
         result,
         tables | {"concordance": spatial[spatial["subset"] == "all"].drop(columns="subset")},

@@ -37,7 +37,11 @@ class Contacts:
 
     def _referenced(self, signals: np.ndarray) -> np.ndarray:
         settings = self.prepared.inspected.settings
-        for rows in self.channels.groupby("patient").indices.values() if settings.montage == "average" else ():
+        for rows in (
+            self.channels.groupby("patient").indices.values()
+            if settings.montage == "average"
+            else ()
+        ):
             signals[rows] = low_power_average([signals[rows]], settings.average_share)[0]
         return signals
 
@@ -59,7 +63,9 @@ class Contacts:
             "potential": self._referenced(1e6 * gain @ solution.currents).ravel(),
         }
         if self.recorded is not None:
-            epochs = epochs_at(self.recorded, self.prepared.times, average.onsets + average.shifts, times)
+            epochs = epochs_at(
+                self.recorded, self.prepared.times, average.onsets + average.shifts, times
+            )
             if len(known := epochs[np.isfinite(epochs).all(axis=(1, 2))]):
                 columns["recorded"] = self._referenced(1e6 * known.mean(axis=0)).ravel()
         return pd.DataFrame(columns)
@@ -93,7 +99,11 @@ def find_contacts(
             notes.append(_unusable("The person's contacts", fault))
         else:
             channels = ieeg.channels.assign(patient="")
-            return Contacts(channels, places, OWN_CONTACTS, prepared, _recorded(job, ieeg, prepared, notes))
+            return Contacts(
+                channels, places, OWN_CONTACTS, prepared, _recorded(job, ieeg, prepared, notes)
+            )
     if atlas:
-        return Contacts(atlas.channels, prepared.head.from_icbm(atlas.contacts), "the atlas's", prepared)
+        return Contacts(
+            atlas.channels, prepared.head.from_icbm(atlas.contacts), "the atlas's", prepared
+        )
     return None

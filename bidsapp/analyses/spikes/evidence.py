@@ -12,7 +12,10 @@ from bidsapp.inverse.minimum_norm import whitener
 
 @dataclass(frozen=True)
 class Run:
-    """What one recording holds of one type of event. It is small enough to keep for all of a person's runs."""
+    """What one recording holds of one type of event.
+
+    It is small enough to keep for all of a person's runs.
+    """
 
     name: str
     average: Average
@@ -31,17 +34,24 @@ class Evidence:
 
     @classmethod
     def of(cls, runs: Sequence[Run], loading: float, *, variances_only: bool = False) -> "Evidence":
-        """Runs differ in head position, sensors and projectors, so they are not averaged but count as one large array.
+        """Runs differ in head position, sensors and projectors, so they are not averaged but count
+        as one large array.
 
-        That array is then cut down to the size of one, along the directions in which sources show most.
+        That array is then cut down to the size of one, along the directions in which sources show
+        most.
         """
         covariances = [np.cov(run.average.quiet_baseline) for run in runs]
         if variances_only:
             covariances = [np.diag(np.diag(covariance)) for covariance in covariances]
-        whiteners = [whitener(covariance, run.basis, loading) for covariance, run in zip(covariances, runs)]
+        whiteners = [
+            whitener(covariance, run.basis, loading) for covariance, run in zip(covariances, runs)
+        ]
         if len(runs) > 1:
             seen = np.vstack(
-                [white @ run.gain[:, ::4].reshape(len(run.gain), -1) for white, run in zip(whiteners, runs)]
+                [
+                    white @ run.gain[:, ::4].reshape(len(run.gain), -1)
+                    for white, run in zip(whiteners, runs)
+                ]
             )
             strongest = np.linalg.eigh(seen @ seen.T)[1][:, -max(map(len, whiteners)) :]
             ends = np.cumsum([white.shape[1] for white in whiteners])
@@ -50,9 +60,13 @@ class Evidence:
         pairs = list(zip(whiteners, runs))
         return cls(
             gain=np.sum([np.tensordot(white, run.gain, 1) for white, run in pairs], axis=0),
-            shares=np.concatenate([np.float32(white / run.average.count) @ run.average.epochs for white, run in pairs]),
+            shares=np.concatenate(
+                [np.float32(white / run.average.count) @ run.average.epochs for white, run in pairs]
+            ),
             runs=np.repeat(np.arange(len(runs)), [run.average.count for run in runs]),
-            baseline=np.sum([white @ run.average.quiet_baseline[:, :shortest] for white, run in pairs], axis=0),
+            baseline=np.sum(
+                [white @ run.average.quiet_baseline[:, :shortest] for white, run in pairs], axis=0
+            ),
         )
 
     def average(self, weights: np.ndarray | None = None) -> np.ndarray:

@@ -18,10 +18,21 @@ def butterfly(average: pd.DataFrame, moments: pd.Series) -> Figure:
     figure = Figure((10, 2.4), layout="constrained")
     traces = average.pivot(index="time", columns="name", values="value")
     axes = figure.subplots()
-    axes.plot(1000 * traces.index, traces.to_numpy(), color="black", linewidth=0.3, alpha=0.6, rasterized=True)
+    axes.plot(
+        1000 * traces.index,
+        traces.to_numpy(),
+        color="black",
+        linewidth=0.3,
+        alpha=0.6,
+        rasterized=True,
+    )
     for (name, time), style in zip(moments.items(), (":", "-")):
         axes.axvline(1000 * time, color=COLOURS["alert"], linestyle=style, label=name)
-    axes.set(xlabel="Time from the marker (ms)", ylabel="SD of the baseline", xlim=1000 * traces.index[[0, -1]])
+    axes.set(
+        xlabel="Time from the marker (ms)",
+        ylabel="SD of the baseline",
+        xlim=1000 * traces.index[[0, -1]],
+    )
     axes.legend()
     return figure
 
@@ -29,17 +40,25 @@ def butterfly(average: pd.DataFrame, moments: pd.Series) -> Figure:
 def single_spikes(meshes: Mapping[int, Surface], singles: pd.DataFrame) -> Figure:
     """Each event's dipole in the see-through cortex, coloured by its cluster."""
     figure = Figure((10, 3.4), layout="constrained")
-    cortex = pd.DataFrame(np.vstack([mesh.points[::5] for mesh in meshes.values()]), columns=["x", "y", "z"])
+    cortex = pd.DataFrame(
+        np.vstack([mesh.points[::5] for mesh in meshes.values()]), columns=["x", "y", "z"]
+    )
     for axes, across, up in see_through(figure, cortex.assign(kind="cortex")):
         for number, own in singles.groupby(singles["cluster"].fillna(0).astype(int)):
-            label, colour = (f"cluster {number}", f"C{number - 1}") if number else ("in none", "#555555")
-            axes.plot(own[across], own[up], "o", color=colour, alpha=0.6, label=f"{label} ({len(own)})")
+            label, colour = (
+                (f"cluster {number}", f"C{number - 1}") if number else ("in none", "#555555")
+            )
+            axes.plot(
+                own[across], own[up], "o", color=colour, alpha=0.6, label=f"{label} ({len(own)})"
+            )
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 
 
 def at_contacts(by_method: Mapping[str, pd.DataFrame]) -> Figure:
-    """The recorded spike, if any, beside each method's, at the channels where the first of them is largest."""
+    """The recorded spike, if any, beside each method's, at the channels where the first of them is
+    largest.
+    """
     first = next(iter(by_method.values()))
     panels = {"Recorded": first.assign(potential=first["recorded"])} if "recorded" in first else {}
     traces = {
@@ -52,7 +71,12 @@ def at_contacts(by_method: Mapping[str, pd.DataFrame]) -> Figure:
     for axes, (title, own) in zip(figure.subplots(1, len(traces), sharey=True), traces.items()):
         size = own.abs().max(axis=None) or 1
         colour = "black" if title in panels else COLOURS["signal"]
-        axes.plot(1000 * own.index, 1.5 * own[names] / size - np.arange(len(names)), color=colour, linewidth=0.8)
+        axes.plot(
+            1000 * own.index,
+            1.5 * own[names] / size - np.arange(len(names)),
+            color=colour,
+            linewidth=0.8,
+        )
         axes.set_yticks(-np.arange(len(names)), names)
         axes.set(title=f"{title}: up to {size:.3g} µV", xlabel="Time (ms)")
     return figure

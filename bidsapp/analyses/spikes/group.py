@@ -15,31 +15,48 @@ from bidsapp.settings import Settings
 
 
 def _is_made_from(pooled: Result, run: Result) -> bool:
-    """Whether it had the settings, files and mask of ``run``, which has been checked against the dataset."""
+    """Whether it had the settings, files and mask of ``run``, which has been checked against the
+    dataset.
+    """
     if pooled.record["Settings"] != run.record["Settings"]:
         return False
     ours, theirs = pooled.record.get("Inputs"), run.record.get("Inputs")
     if not (ours and theirs):
         return ours == theirs
-    has_files = set(theirs[RECORDING].values()) <= {*ours[RECORDING].values(), *ours[FURTHER].values(), None}
+    has_files = set(theirs[RECORDING].values()) <= {
+        *ours[RECORDING].values(),
+        *ours[FURTHER].values(),
+        None,
+    }
     return has_files and list(ours[MASK].values()) == list(theirs[MASK].values())
 
 
 def _with_pooled_runs(results: Sequence[Result]) -> list[Result]:
     """One person's runs, after any result that pools only runs among them, as they are now."""
     by_name = {result.record["Recording"]: result for result in results}
-    stems = {without_run(name): result.folder for name, result in by_name.items() if without_run(name) not in by_name}
+    stems = {
+        without_run(name): result.folder
+        for name, result in by_name.items()
+        if without_run(name) not in by_name
+    }
     pooled = []
-    for result in filter(None, (read_result(folder, f"{stem}_desc-spikes") for stem, folder in stems.items())):
+    for result in filter(
+        None, (read_result(folder, f"{stem}_desc-spikes") for stem, folder in stems.items())
+    ):
         runs = [by_name.get(name) for name in result.record.get("Runs", [None])]
         if all(run and _is_made_from(result, run) for run in runs) and not result.damaged():
-            pooled.append(replace(result, has_stale_mask=any(run and run.has_stale_mask for run in runs)))
+            pooled.append(
+                replace(result, has_stale_mask=any(run and run.has_stale_mask for run in runs))
+            )
     return [*pooled, *results]
 
 
 def _pooled(runs: Runs, method: str, settings: Settings) -> Tables:
     runs = {subject: _with_pooled_runs(results) for subject, results in runs.items()}
-    return {"spikes": stacked(runs, SOLUTIONS, "spikes"), "clusters": stacked(runs, ["dipole"], "clusters")}
+    return {
+        "spikes": stacked(runs, SOLUTIONS, "spikes"),
+        "clusters": stacked(runs, ["dipole"], "clusters"),
+    }
 
 
 def run_group(job: Job) -> list[VieegError]:

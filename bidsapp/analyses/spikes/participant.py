@@ -63,16 +63,22 @@ class SpikeAnalysis(LocalisingAnalysis):
 
     def check(self) -> list[str]:
         require_events_inside(self.inspected)
-        faults = optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        faults = (
+            optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
+        )
         return self.inspected.notes + faults + self.mask_notes()
 
     @cached_property
     def _grid(self) -> np.ndarray:
         """Where a dipole may lie besides the cortex."""
-        return volume_grid(self.prepared.placed.skull, self.prepared.head.centre, self.settings.grid_mm / 1000)
+        return volume_grid(
+            self.prepared.placed.skull, self.prepared.head.centre, self.settings.grid_mm / 1000
+        )
 
     def inside_skull(self, in_template: np.ndarray) -> np.ndarray:
-        """Points of ICBM152 in this recording's head, which on the template route is scaled to its own head shape."""
+        """Points of ICBM152 in this recording's head, which on the template route is scaled to its
+        own head shape.
+        """
         head = self.prepared.head
         return pulled_inside(head.from_icbm(in_template), self.prepared.placed.skull, head.centre)
 
@@ -82,10 +88,16 @@ class SpikeAnalysis(LocalisingAnalysis):
         found, remarks = averages(prepared, self.settings, sfreq)
         notes += remarks
         gain = np.hstack([prepared.free_gain, prepared.gain_at(grid)], dtype="f4")
-        return {kind: Run(self.prefix, average, gain, prepared.clean.basis) for kind, average in found.items()}
+        return {
+            kind: Run(self.prefix, average, gain, prepared.clean.basis)
+            for kind, average in found.items()
+        }
 
     def _runs(self, notes: list[str]) -> dict[str, list[Run]]:
-        return {kind: [run] for kind, run in self.own_runs(self._grid, own_rate(self.inspected), notes).items()}
+        return {
+            kind: [run]
+            for kind, run in self.own_runs(self._grid, own_rate(self.inspected), notes).items()
+        }
 
     def _contacts(self, notes: list[str]) -> Contacts | None:
         return find_contacts(self.job, self.implant, self.atlas, self.prepared, notes)
@@ -114,26 +126,41 @@ class SpikeAnalysis(LocalisingAnalysis):
         log.info("%s: localising %s", self.prefix, kind)
         head = self.prepared.head
         places = tables.Places(
-            head, np.vstack([head.sources.positions, self._grid]), self.target, self.settings.spike_extent_share
+            head,
+            np.vstack([head.sources.positions, self._grid]),
+            self.target,
+            self.settings.spike_extent_share,
         )
         solver = self._solver(kind, runs)
         solved = solver.solve()
-        peaks = {method: places.peaks(solver, method, solution) for method, solution in solved.items()}
+        peaks = {
+            method: places.peaks(solver, method, solution) for method, solution in solved.items()
+        }
         singles = places.singles(solver)
         found = {f"{method}_spikes": table for method, table in peaks.items()}
         found |= {"dipole_singles": singles, "dipole_clusters": places.clusters(singles)}
         if contacts:
-            found |= {f"{method}_virtual": contacts.table(solver, solved[method]) for method in CURRENTS}
+            found |= {
+                f"{method}_virtual": contacts.table(solver, solved[method]) for method in CURRENTS
+            }
         if len(runs) == 1 and runs[0].name == self.prefix:
-            found["spikes_average"] = tables.sensor_table(runs[0].average, self.prepared.clean.names)
+            found["spikes_average"] = tables.sensor_table(
+                runs[0].average, self.prepared.clean.names
+            )
         if tables.snr(solver, solver.peak) < _WEAK_DB:
-            notes.append(f"The average of {kind} hardly stands out of the noise, so its maps may show noise.")
+            notes.append(
+                f"The average of {kind} hardly stands out of the noise, so its maps may show noise."
+            )
         if (count := len(found["dipole_clusters"])) > 1:
             notes.append(
-                f"The single events of {kind} form {count} clusters, which their average mixes. Mark them apart."
+                f"The single events of {kind} form {count} clusters, which their average mixes."
+                " Mark them apart."
             )
         notes += tables.disagreement(kind, peaks)
-        maps = {method: solved[method].maps * (1e9 if method in CURRENTS else 1) for method in SOLUTIONS[:-1]}
+        maps = {
+            method: solved[method].maps * (1e9 if method in CURRENTS else 1)
+            for method in SOLUTIONS[:-1]
+        }
         return found, maps
 
     def _write(self, scratch: Path, about: About) -> About:
@@ -143,17 +170,24 @@ class SpikeAnalysis(LocalisingAnalysis):
         results = {kind: self._localise(kind, own, contacts, notes) for kind, own in runs.items()}
         first_tables, first_maps = next(iter(results.values()))
         for ending in first_tables:
-            table = pd.concat({kind: found[ending] for kind, (found, _) in results.items()}, names=["event_type", None])
+            table = pd.concat(
+                {kind: found[ending] for kind, (found, _) in results.items()},
+                names=["event_type", None],
+            )
             method, _, suffix = ending.partition("_")
             described = about if suffix == "average" else about | {"Method": method, "Space": "MRI"}
             if contacts and suffix == "virtual":
                 described |= {"Contacts": contacts.owner}
-            GLOSSARY.write_table(scratch, f"{self.prefix}_desc-{ending}", table.reset_index(level=0), described)
+            GLOSSARY.write_table(
+                scratch, f"{self.prefix}_desc-{ending}", table.reset_index(level=0), described
+            )
         mesh = self.prepared.head.sources
         names = [f"{kind}: {moment}" for kind in results for moment in ("midpoint", "peak")]
         for method in first_maps:
             maps = np.hstack([own[method] for _, own in results.values()])
-            write_source_maps(scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh, maps, names)
+            write_source_maps(
+                scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh, maps, names
+            )
         write_surfaces(scratch, f"{self.prefix}_{{}}_desc-spikes_midthickness.surf.gii", mesh)
         self.write_backdrop(scratch, f"{self.prefix}_desc-spikes")
         for note in notes:

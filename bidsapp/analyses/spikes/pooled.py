@@ -16,7 +16,10 @@ from bidsapp.jobs.job import Job
 
 @dataclass(frozen=True)
 class PooledSpikes(SpikeAnalysis):
-    """The runs of one session and task. ``inputs`` are the first's, in whose head the results lie."""
+    """The runs of one session and task.
+
+    ``inputs`` are the first's, in whose head the results lie.
+    """
 
     others: tuple[Inputs, ...] = ()
 

@@ -22,7 +22,18 @@ _CAPTIONS = {
 }
 _LABELS = {"dspm": "dSPM", "sloreta": "sLORETA", "dipole": "Dipole"}
 _SHOWN = [
-    *("method", "moment", "time", "snr", "hemisphere", "region_name", "mni_x", "mni_y", "mni_z", "confidence_radius"),
+    *(
+        "method",
+        "moment",
+        "time",
+        "snr",
+        "hemisphere",
+        "region_name",
+        "mni_x",
+        "mni_y",
+        "mni_z",
+        "confidence_radius",
+    ),
     *("confidence_volume", "extent", "target_distance", "target_overlap", "target_auc"),
 ]
 
@@ -34,7 +45,11 @@ def _label(method: str) -> str:
 def _tables(result: Result, ending: str, methods: Sequence[str]) -> dict[str, pd.DataFrame]:
     """Those that it has, by method. The first releases had only cMEM and minimum norm."""
     start, files = result.record["Recording"], result.record["Files"]
-    return {own: result.table(f"{own}_{ending}") for own in methods if f"{start}_desc-{own}_{ending}.tsv" in files}
+    return {
+        own: result.table(f"{own}_{ending}")
+        for own in methods
+        if f"{start}_desc-{own}_{ending}.tsv" in files
+    }
 
 
 def _of_kind(tables: dict[str, pd.DataFrame], kind: str) -> dict[str, pd.DataFrame]:
@@ -48,7 +63,9 @@ def _kind(result: Result, kind: str, peaks: dict[str, pd.DataFrame]) -> dict[str
     for method in [method for method in peaks if method != "dipole"]:
         parts = read_by_part(result, f"{method}_spikes.func", read_maps)
         for row, moment in rows["moment"].iloc[0 if method == "cmem" else 1 :].items():
-            maps[f"{_label(method)} at the {moment}"] = {part: values[:, row] for part, values in parts.items()}
+            maps[f"{_label(method)} at the {moment}"] = {
+                part: values[:, row] for part, values in parts.items()
+            }
     meshes = read_by_part(result, "spikes_midthickness.surf", read_mesh)
     floor = result.record["Settings"]["spike_extent_share"]
     table = pd.concat([own.assign(method=_label(method)) for method, own in peaks.items()])
@@ -66,14 +83,19 @@ def _kind(result: Result, kind: str, peaks: dict[str, pd.DataFrame]) -> dict[str
         content["clusters"] = found.drop(columns=["event_type", "x", "y", "z", "eccentricity"])
     if result.record.get("Contacts") == OWN_CONTACTS:
         virtual = _of_kind(_tables(result, "virtual", CURRENTS), kind)
-        content["contacts"] = embedded(at_contacts({_label(method): own for method, own in virtual.items()}))
+        content["contacts"] = embedded(
+            at_contacts({_label(method): own for method, own in virtual.items()})
+        )
     return content
 
 
 def participant_section(first: Result, _: list[Result]) -> Section:
     """The average, the maps and the single spikes of each type of event."""
     peaks = _tables(first, "spikes", SOLUTIONS)
-    kinds = {kind: _kind(first, kind, _of_kind(peaks, kind)) for kind in peaks["cmem"]["event_type"].unique()}
+    kinds = {
+        kind: _kind(first, kind, _of_kind(peaks, kind))
+        for kind in peaks["cmem"]["event_type"].unique()
+    }
     return Section({"record": first.record, "kinds": kinds}, "analyses/spikes/participant.html")
 
 
@@ -83,6 +105,10 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     for result in results:
         tables = summary_tables(result)
         shown = ["recording", "event_type", *_SHOWN]
-        tables["spikes"] = tables["spikes"].filter(shown).assign(method=tables["spikes"]["method"].map(_label))
-        sections.append(summary_section(result, tables, title="Averaged spikes", captions=_CAPTIONS))
+        tables["spikes"] = (
+            tables["spikes"].filter(shown).assign(method=tables["spikes"]["method"].map(_label))
+        )
+        sections.append(
+            summary_section(result, tables, title="Averaged spikes", captions=_CAPTIONS)
+        )
     return sections

@@ -1,4 +1,6 @@
-"""The six solutions for one type of event, and how far each one's peak moves when the events are resampled."""
+"""The six solutions for one type of event, and how far each one's peak moves when the events are
+resampled.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,15 +20,24 @@ from bidsapp.methods.built_in import minimum_norm, wmem
 from bidsapp.settings import Setting, Settings
 from bidsapp.statistics.scatter import resampling_weights
 
-LOADING = Setting("spike_noise_loading", 0.1, "Diagonal loading of the baseline's covariance.", (0.001, 10))
-SNR = Setting("spike_snr", 1.0, "Regularisation of dSPM and sLORETA is 1 / SNR squared.", (0.01, 1000))
+LOADING = Setting(
+    "spike_noise_loading", 0.1, "Diagonal loading of the baseline's covariance.", (0.001, 10)
+)
+SNR = Setting(
+    "spike_snr", 1.0, "Regularisation of dSPM and sLORETA is 1 / SNR squared.", (0.01, 1000)
+)
 ORIENTATION = Setting(
     "spike_orientation",
     "auto",
     "Of MEM's sources; auto takes the data's for EEG without a reconstruction.",
     ("auto", "cortex", "data"),
 )
-RESAMPLES = Setting("spike_resamples", 200, "For the confidence of a peak; MEM takes a tenth. 0 for none.", (0, 5000))
+RESAMPLES = Setting(
+    "spike_resamples",
+    200,
+    "For the confidence of a peak; MEM takes a tenth. 0 for none.",
+    (0, 5000),
+)
 SETTINGS = (LOADING, SNR, ORIENTATION, RESAMPLES)
 
 CURRENTS = ("cmem", "wmem", "mne")
@@ -94,11 +105,15 @@ class Solver:
         count = self.settings[RESAMPLES] if len(runs) >= _LEAST_EVENTS_TO_RESAMPLE else 0
         return resampling_weights(runs, count, np.random.default_rng(self.seed))
 
-    def _linear(self, to_maps: Callable[[np.ndarray], np.ndarray], evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    def _linear(
+        self, to_maps: Callable[[np.ndarray], np.ndarray], evidence: Evidence
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The maps, and their resampled peaks."""
         shares = evidence.shares[..., self.moments].astype(float)
         peaks = [
-            np.abs(to_maps(shares[..., k].T @ self._weights.T)).argmax(axis=0) for k in (0, 1) if self._weights.size
+            np.abs(to_maps(shares[..., k].T @ self._weights.T)).argmax(axis=0)
+            for k in (0, 1)
+            if self._weights.size
         ]
         return to_maps(shares.sum(axis=0)), np.reshape(peaks, (2, -1)).T.astype(int)
 
@@ -106,19 +121,28 @@ class Solver:
         return Solution(*self._linear(scan, self.evidence))
 
     def _minimum_norm(self) -> Solution:
-        """Whitening by the covariance of a background that is mostly brain would amplify sensor noise here."""
+        """Whitening by the covariance of a background that is mostly brain would amplify sensor
+        noise here.
+        """
         settings = self.settings
         evidence = Evidence.of(self.runs, settings[minimum_norm.NOISE_LOADING], variances_only=True)
         gain = self.sources.along_normals(evidence.gain[:, : len(self.sources.positions)])
         operator = minimum_norm_operator(
-            gain, np.eye(len(gain)), depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=self.depth_norms
+            gain,
+            np.eye(len(gain)),
+            depth=settings.depth,
+            snr=settings[minimum_norm.SNR],
+            depth_norms=self.depth_norms,
         )
         maps, resampled = self._linear(lambda fields: operator @ fields, evidence)
-        return Solution(maps, resampled, operator @ evidence.average()[:, self.window], self.sources.normals)
+        return Solution(
+            maps, resampled, operator @ evidence.average()[:, self.window], self.sources.normals
+        )
 
     @cached_property
     def _directions(self) -> np.ndarray:
-        """A broad field fits best where the template's cortex happens to be flat and to face it, as on the midline.
+        """A broad field fits best where the template's cortex happens to be flat and to face it, as
+        on the midline.
 
         Those folds are not the person's, so there the data choose each source's direction.
         """
@@ -137,28 +161,43 @@ class Solver:
         return {"depth": self.settings.depth, "neighbourhood": self.settings[wmem.NEIGHBOURHOOD]}
 
     def _wmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
-        sources = wmem_of_average(data, self._geometry, prior=self.settings[wmem.PRIOR], **self._mem_options)
+        sources = wmem_of_average(
+            data, self._geometry, prior=self.settings[wmem.PRIOR], **self._mem_options
+        )
         return sources[:, self.window][:, samples]
 
     def _cmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
         noise = unit_baseline(len(data))
-        return fit_cmem(data[:, self.window], self._geometry, noise, samples=samples, **self._mem_options).sources
+        return fit_cmem(
+            data[:, self.window], self._geometry, noise, samples=samples, **self._mem_options
+        ).sources
 
     def _by_mem(self, solve: Callable[[np.ndarray, Samples], np.ndarray]) -> Solution:
         """``solve`` turns an average into sources x those samples of the window."""
         moments = [sample - self.window.start for sample in self.moments]
-        outward = np.where((self._directions * self.sources.normals).sum(axis=1, keepdims=True) < 0, -1, 1)
+        outward = np.where(
+            (self._directions * self.sources.normals).sum(axis=1, keepdims=True) < 0, -1, 1
+        )
         currents = outward * solve(self.evidence.average(), slice(None))
-        peaks = [np.abs(solve(self.evidence.average(own), moments)).argmax(axis=0) for own in self._weights[::10]]
+        peaks = [
+            np.abs(solve(self.evidence.average(own), moments)).argmax(axis=0)
+            for own in self._weights[::10]
+        ]
         return Solution(
-            currents[:, moments], np.reshape(peaks, (-1, 2)).astype(int), currents, outward * self._directions
+            currents[:, moments],
+            np.reshape(peaks, (-1, 2)).astype(int),
+            currents,
+            outward * self._directions,
         )
 
     def _dipole(self) -> Solution:
         """The map is the share of the whitened field that a dipole at each place explains."""
-        lengths, resampled = self._linear(scans.dipole_scan(self.evidence.gain, self.dipole_rank), self.evidence)
+        lengths, resampled = self._linear(
+            scans.dipole_scan(self.evidence.gain, self.dipole_rank), self.evidence
+        )
         return Solution(
-            np.square(lengths / np.linalg.norm(self.evidence.average()[:, self.moments], axis=0)), resampled
+            np.square(lengths / np.linalg.norm(self.evidence.average()[:, self.moments], axis=0)),
+            resampled,
         )
 
     def solve(self) -> dict[str, Solution]:
@@ -183,13 +222,19 @@ class Solver:
         return np.array(sizes)
 
     def single_dipoles(self) -> tuple[np.ndarray, np.ndarray]:
-        """For every event at the average's peak: its dipole's place, and the share that this explains."""
+        """For every event at the average's peak: its dipole's place, and the share that this
+        explains.
+        """
         places = []
         shares = []
         for run in self.runs:
-            evidence = self.evidence if len(self.runs) == 1 else Evidence.of([run], self.settings[LOADING])
+            evidence = (
+                self.evidence if len(self.runs) == 1 else Evidence.of([run], self.settings[LOADING])
+            )
             fields = evidence.shares[..., self.peak].T.astype(float)
-            lengths = scans.dipole_scan(evidence.gain, self.dipole_rank)(fields / np.linalg.norm(fields, axis=0))
+            lengths = scans.dipole_scan(evidence.gain, self.dipole_rank)(
+                fields / np.linalg.norm(fields, axis=0)
+            )
             places.append(lengths.argmax(axis=0))
             shares.append(lengths.max(axis=0) ** 2)
         return np.concatenate(places), np.concatenate(shares)

@@ -15,13 +15,27 @@ from bidsapp.anatomy.meshes import Surface
 from bidsapp.statistics.scatter import clusters, confidence
 
 _SIDES = {"L": "left", "R": "right"}
-_LABELS = {"cmem": "cMEM", "wmem": "wMEM", "mne": "minimum norm", "dspm": "dSPM", "sloreta": "sLORETA"}
+_LABELS = {
+    "cmem": "cMEM",
+    "wmem": "wMEM",
+    "mne": "minimum norm",
+    "dspm": "dSPM",
+    "sloreta": "sLORETA",
+}
 
 
 def snr(solver: Solver, sample: int) -> float:
-    """The whole array's power at ``sample`` over the baseline's, in dB. Runs add up, as their events do."""
+    """The whole array's power at ``sample`` over the baseline's, in dB.
+
+    Runs add up, as their events do.
+    """
     averages = [run.average for run in solver.runs]
-    return float(10 * np.log10(sum(np.sum(a.data[:, sample] ** 2) / a.baseline.var(axis=1).sum() for a in averages)))
+    return float(
+        10
+        * np.log10(
+            sum(np.sum(a.data[:, sample] ** 2) / a.baseline.var(axis=1).sum() for a in averages)
+        )
+    )
 
 
 def sensor_table(average: Average, names: list[str]) -> pd.DataFrame:
@@ -52,9 +66,13 @@ class Places:
         if not self.target:
             return pd.DataFrame()
         if method == "dipole":
-            return pd.DataFrame({"target_distance": 1000 * self.target.distances(self.points[maps.argmax(axis=0)])})
+            return pd.DataFrame(
+                {"target_distance": 1000 * self.target.distances(self.points[maps.argmax(axis=0)])}
+            )
         sources = self.head.sources
-        return self.target.scores(maps, sources.positions, share=self.extent_share, triangles=sources.triangles)
+        return self.target.scores(
+            maps, sources.positions, share=self.extent_share, triangles=sources.triangles
+        )
 
     def peaks(self, solver: Solver, method: str, solution: Solution) -> pd.DataFrame:
         """A row for the midpoint and one for the peak."""
@@ -73,7 +91,9 @@ class Places:
             }
         ).join(location_columns(self.head, self.points[tops]))
         table[["confidence_radius", "confidence_volume"]] = [
-            confidence(1000 * self.points[top], 1000 * self.points[resampled]) if len(resampled) else (np.nan, np.nan)
+            confidence(1000 * self.points[top], 1000 * self.points[resampled])
+            if len(resampled)
+            else (np.nan, np.nan)
             for top, resampled in zip(tops, solution.resampled.T)
         ]
         whole_brain = 1e6 * ConvexHull(self.points).volume
@@ -88,7 +108,9 @@ class Places:
         """A row for each event: its dipole and its cluster."""
         rows, explained = solver.single_dipoles()
         points = self.points[rows]
-        events = pd.concat(pd.DataFrame({"run": run.name, "onset": run.average.onsets}) for run in solver.runs)
+        events = pd.concat(
+            pd.DataFrame({"run": run.name, "onset": run.average.onsets}) for run in solver.runs
+        )
         table = events.reset_index(drop=True).join(location_columns(self.head, points, self.target))
         numbers = pd.Series(clusters(1000 * points), dtype="Int64")
         return table.assign(goodness_of_fit=explained, cluster=numbers.where(numbers > 0))
@@ -96,12 +118,18 @@ class Places:
     def clusters(self, singles: pd.DataFrame) -> pd.DataFrame:
         """A row for each cluster, at the median of its dipoles."""
         groups = singles.groupby("cluster")[["x", "y", "z"]]
-        table = pd.DataFrame({"n_events": groups.size(), "spread": np.sqrt(groups.var().sum(axis=1))}).reset_index()
-        return table.join(location_columns(self.head, groups.median().to_numpy() / 1000, self.target))
+        table = pd.DataFrame(
+            {"n_events": groups.size(), "spread": np.sqrt(groups.var().sum(axis=1))}
+        ).reset_index()
+        return table.join(
+            location_columns(self.head, groups.median().to_numpy() / 1000, self.target)
+        )
 
 
 def disagreement(kind: str, peaks: dict[str, pd.DataFrame]) -> list[str]:
-    """A warning for each moment at which the methods' ``peaks`` tables differ in the side or the lobe."""
+    """A warning for each moment at which the methods' ``peaks`` tables differ in the side or the
+    lobe.
+    """
     by_moment: dict[str, dict[tuple[str, str], list[str]]] = {}
     for method, table in peaks.items():
         for moment, hemisphere, lobe in table[["moment", "hemisphere", "lobe"]].to_numpy():
@@ -112,6 +140,10 @@ def disagreement(kind: str, peaks: dict[str, pd.DataFrame]) -> list[str]:
         if len(places) > 1:
             what = "side" if len({side for side, _ in places}) > 1 else "lobe"
             ranked = sorted(places.items(), key=lambda item: -len(item[1]))
-            answers = "; ".join(f"{side} {lobe} by {', '.join(names)}" for (side, lobe), names in ranked)
-            warnings.append(f"At its {moment}, the methods disagree on the {what} of {kind}: {answers}.")
+            answers = "; ".join(
+                f"{side} {lobe} by {', '.join(names)}" for (side, lobe), names in ranked
+            )
+            warnings.append(
+                f"At its {moment}, the methods disagree on the {what} of {kind}: {answers}."
+            )
     return warnings

@@ -11,7 +11,16 @@ ANALYSIS = Analysis(
     participant_section=participant_section,
     run_group=run_group,
     group_sections=group_sections,
-    suffixes=("states", "statemaps", "timecourses", "beta", "z", "standardised", "midthickness", "brain"),
+    suffixes=(
+        "states",
+        "statemaps",
+        "timecourses",
+        "beta",
+        "z",
+        "standardised",
+        "midthickness",
+        "brain",
+    ),
     descs=("tess",),
     settings=(SOURCE_P,),
 )

@@ -1,4 +1,6 @@
-"""The maps of the states, from a table, from events or from clustering; and whether each is in the data."""
+"""The maps of the states, from a table, from events or from clustering; and whether each is in the
+data.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,43 +37,69 @@ def _projected(path: Path, prepared: Prepared) -> tuple[list[str], np.ndarray, n
     clean = prepared.clean
     names, given = state_maps(path, clean.names)
     maps = clean.operator @ given
-    return names, maps, np.linalg.norm(maps, axis=0) <= 1e-6 * np.linalg.norm(given * clean.scales[:, None], axis=0)
+    return (
+        names,
+        maps,
+        np.linalg.norm(maps, axis=0)
+        <= 1e-6 * np.linalg.norm(given * clean.scales[:, None], axis=0),
+    )
 
 
 def from_table(path: Path, prepared: Prepared) -> StateMaps:
     """Those of --state-maps."""
     names, maps, is_gone = _projected(path, prepared)
     if is_gone.any():
-        raise DataError(path, f"nothing is left of {names[is_gone.argmax()]} after referencing", "Remove that state.")
+        raise DataError(
+            path,
+            f"nothing is left of {names[is_gone.argmax()]} after referencing",
+            "Remove that state.",
+        )
     return StateMaps(names, maps, "the user's table")
 
 
 def confounds_of(path: Path, prepared: Prepared) -> StateMaps:
     """Those of --confound-maps that cleaning has not removed already."""
     names, maps, is_gone = _projected(path, prepared)
-    notes = [f"Cleaning had removed the confound {name} already." for name, gone in zip(names, is_gone) if gone]
-    return StateMaps(np.compress(~is_gone, names).tolist(), maps[:, ~is_gone], "the user's table", notes=notes)
+    notes = [
+        f"Cleaning had removed the confound {name} already."
+        for name, gone in zip(names, is_gone)
+        if gone
+    ]
+    return StateMaps(
+        np.compress(~is_gone, names).tolist(), maps[:, ~is_gone], "the user's table", notes=notes
+    )
 
 
 def whitened(data: np.ndarray, prepared: Prepared) -> np.ndarray:
-    """By its own covariance, so that the strongest rhythm does not decide how alike two fields are."""
+    """By its own covariance, so that the strongest rhythm does not decide how alike two
+    fields are.
+    """
     return whitener(np.cov(data), prepared.clean.basis, _LOADING) @ data
 
 
 def from_events(data: np.ndarray, prepared: Prepared, rng: np.random.Generator) -> StateMaps:
-    """Each type's average at its rising midpoint. The test takes the markers unaligned: aligning makes noise alike."""
+    """Each type's average at its rising midpoint.
+
+    The test takes the markers unaligned: aligning makes noise alike.
+    """
     found, notes = averages(prepared, prepared.inspected.settings, SFREQ)
     white = whitened(data, prepared)
     p = []
     for average in found.values():
         markers = np.searchsorted(prepared.times, average.onsets - 0.5 / SFREQ)
-        p.append(recurrence_p(white, markers, np.rint(average.times[average.focus] * SFREQ).astype(int), rng))
+        p.append(
+            recurrence_p(
+                white, markers, np.rint(average.times[average.focus] * SFREQ).astype(int), rng
+            )
+        )
     maps = np.array([average.data[:, moments_of([average])[0]] for average in found.values()]).T
     return StateMaps(list(found), maps, "averaged events", np.array(p), notes)
 
 
 def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """sensors x states: modified k-means on the peaks of global field power, the most frequent state first."""
+    """sensors x states: modified k-means on the peaks of global field power, the most frequent
+    state first.
+    """
     from pycrostates.cluster import ModKMeans  # slow to import
     from pycrostates.io import ChData
 
@@ -82,7 +110,9 @@ def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
     if not model.fitted:
         remedy = "Change n_microstates, or give --state-maps."
         raise UnusableSignalError("microstate clustering did not converge", remedy)
-    centres = model.cluster_centers_[np.argsort(-np.bincount(model.labels_, minlength=count), kind="stable")]
+    centres = model.cluster_centers_[
+        np.argsort(-np.bincount(model.labels_, minlength=count), kind="stable")
+    ]
     return (centres * np.sign(centres[np.arange(count), np.abs(centres).argmax(axis=1)])[:, None]).T
 
 
@@ -93,5 +123,9 @@ def from_clustering(data: np.ndarray, prepared: Prepared, rng: np.random.Generat
     first, second = np.array_split(data, 2, axis=1)
     earlier = microstates(first, count, rng)
     likest = earlier[:, np.abs(earlier.T @ maps).argmax(axis=0)]
-    p = presence_p(np.cov(second / second.std(dtype=float)), likest, prepared.gain.T, prepared.gain, rng)
-    return StateMaps([f"microstate{number + 1}" for number in range(count)], maps, "microstate clustering", p)
+    p = presence_p(
+        np.cov(second / second.std(dtype=float)), likest, prepared.gain.T, prepared.gain, rng
+    )
+    return StateMaps(
+        [f"microstate{number + 1}" for number in range(count)], maps, "microstate clustering", p
+    )

@@ -15,7 +15,13 @@ from bidsapp.analyses.common.localising.event_averages import for_events, requir
 from bidsapp.analyses.common.localising.location_columns import location_columns, names_last
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.states.columns import GLOSSARY, PEAK_COLUMNS
-from bidsapp.analyses.states.maps import StateMaps, confounds_of, from_clustering, from_events, from_table
+from bidsapp.analyses.states.maps import (
+    StateMaps,
+    confounds_of,
+    from_clustering,
+    from_events,
+    from_table,
+)
 from bidsapp.dataset.tables.choices import state_maps
 from bidsapp.derivatives.cortex_maps import write_grid_maps, write_source_maps, write_surfaces
 from bidsapp.errors import UnusableSignalError
@@ -29,7 +35,12 @@ from bidsapp.settings import SFREQ, Setting, Settings
 
 log = logging.getLogger(__name__)
 
-SOURCE_P = Setting("state_p", 0.005, "Corrected p under which a source is significant, as in the paper.", (0.0001, 0.5))
+SOURCE_P = Setting(
+    "state_p",
+    0.005,
+    "Corrected p under which a source is significant, as in the paper.",
+    (0.0001, 0.5),
+)
 EXTENT_SHARE = 0.5  # of a map's peak, from which on a map is drawn and counts in its overlap
 
 
@@ -97,7 +108,11 @@ class StateAnalysis(LocalisingAnalysis):
         operator = minimum_norm_operator(
             flat, white, depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=norms
         ).reshape(len(self._points), -1, len(gain))
-        block = max(1, round(settings.state_block_s * SFREQ)) if settings.state_surrogates == "blocks" else None
+        block = (
+            max(1, round(settings.state_block_s * SFREQ))
+            if settings.state_surrogates == "blocks"
+            else None
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "states are collinear")  # said below, by name
             try:
@@ -115,7 +130,11 @@ class StateAnalysis(LocalisingAnalysis):
             except ValueError as error:
                 remedy = "Use fewer states or a shorter state_block_s."
                 raise UnusableSignalError(f"TESS cannot run: {error}", remedy) from None
-        p = result.p_present if states.p_present is None else np.minimum(1, len(states.names) * states.p_present)
+        p = (
+            result.p_present
+            if states.p_present is None
+            else np.minimum(1, len(states.names) * states.p_present)
+        )
         every_map = np.hstack([states.maps, confounds.maps]) if confounds else states.maps
         scan = scans.sloreta(operator, gain, norms[:: gain.shape[2]] ** (-2 * settings.depth))
         standardised = scan(weighted_patterns(np.cov(data), every_map)).T[: len(states.names)]
@@ -131,36 +150,54 @@ class StateAnalysis(LocalisingAnalysis):
     def _peak_table(
         self, data: np.ndarray, states: StateMaps, result: StateSources, standardised: np.ndarray
     ) -> pd.DataFrame:
-        """A row for each state, at the peak of its standardised map; the peaks of z and of beta follow."""
+        """A row for each state, at the peak of its standardised map; the peaks of z and of beta
+        follow.
+        """
         head = self.prepared.head
         rows = np.arange(len(states.names))
         found = np.abs(result.z) > self._threshold
-        may_peak = found | ~found.any(axis=1, keepdims=True)  # the significant sources, or all if there is none
+        # The significant sources, or all if there is none.
+        may_peak = found | ~found.any(axis=1, keepdims=True)
         tops = standardised.argmax(axis=1)
-        table = pd.DataFrame({"name": states.names}).join(location_columns(head, self._points[tops]))
+        table = pd.DataFrame({"name": states.names}).join(
+            location_columns(head, self._points[tops])
+        )
         table = table.assign(
             beta=result.beta[rows, tops],
             z_score=result.z[rows, tops],
             n_significant=found.sum(axis=1),
             present=result.p_present <= self.settings.alpha,
             p_present=result.p_present,
-            explained=np.square(states.maps.T @ data).sum(axis=1) / np.square(data, dtype=float).sum(),
+            explained=np.square(states.maps.T @ data).sum(axis=1)
+            / np.square(data, dtype=float).sum(),
             collinear=np.isin(rows, result.collinear),
         )
         table = names_last(table)
         for kind, values in (("z", result.z_ungated), ("beta", np.where(may_peak, result.beta, 0))):
-            places = location_columns(head, self._points[np.abs(values).argmax(axis=1)], self.target)
+            places = location_columns(
+                head, self._points[np.abs(values).argmax(axis=1)], self.target
+            )
             table = table.join(places.filter(PEAK_COLUMNS).add_prefix(f"{kind}_peak_"))
         if not self.target:
             return table
         triangles = head.sources.triangles if self._is_on_cortex else None
-        return table.join(self.target.scores(standardised.T, self._points, share=EXTENT_SHARE, triangles=triangles))
+        return table.join(
+            self.target.scores(
+                standardised.T, self._points, share=EXTENT_SHARE, triangles=triangles
+            )
+        )
 
     def _write_maps(self, scratch: Path, names: list[str], maps: dict[str, np.ndarray]) -> None:
         sources = self.prepared.head.sources
         for kind, values in maps.items():
             if self._is_on_cortex:
-                write_source_maps(scratch, f"{self.prefix}_{{}}_desc-tess_{kind}.func.gii", sources, values.T, names)
+                write_source_maps(
+                    scratch,
+                    f"{self.prefix}_{{}}_desc-tess_{kind}.func.gii",
+                    sources,
+                    values.T,
+                    names,
+                )
             else:
                 path = scratch / f"{self.prefix}_desc-tess_{kind}.nii.gz"
                 write_grid_maps(path, self._points, self.settings.grid_mm, values.T)
@@ -172,7 +209,9 @@ class StateAnalysis(LocalisingAnalysis):
         stem = f"{self.prefix}_desc-tess"
         data = np.hstack(prepared.clean.selection.pieces)
         states = self._states(data)
-        confounds = confounds_of(self.job.confound_maps, prepared) if self.job.confound_maps else None
+        confounds = (
+            confounds_of(self.job.confound_maps, prepared) if self.job.confound_maps else None
+        )
         log.info("%s: TESS of %d states from %s", self.prefix, len(states.names), states.origin)
         result, standardised = self._solve(data, states, confounds)
         names = states.names + (confounds.names if confounds else [])
@@ -185,20 +224,33 @@ class StateAnalysis(LocalisingAnalysis):
         GLOSSARY.write_table(scratch, f"{stem}_states", table, about | {"Space": "MRI"})
         # A state may be called like a column of ours, or a sidecar's key.
         columns = [f"state_{number + 1}" for number in table.index]
-        explained = {column: {"Description": f"The state {name}."} for column, name in zip(columns, names)}
+        explained = {
+            column: {"Description": f"The state {name}."} for column, name in zip(columns, names)
+        }
         courses = pd.DataFrame({"onset": prepared.times, **dict(zip(columns, result.time_courses))})
         GLOSSARY.write_table(scratch, f"{stem}_timecourses", courses, about | explained)
         unscaled = states.maps.T / prepared.clean.scales
         patterns = pd.DataFrame({"name": prepared.clean.names, **dict(zip(columns, unscaled))})
         GLOSSARY.write_table(scratch, f"{stem}_statemaps", patterns, about | explained)
-        self._write_maps(scratch, states.names, {"beta": result.beta, "z": result.z, "standardised": standardised})
+        self._write_maps(
+            scratch,
+            states.names,
+            {"beta": result.beta, "z": result.z, "standardised": standardised},
+        )
         self.write_backdrop(scratch, stem)
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         confounded = names[len(states.names) :]
-        return {"Notes": notes, "StateMaps": states.origin, "Confounds": confounded, "SignificantZ": self._threshold}
+        return {
+            "Notes": notes,
+            "StateMaps": states.origin,
+            "Confounds": confounded,
+            "SignificantZ": self._threshold,
+        }
 
     def steps(self) -> list[Step]:
-        used = self.settings.of("signal", "whole", "events", "states", SOURCE_P, *minimum_norm.METHOD.settings)
+        used = self.settings.of(
+            "signal", "whole", "events", "states", SOURCE_P, *minimum_norm.METHOD.settings
+        )
         used |= self.settings.named("alpha")
         return [self.quality_step(f"{self.prefix}_desc-tess", used, self._write)]

@@ -15,18 +15,25 @@ from bidsapp.reports.time_courses import time_courses
 
 _CAPTIONS = {
     "states": (
-        "Each state's peak in mm. Microstates are fitted to each recording, so their numbers do not match across rows."
+        "Each state's peak in mm. Microstates are fitted to each recording, so their numbers do not"
+        " match across rows."
     ),
 }
 
 
 def _main_map(result: Result) -> str:
     """The first releases had no standardised one."""
-    return "standardised" if any("_standardised." in name for name in result.record["Files"]) else "beta"
+    return (
+        "standardised"
+        if any("_standardised." in name for name in result.record["Files"])
+        else "beta"
+    )
 
 
 def _on_cortex(result: Result, table: pd.DataFrame) -> dict[str, str]:
-    main, z = (read_by_part(result, f"tess_{kind}.func", read_maps) for kind in (_main_map(result), "z"))
+    main, z = (
+        read_by_part(result, f"tess_{kind}.func", read_maps) for kind in (_main_map(result), "z")
+    )
     significant = {part: np.abs(own) > result.record["SignificantZ"] for part, own in z.items()}
     shown = {
         f"{name}: {kind}": {part: (values[part] * significant[part])[:, row] for part in values}
@@ -35,7 +42,11 @@ def _on_cortex(result: Result, table: pd.DataFrame) -> dict[str, str]:
     }
     meshes = read_by_part(result, "tess_midthickness.surf", read_mesh)
     label = "Significant sources, over the map's peak"
-    return {"": embedded(head_figures.cortex_maps(meshes, shown, EXTENT_SHARE, label))} if shown else {}
+    return (
+        {"": embedded(head_figures.cortex_maps(meshes, shown, EXTENT_SHARE, label))}
+        if shown
+        else {}
+    )
 
 
 def _on_grid(result: Result, table: pd.DataFrame) -> dict[str, str]:
@@ -60,9 +71,14 @@ def _on_grid(result: Result, table: pd.DataFrame) -> dict[str, str]:
 
 def _for_page(table: pd.DataFrame) -> pd.DataFrame:
     """The peaks of z and beta go by their names."""
-    shown = table.drop(columns=["x", "y", "z", "eccentricity", "lobe", *table.filter(like="_peak_")], errors="ignore")
+    shown = table.drop(
+        columns=["x", "y", "z", "eccentricity", "lobe", *table.filter(like="_peak_")],
+        errors="ignore",
+    )
     for kind in ("z", "beta") if "z_peak_region_name" in table else ():
-        shown[f"{kind}_peak"] = table[f"{kind}_peak_hemisphere"] + " " + table[f"{kind}_peak_region_name"]
+        shown[f"{kind}_peak"] = (
+            table[f"{kind}_peak_hemisphere"] + " " + table[f"{kind}_peak_region_name"]
+        )
     return shown
 
 
@@ -71,13 +87,17 @@ def participant_section(first: Result, _: list[Result]) -> Section:
     table = first.table("tess_states")
     names = {f"state_{number}": name for number, name in enumerate(table["name"], start=1)}
     maps = (
-        _on_cortex(first, table) if first.record["Settings"]["state_orientation"] == "fixed" else _on_grid(first, table)
+        _on_cortex(first, table)
+        if first.record["Settings"]["state_orientation"] == "fixed"
+        else _on_grid(first, table)
     )
     content = {
         "table": _for_page(table),
         "slices": peak_slices(first, present := table[table["present"]], present["name"].tolist()),
         "maps": maps,
-        "courses": embedded(time_courses(first.table("tess_timecourses"), names, COLOURS["signal"])),
+        "courses": embedded(
+            time_courses(first.table("tess_timecourses"), names, COLOURS["signal"])
+        ),
     }
     return Section({"record": first.record, **content}, "analyses/states/participant.html")
 
@@ -88,5 +108,7 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     for result in results:
         tables = summary_tables(result)
         tables["states"] = _for_page(tables["states"])
-        sections.append(summary_section(result, tables, title="Sources of brain states", captions=_CAPTIONS))
+        sections.append(
+            summary_section(result, tables, title="Sources of brain states", captions=_CAPTIONS)
+        )
     return sections

@@ -1,4 +1,6 @@
-"""Choose where a recording's EEG electrodes are: by the user's montage, the dataset's positions, or their names."""
+"""Choose where a recording's EEG electrodes are: by the user's montage, the dataset's positions, or
+their names.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -36,35 +38,60 @@ def _by_names(named: NamedCap) -> Electrodes:
 
 
 def _from_stated(
-    cap: StatedCap, named: NamedCap | None, needed: list[str], wanted: list[str], notes: list[str], *, beside_meg: bool
+    cap: StatedCap,
+    named: NamedCap | None,
+    needed: list[str],
+    wanted: list[str],
+    notes: list[str],
+    *,
+    beside_meg: bool,
 ) -> Electrodes | None:
     """None, with a caution, if the names know better."""
     known = fitted_sites(cap, named) if named else []
-    fit = fit_cap(np.array([cap.points[site] for site in known]), named.places(known)) if named else None
+    fit = (
+        fit_cap(np.array([cap.points[site] for site in known]), named.places(known))
+        if named
+        else None
+    )
     if named and fit and fit.agrees:
         return checked_cap(cap, named, fit, wanted, notes, has_head_frame=beside_meg)
     if named and named.is_ten_five:
-        cause = "its positions do not fit" if fit else "it has too few different positions to be checked against"
+        cause = (
+            "its positions do not fit"
+            if fit
+            else "it has too few different positions to be checked against"
+        )
         caution(notes, cap.source, f"{cause} the electrodes' names, so it was not used.")
         return None
     if sum(site in cap.points for site in needed) < len(needed) / 2:
-        caution(notes, cap.source, "it has no position for most of the EEG channels, so it was not used.")
+        caution(
+            notes,
+            cap.source,
+            "it has no position for most of the EEG channels, so it was not used.",
+        )
         return None
     if named and fit:
         caution(
-            notes, cap.source, f"its layout is not that of {named.name}, whose names it has. The table was believed."
+            notes,
+            cap.source,
+            f"its layout is not that of {named.name}, whose names it has. The table was believed.",
         )
     return unchecked_cap(cap, needed, notes, has_head_frame=beside_meg)
 
 
-def find_cap(recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], montage: str, notes: list[str]) -> Cap:
-    """The user's ``montage``; else the dataset's positions, checked against the names; else the names' own places.
+def find_cap(
+    recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], montage: str, notes: list[str]
+) -> Cap:
+    """The user's ``montage``; else the dataset's positions, checked against the names; else the
+    names' own places.
 
     ``labels`` are those of all EEG channels of ``info``, good or bad.
     """
     good = {name: label for name, label in labels.items() if name not in info["bads"]}
     if not good:
-        raise DataError(recording.path, "it has no good EEG channel", "Check its channels.tsv and --modality.")
+        raise DataError(
+            recording.path, "it has no good EEG channel", "Check its channels.tsv and --modality."
+        )
     sites, needed = electrode_sites(labels), electrode_sites(good)
     named = named_cap(montage, sites) if montage else suggested_cap(sites)
     seconds = {plain_site(label.against) for label in good.values()}
@@ -77,13 +104,28 @@ def find_cap(recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], m
         known = (named or named_cap("colin27_1005", sites)).keys
         absent = [name for name, label in good.items() if plain_site(label.electrode) not in known]
         source = montage or "neither the dataset nor the 10-05 system"
-        cause = f"{source} has {'no' if montage else 'a'} position for {len(absent)} of its {len(good)} EEG channels"
-        raise DataError(recording.path, f"{cause}, such as {(absent or list(good))[0]}", NAME_THE_CAP)
+        cause = (
+            f"{source} has {'no' if montage else 'a'} position for {len(absent)} of its {len(good)}"
+            " EEG channels"
+        )
+        raise DataError(
+            recording.path, f"{cause}, such as {(absent or list(good))[0]}", NAME_THE_CAP
+        )
     usual = suggested_cap(sites)
     if usual and not usual.is_ten_five and len(named.keys) > 1.5 * len(usual.keys):
-        cause = f"its channels are those of {usual.name}, but eeg_montage is {montage}, which has many more"
+        cause = (
+            f"its channels are those of {usual.name}, but eeg_montage is {montage}, which has many"
+            " more"
+        )
         caution(notes, recording.path, f"{cause}. Check that setting.")
     if is_guessed := not montage and not named.is_ten_five:
-        cause = f"nothing gives its electrodes' positions, and its names suggest {named.name}, which was used"
-        caution(notes, recording.path, f"{cause}. If that was the cap, confirm it in the setting eeg_montage.")
+        cause = (
+            f"nothing gives its electrodes' positions, and its names suggest {named.name}, which"
+            " was used"
+        )
+        caution(
+            notes,
+            recording.path,
+            f"{cause}. If that was the cap, confirm it in the setting eeg_montage.",
+        )
     return Cap(_by_names(named), named, is_guessed)

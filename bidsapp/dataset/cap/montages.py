@@ -15,9 +15,15 @@ from bidsapp.preprocessing.channel_names import plain_site
 
 TEN_FIVE = "colin27_1005"
 _WIRES_PER_BANK = 32
-_BIOSEMI_SITE_CAPS = ("biosemi16", "biosemi32", "biosemi64")  # MNE lists their 10-20 sites in the order of the wires
+# MNE lists their 10-20 sites in the order of the wires.
+_BIOSEMI_SITE_CAPS = ("biosemi16", "biosemi32", "biosemi64")
 _BIOSEMI_CAPS = {count: f"biosemi{count}" for count in (16, 32, 64, 128, 160, 256)}
-_EGI_NETS = {32: "GSN-HydroCel-32", 64: "GSN-HydroCel-65_1.0", 128: "GSN-HydroCel-129", 256: "GSN-HydroCel-257"}
+_EGI_NETS = {
+    32: "GSN-HydroCel-32",
+    64: "GSN-HydroCel-65_1.0",
+    128: "GSN-HydroCel-129",
+    256: "GSN-HydroCel-257",
+}
 _EGI_REFERENCES = ("cz", "vref", "ref", "vertex reference", "vertex")
 _MIN_PRESENT = 0.75  # of a cap's electrodes, for the names to suggest it
 
@@ -25,11 +31,15 @@ _MIN_PRESENT = 0.75  # of a cap's electrodes, for the names to suggest it
 @cache
 def _in_head_frame(montage: str) -> Electrodes:
     if montage not in (known := mne.channels.get_builtin_montages()):
-        raise UsageError("eeg_montage", f"MNE has no {montage!r}", f"Give one of {', '.join(known)}.")
+        raise UsageError(
+            "eeg_montage", f"MNE has no {montage!r}", f"Give one of {', '.join(known)}."
+        )
     positions = mne.channels.make_standard_montage(montage).get_positions()
     marks = np.array([positions[key] for key in ("nasion", "lpa", "rpa")])
     to_head = mne.transforms.get_ras_to_neuromag_trans(*marks)
-    points = {name.casefold(): transformed(to_head, point) for name, point in positions["ch_pos"].items()}
+    points = {
+        name.casefold(): transformed(to_head, point) for name, point in positions["ch_pos"].items()
+    }
     return Electrodes(montage, "standard", montage, points, fiducials=transformed(to_head, marks))
 
 
@@ -58,7 +68,10 @@ class NamedCap:
 
     @property
     def is_ten_five(self) -> bool:
-        """Only these names mean one place in every lab. Wires and numbers can be laid out in any way."""
+        """Only these names mean one place in every lab.
+
+        Wires and numbers can be laid out in any way.
+        """
         return self.name == TEN_FIVE
 
     def places(self, sites: Collection[str]) -> np.ndarray:
@@ -66,7 +79,9 @@ class NamedCap:
         return self.electrodes.of([self.keys[site] for site in sites])
 
     def reference_among(self, sites: Collection[str], stated: str) -> str:
-        """The one of ``sites`` that is the ``stated`` reference, or else this cap's usual one, by any of its names."""
+        """The one of ``sites`` that is the ``stated`` reference, or else this cap's usual one, by
+        any of its names.
+        """
         key = self.keys.get(stated) if stated else self.reference
         return next((site for site in sites if key and self.keys.get(site) == key), stated)
 
@@ -81,9 +96,13 @@ def _wire(number: int) -> str:
 
 
 def _highest(sites: Collection[str], pattern: str) -> tuple[int, int]:
-    """How many of ``sites`` are a letter and a number as in ``pattern``, and the last one's place in their order."""
+    """How many of ``sites`` are a letter and a number as in ``pattern``, and the last one's place
+    in their order.
+    """
     found = [match for site in sites if (match := re.fullmatch(pattern, site))]
-    return len(found), max((_WIRES_PER_BANK * "abcdefgh".find(m[1]) + int(m[2]) for m in found), default=0)
+    return len(found), max(
+        (_WIRES_PER_BANK * "abcdefgh".find(m[1]) + int(m[2]) for m in found), default=0
+    )
 
 
 def _wires(sites: Collection[str]) -> tuple[int, int]:
@@ -97,7 +116,8 @@ def named_cap(montage: str, sites: Collection[str]) -> NamedCap:
     if montage in _BIOSEMI_SITE_CAPS:
         wires = {_wire(number): name for number, name in enumerate(electrodes.points)}
         keys = max(keys, wires, key=lambda names: sum(site in names for site in sites))
-        electrodes = replace(standard_electrodes(TEN_FIVE), source=montage)  # on a head, and not on MNE's sphere
+        # On a head, and not on MNE's sphere.
+        electrodes = replace(standard_electrodes(TEN_FIVE), source=montage)
     if not montage.startswith("GSN-HydroCel"):
         return NamedCap(electrodes, keys)
     count = sum(name != "cz" for name in keys)
@@ -108,7 +128,9 @@ def named_cap(montage: str, sites: Collection[str]) -> NamedCap:
 
 
 def suggested_cap(sites: Collection[str]) -> NamedCap | None:
-    """The cap that these names are usual for: BioSemi's A1 to B32 and so on, EGI's E1 to E128, or the 10-05 system."""
+    """The cap that these names are usual for: BioSemi's A1 to B32 and so on, EGI's E1 to E128, or
+    the 10-05 system.
+    """
     ten_five = named_cap(TEN_FIVE, sites)
     known = sum(site in ten_five.keys for site in sites)
     for (count, last), caps, spare in (

@@ -1,4 +1,6 @@
-"""Check a cap's stated positions against the names of its electrodes, and mend what is unambiguous."""
+"""Check a cap's stated positions against the names of its electrodes, and mend what is
+unambiguous.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +19,8 @@ from bidsapp.dataset.geometry.plausibility import METRES, caution, listed
 IMAGE_FRAMES = ("mri", "surface", "icbm", "fsaverage")
 ALS_TO_RAS = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
 _DIRECTIONS = (("right", "left"), ("nose", "back"), ("top", "neck"))
-_MAX_TURN = np.radians(40)  # a head may lie tilted in a scanner, and a sphere's equator is above the ears
+# A head may lie tilted in a scanner, and a sphere's equator is above the ears.
+_MAX_TURN = np.radians(40)
 _POSSIBLE_SIZE = (0.55, 1.2)  # of the standard head, which is a large one; a newborn's is 0.6
 _ADULT_SIZE = (0.7, 1.15)
 _MAX_FIDUCIAL_MISS = 0.05  # on average, from where the names put them
@@ -28,69 +31,136 @@ def in_image_frame(cap: StatedCap, points: dict[str, np.ndarray]) -> Electrodes:
     """``points`` are in metres in the frame of ``cap``, which is one of ``IMAGE_FRAMES``."""
     if cap.frame != "fsaverage":
         return Electrodes(str(cap.source), cap.frame, cap.system, points, image=cap.image)
-    in_icbm = {site: transformed(template().from_fsaverage, point) for site, point in points.items()}
+    in_icbm = {
+        site: transformed(template().from_fsaverage, point) for site, point in points.items()
+    }
     return Electrodes(str(cap.source), "icbm", cap.system, in_icbm)
 
 
 def _has_stated_axes(cap: StatedCap, fit: CapFit, notes: list[str]) -> bool:
     """A system that says nothing has no axes to get wrong."""
     if not cap.frame:
-        said = f"its coordinate system is {cap.system!r}" if cap.system else "it states no coordinate system"
-        notes.append(f"{cap.source.name}: {said}, so its axes were found from the electrodes' names.")
+        said = (
+            f"its coordinate system is {cap.system!r}"
+            if cap.system
+            else "it states no coordinate system"
+        )
+        notes.append(
+            f"{cap.source.name}: {said}, so its axes were found from the electrodes' names."
+        )
         return False
     left_over = fit.turn @ (ALS_TO_RAS.T if cap.frame == "head-als" else np.eye(3))
     if not fit.is_mirrored and (np.trace(left_over) - 1) / 2 > np.cos(_MAX_TURN):
         return True
-    x, y, z = (_DIRECTIONS[row][int(axis[row] < 0)] for axis in fit.turn.T for row in [np.abs(axis).argmax()])
-    cause = f"by the electrodes' names, its axes are not those of {cap.system}: x points to the {x}, y to the {y}"
-    done = "That is a mirror image, so left and right were swapped" if fit.is_mirrored else "The cap was turned"
+    x, y, z = (
+        _DIRECTIONS[row][int(axis[row] < 0)]
+        for axis in fit.turn.T
+        for row in [np.abs(axis).argmax()]
+    )
+    cause = (
+        f"by the electrodes' names, its axes are not those of {cap.system}: x points to the {x}, y"
+        f" to the {y}"
+    )
+    done = (
+        "That is a mirror image, so left and right were swapped"
+        if fit.is_mirrored
+        else "The cap was turned"
+    )
     caution(notes, cap.source, f"{cause} and z to the {z}. {done} to fit the names.")
     return False
 
 
 def _metres(cap: StatedCap, fit: CapFit, notes: list[str]) -> float | None:
     """For each unit of the table; None if no unit gives it a head's size."""
-    if cap.unit in METRES and _POSSIBLE_SIZE[0] <= METRES[cap.unit] / fit.scale <= _POSSIBLE_SIZE[1]:
+    if (
+        cap.unit in METRES
+        and _POSSIBLE_SIZE[0] <= METRES[cap.unit] / fit.scale <= _POSSIBLE_SIZE[1]
+    ):
         return METRES[cap.unit]
-    unit = next((unit for unit, size in METRES.items() if _ADULT_SIZE[0] <= size / fit.scale <= _ADULT_SIZE[1]), "")
-    done = f"Its positions were read as {unit}." if unit else "The cap was given a usual head's size."
+    unit = next(
+        (
+            unit
+            for unit, size in METRES.items()
+            if _ADULT_SIZE[0] <= size / fit.scale <= _ADULT_SIZE[1]
+        ),
+        "",
+    )
+    done = (
+        f"Its positions were read as {unit}." if unit else "The cap was given a usual head's size."
+    )
     if cap.unit in METRES and cap.is_table:
-        caution(notes, cap.described, f"no head has that size in {cap.unit}, so {cap.unit_field} is wrong. {done}")
+        caution(
+            notes,
+            cap.described,
+            f"no head has that size in {cap.unit}, so {cap.unit_field} is wrong. {done}",
+        )
     else:
         notes.append(f"{cap.source.name}: it states no usable unit. {done}")
     return METRES.get(unit)
 
 
-def _own_fiducials(cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str]) -> np.ndarray | None:
+def _own_fiducials(
+    cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str]
+) -> np.ndarray | None:
     """In the table's unit, if they belong to its electrodes."""
     if cap.fiducials is None:
         return None
     for ratio in _UNIT_RATIOS:
-        misses = np.linalg.norm(fit.to_standard(ratio * cap.fiducials) - named.electrodes.fiducials, axis=1)
+        misses = np.linalg.norm(
+            fit.to_standard(ratio * cap.fiducials) - named.electrodes.fiducials, axis=1
+        )
         if misses.mean() <= _MAX_FIDUCIAL_MISS:
             return ratio * cap.fiducials
-    caution(notes, cap.described, "its nasion and ears are not where the electrodes put them, and were not used.")
+    caution(
+        notes,
+        cap.described,
+        "its nasion and ears are not where the electrodes put them, and were not used.",
+    )
     return None
 
 
-def _mended(cap: StatedCap, named: NamedCap, fit: CapFit, wanted: list[str], notes: list[str]) -> dict[str, np.ndarray]:
-    """The table's points, with those that are misplaced or ``wanted`` and absent at the places of their names."""
+def _mended(
+    cap: StatedCap, named: NamedCap, fit: CapFit, wanted: list[str], notes: list[str]
+) -> dict[str, np.ndarray]:
+    """The table's points, with those that are misplaced or ``wanted`` and absent at the places of
+    their names.
+    """
     misplaced = np.compress(fit.misplaced, fitted_sites(cap, named)).tolist()
     absent = [site for site in wanted if site in named.keys and site not in cap.points]
     if used := [site for site in misplaced if site in wanted]:
-        cause = f"these electrodes are swapped, or far from where their names belong: {listed(used)}"
+        cause = (
+            f"these electrodes are swapped, or far from where their names belong: {listed(used)}"
+        )
         caution(notes, cap.source, f"{cause}. They were placed by their names.")
     if absent:
-        notes.append(f"{cap.source.name}: these have no position, and were placed by their names: {listed(absent)}.")
-    return cap.points | dict(zip(misplaced + absent, fit.expected(named.places(misplaced + absent))))
+        notes.append(
+            f"{cap.source.name}: these have no position, and were placed by their names:"
+            f" {listed(absent)}."
+        )
+    return cap.points | dict(
+        zip(misplaced + absent, fit.expected(named.places(misplaced + absent)))
+    )
 
 
 def _from_sphere(cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str]) -> Electrodes:
-    """A sphere knows no more than the names do. It only places those electrodes that have no standard name."""
-    notes.append(f"{cap.source.name}: its positions lie on a sphere, so the standard places of the names were used.")
+    """A sphere knows no more than the names do.
+
+    It only places those electrodes that have no standard name.
+    """
+    notes.append(
+        f"{cap.source.name}: its positions lie on a sphere, so the standard places of the names"
+        " were used."
+    )
     unshaping = np.linalg.inv(fit.shaping[:3])
-    others = {site: (fit.to_standard(point) - fit.shaping[3]) @ unshaping for site, point in cap.points.items()}
-    on_head = {site: point for site, point in others.items() if site not in named.keys and np.abs(point).max() < 0.2}
+    others = {
+        site: (fit.to_standard(point) - fit.shaping[3]) @ unshaping
+        for site, point in cap.points.items()
+    }
+    on_head = {
+        site: point
+        for site, point in others.items()
+        if site not in named.keys and np.abs(point).max() < 0.2
+    }
     return replace(named.electrodes, points=named.electrodes.points | on_head, aliases=named.keys)
 
 
@@ -100,7 +170,13 @@ def fitted_sites(cap: StatedCap, named: NamedCap) -> list[str]:
 
 
 def checked_cap(
-    cap: StatedCap, named: NamedCap, fit: CapFit, wanted: list[str], notes: list[str], *, has_head_frame: bool
+    cap: StatedCap,
+    named: NamedCap,
+    fit: CapFit,
+    wanted: list[str],
+    notes: list[str],
+    *,
+    has_head_frame: bool,
 ) -> Electrodes:
     """The electrodes of a table that agrees with its names.
 
@@ -113,7 +189,8 @@ def checked_cap(
     notes
         Gets what was mended.
     has_head_frame
-        Whether the recording has a head frame of its own, with fiducials and a head shape, that the table may share.
+        Whether the recording has a head frame of its own, with fiducials and a head shape, that the
+        table may share.
     """
     has_axes = _has_stated_axes(cap, fit, notes)
     sites = fitted_sites(cap, named)
@@ -121,26 +198,38 @@ def checked_cap(
         return _from_sphere(cap, named, fit, notes)
     points = _mended(cap, named, fit, wanted, notes)
     metres = _metres(cap, fit, notes)
-    own_marks = None if cap.frame in IMAGE_FRAMES and has_axes else _own_fiducials(cap, named, fit, notes)
+    own_marks = (
+        None if cap.frame in IMAGE_FRAMES and has_axes else _own_fiducials(cap, named, fit, notes)
+    )
     if has_axes and metres and cap.frame.startswith("head") and has_head_frame:
         in_metres = {site: metres * point for site, point in points.items()}
-        if own_marks is not None or (cap.fiducials is None and np.linalg.norm(fit.shift) < _MAX_FIDUCIAL_MISS):
+        if own_marks is not None or (
+            cap.fiducials is None and np.linalg.norm(fit.shift) < _MAX_FIDUCIAL_MISS
+        ):
             marks = metres * own_marks if own_marks is not None and cap.is_table else None
             return Electrodes(str(cap.source), cap.frame, cap.system, in_metres, fiducials=marks)
 
     size = metres / fit.scale if metres else TEMPLATE_SCALE
     assert named.electrodes.fiducials is not None
-    marks = size * fit.to_standard(fit.expected(named.electrodes.fiducials) if own_marks is None else own_marks)
+    marks = size * fit.to_standard(
+        fit.expected(named.electrodes.fiducials) if own_marks is None else own_marks
+    )
     to_head = mne.transforms.get_ras_to_neuromag_trans(*marks)
     in_head = Electrodes(
         source=str(cap.source),
         frame="head",
         system=cap.system or cap.source.name,
-        points={site: transformed(to_head, size * fit.to_standard(point)) for site, point in points.items()},
+        points={
+            site: transformed(to_head, size * fit.to_standard(point))
+            for site, point in points.items()
+        },
         fiducials=transformed(to_head, marks),
         is_to_scale=metres is not None,
         are_fiducials_inferred=own_marks is None,
     )
     if not (has_axes and metres and cap.frame in IMAGE_FRAMES):
         return in_head
-    return replace(in_image_frame(cap, {site: metres * point for site, point in points.items()}), in_head_frame=in_head)
+    return replace(
+        in_image_frame(cap, {site: metres * point for site, point in points.items()}),
+        in_head_frame=in_head,
+    )

@@ -20,11 +20,15 @@ _SIDES = {"left": "1", "right": "2"}
 
 
 def _label(name: str) -> Label:
-    """Two sites may also be joined by other signs than a hyphen, and MNE numbers a label that stands twice."""
+    """Two sites may also be joined by other signs than a hyphen, and MNE numbers a label that
+    stands twice.
+    """
     name = re.sub("[\u2010-\u2015\u2212]", "-", name)
     name = re.sub(r"^([^-]+-[^-]+)-[0-9]$", r"\1", name)
     label = Label.of(name)
-    if not label.against and (two := re.fullmatch(r"(?i)(\w+?)(?:\s*[:/_ ]\s*(\w+)|([am][12]))", label.electrode)):
+    if not label.against and (
+        two := re.fullmatch(r"(?i)(\w+?)(?:\s*[:/_ ]\s*(\w+)|([am][12]))", label.electrode)
+    ):
         joined = Label.of(f"{two[1]}-{two[2] or two[3]}")
         if is_standard_site(two[1]) and (not joined.against or is_standard_site(joined.against)):
             return joined
@@ -36,17 +40,28 @@ def scalp_labels(names: Sequence[str]) -> dict[str, Label]:
     boxes = Counter(found[0] for name in names if (found := _BOX.match(name)))
     box = next((box for box, count in boxes.items() if count > len(names) / 2), "")
     labels = {name: _label(name.removeprefix(box)) for name in names}
-    ends = [[label.electrode for label in labels.values()], [label.against for label in labels.values()]]
+    ends = [
+        [label.electrode for label in labels.values()],
+        [label.against for label in labels.values()],
+    ]
     if len(names) > 2 and all(len(set(end)) > _MOSTLY * len(names) for end in ends):
         # Labels such as A1-Fp1 and A2-AF7, or 1-Fp1 and 2-Fp2, give a wire and its site.
         for sites, wires in (ends, ends[::-1]):
-            if sum(map(is_standard_site, sites)) > _MOSTLY * len(names) > 2 * sum(map(is_standard_site, wires)):
-                return {name: Label(site or wire, "") for name, site, wire in zip(labels, sites, wires)}
+            if (
+                sum(map(is_standard_site, sites))
+                > _MOSTLY * len(names)
+                > 2 * sum(map(is_standard_site, wires))
+            ):
+                return {
+                    name: Label(site or wire, "") for name, site, wire in zip(labels, sites, wires)
+                }
     return labels
 
 
 def _ear_by_side(text: str, electrode: str) -> str:
-    """The ear that "contralateral mastoid" or the like means for ``electrode``; empty on the midline."""
+    """The ear that "contralateral mastoid" or the like means for ``electrode``; empty on the
+    midline.
+    """
     if not (number := re.search(r"\d+(?=h?$)", electrode)):
         return ""
     is_left = bool(int(number[0]) % 2) != ("contra" in text)
@@ -61,7 +76,11 @@ def _reference(text: str, electrode: str) -> str:
         return _ear_by_side(text.lower(), electrode)
     if side := re.fullmatch(r"(left|right)[ _-]?(ear|earlobe|mastoid)", text.lower()):
         return ("M" if side[2] == "mastoid" else "A") + _SIDES[side[1]]
-    return Label.of(f"electrode-{text}").against if re.fullmatch(r"[A-Za-z]\w*", text) else Label.of(text).electrode
+    return (
+        Label.of(f"electrode-{text}").against
+        if re.fullmatch(r"[A-Za-z]\w*", text)
+        else Label.of(text).electrode
+    )
 
 
 def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]:
@@ -71,7 +90,10 @@ def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]
     """
     names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == "eeg"]
     table = recording.companion("channels.tsv")
-    stated = {name: row.text("reference") for name, row in (channel_rows(raw, table) if table else {}).items()}
+    stated = {
+        name: row.text("reference")
+        for name, row in (channel_rows(raw, table) if table else {}).items()
+    }
     labels = {
         name: Label(own.electrode, own.against or _reference(stated.get(name, ""), own.electrode))
         for name, own in scalp_labels(names).items()
@@ -84,7 +106,9 @@ def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]
 
 
 def stated_reference(recording: BidsFile, sites: Collection[str]) -> str:
-    """The one electrode that EEGReference names in the sidecar; empty if it names none, or several."""
+    """The one electrode that EEGReference names in the sidecar; empty if it names none, or
+    several.
+    """
     text = str(entry(recording.sidecar(), "EEGReference", ""))
     words = set(map(plain_site, re.findall(r"\w+", re.split(r"(?i)ground|gnd", text)[0])))
     named = {word for word in words if word in sites or is_standard_site(word)}

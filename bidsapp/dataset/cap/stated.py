@@ -70,20 +70,27 @@ def read_cap(root: Path, table: Path) -> StatedCap:
     described = coordsystem_file(root, table)
     about = read_json(described) if described else {}
     kind, system, unit = stated_system(about, table, ("EEG",))
-    points = _by_site({name: own for name, own in table_points(table)[1].items() if np.abs(own).max() < _LARGEST})
-    rows = [next((points[name] for name in names if name in points), None) for names in _FIDUCIAL_ROWS]
+    points = _by_site(
+        {name: own for name, own in table_points(table)[1].items() if np.abs(own).max() < _LARGEST}
+    )
+    rows = [
+        next((points[name] for name in names if name in points), None) for names in _FIDUCIAL_ROWS
+    ]
     fiducials = None if any(row is None for row in rows) else np.array(rows)
     for marks in ("AnatomicalLandmark", "Fiducials"):
         named = entry(about, f"{marks}Coordinates")
         found = fiducial_entries(named, described or table, entities(table).get("ses", ""))
-        if found is not None and folded(str(entry(about, f"{marks}CoordinateSystem", system))) == folded(system):
+        if found is not None and folded(
+            str(entry(about, f"{marks}CoordinateSystem", system))
+        ) == folded(system):
             fiducials = found.clip(-_LARGEST, _LARGEST)
     frame = frame_of(system)
     return StatedCap(
         source=table,
         points=points,
         system=system,
-        frame=frame or _described_frame(str(entry(about, f"{kind}CoordinateSystemDescription", ""))),
+        frame=frame
+        or _described_frame(str(entry(about, f"{kind}CoordinateSystemDescription", ""))),
         unit=unit,
         described=described or table,
         unit_field=f"{kind}CoordinateUnits",
@@ -106,12 +113,21 @@ def _stored_cap(recording: BidsFile, info: mne.Info, names: Collection[str]) -> 
     )
 
 
-def stated_caps(recording: BidsFile, info: mne.Info, names: Collection[str], notes: list[str]) -> list[StatedCap]:
-    """All that give any position, the best first: tables by their frames, then the channels ``names`` of ``info``."""
+def stated_caps(
+    recording: BidsFile, info: mne.Info, names: Collection[str], notes: list[str]
+) -> list[StatedCap]:
+    """All that give any position, the best first: tables by their frames, then the channels
+    ``names`` of ``info``.
+    """
     stored = _stored_cap(recording, info, names)
     tables = [read_cap(recording.root, table) for table in electrode_tables(recording)]
-    if recording.path.parent.name != "eeg" and stored.points:  # beside a MEG file, a table may list contacts
+    # Beside a MEG file, a table may list contacts.
+    if recording.path.parent.name != "eeg" and stored.points:
         tables = [table for table in tables if table.points.keys() & stored.points.keys()]
-    notes += [f"{table.source.name} gives no position, and was not used." for table in tables if not table.points]
+    notes += [
+        f"{table.source.name} gives no position, and was not used."
+        for table in tables
+        if not table.points
+    ]
     tables.sort(key=lambda table: _PREFERRED_FRAMES.index(table.frame))
     return [cap for cap in (*tables, stored) if cap.points]

@@ -1,4 +1,5 @@
-"""What a recording holds: its signal is compared with what its files declare, and the narrower counts.
+"""What a recording holds: its signal is compared with what its files declare, and the narrower
+counts.
 
 MEG, EEG, iEEG and empty rooms all pass through here.
 """
@@ -43,8 +44,14 @@ def _clear_of(high_pass: float) -> float:
 
 def _low_pass_edge(survey: Survey, down_db: float = filter_edges.EDGE_DB) -> float:
     """The room's noise in MEG can be as steep as the brain's signal inside the skull."""
-    steepest = filter_edges.STEEPEST_ON_THE_SCALP if (survey.types == "eeg").all() else filter_edges.STEEPEST_ELSEWHERE
-    return float(np.floor(filter_edges.low_pass_edge(survey.frequencies, survey.typical, steepest, down_db)))
+    steepest = (
+        filter_edges.STEEPEST_ON_THE_SCALP
+        if (survey.types == "eeg").all()
+        else filter_edges.STEEPEST_ELSEWHERE
+    )
+    return float(
+        np.floor(filter_edges.low_pass_edge(survey.frequencies, survey.typical, steepest, down_db))
+    )
 
 
 def found_passband(survey: Survey) -> Passband:
@@ -55,22 +62,40 @@ def found_passband(survey: Survey) -> Passband:
     return Passband(round(4 * low) / 4, _low_pass_edge(survey.between(_clear_of(low), np.inf)))
 
 
-def _without_refuted(declared: Passband, found: Passband, survey: Survey, notes: list[str]) -> Passband:
-    """Converters write one channel's filter, such as the EMG's, for all. The signal can show that it is not theirs."""
+def _without_refuted(
+    declared: Passband, found: Passband, survey: Survey, notes: list[str]
+) -> Passband:
+    """Converters write one channel's filter, such as the EMG's, for all.
+
+    The signal can show that it is not theirs.
+    """
     low, high = declared
-    if low >= _LEAST_REFUTED_HZ and filter_edges.refutes_high_pass(survey.frequencies, survey.typical, low):
-        notes.append(f"A high-pass at {low:g} Hz is declared, but the signal is strongest below it, so it is ignored.")
+    if low >= _LEAST_REFUTED_HZ and filter_edges.refutes_high_pass(
+        survey.frequencies, survey.typical, low
+    ):
+        notes.append(
+            f"A high-pass at {low:g} Hz is declared, but the signal is strongest below it, so it is"
+            " ignored."
+        )
         low = WHOLE.low
     if high <= LEAST_LOW_PASS_HZ and found.high > 2 * high:
-        notes.append(f"A low-pass at {high:g} Hz is declared, but the signal goes on far above it, so it is ignored.")
+        notes.append(
+            f"A low-pass at {high:g} Hz is declared, but the signal goes on far above it, so it is"
+            " ignored."
+        )
         high = min(WHOLE.high, float(np.floor(0.9 * survey.frequencies[-1])))
     elif high <= _PLAIN_LOW_PASS_HZ and found.high > 2 * high and survey.frequencies[-1] > 2 * high:
-        notes.append(f"A low-pass at {high:g} Hz is declared, but the spectrum shows none. Check high_cutoff.")
+        notes.append(
+            f"A low-pass at {high:g} Hz is declared, but the spectrum shows none. Check"
+            " high_cutoff."
+        )
     return Passband(low, high)
 
 
 def narrow_channels(survey: Survey, passband: Passband) -> tuple[list[str], float]:
-    """The channels whose signal ends far under the top of ``passband``, and where it does, in Hz."""
+    """The channels whose signal ends far under the top of ``passband``, and where it does,
+    in Hz.
+    """
     survey = survey.between(_clear_of(passband.low), 1.4 * passband.high)
     if survey.names and len(survey.frequencies) > 1:
         is_narrow = filter_edges.low_passed_channels(survey.frequencies, survey.decibels)
@@ -81,12 +106,14 @@ def narrow_channels(survey: Survey, passband: Passband) -> tuple[list[str], floa
 
 
 def _narrowed_by_some(passband: Passband, survey: Survey, notes: list[str]) -> Passband:
-    """Too few channels to show in the median may hold less, and the inverse spreads that over the brain."""
+    """Too few channels to show in the median may hold less, and the inverse spreads that over the
+    brain.
+    """
     names, edge = narrow_channels(survey, passband)
     if names:
         notes.append(
-            f"{CAUTION}the signal of {shortened(names)} ends at {edge:g} Hz, before the other channels' does. "
-            f"To keep up to {passband.high:g} Hz, mark them bad in channels.tsv."
+            f"{CAUTION}the signal of {shortened(names)} ends at {edge:g} Hz, before the other"
+            f" channels' does. To keep up to {passband.high:g} Hz, mark them bad in channels.tsv."
         )
     return Passband(passband.low, edge)
 
@@ -103,20 +130,25 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
     )
     if passband != expected:
         notes.append(
-            f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g} Hz, which its "
-            "header and tables do not declare. Only that range is used. If you know the filters, give them as "
-            "low_cutoff and high_cutoff in channels.tsv. If there were none, set find_filters = false."
+            f"{CAUTION}its spectrum shows filters that leave {passband.low:g} to {passband.high:g}"
+            " Hz, which its header and tables do not declare. Only that range is used. If you know"
+            " the filters, give them as low_cutoff and high_cutoff in channels.tsv. If there were"
+            " none, set find_filters = false."
         )
     return _narrowed_by_some(passband, survey, notes)
 
 
 def _mains(declared: list[float], survey: Survey, notes: list[str]) -> list[float]:
-    lines = [hertz for hertz in USUAL_MAINS if survey.names and filter_edges.has_line(*_spectrum(survey), hertz)]
+    lines = [
+        hertz
+        for hertz in USUAL_MAINS
+        if survey.names and filter_edges.has_line(*_spectrum(survey), hertz)
+    ]
     if not (others := [hertz for hertz in lines if np.abs(np.subtract(declared, hertz)).min() > 1]):
         return declared
     notes.append(
-        f"The mains frequency is given as {declared[0]:g} Hz, but its spectrum has a line at {others[0]:g} Hz, so "
-        "both were notched. Check PowerLineFrequency."
+        f"The mains frequency is given as {declared[0]:g} Hz, but its spectrum has a line at"
+        f" {others[0]:g} Hz, so both were notched. Check PowerLineFrequency."
     )
     return sorted(declared + others)
 
@@ -132,7 +164,9 @@ def _holes(survey: Survey, passband: Passband, notes: list[str]) -> list[float]:
         if reach > NOTCH_REACH_HZ + 0.5 and hertz - reach < passband.high:
             notes.append(f"Its own notch took {hertz - reach:g} to {hertz + reach:g} Hz.")
             outermost = reach - NOTCH_REACH_HZ
-            holes += np.linspace(hertz - outermost, hertz + outermost, int(outermost / NOTCH_REACH_HZ) + 2).tolist()
+            holes += np.linspace(
+                hertz - outermost, hertz + outermost, int(outermost / NOTCH_REACH_HZ) + 2
+            ).tolist()
     return [round(hertz, 1) for hertz in holes]
 
 

@@ -1,4 +1,6 @@
-"""What the header and the sidecars say of a signal's frequencies: its filters, the mains, and the head coils."""
+"""What the header and the sidecars say of a signal's frequencies: its filters, the mains, and the
+head coils.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,22 +30,34 @@ def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> l
     stated = sidecar_number(recording.sidecar(), "PowerLineFrequency", recording.path)
     known = [float(hertz) for hertz in (line_hz, stated, info["line_freq"]) if hertz and hertz > 0]
     if known and not 10 <= known[0] <= 90:
-        raise DataError(recording.path, f"its mains frequency is given as {known[0]:g} Hz", "Set line_hz.")
+        raise DataError(
+            recording.path, f"its mains frequency is given as {known[0]:g} Hz", "Set line_hz."
+        )
     return known[:1] or [50.0, 60.0]
 
 
 def coil_frequencies(recording: Recording, info: mne.Info) -> list[float]:
-    """Of head coils that ran throughout and are slow enough to outlast resampling, where they then lie."""
+    """Of head coils that ran throughout and are slow enough to outlast resampling, where they then
+    lie.
+    """
     sidecar = recording.sidecar()
     stated = entry(sidecar, "HeadCoilFrequency", [])
     try:
-        listed = [parse_number(hertz) for hertz in (stated if isinstance(stated, list) else [stated])]
+        listed = [
+            parse_number(hertz) for hertz in (stated if isinstance(stated, list) else [stated])
+        ]
     except ValueError:
-        raise DataError(recording.path, f"HeadCoilFrequency is {stated!r} in its sidecar", "Give numbers.") from None
+        raise DataError(
+            recording.path, f"HeadCoilFrequency is {stated!r} in its sidecar", "Give numbers."
+        ) from None
     if str(entry(sidecar, "ContinuousHeadLocalization")).lower() == "false":
         return []
     stored = mne.chpi.get_chpi_info(info, on_missing="ignore", verbose="error")[0]
-    slow = [float(hertz) for hertz in (*listed, *stored) if 5 < hertz < min(_FOLDED_UP_TO, info["sfreq"] / 2)]
+    slow = [
+        float(hertz)
+        for hertz in (*listed, *stored)
+        if 5 < hertz < min(_FOLDED_UP_TO, info["sfreq"] / 2)
+    ]
     return sorted({round(min(hertz, SFREQ - hertz), 1) for hertz in slow})
 
 
@@ -54,7 +68,9 @@ def _rows(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> li
 
 
 def _listed_rate(row: Row) -> float:
-    """NaN unless the cell holds a rate; the column is only descriptive, so a word there refuses nothing."""
+    """NaN unless the cell holds a rate; the column is only descriptive, so a word there refuses
+    nothing.
+    """
     try:
         rate = parse_number(row.text("sampling_frequency").lower().removesuffix("hz"))
     except ValueError:
@@ -67,7 +83,10 @@ def _stored_rates(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, float]
     if recording.extension not in _EDF_FORMATS:
         return dict.fromkeys(raw.ch_names, raw.info["sfreq"])
     header = read_header(recording.path)
-    return {name: own.samples / header.record_seconds for name, own in zip(raw.ch_names, header.channels)}
+    return {
+        name: own.samples / header.record_seconds
+        for name, own in zip(raw.ch_names, header.channels)
+    }
 
 
 def rate_notes(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> list[str]:
@@ -76,13 +95,19 @@ def rate_notes(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) 
     notes = []
     if slower := [name for name in names if rates[name] < max(rates[other] for other in names)]:
         slowest = min(slower, key=rates.__getitem__)
-        notes.append(f"{len(slower)} channels are stored at a lower rate, such as {slowest} at {rates[slowest]:g} Hz.")
+        notes.append(
+            f"{len(slower)} channels are stored at a lower rate, such as {slowest} at"
+            f" {rates[slowest]:g} Hz."
+        )
     with suppress(DataError):  # the header's rate is all that is needed
         stated = sidecar_number(recording.sidecar(), "SamplingFrequency", recording.path)
-        if recording.home == recording.path and (np.abs(np.array([*rates.values()]) / stated - 1) > _SAME_RATE).all():
+        if (
+            recording.home == recording.path
+            and (np.abs(np.array([*rates.values()]) / stated - 1) > _SAME_RATE).all()
+        ):
             notes.append(
-                f"{CAUTION}its header gives a rate of {raw.info['sfreq']:g} Hz and its sidecar {stated:g} Hz. The "
-                "header's is used; if that is wrong, so is every frequency."
+                f"{CAUTION}its header gives a rate of {raw.info['sfreq']:g} Hz and its sidecar"
+                f" {stated:g} Hz. The header's is used; if that is wrong, so is every frequency."
             )
     return notes
 
@@ -90,23 +115,40 @@ def rate_notes(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) 
 def _edf_cutoffs(
     recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], listed: list[Cutoffs]
 ) -> list[Cutoffs]:
-    """Each channel's own, and those of the ``listed`` that do not merely repeat MNE's reading of the header.
+    """Each channel's own, and those of the ``listed`` that do not merely repeat MNE's reading of
+    the header.
 
-    MNE keeps the narrowest filter of all channels, the EMG's too, and mne-bids writes that into every row.
+    MNE keeps the narrowest filter of all channels, the EMG's too, and mne-bids writes that into
+    every row.
     """
-    texts = {name: own.prefiltering for name, own in zip(raw.ch_names, read_header(recording.path).channels)}
+    texts = {
+        name: own.prefiltering
+        for name, own in zip(raw.ch_names, read_header(recording.path).channels)
+    }
     as_mne_reads_it = (raw.info["highpass"], raw.info["lowpass"])
-    stated = [[hertz for hertz in pair if not np.isclose(hertz, as_mne_reads_it, rtol=1e-3).any()] for pair in listed]
-    kept = [(low if low in own else 0.0, high if high in own else np.inf) for (low, high), own in zip(listed, stated)]
+    stated = [
+        [hertz for hertz in pair if not np.isclose(hertz, as_mne_reads_it, rtol=1e-3).any()]
+        for pair in listed
+    ]
+    kept = [
+        (low if low in own else 0.0, high if high in own else np.inf)
+        for (low, high), own in zip(listed, stated)
+    ]
     return kept + [prefiltering_cutoffs(texts[name]) for name in names]
 
 
 def recorded_passband(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> Passband:
-    """What all the channels ``names`` are declared to hold of 0.5 to 80 Hz, by rate, header and channels.tsv."""
+    """What all the channels ``names`` are declared to hold of 0.5 to 80 Hz, by rate, header and
+    channels.tsv.
+    """
     rows = _rows(recording, raw, names)
     stored = _stored_rates(recording, raw)
-    limit = np.nanmin([raw.info["sfreq"], *(stored[name] for name in names), *map(_listed_rate, rows)]) / 2
-    sampled = (0, limit if limit >= WHOLE.high else np.floor(0.9 * limit))  # less the slope against aliasing
+    limit = (
+        np.nanmin([raw.info["sfreq"], *(stored[name] for name in names), *map(_listed_rate, rows)])
+        / 2
+    )
+    # Less the slope against aliasing.
+    sampled = (0, limit if limit >= WHOLE.high else np.floor(0.9 * limit))
     listed = [cell_cutoffs(row.text("low_cutoff"), row.text("high_cutoff")) for row in rows]
     if recording.extension in _EDF_FORMATS:
         return WHOLE.within(sampled, *_edf_cutoffs(recording, raw, names, listed))
@@ -118,4 +160,8 @@ def require_range(passband: Passband, source: object) -> None:
     if passband.high - passband.low < _LEAST_RANGE:
         cause = f"rates and filters leave only {passband.low:g} to {passband.high:g} Hz"
         remedy = "Use recordings as they were made, or correct the cutoffs in channels.tsv."
-        raise DataError(source, cause, f"{remedy} If they say otherwise, the spectrum showed this: see find_filters.")
+        raise DataError(
+            source,
+            cause,
+            f"{remedy} If they say otherwise, the spectrum showed this: see find_filters.",
+        )

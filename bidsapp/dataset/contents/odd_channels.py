@@ -9,12 +9,15 @@ from bidsapp.files.text import shortened
 from bidsapp.measures.passband import WHOLE
 from bidsapp.preprocessing.survey import Survey
 
-_UNIT_SLIP = (200.0, 10_000.0)  # a channel's size over the others', or under; one that is smaller still is flat
+# A channel's size over the others', or under; one that is smaller still is flat.
+_UNIT_SLIP = (200.0, 10_000.0)
 _MOST_DROPPED = 0.1  # of the channels; if more are filtered, the range ends where they do
 _OFF_SCALE, _LOW_PASSED = "of another scale", "low-passed"
 _SAID = {
-    _OFF_SCALE: f"over {_UNIT_SLIP[0]:g} times larger or smaller than the other channels, and left out: {{}}. "
-    "Check their units in the header.",
+    _OFF_SCALE: (
+        f"over {_UNIT_SLIP[0]:g} times larger or smaller than the other channels, and left out:"
+        " {}. Check their units in the header."
+    ),
     _LOW_PASSED: "low-passed far below the other channels, and left out: {}.",
 }
 
@@ -23,15 +26,21 @@ def _off_scale(survey: Survey) -> list[str]:
     """Only electrodes are stored with a unit each."""
     is_electrode = np.isin(survey.types, ("eeg", "seeg", "ecog", "dbs"))
     sizes = survey.sizes if is_electrode.any() else np.zeros(0)
-    if not len(sizes) or not AMPLITUDES["eeg"].is_usual(usual := float(np.median(sizes[is_electrode]))):
+    if not len(sizes) or not AMPLITUDES["eeg"].is_usual(
+        usual := float(np.median(sizes[is_electrode]))
+    ):
         return []
-    is_off = (sizes > _UNIT_SLIP[0] * usual) | ((usual > _UNIT_SLIP[0] * sizes) & (usual < _UNIT_SLIP[1] * sizes))
+    is_off = (sizes > _UNIT_SLIP[0] * usual) | (
+        (usual > _UNIT_SLIP[0] * sizes) & (usual < _UNIT_SLIP[1] * sizes)
+    )
     return [name for name, off in zip(survey.names, is_off & is_electrode) if off]
 
 
 def odd_channels(survey: Survey, *, find_filters: bool) -> dict[str, str]:
     """The channels to leave out, and why."""
-    narrow = narrow_channels(survey, WHOLE.within(found_passband(survey)))[0] if find_filters else []
+    narrow = (
+        narrow_channels(survey, WHOLE.within(found_passband(survey)))[0] if find_filters else []
+    )
     few = narrow if len(narrow) <= max(1, _MOST_DROPPED * len(survey.names)) else []
     return dict.fromkeys(few, _LOW_PASSED) | dict.fromkeys(_off_scale(survey), _OFF_SCALE)
 
@@ -39,4 +48,8 @@ def odd_channels(survey: Survey, *, find_filters: bool) -> dict[str, str]:
 def odd_channel_notes(odd: dict[str, str]) -> list[str]:
     """What to say of channels that :func:`odd_channels` found."""
     by_reason = {reason: [name for name in odd if odd[name] == reason] for reason in _SAID}
-    return [CAUTION + _SAID[reason].format(shortened(names)) for reason, names in by_reason.items() if names]
+    return [
+        CAUTION + _SAID[reason].format(shortened(names))
+        for reason, names in by_reason.items()
+        if names
+    ]

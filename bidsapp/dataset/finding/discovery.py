@@ -17,14 +17,32 @@ from bidsapp.errors import InvalidBidsError, NoMatchError, brief
 log = logging.getLogger(__name__)
 
 EMPTY_ROOM = "emptyroom"
-# A 4D recording is a folder without an extension. Ricoh and KIT share theirs; .bin is the FIL's OPM format.
-_EXTENSIONS = ("fif", "fif.gz", "ds", "con", "sqd", "bin", "pdf", "", "edf", "bdf", "vhdr", "set", "mefd", "nwb")
+# A 4D recording is a folder without an extension. Ricoh and KIT share theirs; .bin is the FIL's OPM
+# format.
+_EXTENSIONS = (
+    "fif",
+    "fif.gz",
+    "ds",
+    "con",
+    "sqd",
+    "bin",
+    "pdf",
+    "",
+    "edf",
+    "bdf",
+    "vhdr",
+    "set",
+    "mefd",
+    "nwb",
+)
 _REST_FILES = ("sub-*/*/*_task-[Rr][Ee][Ss][Tt]*", "sub-*/ses-*/*/*_task-[Rr][Ee][Ss][Tt]*")
 _NOT_SIGNALS = ("json", "tsv", "lock", "json.lock", "fif.lock", "dat", "eeg", "vmrk", "fdt", "mrk")
 
 
 def _joined(own: dict[str, str]) -> str:
-    return "_".join(f"{key}-{own[key]}" for key in ("sub", "ses", "task", "acq", "run") if own.get(key))
+    return "_".join(
+        f"{key}-{own[key]}" for key in ("sub", "ses", "task", "acq", "run") if own.get(key)
+    )
 
 
 def without_run(prefix: str) -> str:
@@ -38,7 +56,8 @@ class Recording(BidsFile):
 
     later_splits: tuple[Path, ...] = ()
     rivals: tuple[Path, ...] = ()  # other files that would give derivatives of the same name
-    name_tag: str = ""  # ends the acq of its derivatives, where the output folder began with the other modality
+    # Ends the acq of its derivatives, where the output folder began with the other modality.
+    name_tag: str = ""
     during: str = ""  # the name of the events whose time is analysed; empty for all of it
 
     @property
@@ -92,10 +111,16 @@ def _check_name(path: Path, subject: str) -> None:
         parsed = get_entities_from_fname(path.name, verbose="error")
     except (KeyError, ValueError) as error:
         raise InvalidBidsError(path, f"its name is not BIDS ({brief(error)})", remedy) from None
-    session = path.parents[1].name.removeprefix("ses-") if path.parents[1].name.startswith("ses-") else None
+    session = (
+        path.parents[1].name.removeprefix("ses-")
+        if path.parents[1].name.startswith("ses-")
+        else None
+    )
     are_labels = all(label.replace("+", "").isalnum() for label in entities(path).values())
     if parsed["session"] != session or not are_labels:
-        raise InvalidBidsError(path, f"its name does not fit its folder, sub-{subject}, or BIDS's labels", remedy)
+        raise InvalidBidsError(
+            path, f"its name does not fit its folder, sub-{subject}, or BIDS's labels", remedy
+        )
 
 
 def _signal_paths(root: Path, subject: str, datatype: str, *, validate: bool) -> list[Path]:
@@ -138,9 +163,17 @@ def _sss_copies(root: Path, subject: str, originals: Sequence[Path]) -> list[Pat
 
 
 def recording_versions(
-    root: Path, subjects: Sequence[str], datatype: str, *, query: Query | None = None, validate: bool = False
+    root: Path,
+    subjects: Sequence[str],
+    datatype: str,
+    *,
+    query: Query | None = None,
+    validate: bool = False,
 ) -> list[list[Recording]]:
-    """For each recording of ``subjects``, noise included, its original and processed copies. Splits count as one."""
+    """For each recording of ``subjects``, noise included, its original and processed copies.
+
+    Splits count as one.
+    """
     paths = []
     for subject in subjects:
         own = _signal_paths(root, subject, datatype, validate=validate)
@@ -148,7 +181,10 @@ def recording_versions(
     files: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
     for path in select(root, paths, query):
         files[Recording(root, path).prefix][re.sub(r"_split-\d+", "", str(path))].append(path)
-    return [[Recording(root, first, tuple(later)) for first, *later in own.values()] for own in files.values()]
+    return [
+        [Recording(root, first, tuple(later)) for first, *later in own.values()]
+        for own in files.values()
+    ]
 
 
 def _preferred(versions: Sequence[Recording]) -> Recording:
@@ -157,9 +193,14 @@ def _preferred(versions: Sequence[Recording]) -> Recording:
     return replace(first, rivals=tuple(rival.path for rival in rivals))
 
 
-def subject_recordings(root: Path, subject: str, datatype: str, *, query: Query | None = None) -> list[Recording]:
+def subject_recordings(
+    root: Path, subject: str, datatype: str, *, query: Query | None = None
+) -> list[Recording]:
     """All of one subject's recordings, noise included."""
-    return [_preferred(versions) for versions in recording_versions(root, [subject], datatype, query=query)]
+    return [
+        _preferred(versions)
+        for versions in recording_versions(root, [subject], datatype, query=query)
+    ]
 
 
 def _participants(root: Path) -> list[str]:
@@ -169,7 +210,12 @@ def _participants(root: Path) -> list[str]:
 def every_task(root: Path) -> set[str]:
     """The tasks that any participant's files name."""
     folders = subfolders(root, "sub").values()
-    paths = (path for folder in folders for kind in ("meg", "eeg") for path in datatype_files(folder, kind))
+    paths = (
+        path
+        for folder in folders
+        for kind in ("meg", "eeg")
+        for path in datatype_files(folder, kind)
+    )
     return {match[1] for path in paths if (match := re.search("_task-([^_.]+)", path.name))}
 
 
@@ -189,41 +235,74 @@ def find_recordings(
     analysed: Sequence[Path] = (),
     with_or_without_session: Collection[str] = (),
 ) -> dict[str, list[Recording]]:
-    """Recordings by participant, in sorted order. Without ``tasks``: rest where the dataset has it, else every task.
+    """Recordings by participant, in sorted order.
 
-    The files ``analysed`` count even if they are gone. ``sessions`` does not leave out those of the people
-    ``with_or_without_session`` who have no sessions.
+    Without ``tasks``: rest where the dataset has it, else every task.
+
+    The files ``analysed`` count even if they are gone. ``sessions`` does not leave out those of the
+    people ``with_or_without_session`` who have no sessions.
     """
-    earlier = [Recording(root, path) for path in select(root, analysed, query) if path.parent.name == datatype]
+    earlier = [
+        Recording(root, path)
+        for path in select(root, analysed, query)
+        if path.parent.name == datatype
+    ]
 
     def everyone() -> list[str]:
         return sorted({*_participants(root), *(recording.subject for recording in earlier)})
 
     def recordings_of(labels: Sequence[str], *, validate: bool = False) -> list[Recording]:
         versions = recording_versions(root, labels, datatype, query=query, validate=validate)
-        present = [recording for recording in map(_preferred, versions) if not is_noise(recording.path)]
+        present = [
+            recording for recording in map(_preferred, versions) if not is_noise(recording.path)
+        ]
         wanted, names = set(labels), {recording.prefix for recording in present}
-        gone = {own.prefix: own for own in earlier if own.subject in wanted and own.prefix not in names}
-        return sorted([*present, *gone.values()], key=lambda recording: recording.prefix) if gone else present
+        gone = {
+            own.prefix: own for own in earlier if own.subject in wanted and own.prefix not in names
+        }
+        return (
+            sorted([*present, *gone.values()], key=lambda recording: recording.prefix)
+            if gone
+            else present
+        )
 
     def require(wanted: Sequence[str], key: str, flag: str) -> None:
         """The other participants are only looked at to explain a refusal."""
         if set(wanted) - {recording.entities.get(key) for recording in in_hand}:
-            known = {recording.entities.get(key, "") for recording in recordings_of(everyone())} - {""}
+            known = {recording.entities.get(key, "") for recording in recordings_of(everyone())} - {
+                ""
+            }
             if absent := [label for label in wanted if label not in known]:
                 shown = ", ".join(sorted(known)[:12]) + (", ..." if len(known) > 12 else "")
                 cause = f"{key}-{absent[0]} has no {datatype.upper()} recording here"
-                raise NoMatchError(root, cause, f"Choose {flag} from: {shown or 'nothing, as there is none'}.")
+                raise NoMatchError(
+                    root, cause, f"Choose {flag} from: {shown or 'nothing, as there is none'}."
+                )
 
     def anyone_rests() -> bool:
-        named = {path.relative_to(root).parts[0][4:] for pattern in _REST_FILES for path in root.glob(pattern)}
+        named = {
+            path.relative_to(root).parts[0][4:]
+            for pattern in _REST_FILES
+            for path in root.glob(pattern)
+        }
         others = sorted(named - {EMPTY_ROOM})
-        return any(_is_rest(recording.task) for some in (others[:1], others) for recording in recordings_of(some))
+        return any(
+            _is_rest(recording.task)
+            for some in (others[:1], others)
+            for recording in recordings_of(some)
+        )
 
-    labels = [label for label in subjects if label != EMPTY_ROOM and "/" not in label] if subjects else None
+    labels = (
+        [label for label in subjects if label != EMPTY_ROOM and "/" not in label]
+        if subjects
+        else None
+    )
     in_hand = recordings_of(everyone() if labels is None else labels, validate=validate)
     if not in_hand and not recordings_of(everyone()):
-        cause = f"it has no {datatype.upper()} recording{' that passes the filter file' if query else ''}"
+        cause = (
+            f"it has no {datatype.upper()}"
+            f" recording{' that passes the filter file' if query else ''}"
+        )
         raise NoMatchError(root, cause, f"Recordings are looked for in sub-*/[ses-*/]{datatype}/.")
     require(tasks, "task", "--task")
     require(subjects, "sub", "--participant-label")
@@ -234,7 +313,11 @@ def find_recordings(
         # The default depends on the whole dataset, so that all jobs of an array choose alike.
         takes_rest = bool(rest or (subjects and anyone_rests()))
         tasks = rest if takes_rest else present
-        log.info("No --task given; taking %s: %s.", "the rest task" if takes_rest else "every task", ", ".join(tasks))
+        log.info(
+            "No --task given; taking %s: %s.",
+            "the rest task" if takes_rest else "every task",
+            ", ".join(tasks),
+        )
     found: dict[str, list[Recording]] = defaultdict(list)
     for recording in in_hand:
         session = recording.entities.get("ses")
@@ -242,7 +325,9 @@ def find_recordings(
         if recording.task in tasks and (not sessions or is_chosen):
             found[recording.subject].append(recording)
     if absent := sorted({recording.subject for recording in in_hand} - set(found)):
-        cause = f"sub-{', sub-'.join(absent[:12])} has no recording of the chosen tasks and sessions"
+        cause = (
+            f"sub-{', sub-'.join(absent[:12])} has no recording of the chosen tasks and sessions"
+        )
         if subjects or not found:
             raise NoMatchError(root, cause, "Change --task or --session-label.")
         log.warning("%s.", cause)

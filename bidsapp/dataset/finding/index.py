@@ -1,7 +1,9 @@
-"""pybids, asked about a given list of files: their entities, which pass a query, and which a file inherits from.
+"""pybids, asked about a given list of files: their entities, which pass a query, and which a file
+inherits from.
 
-vieeg lists the folders itself, and gives pybids paths that begin at the dataset's root. pybids' own walk takes a CTF or
-4D folder for many files, reads entities from the folders above the dataset, and visits every participant.
+vieeg lists the folders itself, and gives pybids paths that begin at the dataset's root. pybids' own
+walk takes a CTF or 4D folder for many files, reads entities from the folders above the dataset, and
+visits every participant.
 """
 
 import json
@@ -16,7 +18,8 @@ from bids.layout import BIDSLayout, BIDSLayoutIndexer, parse_file_entities
 from bids.layout import Query as Presence
 from bids.layout.models import Config
 
-Query = Mapping[str, list[Any]]  # by the key in file names, or suffix, datatype or extension; None is absent, "*" any
+# By the key in file names, or suffix, datatype or extension; None is absent, "*" any.
+Query = Mapping[str, list[Any]]
 
 _LABEL = "[a-zA-Z0-9+]+"
 _ANY_LABEL = r"[^_./\\]+"  # for --skip-bids-validation
@@ -27,12 +30,23 @@ _NOT_IN_PAIRS = ("suffix", "datatype", "extension")
 def _configuration() -> dict[str, Any]:
     """pybids' entities, with split, and with a suffix for the 4D folder, which has no extension."""
     paths = bids.config.get_option("config_paths")
-    known = [own for name in ("bids", "derivatives") for own in json.loads(Path(paths[name]).read_text())["entities"]]
-    patterns = {own["name"]: own["pattern"].replace(_LABEL, _ANY_LABEL) for own in known if "-(" in own["pattern"]}
+    known = [
+        own
+        for name in ("bids", "derivatives")
+        for own in json.loads(Path(paths[name]).read_text())["entities"]
+    ]
+    patterns = {
+        own["name"]: own["pattern"].replace(_LABEL, _ANY_LABEL)
+        for own in known
+        if "-(" in own["pattern"]
+    }
     patterns |= {own["name"]: own["pattern"] for own in known if own["name"] in _NOT_IN_PAIRS}
     patterns |= {"split": r"_split-(\d+)", "suffix": r"[_/]([a-zA-Z0-9]+)(?:\.[^/]+)?$"}
     kinds = dict.fromkeys(patterns, "str") | {"run": "int", "split": "int"}
-    return {"name": "vieeg", "entities": [{"name": n, "pattern": patterns[n], "dtype": kinds[n]} for n in patterns]}
+    return {
+        "name": "vieeg",
+        "entities": [{"name": n, "pattern": patterns[n], "dtype": kinds[n]} for n in patterns],
+    }
 
 
 @cache
@@ -47,7 +61,11 @@ def entity_keys() -> dict[str, str]:
 
 @cache
 def _pair_entities() -> list[Any]:
-    return [entity for name, entity in Config.load(_configuration()).entities.items() if name not in _NOT_IN_PAIRS]
+    return [
+        entity
+        for name, entity in Config.load(_configuration()).entities.items()
+        if name not in _NOT_IN_PAIRS
+    ]
 
 
 @lru_cache(maxsize=2**14)
@@ -73,19 +91,26 @@ class _ListIndexer(BIDSLayoutIndexer):
         super().__init__(index_metadata=False)
         self.names = names
 
-    def _index_dir(self, path: Any, config: list[Config], force: object = None) -> tuple[list, list]:
+    def _index_dir(
+        self, path: Any, config: list[Config], force: object = None
+    ) -> tuple[list, list]:
         indexed = [self._index_file(Path(name), config[0].entities) for name in self.names]
         return [file for file, _ in indexed], [tag for _, tags in indexed for tag in tags]
 
 
 @lru_cache(maxsize=8)
 def _layout(names: tuple[str, ...]) -> BIDSLayout:
-    # pybids takes longer to set up an entity than to index a file, so it gets only those that occur.
+    # pybids takes longer to set up an entity than to index a file, so it gets only those that
+    # occur.
     keys = {*_NOT_IN_PAIRS, *(key for name in names for key in re.findall(r"([a-z]+)-", name))}
-    used = [entity for entity in _configuration()["entities"] if entity_keys()[entity["name"]] in keys]
+    used = [
+        entity for entity in _configuration()["entities"] if entity_keys()[entity["name"]] in keys
+    ]
     config = _configuration() | {"entities": used}
     # The root is only asked for its description, which pybids would refuse with a byte-order mark.
-    return BIDSLayout(Path(__file__).parent, validate=False, config=[config], indexer=_ListIndexer(names))
+    return BIDSLayout(
+        Path(__file__).parent, validate=False, config=[config], indexer=_ListIndexer(names)
+    )
 
 
 def _from_root(root: Path, path: Path) -> str:
@@ -95,7 +120,8 @@ def _from_root(root: Path, path: Path) -> str:
 def _pybids_value(key: str, wanted: Any) -> Any:
     if wanted is None or wanted == "*":
         return Presence.ANY if wanted else Presence.NONE
-    if isinstance(wanted, float) and wanted.is_integer():  # as MATLAB and spreadsheets write numbers
+    # As MATLAB and spreadsheets write numbers.
+    if isinstance(wanted, float) and wanted.is_integer():
         wanted = int(wanted)
     label = str(wanted).strip().removeprefix(f"{key}-")
     if key in ("run", "split"):
@@ -108,7 +134,10 @@ def select(root: Path, paths: Sequence[Path], query: Query | None) -> list[Path]
     if not query or not paths:
         return list(paths)
     names = {key: name for name, key in entity_keys().items()}
-    filters = {names[key]: [_pybids_value(key, wanted) for wanted in choices] for key, choices in query.items()}
+    filters = {
+        names[key]: [_pybids_value(key, wanted) for wanted in choices]
+        for key, choices in query.items()
+    }
     layout = _layout(tuple(_from_root(root, path) for path in paths))
     passed = set(layout.get(return_type="file", invalid_filters="allow", **filters))
     return [path for path in paths if _from_root(root, path) in passed]
@@ -128,15 +157,25 @@ def _nearest(names: tuple[str, ...], name: str, ending: str, ignore: tuple[str, 
     )
 
 
-def inherited(root: Path, path: Path, around: Sequence[Path], ending: str, ignore: tuple[str, ...]) -> list[Path]:
-    """The files of ``around`` with that ``ending`` that apply to ``path``, from the most general to the most specific.
+def inherited(
+    root: Path, path: Path, around: Sequence[Path], ending: str, ignore: tuple[str, ...]
+) -> list[Path]:
+    """The files of ``around`` with that ``ending`` that apply to ``path``, from the most general to
+    the most specific.
 
-    The entities ``ignore`` need not agree. pybids also offers files with an entity that ``path`` lacks; BIDS does not.
+    The entities ``ignore`` need not agree. pybids also offers files with an entity that ``path``
+    lacks; BIDS does not.
     """
     if not any(other.name.lower().endswith(ending.lower()) for other in around):
         return []
     names = tuple(_from_root(root, other) for other in around)
-    offered = [root / name.lstrip("/") for name in _nearest(names, _from_root(root, path), ending, ignore)]
+    offered = [
+        root / name.lstrip("/") for name in _nearest(names, _from_root(root, path), ending, ignore)
+    ]
     allowed = {*entities(path), *ignore}
-    fitting = [other for other in offered if set(entities(other)) <= allowed and not has_foreign_entity(other)]
+    fitting = [
+        other
+        for other in offered
+        if set(entities(other)) <= allowed and not has_foreign_entity(other)
+    ]
     return sorted(fitting, key=lambda other: (len(other.parts), len(entities(other)), other.name))

@@ -29,7 +29,9 @@ def _names_in(folder: Path) -> list[str]:
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:
-        raise MissingInputError(folder, f"it cannot be listed ({error.strerror})", "Correct its rights.") from None
+        raise MissingInputError(
+            folder, f"it cannot be listed ({error.strerror})", "Correct its rights."
+        ) from None
 
 
 def listing(folder: Path) -> list[Path]:
@@ -39,7 +41,11 @@ def listing(folder: Path) -> list[Path]:
 
 def subfolders(folder: Path, key: str) -> dict[str, Path]:
     """The sub-* or ses-* folders, by label."""
-    return {p.name[len(key) + 1 :]: p for p in listing(folder) if p.name.startswith(f"{key}-") and p.is_dir()}
+    return {
+        p.name[len(key) + 1 :]: p
+        for p in listing(folder)
+        if p.name.startswith(f"{key}-") and p.is_dir()
+    }
 
 
 def datatype_files(subject_folder: Path, datatype: str) -> list[Path]:
@@ -66,7 +72,9 @@ class BidsFile:
         return self.path
 
     def companions(self, ending: str, *, ignore: tuple[str, ...] = ()) -> list[Path]:
-        """Files such as "channels.tsv" that apply to this one, from the most general to the most specific."""
+        """Files such as "channels.tsv" that apply to this one, from the most general to the most
+        specific.
+        """
         folders = [parent for parent in self.home.parents if parent.is_relative_to(self.root)]
         around = [folder / name for folder in folders for name in _names_in(folder) if "." in name]
         return inherited(self.root, self.home, around, ending, ignore)
@@ -84,13 +92,17 @@ class BidsFile:
 def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
     """The dataset's description."""
     if not root.is_dir():
-        raise MissingInputError(root, "there is no such folder", "Give the root of a BIDS dataset first.")
+        raise MissingInputError(
+            root, "there is no such folder", "Give the root of a BIDS dataset first."
+        )
     path = root / "dataset_description.json"
     if not path.exists():
         if not validate and subfolders(root, "sub"):
             return {}
         raise InvalidBidsError(
-            root, "it has no dataset_description.json, so it is not a BIDS dataset", "Give its root."
+            root,
+            "it has no dataset_description.json, so it is not a BIDS dataset",
+            "Give its root.",
         )
     skip = "Correct it, or pass --skip-bids-validation."
     try:
@@ -99,13 +111,17 @@ def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
         if validate:
             raise InvalidBidsError(path, error.cause, skip) from None
         return {}
-    if validate and (absent := [key for key in ("Name", "BIDSVersion") if entry(description, key) is None]):
+    if validate and (
+        absent := [key for key in ("Name", "BIDSVersion") if entry(description, key) is None]
+    ):
         raise InvalidBidsError(path, f"it lacks {absent[0]}, which BIDS requires", skip)
     return description
 
 
 def read_filters(path: Path) -> dict[str, Query]:
-    """A filter file in fMRIPrep's form, with pybids' entity names or the short ones of file names."""
+    """A filter file in fMRIPrep's form, with pybids' entity names or the short ones of file
+    names.
+    """
     short = {"processing": "proc", **entity_keys(), **{key: key for key in entity_keys().values()}}
     filters: dict[str, Query] = {}
     for given, query in read_json(path).items():
@@ -115,9 +131,12 @@ def read_filters(path: Path) -> dict[str, Query]:
         keys = {key: key.strip().lower() for key in query}
         if unknown := [key for key in keys.values() if key not in short]:
             raise UsageError(
-                path, f"{unknown[0]!r} is not a BIDS entity", f"{suggestion(unknown[0], list(short))}Correct it."
+                path,
+                f"{unknown[0]!r} is not a BIDS entity",
+                f"{suggestion(unknown[0], list(short))}Correct it.",
             )
         filters[name] = {
-            short[keys[key]]: value if isinstance(value, list) else [value] for key, value in query.items()
+            short[keys[key]]: value if isinstance(value, list) else [value]
+            for key, value in query.items()
         }
     return filters

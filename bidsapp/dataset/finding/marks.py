@@ -1,4 +1,6 @@
-"""Short marks of what input files hold, which survive copying; and names for the files, which survive moving."""
+"""Short marks of what input files hold, which survive copying; and names for the files, which
+survive moving.
+"""
 
 import hashlib
 import os
@@ -48,7 +50,8 @@ def _mark_read_once(path: Path, size: int, _version: tuple[int, ...]) -> str | N
 
 
 def content_mark(path: Path) -> str | None:
-    """The file's size and checksum, as "SIZE:CHECKSUM"; None if it is absent, empty, unreadable or not fetched.
+    """The file's size and checksum, as "SIZE:CHECKSUM"; None if it is absent, empty, unreadable or
+    not fetched.
 
     A file of over 32 MB counts by its first and last MB and by 1024 samples between them.
     """
@@ -56,19 +59,27 @@ def content_mark(path: Path) -> str | None:
         status = path.stat()
         if status.st_size <= _END_BYTES:
             return _read_mark(path, status.st_size) if status.st_size else None
-        return _mark_read_once(path, status.st_size, (status.st_ino, status.st_mtime_ns, status.st_ctime_ns))
+        return _mark_read_once(
+            path, status.st_size, (status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
+        )
     except OSError:
         return None
 
 
 def stored_name(path: Path, root: Path) -> str:
-    """For a record: a BIDS URI if ``path`` lies in the dataset ``root``, and else its absolute path."""
+    """For a record: a BIDS URI if ``path`` lies in the dataset ``root``, and else its absolute
+    path.
+    """
     path, root = (Path(os.path.normpath(own.absolute())) for own in (path, root))
-    return _IN_DATASET + path.relative_to(root).as_posix() if path.is_relative_to(root) else str(path)
+    return (
+        _IN_DATASET + path.relative_to(root).as_posix() if path.is_relative_to(root) else str(path)
+    )
 
 
 def is_in_dataset(name: str) -> bool:
-    """Whether a stored name, or an entry of a record's Sources, is that of a file of the dataset."""
+    """Whether a stored name, or an entry of a record's Sources, is that of a file of the
+    dataset.
+    """
     return name.startswith(_IN_DATASET)
 
 

@@ -49,18 +49,30 @@ def state_label(name: str) -> str:
 
 
 def sleep_stage(name: str) -> str | None:
-    """One of wake, n1, n2, n3 and rem for a usual name of a stage, else None. A bare number is none: codes differ."""
+    """One of wake, n1, n2, n3 and rem for a usual name of a stage, else None.
+
+    A bare number is none: codes differ.
+    """
     key = event_key(name)
-    if re.match(r"s \d|.*-\d$(?<!stage-\d)(?<!rem-\d)", key):  # a BrainVision trigger, or a negative code
+    # A BrainVision trigger, or a negative code.
+    if re.match(r"s \d|.*-\d$(?<!stage-\d)(?<!rem-\d)", key):
         return None
-    fitting = (stage for stage, own in _STAGES.items() if re.fullmatch(f"(sleep)?(stage)?({own})(sleep)?", folded(key)))
+    fitting = (
+        stage
+        for stage, own in _STAGES.items()
+        if re.fullmatch(f"(sleep)?(stage)?({own})(sleep)?", folded(key))
+    )
     return next(fitting, None)
 
 
 def known_state(name: str) -> str | None:
-    """A sleep stage, or a waking state of a usual protocol, such as "eyes closed" for instructed_toCloseEyes."""
+    """A sleep stage, or a waking state of a usual protocol, such as "eyes closed" for
+    instructed_toCloseEyes.
+    """
     words = " ".join(re.findall(r"[^\W_]+", event_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
-    return sleep_stage(name) or next((state for state, own in _WAKING.items() if re.search(own, words)), None)
+    return sleep_stage(name) or next(
+        (state for state, own in _WAKING.items() if re.search(own, words)), None
+    )
 
 
 def is_moment(name: str) -> bool:
@@ -74,12 +86,18 @@ def is_trigger(name: str) -> bool:
 
 
 def is_scoring(name: str) -> bool:
-    """Whether it may be an entry of a hypnogram: a stage, a stage's code, movement time or an unscored epoch."""
-    return bool(sleep_stage(name) or (re.search(_OTHER_SCORING, event_key(name)) and not is_moment(name)))
+    """Whether it may be an entry of a hypnogram: a stage, a stage's code, movement time or an
+    unscored epoch.
+    """
+    return bool(
+        sleep_stage(name) or (re.search(_OTHER_SCORING, event_key(name)) and not is_moment(name))
+    )
 
 
 def check_labels(states: Iterable[str], tasks: Iterable[str], every_task: Iterable[str]) -> None:
-    """Refuse ``states`` of ``tasks`` whose files would be named like each other's, or like a task's of the dataset."""
+    """Refuse ``states`` of ``tasks`` whose files would be named like each other's, or like a task's
+    of the dataset.
+    """
     # Letter case does not part files on every disk.
     taken = {task.casefold(): f"the dataset's task {task}" for task in every_task}
     for state, task in [(state, task) for state in states for task in sorted(set(tasks))]:

@@ -31,52 +31,77 @@ _IMPOSSIBLY_ASTRAY = 0.1  # swapped ears are 0.14 m astray
 
 
 def named_points(points: object, source: Path) -> dict[str, np.ndarray]:
-    """A JSON object of points, by their folded names. An empty one, as mne-bids writes, is absent."""
+    """A JSON object of points, by their folded names.
+
+    An empty one, as mne-bids writes, is absent.
+    """
     found = {}
     for name, point in points.items() if isinstance(points, dict) else ():
         if point == [] or entry({name: point}, name) is None:
             continue
         try:
-            values = np.array([parse_number("" if value is None else value) for value in point]).reshape(3)
+            values = np.array(
+                [parse_number("" if value is None else value) for value in point]
+            ).reshape(3)
         except (ValueError, TypeError):
-            raise DataError(source, f"{name} in its JSON is not three numbers", "Write it as [x, y, z].") from None
+            raise DataError(
+                source, f"{name} in its JSON is not three numbers", "Write it as [x, y, z]."
+            ) from None
         if np.isfinite(values).all():
             found[folded(name)] = values
     return found
 
 
 def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndarray | None:
-    """Nasion, left and right from a JSON object of named points; None unless it has all three, in three places.
+    """Nasion, left and right from a JSON object of named points; None unless it has all three, in
+    three places.
 
-    BIDS lets a name end in its session, as in NAS-session1. This ``session``'s are taken, else the plain or only ones.
+    BIDS lets a name end in its session, as in NAS-session1. This ``session``'s are taken, else the
+    plain or only ones.
     """
     named = named_points(points, source)
-    endings = {name.removeprefix(word) for name in named for word in FIDUCIALS[0] if name.startswith(word)}
+    endings = {
+        name.removeprefix(word) for name in named for word in FIDUCIALS[0] if name.startswith(word)
+    }
     sets = {}
     for ending in endings:
-        found = [next((named[name + ending] for name in names if name + ending in named), None) for names in FIDUCIALS]
+        found = [
+            next((named[name + ending] for name in names if name + ending in named), None)
+            for names in FIDUCIALS
+        ]
         if all(point is not None for point in found) and np.ptp(np.array(found), axis=0).any():
             sets[re.sub(r"^(session|ses)?0*", "", ending)] = np.array(found)
     own = re.sub(r"^(session|ses)?0*", "", folded(session))
     if own in sets or "" in sets or len(sets) < 2:
         return sets.get(own, sets.get("", next(iter(sets.values()), None)))
-    cause = f"it has landmarks for {len(sets)} sessions, and none of them is named after {session or 'this recording'}"
+    cause = (
+        f"it has landmarks for {len(sets)} sessions, and none of them is named after"
+        f" {session or 'this recording'}"
+    )
     raise DataError(source, cause, "End the names in the session's label, as in NAS-session01.")
 
 
 def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[Path | None, str]:
-    """The head-shape file beside a recording, and a remark. Real datasets' links are often stale."""
+    """The head-shape file beside a recording, and a remark.
+
+    Real datasets' links are often stale.
+    """
     beside = [
         path
         for path in listing(recording.path.parent)
-        if re.search(r"(?i)_headshape\.(pos|hsp|txt)$", path.name) and entities(path).get("acq", "").upper() != "ELP"
+        if re.search(r"(?i)_headshape\.(pos|hsp|txt)$", path.name)
+        and entities(path).get("acq", "").upper() != "ELP"
     ]
     link = str(entry(coordsystem, "DigitizedHeadPoints", "")).replace("\\", "/")
     if named := [path for path in beside if path.name == link.rsplit("/", 1)[-1]]:
         return named[0], "named by DigitizedHeadPoints"
     own = recording.entities
     fitting = [
-        p for p in beside if all(own.get(key) == label for key, label in entities(p).items() if key in ("task", "run"))
+        p
+        for p in beside
+        if all(
+            own.get(key) == label for key, label in entities(p).items() if key in ("task", "run")
+        )
     ]
     if not fitting:
         return None, ""
@@ -90,19 +115,27 @@ class PointFile:
     named: dict[str, np.ndarray]  # repeated measurements averaged
 
     def triple(self, names: tuple[tuple[str, ...], ...]) -> np.ndarray | None:
-        found = [next((self.named[name] for name in choices if name in self.named), None) for choices in names]
+        found = [
+            next((self.named[name] for name in choices if name in self.named), None)
+            for choices in names
+        ]
         return None if any(point is None for point in found) else np.array(found)
 
 
 def read_points(path: Path) -> PointFile:
-    """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres. The unit is told from the size of a head."""
+    """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres.
+
+    The unit is told from the size of a head.
+    """
     points: list[list[float]] = []
     named: dict[str, list[list[float]]] = defaultdict(list)
     n_fiducials = 0
     for line in read_text(path).splitlines():
         cells = [
             cell.strip("\"'")
-            for cell in re.split(r"[\s;]+" if re.search(r"[\t;]|\d +[-\d]", line) else ",", line.strip())
+            for cell in re.split(
+                r"[\s;]+" if re.search(r"[\t;]|\d +[-\d]", line) else ",", line.strip()
+            )
         ]
         cells = [cell.rstrip(",") for cell in cells if cell.strip(",")]
         if len(cells) < 3 or (cells[0].startswith(("//", "#", "%")) and cells[0] != "%F"):
@@ -115,21 +148,40 @@ def read_points(path: Path) -> PointFile:
         if cells[0] == "%F":
             label, n_fiducials = FIDUCIALS[n_fiducials % 3][0], n_fiducials + 1
         if np.isfinite(point).all():
-            (named[label] if any(label in names for names in FIDUCIALS + _COILS) else points).append(point)
-    everything = np.array([*points, *(point for repeats in named.values() for point in repeats)]).reshape(-1, 3)
+            (
+                named[label] if any(label in names for names in FIDUCIALS + _COILS) else points
+            ).append(point)
+    everything = np.array(
+        [*points, *(point for repeats in named.values() for point in repeats)]
+    ).reshape(-1, 3)
     if len(named) >= 3:  # the shape itself may cover only a patch
         everything = everything[len(points) :]
-    size = np.median(np.linalg.norm(everything - everything.mean(axis=0), axis=1)) if len(everything) else 0
+    size = (
+        np.median(np.linalg.norm(everything - everything.mean(axis=0), axis=1))
+        if len(everything)
+        else 0
+    )
     if not (units := [unit for unit in METRES.values() if 0.04 < size * unit < 0.2]):
-        raise DataError(path, "it holds no points that outline a head in m, cm or mm", "Export it again, or remove it.")
+        raise DataError(
+            path,
+            "it holds no points that outline a head in m, cm or mm",
+            "Export it again, or remove it.",
+        )
     averaged = {label: np.mean(repeats, axis=0) * units[0] for label, repeats in named.items()}
     return PointFile(np.reshape(points, (-1, 3)) * units[0], averaged)
 
 
 def _stored(info: mne.Info, kind: int) -> dict[int, np.ndarray]:
-    points = [point for point in info["dig"] or () if point["kind"] == kind and np.isfinite(point["r"]).all()]
+    points = [
+        point
+        for point in info["dig"] or ()
+        if point["kind"] == kind and np.isfinite(point["r"]).all()
+    ]
     numbered = kind != FIFF.FIFFV_POINT_EXTRA
-    return {int(point["ident"]) if numbered else index: point["r"].astype(float) for index, point in enumerate(points)}
+    return {
+        int(point["ident"]) if numbered else index: point["r"].astype(float)
+        for index, point in enumerate(points)
+    }
 
 
 def frame_fiducials(info: mne.Info) -> np.ndarray | None:
@@ -146,8 +198,12 @@ def from_als(info: mne.Info) -> np.ndarray:
     return info["ctf_head_t"]["trans"] if info["ctf_head_t"] else _ALS_TO_RAS
 
 
-def landmark_unit(points: np.ndarray, about: dict[str, Any], kind: str, source: Path, notes: list[str]) -> float:
-    """Metres for each unit of the fiducials ``points``, which the coordsystem file has under ``kind``."""
+def landmark_unit(
+    points: np.ndarray, about: dict[str, Any], kind: str, source: Path, notes: list[str]
+) -> float:
+    """Metres for each unit of the fiducials ``points``, which the coordsystem file has under
+    ``kind``.
+    """
     field = f"{kind}CoordinateUnits"
     stated = str(entry(about, field)).strip().lower()
     ears = float(np.linalg.norm(points[1] - points[2]))
@@ -168,20 +224,34 @@ def _json_fiducials(
     if frame is not None and np.abs(pdist(points) - pdist(frame)).max() < _SAME_POINTS:
         return frame  # in whatever frame the converter left them
     # The nasion shows which way the axes run; converters label MNE's frame CTF too.
-    points = transformed(from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
+    points = (
+        transformed(from_als(info), points) if abs(points[0, 0]) > abs(points[0, 1]) else points
+    )
     astray = np.abs(points - _USUAL_FIDUCIALS).max()
-    cause = f"its {kind}Coordinates lie up to {1000 * astray:.0f} mm from the usual places of the nasion and ears"
+    cause = (
+        f"its {kind}Coordinates lie up to {1000 * astray:.0f} mm from the usual places of the"
+        " nasion and ears"
+    )
     if astray > _IMPOSSIBLY_ASTRAY:
-        raise DataError(source, cause, "Give them in the MEG's head frame, with left and right as the person's.")
+        raise DataError(
+            source, cause, "Give them in the MEG's head frame, with left and right as the person's."
+        )
     if astray > _UNUSUALLY_ASTRAY:
         remark(notes, source, f"{cause}; look at the coregistration.")
     return points
 
 
 def read_digitisation(
-    info: mne.Info, coordsystem: dict[str, Any], coordsystem_file: Path, shape_file: Path | None, notes: list[str]
+    info: mne.Info,
+    coordsystem: dict[str, Any],
+    coordsystem_file: Path,
+    shape_file: Path | None,
+    notes: list[str],
 ) -> Digitisation | None:
-    """None if nothing was digitised. Anatomical landmarks are preferred to coils, which may sit 2 cm away."""
+    """None if nothing was digitised.
+
+    Anatomical landmarks are preferred to coils, which may sit 2 cm away.
+    """
     frame = frame_fiducials(info)
     fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file, notes)
     if frame is None:
@@ -198,14 +268,25 @@ def read_digitisation(
         elif system in ("ctf", "4dbti", "kityokogawa", "elektaneuromag", "neuromagelektamegin"):
             to_head = np.eye(4) if "neuromag" in system else from_als(info)
         else:
-            remedy = "Add Nasion, LPA and RPA rows, or DigitizedHeadPointsCoordinateSystem to the coordsystem file."
-            remark(notes, shape_file, f"its coordinate frame is unknown, so it was not used. {remedy}")
+            remedy = (
+                "Add Nasion, LPA and RPA rows, or DigitizedHeadPointsCoordinateSystem to the"
+                " coordsystem file."
+            )
+            remark(
+                notes, shape_file, f"its coordinate frame is unknown, so it was not used. {remedy}"
+            )
             to_head = None
         if to_head is not None:
             shape = transformed(to_head, file.points)
             if fiducials is None and marks is not None:
                 fiducials = transformed(to_head, marks)
     if len(shape) < MIN_SHAPE_POINTS:
-        shape = np.reshape([p for p in _stored(info, FIFF.FIFFV_POINT_EEG).values() if p.any()], (-1, 3))
+        shape = np.reshape(
+            [p for p in _stored(info, FIFF.FIFFV_POINT_EEG).values() if p.any()], (-1, 3)
+        )
     fiducials = frame if fiducials is None else fiducials
-    return None if fiducials is None else Digitisation(fiducials, shape[:: 1 + len(shape) // _MAX_POINTS])
+    return (
+        None
+        if fiducials is None
+        else Digitisation(fiducials, shape[:: 1 + len(shape) // _MAX_POINTS])
+    )

@@ -17,7 +17,13 @@ from bidsapp.anatomy.template import template
 from bidsapp.dataset.finding.index import entities
 from bidsapp.dataset.finding.layout import BidsFile
 from bidsapp.dataset.geometry.digitisation import fiducial_entries, landmark_unit
-from bidsapp.dataset.geometry.plausibility import CONTACT_SPACING, CONTACT_SPAN, METRES, correction, length_unit
+from bidsapp.dataset.geometry.plausibility import (
+    CONTACT_SPACING,
+    CONTACT_SPAN,
+    METRES,
+    correction,
+    length_unit,
+)
 from bidsapp.errors import DataError, MissingInputError, VieegError
 from bidsapp.files.text import Row, entry, folded, read_json, read_table
 
@@ -43,25 +49,35 @@ class Electrodes:
     fiducials: np.ndarray | None = None  # in the same frame
     image: Path | None = None  # the T1w that IntendedFor names, where the frame is an MRI's
     notes: list[str] = field(default_factory=list)
-    aliases: Mapping[str, str] = field(default_factory=dict)  # by a scalp site or channel, its key in points
+    # By a scalp site or channel, its key in points.
+    aliases: Mapping[str, str] = field(default_factory=dict)
     is_to_scale: bool = True  # false if the size of the head was lost with the unit
     are_fiducials_inferred: bool = False  # from the names of the electrodes, and not digitised
-    in_head_frame: "Electrodes | None" = None  # the same cap placed by its names, where its frame is an image's
+    # The same cap placed by its names, where its frame is an image's.
+    in_head_frame: "Electrodes | None" = None
 
     def _key(self, name: str) -> str:
         return self.aliases.get(name, name.casefold())
 
     def for_channels(self, sites: Mapping[str, str]) -> "Electrodes":
-        """A cap that is known by its sites, to be asked by the names of channels, which ``sites`` maps to them."""
+        """A cap that is known by its sites, to be asked by the names of channels, which ``sites``
+        maps to them.
+        """
         other = self.in_head_frame.for_channels(sites) if self.in_head_frame else None
-        return replace(self, aliases={name: self._key(site) for name, site in sites.items()}, in_head_frame=other)
+        return replace(
+            self,
+            aliases={name: self._key(site) for name, site in sites.items()},
+            in_head_frame=other,
+        )
 
     def has(self, name: str) -> bool:
         return self._key(name) in self.points
 
     def of(self, names: Sequence[str]) -> np.ndarray:
         """names x 3, NaN where there is no position."""
-        return np.array([self.points.get(self._key(name), [np.nan] * 3) for name in names]).reshape(-1, 3)
+        return np.array([self.points.get(self._key(name), [np.nan] * 3) for name in names]).reshape(
+            -1, 3
+        )
 
 
 def electrode_tables(file: BidsFile) -> list[Path]:
@@ -75,8 +91,14 @@ def coordsystem_file(root: Path, table: Path) -> Path | None:
     file = BidsFile(root, table)
     if own := file.companion("coordsystem.json"):
         return own
-    others = file.companions("coordsystem.json", ignore=("acq",) if "space" in entities(table) else ("space", "acq"))
-    free = [path for path in others if not path.with_name(path.name.rpartition("_")[0] + "_electrodes.tsv").exists()]
+    others = file.companions(
+        "coordsystem.json", ignore=("acq",) if "space" in entities(table) else ("space", "acq")
+    )
+    free = [
+        path
+        for path in others
+        if not path.with_name(path.name.rpartition("_")[0] + "_electrodes.tsv").exists()
+    ]
     return free[0] if len(free) == 1 else None
 
 
@@ -90,7 +112,9 @@ def intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | Non
     return None
 
 
-def _contact_unit(places: np.ndarray, stated: str, *, source: Path, field: str, notes: list[str]) -> float:
+def _contact_unit(
+    places: np.ndarray, stated: str, *, source: Path, field: str, notes: list[str]
+) -> float:
     """Metres for each unit of ``places``."""
     if len(places) < 2:
         return METRES[stated]
@@ -114,42 +138,72 @@ def electrode_sources(file: BidsFile) -> list[Path]:
 
 def frame_of(system: str) -> str:
     """The frame that a BIDS coordinate system means; empty if it does not say where anything is."""
-    return next((frame for frame, pattern in _FRAMES.items() if re.fullmatch(pattern, folded(system))), "")
+    return next(
+        (frame for frame, pattern in _FRAMES.items() if re.fullmatch(pattern, folded(system))), ""
+    )
 
 
 def unknown_system(system: str, source: Path, setting: str) -> DataError:
     """The refusal of a coordinate system that has no frame."""
     if folded(system) == "pixels":
-        return DataError(source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}.")
-    cause = f"its coordinate system is {system or 'not named'!r}, which does not say where the electrodes are"
-    instead = "name a standard montage in the setting" if setting == "eeg_montage" else "name it in the setting"
+        return DataError(
+            source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}."
+        )
+    cause = (
+        f"its coordinate system is {system or 'not named'!r}, which does not say where the"
+        " electrodes are"
+    )
+    instead = (
+        "name a standard montage in the setting"
+        if setting == "eeg_montage"
+        else "name it in the setting"
+    )
     return DataError(source, cause, f"If it is {_KNOWN}, write that there, or {instead} {setting}.")
 
 
 def stated_system(about: dict[str, Any], table: Path, kinds: Sequence[str]) -> tuple[str, str, str]:
-    """Which of ``kinds`` begins the keys of the coordsystem file ``about``, and the system and unit that they give."""
+    """Which of ``kinds`` begins the keys of the coordsystem file ``about``, and the system and unit
+    that they give.
+    """
     # Beside a MEG file, the electrodes may share the sensors' frame.
-    kind = next((kind for kind in (*kinds, "MEG") if entry(about, f"{kind}CoordinateSystem")), kinds[0])
+    kind = next(
+        (kind for kind in (*kinds, "MEG") if entry(about, f"{kind}CoordinateSystem")), kinds[0]
+    )
     system = str(entry(about, f"{kind}CoordinateSystem", entities(table).get("space", ""))).strip()
     units = str(entry(about, f"{kind}CoordinateUnits", "n/a")).strip().lower()
     return kind, "Pixels" if units == "pixels" else system, units
 
 
 def table_points(table: Path) -> tuple[dict[str, Row], dict[str, np.ndarray]]:
-    """By lower-case name, the rows, and the positions in the table's own unit. Zeros are no position."""
+    """By lower-case name, the rows, and the positions in the table's own unit.
+
+    Zeros are no position.
+    """
     rows: dict[str, Row] = {}
     for row in read_table(table, ["name", "x", "y", "z"]):
         if rows.setdefault(row.text("name").casefold(), row) is not row:
             raise row.error("name", "each electrode once")
-    points = {name: np.array([row.number(axis, optional=True) for axis in "xyz"]) for name, row in rows.items()}
-    return rows, {name: point for name, point in points.items() if np.isfinite(point).all() and point.any()}
+    points = {
+        name: np.array([row.number(axis, optional=True) for axis in "xyz"])
+        for name, row in rows.items()
+    }
+    return rows, {
+        name: point for name, point in points.items() if np.isfinite(point).all() and point.any()
+    }
 
 
-def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = "") -> Electrodes:
-    """Contacts. ``kinds`` begin the coordsystem file's keys, and ``stated`` names a system that it leaves open."""
+def read_electrodes(
+    root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = ""
+) -> Electrodes:
+    """Contacts.
+
+    ``kinds`` begin the coordsystem file's keys, and ``stated`` names a system that it leaves open.
+    """
     described = coordsystem_file(root, table)
     if described is None:
-        raise MissingInputError(table, "it has no coordsystem.json, so its units are unknown", "Add one beside it.")
+        raise MissingInputError(
+            table, "it has no coordsystem.json, so its units are unknown", "Add one beside it."
+        )
     about: dict[str, Any] = read_json(described)
     kind, system, units = stated_system(about, table, kinds)
     if stated and units != "pixels" and not frame_of(system):
@@ -161,15 +215,24 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
     rows, points = table_points(table)
     notes: list[str] = []
     places = np.reshape(list(points.values()), (-1, 3))
-    unit = _contact_unit(places, units, source=described, field=f"{kind}CoordinateUnits", notes=notes)
+    unit = _contact_unit(
+        places, units, source=described, field=f"{kind}CoordinateUnits", notes=notes
+    )
     points = {name: unit * point for name, point in points.items()}
     fiducials = None
     for marks in ("AnatomicalLandmark", "Fiducials"):
-        found = fiducial_entries(entry(about, f"{marks}Coordinates"), described, entities(table).get("ses", ""))
-        if found is not None and folded(str(entry(about, f"{marks}CoordinateSystem", system))) == folded(system):
+        found = fiducial_entries(
+            entry(about, f"{marks}Coordinates"), described, entities(table).get("ses", "")
+        )
+        if found is not None and folded(
+            str(entry(about, f"{marks}CoordinateSystem", system))
+        ) == folded(system):
             fiducials = found * landmark_unit(found, about, marks, described, notes)
     if frame == "fsaverage":
-        frame, points = "icbm", {name: transformed(template().from_fsaverage, p) for name, p in points.items()}
+        frame, points = (
+            "icbm",
+            {name: transformed(template().from_fsaverage, p) for name, p in points.items()},
+        )
     return Electrodes(
         source=str(table),
         frame=frame,
@@ -183,9 +246,16 @@ def read_electrodes(root: Path, table: Path, kinds: Sequence[str], setting: str,
 
 
 def best_electrodes(
-    root: Path, tables: Sequence[Path], kinds: Sequence[str], setting: str, stated: str, frames: Sequence[str]
+    root: Path,
+    tables: Sequence[Path],
+    kinds: Sequence[str],
+    setting: str,
+    stated: str,
+    frames: Sequence[str],
 ) -> Electrodes:
-    """Of ``tables``, the one in the earliest of ``frames``; a usable one of another frame if there is none."""
+    """Of ``tables``, the one in the earliest of ``frames``; a usable one of another frame if there
+    is none.
+    """
     usable, faults = [], []
     for table in tables:
         try:
@@ -196,11 +266,20 @@ def best_electrodes(
             faults.append(fault)
     if not usable:
         raise faults[0]
-    return min(usable, key=lambda found: frames.index(found.frame) if found.frame in frames else len(frames))
+    return min(
+        usable,
+        key=lambda found: frames.index(found.frame) if found.frame in frames else len(frames),
+    )
 
 
 def stored_electrodes(info: mne.Info, names: Sequence[str], source: Path) -> Electrodes:
     """The positions inside the recording itself."""
-    channels = [c for c in info["chs"] if c["ch_name"] in names and c["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
-    points = {c["ch_name"].casefold(): c["loc"][:3] for c in channels if np.nan_to_num(c["loc"][:3]).any()}
+    channels = [
+        c
+        for c in info["chs"]
+        if c["ch_name"] in names and c["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    ]
+    points = {
+        c["ch_name"].casefold(): c["loc"][:3] for c in channels if np.nan_to_num(c["loc"][:3]).any()
+    }
     return Electrodes(str(source), "head", "the recording's head frame", points)

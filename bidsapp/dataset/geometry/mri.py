@@ -26,7 +26,10 @@ class AnatomyChoice:
     def files(self) -> list[Path]:
         """What the head model is built from; the image to register comes first."""
         if self.reconstruction:
-            return [*reconstruction_files(self.reconstruction), *bem_files(self.reconstruction).values()]
+            return [
+                *reconstruction_files(self.reconstruction),
+                *bem_files(self.reconstruction).values(),
+            ]
         return [self.t1w.path] if self.t1w else []
 
 
@@ -35,33 +38,64 @@ def find_t1w(recording: Recording, intended_for: object, query: Query) -> BidsFi
     images = [
         path
         for path in datatype_files(recording.root / f"sub-{recording.subject}", "anat")
-        if path.name.lower().endswith(("_t1w.nii", "_t1w.nii.gz")) and entities(path).get("part", "mag") == "mag"
+        if path.name.lower().endswith(("_t1w.nii", "_t1w.nii.gz"))
+        and entities(path).get("part", "mag") == "mag"
     ]
     session = recording.entities.get("ses")
     images = select(recording.root, images, query)
-    images.sort(key=lambda path: (path.name not in str(intended_for), entities(path).get("ses") != session))
+    images.sort(
+        key=lambda path: (path.name not in str(intended_for), entities(path).get("ses") != session)
+    )
     return BidsFile(recording.root, images[0]) if images else None
 
 
 def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> list[Path]:
     """Every folder that may be this person's reconstruction, this session's first."""
-    roots = [path for path in listing(recording.root / "derivatives") if path.name.lower().startswith("freesurfer")]
+    roots = [
+        path
+        for path in listing(recording.root / "derivatives")
+        if path.name.lower().startswith("freesurfer")
+    ]
     roots = (
         [subjects_dir]
         if subjects_dir
-        else [*roots, *(p / "sourcedata/freesurfer" for p in listing(recording.root / "derivatives"))]
+        else [
+            *roots,
+            *(p / "sourcedata/freesurfer" for p in listing(recording.root / "derivatives")),
+        ]
     )
     name, session = f"sub-{recording.subject}", f"ses-{recording.entities.get('ses')}"
     folders = []
     for root in (base for top in roots for base in (top, top / "subjects")):
-        nested = [place for folder in subfolders(root / name, "ses").values() for place in (folder / "anat", folder)]
-        others = [path for path in listing(root) if path.name.startswith(f"{name}_ses-") and ".long." not in path.name]
+        nested = [
+            place
+            for folder in subfolders(root / name, "ses").values()
+            for place in (folder / "anat", folder)
+        ]
+        others = [
+            path
+            for path in listing(root)
+            if path.name.startswith(f"{name}_ses-") and ".long." not in path.name
+        ]
         own = [root / f"{name}_{session}", root / name / session / "anat", root / name / session]
-        folders += [*own, root / name, root / name / "anat", *nested, *others, root / recording.subject]
-    return [folder for folder in dict.fromkeys(folders) if (folder / "surf").is_dir() or (folder / "mri").is_dir()]
+        folders += [
+            *own,
+            root / name,
+            root / name / "anat",
+            *nested,
+            *others,
+            root / recording.subject,
+        ]
+    return [
+        folder
+        for folder in dict.fromkeys(folders)
+        if (folder / "surf").is_dir() or (folder / "mri").is_dir()
+    ]
 
 
-def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subjects_dir: Path | None) -> AnatomyChoice:
+def choose_anatomy(
+    recording: Recording, wanted: str, t1w: BidsFile | None, subjects_dir: Path | None
+) -> AnatomyChoice:
     """The best route that the files allow, or exactly the ``wanted`` one."""
     notes: list[str] = []
     if wanted in ("auto", "freesurfer"):
@@ -71,19 +105,28 @@ def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subj
                 return AnatomyChoice("freesurfer", t1w, folder, tuple(notes))
             if wanted == "freesurfer":
                 raise MissingInputError(
-                    absent[0], "the reconstruction lacks this file", "Finish it, or use --anatomy auto."
+                    absent[0],
+                    "the reconstruction lacks this file",
+                    "Finish it, or use --anatomy auto.",
                 )
-            notes.append(f"The reconstruction {folder.name} lacks {absent[0].relative_to(folder)} and was not used.")
+            notes.append(
+                f"The reconstruction {folder.name} lacks {absent[0].relative_to(folder)} and was"
+                " not used."
+            )
         if wanted == "freesurfer":
             cause = f"it holds no FreeSurfer reconstruction of sub-{recording.subject}"
             raise MissingInputError(
-                subjects_dir or recording.root, cause, "Give --fs-subjects-dir, or use --anatomy auto."
+                subjects_dir or recording.root,
+                cause,
+                "Give --fs-subjects-dir, or use --anatomy auto.",
             )
     if wanted != "template" and t1w:
         return AnatomyChoice("t1w", t1w, notes=tuple(notes))
     if wanted == "t1w":
         folder = recording.root / f"sub-{recording.subject}"
-        raise MissingInputError(folder, "it has no T1w image", "Add one under anat/, or use --anatomy auto.")
+        raise MissingInputError(
+            folder, "it has no T1w image", "Add one under anat/, or use --anatomy auto."
+        )
     if wanted == "auto":
         notes.append("There is no MRI of this person, so the scaled template stands in.")
     return AnatomyChoice("template", notes=tuple(notes))
@@ -91,7 +134,9 @@ def choose_anatomy(recording: Recording, wanted: str, t1w: BidsFile | None, subj
 
 def landmark_voxels(t1w: BidsFile, session: str = "") -> np.ndarray | None:
     """Nasion, left and right preauricular points as voxel indices, which is how BIDS gives them."""
-    return fiducial_entries(entry(t1w.sidecar(), "AnatomicalLandmarkCoordinates"), t1w.path, session)
+    return fiducial_entries(
+        entry(t1w.sidecar(), "AnatomicalLandmarkCoordinates"), t1w.path, session
+    )
 
 
 def mri_landmarks(t1w: BidsFile, session: str = "") -> np.ndarray | None:
@@ -106,5 +151,7 @@ def mri_landmarks(t1w: BidsFile, session: str = "") -> np.ndarray | None:
         or not 0.08 < np.linalg.norm(points[1] - points[2]) < 0.22
     ):
         remedy = "Give them in its JSON sidecar as voxel indices, not millimetres, or remove them."
-        raise DataError(t1w.path, "its AnatomicalLandmarkCoordinates are not places on this head", remedy)
+        raise DataError(
+            t1w.path, "its AnatomicalLandmarkCoordinates are not places on this head", remedy
+        )
     return points

@@ -1,4 +1,7 @@
-"""The one check of sizes and units. It corrects the unambiguous, warns of the unusual, refuses the impossible."""
+"""The one check of sizes and units.
+
+It corrects the unambiguous, warns of the unusual, refuses the impossible.
+"""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -37,7 +40,8 @@ CAP_SPAN = Expected("the span of its electrodes", (0.12, 0.27), (0.06, 0.35), "m
 CONTACT_SPAN = Expected("the span of its contacts", (0.003, 0.22), (0.0015, 0.35), "mm", 1e3)
 CONTACT_SPACING = Expected("the spacing of its contacts", (0.0012, 0.05), (0, 1), "mm", 1e3)
 EAR_DISTANCE = Expected("the distance between its ears", (0.1, 0.19), (0.06, 0.25), "mm", 1e3)
-# The median channel's robust SD, unfiltered. A beamformer or a correlation does not mind the iEEG's scale.
+# The median channel's robust SD, unfiltered. A beamformer or a correlation does not mind the iEEG's
+# scale.
 AMPLITUDES = {
     "eeg": Expected("the EEG's usual amplitude", (1e-6, 1e-3), (1e-8, 0.1), "µV", 1e6),
     "mag": Expected("the MEG's usual amplitude", (1e-14, 1e-9), (1e-17, 1e-6), "fT", 1e15),
@@ -47,7 +51,10 @@ AMPLITUDES = {
 
 @lru_cache(maxsize=1024)
 def _warn_once(source: Path, text: str, logs: tuple[logging.Handler, ...]) -> None:
-    """A file is read when its run is checked, and again by each analysis. The ``logs`` of a new run hear it anew."""
+    """A file is read when its run is checked, and again by each analysis.
+
+    The ``logs`` of a new run hear it anew.
+    """
     log.warning("%s: %s", source, text)
 
 
@@ -70,9 +77,16 @@ def listed(names: Sequence[str]) -> str:
 
 
 def correction(
-    size: float, expected: Expected, slips: Iterable[float], *, source: Path, field: str, notes: list[str]
+    size: float,
+    expected: Expected,
+    slips: Iterable[float],
+    *,
+    source: Path,
+    field: str,
+    notes: list[str],
 ) -> float:
-    """The factor that ``size`` needs: 1, or the only one of ``slips`` that makes an impossible size usual.
+    """The factor that ``size`` needs: 1, or the only one of ``slips`` that makes an impossible size
+    usual.
 
     ``field`` is where ``source`` states the unit.
     """
@@ -83,11 +97,21 @@ def correction(
         return 1.0
     if len(fitting := [slip for slip in slips if expected.is_usual(size * slip)]) != 1:
         raise DataError(source, f"{said}, which cannot be right", f"Correct {field}.")
-    remark(notes, source, f"{said}, so {field} cannot be right. The values were multiplied by {fitting[0]:g}.")
+    remark(
+        notes,
+        source,
+        f"{said}, so {field} cannot be right. The values were multiplied by {fitting[0]:g}.",
+    )
     return fitting[0]
 
 
-def length_unit(size: float, stated: str, expected: Expected, *, source: Path, field: str, notes: list[str]) -> float:
-    """Metres for each unit of a length that is ``size`` in the ``stated`` unit, which is m, cm or mm."""
+def length_unit(
+    size: float, stated: str, expected: Expected, *, source: Path, field: str, notes: list[str]
+) -> float:
+    """Metres for each unit of a length that is ``size`` in the ``stated`` unit, which is m, cm or
+    mm.
+    """
     slips = [metres / METRES[stated] for metres in METRES.values()]
-    return METRES[stated] * correction(size * METRES[stated], expected, slips, source=source, field=field, notes=notes)
+    return METRES[stated] * correction(
+        size * METRES[stated], expected, slips, source=source, field=field, notes=notes
+    )

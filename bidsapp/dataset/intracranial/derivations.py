@@ -1,4 +1,6 @@
-"""What each intracranial channel measures: one contact against a reference, or the difference of two."""
+"""What each intracranial channel measures: one contact against a reference, or the difference of
+two.
+"""
 
 import re
 from collections import Counter
@@ -22,20 +24,31 @@ class Derivation:
     """One recorded channel."""
 
     label: str  # of its contact, or of both if it is bipolar
-    rows: tuple[str, ...]  # in the table of electrodes: one, or the two that it is the difference of
+    # In the table of electrodes: one, or the two that it is the difference of.
+    rows: tuple[str, ...]
     reference: str = ""  # channels against different ones cannot be subtracted
 
 
 def _stated_references(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, str]:
     table = recording.companion("channels.tsv")
-    stated = {name: row.text("reference") for name, row in (channel_rows(raw, table) if table else {}).items()}
-    return {name: Label.of(text).electrode for name, text in stated.items() if text.lower() not in MISSING}
+    stated = {
+        name: row.text("reference")
+        for name, row in (channel_rows(raw, table) if table else {}).items()
+    }
+    return {
+        name: Label.of(text).electrode
+        for name, text in stated.items()
+        if text.lower() not in MISSING
+    }
 
 
 def read_derivations(
     recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], electrodes: Electrodes
 ) -> dict[str, Derivation]:
-    """From the labels and the column reference. What all channels share, or three, is a reference."""
+    """From the labels and the column reference.
+
+    What all channels share, or three, is a reference.
+    """
     listed = electrodes.rows | electrodes.points
     row_of = {Label.of(row).electrode: row for row in listed} | {row: row for row in listed}
     stated = _stated_references(recording, raw)
@@ -47,18 +60,26 @@ def read_derivations(
         own, other = name.casefold(), against[name].casefold()
         first, second = row_of.get(label.electrode.casefold()), row_of.get(other)
         if sharing[other] >= min(_MIN_SHARING, max(len(names), 2)):
-            derivations[name] = Derivation(label.electrode, (own if own in listed else first or own,), other)
+            derivations[name] = Derivation(
+                label.electrode, (own if own in listed else first or own,), other
+            )
         elif first and second and first != second and not (label.against and own in listed):
-            derivations[name] = Derivation(name if label.against else f"{name}-{against[name]}", (first, second))
+            derivations[name] = Derivation(
+                name if label.against else f"{name}-{against[name]}", (first, second)
+            )
         elif label.against:  # with one position for the channel, if any
             derivations[name] = Derivation(name, (own,))
         else:
-            derivations[name] = Derivation(label.electrode, (own if own in listed else first or own,), other)
+            derivations[name] = Derivation(
+                label.electrode, (own if own in listed else first or own,), other
+            )
     return derivations
 
 
 def are_bipolar(recording: Recording, derivations: Mapping[str, Derivation]) -> bool:
-    """Whether the labels or the sidecars say that channels with one position each are differences."""
+    """Whether the labels or the sidecars say that channels with one position each are
+    differences.
+    """
     table = recording.companion("channels.tsv")
     rows = read_table(table, ["name"]) if table else []
     stated = [row.text("reference") for row in rows if row.text("name") in derivations]
@@ -67,7 +88,9 @@ def are_bipolar(recording: Recording, derivations: Mapping[str, Derivation]) -> 
     return are_differences or any("bipolar" in text.lower() for text in stated)
 
 
-def bipolar_pairs(derivations: Sequence[Derivation], electrodes: Electrodes) -> list[tuple[int, int]]:
+def bipolar_pairs(
+    derivations: Sequence[Derivation], electrodes: Electrodes
+) -> list[tuple[int, int]]:
     """Neighbours among referential channels."""
     places = electrodes.of([own.rows[0] for own in derivations])
     pairs = neighbour_pairs([own.label for own in derivations], places)

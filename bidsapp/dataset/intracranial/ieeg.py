@@ -35,22 +35,34 @@ _KINDS = ("seeg", "ecog", "dbs")
 
 
 def _beside(recording: Recording) -> BidsFile:
-    """Where an iEEG file of the same name would lie. Contacts inside a MEG file may be described there."""
+    """Where an iEEG file of the same name would lie.
+
+    Contacts inside a MEG file may be described there.
+    """
     return BidsFile(recording.root, recording.path.parents[1] / "ieeg" / recording.path.name)
 
 
 def lists_contacts(recording: Recording) -> bool:
     table = recording.companion("channels.tsv")
-    return any(row.text("type").lower() in _KINDS for row in (read_table(table, ["name"]) if table else ()))
+    return any(
+        row.text("type").lower() in _KINDS for row in (read_table(table, ["name"]) if table else ())
+    )
 
 
 def find_ieeg(recording: Recording, query: Query, *, same_run: bool = True) -> Recording | None:
-    """The iEEG file of the same session, task and run; else ``recording``, if its channels.tsv lists contacts.
+    """The iEEG file of the same session, task and run; else ``recording``, if its channels.tsv
+    lists contacts.
 
-    Without ``same_run``, any iEEG file of the person will do, as it is only wanted for its contacts.
+    Without ``same_run``, any iEEG file of the person will do, as it is only wanted for its
+    contacts.
     """
-    own, everything = recording.entities, subject_recordings(recording.root, recording.subject, "ieeg", query=query)
-    found = [r for r in everything if all(r.entities.get(key) == own.get(key) for key in ("ses", "task"))]
+    own, everything = (
+        recording.entities,
+        subject_recordings(recording.root, recording.subject, "ieeg", query=query),
+    )
+    found = [
+        r for r in everything if all(r.entities.get(key) == own.get(key) for key in ("ses", "task"))
+    ]
     found = [r for r in found if same_label("run", r.entities.get("run", 1), own.get("run", 1))]
     found = [r for r in found if r.entities.get("acq") == own.get("acq")] or found
     if len(found) > 1 and same_run:
@@ -66,7 +78,12 @@ def ieeg_files(ieeg: Recording) -> list[Path]:
     scans = ieeg.companion("scans.tsv")
     return [
         path
-        for path in (*with_sidecars(ieeg), *electrode_sources(ieeg), *electrode_sources(_beside(ieeg)), scans)
+        for path in (
+            *with_sidecars(ieeg),
+            *electrode_sources(ieeg),
+            *electrode_sources(_beside(ieeg)),
+            scans,
+        )
         if path
     ]
 
@@ -77,7 +94,8 @@ class Ieeg:
     raw: mne.io.BaseRaw
     picks: list[int]
     mixing: np.ndarray  # channels x picks
-    channels: pd.DataFrame  # name electrode_type first second; the last two name rows of ``electrodes``
+    # Name electrode_type first second; the last two name rows of ``electrodes``.
+    channels: pd.DataFrame
     contacts: np.ndarray  # channels x (1 or 2) x 3, metres in the electrodes' frame
     midpoints_only: bool  # bipolar as recorded, with one position for each channel
     electrodes: Electrodes
@@ -91,18 +109,28 @@ class Ieeg:
         return self.content.passband
 
     def blocks(self, kernel: np.ndarray, shortest: float) -> Iterator[Block]:
-        for block in filtered_blocks(self.raw, self.picks, usable_spans(self.raw, shortest), kernel):
+        for block in filtered_blocks(
+            self.raw, self.picks, usable_spans(self.raw, shortest), kernel
+        ):
             yield replace(block, data=self.mixing @ block.data)
 
 
-def _dead_contacts(raw: mne.io.BaseRaw, names: Sequence[str], source: Path, notes: list[str]) -> dict[str, str]:
+def _dead_contacts(
+    raw: mne.io.BaseRaw, names: Sequence[str], source: Path, notes: list[str]
+) -> dict[str, str]:
     """Those that are bad, or dead at the start. Warns if the rest have an implausible size."""
     sizes = opening_sizes(raw, names)
-    dropped = {name: "flat" if size == 0 else "not finite" for name, size in zip(names, sizes) if not size > 0}
+    dropped = {
+        name: "flat" if size == 0 else "not finite"
+        for name, size in zip(names, sizes)
+        if not size > 0
+    }
     dropped |= {name: "marked bad" for name in names if name in raw.info["bads"]}
     if live := [size for name, size in zip(names, sizes) if name not in dropped]:
         field = "the units in its header"
-        correction(float(np.median(live)), AMPLITUDES["ieeg"], (), source=source, field=field, notes=notes)
+        correction(
+            float(np.median(live)), AMPLITUDES["ieeg"], (), source=source, field=field, notes=notes
+        )
     return dropped
 
 
@@ -117,34 +145,67 @@ def read_ieeg(
     line_hz: float = 0,
     find_filters: bool = True,
 ) -> Ieeg:
-    """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which names an open one."""
+    """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which
+    names an open one.
+    """
     path, types = recording.path, dict(zip(raw.ch_names, raw.get_channel_types()))
     if not (names := [name for name, kind in types.items() if kind in _KINDS]):
-        raise DataError(path, "it has no SEEG, ECOG or DBS channel", "Give the contacts that type in channels.tsv.")
+        raise DataError(
+            path,
+            "it has no SEEG, ECOG or DBS channel",
+            "Give the contacts that type in channels.tsv.",
+        )
     if len(names) > MAX_CONTACTS:
-        raise DataError(path, f"it has {len(names)} contacts, past the limit of {MAX_CONTACTS}", "Keep fewer.")
+        raise DataError(
+            path, f"it has {len(names)} contacts, past the limit of {MAX_CONTACTS}", "Keep fewer."
+        )
     notes: list[str] = []
     dropped = _dead_contacts(raw, names, path, notes)
     survey = take_survey(raw, [name for name in names if name not in dropped])
     dropped |= (odd := odd_channels(survey, find_filters=find_filters))
     notes += odd_channel_notes(odd)
-    tables = list(dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)]))
+    tables = list(
+        dict.fromkeys([*electrode_tables(_beside(recording)), *electrode_tables(recording)])
+    )
     electrodes = stored_electrodes(raw.info, names, path)
-    if tables and (path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"):
+    if tables and (
+        path.parent.name == "ieeg" or not electrodes.points or tables[0].parent.name == "ieeg"
+    ):
         electrodes = best_electrodes(
-            recording.root, tables, kinds=("iEEG", "EEG"), setting=setting, stated=space, frames=frames
+            recording.root,
+            tables,
+            kinds=("iEEG", "EEG"),
+            setting=setting,
+            stated=space,
+            frames=frames,
         )
     elif not electrodes.points:
-        raise MissingInputError(path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it.")
+        raise MissingInputError(
+            path, "it has no electrodes.tsv, so its contacts have no place", "Add one beside it."
+        )
     notes += electrodes.notes
     read = read_derivations(recording, raw, names, electrodes)
     if Path(electrodes.source).parent.name == "ieeg":
-        others = read_derivations(recording, raw, [name for name in types if name not in names], electrodes)
-        dropped |= {name: "not typed as a contact" for name, own in others.items() if own.rows[0] in electrodes.rows}
-    dropped |= {n: "no position" for n in names if n not in dropped and np.isnan(electrodes.of(read[n].rows)).any()}
-    if len(good := [name for name in names if name not in dropped]) < (2 if montage == "average" else 1):
+        others = read_derivations(
+            recording, raw, [name for name in types if name not in names], electrodes
+        )
+        dropped |= {
+            name: "not typed as a contact"
+            for name, own in others.items()
+            if own.rows[0] in electrodes.rows
+        }
+    dropped |= {
+        n: "no position"
+        for n in names
+        if n not in dropped and np.isnan(electrodes.of(read[n].rows)).any()
+    }
+    if len(good := [name for name in names if name not in dropped]) < (
+        2 if montage == "average" else 1
+    ):
         cause = f"too few good channels of {path.name} (such as {names[0]}) have a position in it"
-        raise DataError(electrodes.source, cause, "Use the channels' own names, and give x, y and z.")
+        raise DataError(
+            electrodes.source, cause, "Use the channels' own names, and give x, y and z."
+        )
 
     resolved = [name for name in good if len(read[name].rows) == 2]
     midpoints_only = not resolved and are_bipolar(recording, read)
@@ -164,16 +225,23 @@ def read_ieeg(
         mixing = np.subtract(*np.eye(len(good))[np.transpose(pairs)])
         parts = [read[good[a]].rows + read[good[b]].rows for a, b in pairs]
         labels = [f"{read[good[a]].label}-{read[good[b]].label}" for a, b in pairs]
-    dropped |= {name: "no neighbour" for name, used in zip(good, np.abs(mixing).sum(axis=0)) if not used}
+    dropped |= {
+        name: "no neighbour" for name, used in zip(good, np.abs(mixing).sum(axis=0)) if not used
+    }
     channels = pd.DataFrame(
         {
             "name": labels,
-            "electrode_type": ["G" if types[good[column]] == "ecog" else "D" for column in mixing.argmax(axis=1)],
+            "electrode_type": [
+                "G" if types[good[column]] == "ecog" else "D" for column in mixing.argmax(axis=1)
+            ],
             "first": [part[0].casefold() for part in parts],
             "second": [part[-1].casefold() for part in parts],
         }
     )
-    contacts, picks = np.array([electrodes.of(part) for part in parts]), [raw.ch_names.index(name) for name in good]
+    contacts, picks = (
+        np.array([electrodes.of(part) for part in parts]),
+        [raw.ch_names.index(name) for name in good],
+    )
     return Ieeg(
         recording=recording,
         raw=raw,
@@ -185,5 +253,7 @@ def read_ieeg(
         electrodes=electrodes,
         dropped=dropped,
         notes=notes,
-        content=measure_content(recording, raw, good, survey, line_hz=line_hz, find_filters=find_filters, notes=notes),
+        content=measure_content(
+            recording, raw, good, survey, line_hz=line_hz, find_filters=find_filters, notes=notes
+        ),
     )

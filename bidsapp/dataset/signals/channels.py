@@ -1,4 +1,6 @@
-"""channels.tsv: match its rows with a recording's channels, and have mne-bids apply their types and statuses."""
+"""channels.tsv: match its rows with a recording's channels, and have mne-bids apply their types and
+statuses.
+"""
 
 import logging
 import re
@@ -17,15 +19,32 @@ from bidsapp.preprocessing.streaming.computed_raw import rescale
 
 log = logging.getLogger(__name__)
 
-_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6, "microv": 1e-6, "microvolt": 1e-6, "nv": 1e-9}
+_VOLTS = {
+    "v": 1.0,
+    "mv": 1e-3,
+    "uv": 1e-6,
+    "μv": 1e-6,
+    "microv": 1e-6,
+    "microvolt": 1e-6,
+    "nv": 1e-9,
+}
 _UNITS_THAT_MNE_KNOWS = ("uV", "\u03bcV", "\u00b5V", "\x83\xcaV", "mV")
 _ELECTRODE_TYPES = ("EEG", "SEEG", "ECOG", "DBS")
 _AS_IT_IS = "MEGOTHER"  # mne-bids leaves a channel of any MEG type alone
 
 
-def channel_rows(raw: mne.io.BaseRaw, table: Path, aliases: Mapping[str, str] | None = None) -> dict[str, Row]:
-    """By the recording's name of a channel, its row. ``aliases`` maps the vendor's own names to the recording's."""
-    readings: tuple[Callable[[str], str], ...] = (str, plain_name, lambda name: site_name(name, Label.of(name).against))
+def channel_rows(
+    raw: mne.io.BaseRaw, table: Path, aliases: Mapping[str, str] | None = None
+) -> dict[str, Row]:
+    """By the recording's name of a channel, its row.
+
+    ``aliases`` maps the vendor's own names to the recording's.
+    """
+    readings: tuple[Callable[[str], str], ...] = (
+        str,
+        plain_name,
+        lambda name: site_name(name, Label.of(name).against),
+    )
     own = {**(aliases or {}), **{name: name for name in raw.ch_names}}
     lookups = []
     for reading in readings:
@@ -36,7 +55,9 @@ def channel_rows(raw: mne.io.BaseRaw, table: Path, aliases: Mapping[str, str] | 
     for row in read_table(table, ["name"]):
         if (status := row.text("status").lower()) not in ("good", "bad", "n/a", ""):
             raise row.error("status", "good, bad or n/a")
-        found = (lookup.get(reading(row.text("name"))) for reading, lookup in zip(readings, lookups))
+        found = (
+            lookup.get(reading(row.text("name"))) for reading, lookup in zip(readings, lookups)
+        )
         if name := next(filter(None, found), None):
             rows[name] = row if status == "bad" else rows.get(name, row)
         elif status == "bad":
@@ -44,7 +65,9 @@ def channel_rows(raw: mne.io.BaseRaw, table: Path, aliases: Mapping[str, str] | 
     if stray and not rows:
         require_rows(raw, table, rows)
     if stray:
-        raise stray.error("name", "the name of a channel of the recording, since the row is marked bad")
+        raise stray.error(
+            "name", "the name of a channel of the recording, since the row is marked bad"
+        )
     return rows
 
 
@@ -61,38 +84,58 @@ def require_rows(raw: mne.io.BaseRaw, table: Path, rows: Mapping[str, Row]) -> N
     if not (listed := read_table(table, ["name"])):
         return
     if not rows:
-        cause = f"its names ({listed[0].text('name')}, ...) differ from the recording's ({raw.ch_names[0]}, ...)"
+        cause = (
+            f"its names ({listed[0].text('name')}, ...) differ from the recording's"
+            f" ({raw.ch_names[0]}, ...)"
+        )
         raise DataError(table, cause, "Use the same channel names in both, and in electrodes.tsv.")
     if unlisted := [name for name in raw.ch_names if name not in rows]:
-        log.warning("%s: it has no row for %s, so their type and status are unknown.", table, ", ".join(unlisted[:12]))
+        log.warning(
+            "%s: it has no row for %s, so their type and status are unknown.",
+            table,
+            ", ".join(unlisted[:12]),
+        )
 
 
 def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: bool) -> None:
-    """In an ``untyped`` format, a label such as "ECG II" gives the type where the table does not."""
+    """In an ``untyped`` format, a label such as "ECG II" gives the type where the table
+    does not.
+    """
     types = {}
     for name, own in zip(raw.ch_names, raw.get_channel_types()):
         kind = _bids_type(rows[name]) if name in rows else ""
         if untyped and own == "eeg":
             kind = kind or auxiliary_type(name) or ""
-        # Reference sensors and triggers are needed for what they are, whatever a converter called them.
+        # Reference sensors and triggers are needed for what they are, whatever a converter called
+        # them.
         is_vendors = not untyped and own in ("ref_meg", "stim", "chpi")
         types[name] = _AS_IT_IS if is_vendors or kind in ("", own.upper()) else kind
     retyped = {name for name, kind in types.items() if not kind.startswith("MEG") and kind != "HLU"}
     with raw.info._unlock():  # MNE will not retype a channel that a projector holds
         projectors, raw.info["projs"] = raw.info["projs"], []
-    marked = {*raw.info["bads"], *(name for name, row in rows.items() if row.text("status").lower() == "bad")}
+    marked = {
+        *raw.info["bads"],
+        *(name for name, row in rows.items() if row.text("status").lower() == "bad"),
+    }
     statuses = ["bad" if name in marked else "good" for name in raw.ch_names]
-    with tidy_table({"name": raw.ch_names, "type": list(types.values()), "status": statuses}) as table:
+    with tidy_table(
+        {"name": raw.ch_names, "type": list(types.values()), "status": statuses}
+    ) as table:
         _handle_channels_reading(table, raw, on_ch_mismatch="rename")
     with raw.info._unlock():
-        # An average reference is made anew; any other projector still holds on the channels that are left.
+        # An average reference is made anew; any other projector still holds on the channels that
+        # are left.
         raw.info["projs"] = [
-            own for own in projectors if "Average EEG" not in own["desc"] or not retyped & set(own["data"]["col_names"])
+            own
+            for own in projectors
+            if "Average EEG" not in own["desc"] or not retyped & set(own["data"]["col_names"])
         ]
 
 
 def apply_edf_units(raw: mne.io.BaseRaw, units: Sequence[str], rows: Mapping[str, Row]) -> None:
-    """MNE takes an EDF or BDF channel to be in volts unless its header's ``units`` say uV or mV, spelt just so."""
+    """MNE takes an EDF or BDF channel to be in volts unless its header's ``units`` say uV or mV,
+    spelt just so.
+    """
 
     def volts(unit: str) -> float | None:
         return _VOLTS.get(unicodedata.normalize("NFKC", unit).strip().lower().removesuffix("s"))

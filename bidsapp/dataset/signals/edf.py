@@ -1,4 +1,6 @@
-"""What MNE does not keep of an EDF or BDF file: each channel's own rate, unit and filters, and the records' times."""
+"""What MNE does not keep of an EDF or BDF file: each channel's own rate, unit and filters, and the
+records' times.
+"""
 
 import re
 from collections.abc import Iterator
@@ -68,11 +70,20 @@ def read_header(path: Path) -> Header:
 
 
 def _annotations_by_record(path: Path) -> Iterator[list[tuple[bytes, bytes, bytes]]]:
-    """Each record's onsets, durations and texts. The channels' samples between them are skipped, not read."""
+    """Each record's onsets, durations and texts.
+
+    The channels' samples between them are skipped, not read.
+    """
     header = read_header(path)
     sizes = [header.sample_bytes * signal.samples for signal in header.signals]
-    places = [(sum(sizes[:k]), sizes[k]) for k, signal in enumerate(header.signals) if signal.holds_annotations]
-    records = range(_BYTES_PER_SIGNAL * (len(sizes) + 1), path.stat().st_size - sum(sizes) + 1, sum(sizes))
+    places = [
+        (sum(sizes[:k]), sizes[k])
+        for k, signal in enumerate(header.signals)
+        if signal.holds_annotations
+    ]
+    records = range(
+        _BYTES_PER_SIGNAL * (len(sizes) + 1), path.stat().st_size - sum(sizes) + 1, sum(sizes)
+    )
     with path.open("rb", buffering=0) as file:
         for record in records:
             found = []
@@ -95,7 +106,9 @@ def record_times(path: Path) -> np.ndarray:
 
 
 def read_markers(path: Path) -> mne.Annotations:
-    """In seconds from the first sample, on the file's own clock, which runs on through its pauses."""
+    """In seconds from the first sample, on the file's own clock, which runs on through its
+    pauses.
+    """
     start = None
     markers = []
     for annotations in _annotations_by_record(path):

@@ -1,7 +1,8 @@
 """Read an EDF or BDF file whose channels differ in rate.
 
-MNE stretches whatever slice is asked of a slower channel, which moves its events by up to a record. Here the channels
-of each rate are opened apart, which MNE reads exactly, and are put on one grid of time.
+MNE stretches whatever slice is asked of a slower channel, which moves its events by up to a record.
+Here the channels of each rate are opened apart, which MNE reads exactly, and are put on one grid of
+time.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,8 @@ from bidsapp.dataset.signals.edf import read_header
 from bidsapp.preprocessing.streaming.computed_raw import ChannelwiseRaw
 
 _ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
-_REACH = 40  # of the filter, in samples of the slower rate: it is then flat to 90 % of what that rate can hold
+# Of the filter, in samples of the slower rate: it is then flat to 90 % of what that rate can hold.
+_REACH = 40
 
 
 @lru_cache(maxsize=8)
@@ -34,14 +36,21 @@ def _held(trigger: np.ndarray, ratio: Fraction) -> np.ndarray:
     return np.maximum.reduceat(trigger, firsts) if down > up else trigger[firsts]
 
 
-def _resampled(own: mne.io.BaseRaw, rows: np.ndarray, ratio: Fraction, start: int, stop: int) -> np.ndarray:
-    """The samples from ``start`` to ``stop`` that ``rows`` of ``own`` have at ``ratio`` times its rate."""
+def _resampled(
+    own: mne.io.BaseRaw, rows: np.ndarray, ratio: Fraction, start: int, stop: int
+) -> np.ndarray:
+    """The samples from ``start`` to ``stop`` that ``rows`` of ``own`` have at ``ratio`` times its
+    rate.
+    """
     if ratio == 1:
         return own.get_data(rows, start, stop, verbose="error")
     up, down = ratio.as_integer_ratio()
     margin = _REACH * max(1, -(-down // up)) + 1
-    origin = max(0, start * down // up - margin) // down  # reading from a multiple of ``down`` keeps the grid
-    data = own.get_data(rows, origin * down, min(own.n_times, stop * down // up + margin), verbose="error")
+    # Reading from a multiple of ``down`` keeps the grid.
+    origin = max(0, start * down // up - margin) // down
+    data = own.get_data(
+        rows, origin * down, min(own.n_times, stop * down // up + margin), verbose="error"
+    )
     result = signal.resample_poly(data, up, down, axis=1, window=_taps(ratio), padtype="edge")
     for row, kind in enumerate(own.get_channel_types(rows)):
         if kind == "stim":
@@ -62,7 +71,9 @@ class _ByRate:
         for count in set(self.samples[picks].tolist()):
             wanted = self.samples[picks] == count
             rows = np.searchsorted(np.flatnonzero(self.samples == count), picks[wanted])
-            data[wanted] = _resampled(self.opened[count], rows, Fraction(self.common, count), start, stop)
+            data[wanted] = _resampled(
+                self.opened[count], rows, Fraction(self.common, count), start, stop
+            )
         return data
 
 
@@ -82,8 +93,14 @@ def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path, labels: Sequence[str]) -
     opened = {}
     for count in set(samples.tolist()):
         names = [name for name, own in zip(labels, samples) if own == count]
-        own = reader(path, include=names, exclude_after_unique=True, encoding="latin1", verbose="error")
-        triggers = {name: "stim" for name, kind in zip(own.ch_names, types[samples == count]) if kind == "stim"}
+        own = reader(
+            path, include=names, exclude_after_unique=True, encoding="latin1", verbose="error"
+        )
+        triggers = {
+            name: "stim"
+            for name, kind in zip(own.ch_names, types[samples == count])
+            if kind == "stim"
+        }
         opened[count] = own.set_channel_types(triggers, verbose="error")
     info = raw.info.copy()
     with info._unlock():

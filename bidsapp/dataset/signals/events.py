@@ -22,12 +22,23 @@ _SPIKE = r"(?i)spike|sharp|(^|[\W_])ieds?($|[\W_\d])"
 _MAX_PULSES = 100_000
 UNNAMED = "(unnamed)"
 _BIDS_COLUMNS = ("trial_type", "stim_type", "value")
-_OTHER_COLUMNS = ("event_type", "type", "label", "description", "annotation", "marker", "event", "name")
+_OTHER_COLUMNS = (
+    "event_type",
+    "type",
+    "label",
+    "description",
+    "annotation",
+    "marker",
+    "event",
+    "name",
+)
 _YES = ("1", "1.0", "true", "yes", "y", "x")
 
 
 def _join_in_any_column(row: Row) -> str:
-    """The word for a join that any cell holds, or that heads a column in which this row says yes; else ""."""
+    """The word for a join that any cell holds, or that heads a column in which this row says yes;
+    else "".
+    """
     said = (column if cell.lower() in _YES else cell for column, cell in row.cells.items())
     return next(filter(is_word_for_join, said), "")
 
@@ -39,14 +50,21 @@ def _given(row: Row, columns: Sequence[str]) -> list[str]:
 def event_name(row: Row) -> str:
     """mne-bids chooses one column for all rows, and would drop those that are empty in it.
 
-    Beside a name in BIDS's own columns, any other holds free text, in which "bad" or -99 may mean anything.
+    Beside a name in BIDS's own columns, any other holds free text, in which "bad" or -99 may mean
+    anything.
     """
     given = _given(row, _BIDS_COLUMNS) or _given(row, _OTHER_COLUMNS)[:1]
-    return next(filter(is_structural, given), "") or _join_in_any_column(row) or (given[0] if given else UNNAMED)
+    return (
+        next(filter(is_structural, given), "")
+        or _join_in_any_column(row)
+        or (given[0] if given else UNNAMED)
+    )
 
 
 def likely_joins(recording: Recording) -> mne.Annotations:
-    """The rows of events.tsv that say "pause" or the like in a column that names events, on the file's own clock."""
+    """The rows of events.tsv that say "pause" or the like in a column that names events, on the
+    file's own clock.
+    """
     table = recording.companion("events.tsv")
     rows = read_table(table, ["onset"]) if table else []
     marks = [
@@ -60,17 +78,25 @@ def likely_joins(recording: Recording) -> mne.Annotations:
 
 def _length(row: Row) -> float:
     """Only that of a bad stretch is used, so no other can refuse the table."""
-    return float(np.nan_to_num(row.number("duration", optional=True))) if is_structural(event_name(row)) else 0.0
+    return (
+        float(np.nan_to_num(row.number("duration", optional=True)))
+        if is_structural(event_name(row))
+        else 0.0
+    )
 
 
 def untimed_cuts(recording: Recording) -> list[str]:
     """A caution if events.tsv tells of a join or a bad stretch, but not when."""
     table = recording.companion("events.tsv")
     rows = read_table(table, ["onset"]) if table else []
-    untimed = [row for row in rows if row.text("onset").lower() in MISSING and is_structural(event_name(row))]
+    untimed = [
+        row
+        for row in rows
+        if row.text("onset").lower() in MISSING and is_structural(event_name(row))
+    ]
     return [
-        f"{CAUTION}line {row.line} of {Path(row.source).name} marks {event_name(row)} without an onset, so it could "
-        "not be applied."
+        f"{CAUTION}line {row.line} of {Path(row.source).name} marks {event_name(row)} without an"
+        " onset, so it could not be applied."
         for row in untimed[:1]
     ]
 
@@ -102,7 +128,9 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
         log.warning("%s: %d of its events have no onset, and are left out.", table, untimed)
     onsets = timeline_of(recording).stored(events.onset)
     if paused := np.isnan(onsets).sum():
-        log.warning("%s: %d of its events lie in a pause of the recording, and are left out.", table, paused)
+        log.warning(
+            "%s: %d of its events lie in a pause of the recording, and are left out.", table, paused
+        )
     found = dict[str, list[float]]()
     spellings = {UNNAMED: "n/a"}
     for kind, onset in zip(map(str, events.description), onsets):
@@ -112,7 +140,10 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
 
 
 def spike_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
-    """The ``wanted`` types that the recording has, in any letter case; "a+b" pools two. By default, its spikes."""
+    """The ``wanted`` types that the recording has, in any letter case; "a+b" pools two.
+
+    By default, its spikes.
+    """
     events, chosen = marked_events(recording), {}
     for name in wanted or [kind for kind in events if re.search(_SPIKE, kind)]:
         parts = {name.casefold(), *(part.strip() for part in name.casefold().split("+"))}
@@ -126,12 +157,19 @@ def required_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np
         raise MissingInputError(recording.path, "it has no events.tsv", "Mark its events in one.")
     if not (chosen := spike_events(recording, wanted)):
         cause = f"it has no events of the type {', '.join(wanted) or 'spike'}"
-        raise DataError(table, cause, f"Choose --event-types from: {', '.join(list(marked_events(recording))[:20])}.")
+        raise DataError(
+            table,
+            cause,
+            f"Choose --event-types from: {', '.join(list(marked_events(recording))[:20])}.",
+        )
     return chosen
 
 
 def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
-    """Rising edges of each trigger channel. An analogue pulse counts where it passes half its height."""
+    """Rising edges of each trigger channel.
+
+    An analogue pulse counts where it passes half its height.
+    """
     picks, sfreq = mne.pick_types(raw.info, meg=False, stim=True), raw.info["sfreq"]
     step, blocks = round(60 * sfreq), []
     for start in range(0, raw.n_times if len(picks) else 0, step):
@@ -140,7 +178,9 @@ def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
     for row, pick in enumerate(picks):
         trace = np.nan_to_num(np.concatenate([block[row] for block in blocks]))
         size = np.abs(trace - np.median(trace))
-        high = size > (0 if len(np.unique(trace[:: 1 + len(trace) // 100_000])) < 64 else size.max() / 2)
+        high = size > (
+            0 if len(np.unique(trace[:: 1 + len(trace) // 100_000])) < 64 else size.max() / 2
+        )
         # The edge lies somewhere between two samples.
         trains[raw.ch_names[pick]] = (np.flatnonzero(high[1:] & ~high[:-1]) + 0.5) / sfreq
     return trains
@@ -148,7 +188,11 @@ def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
 
 def event_trains(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
     """Every series of moments that another device may have seen too, by its source."""
-    marks = [mark["onset"] - raw.first_time for mark in raw.annotations if not is_structural(mark["description"])]
+    marks = [
+        mark["onset"] - raw.first_time
+        for mark in raw.annotations
+        if not is_structural(mark["description"])
+    ]
     events = marked_events(recording)
     trains = trigger_pulses(raw) | {
         "events.tsv": np.unique(np.concatenate([[], *events.values()])),

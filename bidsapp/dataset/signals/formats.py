@@ -1,4 +1,6 @@
-"""Open a recording's signals: by mne-bids' reader, with a thin layer for the files that it cannot open."""
+"""Open a recording's signals: by mne-bids' reader, with a thin layer for the files that it cannot
+open.
+"""
 
 import re
 from importlib.util import find_spec
@@ -19,15 +21,21 @@ from bidsapp.errors import DataError
 COPY_AGAIN = "Copy or convert it again."
 UNTYPED_FORMATS = ("edf", "bdf", "vhdr", "set", "mefd", "nwb")  # they store no channel types
 _EXTRAS = {"mefd": ("MEF3", "pymef"), "nwb": ("NWB", "pynwb")}
-_4D_SIGNALS = (r"h?c,rf.*", r"0|.*pdf.*", r"e,rf.*")  # e,rf*.COH, beside a recording, measures the head coils
+# e,rf*.COH, beside a recording, measures the head coils.
+_4D_SIGNALS = (r"h?c,rf.*", r"0|.*pdf.*", r"e,rf.*")
 
 
 def _files_4d(folder: Path) -> dict[str, Any]:
     """As the arguments of ``read_raw_bti``."""
-    found = ([path for path in listing(folder) if re.fullmatch(pattern, path.name)] for pattern in _4D_SIGNALS)
+    found = (
+        [path for path in listing(folder) if re.fullmatch(pattern, path.name)]
+        for pattern in _4D_SIGNALS
+    )
     signals = next(filter(None, found), [])
     if len(signals) != 1 or not (folder / "config").exists():
-        raise DataError(folder, "a 4D folder needs one data file (c,rfDC or the like) and config", COPY_AGAIN)
+        raise DataError(
+            folder, "a 4D folder needs one data file (c,rfDC or the like) and config", COPY_AGAIN
+        )
     shape = folder / "hs_file"
     return {
         "pdf_fname": signals[0],
@@ -44,7 +52,9 @@ def vendor_names(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, str]:
     """By a 4D channel's own name, such as A2, the one that MNE gives it."""
     if not _is_4d(recording):
         return {}
-    native = mne.io.read_raw_bti(**_files_4d(recording.path), rename_channels=False, verbose="error")
+    native = mne.io.read_raw_bti(
+        **_files_4d(recording.path), rename_channels=False, verbose="error"
+    )
     return dict(zip(native.ch_names, raw.ch_names))
 
 

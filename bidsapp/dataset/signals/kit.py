@@ -1,4 +1,6 @@
-"""KIT and Ricoh, whose head position lies in files beside the recording, which mne-bids writes but does not read."""
+"""KIT and Ricoh, whose head position lies in files beside the recording, which mne-bids writes but
+does not read.
+"""
 
 import re
 from pathlib import Path
@@ -22,7 +24,9 @@ _MAX_COIL_MISFIT = 0.02
 def kit_files(recording: Recording) -> dict[str, list[Path]]:
     """Marker coils, and the digitiser's files: ELP, and HSP for any other head shape."""
     own = recording.entities
-    acquisition = f"(run0*{own.get('run', '').lstrip('0')})?(pre|post)?|{re.escape(own.get('acq', ''))}"
+    acquisition = (
+        f"(run0*{own.get('run', '').lstrip('0')})?(pre|post)?|{re.escape(own.get('acq', ''))}"
+    )
     markers = [
         path
         for ending in ("markers.sqd", "markers.mrk")
@@ -31,7 +35,11 @@ def kit_files(recording: Recording) -> dict[str, list[Path]]:
     ]
     shapes = [path for path in listing(recording.path.parent) if suffix(path) == "headshape"]
     elp = [path for path in shapes if entities(path).get("acq", path.suffix[1:]).upper() == "ELP"]
-    hsp = [path for path in shapes if path not in elp and path.suffix.lower() in (".hsp", ".txt", ".pos")]
+    hsp = [
+        path
+        for path in shapes
+        if path not in elp and path.suffix.lower() in (".hsp", ".txt", ".pos")
+    ]
     return {"markers": markers, "ELP": elp, "HSP": hsp}
 
 
@@ -42,8 +50,14 @@ def _described_coils(recording: Recording) -> np.ndarray | None:
     about = read_json(path)
     points = named_points(entry(about, "AnatomicalLandmarkCoordinates"), path)
     points |= (coils := named_points(entry(about, "HeadCoilCoordinates"), path))
-    fiducials = [next((points[name] for name in names if name in points), None) for names in FIDUCIALS]
-    others = [point for name, point in sorted(coils.items()) if not any(name in names for names in FIDUCIALS)]
+    fiducials = [
+        next((points[name] for name in names if name in points), None) for names in FIDUCIALS
+    ]
+    others = [
+        point
+        for name, point in sorted(coils.items())
+        if not any(name in names for names in FIDUCIALS)
+    ]
     if len(others) < 3 or any(point is None for point in fiducials):
         return None
     found = np.array([*fiducials, *others])
@@ -64,15 +78,30 @@ def open_kit(recording: Recording) -> mne.io.BaseRaw:
     else:
         coils = _described_coils(recording)
     if coils is None or not files["markers"]:
-        return mne.io.read_raw_kit(recording.path, stim=None)  # Ricoh files carry their own digitisation
+        # Ricoh files carry their own digitisation.
+        return mne.io.read_raw_kit(recording.path, stim=None)
     shape = read_points(files["HSP"][0]).points if files["HSP"] else coils[3:]
     if np.median(KDTree(shape).query(coils)[0]) > _ON_THE_SCALP and not files["ELP"]:
-        shape = coils[3:]  # it is in another frame than the coordsystem file, and is placed later by its own fiducials
-    raw = mne.io.read_raw_kit(recording.path, [str(path) for path in files["markers"]], coils, shape, stim=None)
+        # It is in another frame than the coordsystem file, and is placed later by its own
+        # fiducials.
+        shape = coils[3:]
+    raw = mne.io.read_raw_kit(
+        recording.path, [str(path) for path in files["markers"]], coils, shape, stim=None
+    )
     measured = [point["r"] for point in raw.info["hpi_results"][0]["dig_points"]]
-    on_head = [point["r"] for point in raw.info["dig"] if point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_HPI]
-    misfit = np.linalg.norm(mne.transforms.apply_trans(raw.info["dev_head_t"], measured) - on_head, axis=1).mean()
+    on_head = [
+        point["r"]
+        for point in raw.info["dig"]
+        if point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_HPI
+    ]
+    misfit = np.linalg.norm(
+        mne.transforms.apply_trans(raw.info["dev_head_t"], measured) - on_head, axis=1
+    ).mean()
     if misfit > _MAX_COIL_MISFIT:
         cause = f"its marker coils lie {1000 * misfit:.0f} mm from the digitised ones"
-        raise DataError(files["markers"][0], cause, "Check that both belong to this session, and the coils' order.")
+        raise DataError(
+            files["markers"][0],
+            cause,
+            "Check that both belong to this session, and the coils' order.",
+        )
     return raw

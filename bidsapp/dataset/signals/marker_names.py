@@ -5,14 +5,18 @@ import re
 # BrainVision, EEGLAB and MNE put a marker's kind before its name.
 _KIND = r"((comment|stimulus|event|bad|edge) )*"
 _RECORDER = r"(recording|rec|record|acquisition|acq|data|file|eeg|meg)"
-_BREAK = r"(pause[ds]?|resum(e[ds]?|ing)|re ?start(ed|s)?|break|gap|cut|interrupt(ed|ion)?|continued?)"
+_BREAK = (
+    r"(pause[ds]?|resum(e[ds]?|ing)|re ?start(ed|s)?|break|gap|cut|interrupt(ed|ion)?|continued?)"
+)
 _DETAIL = r"( (event|marker|point|detected|start|end))?( ?\d+)*"
 _CUTS = (
-    r"boundary|discont(inuous|inuity|inuities)?|new ?segment|segment (boundary|break)|join(ed)?|spliced?|stitch(ed)?"
+    r"boundary|discont(inuous|inuity|inuities)?|new ?segment|segment"
+    r" (boundary|break)|join(ed)?|spliced?|stitch(ed)?"
     r"|concat(enat(ed|ion))?|dc ?(correction|reset)|time ?jump|break cnt|segment rec start( \w+)*"
 )
 _LOSSES = (
-    rf"({_RECORDER}|signal|packet|sample|connection)s? (loss|lost|drop ?out)|({_RECORDER}|signal|time) ?gap"
+    rf"({_RECORDER}|signal|packet|sample|connection)s? (loss|lost|drop"
+    rf" ?out)|({_RECORDER}|signal|time) ?gap"
     r"|(lost|missing|dropped) (data|signal|samples?|packets?)|buffer overflow"
 )
 _JOIN = re.compile(
@@ -22,12 +26,15 @@ _JOIN = re.compile(
 _LOSS = re.compile(rf"{_KIND}({_LOSSES}){_DETAIL}")
 _MAY_BE_JOIN = re.compile(rf"{_KIND}{_BREAK}( \d+)?")
 _EEGLAB_JOIN_CODES = ("-99", "-99.0")
-_BAD = re.compile(r"(?i)(comment/)?(bad|edge|zero_buffer|zero_padding)")  # the last two: gaps in the atlas's BIDS copy
+# The last two: gaps in the atlas's BIDS copy.
+_BAD = re.compile(r"(?i)(comment/)?(bad|edge|zero_buffer|zero_padding)")
 _LONGEST_NAME = 200
 
 
 def _words(name: str) -> str:
-    """In lower case and parted by spaces, however they were written: RecordingPaused gives "recording paused"."""
+    """In lower case and parted by spaces, however they were written: RecordingPaused gives
+    "recording paused".
+    """
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST_NAME])
     return " ".join(re.findall(r"[^\W_]+", parted)).casefold()
 
@@ -39,7 +46,9 @@ def is_word_for_join(text: str) -> bool:
 
 def is_join(name: str) -> bool:
     """The same for a marker's name, which may also be EEGLAB's code."""
-    return name.strip().casefold().removeprefix("comment/") in _EEGLAB_JOIN_CODES or is_word_for_join(name)
+    return name.strip().casefold().removeprefix(
+        "comment/"
+    ) in _EEGLAB_JOIN_CODES or is_word_for_join(name)
 
 
 def may_be_join(name: str) -> bool:
@@ -48,7 +57,10 @@ def may_be_join(name: str) -> bool:
 
 
 def is_bad_stretch(name: str) -> bool:
-    """Whether the time that it covers is to be left out. The duration of a boundary is time that was removed."""
+    """Whether the time that it covers is to be left out.
+
+    The duration of a boundary is time that was removed.
+    """
     return bool(_LOSS.fullmatch(_words(name)) or _BAD.match(name))
 
 

@@ -15,7 +15,9 @@ _EXPORT = "Convert it to EDF or BrainVision."
 
 
 def _names(series: Any, recording: Recording) -> list[str]:
-    """From the file's table of electrodes; else BIDS has channels.tsv list them in the file's order."""
+    """From the file's table of electrodes; else BIDS has channels.tsv list them in the file's
+    order.
+    """
     electrodes = series.electrodes.table
     for column in _NAME_COLUMNS:
         if column in electrodes.colnames:
@@ -23,8 +25,13 @@ def _names(series: Any, recording: Recording) -> list[str]:
     table = recording.companion("channels.tsv")
     names = [row.text("name") for row in read_table(table, ["name"])] if table else []
     if len(names) != series.data.shape[1]:
-        cause = f"it does not name its {series.data.shape[1]} channels, and channels.tsv lists {len(names)}"
-        raise DataError(recording.path, cause, "List exactly those in channels.tsv, in the file's order.")
+        cause = (
+            f"it does not name its {series.data.shape[1]} channels, and channels.tsv lists"
+            f" {len(names)}"
+        )
+        raise DataError(
+            recording.path, cause, "List exactly those in channels.tsv, in the file's order."
+        )
     return names
 
 
@@ -33,7 +40,11 @@ def _rate(series: Any, recording: Recording) -> float:
         return float(series.rate)
     steps = np.diff(series.timestamps[:])
     if np.ptp(steps) > 0.5 * np.median(steps):
-        raise DataError(recording.path, "its time stamps are not evenly spaced", "Save each continuous piece as a run.")
+        raise DataError(
+            recording.path,
+            "its time stamps are not evenly spaced",
+            "Save each continuous piece as a run.",
+        )
     return float(1 / steps.mean())
 
 
@@ -46,10 +57,16 @@ def open_nwb(recording: Recording) -> mne.io.BaseRaw:
         acquired = [part for own in file.read().acquisition.values() for part in own.all_children()]
         found = [part for part in acquired if isinstance(part, pynwb.ecephys.ElectricalSeries)]
         if len(found) != 1 or found[0].data.ndim != 2:
-            raise DataError(recording.path, f"it has {len(found)} acquired ElectricalSeries, and not one", _EXPORT)
+            raise DataError(
+                recording.path,
+                f"it has {len(found)} acquired ElectricalSeries, and not one",
+                _EXPORT,
+            )
         series = found[0]
         info = mne.create_info(_names(series, recording), _rate(series, recording), "eeg")
-        by_channel = 1 if series.channel_conversion is None else np.array(series.channel_conversion[:])
+        by_channel = (
+            1 if series.channel_conversion is None else np.array(series.channel_conversion[:])
+        )
         gains, offset = series.conversion * by_channel, series.offset
         inner_path, n_times = series.data.name, len(series.data)
 

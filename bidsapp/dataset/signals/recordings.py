@@ -1,6 +1,7 @@
 """Open a recording with its sidecars applied, or say what is wrong with it.
 
-``read_raw_bids`` would write lock files into the dataset, so the steps that it is made of are called one by one.
+``read_raw_bids`` would write lock files into the dataset, so the steps that it is made of are
+called one by one.
 """
 
 import re
@@ -15,14 +16,25 @@ from mne.io.constants import FIFF
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.finding.index import entities
 from bidsapp.dataset.finding.layout import listing, same_label
-from bidsapp.dataset.signals.channels import apply_channels, apply_edf_units, channel_rows, require_rows
+from bidsapp.dataset.signals.channels import (
+    apply_channels,
+    apply_edf_units,
+    channel_rows,
+    require_rows,
+)
 from bidsapp.dataset.signals.edf import read_header
 from bidsapp.dataset.signals.edf_rates import at_electrodes_rate
 from bidsapp.dataset.signals.events import likely_joins, listed_events
 from bidsapp.dataset.signals.formats import COPY_AGAIN, UNTYPED_FORMATS, open_signals, vendor_names
 from bidsapp.dataset.signals.kit import kit_files
 from bidsapp.dataset.signals.marker_names import is_structural
-from bidsapp.dataset.signals.timeline import add_joins, add_likely_joins, add_markers, joins, set_timeline
+from bidsapp.dataset.signals.timeline import (
+    add_joins,
+    add_likely_joins,
+    add_markers,
+    joins,
+    set_timeline,
+)
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
 from bidsapp.files.text import entry, parse_number, read_json, require_fetched
 
@@ -30,7 +42,9 @@ MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
 MAX_HOURS = 24
 MAX_SFREQ = 50000
-_CUT_SHORT = "Invalid tag|truncat|not an even multiple|not match the file size|Incorrect number of samples"
+_CUT_SHORT = (
+    "Invalid tag|truncat|not an even multiple|not match the file size|Incorrect number of samples"
+)
 
 
 def _is_listed(path: Path) -> bool:
@@ -48,7 +62,11 @@ def signal_files(recording: Recording) -> list[Path]:
     elif recording.extension == "bin":
         extra = recording.companions("positions.tsv")
     elif recording.extension in ("vhdr", "set"):
-        extra = [path for end in (".eeg", ".vmrk", ".fdt") if _is_listed(path := recording.path.with_suffix(end))]
+        extra = [
+            path
+            for end in (".eeg", ".vmrk", ".fdt")
+            if _is_listed(path := recording.path.with_suffix(end))
+        ]
     return [recording.path, *recording.later_splits, *extra]
 
 
@@ -57,31 +75,43 @@ def check_files(recording: Recording) -> None:
     path = recording.path
     if recording.rivals:
         remedy = "Choose one with --bids-filter-file."
-        raise DataError(path, f"{recording.rivals[0].name} is another version of the same recording", remedy)
+        raise DataError(
+            path, f"{recording.rivals[0].name} is another version of the same recording", remedy
+        )
     if not recording.supported:
         raise DataError(
-            path, f"the format .{recording.extension} is not supported", "Convert it to FIF, EDF or BrainVision."
+            path,
+            f"the format .{recording.extension} is not supported",
+            "Convert it to FIF, EDF or BrainVision.",
         )
     for file in signal_files(recording):
         require_fetched(file)
     numbers = [entities(file).get("split", "1") for file in (path, *recording.later_splits)]
     if not all(same_label("split", number, place) for place, number in enumerate(numbers, start=1)):
-        raise MissingInputError(path, f"its splits are {', '.join(numbers)}, so one is missing", "Fetch it.")
+        raise MissingInputError(
+            path, f"its splits are {', '.join(numbers)}, so one is missing", "Fetch it."
+        )
     if recording.extension == "ds":
         for ending in (".res4", ".meg4"):
             if not (path / (path.stem + ending)).exists():
                 other = [file.name for file in listing(path) if file.suffix == ending]
                 cause = (
-                    f"it was renamed, but {other[0]} inside it was not" if other else f"its {ending} file is missing"
+                    f"it was renamed, but {other[0]} inside it was not"
+                    if other
+                    else f"its {ending} file is missing"
                 )
                 raise DataError(
-                    path, cause, "Copy it again with mne-bids (mne_bids cp), which renames the inner files."
+                    path,
+                    cause,
+                    "Copy it again with mne-bids (mne_bids cp), which renames the inner files.",
                 )
         path = path / f"{path.stem}.meg4"
     if path.is_file() and not path.stat().st_size:
         raise DataError(recording.path, "it is an empty placeholder", "Fetch the real file.")
     if sum(file.stat().st_size for file in signal_files(recording) if file.exists()) > MAX_BYTES:
-        raise DataError(recording.path, f"it is past the limit of {MAX_BYTES // 2**30} GB", "Crop it.")
+        raise DataError(
+            recording.path, f"it is past the limit of {MAX_BYTES // 2**30} GB", "Crop it."
+        )
 
 
 def _has_open_length(recording: Recording) -> bool:
@@ -95,8 +125,15 @@ def _has_open_length(recording: Recording) -> bool:
 def open_header(recording: Recording) -> mne.io.BaseRaw:
     """The file alone, without its sidecars. Its last sample is read, to see that it is whole."""
     path = recording.path
-    split_remedy = "Fetch every split. If they were renamed, read the originals with MNE and write them with mne-bids."
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), mne.utils.catch_logging():
+    split_remedy = (
+        "Fetch every split. If they were renamed, read the originals with MNE and write them with"
+        " mne-bids."
+    )
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        mne.use_log_level("warning"),
+        mne.utils.catch_logging(),
+    ):
         warnings.simplefilter("always")
         try:
             raw = open_signals(recording)
@@ -105,21 +142,38 @@ def open_header(recording: Recording) -> mne.io.BaseRaw:
             raise
         except Exception as error:  # the readers raise nearly every type on a damaged file
             if "Split raw file detected" in str(error):
-                raise MissingInputError(path, "it continues in a split file that is not there", split_remedy) from None
+                raise MissingInputError(
+                    path, "it continues in a split file that is not there", split_remedy
+                ) from None
             if isinstance(error, FileNotFoundError):
-                raise MissingInputError(path, f"a file that it names is missing ({brief(error)})", COPY_AGAIN) from None
+                raise MissingInputError(
+                    path, f"a file that it names is missing ({brief(error)})", COPY_AGAIN
+                ) from None
             if isinstance(error, PermissionError):
-                raise MissingInputError(path, f"it cannot be read ({error.strerror})", "Correct its rights.") from None
-            if re.search(_CUT_SHORT, " ".join([str(error), *(str(warning.message) for warning in caught)])):
+                raise MissingInputError(
+                    path, f"it cannot be read ({error.strerror})", "Correct its rights."
+                ) from None
+            if re.search(
+                _CUT_SHORT, " ".join([str(error), *(str(warning.message) for warning in caught)])
+            ):
                 raise DataError(path, f"it is truncated ({brief(error)})", COPY_AGAIN) from None
             # A reader's failure does not tell a broken file from a kind that it does not know.
-            remedy = "If its own software opens it, export it as FIF, EDF or BrainVision. If not, copy it again."
+            remedy = (
+                "If its own software opens it, export it as FIF, EDF or BrainVision. If not, copy"
+                " it again."
+            )
             raise DataError(path, f"MNE cannot read it ({brief(error)})", remedy) from None
-    cut = [str(warning.message) for warning in caught if re.search(_CUT_SHORT, str(warning.message))]
+    cut = [
+        str(warning.message) for warning in caught if re.search(_CUT_SHORT, str(warning.message))
+    ]
     if cut and not _has_open_length(recording):
-        raise DataError(path, f"it is truncated ({brief(Exception(cut[0])).split(' in file')[0]})", COPY_AGAIN)
+        raise DataError(
+            path, f"it is truncated ({brief(Exception(cut[0])).split(' in file')[0]})", COPY_AGAIN
+        )
     if recording.later_splits and len(raw.filenames) <= len(recording.later_splits):
-        raise DataError(path, f"it does not lead on to {recording.later_splits[-1].name}", split_remedy)
+        raise DataError(
+            path, f"it does not lead on to {recording.later_splits[-1].name}", split_remedy
+        )
     return raw
 
 
@@ -128,7 +182,9 @@ def sidecar_number(sidecar: dict[str, Any], key: str, source: Path) -> float:
     try:
         return parse_number(entry(sidecar, key, ""))
     except ValueError:
-        raise DataError(source, f"{key} is {entry(sidecar, key)!r} in its JSON sidecar", "Give a number.") from None
+        raise DataError(
+            source, f"{key} is {entry(sidecar, key)!r} in its JSON sidecar", "Give a number."
+        ) from None
 
 
 def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> None:
@@ -139,10 +195,16 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> Non
         (raw.info["sfreq"], MAX_SFREQ, "samples a second"),
     ):
         if size > limit:
-            raise DataError(recording.path, f"it has {size:.0f} {unit}, past the limit of {limit}", "Reduce it first.")
-    own = recording.path.with_name(f"{recording.path.name.partition('.')[0]}.json")  # an inherited length fits no run
+            raise DataError(
+                recording.path,
+                f"it has {size:.0f} {unit}, past the limit of {limit}",
+                "Reduce it first.",
+            )
+    # An inherited length fits no run.
+    own = recording.path.with_name(f"{recording.path.name.partition('.')[0]}.json")
     stated = sidecar_number(read_json(own), "RecordingDuration", own) if own.exists() else np.nan
-    if recording.extension == "ds":  # a run that was stopped early is padded to its planned length, which MNE drops
+    # A run that was stopped early is padded to its planned length, which MNE drops.
+    if recording.extension == "ds":
         paused += (int(raw._raw_extras[0]["n_samp_tot"]) - raw.n_times) / raw.info["sfreq"]
     if seconds + paused < 0.98 * stated - 1:
         cause = f"it is truncated: {seconds:.1f} s, where its sidecar says {stated:g} s"
@@ -157,18 +219,27 @@ def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
         return int(raw._raw_extras[0]["res4_nsamp"]) / raw.info["sfreq"]
     if kind != "epoched" or (recording.extension == "set" and len(joins(raw))):
         return np.nan
-    if not (seconds := sidecar_number(sidecar, "EpochLength", recording.path)) >= 1 / raw.info["sfreq"]:
+    if (
+        not (seconds := sidecar_number(sidecar, "EpochLength", recording.path))
+        >= 1 / raw.info["sfreq"]
+    ):
         if len(joins(raw)) > 1:
             return np.nan
         cause = "its sidecar calls it epoched, but does not say how long an epoch is"
-        raise DataError(recording.path, cause, 'Give EpochLength in seconds, or RecordingType "continuous".')
+        raise DataError(
+            recording.path, cause, 'Give EpochLength in seconds, or RecordingType "continuous".'
+        )
     # Converters differ in whether an epoch's length counts its last sample.
     samples = round(seconds * raw.info["sfreq"])
-    return (samples + bool(raw.n_times % samples and not raw.n_times % (samples + 1))) / raw.info["sfreq"]
+    return (samples + bool(raw.n_times % samples and not raw.n_times % (samples + 1))) / raw.info[
+        "sfreq"
+    ]
 
 
 def open_recording(recording: Recording) -> mne.io.BaseRaw:
-    """With bad channels, channel types, units, bad stretches and joins as the sidecars give them."""
+    """With bad channels, channel types, units, bad stretches and joins as the sidecars give
+    them.
+    """
     check_files(recording)
     raw = open_header(recording)
     untyped = recording.extension in UNTYPED_FORMATS
@@ -187,25 +258,38 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
     if (seconds := _epoch_seconds(raw, recording)) > 0:
         add_joins(raw, np.arange(seconds, raw.times[-1], seconds))
     events = listed_events(recording)
-    add_markers(raw, events[np.array([is_structural(text) for text in events.description], bool)], timeline)
+    add_markers(
+        raw, events[np.array([is_structural(text) for text in events.description], bool)], timeline
+    )
     add_likely_joins(raw, likely_joins(recording), timeline)
     unplaced = [
-        c["ch_name"] for c in raw.info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
+        c["ch_name"]
+        for c in raw.info["chs"]
+        if c["kind"] == FIFF.FIFFV_MEG_CH and not np.nan_to_num(c["loc"]).any()
     ]
     raw.info["bads"] += [name for name in unplaced if name not in raw.info["bads"]]
     return raw
 
 
 def check_head_position(raw: mne.io.BaseRaw, recording: Recording) -> None:
-    """An identity transform means "not measured", except for OPMs, which are placed in the head's own frame."""
+    """An identity transform means "not measured", except for OPMs, which are placed in the head's
+    own frame.
+    """
     transform = raw.info["dev_head_t"]
-    on_scalp = any(8000 <= channel["coil_type"] < 9000 for channel in raw.info["chs"]) and raw.info["dig"]
+    on_scalp = (
+        any(8000 <= channel["coil_type"] < 9000 for channel in raw.info["chs"]) and raw.info["dig"]
+    )
     if (
         transform is None
         or not np.isfinite(transform["trans"]).all()
         or (np.allclose(transform["trans"], np.eye(4)) and not on_scalp)
     ):
-        remedy = "Convert it again with its head-coil or marker measurement (for KIT, the markers and ELP files)."
+        remedy = (
+            "Convert it again with its head-coil or marker measurement (for KIT, the markers and"
+            " ELP files)."
+        )
         raise DataError(
-            recording.path, "it has no head position, so the sensors cannot be placed around the head", remedy
+            recording.path,
+            "it has no head position, so the sensors cannot be placed around the head",
+            remedy,
         )

@@ -1,4 +1,6 @@
-"""Tidy copies of tables, for mne-bids: it reads only tabs and exact headers, and may lock the file that it reads."""
+"""Tidy copies of tables, for mne-bids: it reads only tabs and exact headers, and may lock the file
+that it reads.
+"""
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +14,10 @@ import mne
 def tidy_table(columns: Mapping[str, Sequence[object]]) -> Iterator[Path]:
     """A temporary TSV file. While it lasts, MNE logs only errors."""
     rows = [columns, *zip(*columns.values())]
-    lines = ["\t".join(str(cell).replace("\t", " ").replace("\n", " ") or "n/a" for cell in row) for row in rows]
+    lines = [
+        "\t".join(str(cell).replace("\t", " ").replace("\n", " ") or "n/a" for cell in row)
+        for row in rows
+    ]
     with tempfile.TemporaryDirectory(prefix="vieeg-") as folder, mne.use_log_level("error"):
         path = Path(folder) / "table.tsv"
         path.write_text("\n".join([*lines, ""]), encoding="utf-8")

@@ -1,8 +1,9 @@
 """The one model of time. A recording is a row of stored samples, cut into pieces by joins.
 
-Pauses, epochs, EEGLAB's boundaries and BrainVision's segments all become joins: EDGE annotations without length. What
-is marked bad becomes a BAD annotation. Events are timed on the file's own clock, which a :class:`Timeline` turns into
-stored seconds. Gaps that only the signal shows are found in preprocessing/streaming/gaps.py.
+Pauses, epochs, EEGLAB's boundaries and BrainVision's segments all become joins: EDGE annotations
+without length. What is marked bad becomes a BAD annotation. Events are timed on the file's own
+clock, which a :class:`Timeline` turns into stored seconds. Gaps that only the signal shows are
+found in preprocessing/streaming/gaps.py.
 """
 
 import re
@@ -25,7 +26,9 @@ _LEAST_SECONDS_PER_PAUSE = 30.0
 
 @dataclass(frozen=True)
 class Timeline:
-    """Where each continuous piece begins, in seconds: on the file's clock, and among the stored samples."""
+    """Where each continuous piece begins, in seconds: on the file's clock, and among the stored
+    samples.
+    """
 
     stamps: tuple[float, ...] = (0.0,)
     starts: tuple[float, ...] = (0.0,)
@@ -48,8 +51,14 @@ def _edf_timeline(path: Path) -> Timeline:
             raise
         return Timeline()  # a continuous file needs no stamps, and some exporters write none
     # Some exporters call a file continuous whatever its stamps say.
-    least_pause = _LEAST_PAUSE_S if header.is_discontinuous else max(_LEAST_UNDECLARED_PAUSE_S, header.record_seconds)
-    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - header.record_seconds) > least_pause)
+    least_pause = (
+        _LEAST_PAUSE_S
+        if header.is_discontinuous
+        else max(_LEAST_UNDECLARED_PAUSE_S, header.record_seconds)
+    )
+    firsts = np.flatnonzero(
+        np.abs(np.diff(times, prepend=-np.inf) - header.record_seconds) > least_pause
+    )
     return Timeline(tuple(times[firsts] - times[0]), tuple(firsts * header.record_seconds))
 
 
@@ -58,7 +67,9 @@ def _copy_timeline(recording: Recording) -> Timeline:
     original = recording.home.with_name(re.sub(r"_proc-[^_]+", "", recording.home.name))
     try:
         first, own = (
-            mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="ignore", verbose="error").first_time
+            mne.io.read_raw_fif(
+                path, allow_maxshield="yes", on_split_missing="ignore", verbose="error"
+            ).first_time
             for path in (original, recording.path)
         )
     except (OSError, ValueError, AttributeError):  # as when only the copy was fetched
@@ -76,28 +87,39 @@ def timeline_of(recording: Recording) -> Timeline:
         return _edf_timeline(recording.path)
     except ValueError:
         cause = "it is discontinuous (EDF+D), but the times of its records cannot be read"
-        raise DataError(recording.path, cause, "Export it again, with each continuous piece as a run.") from None
+        raise DataError(
+            recording.path, cause, "Export it again, with each continuous piece as a run."
+        ) from None
 
 
 def add_joins(raw: mne.io.BaseRaw, seconds: np.ndarray | list[float]) -> None:
     """At these stored ``seconds``."""
-    raw.annotations.append(raw.first_time + np.asarray(seconds, float), np.zeros(len(seconds)), _JOIN_MARK)
+    raw.annotations.append(
+        raw.first_time + np.asarray(seconds, float), np.zeros(len(seconds)), _JOIN_MARK
+    )
 
 
 def add_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
-    """Annotate ``raw`` with ``markers`` that are timed on the file's clock, from its first sample."""
+    """Annotate ``raw`` with ``markers`` that are timed on the file's clock, from its first
+    sample.
+    """
     starts = timeline.stored(markers.onset, clip=True)
     stops = timeline.stored(markers.onset + np.nan_to_num(markers.duration).clip(0), clip=True)
     is_cut = np.array([is_join(text) for text in markers.description], bool)
     is_bad = np.array([is_bad_stretch(text) for text in markers.description], bool)
     add_joins(raw, starts[is_cut])  # the duration of EEGLAB's boundary is that of what was removed
     kept = is_bad | (~is_cut & np.isfinite(timeline.stored(markers.onset)))
-    texts = ["BAD_marked" if bad else str(text) for bad, text in zip(is_bad[kept], markers.description[kept])]
+    texts = [
+        "BAD_marked" if bad else str(text)
+        for bad, text in zip(is_bad[kept], markers.description[kept])
+    ]
     raw.annotations.append(raw.first_time + starts[kept], (stops - starts)[kept], texts)
 
 
 def add_likely_joins(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
-    """Cut at ``markers`` such as "pause", unless they recur so often that they must belong to a task."""
+    """Cut at ``markers`` such as "pause", unless they recur so often that they must belong to a
+    task.
+    """
     onsets = markers.onset[np.array([may_be_join(text) for text in markers.description], bool)]
     if len(np.unique(onsets)) <= max(2, raw.duration / _LEAST_SECONDS_PER_PAUSE):
         add_joins(raw, timeline.stored(onsets, clip=True))
@@ -107,8 +129,11 @@ def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
     """Put the file's own markers and pauses into the model's terms."""
     timeline = timeline_of(recording)
     own = raw.annotations
-    markers = mne.Annotations(own.onset - raw.first_time, np.nan_to_num(own.duration), own.description)
-    if has_pauses := len(timeline.starts) > 1:  # MNE has dropped the markers that seemed to lie past the end
+    markers = mne.Annotations(
+        own.onset - raw.first_time, np.nan_to_num(own.duration), own.description
+    )
+    # MNE has dropped the markers that seemed to lie past the end.
+    if has_pauses := len(timeline.starts) > 1:
         markers = read_markers(recording.path)
     raw.set_annotations(None)
     for add in (add_markers, add_likely_joins):
@@ -119,4 +144,6 @@ def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
 
 def joins(raw: mne.io.BaseRaw) -> np.ndarray:
     """The stored seconds at which time may have been lost."""
-    return np.unique(raw.annotations.onset[raw.annotations.description == _JOIN_MARK] - raw.first_time)
+    return np.unique(
+        raw.annotations.onset[raw.annotations.description == _JOIN_MARK] - raw.first_time
+    )

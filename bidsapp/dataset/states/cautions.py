@@ -14,16 +14,27 @@ from bidsapp.errors import CAUTION, VieegError
 from bidsapp.files.text import folded, shortened
 
 _LEAST_STATE_S = 10.0
-_CHOOSE = "This result takes the earliest clean time, whatever its state. --during gives each state a result beside it."
+_CHOOSE = (
+    "This result takes the earliest clean time, whatever its state. --during gives each state a"
+    " result beside it."
+)
 
 
 def _blocks(events: Sequence[Event], end: float) -> list[str]:
-    """The names that hold for 10 s or more at a stretch, each until the next event of another name."""
-    lasting = [event for event in sorted(events) if is_trigger(event.name) or not is_moment(event.name)]
-    runs = groupby((event for event in lasting if event.name != UNNAMED), lambda event: folded(event.name))
+    """The names that hold for 10 s or more at a stretch, each until the next event of
+    another name.
+    """
+    lasting = [
+        event for event in sorted(events) if is_trigger(event.name) or not is_moment(event.name)
+    ]
+    runs = groupby(
+        (event for event in lasting if event.name != UNNAMED), lambda event: folded(event.name)
+    )
     changes = [next(run) for _, run in runs]
     ends = [event.onset for event in changes[1:]] + [end]
-    held = (event.name for event, stop in zip(changes, ends) if stop - event.onset >= _LEAST_STATE_S)
+    held = (
+        event.name for event, stop in zip(changes, ends) if stop - event.onset >= _LEAST_STATE_S
+    )
     return sorted({folded(name): name for name in held}.values())
 
 
@@ -36,7 +47,10 @@ def _notes(events: Sequence[Event], end: float) -> list[str]:
         return [f"{CAUTION}its events tell of several states: {shortened(names)}. {_CHOOSE}"]
     if known and known[0].onset >= _LEAST_STATE_S:
         first = known[0]
-        cause = f"{first.name} begins only at {first.onset:.0f} s, and the time before it is analysed too"
+        cause = (
+            f"{first.name} begins only at {first.onset:.0f} s, and the time before it is"
+            " analysed too"
+        )
         return [f"{CAUTION}{cause}. Choose it with --during."]
     if len(blocks := _blocks(events, end)) > 1:
         return [f"Its events may mark several states: {shortened(blocks)}. {_CHOOSE}"]
@@ -44,7 +58,9 @@ def _notes(events: Sequence[Event], end: float) -> list[str]:
 
 
 def state_cautions(recording: Recording, raw: mne.io.BaseRaw) -> list[str]:
-    """Notes for the log, the dry run and the report, on a recording that is analysed without --during."""
+    """Notes for the log, the dry run and the report, on a recording that is analysed without
+    --during.
+    """
     with suppress(VieegError):  # a table that this run does not need must not stop it
         series, end = every_event(recording, raw)
         notes = [note for events in series for note in _notes(events, end)]

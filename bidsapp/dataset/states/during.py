@@ -1,4 +1,7 @@
-"""The time that a state of the brain covers, from a recording's events. All other time is marked as unusable."""
+"""The time that a state of the brain covers, from a recording's events.
+
+All other time is marked as unusable.
+"""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +11,13 @@ import mne
 import numpy as np
 
 from bidsapp.dataset.finding.discovery import Recording
-from bidsapp.dataset.finding.state_names import event_key, is_moment, is_trigger, known_state, sleep_stage
+from bidsapp.dataset.finding.state_names import (
+    event_key,
+    is_moment,
+    is_trigger,
+    known_state,
+    sleep_stage,
+)
 from bidsapp.dataset.signals.edf import read_markers
 from bidsapp.dataset.signals.events import UNNAMED, event_name
 from bidsapp.dataset.signals.marker_names import is_structural
@@ -17,7 +26,8 @@ from bidsapp.errors import DataError
 from bidsapp.files.text import MISSING, Row, read_table, shortened
 from bidsapp.preprocessing.streaming.spans import Span, without
 
-# Exporters round their times and give a bare marker the length of a sample. So much is neither a duration nor a gap.
+# Exporters round their times and give a bare marker the length of a sample. So much is neither a
+# duration nor a gap.
 _SLACK_S = 0.05
 _TIME_COLUMNS = ("onset", "duration", "sample", "responsetime")
 _OUTSIDE = "BAD_other_state"
@@ -41,21 +51,33 @@ def _rows(recording: Recording) -> list[Row]:
 
 
 def _column_with(rows: Sequence[Row], state: str) -> str:
-    """The column that holds ``state``, such as condition; empty if the rows' own names do, or none."""
+    """The column that holds ``state``, such as condition; empty if the rows' own names do,
+    or none.
+    """
     if event_key(state) in {event_key(event_name(row)) for row in rows}:
         return ""
-    cells = ((column, cell) for row in rows for column, cell in row.cells.items() if column not in _TIME_COLUMNS)
+    cells = (
+        (column, cell)
+        for row in rows
+        for column, cell in row.cells.items()
+        if column not in _TIME_COLUMNS
+    )
     return next((column for column, cell in cells if event_key(cell) == event_key(state)), "")
 
 
 def _table_events(rows: Sequence[Row], state: str, column: str) -> list[Event]:
-    """Named by ``column``, if that is given. Only the rows that decide where ``state`` lies can refuse the table."""
+    """Named by ``column``, if that is given.
+
+    Only the rows that decide where ``state`` lies can refuse the table.
+    """
     events = []
     for row in rows:
         name = row.text(column) if column else event_name(row)
         if name.lower() in MISSING:
             continue
-        decides = event_key(name) == event_key(state) or bool(sleep_stage(state) and sleep_stage(name))
+        decides = event_key(name) == event_key(state) or bool(
+            sleep_stage(state) and sleep_stage(name)
+        )
         onset = row.number("onset", optional=not decides)
         duration = float(np.nan_to_num(row.number("duration", optional=True))) if decides else 0.0
         if duration < 0:
@@ -76,21 +98,34 @@ def _file_events(recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) 
 
 
 def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Event]], float]:
-    """Each series of events that may tell of states, and the recording's end, all on the file's clock.
+    """Each series of events that may tell of states, and the recording's end, all on the file's
+    clock.
 
-    They are the rows of events.tsv, the same under any other column that names a usual state, and the file's own.
+    They are the rows of events.tsv, the same under any other column that names a usual state, and
+    the file's own.
     """
     rows = _rows(recording)
     cells = {(column, cell) for row in rows for column, cell in row.cells.items()}
     # In just any column, a lone R or S1 is more often a side or a stimulus than a stage.
-    columns = {column for column, cell in cells if known_state(cell) and not re.fullmatch(r"(?i)[rw]|s\d", cell)}
+    columns = {
+        column
+        for column, cell in cells
+        if known_state(cell) and not re.fullmatch(r"(?i)[rw]|s\d", cell)
+    }
     listed = [_table_events(rows, "", column) for column in ("", *sorted(columns))]
     timeline = timeline_of(recording)
-    return [*listed, _file_events(recording, raw, timeline)], timeline.stamps[-1] - timeline.starts[-1] + raw.duration
+    return [*listed, _file_events(recording, raw, timeline)], timeline.stamps[-1] - timeline.starts[
+        -1
+    ] + raw.duration
 
 
-def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) -> list[Event]:
-    """Those of events.tsv, or else the file's own. They are never mixed, since the table may correct the file."""
+def _events_with(
+    state: str, recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline
+) -> list[Event]:
+    """Those of events.tsv, or else the file's own.
+
+    They are never mixed, since the table may correct the file.
+    """
     rows = _rows(recording)
     listed = _table_events(rows, state, _column_with(rows, state))
     own = _file_events(recording, raw, timeline)
@@ -110,14 +145,21 @@ def _events_with(state: str, recording: Recording, raw: mne.io.BaseRaw, timeline
 
 
 def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str]) -> list[str]:
-    """Those of ``others`` that begin another state. In doubt a name does: lost time is better than mixed states."""
+    """Those of ``others`` that begin another state.
+
+    In doubt a name does: lost time is better than mixed states.
+    """
     if state_markers:
         return [name for name in others if event_key(name) in map(event_key, state_markers)]
     # Where states are marked by triggers, the other triggers are states too.
-    return [name for name in others if not is_moment(name) or (is_trigger(state) and is_trigger(name))]
+    return [
+        name for name in others if not is_moment(name) or (is_trigger(state) and is_trigger(name))
+    ]
 
 
-def _covered(events: Sequence[Event], state: str, state_markers: Sequence[str], notes: list[str]) -> np.ndarray:
+def _covered(
+    events: Sequence[Event], state: str, state_markers: Sequence[str], notes: list[str]
+) -> np.ndarray:
     """events x 2: where each event of ``state`` begins and ends."""
     own = [event for event in events if event_key(event.name) == event_key(state)]
     others = [name for name in _names(events) if event_key(name) != event_key(state)]
@@ -125,14 +167,24 @@ def _covered(events: Sequence[Event], state: str, state_markers: Sequence[str], 
     keys = set(map(event_key, ending))
     # A marker also ends where an event of its own state says how long that lasts.
     changes = [event.onset for event in events if event_key(event.name) in keys]
-    changes = sorted([*changes, *(event.onset for event in own if event.duration > _SLACK_S), np.inf])
+    changes = sorted(
+        [*changes, *(event.onset for event in own if event.duration > _SLACK_S), np.inf]
+    )
     if any(event.duration <= _SLACK_S for event in own):
-        until = f"the next of {shortened(ending)}, or else the end" if ending else "the end of the recording"
+        until = (
+            f"the next of {shortened(ending)}, or else the end"
+            if ending
+            else "the end of the recording"
+        )
         passed = [name for name in others if name not in ending]
         ignored = f" Not taken for states: {shortened(passed)}." if passed else ""
         notes.append(f"A marker of {state} without a duration lasts until {until}.{ignored}")
     ends = [
-        onset + duration if duration > _SLACK_S else changes[np.searchsorted(changes, onset, side="right")]
+        (
+            onset + duration
+            if duration > _SLACK_S
+            else changes[np.searchsorted(changes, onset, side="right")]
+        )
         for onset, duration, _ in own
     ]
     return np.column_stack([[event.onset for event in own], ends])
@@ -142,11 +194,15 @@ def _other_stages(events: Sequence[Event], state: str) -> np.ndarray:
     """events x 2: the stated times of the stages that exclude ``state``."""
     stage = sleep_stage(state)
     rivals = [event for event in events if stage and sleep_stage(event.name) not in (None, stage)]
-    return np.reshape([(onset, onset + length) for onset, length, _ in rivals if length > _SLACK_S], (-1, 2))
+    return np.reshape(
+        [(onset, onset + length) for onset, length, _ in rivals if length > _SLACK_S], (-1, 2)
+    )
 
 
 def _stretches(times: np.ndarray, raw: mne.io.BaseRaw, timeline: Timeline) -> list[Span]:
-    """``times`` (events x 2, on the file's clock) in samples, with those that touch or overlap joined."""
+    """``times`` (events x 2, on the file's clock) in samples, with those that touch or overlap
+    joined.
+    """
     sfreq = raw.info["sfreq"]
     samples = np.rint(timeline.stored(times, clip=True) * sfreq).clip(0, raw.n_times).astype(int)
     joined: list[Span] = []
@@ -162,8 +218,11 @@ def _seconds(spans: Sequence[Span], raw: mne.io.BaseRaw) -> float:
     return sum(stop - start for start, stop in spans) / raw.info["sfreq"]
 
 
-def keep_state(raw: mne.io.BaseRaw, recording: Recording, state: str, state_markers: Sequence[str] = ()) -> list[str]:
-    """Annotate ``raw`` as bad wherever ``state`` does not hold, so that no later step reads that time.
+def keep_state(
+    raw: mne.io.BaseRaw, recording: Recording, state: str, state_markers: Sequence[str] = ()
+) -> list[str]:
+    """Annotate ``raw`` as bad wherever ``state`` does not hold, so that no later step reads that
+    time.
 
     Parameters
     ----------
@@ -174,7 +233,8 @@ def keep_state(raw: mne.io.BaseRaw, recording: Recording, state: str, state_mark
     state : str
         The events' name, in any letter case.
     state_markers : sequence of str
-        The names that end a marker without a duration. If empty, they are told from the names themselves.
+        The names that end a marker without a duration. If empty, they are told from the names
+        themselves.
 
     Returns
     -------
@@ -186,13 +246,22 @@ def keep_state(raw: mne.io.BaseRaw, recording: Recording, state: str, state_mark
     notes: list[str] = []
     covered = _stretches(_covered(events, state, state_markers, notes), raw, timeline)
     if not covered:
-        cause = f"its events named {state!r} all lie outside its {raw.n_times / raw.info['sfreq']:g} s"
+        cause = (
+            f"its events named {state!r} all lie outside its {raw.n_times / raw.info['sfreq']:g} s"
+        )
         raise DataError(recording.path, cause, "Give onsets in seconds from the first sample.")
     rivals = _stretches(_other_stages(events, state), raw, timeline)
     kept = [part for span in covered for part in without(span, rivals)]
     if (disputed := _seconds(covered, raw) - _seconds(kept, raw)) > 1:
-        notes.append(f"{disputed:.0f} s are scored both as {state} and as another stage, and are left out.")
+        notes.append(
+            f"{disputed:.0f} s are scored both as {state} and as another stage, and are left out."
+        )
     outside = np.reshape(without((0, raw.n_times), kept), (-1, 2)) / raw.info["sfreq"]
-    raw.annotations.append(raw.first_time + outside[:, 0], outside[:, 1] - outside[:, 0], [_OUTSIDE] * len(outside))
+    raw.annotations.append(
+        raw.first_time + outside[:, 0], outside[:, 1] - outside[:, 0], [_OUTSIDE] * len(outside)
+    )
     stretches = "1 stretch" if len(kept) == 1 else f"{len(kept)} stretches"
-    return [f"Only the time during {state} is used: {_seconds(kept, raw):.0f} s in {stretches}.", *notes]
+    return [
+        f"Only the time during {state} is used: {_seconds(kept, raw):.0f} s in {stretches}.",
+        *notes,
+    ]

@@ -1,4 +1,6 @@
-"""Whether a recording is a child's, for whom the adult head model and the adult atlas are doubtful."""
+"""Whether a recording is a child's, for whom the adult head model and the adult atlas are
+doubtful.
+"""
 
 import math
 import re
@@ -23,7 +25,8 @@ _AGE_COLUMN = re.compile(
 def age_in_years(text: str, unit: str = "y") -> float:
     """From a cell such as 7, 0,5, 89+, 20-25, 6 months, 2y 3m or P6M; NaN if it gives no age.
 
-    A bare number is in ``unit``: y, m, w or d. A range counts by its middle, and a bound as it stands.
+    A bare number is in ``unit``: y, m, w or d. A range counts by its middle, and a bound as it
+    stands.
     """
     text = text.strip().lower()
     parts = re.findall(rf"({_NUMBER})\s*(?:({_UNIT})(?![a-z]))?", text)
@@ -36,11 +39,16 @@ def age_in_years(text: str, unit: str = "y") -> float:
 
 
 def _stated_unit(tables: list[Path], column: str) -> str:
-    """From Units, or else from the description, in the JSON files of ``tables``. BIDS's default is years."""
+    """From Units, or else from the description, in the JSON files of ``tables``.
+
+    BIDS's default is years.
+    """
     for path in (table.with_suffix(".json") for table in tables):
         with suppress(VieegError):
             about = entry(read_json(path), column) if path.exists() else None
-            if found := re.search(rf"\b({_UNIT})\b", str(entry(about, "Units", "")).lower()) or re.search(
+            if found := re.search(
+                rf"\b({_UNIT})\b", str(entry(about, "Units", "")).lower()
+            ) or re.search(
                 r"\b(year|month|week|day)s\b", str(entry(about, "Description", "")).lower()
             ):
                 return found[1][0]
@@ -49,7 +57,13 @@ def _stated_unit(tables: list[Path], column: str) -> str:
 
 def _is_label(cell: str, key: str, label: str) -> bool:
     """An empty cell rules nobody out. A spreadsheet may have made 1 of 01."""
-    return cell.casefold() in ("", "n/a", f"{key}-{label}".casefold(), label.casefold(), label.lstrip("0"))
+    return cell.casefold() in (
+        "",
+        "n/a",
+        f"{key}-{label}".casefold(),
+        label.casefold(),
+        label.lstrip("0"),
+    )
 
 
 def _own_rows(recording: Recording, notes: list[str]) -> Iterator[tuple[Path, Row]]:
@@ -57,7 +71,9 @@ def _own_rows(recording: Recording, notes: list[str]) -> Iterator[tuple[Path, Ro
     person, session = f"sub-{recording.subject}", recording.entities.get("ses", "")
     folder = recording.root / person
     scans = (
-        folder / f"ses-{session}" / f"{person}_ses-{session}_scans.tsv" if session else folder / f"{person}_scans.tsv"
+        folder / f"ses-{session}" / f"{person}_ses-{session}_scans.tsv"
+        if session
+        else folder / f"{person}_scans.tsv"
     )
 
     def is_own(row: Row) -> bool:
@@ -93,7 +109,9 @@ def _age(recording: Recording, notes: list[str]) -> tuple[float, Path] | None:
 
 
 def age_cautions(recording: Recording) -> list[str]:
-    """A note that needs attention if the scans, sessions or participants table gives an age under 18 years."""
+    """A note that needs attention if the scans, sessions or participants table gives an age under
+    18 years.
+    """
     notes: list[str] = []
     if "sub" not in recording.entities:  # a loose file, as the benchmark takes
         return notes
@@ -101,9 +119,16 @@ def age_cautions(recording: Recording) -> list[str]:
         return notes
     years, table = found
     age = f"{12 * years:.0f} months" if years < _INFANT_YEARS else f"{years:.3g} years"
-    infant = " An infant's thin, open skull and slow rhythms differ most." if years < _INFANT_YEARS else ""
+    infant = (
+        " An infant's thin, open skull and slow rhythms differ most."
+        if years < _INFANT_YEARS
+        else ""
+    )
     return [
         *notes,
-        f"{CAUTION}{table.name} gives an age of {age}, but the template head, the skull's conductivity and the MNI "
-        f"atlas are adults'. Places and comparisons with adults may be wrong.{infant}",
+        (
+            f"{CAUTION}{table.name} gives an age of {age}, but the template head, the skull's"
+            " conductivity and the MNI atlas are adults'. Places and comparisons with adults may"
+            f" be wrong.{infant}"
+        ),
     ]

@@ -31,12 +31,21 @@ def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
     for row in read_table(path, ["recording", "name", "spiking"]):
         name = Path(row.text("recording"))
         wanted = {} if has_foreign_entity(name) else entities(name)
-        known = subject_recordings(recording.root, wanted["sub"], recording.path.parent.name) if "sub" in wanted else []
+        known = (
+            subject_recordings(recording.root, wanted["sub"], recording.path.parent.name)
+            if "sub" in wanted
+            else []
+        )
         if not any(_covers(wanted, other) for other in known):
-            raise row.error("recording", "a recording of the dataset, such as sub-01 or sub-01_task-rest_run-1")
+            raise row.error(
+                "recording", "a recording of the dataset, such as sub-01 or sub-01_task-rest_run-1"
+            )
         if (answer := _ANSWERS.get(row.text("spiking").lower())) is None:
             raise row.error("spiking", "true or false")
-        if _covers(wanted, recording) and choices.setdefault(row.text("name").lower(), answer) != answer:
+        if (
+            _covers(wanted, recording)
+            and choices.setdefault(row.text("name").lower(), answer) != answer
+        ):
             raise row.error("name", "one answer for each source")
     return choices
 
@@ -44,22 +53,30 @@ def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
 def _is_remark(rows: Sequence[Row], title: str) -> bool:
     """Whether the column has words and no number."""
     cells = [row.text(title) for row in rows]
-    return any(cell.lower() not in MISSING for cell in cells) and not any(re.match(_NUMBER_START, c) for c in cells)
+    return any(cell.lower() not in MISSING for cell in cells) and not any(
+        re.match(_NUMBER_START, c) for c in cells
+    )
 
 
-def state_maps(path: Path, sensors: Sequence[str], *, strict: bool = True) -> tuple[list[str], np.ndarray]:
+def state_maps(
+    path: Path, sensors: Sequence[str], *, strict: bool = True
+) -> tuple[list[str], np.ndarray]:
     """The states' names, and ``sensors`` x states. Rows of other channels are ignored.
 
     Unless ``strict``, it may lack a few sensors, which cleaning may yet find bad.
     """
     rows, by_name = read_table(path, ["name"]), dict[str, Row]()
-    states = [title for title in (rows[0].titles if rows else ()) if folded(title) not in ("name", "")]
+    states = [
+        title for title in (rows[0].titles if rows else ()) if folded(title) not in ("name", "")
+    ]
     if remarks := [title for title in states if _is_remark(rows, title)]:
         log.warning("%s: %s holds no numbers, and is not taken as a map.", path, ", ".join(remarks))
         states = [title for title in states if title not in remarks]
     if not 0 < len(states) <= MAX_STATES or len(set(map(folded, states))) < len(states):
         raise DataError(
-            path, f"it has {len(states)} states", f"Give name, then 1 to {MAX_STATES} differently named columns."
+            path,
+            f"it has {len(states)} states",
+            f"Give name, then 1 to {MAX_STATES} differently named columns.",
         )
     for row in rows:
         if by_name.setdefault(plain_name(row.text("name")), row) is not row:
@@ -69,4 +86,6 @@ def state_maps(path: Path, sensors: Sequence[str], *, strict: bool = True) -> tu
         cause = f"it lacks {len(absent)} of the recording's good channels, such as {absent[0]}"
         raise DataError(path, cause, "Add them, or mark them bad in channels.tsv.")
     listed = [by_name[plain_name(name)] for name in sensors if name not in absent]
-    return states, np.array([[row.number(state, optional=not strict) for state in states] for row in listed])
+    return states, np.array(
+        [[row.number(state, optional=not strict) for state in states] for row in listed]
+    )

@@ -10,7 +10,9 @@ from bidsapp.dataset.finding.layout import datatype_files, listing
 from bidsapp.errors import DataError, MissingInputError, UsageError
 
 PLACEHOLDER = "{subject}"
-_NAMED = re.compile(r"(?i)_(label|desc)-[a-z0-9]*(resect|soz|onset)[a-z0-9]*(_.*)?_(mask|roi|dseg)\.nii(\.gz)?$")
+_NAMED = re.compile(
+    r"(?i)_(label|desc)-[a-z0-9]*(resect|soz|onset)[a-z0-9]*(_.*)?_(mask|roi|dseg)\.nii(\.gz)?$"
+)
 
 
 def _flagged(pattern: Path, recording: Recording) -> Path | None:
@@ -43,8 +45,12 @@ def check_mask_flag(pattern: Path, subjects: list[str]) -> None:
     if PLACEHOLDER in str(pattern) or pattern.name.startswith("sub-"):
         return
     if len(subjects) > 1:
-        remedy = f"Put {PLACEHOLDER} in the path where the label goes, or give one --participant-label."
-        raise UsageError(pattern, f"one mask cannot be that of {len(subjects)} participants", remedy)
+        remedy = (
+            f"Put {PLACEHOLDER} in the path where the label goes, or give one --participant-label."
+        )
+        raise UsageError(
+            pattern, f"one mask cannot be that of {len(subjects)} participants", remedy
+        )
 
 
 def is_named_as_mask(path: Path) -> bool:
@@ -53,12 +59,22 @@ def is_named_as_mask(path: Path) -> bool:
 
 
 def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
-    """That of --resection-mask; else the one in the person's anat folders, in the dataset or under its derivatives."""
+    """That of --resection-mask; else the one in the person's anat folders, in the dataset or under
+    its derivatives.
+    """
     if flagged:
         return _flagged(flagged, recording)
-    roots = [recording.root, *(folder for folder in listing(recording.root / "derivatives") if folder.is_dir())]
+    roots = [
+        recording.root,
+        *(folder for folder in listing(recording.root / "derivatives") if folder.is_dir()),
+    ]
     folders = [root / f"sub-{recording.subject}" for root in roots]
-    found = [path for folder in folders for path in datatype_files(folder, "anat") if is_named_as_mask(path)]
+    found = [
+        path
+        for folder in folders
+        for path in datatype_files(folder, "anat")
+        if is_named_as_mask(path)
+    ]
     found = [path for path in found if not is_in_template(path)] or found
     if len(found) > 1:
         cause = f"both it and {found[1].name} are masks of sub-{recording.subject}"
@@ -80,4 +96,6 @@ def image_of(mask: Path, recording: Recording) -> Path | None:
     """The T1w of the session that the mask's name gives, such as one after the operation."""
     session = entities(mask).get("ses") if mask.name.startswith("sub-") else None
     folder = recording.root / f"sub-{recording.subject}" / f"ses-{session}" / "anat"
-    return next((path for path in listing(folder) if re.search(r"(?i)_T1w\.nii(\.gz)?$", path.name)), None)
+    return next(
+        (path for path in listing(folder) if re.search(r"(?i)_T1w\.nii(\.gz)?$", path.name)), None
+    )

@@ -21,7 +21,10 @@ _MOST_NAMED = 10
 
 
 def group_key(value: str) -> str:
-    """What the spellings of one group share. A spreadsheet may have changed the case, or made 1.0 of 1."""
+    """What the spellings of one group share.
+
+    A spreadsheet may have changed the case, or made 1.0 of 1.
+    """
     text = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
     try:
         return text if text in MISSING else repr(parse_number(text) + 0)
@@ -60,17 +63,24 @@ class Grouping:
         """``condition`` is the COLUMN=VALUE of ``flag``."""
         column, _, value = (part.strip() for part in condition.partition("="))
         if not column or not value:
-            raise UsageError(flag, f"{condition!r} is not COLUMN=VALUE", "Write it as group=control.")
+            raise UsageError(
+                flag, f"{condition!r} is not COLUMN=VALUE", "Write it as group=control."
+            )
         if not (path := root / "participants.tsv").exists():
             remedy = f"Add it, with a column {column}."
             raise MissingInputError(path, f"there is no such file, and {flag} needs it", remedy)
         if not (rows := list(filter(_label, read_table(path, ["participant_id"])))):
-            raise DataError(path, "it names nobody under participant_id", "Give each participant a row.")
+            raise DataError(
+                path, "it names nobody under participant_id", "Give each participant a row."
+            )
         titles = list(rows[0].titles)
         if (count := list(map(folded, titles)).count(folded(column))) > 1:
             raise DataError(path, f"the column {column} stands twice", "Keep one.")
         if not count:
-            remedy = f"{suggestion(column, titles)}Correct {flag}; its columns are {', '.join(titles[:20])}."
+            remedy = (
+                f"{suggestion(column, titles)}Correct {flag}; its columns are"
+                f" {', '.join(titles[:20])}."
+            )
             raise DataError(path, f"it has no column {column}", remedy)
         by_label: dict[str, Row] = {}
         for row in rows:
@@ -117,19 +127,31 @@ class Grouping:
             if other == key or _is_blank(other) or not is_common:
                 continue
             is_rare = self._sizes[key] <= max(2, size / 2)
-            if is_respelling(value, spellings[other]) or (is_rare and is_one_slip(value, spellings[other])):
+            if is_respelling(value, spellings[other]) or (
+                is_rare and is_one_slip(value, spellings[other])
+            ):
                 return spellings[other]
         return None
 
     def _similar_row(self, label: str) -> str:
         """A spreadsheet makes 1 of 01, which is another label."""
-        similar = [row for other, row in self.rows.items() if folded(other).lstrip("0") == folded(label).lstrip("0")]
-        return f" (line {similar[0].line} has {similar[0].text('participant_id')!r})" if similar else ""
+        similar = [
+            row
+            for other, row in self.rows.items()
+            if folded(other).lstrip("0") == folded(label).lstrip("0")
+        ]
+        return (
+            f" (line {similar[0].line} has {similar[0].text('participant_id')!r})"
+            if similar
+            else ""
+        )
 
     def require_clear(self, labels: Iterable[str], accepted: Collection[str]) -> None:
-        """Raise a DataError if any of these people has no row, no group, or a group that looks like a slip.
+        """Raise a DataError if any of these people has no row, no group, or a group that looks like
+        a slip.
 
-        The values ``accepted`` are groups whatever they look like; n/a among them stands for all blanks.
+        The values ``accepted`` are groups whatever they look like; n/a among them stands for all
+        blanks.
         """
         known = set(map(group_key, [self.value, *accepted]))
         causes: list[str] = []
@@ -140,22 +162,32 @@ class Grouping:
             value = self.group_of(label)
             if label not in self.rows:
                 causes.append(f"sub-{label} has no row{self._similar_row(label)}")
-                remedies.append("Add the missing row, or choose the people with --participant-label.")
+                remedies.append(
+                    "Add the missing row, or choose the people with --participant-label."
+                )
             elif group_key(value) in known or (_is_blank(value) and _BLANK in known):
                 continue
             elif _is_blank(value):
                 causes.append(f"line {self.rows[label].line} gives sub-{label} no {self.column}")
                 doubted.append(_BLANK)
-            elif (meant := self._probably_meant(value)) and group_key(value) not in map(group_key, self._declared()):
-                given = f"line {self.rows[label].line} gives sub-{label} the {self.column} {value!r}"
+            elif (meant := self._probably_meant(value)) and group_key(value) not in map(
+                group_key, self._declared()
+            ):
+                given = (
+                    f"line {self.rows[label].line} gives sub-{label} the {self.column} {value!r}"
+                )
                 causes.append(f"{given}, which looks like a slip for {meant!r}")
                 doubted.append(value)
         if doubted:
             flags = " ".join(f"--accept-group={quote(value)}" for value in dict.fromkeys(doubted))
-            remedies.insert(0, f"Correct the table; or, if that is truly a group apart, add {flags}.")
+            remedies.insert(
+                0, f"Correct the table; or, if that is truly a group apart, add {flags}."
+            )
         if causes:
             more = f"; and {len(causes) - _MOST_NAMED} more" * (len(causes) > _MOST_NAMED)
-            raise DataError(self.path, "; ".join(causes[:_MOST_NAMED]) + more, " ".join(dict.fromkeys(remedies)))
+            raise DataError(
+                self.path, "; ".join(causes[:_MOST_NAMED]) + more, " ".join(dict.fromkeys(remedies))
+            )
 
 
 def people_with(root: Path, condition: str, flag: str) -> set[str]:

@@ -17,8 +17,14 @@ def _is_number(name: str) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """Without accents, case and punctuation, but for signs that tell groups apart: "APOE4+" gives apoe, 4 and +."""
-    plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    """Without accents, case and punctuation, but for signs that tell groups apart: "APOE4+" gives
+    apoe, 4 and +.
+    """
+    plain = "".join(
+        letter
+        for letter in unicodedata.normalize("NFKD", name)
+        if not unicodedata.combining(letter)
+    )
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain.replace("\u2212", "-"))
     return re.findall(r"[+<>]|^-|-$|\d+|[^\W\d_]+", parted.casefold())
 
@@ -43,8 +49,8 @@ def is_respelling(one: str, other: str) -> bool:
 def is_one_slip(one: str, other: str) -> bool:
     """Whether one letter of a word is wrong, missing or extra, or two are swapped.
 
-    Numbers, short codes, the L and R of a side and the start of an acronym are meant to differ so little: group1 and
-    group2, or TLE and mTLE.
+    Numbers, short codes, the L and R of a side and the start of an acronym are meant to differ so
+    little: group1 and group2, or TLE and mTLE.
     """
     words, other_words = _words(one), _words(other)
     if (

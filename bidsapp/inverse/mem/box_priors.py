@@ -1,4 +1,6 @@
-"""wMEM's two priors on the wavelet boxes of a recording: one that follows the data, and BEst's of a fixed size."""
+"""wMEM's two priors on the wavelet boxes of a recording: one that follows the data, and BEst's of a
+fixed size.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +22,8 @@ _EVENT_OVER_NOISE = 400  # the power of an event's strongest box, over one white
 
 
 class _Shape(NamedTuple):
-    prior_share: float  # of a box's power is expected before it is seen, so that a parcel must earn being active
+    # Of a box's power is expected before it is seen, so that a parcel must earn being active.
+    prior_share: float
     sharpness: int  # the power of its energy that a parcel's variance follows
 
 
@@ -29,20 +32,28 @@ _OF_AN_EVENT = _Shape(prior_share=0.01, sharpness=2)
 
 
 def _grown_parcels(data: np.ndarray, geometry: Geometry, neighbourhood: int) -> np.ndarray:
-    return parcels.grow_parcels(parcels.msp_scores(data, *geometry.modes), geometry.neighbours, neighbourhood)
+    return parcels.grow_parcels(
+        parcels.msp_scores(data, *geometry.modes), geometry.neighbours, neighbourhood
+    )
 
 
 def _standardised_minimum_norm(geometry: Geometry, depth: float) -> np.ndarray:
-    """sLORETA's operator, sources x sensors, which does not favour the sources that are nearest to the sensors."""
+    """sLORETA's operator, sources x sensors, which does not favour the sources that are nearest to
+    the sensors.
+    """
     gain, norms = geometry.gain, geometry.depth_norms
-    operator = minimum_norm_operator(gain, np.eye(len(gain)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=norms)
+    operator = minimum_norm_operator(
+        gain, np.eye(len(gain)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=norms
+    )
     variances = np.einsum("ij,ji->i", operator, gain) * norms ** (-2 * depth)
     return operator / np.sqrt(variances)[:, None]
 
 
 @dataclass(frozen=True)
 class BoxSolution:
-    """Source i in box b is ``weights[labels[i], b] * kernel[i] @ dual[:, b]``, in the data's unit over the gain's."""
+    """Source i in box b is ``weights[labels[i], b] * kernel[i] @ dual[:, b]``, in the data's unit
+    over the gain's.
+    """
 
     dual: np.ndarray  # sensors x boxes
     weights: np.ndarray  # parcels x boxes
@@ -51,7 +62,9 @@ class BoxSolution:
 
 @dataclass(frozen=True)
 class FixedPrior:
-    """BEst's: parcels are grown from the data, and their variances are at most 5 % of (1 nA m) squared."""
+    """BEst's: parcels are grown from the data, and their variances are at most 5 % of (1 nA m)
+    squared.
+    """
 
     data: np.ndarray  # sensors x boxes, over ``data_unit``
     model: priors.ParcelModel
@@ -65,11 +78,19 @@ class FixedPrior:
 
     @classmethod
     def of(
-        cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int, *, is_event: bool = False
+        cls,
+        data: np.ndarray,
+        geometry: Geometry,
+        depth: float,
+        neighbourhood: int,
+        *,
+        is_event: bool = False,
     ) -> "FixedPrior":
         """For ``data`` of sensors x boxes; an event is treated as rest is."""
         labels = _grown_parcels(data, geometry, neighbourhood)
-        model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
+        model = priors.parcel_model(
+            geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms
+        )
         operator = priors.prior_minimum_norm(data, geometry.gain, depth, geometry.depth_norms)[0]
         alpha = priors.wavelet_activation(data, *geometry.modes, labels)
         return cls(data, model, alpha, priors.parcel_energy(data, operator, labels))
@@ -81,13 +102,18 @@ class FixedPrior:
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
         """These boxes share one noise variance for each sensor."""
         eta = self.eta[:, boxes]
-        solution = solve_dual(self.model, self.data[:, boxes], noise_variance, self.alpha[:, boxes], eta)
+        solution = solve_dual(
+            self.model, self.data[:, boxes], noise_variance, self.alpha[:, boxes], eta
+        )
         return BoxSolution(solution.dual, solution.posterior * eta, solution.n_exact)
 
 
 @dataclass(frozen=True)
 class DataPrior:
-    """The prior and the least noise are shares of each box's own power. At rest, parcels come from the mesh alone."""
+    """The prior and the least noise are shares of each box's own power.
+
+    At rest, parcels come from the mesh alone.
+    """
 
     data: np.ndarray  # sensors x boxes, over ``data_unit``
     model: priors.ParcelModel
@@ -96,38 +122,61 @@ class DataPrior:
 
     @staticmethod
     def data_unit(geometry: Geometry, pieces: Sequence[np.ndarray]) -> float:
-        """What the data are divided by. Any unit gives the same sources; this one suits single precision."""
+        """What the data are divided by.
+
+        Any unit gives the same sources; this one suits single precision.
+        """
         return max(max(piece.max(), -piece.min()) for piece in pieces) or 1.0
 
     @classmethod
     def of(
-        cls, data: np.ndarray, geometry: Geometry, depth: float, neighbourhood: int, *, is_event: bool = False
+        cls,
+        data: np.ndarray,
+        geometry: Geometry,
+        depth: float,
+        neighbourhood: int,
+        *,
+        is_event: bool = False,
     ) -> "DataPrior":
-        """For ``data`` of sensors x boxes. An event has few sources, so parcels that grow from it fit their extent."""
+        """For ``data`` of sensors x boxes.
+
+        An event has few sources, so parcels that grow from it fit their extent.
+        """
         if is_event:
             shape, labels = _OF_AN_EVENT, _grown_parcels(data, geometry, neighbourhood)
         else:
             shape, labels = _AT_REST, parcels.mesh_parcels(geometry.neighbours, neighbourhood)
-        model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
+        model = priors.parcel_model(
+            geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms
+        )
         shares = priors.parcel_shares(data, _standardised_minimum_norm(geometry, depth), labels)
         alpha = priors.activation(shares)
         eta = (shares / np.bincount(labels).astype(np.float32)[:, None]) ** shape.sharpness
-        power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(np.float32)
+        power_at_sensors = np.bincount(model.owner, np.square(model.factors).sum(axis=1)).astype(
+            np.float32
+        )
         eta *= shape.prior_share / (power_at_sensors @ (alpha * eta))
         return cls(data, model, alpha, eta)
 
     def noise_of_event(self, measured: float) -> float:
-        """As in minimum norm, a ratio is assumed. With the measured noise, twice the event would give over twice."""
+        """As in minimum norm, a ratio is assumed.
+
+        With the measured noise, twice the event would give over twice.
+        """
         return float(np.square(self.data).sum(axis=0).max()) / _EVENT_OVER_NOISE
 
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
-        """These boxes share one noise variance for each sensor, which each box raises by its own floor."""
+        """These boxes share one noise variance for each sensor, which each box raises by its own
+        floor.
+        """
         data = self.data[:, boxes]
         # Shrinking a box is the same as raising its noise, and leaves one variance for the solver.
         noise_rise = np.sqrt(1 + _NOISE_FLOOR * np.mean(data**2 / noise_variance[:, None], axis=0))
         data = data / noise_rise
         eta = self.eta[:, boxes] * np.square(data).sum(axis=0)
-        solution = solve_dual(self.model, data, noise_variance, self.alpha[:, boxes], eta, strong_prior=True)
+        solution = solve_dual(
+            self.model, data, noise_variance, self.alpha[:, boxes], eta, strong_prior=True
+        )
         return BoxSolution(solution.dual, solution.posterior * eta * noise_rise, solution.n_exact)
 
 

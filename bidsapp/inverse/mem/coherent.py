@@ -1,4 +1,6 @@
-"""Depth-weighted coherent MEM (cMEM), as BEst 3.2.5 runs it, but without removing the mean across channels."""
+"""Depth-weighted coherent MEM (cMEM), as BEst 3.2.5 runs it, but without removing the mean across
+channels.
+"""
 
 from dataclasses import dataclass
 
@@ -17,10 +19,14 @@ class CoherentEstimate:
 
 
 def _scores(data: np.ndarray, geometry: Geometry) -> np.ndarray:
-    """MSP of each leading singular component, spread over time: sources x times, with a peak of one."""
+    """MSP of each leading singular component, spread over time: sources x times, with a peak of
+    one.
+    """
     patterns, sizes, courses = np.linalg.svd(data, full_matrices=False)
     count = np.searchsorted(np.cumsum(sizes**2), 0.95 * np.sum(sizes**2)) + 1
-    each = np.array([parcels.msp_scores(pattern[:, None], *geometry.modes) for pattern in patterns.T[:count]])
+    each = np.array(
+        [parcels.msp_scores(pattern[:, None], *geometry.modes) for pattern in patterns.T[:count]]
+    )
     scores = each.T @ np.abs(courses[:count])
     return scores / scores.max()
 
@@ -42,19 +48,29 @@ def fit_cmem(
     """All of ``data`` shapes the parcels and the prior; only ``samples`` are solved."""
     geometry.check("data", data, 1)
     geometry.check("baseline", baseline, 2)
-    variance, data = baseline.var(axis=1, ddof=1), (data - baseline.mean(axis=1, keepdims=True)) / geometry.scale
+    variance, data = (
+        baseline.var(axis=1, ddof=1),
+        (data - baseline.mean(axis=1, keepdims=True)) / geometry.scale,
+    )
     if not data.any() or not (variance > 1e-20 * variance.max()).all():
-        raise ValueError("the data, or a sensor's baseline, are flat; drop such a sensor from data, baseline and gain")
+        raise ValueError(
+            "the data, or a sensor's baseline, are flat; drop such a sensor from data, baseline and"
+            " gain"
+        )
     operator = priors.prior_minimum_norm(data, geometry.gain, depth, geometry.depth_norms)[0]
     unit, scores = np.abs(operator @ data).max(), _scores(data, geometry)
     labels = parcels.grow_parcels(scores.mean(axis=1), geometry.neighbours, neighbourhood)
-    model = priors.parcel_model(geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms)
+    model = priors.parcel_model(
+        geometry.gain, labels, geometry.smoothing, depth, geometry.depth_norms
+    )
 
     data, scores = data[:, samples] / unit, scores[:, samples]
     live = np.abs(data).max(axis=0) > 0
     sources = np.zeros((len(geometry.visible), len(live)))
     if live.any():
-        alpha = np.array([ndimage.median(own, labels, np.arange(labels.max() + 1)) for own in scores.T[live]]).T
+        alpha = np.array(
+            [ndimage.median(own, labels, np.arange(labels.max() + 1)) for own in scores.T[live]]
+        ).T
         eta = priors.parcel_energy(data[:, live], operator, labels)
         noise = variance / (geometry.scale * unit) ** 2
         solution = solve_dual(model, data[:, live], noise, np.where(alpha > 0.8, 1, alpha), eta)
@@ -65,22 +81,31 @@ def fit_cmem(
 
 
 def cmem(
-    data: np.ndarray, gain: np.ndarray, triangles: np.ndarray, baseline: np.ndarray, *, depth: float = 0.5
+    data: np.ndarray,
+    gain: np.ndarray,
+    triangles: np.ndarray,
+    baseline: np.ndarray,
+    *,
+    depth: float = 0.5,
 ) -> np.ndarray:
     """Coherent MEM, for a spike or an evoked response.
 
     Parameters
     ----------
-    data : sensors x times, a short window around the peak. One sensor type, or several brought to one noise scale
+    data : sensors x times, a short window around the peak. One sensor type, or several brought to
+        one noise scale
         together with the gain.
-    gain : sensors x sources, per A m, fixed orientations, with the data's projectors and reference applied.
+    gain : sensors x sources, per A m, fixed orientations, with the data's projectors and reference
+        applied.
     triangles : n x 3 source indices, from 0.
-    baseline : sensors x times of background, at the data's noise level. Its mean is removed from the data.
+    baseline : sensors x times of background, at the data's noise level. Its mean is removed from
+        the data.
     depth : depth-weighting exponent; 0 turns it off.
 
     Returns
     -------
-    sources x times, in A m. It scales with data and baseline, but is strongly shrunk: read it as relative.
+    sources x times, in A m. It scales with data and baseline, but is strongly shrunk: read it as
+    relative.
     """
     data, baseline = np.asarray(data, float), np.asarray(baseline, float)
     return fit_cmem(data, Geometry.of(gain, triangles), baseline, depth=depth).sources

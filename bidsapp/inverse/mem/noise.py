@@ -1,4 +1,6 @@
-"""wMEM's noise model: a diagonal covariance for each 1 s window, from a phase-shuffled copy of the data."""
+"""wMEM's noise model: a diagonal covariance for each 1 s window, from a phase-shuffled copy of the
+data.
+"""
 
 from functools import lru_cache
 
@@ -23,24 +25,34 @@ def shuffle_size(window_length: int) -> int:
 @lru_cache(maxsize=4)
 def _ways(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Detrending, resampling and tapering are linear, so each way is one small matrix."""
-    inward = signal.resample_poly(signal.detrend(np.eye(length)), size, length, axis=1) * signal.windows.hann(size)
+    inward = signal.resample_poly(
+        signal.detrend(np.eye(length)), size, length, axis=1
+    ) * signal.windows.hann(size)
     return inward, signal.resample_poly(np.eye(size), length, size, axis=1)
 
 
-def shuffled_windows(windows: np.ndarray, uniform: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
-    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b), times ``onto``.
+def shuffled_windows(
+    windows: np.ndarray, uniform: np.ndarray, onto: np.ndarray | None = None
+) -> np.ndarray:
+    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b),
+    times ``onto``.
 
-    The phases are one bin away from Hermitian, as in BEst, so with the taper about 3/16 of the variance is kept.
+    The phases are one bin away from Hermitian, as in BEst, so with the taper about 3/16 of the
+    variance is kept.
     """
     size = uniform.shape[-1]
     inward, outward = _ways(windows.shape[-1], size)
     turn = np.exp(-1j * np.pi * (uniform - uniform[:, ::-1]))
     real_part = (turn + np.roll(turn[:, ::-1], 1, axis=1).conj())[:, None, : size // 2 + 1] / 2
-    return fft.irfft(fft.rfft(windows @ inward) * real_part, size) @ (outward if onto is None else outward @ onto)
+    return fft.irfft(fft.rfft(windows @ inward) * real_part, size) @ (
+        outward if onto is None else outward @ onto
+    )
 
 
 def noise_variances(data: np.ndarray, sfreq: float, uniform: np.ndarray) -> np.ndarray:
-    """Robust variance of the surrogate's scale 2 coefficients: sensors x windows, in the data's unit squared."""
+    """Robust variance of the surrogate's scale 2 coefficients: sensors x windows, in the data's
+    unit squared.
+    """
     n_windows, length = window_layout(data.shape[1], sfreq)
     windows = data[:, : n_windows * length].reshape(len(data), n_windows, length).transpose(1, 0, 2)
     padded, left = wavelets.padding(length)

@@ -1,4 +1,6 @@
-"""Parcels, grown from the data's multivariate source pre-localisation (MSP) or from the mesh, and their smoothing."""
+"""Parcels, grown from the data's multivariate source pre-localisation (MSP) or from the mesh, and
+their smoothing.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +23,16 @@ def unit_gain_modes(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return unit_gain, eigenvalues.clip(0), modes
 
 
-def msp_scores(data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    """Each source's share in the subspace of the gain that best explains ``data`` (sensors x columns)."""
-    units = (data[:, columns] / np.linalg.norm(data[:, columns], axis=0) for columns in blocks(data.shape[1], 4096))
+def msp_scores(
+    data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray
+) -> np.ndarray:
+    """Each source's share in the subspace of the gain that best explains ``data`` (sensors x
+    columns).
+    """
+    units = (
+        data[:, columns] / np.linalg.norm(data[:, columns], axis=0)
+        for columns in blocks(data.shape[1], 4096)
+    )
     loadings = modes.T @ sum(own @ own.T for own in units) @ modes
     order = np.argsort(-loadings.diagonal(), kind="stable")
     cumulative = np.cumsum(np.sqrt(eigenvalues[order]))
@@ -43,21 +52,29 @@ def _neighbourhoods(neighbours: sparse.csr_array, order: int) -> list[np.ndarray
 
 
 def mesh_parcels(neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
-    """Parcel of each source, from 0, by the mesh alone: the nearest of seeds that lie over ``order`` edges apart."""
+    """Parcel of each source, from 0, by the mesh alone: the nearest of seeds that lie over
+    ``order`` edges apart.
+    """
     is_covered = np.zeros(neighbours.shape[0], bool)
     seeds = []
     for source, around in enumerate(_neighbourhoods(neighbours, order)):
         if not is_covered[source]:
             seeds.append(source)
             is_covered[around] = True
-    indices, starts = neighbours.indices.astype(np.int32), neighbours.indptr.astype(np.int32)  # as csgraph needs
+    # As csgraph needs.
+    indices, starts = neighbours.indices.astype(np.int32), neighbours.indptr.astype(np.int32)
     graph = sparse.csr_array((neighbours.data, indices, starts), neighbours.shape)
-    nearest_seed = csgraph.dijkstra(graph, indices=seeds, min_only=True, return_predecessors=True)[2]
+    nearest_seed = csgraph.dijkstra(graph, indices=seeds, min_only=True, return_predecessors=True)[
+        2
+    ]
     return np.searchsorted(seeds, nearest_seed)
 
 
 def grow_parcels(scores: np.ndarray, neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
-    """Parcel of each source, from 0. Seeds go by falling score and take what is free within ``order`` edges."""
+    """Parcel of each source, from 0.
+
+    Seeds go by falling score and take what is free within ``order`` edges.
+    """
     around = _neighbourhoods(neighbours, order)
     labels = np.full(len(scores), -1)
     visits = np.argsort(-scores, kind="stable")
@@ -78,7 +95,9 @@ def grow_parcels(scores: np.ndarray, neighbours: sparse.csr_array, order: int = 
 
 def smoothing_matrix(neighbours: sparse.csr_array, sigma: float = 0.6) -> sparse.csr_array:
     """W = sum_{l<=7} (sigma Laplacian / 2)^l / l!, with entries up to exp(-8) set to zero."""
-    half_step = sparse.csr_array((neighbours - sparse.diags_array(neighbours.sum(axis=1))) * (sigma / 2))
+    half_step = sparse.csr_array(
+        (neighbours - sparse.diags_array(neighbours.sum(axis=1))) * (sigma / 2)
+    )
     identity = sparse.eye_array(neighbours.shape[0], format="csr")
     total = identity
     for power in range(7, 0, -1):

@@ -11,7 +11,9 @@ from scipy.sparse.linalg import eigsh
 from bidsapp.threads import blocks, in_threads
 
 _RANK_CUT = 0.01
-_L_CURVE_GRID = np.concatenate([np.arange(1, 11) / 10, np.arange(1, 97, 5), np.arange(100, 1001, 100)])
+_L_CURVE_GRID = np.concatenate(
+    [np.arange(1, 11) / 10, np.arange(1, 97, 5), np.arange(100, 1001, 100)]
+)
 
 
 def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
@@ -20,13 +22,16 @@ def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
         return float(np.sqrt(linalg.eigvalsh(weighted, check_finite=False)[-1]))
     size = weighted.trace()
     start = np.sqrt(weighted.diagonal().clip(0) / size)
-    return float(np.sqrt(size * eigsh(weighted / size, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0]))
+    return float(
+        np.sqrt(size * eigsh(weighted / size, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])
+    )
 
 
 def prior_minimum_norm(
     data: np.ndarray, gain: np.ndarray, depth: float, norms: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
-    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen (NaN at depth 0).
+    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen
+    (NaN at depth 0).
 
     Depth weights are a power of ``norms``, which by default are those of the gain's columns.
     """
@@ -40,14 +45,18 @@ def prior_minimum_norm(
         gram = modes.T @ (data @ data.T) @ modes
         ridges = _L_CURVE_GRID * squared_norms.sum() / (squared_norms**depth).sum()
         misfit = np.array([_spectral_norm(gram, r / (eigenvalues + r)) for r in ridges])
-        size = np.array([_spectral_norm(gram, np.sqrt(eigenvalues) / (eigenvalues + r)) for r in ridges])
+        size = np.array(
+            [_spectral_norm(gram, np.sqrt(eigenvalues) / (eigenvalues + r)) for r in ridges]
+        )
         best = np.argmin(misfit / misfit.max() + size / size.max())
         factor, ridge = _L_CURVE_GRID[best], ridges[best]
     return weighted.T @ ((modes / (eigenvalues + ridge)) @ modes.T), float(factor)
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _parcel_squares(values: np.ndarray, labels: np.ndarray, sums: np.ndarray, peak: np.ndarray) -> None:
+def _parcel_squares(
+    values: np.ndarray, labels: np.ndarray, sums: np.ndarray, peak: np.ndarray
+) -> None:
     for source in range(values.shape[0]):
         row, total = values[source], sums[labels[source]]
         for column in range(values.shape[1]):
@@ -56,8 +65,12 @@ def _parcel_squares(values: np.ndarray, labels: np.ndarray, sums: np.ndarray, pe
             peak[column] = max(peak[column], square)
 
 
-def _parcel_power(operator: np.ndarray, data: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sum of squares of ``operator @ data`` in each parcel, and its largest square, up to a factor per column."""
+def _parcel_power(
+    operator: np.ndarray, data: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum of squares of ``operator @ data`` in each parcel, and its largest square, up to a factor
+    per column.
+    """
     operator = np.ascontiguousarray(operator / np.abs(operator).max(), np.float32)
 
     def of_columns(columns: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +86,9 @@ def _parcel_power(operator: np.ndarray, data: np.ndarray, labels: np.ndarray) ->
 
 
 def parcel_energy(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """eta (parcels x columns): 5 % of the mean square of the minimum norm, scaled to a peak of one."""
+    """eta (parcels x columns): 5 % of the mean square of the minimum norm, scaled to a peak
+    of one.
+    """
     sums, peak = _parcel_power(operator, data, labels)
     return 0.05 * sums / peak / np.bincount(labels).astype(np.float32)[:, None]
 
@@ -92,12 +107,19 @@ def activation(shares: np.ndarray) -> np.ndarray:
 
 
 def wavelet_activation(
-    data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray, labels: np.ndarray
+    data: np.ndarray,
+    unit_gain: np.ndarray,
+    eigenvalues: np.ndarray,
+    modes: np.ndarray,
+    labels: np.ndarray,
 ) -> np.ndarray:
     """BEst's alpha (parcels x boxes), from a minimum norm without regularisation."""
     # BEst's single-precision pseudo-inverse drops these modes, and its results depend on that.
     kept = eigenvalues > len(modes) * np.spacing(np.float32(eigenvalues[-1]))
-    in_modes = [(modes[:, kept].T @ data[:, columns]).astype(np.float32) for columns in blocks(data.shape[1], 4096)]
+    in_modes = [
+        (modes[:, kept].T @ data[:, columns]).astype(np.float32)
+        for columns in blocks(data.shape[1], 4096)
+    ]
     operator = unit_gain.T @ (modes[:, kept] / eigenvalues[kept])
     return activation(parcel_shares(np.hstack(in_modes), operator, labels))
 
@@ -108,7 +130,8 @@ class ParcelModel:
 
     labels: np.ndarray  # parcel of each source
     kernel: np.ndarray  # sources x sensors: the rows of S_k G_k'
-    factors: np.ndarray  # rows x sensors: A_k', stacked, with A_k A_k' = G_k S_k G_k'; strongest first in a parcel
+    # Rows x sensors: A_k', stacked, with A_k A_k' = G_k S_k G_k'; strongest first in a parcel.
+    factors: np.ndarray
     owner: np.ndarray  # parcel of each row of factors
     strength: np.ndarray  # each row's singular value over its parcel's largest
 
@@ -120,13 +143,22 @@ class ParcelModel:
 
 
 def parcel_model(
-    gain: np.ndarray, labels: np.ndarray, smoothing: sparse.csr_array, depth: float, norms: np.ndarray | None = None
+    gain: np.ndarray,
+    labels: np.ndarray,
+    smoothing: sparse.csr_array,
+    depth: float,
+    norms: np.ndarray | None = None,
 ) -> ParcelModel:
-    """Factor every parcel once; all boxes share the result. ``norms`` are as for :func:`prior_minimum_norm`."""
+    """Factor every parcel once; all boxes share the result.
+
+    ``norms`` are as for :func:`prior_minimum_norm`.
+    """
     norms = np.linalg.norm(gain, axis=0) if norms is None else norms
     entries = smoothing.tocoo()
     inside = labels[entries.row] == labels[entries.col]
-    blocks = sparse.csr_array((entries.data[inside], (entries.row[inside], entries.col[inside])), entries.shape)
+    blocks = sparse.csr_array(
+        (entries.data[inside], (entries.row[inside], entries.col[inside])), entries.shape
+    )
     root = sparse.diags_array(norms**-depth) @ blocks
     seen = root @ gain.T
     factors, owner, strength = [], [], []
@@ -136,4 +168,6 @@ def parcel_model(
         factors.append(directions[:, ::-1].T @ rows)
         owner.append(np.full(len(rows), parcel))
         strength.append(np.sqrt(power[::-1].clip(0) / power[-1]))
-    return ParcelModel(labels, root.T @ seen, np.vstack(factors), np.concatenate(owner), np.concatenate(strength))
+    return ParcelModel(
+        labels, root.T @ seen, np.vstack(factors), np.concatenate(owner), np.concatenate(strength)
+    )

@@ -22,12 +22,16 @@ def _boxes_of(
     rng: np.random.Generator,
     noise_variance: float | None,
 ) -> tuple[np.ndarray, ...]:
-    """By noise window: the boxes' rows in the transform, their data, and their windows; then the windows' variances."""
+    """By noise window: the boxes' rows in the transform, their data, and their windows; then the
+    windows' variances.
+    """
     coefficients = wavelets.transform(piece.T)
     boxes = wavelets.select_boxes(coefficients, piece.shape[1], energy_share)
     n_windows, length = noise.window_layout(piece.shape[1], sfreq)
     if noise_variance is None:
-        variances = noise.noise_variances(piece, sfreq, rng.random((n_windows, noise.shuffle_size(length))))
+        variances = noise.noise_variances(
+            piece, sfreq, rng.random((n_windows, noise.shuffle_size(length)))
+        )
     else:
         variances = np.full((len(piece), n_windows), noise_variance)
     window = (boxes.sample // length).clip(0, n_windows - 1).astype(int)
@@ -52,9 +56,12 @@ def fit_wmem(
     noise_variance: float | None = None,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
-    """wMEM on continuous ``pieces`` (each sensors x times). They are transformed apart and share their parcels.
+    """wMEM on continuous ``pieces`` (each sensors x times).
 
-    ``noise_variance`` is that of every sensor of whitened data. Without it, a surrogate of each second sets the noise.
+    They are transformed apart and share their parcels.
+
+    ``noise_variance`` is that of every sensor of whitened data. Without it, a surrogate of each
+    second sets the noise.
     """
     geometry = Geometry.of(gain, triangles, depth_norms)
     visible = geometry.visible
@@ -69,14 +76,24 @@ def fit_wmem(
         *(_boxes_of(own, unit, sfreq, energy_share, rng, noise_variance) for own in pieces)
     )
     firsts = np.cumsum([0, *(own.shape[1] for own in variances)])
-    edges = np.searchsorted(np.concatenate([own + first for own, first in zip(windows, firsts)]), range(firsts[-1] + 1))
-    data, variance = (columns[0] if len(pieces) == 1 else np.vstack(columns)).T, np.hstack(variances)
+    edges = np.searchsorted(
+        np.concatenate([own + first for own, first in zip(windows, firsts)]), range(firsts[-1] + 1)
+    )
+    data, variance = (
+        (columns[0] if len(pieces) == 1 else np.vstack(columns)).T,
+        np.hstack(variances),
+    )
     del columns
     if not data.size or not (variance > 1e-20 * variance.max()).all():
-        raise ValueError("a sensor is flat for a second or more; drop it from the data and the gain")
+        raise ValueError(
+            "a sensor is flat for a second or more; drop it from the data and the gain"
+        )
 
     boxes = kind.of(data, geometry, depth, neighbourhood)
-    dual, weights = np.zeros(data.shape[::-1], np.float32), np.zeros(boxes.alpha.shape[::-1], np.float32)
+    dual, weights = (
+        np.zeros(data.shape[::-1], np.float32),
+        np.zeros(boxes.alpha.shape[::-1], np.float32),
+    )
 
     def solve(window: int) -> int:
         part = slice(edges[window], edges[window + 1])
@@ -89,7 +106,10 @@ def fit_wmem(
     for start in progress(range(0, len(filled), _WINDOWS_AT_ONCE)):
         n_exact += sum(in_threads(solve, filled[start : start + _WINDOWS_AT_ONCE]))
 
-    kernel, all_labels = np.zeros((len(visible), len(data)), np.float32), np.zeros(len(visible), np.int64)
+    kernel, all_labels = (
+        np.zeros((len(visible), len(data)), np.float32),
+        np.zeros(len(visible), np.int64),
+    )
     kernel[visible], all_labels[visible] = boxes.model.kernel, boxes.model.labels
     return WaveletEstimate(
         kernel=kernel,
@@ -116,13 +136,15 @@ def wmem(
 
     Parameters
     ----------
-    data : sensors x times, in T. One sensor type, or several brought to one noise scale together with the gain.
+    data : sensors x times, in T. One sensor type, or several brought to one noise scale together
+        with the gain.
     gain : sensors x sources, in T per A m, fixed orientations, with the data's projectors applied.
     triangles : n x 3 source indices, from 0.
     sfreq : sampling rate in Hz.
     depth : depth-weighting exponent; 0 turns it off.
     seed : seeds the surrogate that sets the noise level.
-    prior : "fixed" is BEst's, whose size does not follow the data, so that the result falls as they grow. With
+    prior : "fixed" is BEst's, whose size does not follow the data, so that the result falls as they
+        grow. With
         "data", the command line's default, twice the data give twice the sources.
 
     Returns
@@ -131,4 +153,6 @@ def wmem(
     """
     data, gain = np.asarray(data, float), np.asarray(gain, float)
     rng = np.random.default_rng(seed)
-    return fit_wmem([data], gain, np.asarray(triangles), sfreq, depth=depth, rng=rng, prior=prior).all_sources()
+    return fit_wmem(
+        [data], gain, np.asarray(triangles), sfreq, depth=depth, rng=rng, prior=prior
+    ).all_sources()

@@ -1,9 +1,11 @@
 """Minimise the MEM dual for many problems that share their parcels.
 
-    Phi(lam) = sum_k log(1 - alpha_k + alpha_k exp(F_k)) + lam' C lam / 2 - lam' m,   F_k = eta_k |A_k' lam|^2 / 2
+    Phi(lam) = sum_k log(1 - alpha_k + alpha_k exp(F_k)) + lam' C lam / 2 - lam' m,   F_k = eta_k
+    |A_k' lam|^2 / 2
 
-Problems are columns. Along a direction each F_k is a parabola, so a line search needs no matrix product, and
-nonlinear conjugate gradients cost two products an iteration. What float32 cannot settle goes to Newton in float64.
+Problems are columns. Along a direction each F_k is a parabola, so a line search needs no matrix
+product, and nonlinear conjugate gradients cost two products an iteration. What float32 cannot
+settle goes to Newton in float64.
 """
 
 from dataclasses import dataclass
@@ -32,9 +34,14 @@ def _posterior(alpha: np.ndarray, free_energy: np.ndarray) -> np.ndarray:
 
 
 def _line_search(
-    alpha: np.ndarray, parabola: tuple[np.ndarray, np.ndarray, np.ndarray], slope: np.ndarray, curvature: np.ndarray
+    alpha: np.ndarray,
+    parabola: tuple[np.ndarray, np.ndarray, np.ndarray],
+    slope: np.ndarray,
+    curvature: np.ndarray,
 ) -> np.ndarray:
-    """The step t that minimises Phi, where F_k = f0 + f1 t + f2 t^2 / 2 and the rest has this slope and curvature."""
+    """The step t that minimises Phi, where F_k = f0 + f1 t + f2 t^2 / 2 and the rest has this slope
+    and curvature.
+    """
     f0, f1, f2 = parabola
     step, low, high = np.zeros_like(slope), np.zeros_like(slope), np.full_like(slope, np.inf)
     for _ in range(60):
@@ -45,14 +52,19 @@ def _line_search(
         second = (active * f2 + (rate - pull) * pull).sum(axis=0) + curvature
         low, high = np.where(first < 0, step, low), np.where(first > 0, step, high)
         newton = step - first / np.maximum(second, np.finfo(second.dtype).tiny)
-        previous, step = step, np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        previous, step = (
+            step,
+            np.where((newton >= low) & (newton <= high), newton, (low + high) / 2),
+        )
         if (np.abs(step - previous) <= 0.1 * step).all():
             break
     return step
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _parcel_products(a: np.ndarray, b: np.ndarray, owner: np.ndarray, ab: np.ndarray, bb: np.ndarray) -> None:
+def _parcel_products(
+    a: np.ndarray, b: np.ndarray, owner: np.ndarray, ab: np.ndarray, bb: np.ndarray
+) -> None:
     for row in range(a.shape[0]):
         cross, square = ab[owner[row]], bb[owner[row]]
         for column in range(a.shape[1]):
@@ -61,7 +73,9 @@ def _parcel_products(a: np.ndarray, b: np.ndarray, owner: np.ndarray, ab: np.nda
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _advance(a: np.ndarray, b: np.ndarray, step: np.ndarray, owner: np.ndarray, weights: np.ndarray) -> None:
+def _advance(
+    a: np.ndarray, b: np.ndarray, step: np.ndarray, owner: np.ndarray, weights: np.ndarray
+) -> None:
     """a += step b, and b becomes a weighted by parcel."""
     for row in range(a.shape[0]):
         weight, moved, spare = weights[owner[row]], a[row], b[row]
@@ -84,7 +98,9 @@ def _conjugate_gradients(
     damping: np.ndarray,
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solve in float32 with C = I. Returns lam, the posterior, and the indices of the unsettled problems.
+    """Solve in float32 with C = I.
+
+    Returns lam, the posterior, and the indices of the unsettled problems.
 
     ``damping`` (sensors x problems) is a diagonal preconditioner.
     """
@@ -102,7 +118,10 @@ def _conjugate_gradients(
         cross *= eta
         square *= eta
         step = _line_search(
-            alpha, (free_energy, cross, square), _dot(direction, lam - data), _dot(direction, direction)
+            alpha,
+            (free_energy, cross, square),
+            _dot(direction, lam - data),
+            _dot(direction, direction),
         )
         lam += step * direction
         free_energy += step * (cross + (step / 2) * square)
@@ -112,18 +131,25 @@ def _conjugate_gradients(
         gradient = factors.T @ change + (lam - data)
         damped = damping * gradient
         size = _dot(gradient, damped)
-        polak_ribiere = (size - _dot(damped, old_gradient)) / np.maximum(old_size, np.float32(1e-30))
+        polak_ribiere = (size - _dot(damped, old_gradient)) / np.maximum(
+            old_size, np.float32(1e-30)
+        )
         direction = polak_ribiere.clip(0) * direction - damped
-        # Over the Hessian, the gradient measures the error in the part of the data that sources explain.
+        # Over the Hessian, the gradient measures the error in the part of the data that sources
+        # explain.
         settled = size <= tolerance**2 * 2 * _dot(active, free_energy) + floor
         if 4 * settled.sum() >= len(todo):
-            dual[:, todo[settled]], posterior[:, todo[settled]] = lam[:, settled], active[:, settled]
+            dual[:, todo[settled]], posterior[:, todo[settled]] = (
+                lam[:, settled],
+                active[:, settled],
+            )
             rest = np.flatnonzero(~settled)
             todo, size, floor = todo[rest], size[rest], floor[rest]
             if not len(todo):
                 break
             data, alpha, eta, damping, lam, free_energy, loads, gradient, direction = (
-                x.take(rest, axis=1) for x in (data, alpha, eta, damping, lam, free_energy, loads, gradient, direction)
+                x.take(rest, axis=1)
+                for x in (data, alpha, eta, damping, lam, free_energy, loads, gradient, direction)
             )
     return dual, posterior, todo
 
@@ -131,7 +157,9 @@ def _conjugate_gradients(
 def _preconditioned(
     factors: np.ndarray, owner: np.ndarray, data: np.ndarray, alpha: np.ndarray, eta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """:func:`_conjugate_gradients` in the eigenvectors of the mean prior, where each Hessian is nearly diagonal."""
+    """:func:`_conjugate_gradients` in the eigenvectors of the mean prior, where each Hessian is
+    nearly diagonal.
+    """
     variances = alpha * eta
     typical = (variances / variances.sum(axis=0)).mean(axis=1)
     modes = np.linalg.eigh((factors.T * typical[owner]) @ factors)[1]
@@ -147,7 +175,10 @@ def _preconditioned(
 def _newton(
     factors: np.ndarray, owner: np.ndarray, data: np.ndarray, alpha: np.ndarray, eta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Solve one problem in float64 with C = I and the full Hessian. Returns lam and the posterior."""
+    """Solve one problem in float64 with C = I and the full Hessian.
+
+    Returns lam and the posterior.
+    """
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     lam = np.zeros_like(data)
     for _ in range(200):
@@ -156,15 +187,28 @@ def _newton(
         active = _posterior(alpha, free_energy)
         pulls = np.add.reduceat(factors * loads[:, None], starts) * eta[:, None]
         gradient = active @ pulls + lam - data
-        rooted = np.vstack([factors * np.sqrt(active * eta)[owner, None], pulls * np.sqrt(active - active**2)[:, None]])
-        direction = -linalg.cho_solve(linalg.cho_factor(rooted.T @ rooted + np.eye(len(lam))), gradient)
+        rooted = np.vstack(
+            [
+                factors * np.sqrt(active * eta)[owner, None],
+                pulls * np.sqrt(active - active**2)[:, None],
+            ]
+        )
+        direction = -linalg.cho_solve(
+            linalg.cho_factor(rooted.T @ rooted + np.eye(len(lam))), gradient
+        )
         if -direction @ gradient <= 1e-18 * (lam @ data):
             return lam, active
         change = factors @ direction
         f1, f2 = ((eta * np.add.reduceat(change * x, starts))[:, None] for x in (loads, change))
         slope, curvature = np.array([direction @ (lam - data)]), np.array([direction @ direction])
-        lam = lam + _line_search(alpha[:, None], (free_energy[:, None], f1, f2), slope, curvature) * direction
-    raise np.linalg.LinAlgError("the MEM dual did not converge; are the data in tesla and the gain in T per A m?")
+        lam = (
+            lam
+            + _line_search(alpha[:, None], (free_energy[:, None], f1, f2), slope, curvature)
+            * direction
+        )
+    raise np.linalg.LinAlgError(
+        "the MEM dual did not converge; are the data in tesla and the gain in T per A m?"
+    )
 
 
 def solve_dual(
@@ -177,25 +221,35 @@ def solve_dual(
     exact: bool = False,
     strong_prior: bool = False,
 ) -> DualSolution:
-    """Solve problems with one noise diagonal. ``data`` is sensors x problems; ``alpha`` and ``eta`` parcels x problems.
+    """Solve problems with one noise diagonal.
 
-    ``exact`` takes the float64 path for every problem. Whitening by the noise is preconditioner enough, unless a
-    ``strong_prior`` stands far above the noise.
+    ``data`` is sensors x problems; ``alpha`` and ``eta`` parcels x problems.
+
+    ``exact`` takes the float64 path for every problem. Whitening by the noise is preconditioner
+    enough, unless a ``strong_prior`` stands far above the noise.
     """
     whitener = noise_variance**-0.5
     white = data * whitener[:, None]
-    dual, posterior, unsettled = np.zeros(data.shape), np.zeros(alpha.shape), np.arange(data.shape[1])
+    dual, posterior, unsettled = (
+        np.zeros(data.shape),
+        np.zeros(alpha.shape),
+        np.arange(data.shape[1]),
+    )
     if not exact:
         strong, owner = model.strong_part
         factors = np.ascontiguousarray(strong * whitener.astype(np.float32))
-        single_data, single_alpha, single_eta = (np.ascontiguousarray(x, np.float32) for x in (white, alpha, eta))
+        single_data, single_alpha, single_eta = (
+            np.ascontiguousarray(x, np.float32) for x in (white, alpha, eta)
+        )
         problems = single_data, single_alpha, single_eta
         with np.errstate(all="ignore"):  # an overflow leaves its problem unsettled
             if strong_prior:
                 dual[:], posterior[:], unsettled = _preconditioned(factors, owner, *problems)
             else:
                 undamped = np.ones(white.shape, np.float32)
-                dual[:], posterior[:], unsettled = _conjugate_gradients(factors, owner, *problems, undamped, _TOLERANCE)
+                dual[:], posterior[:], unsettled = _conjugate_gradients(
+                    factors, owner, *problems, undamped, _TOLERANCE
+                )
     if len(unsettled):
         factors = model.factors * whitener
         for i in unsettled:

@@ -7,7 +7,8 @@ from bidsapp.inverse.mem import wavelets
 from bidsapp.inverse.mem.box_priors import prior_named
 from bidsapp.inverse.mem.geometry import Geometry
 
-_PADDING = 4  # times its length; the transform leaves out what is slower than an eighth of the whole
+# Times its length; the transform leaves out what is slower than an eighth of the whole.
+_PADDING = 4
 
 
 def wmem_of_average(
@@ -19,7 +20,10 @@ def wmem_of_average(
     prior: str = "fixed",
     energy_share: float = 0.99,
 ) -> np.ndarray:
-    """sources x times in A m. ``data`` (sensors x times) and the gain are whitened, so that the noise has unit size."""
+    """sources x times in A m.
+
+    ``data`` (sensors x times) and the gain are whitened, so that the noise has unit size.
+    """
     geometry.check("data", data, 16)
     n_times = data.shape[1]
     if not data.any():
@@ -37,5 +41,7 @@ def wmem_of_average(
     each_box[rows, np.arange(len(rows))] = 1
     shapes = wavelets.inverse_transform(each_box, padded.shape[1])[margin : margin + n_times]
     sources = np.zeros((len(geometry.visible), n_times))
-    sources[geometry.visible] = (solution.weights[boxes.model.labels] * (boxes.model.kernel @ solution.dual)) @ shapes.T
+    sources[geometry.visible] = (
+        solution.weights[boxes.model.labels] * (boxes.model.kernel @ solution.dual)
+    ) @ shapes.T
     return unit / geometry.scale * sources

@@ -16,7 +16,9 @@ _BOXES_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class Patterns:
-    """The currents of a parcel are smooth, so a few patterns hold them: about a third as many as it has sources."""
+    """The currents of a parcel are smooth, so a few patterns hold them: about a third as many as it
+    has sources.
+    """
 
     on_sources: sparse.csr_array  # sources x patterns, with orthonormal columns
     kernel: np.ndarray  # patterns x sensors
@@ -38,16 +40,23 @@ class WaveletEstimate:
     @cached_property
     def _members(self) -> list[np.ndarray]:
         """The sources of each parcel."""
-        return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(np.bincount(self.labels))[:-1])
+        return np.split(
+            np.argsort(self.labels, kind="stable"), np.cumsum(np.bincount(self.labels))[:-1]
+        )
 
     @cached_property
     def _patterns(self) -> Patterns:
-        spread = sum((own := self.dual[boxes].astype(float)).T @ own for boxes in blocks(len(self.dual), 4096))
+        spread = sum(
+            (own := self.dual[boxes].astype(float)).T @ own
+            for boxes in blocks(len(self.dual), 4096)
+        )
         bases = []
         for rows in self._members:
             power, directions = np.linalg.eigh(self.kernel[rows] @ spread @ self.kernel[rows].T)
             bases.append(directions[:, power >= _RANK_CUT**2 * power[-1]].astype(np.float32))
-        on_sources = sparse.csr_array(sparse.block_diag(bases))[np.argsort(np.concatenate(self._members))]
+        on_sources = sparse.csr_array(sparse.block_diag(bases))[
+            np.argsort(np.concatenate(self._members))
+        ]
         parcels = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])
         return Patterns(on_sources, on_sources.T @ self.kernel, parcels)
 
@@ -58,7 +67,9 @@ class WaveletEstimate:
         return loads
 
     def _to_time(self, coefficients: np.ndarray, courses: np.ndarray) -> np.ndarray:
-        """From boxes x series into ``courses``, series x times, which may share their memory series by series."""
+        """From boxes x series into ``courses``, series x times, which may share their memory series
+        by series.
+        """
         box_starts = np.cumsum([0, *map(len, self.box_rows)])
         for series in blocks(len(courses), wavelets.SERIES_AT_ONCE):
             own = coefficients[:, series].copy()
@@ -66,7 +77,9 @@ class WaveletEstimate:
             for rows, n_times, first in zip(self.box_rows, self.piece_lengths, box_starts):
                 full = np.zeros((wavelets.padding(n_times)[0], own.shape[1]), np.float32)
                 full[rows] = own[first : first + len(rows)]
-                courses[series, start : start + n_times] = wavelets.inverse_transform(full, n_times).T
+                courses[series, start : start + n_times] = wavelets.inverse_transform(
+                    full, n_times
+                ).T
                 start += n_times
         return courses
 
@@ -80,12 +93,16 @@ class WaveletEstimate:
         return mixing[:, used] @ self._courses(used)
 
     def parcel_groups(self) -> list[range]:
-        """Neighbours in the list of parcels, few enough for their time courses to be held at once."""
+        """Neighbours in the list of parcels, few enough for their time courses to be held
+        at once.
+        """
         step = max(1, 160_000 // sum(self.piece_lengths))
         return [range(own.start, own.stop) for own in blocks(len(self._members), step)]
 
     def by_parcel(self, group: range) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each parcel: its sources, their mixing (sources x patterns), and the patterns' time courses."""
+        """For each parcel: its sources, their mixing (sources x patterns), and the patterns' time
+        courses.
+        """
         edges = np.searchsorted(self._patterns.parcels, [*group, group.stop])
         courses = np.split(self._courses(slice(edges[0], edges[-1])), edges[1:-1] - edges[0])
         for parcel, first, own in zip(group, edges, courses):
@@ -110,5 +127,8 @@ class WaveletEstimate:
         result = np.empty((len(gain), max(n_boxes, n_times)), np.float32)
         for boxes in blocks(n_boxes, _BOXES_AT_ONCE):
             np.matmul(seen, self._loads(slice(None), boxes).T, out=result[:, boxes])
-        in_threads(lambda rows: self._to_time(result[rows, :n_boxes].T, result[rows]), blocks(len(gain), 64))
+        in_threads(
+            lambda rows: self._to_time(result[rows, :n_boxes].T, result[rows]),
+            blocks(len(gain), 64),
+        )
         return result[:, :n_times]

@@ -1,7 +1,7 @@
 """The periodic db4 transform of wMEM, and the choice of boxes to solve.
 
-Time runs along the first axis here. Box (scale s, shift k) sits in row N / 2**s + k. The filter's alignment is
-BEst's, which PyWavelets does not offer; it decides what falls into each box.
+Time runs along the first axis here. Box (scale s, shift k) sits in row N / 2**s + k. The filter's
+alignment is BEst's, which PyWavelets does not offer; it decides what falls into each box.
 """
 
 from dataclasses import dataclass
@@ -36,11 +36,15 @@ def padding(n_times: int) -> tuple[int, int]:
 
 @lru_cache(maxsize=64)
 def _step(length: int, dtype: np.dtype) -> sparse.csr_array:
-    """The orthogonal matrix of one scale: from ``length`` samples to the coarse half, and then the details."""
+    """The orthogonal matrix of one scale: from ``length`` samples to the coarse half, and then the
+    details.
+    """
     shifts, taps = 2 * np.arange(length // 2)[:, None], np.arange(8)
     columns = np.vstack([shifts + taps, shifts + 1 - taps]) % length
     values = np.repeat([_LOWPASS, _LOWPASS * (-1) ** taps], length // 2, axis=0).astype(dtype)
-    return sparse.csr_array((values.ravel(), columns.ravel().astype("i4"), np.arange(0, 8 * length + 1, 8, "i4")))
+    return sparse.csr_array(
+        (values.ravel(), columns.ravel().astype("i4"), np.arange(0, 8 * length + 1, 8, "i4"))
+    )
 
 
 @lru_cache(maxsize=64)
@@ -49,13 +53,22 @@ def _step_back(length: int, dtype: np.dtype) -> sparse.csr_array:
 
 
 def transform(signal: np.ndarray) -> np.ndarray:
-    """Pad ``signal`` (times x series) with its end values and transform it. Scaling coefficients are left at zero."""
+    """Pad ``signal`` (times x series) with its end values and transform it.
+
+    Scaling coefficients are left at zero.
+    """
     length, left = padding(len(signal))
     coefficients = np.zeros((length, signal.shape[1]))
     for series in blocks(signal.shape[1], SERIES_AT_ONCE):
-        own = np.pad(np.asarray(signal[:, series], float), ((left, length - len(signal) - left), (0, 0)), mode="edge")
+        own = np.pad(
+            np.asarray(signal[:, series], float),
+            ((left, length - len(signal) - left), (0, 0)),
+            mode="edge",
+        )
         while (half := len(own) // 2) >= N_SCALING:
-            own, coefficients[half : 2 * half, series] = np.split(_step(2 * half, own.dtype) @ own, 2)
+            own, coefficients[half : 2 * half, series] = np.split(
+                _step(2 * half, own.dtype) @ own, 2
+            )
     return coefficients
 
 
@@ -74,7 +87,10 @@ def inverse_transform(coefficients: np.ndarray, n_times: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Boxes:
-    """The boxes of one piece that are solved, strongest first. ``sample`` is each one's time in samples."""
+    """The boxes of one piece that are solved, strongest first.
+
+    ``sample`` is each one's time in samples.
+    """
 
     row: np.ndarray
     scale: np.ndarray
@@ -82,7 +98,9 @@ class Boxes:
 
 
 def select_boxes(coefficients: np.ndarray, n_times: int, energy_share: float = 0.99) -> Boxes:
-    """Drop two boxes at each end of every scale, keep ``energy_share`` of the energy, and drop the padding."""
+    """Drop two boxes at each end of every scale, keep ``energy_share`` of the energy, and drop the
+    padding.
+    """
     length, left = padding(n_times)
     scales = range(1, length.bit_length() - 3)
     shift = np.concatenate([np.arange(2, (length >> s) - 2) for s in scales])

@@ -11,12 +11,19 @@ from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import Setting, Settings
 
 SMOOTHNESS_MM = Setting(
-    "calibrated_smoothness_mm", 0.0, "SD of a source along the cortex; 0 takes the likeliest.", (0, 20)
+    "calibrated_smoothness_mm",
+    0.0,
+    "SD of a source along the cortex; 0 takes the likeliest.",
+    (0, 20),
 )
 ANATOMY_MATCH = Setting(
-    "calibrated_anatomy_match", 0.0, "Share of the predicted r that the head model keeps; 0 goes by its route.", (0, 1)
+    "calibrated_anatomy_match",
+    0.0,
+    "Share of the predicted r that the head model keeps; 0 goes by its route.",
+    (0, 1),
 )
-# docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a reconstruction has.
+# docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a
+# reconstruction has.
 MATCH_BY_ROUTE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
 # The errors of a head model pass for fine detail, and EEG's are the larger. Real recordings tend to
 # take the least width on offer, so this floor sets their amplitude.
@@ -31,12 +38,19 @@ class Calibrated(Method):
     colour = "#882255"
     has_model = True
     settings = (SMOOTHNESS_MM, ANATOMY_MATCH)
-    citations = ("Friston et al. (2008) NeuroImage 39, 1104.", "Wipf et al. (2010) NeuroImage 49, 641.")
+    citations = (
+        "Friston et al. (2008) NeuroImage 39, 1104.",
+        "Wipf et al. (2010) NeuroImage 49, 641.",
+    )
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> CalibratedEstimate:
         model = problem.model
         stated = problem.settings[SMOOTHNESS_MM] / 1000
-        widths = [stated] if stated else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not model.is_eeg]
+        widths = (
+            [stated]
+            if stated
+            else [own for own in WIDTHS if own >= _LEAST_EEG_WIDTH or not model.is_eeg]
+        )
         return fit_calibrated(
             pieces,
             model.gain,
@@ -53,18 +67,23 @@ class Calibrated(Method):
         if not isinstance(estimate, CalibratedEstimate):
             return None
         match = problem.settings[ANATOMY_MATCH] or MATCH_BY_ROUTE[problem.prepared.head.route]
-        return Expectation(estimate.source_visibility() if gain is None else estimate.visibility(gain), match)
+        return Expectation(
+            estimate.source_visibility() if gain is None else estimate.visibility(gain), match
+        )
 
     def describe(self, settings: Settings) -> str:
-        width = f"{settings[SMOOTHNESS_MM]:g} mm" if settings[SMOOTHNESS_MM] else "the likeliest width up to 10 mm"
+        width = (
+            f"{settings[SMOOTHNESS_MM]:g} mm"
+            if settings[SMOOTHNESS_MM]
+            else "the likeliest width up to 10 mm"
+        )
         return (
-            "Sources were estimated in narrow bands by a Wiener filter, whose variances of sources "
-            f"(smoothed by {width}) and of each sensor's noise were fitted by restricted maximum likelihood "
-            "(Friston et al. 2008; Wipf et al. 2010). "
-            "Spectra and amplitudes include the power that this model imputes as unseen by the sensors, "
-            "which is usually nearly all of it. Their level follows from the width, or from the least "
-            "width allowed, and is not a measurement. "
-            "Connectivity was measured on the estimated waveforms alone."
+            "Sources were estimated in narrow bands by a Wiener filter, whose variances of sources"
+            f" (smoothed by {width}) and of each sensor's noise were fitted by restricted maximum"
+            " likelihood (Friston et al. 2008; Wipf et al. 2010). Spectra and amplitudes include"
+            " the power that this model imputes as unseen by the sensors, which is usually nearly"
+            " all of it. Their level follows from the width, or from the least width allowed, and"
+            " is not a measurement. Connectivity was measured on the estimated waveforms alone."
         )
 
 

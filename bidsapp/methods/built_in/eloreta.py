@@ -17,15 +17,22 @@ class Eloreta(Method):
     label = "eLORETA"
     colour = "#999933"
     settings = (SNR, NOISE_S, NOISE_LOADING)
-    citations = ("Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.",)
+    citations = (
+        "Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.",
+    )
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
         data = np.hstack(pieces)
         white = resting_whitener(problem.model, data, problem.settings)
-        return LinearEstimate(eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data)
+        return LinearEstimate(
+            eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data
+        )
 
     def describe(self, settings: Settings) -> str:
-        return f"Sources were estimated by eLORETA (Pascual-Marqui et al. 2011; SNR {settings[SNR]:g})."
+        return (
+            "Sources were estimated by eLORETA (Pascual-Marqui et al. 2011; SNR"
+            f" {settings[SNR]:g})."
+        )
 
 
 METHOD = Eloreta()

@@ -10,7 +10,9 @@ from bidsapp.methods.problem import Fitting, InverseProblem
 from bidsapp.settings import Setting, Settings
 
 LOADING = Setting("lcmv_loading", 0.05, "Diagonal loading of the data covariance.", (0, 10))
-UNIT_GAIN = Setting("lcmv_unit_gain", True, "If false, all filters pass the same sensor noise instead.")
+UNIT_GAIN = Setting(
+    "lcmv_unit_gain", True, "If false, all filters pass the same sensor noise instead."
+)
 
 
 def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstimate:
@@ -26,7 +28,9 @@ def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstim
 
 
 class Beamformer(Method):
-    """Its outputs do not add up to the data, so it is aimed at each channel and not projected from the cortex."""
+    """Its outputs do not add up to the data, so it is aimed at each channel and not projected from
+    the cortex.
+    """
 
     name = "lcmv"
     label = "LCMV"
@@ -40,15 +44,21 @@ class Beamformer(Method):
         return _aimed_at(problem.model.free_gain.astype(float), problem, pieces)
 
     def project(
-        self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator, estimate: SourceEstimate | None
+        self,
+        problem: InverseProblem,
+        pieces: Pieces,
+        rng: np.random.Generator,
+        estimate: SourceEstimate | None,
     ) -> np.ndarray:
-        return _aimed_at(problem.prepared.gain_at(problem.midpoints_inside), problem, pieces).sources(slice(None))
+        return _aimed_at(
+            problem.prepared.gain_at(problem.midpoints_inside), problem, pieces
+        ).sources(slice(None))
 
     def describe(self, settings: Settings) -> str:
         scaling = "unit gain" if settings[UNIT_GAIN] else "equal noise gain"
         return (
-            f"A scalar LCMV beamformer (Van Veen et al. 1997; {scaling}, diagonal loading {settings[LOADING]}) "
-            "estimated the current at each atlas channel."
+            f"A scalar LCMV beamformer (Van Veen et al. 1997; {scaling}, diagonal loading"
+            f" {settings[LOADING]}) estimated the current at each atlas channel."
         )
 
 

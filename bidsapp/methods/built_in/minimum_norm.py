@@ -10,8 +10,12 @@ from bidsapp.methods.problem import Fitting
 from bidsapp.settings import Setting, Settings
 
 SNR = Setting("mne_snr", 3.0, "Regularisation is 1 / SNR squared.", (0.01, 1000))
-NOISE_S = Setting("mne_noise_s", 2.0, "Seconds of data that set the noise if there is no empty room.", (1, 3600))
-NOISE_LOADING = Setting("mne_noise_loading", 0.1, "Diagonal loading of the noise covariance.", (0, 10))
+NOISE_S = Setting(
+    "mne_noise_s", 2.0, "Seconds of data that set the noise if there is no empty room.", (1, 3600)
+)
+NOISE_LOADING = Setting(
+    "mne_noise_loading", 0.1, "Diagonal loading of the noise covariance.", (0, 10)
+)
 
 
 def resting_whitener(model: SensorModel, data: np.ndarray, settings: Settings) -> np.ndarray:
@@ -31,7 +35,9 @@ class MinimumNorm(Method):
     label = "Minimum norm"
     colour = "#D55E00"
     settings = (SNR, NOISE_S, NOISE_LOADING)
-    citations = ("Hämäläinen and Ilmoniemi (1994) Medical and Biological Engineering and Computing 32, 35.",)
+    citations = (
+        "Hämäläinen and Ilmoniemi (1994) Medical and Biological Engineering and Computing 32, 35.",
+    )
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
         model = problem.model
@@ -47,8 +53,8 @@ class MinimumNorm(Method):
 
     def describe(self, settings: Settings) -> str:
         return (
-            f"Sources were estimated by minimum norm (Hämäläinen and Ilmoniemi 1994; SNR {settings[SNR]:g}) "
-            f"{depth_weights_text(settings)}."
+            "Sources were estimated by minimum norm (Hämäläinen and Ilmoniemi 1994; SNR"
+            f" {settings[SNR]:g}) {depth_weights_text(settings)}."
         )
 
 

@@ -14,17 +14,27 @@ from bidsapp.settings import Setting, Settings
 
 log = logging.getLogger(__name__)
 
-NEIGHBOURHOOD = Setting("mem_neighbourhood", 4, "Mesh edges from a seed that make a parcel.", (1, 10))
-ENERGY_SHARE = Setting("wmem_energy_share", 0.99, "Share of the wavelet energy that is localised.", (0.5, 1))
+NEIGHBOURHOOD = Setting(
+    "mem_neighbourhood", 4, "Mesh edges from a seed that make a parcel.", (1, 10)
+)
+ENERGY_SHARE = Setting(
+    "wmem_energy_share", 0.99, "Share of the wavelet energy that is localised.", (0.5, 1)
+)
 PRIOR = Setting(
-    "wmem_prior", "data", "`fixed` is BEst's prior, whose sources fall as the data grow.", tuple(box_priors.PRIORS)
+    "wmem_prior",
+    "data",
+    "`fixed` is BEst's prior, whose sources fall as the data grow.",
+    tuple(box_priors.PRIORS),
 )
 
 
 def prior_text(settings: Settings) -> str:
     """The sentence of a methods section that says which wMEM this was."""
     if settings[PRIOR] == "fixed":
-        return "As in BEst, the prior of wMEM had a fixed size, so its amplitudes do not follow the data."
+        return (
+            "As in BEst, the prior of wMEM had a fixed size, so its amplitudes do not follow the"
+            " data."
+        )
     return "Unlike in BEst, the prior of wMEM was scaled to the data of each wavelet box."
 
 
@@ -53,13 +63,15 @@ class WaveletMem(Method):
             progress=partial(problem.progress, label=self.label),
         )
         n_boxes, n_parcels = estimate.weights.shape
-        log.debug("wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact)
+        log.debug(
+            "wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact
+        )
         return estimate
 
     def describe(self, settings: Settings) -> str:
         return (
-            "Sources were estimated by wavelet maximum entropy on the mean (Lina et al. 2012; Afnan et al. 2023) "
-            f"{depth_weights_text(settings)}. {prior_text(settings)}"
+            "Sources were estimated by wavelet maximum entropy on the mean (Lina et al. 2012;"
+            f" Afnan et al. 2023) {depth_weights_text(settings)}. {prior_text(settings)}"
         )
 
 

@@ -40,7 +40,11 @@ def registered(image: Path, work: Path) -> Warp:
             warp = register(read_volume(image)).warp
         return {name: np.asarray(value) for name, value in vars(warp).items()}
 
-    return Warp(**cached(work, f"registration-{digest(fingerprint([image]), code_checksum(__file__))}", compute))
+    return Warp(
+        **cached(
+            work, f"registration-{digest(fingerprint([image]), code_checksum(__file__))}", compute
+        )
+    )
 
 
 def build_head(choice: AnatomyChoice, n_sources: int, work: Path) -> Head:

@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 
 
 def from_image(points: np.ndarray, image: Path, anatomy: AnatomyChoice, work: Path) -> np.ndarray:
-    """``points`` in the scanner RAS of the person's ``image``, which may be of another session than the head model."""
+    """``points`` in the scanner RAS of the person's ``image``, which may be of another session than
+    the head model.
+    """
     if image == (target := anatomy.files()[0]):
         return points
 
@@ -53,7 +55,10 @@ def require_anatomy(electrodes: Electrodes, anatomy: AnatomyChoice) -> None:
         raise DataError(electrodes.source, cause, remedy)
     if electrodes.image:
         if not electrodes.image.exists():
-            cause = f"this image, in which {Path(electrodes.source).name} has its positions, is not there"
+            cause = (
+                f"this image, in which {Path(electrodes.source).name} has its positions, is not"
+                " there"
+            )
             raise MissingInputError(electrodes.image, cause, "Fetch it, or correct IntendedFor.")
         open_image(electrodes.image)
 
@@ -73,7 +78,9 @@ def in_mri(
     if frame == "icbm":
         return head.from_icbm(points)
     if frame in ("head", "head-als"):
-        return transformed(head_to_mri @ from_als(info) if frame == "head-als" else head_to_mri, points)
+        return transformed(
+            head_to_mri @ from_als(info) if frame == "head-als" else head_to_mri, points
+        )
     if frame == "surface" and anatomy.reconstruction:
         return transformed(surface_to_scanner(anatomy.reconstruction), points)
     return from_image(points, electrodes.image, anatomy, work) if electrodes.image else points

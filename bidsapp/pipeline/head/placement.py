@@ -7,7 +7,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bidsapp.anatomy.coregistration import TEMPLATE_SCALE, Coregistration, Digitisation, clearance, concerns, coregister
+from bidsapp.anatomy.coregistration import (
+    TEMPLATE_SCALE,
+    Coregistration,
+    Digitisation,
+    clearance,
+    concerns,
+    coregister,
+)
 from bidsapp.anatomy.head import Head
 from bidsapp.anatomy.meshes import Surface, radii, transformed, unit
 from bidsapp.anatomy.template import template_head
@@ -26,7 +33,8 @@ from bidsapp.pipeline.opening.inspection import Inspected
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
-# A near-radial source's field is a small difference of large ones, and MEG has only one surface to pay for.
+# A near-radial source's field is a small difference of large ones, and MEG has only one surface to
+# pay for.
 _MEG_MESH_FACTOR = 5 / 3
 _MAX_GAP_IN_IMAGE = 0.01  # electrodes that are further from the scalp are not in that image's frame
 
@@ -37,7 +45,8 @@ class PlacedHead:
 
     fit: Coregistration
     digitised: Digitisation
-    names: list[str]  # every sensor that is not marked bad, so that people with one cap share a forward model
+    # Every sensor that is not marked bad, so that people with one cap share a forward model.
+    names: list[str]
     sensors: np.ndarray  # in the head frame
     skull: Surface
     concerns: list[str]
@@ -54,7 +63,8 @@ class _Cap:
 
     fiducials: np.ndarray | None
     points: np.ndarray
-    has_own_fiducials: bool = False  # digitised, so that they can be matched with those marked in an MRI
+    # digitised, so that they can be matched with those marked in an MRI.
+    has_own_fiducials: bool = False
     notes: tuple[str, ...] = ()
     concerns: tuple[str, ...] = ()
 
@@ -66,20 +76,30 @@ def _on_scalp(points: np.ndarray, head: Head, system: str) -> _Cap:
     to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
     size = TEMPLATE_SCALE if head.route == "template" else 1
     note = f"The electrodes are those of {system}, put on the scalp, so the residual says nothing."
-    return _Cap(size * transformed(to_head, head.fiducials), size * transformed(to_head, points), notes=(note,))
+    return _Cap(
+        size * transformed(to_head, head.fiducials),
+        size * transformed(to_head, points),
+        notes=(note,),
+    )
 
 
 def _upright(head_to_mri: np.ndarray) -> np.ndarray:
     """The transform with its pitch alone, and no shift to a side.
 
-    A standard cap's midline is the head's. The scalp is too round to show that, and a free fit turns the cap by 5°.
+    A standard cap's midline is the head's. The scalp is too round to show that, and a free fit
+    turns the cap by 5°.
     """
     pitch = np.arctan2(head_to_mri[2, 1] - head_to_mri[1, 2], head_to_mri[1, 1] + head_to_mri[2, 2])
     return mne.transforms.translation(0, *head_to_mri[1:3, 3]) @ mne.transforms.rotation(x=pitch)
 
 
 def _placed_cap(
-    electrodes: Electrodes, names: Sequence[str], anatomy: AnatomyChoice, info: mne.Info, head: Head, work: Path
+    electrodes: Electrodes,
+    names: Sequence[str],
+    anatomy: AnatomyChoice,
+    info: mne.Info,
+    head: Head,
+    work: Path,
 ) -> _Cap:
     """Positions that were not digitised on this head, at its size, are put on the scalp."""
     points = electrodes.of(names)
@@ -87,23 +107,41 @@ def _placed_cap(
     if marks is not None and (
         electrodes.frame == "standard" or not (electrodes.is_to_scale or head.route == "template")
     ):
-        shape = np.array(list(electrodes.points.values())) if electrodes.frame == "standard" else points
+        shape = (
+            np.array(list(electrodes.points.values())) if electrodes.frame == "standard" else points
+        )
         fit = coregister(template_head(500), Digitisation(marks, shape))
-        to_template = _upright(fit.head_to_mri) if electrodes.frame == "standard" else fit.head_to_mri
-        return _on_scalp(head.from_icbm(transformed(to_template, points) / fit.scale), head, electrodes.system)
+        to_template = (
+            _upright(fit.head_to_mri) if electrodes.frame == "standard" else fit.head_to_mri
+        )
+        return _on_scalp(
+            head.from_icbm(transformed(to_template, points) / fit.scale), head, electrodes.system
+        )
     if electrodes.frame in ("head", "head-als"):
         turn = from_als(info) if electrodes.frame == "head-als" else np.eye(4)
         marks = None if marks is None else transformed(turn, marks)
-        return _Cap(marks, transformed(turn, points), has_own_fiducials=not electrodes.are_fiducials_inferred)
-    points = in_mri(points, electrodes, anatomy=anatomy, info=info, head=head, head_to_mri=np.eye(4), work=work)
+        return _Cap(
+            marks,
+            transformed(turn, points),
+            has_own_fiducials=not electrodes.are_fiducials_inferred,
+        )
+    points = in_mri(
+        points, electrodes, anatomy=anatomy, info=info, head=head, head_to_mri=np.eye(4), work=work
+    )
     gap = float(np.median(np.abs(clearance(head.scalp, head.centre, points))))
     if gap <= _MAX_GAP_IN_IMAGE:
         return _on_scalp(points, head, electrodes.system)
-    doubt = f"read as {electrodes.system}, the electrodes lie a median of {1000 * gap:.0f} mm from the scalp"
+    doubt = (
+        f"read as {electrodes.system}, the electrodes lie a median of {1000 * gap:.0f} mm from the"
+        " scalp"
+    )
     if electrodes.in_head_frame is None:
         return replace(_on_scalp(points, head, electrodes.system), concerns=(doubt,))
     fitted = _placed_cap(electrodes.in_head_frame, names, anatomy, info, head, work)
-    note = f"{CAUTION}{Path(electrodes.source).name}: {doubt}, so they were fitted to it by their names and shape."
+    note = (
+        f"{CAUTION}{Path(electrodes.source).name}: {doubt}, so they were fitted to it by their"
+        " names and shape."
+    )
     return replace(fitted, notes=(note, *fitted.notes))
 
 
@@ -111,13 +149,22 @@ def _cached_skull(head: Head, n_vertices: int, work: Path) -> Surface:
     """A person's analyses share it, and so do people with one standard cap."""
     inner = head.inner_skull
     key = digest(
-        head.sources.positions, head.centre, inner.points, inner.triangles, n_vertices, code_checksum(__file__)
+        head.sources.positions,
+        head.centre,
+        inner.points,
+        inner.triangles,
+        n_vertices,
+        code_checksum(__file__),
     )
     return Surface(**cached(work, f"skull-{key}", lambda: vars(bem_skull(head, n_vertices))))
 
 
-def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence[str], work: Path) -> PlacedHead:
-    """With the sensors ``names`` of ``info``, which Maxwell filtering may have changed since the inspection."""
+def place_head(
+    head: Head, inspected: Inspected, info: mne.Info, names: Sequence[str], work: Path
+) -> PlacedHead:
+    """With the sensors ``names`` of ``info``, which Maxwell filtering may have changed since the
+    inspection.
+    """
     choice = inspected.inputs.anatomy
     electrodes = inspected.electrodes
     digitised = inspected.digitised
@@ -141,27 +188,42 @@ def place_head(head: Head, inspected: Inspected, info: mne.Info, names: Sequence
             digitised = Digitisation(cap.fiducials, sensors)
     if not digitised:
         flags.append("no fiducials were digitised, so an average head's were assumed")
-    digitised = digitised or Digitisation(_AVERAGE_FIDUCIALS, sensors if electrodes else np.zeros((0, 3)))
+    digitised = digitised or Digitisation(
+        _AVERAGE_FIDUCIALS, sensors if electrodes else np.zeros((0, 3))
+    )
     fit = coregister(head, digitised, landmarks)
     if not len(fit.distances):
-        notes.append("There is no head shape, so the coregistration rests on three fiducials and has no residual.")
-    flags += concerns(fit, sensors[:0] if electrodes else sensors, inspected.settings.max_residual_mm / 1000)
+        notes.append(
+            "There is no head shape, so the coregistration rests on three fiducials and has no"
+            " residual."
+        )
+    flags += concerns(
+        fit, sensors[:0] if electrodes else sensors, inspected.settings.max_residual_mm / 1000
+    )
     return PlacedHead(
         fit=fit,
         digitised=digitised,
         names=list(names),
         sensors=sensors,
-        skull=_cached_skull(fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices), work),
+        skull=_cached_skull(
+            fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices), work
+        ),
         concerns=flags,
         notes=notes,
     )
 
 
 def meg_sensor_info(info: mne.Info, names: list[str]) -> mne.Info:
-    """The sensors ``names``, and the reference sensors, which take part until the model is built."""
-    references = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])]
+    """The sensors ``names``, and the reference sensors, which take part until the model is
+    built.
+    """
+    references = [
+        info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
+    ]
     with mne.use_log_level("error"):
-        used = mne.pick_info(info, mne.pick_channels(info["ch_names"], names + references, ordered=False))
+        used = mne.pick_info(
+            info, mne.pick_channels(info["ch_names"], names + references, ordered=False)
+        )
     used["bads"] = []
     return used
 
@@ -194,7 +256,9 @@ def free_gain(
         transfer = cached(work, f"bem-{model}", solve)["transfer"]
         return {"gain": gain_through(transfer, layers, points, coils).astype("f4")}
 
-    model = digest(*sensors, *(layer.points for layer in layers), list(conductivities), code_checksum(__file__))
+    model = digest(
+        *sensors, *(layer.points for layer in layers), list(conductivities), code_checksum(__file__)
+    )
     return cached(work, f"forward-{digest(model, points)}", compute)["gain"][placed.rows(names)]
 
 
@@ -202,15 +266,24 @@ def eye_fields(info: mne.Info, placed: PlacedHead, *, eeg: bool) -> np.ndarray:
     """The placed sensors x fields of dipoles in the eyes, before projectors."""
     nasion = placed.digitised.fiducials[0]
     return (
-        eeg_eye_fields(placed.sensors, nasion) if eeg else meg_eye_fields(meg_sensor_info(info, placed.names), nasion)
+        eeg_eye_fields(placed.sensors, nasion)
+        if eeg
+        else meg_eye_fields(meg_sensor_info(info, placed.names), nasion)
     )
 
 
-def known_fields(info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path) -> KnownFields:
+def known_fields(
+    info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path
+) -> KnownFields:
     """Of the eyes and the cortex, before projectors. Three conductivities mean EEG."""
     sources = placed.fit.head.sources
     gain = free_gain(
-        info, placed.names, placed=placed, points=sources.positions, conductivities=conductivities, work=work
+        info,
+        placed.names,
+        placed=placed,
+        points=sources.positions,
+        conductivities=conductivities,
+        work=work,
     )
     eyes = eye_fields(info, placed, eeg=len(conductivities) == 3)
     return KnownFields(placed.names, eyes, sources.along_normals(gain))

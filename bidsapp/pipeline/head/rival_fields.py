@@ -1,4 +1,6 @@
-"""The fields that cleaning needs to tell an artefact from the brain: those of wide cortex, and of the heart."""
+"""The fields that cleaning needs to tell an artefact from the brain: those of wide cortex, and of
+the heart.
+"""
 
 from dataclasses import replace
 
@@ -30,14 +32,24 @@ def patch_fields(gain: np.ndarray, icbm: np.ndarray) -> np.ndarray:
     distances = cdist(icbm, centres), cdist(icbm, centres * [-1, 1, 1])
     patches = []
     for width in _PATCH_WIDTHS_M:
-        one_side, other_side = (gain @ np.exp(-0.5 * (distance / width) ** 2) for distance in distances)
+        one_side, other_side = (
+            gain @ np.exp(-0.5 * (distance / width) ** 2) for distance in distances
+        )
         patches += [one_side, one_side + other_side]
     return np.hstack(patches)
 
 
-def with_rivals(fields: KnownFields, info: mne.Info, placed: PlacedHead, *, eeg: bool) -> KnownFields:
-    """``fields`` of the eyes and of single sources, with those of patches and of the heart added."""
+def with_rivals(
+    fields: KnownFields, info: mne.Info, placed: PlacedHead, *, eeg: bool
+) -> KnownFields:
+    """``fields`` of the eyes and of single sources, with those of patches and of the heart
+    added.
+    """
     head = placed.fit.head
     patches = patch_fields(fields.cortex, head.from_icbm.inverse(head.sources.positions))
-    heart = eeg_heart_fields(placed.sensors) if eeg else meg_heart_fields(meg_sensor_info(info, placed.names))
+    heart = (
+        eeg_heart_fields(placed.sensors)
+        if eeg
+        else meg_heart_fields(meg_sensor_info(info, placed.names))
+    )
     return replace(fields, cortex=np.hstack([fields.cortex, patches]), heart=heart)

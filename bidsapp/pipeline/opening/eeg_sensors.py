@@ -36,7 +36,8 @@ def _usable(electrodes: Electrodes, inputs: Inputs, notes: list[str]) -> Electro
     """A cap with standard names can do without the image that its positions are in."""
     if electrodes.in_head_frame and (needed := lacking_anatomy(electrodes, inputs.anatomy)):
         notes.append(
-            f"The electrodes are in {electrodes.system}. Without that {needed}, they were fitted to the scalp."
+            f"The electrodes are in {electrodes.system}. Without that {needed}, they were fitted to"
+            " the scalp."
         )
         return electrodes.in_head_frame
     require_anatomy(electrodes, inputs.anatomy)
@@ -45,34 +46,60 @@ def _usable(electrodes: Electrodes, inputs: Inputs, notes: list[str]) -> Electro
 
 def _unplaced(labels: Mapping[str, Label], electrodes: Electrodes) -> list[str]:
     """An electrode without a place, such as T1, can still carry a chain on from one that has."""
-    pairs = {name: (plain_site(label.electrode), plain_site(label.against)) for name, label in labels.items()}
+    pairs = {
+        name: (plain_site(label.electrode), plain_site(label.against))
+        for name, label in labels.items()
+    }
     links = {second for first, second in pairs.values() if electrodes.has(first)}
-    return [name for name, (own, other) in pairs.items() if not (electrodes.has(own) or own in links - {other})]
+    return [
+        name
+        for name, (own, other) in pairs.items()
+        if not (electrodes.has(own) or own in links - {other})
+    ]
 
 
-def _check_coverage(electrodes: Electrodes, names: list[str], source: Path, notes: list[str]) -> None:
+def _check_coverage(
+    electrodes: Electrodes, names: list[str], source: Path, notes: list[str]
+) -> None:
     electrodes = electrodes.in_head_frame or electrodes
     if electrodes.frame not in ("head", "standard") or not names:
         return
-    sites = [site for site in standard_electrodes("fsaverage_1020").points if site not in ("fpz", "oz")]
+    sites = [
+        site for site in standard_electrodes("fsaverage_1020").points if site not in ("fpz", "oz")
+    ]
     wanted = unit(standard_electrodes(TEN_FIVE).of(sites) - _HEAD_CENTRE)
-    is_bare = (wanted @ unit(electrodes.of(names) - _HEAD_CENTRE).T).max(axis=1) < np.cos(_BARE_ANGLE)
+    is_bare = (wanted @ unit(electrodes.of(names) - _HEAD_CENTRE).T).max(axis=1) < np.cos(
+        _BARE_ANGLE
+    )
     if is_bare.sum() > _MOST_BARE_SITES:
         bare = listed(np.compress(is_bare, sites).tolist())
         cause = f"its electrodes cover only part of the head; none is near {bare}"
-        caution(notes, source, f"{cause}. Sources there cannot be seen. If the cap was whole, its positions are wrong.")
+        caution(
+            notes,
+            source,
+            f"{cause}. Sources there cannot be seen. If the cap was whole, its positions are"
+            " wrong.",
+        )
 
 
-def _check_neighbours(channels: Channels, cap: Cap, electrodes: Electrodes, notes: list[str]) -> None:
+def _check_neighbours(
+    channels: Channels, cap: Cap, electrodes: Electrodes, notes: list[str]
+) -> None:
     """Wires and numbers can be laid out in any way, so only the signals can show a wrong layout."""
     is_live = ~channels.is_flat
     agreement = np.nan
-    if is_live.sum() >= _MIN_FOR_NEIGHBOURS and channels.sample.any() and not (cap.named and cap.named.is_ten_five):
-        agreement = neighbour_agreement(channels.sample[is_live], electrodes.of(list(channels.labels))[is_live])
+    if (
+        is_live.sum() >= _MIN_FOR_NEIGHBOURS
+        and channels.sample.any()
+        and not (cap.named and cap.named.is_ten_five)
+    ):
+        agreement = neighbour_agreement(
+            channels.sample[is_live], electrodes.of(list(channels.labels))[is_live]
+        )
     if agreement < MIN_AGREEMENT:
         cause = (
-            f"its signals do not fit the positions of {Path(electrodes.source).name}: only {agreement:.0%} of the "
-            "channels are most like one of their neighbours"
+            f"its signals do not fit the positions of {Path(electrodes.source).name}: only"
+            f" {agreement:.0%} of the channels are most like one of their neighbours"
         )
         if cap.is_guessed:
             raise DataError(channels.source, cause, NAME_THE_CAP)
@@ -82,16 +109,21 @@ def _check_neighbours(channels: Channels, cap: Cap, electrodes: Electrodes, note
 def place_eeg(
     raw: mne.io.BaseRaw, inputs: Inputs, settings: Settings, notes: list[str]
 ) -> tuple[mne.io.BaseRaw, Electrodes, list[str]]:
-    """The recording to analyse, its electrodes, and the channels that have no place, which are marked bad.
+    """The recording to analyse, its electrodes, and the channels that have no place, which are
+    marked bad.
 
-    Each good EEG channel of that recording is the potential of one electrode. It is ``raw`` itself, unless the
-    channels had different references, or one of them was the flat reference.
+    Each good EEG channel of that recording is the potential of one electrode. It is ``raw`` itself,
+    unless the channels had different references, or one of them was the flat reference.
     """
     recording = inputs.recording
     labels = channel_labels(recording, raw)
     if spare := channels_between_ears(labels):
-        notes.append(f"{spare[0]} lies between the ears, apart from the other channels, and is not used.")
-        raw.set_channel_types(dict.fromkeys(spare, "misc"), on_unit_change="ignore", verbose="error")
+        notes.append(
+            f"{spare[0]} lies between the ears, apart from the other channels, and is not used."
+        )
+        raw.set_channel_types(
+            dict.fromkeys(spare, "misc"), on_unit_change="ignore", verbose="error"
+        )
         labels = {name: label for name, label in labels.items() if name not in spare}
     cap = find_cap(recording, raw.info, labels, settings.eeg_montage, notes)
     by_site = _usable(cap.electrodes, inputs, notes)
@@ -100,7 +132,9 @@ def place_eeg(
     sites = {name: plain_site(label.electrode) for name, label in labels.items()}
     unplaced = _unplaced(good, by_site)
     if len(unplaced) == len(good):
-        raise DataError(recording.path, "none of its good EEG channels has a position", NAME_THE_CAP)
+        raise DataError(
+            recording.path, "none of its good EEG channels has a position", NAME_THE_CAP
+        )
     raw.info["bads"] += unplaced
     good = {name: label for name, label in good.items() if name not in unplaced}
     channels = Channels(raw, good, signal_sample(raw, list(good)), recording.path)

@@ -1,4 +1,7 @@
-"""Open a recording and make every check that its headers and first seconds allow. A dry run ends here."""
+"""Open a recording and make every check that its headers and first seconds allow.
+
+A dry run ends here.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +74,9 @@ class Inspected:
 
 
 def _good_sensors(raw: mne.io.BaseRaw, *, eeg: bool) -> list[str]:
-    return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not eeg, eeg=eeg, ref_meg=False)]
+    return [
+        raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=not eeg, eeg=eeg, ref_meg=False)
+    ]
 
 
 def _check_amplitude(raw: mne.io.BaseRaw, kind: str, source: Path, notes: list[str]) -> None:
@@ -81,7 +86,9 @@ def _check_amplitude(raw: mne.io.BaseRaw, kind: str, source: Path, notes: list[s
     if (sizes > 0).any():
         usual = float(np.median(sizes[sizes > 0]))
         field = "the unit in its header"
-        factor = correction(usual, AMPLITUDES[kind], _UNIT_SLIPS[kind], source=source, field=field, notes=notes)
+        factor = correction(
+            usual, AMPLITUDES[kind], _UNIT_SLIPS[kind], source=source, field=field, notes=notes
+        )
         if factor != 1:
             alike = mne.pick_types(raw.info, meg=kind == "mag", eeg=kind == "eeg", exclude=[])
             rescale(raw, list(alike), factor)
@@ -97,7 +104,13 @@ def _why_unlike(raw: mne.io.BaseRaw, room: mne.io.BaseRaw, *, will_filter: bool)
 
 
 def _open_room(
-    inputs: Inputs, raw: mne.io.BaseRaw, passband: Passband, *, will_filter: bool, find_filters: bool, notes: list[str]
+    inputs: Inputs,
+    raw: mne.io.BaseRaw,
+    passband: Passband,
+    *,
+    will_filter: bool,
+    find_filters: bool,
+    notes: list[str],
 ) -> mne.io.BaseRaw | None:
     """None, with a note, unless it can stand for the recording's noise."""
     if inputs.empty_room is None:
@@ -109,7 +122,9 @@ def _open_room(
     held = recorded_passband(inputs.empty_room, room, sensors)
     if find_filters:
         found = found_passband(take_survey(room, sensors))
-        held = held.within((found.low, found.high if found.high < _ROOM_SAME_EDGE * passband.high else np.inf))
+        held = held.within(
+            (found.low, found.high if found.high < _ROOM_SAME_EDGE * passband.high else np.inf)
+        )
     why = _why_unlike(raw, room, will_filter=will_filter)
     if not why and (held.high < passband.high or held.low > passband.low + _ROOM_SLACK_HZ):
         why = f"it holds only {held.low:g} to {held.high:g} Hz"
@@ -120,7 +135,9 @@ def _open_room(
     return room
 
 
-def _cleaning_rules(settings: Settings, kernel: np.ndarray, *, eeg: bool, whole: bool) -> CleaningRules:
+def _cleaning_rules(
+    settings: Settings, kernel: np.ndarray, *, eeg: bool, whole: bool
+) -> CleaningRules:
     return CleaningRules(
         kernel=kernel,
         duration=None if whole else settings.duration,
@@ -137,19 +154,27 @@ def _cleaning_rules(settings: Settings, kernel: np.ndarray, *, eeg: bool, whole:
 def inspect_recording(
     inputs: Inputs, settings: Settings, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
 ) -> Inspected:
-    """``raw`` is the recording, if it is open already. ``whole`` takes all of it that is free of gross artefacts."""
+    """``raw`` is the recording, if it is open already.
+
+    ``whole`` takes all of it that is free of gross artefacts.
+    """
     recording = inputs.recording
     raw = open_recording(recording) if raw is None else raw
     notes = [] if recording.during else state_cautions(recording, raw)
     notes += age_cautions(recording) + untimed_cuts(recording)
     if cuts := sum(0 < second < raw.times[-1] for second in joins(raw)):
-        notes.append(f"Pauses, epochs or markers cut it into {cuts + 1} pieces, which are filtered apart.")
+        notes.append(
+            f"Pauses, epochs or markers cut it into {cuts + 1} pieces, which are filtered apart."
+        )
     samples = raw.n_times - 1
     if recording.during:
         notes += keep_state(raw, recording, recording.during, settings.state_markers)
         samples = sum(stop - start for start, stop in usable_spans(raw, 0))
     if whole and (hours := samples / raw.info["sfreq"] / 3600) > MAX_WHOLE_HOURS:
-        cause = f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of all of it"
+        cause = (
+            f"it lasts {hours:.1f} hours, past the limit of {MAX_WHOLE_HOURS} for an analysis of"
+            " all of it"
+        )
         raise DataError(recording.path, cause, "Split it into runs.")
     electrodes = None
     unplaced: list[str] = []
@@ -161,7 +186,11 @@ def inspect_recording(
     if inputs.eeg:
         raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
         # An untyped belt or oximeter is odd too, and no electrode.
-        unplaced += [name for name in odd if not (electrodes.has(name) or is_standard_site(Label.of(name).electrode))]
+        unplaced += [
+            name
+            for name in odd
+            if not (electrodes.has(name) or is_standard_site(Label.of(name).electrode))
+        ]
     else:
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)
@@ -171,7 +200,9 @@ def inspect_recording(
     digitised = None
     if recording.path.parent.name != "eeg":
         source = inputs.coordsystem_file or recording.path
-        digitised = read_digitisation(raw.info, inputs.coordsystem, source, inputs.head_shape, notes)
+        digitised = read_digitisation(
+            raw.info, inputs.coordsystem, source, inputs.head_shape, notes
+        )
 
     band = Passband(settings.highpass_hz, settings.lowpass_hz)
     content = measure_content(
@@ -186,17 +217,27 @@ def inspect_recording(
     )
     mains, passband = content.mains, content.passband
     if passband != WHOLE.within(band):
-        notes.append(f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is measured.")
+        notes.append(
+            f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is"
+            " measured."
+        )
     if not content.is_mains_stated:
         notes.append("The mains frequency is not stated, so both 50 and 60 Hz were notched.")
     if coils := coil_frequencies(recording, raw.info):
-        notes.append(f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz.")
+        notes.append(
+            f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz."
+        )
     rules = _cleaning_rules(settings, band_kernel(*band, mains, coils), eeg=inputs.eeg, whole=whole)
     names = unmarked_sensors(raw, rules)
     _check_amplitude(raw, "eeg" if inputs.eeg else "mag", recording.path, notes)
     require_range(passband, recording.path)
     room = _open_room(
-        inputs, raw, passband, will_filter=maxwell is not None, find_filters=settings.find_filters, notes=notes
+        inputs,
+        raw,
+        passband,
+        will_filter=maxwell is not None,
+        find_filters=settings.find_filters,
+        notes=notes,
     )
     if room is not None:
         require_room(room, names, rules)

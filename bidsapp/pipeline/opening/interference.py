@@ -1,4 +1,6 @@
-"""Which spatial filter against outside fields an MEG recording gets: Maxwell's, or homogeneous field correction."""
+"""Which spatial filter against outside fields an MEG recording gets: Maxwell's, or homogeneous
+field correction.
+"""
 
 from pathlib import Path
 
@@ -24,16 +26,27 @@ from bidsapp.settings import Settings
 def _check_site_file(path: Path, info: mne.Info, argument: str) -> None:
     """MNE reads it, and matches it with the sensors, only as it sets the filter up."""
     try:
-        silence = mne.io.RawArray(np.zeros((len(info["chs"]), 2)), info_to_filter(info), verbose="error")
-        mne.preprocessing.maxwell_filter(silence, **MaxwellRules(regularize=None).arguments() | {argument: path})
+        silence = mne.io.RawArray(
+            np.zeros((len(info["chs"]), 2)), info_to_filter(info), verbose="error"
+        )
+        mne.preprocessing.maxwell_filter(
+            silence, **MaxwellRules(regularize=None).arguments() | {argument: path}
+        )
     except MemoryError:
         raise
     except Exception as error:  # its readers raise nearly every type
-        raise DataError(path, f"MNE cannot use it for these sensors ({brief(error)})", "Give this site's.") from None
+        raise DataError(
+            path, f"MNE cannot use it for these sensors ({brief(error)})", "Give this site's."
+        ) from None
 
 
-def maxwell_rules(inputs: Inputs, info: mne.Info, settings: Settings, notes: list[str]) -> MaxwellRules | None:
-    """None if the recording is to be left as it is. ``notes`` also learn if the head's movement cannot be known."""
+def maxwell_rules(
+    inputs: Inputs, info: mne.Info, settings: Settings, notes: list[str]
+) -> MaxwellRules | None:
+    """None if the recording is to be left as it is.
+
+    ``notes`` also learn if the head's movement cannot be known.
+    """
     path = inputs.recording.path
     if reason := why_untracked(info):
         notes.append(f"Head movement is neither measured nor compensated, since {reason}.")
@@ -46,10 +59,16 @@ def maxwell_rules(inputs: Inputs, info: mne.Info, settings: Settings, notes: lis
     # Shielded data are filtered whatever the setting.
     as_acquired = "Give the recording as it was acquired"
     if not is_neuromag(info):
-        remedy = f"{as_acquired}, with its gradiometers." if info.get("maxshield") else 'Set maxwell = "auto".'
+        remedy = (
+            f"{as_acquired}, with its gradiometers."
+            if info.get("maxshield")
+            else 'Set maxwell = "auto".'
+        )
         raise DataError(path, "it is not Neuromag data, which Maxwell filtering is for", remedy)
     if has_applied_projectors(info):
-        or_unfiltered = "" if info.get("maxshield") else ', or set maxwell = "auto" to analyse it as it is'
+        or_unfiltered = (
+            "" if info.get("maxshield") else ', or set maxwell = "auto" to analyse it as it is'
+        )
         raise DataError(path, PROJECTED, f"{as_acquired}{or_unfiltered}.")
     site_files = {
         "calibration": (inputs.calibration, "fine_calibration"),
@@ -60,7 +79,10 @@ def maxwell_rules(inputs: Inputs, info: mne.Info, settings: Settings, notes: lis
             _check_site_file(file, info, argument)
         elif not info.get(embedded):
             name = argument.replace("_", "")
-            notes.append(f"There is no acq-{name} file, so Maxwell filtering removes less interference than it could.")
+            notes.append(
+                f"There is no acq-{name} file, so Maxwell filtering removes less interference than"
+                " it could."
+            )
     return MaxwellRules(
         calibration=inputs.calibration,
         cross_talk=inputs.cross_talk,
@@ -80,7 +102,10 @@ def check_field_correction(recording: Recording, info: mne.Info, settings: Setti
 
 
 def correct_homogeneous_field(info: mne.Info, order: int) -> None:
-    """Add the projectors (Tierney et al. 2021) to ``info``. The gain and the empty room then get them too."""
+    """Add the projectors (Tierney et al. 2021) to ``info``.
+
+    The gain and the empty room then get them too.
+    """
     projectors = mne.preprocessing.compute_proj_hfc(info, order=order, verbose="error")
     with info._unlock():
         info["projs"] += projectors

@@ -18,7 +18,9 @@ def _window_powers(data: np.ndarray, masks: np.ndarray) -> np.ndarray:
     """windows x bands, summed over sensors."""
     columns = bin_columns(SFREQ, _WINDOW_S)
     power = sum(
-        np.square(np.abs(window_spectra([data[start : start + 32]], SFREQ, _WINDOW_S)[..., columns])).sum(axis=0)
+        np.square(
+            np.abs(window_spectra([data[start : start + 32]], SFREQ, _WINDOW_S)[..., columns])
+        ).sum(axis=0)
         for start in range(0, len(data), 32)
     )
     return power @ masks
@@ -27,10 +29,11 @@ def _window_powers(data: np.ndarray, masks: np.ndarray) -> np.ndarray:
 def removed_shares(
     before: np.ndarray, after: np.ndarray, bands: Sequence[tuple[str, float, float]]
 ) -> dict[str, dict[str, float]]:
-    """For each band, the share of its power that is gone: ``Whole`` of all the time, and ``Quiet`` in quiet windows.
+    """For each band, the share of its power that is gone: ``Whole`` of all the time, and ``Quiet``
+    in quiet windows.
 
-    Nine windows of 2 s in ten lose more than ``Quiet``. Blinks may be most of the whole, but they leave quiet windows,
-    in which what goes is brain or a steady artefact.
+    Nine windows of 2 s in ten lose more than ``Quiet``. Blinks may be most of the whole, but they
+    leave quiet windows, in which what goes is brain or a steady artefact.
 
     Parameters
     ----------
@@ -38,22 +41,38 @@ def removed_shares(
     bands : each a name, a low and a high edge in Hz.
     """
     hertz = frequency_bins(SFREQ, _WINDOW_S)
-    masks = {name: mask for name, low, high in bands if (mask := (hertz >= low) & (hertz < high)).any()}
+    masks = {
+        name: mask for name, low, high in bands if (mask := (hertz >= low) & (hertz < high)).any()
+    }
     if not masks or before.shape[1] < _WINDOW_S * SFREQ:
         return {}
-    had, has = (_window_powers(data, np.transpose(list(masks.values()))) + 1e-300 for data in (before, after))
+    had, has = (
+        _window_powers(data, np.transpose(list(masks.values()))) + 1e-300
+        for data in (before, after)
+    )
     whole = 1 - has.sum(axis=0) / had.sum(axis=0)
     quiet = np.quantile(1 - has / had, _QUIET_SHARE, axis=0)
     shares = np.clip([whole, quiet], 0, 1).round(3).T.tolist()
     return {name: dict(zip(("Whole", "Quiet"), own)) for name, own in zip(masks, shares)}
 
 
-def loss_cautions(shares: dict[str, dict[str, float]], bands: Sequence[tuple[str, float, float]]) -> list[str]:
-    """A note if even the quiet windows of :func:`removed_shares` lose much of one of the ``bands``."""
+def loss_cautions(
+    shares: dict[str, dict[str, float]], bands: Sequence[tuple[str, float, float]]
+) -> list[str]:
+    """A note if even the quiet windows of :func:`removed_shares` lose much of one of the
+    ``bands``.
+    """
     limits = {name: _MUCH_DELTA if low < _DELTA_TOP_HZ else _MUCH for name, low, _ in bands}
-    if not (much := [f"{own['Whole']:.0%} of {band}" for band, own in shares.items() if own["Quiet"] > limits[band]]):
+    if not (
+        much := [
+            f"{own['Whole']:.0%} of {band}"
+            for band, own in shares.items()
+            if own["Quiet"] > limits[band]
+        ]
+    ):
         return []
     return [
-        f"{CAUTION}cleaning removed {', '.join(much)} at the sensors, steadily and not just in blinks. Look at what "
-        "was removed; if it is brain, set ica_cleaning = false, or ssp_components = 0."
+        f"{CAUTION}cleaning removed {', '.join(much)} at the sensors, steadily and not just in"
+        " blinks. Look at what was removed; if it is brain, set ica_cleaning = false, or"
+        " ssp_components = 0."
     ]

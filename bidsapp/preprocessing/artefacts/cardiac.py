@@ -1,7 +1,8 @@
 """Tell the heart from periodic discharges, and choose how to remove it.
 
-The thresholds were chosen on PhysioNet's EEG During Mental Arithmetic Tasks, which has an ECG, on MNE's "sample"
-recording, and on simulated patches of cortex. docs/cleaning.md says which were revised on other data.
+The thresholds were chosen on PhysioNet's EEG During Mental Arithmetic Tasks, which has an ECG, on
+MNE's "sample" recording, and on simulated patches of cortex. docs/cleaning.md says which were
+revised on other data.
 """
 
 from collections.abc import Iterator
@@ -23,14 +24,18 @@ _MAX_WIDTH_S = 0.045  # at half height; a sharp wave lasts over 70 ms at its foo
 _MIN_LOUDNESS = 2.0  # the beat's peak, in SD of all that its projector would remove
 _MIN_HEART_FIT = 0.5  # low, since an electrode with a poor contact distorts the field
 _POOR_CORTEX_FIT = 0.8
-_PLAIN_LEAD, _LEAST_LEAD = -0.03, -0.1  # of the heart's fit over the cortex's, which has thousands of tries
+# Of the heart's fit over the cortex's, which has thousands of tries.
+_PLAIN_LEAD, _LEAST_LEAD = -0.03, -0.1
 
 
 @dataclass(frozen=True)
 class MeanBeat:
-    """A heartbeat that is subtracted where it occurs, which takes nothing from the brain's signal or from the gain."""
+    """A heartbeat that is subtracted where it occurs, which takes nothing from the brain's signal
+    or from the gain.
+    """
 
-    weights: np.ndarray  # of the sensors and then the ECG channels, for a trace in which beats point up
+    # Of the sensors and then the ECG channels, for a trace in which beats point up.
+    weights: np.ndarray
     height: float  # of a usual beat in that trace
     shape: np.ndarray  # sensors x times around the R peak
 
@@ -38,9 +43,13 @@ class MeanBeat:
         """``data`` (sensors x times, filtered, in SI units) without its beats."""
         if data.shape[1] < self.shape.shape[1]:
             return data
-        trace = artefacts.bandpassed(self.weights @ np.nan_to_num(np.vstack([data, ecg])), artefacts.CARDIAC_BAND)
+        trace = artefacts.bandpassed(
+            self.weights @ np.nan_to_num(np.vstack([data, ecg])), artefacts.CARDIAC_BAND
+        )
         heights = (0.5 * self.height, 2 * self.height)
-        beats = signal.find_peaks(trace, height=heights, distance=round(artefacts.SHORTEST_BEAT_S * SFREQ))[0]
+        beats = signal.find_peaks(
+            trace, height=heights, distance=round(artefacts.SHORTEST_BEAT_S * SFREQ)
+        )[0]
         half = self.shape.shape[1] // 2
         padded = np.pad(data, ((0, 0), (half, half)))
         for beat in beats:
@@ -50,12 +59,15 @@ class MeanBeat:
 
 @dataclass(frozen=True)
 class Heart:
-    """What to do about the heart: project out ``vectors``, or subtract ``mean_beat``, or neither."""
+    """What to do about the heart: project out ``vectors``, or subtract ``mean_beat``, or
+    neither.
+    """
 
     beats: int = 0
     vectors: list[np.ndarray] = field(default_factory=list)
     mean_beat: MeanBeat | None = None
-    spared: list[np.ndarray] = field(default_factory=list)  # the pattern of a loud pulse that is not the heart
+    # The pattern of a loud pulse that is not the heart.
+    spared: list[np.ndarray] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -68,11 +80,17 @@ class _Pulse:
     is_sharpened: bool  # so keen a search counts only if what it finds is loud
 
 
-def _pulses(narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray) -> Iterator[_Pulse]:
-    """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the band-passed ``narrow``."""
+def _pulses(
+    narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray
+) -> Iterator[_Pulse]:
+    """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the
+    band-passed ``narrow``.
+    """
     plain = artefacts.cardiac_filters(narrow[main])
     in_sensors = np.vstack([plain, artefacts.sharpened_filters(narrow[main], plain)])
-    traces = np.vstack([artefacts.bandpassed(ecg, artefacts.CARDIAC_BAND), in_sensors @ narrow[main]])
+    traces = np.vstack(
+        [artefacts.bandpassed(ecg, artefacts.CARDIAC_BAND), in_sensors @ narrow[main]]
+    )
     weights = np.vstack(
         [
             np.eye(len(ecg), len(narrow) + len(ecg), len(narrow)),
@@ -83,15 +101,20 @@ def _pulses(narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.n
         if len(events := artefacts.heartbeats(trace[None])):
             height = np.median(trace[events])
             yield _Pulse(
-                events, np.sign(height) * weights[row], abs(height), row < len(ecg), row >= len(ecg) + len(plain)
+                events,
+                np.sign(height) * weights[row],
+                abs(height),
+                row < len(ecg),
+                row >= len(ecg) + len(plain),
             )
 
 
 def recurrence(epochs: np.ndarray) -> float:
-    """How alike ``epochs`` (sensors x events x times) are, as a z score that is near 0 if they share nothing.
+    """How alike ``epochs`` (sensors x events x times) are, as a z score that is near 0 if they
+    share nothing.
 
-    It is the sum of the products of all pairs of different epochs, over the root of the sum of their squares. Slopes
-    are compared, so that alpha does not drown a QRS complex.
+    It is the sum of the products of all pairs of different epochs, over the root of the sum of
+    their squares. Slopes are compared, so that alpha does not drown a QRS complex.
     """
     slopes = np.diff(epochs, axis=2).transpose(1, 0, 2).reshape(epochs.shape[1], -1)
     products = np.triu(slopes @ slopes.T, 1)
@@ -108,7 +131,9 @@ def _width_s(wave: np.ndarray) -> float:
     """Of the largest deflection of ``wave``, which starts and ends at zero, at half its height."""
     peak = np.abs(wave).argmax(keepdims=True)
     from_zero = (np.ones(1), np.zeros(1, np.intp), np.full(1, len(wave) - 1, np.intp))
-    return float(signal.peak_widths(wave / wave[peak], peak, prominence_data=from_zero)[0][0] / SFREQ)
+    return float(
+        signal.peak_widths(wave / wave[peak], peak, prominence_data=from_zero)[0][0] / SFREQ
+    )
 
 
 def _heart_lead(pattern: np.ndarray, fields: KnownFields | None, *, is_in_ecg: bool) -> float:
@@ -127,8 +152,9 @@ def _is_same_pulse(events: np.ndarray, others: np.ndarray) -> bool:
 
 def _spared_note(events: np.ndarray, part: str) -> str:
     return (
-        f"{CAUTION}a wave recurs {60 * SFREQ / np.median(np.diff(events)):.0f} times a minute, but its {part} is not "
-        "a heartbeat's, so it was kept. Look at the recording: it may hold periodic discharges."
+        f"{CAUTION}a wave recurs {60 * SFREQ / np.median(np.diff(events)):.0f} times a minute, but"
+        f" its {part} is not a heartbeat's, so it was kept. Look at the recording: it may hold"
+        " periodic discharges."
     )
 
 
@@ -141,9 +167,11 @@ def find_heart(
     count: int,
     fields: KnownFields | None,
 ) -> Heart:
-    """The first regular pulse that reaches the sensors, is as brief as a QRS complex, and has a heart's field.
+    """The first regular pulse that reaches the sensors, is as brief as a QRS complex, and has a
+    heart's field.
 
-    A projector takes all that shares its pattern, and in EEG alpha does. So only a loud heartbeat gets one.
+    A projector takes all that shares its pattern, and in EEG alpha does. So only a loud heartbeat
+    gets one.
 
     Parameters
     ----------
@@ -159,12 +187,15 @@ def find_heart(
     main = artefacts.main_sensors(types)
     heart = Heart()
     removed = None
-    others: list[tuple[np.ndarray, str]] = []  # loud pulses, and the part of each that is not a heart's
+    # Loud pulses, and the part of each that is not a heart's.
+    others: list[tuple[np.ndarray, str]] = []
     for pulse in _pulses(narrow, main, scaling, ecg):
         events = pulse.events
         epochs = artefacts.epochs_at(narrow[main], events, _QRS_HALF_WIDTH_S)
         if recurrence(epochs) < _MIN_RECURRENCE:
-            heart = heart if pulse.is_sharpened else replace(heart, beats=heart.beats or len(events))
+            heart = (
+                heart if pulse.is_sharpened else replace(heart, beats=heart.beats or len(events))
+            )
             continue
         pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
         shape = _mean_beat(data, events)
@@ -174,12 +205,16 @@ def find_heart(
             continue
         is_brief = _width_s(wave) <= _MAX_WIDTH_S
         lead = _heart_lead(pattern, fields.at(main) if fields else None, is_in_ecg=pulse.is_in_ecg)
-        if not (is_brief and lead >= (_PLAIN_LEAD if is_loud and not pulse.is_in_ecg else _LEAST_LEAD)):
+        if not (
+            is_brief and lead >= (_PLAIN_LEAD if is_loud and not pulse.is_in_ecg else _LEAST_LEAD)
+        ):
             others += [(events, "field" if is_brief else "shape")] if is_loud else []
         elif removed is None:
             removed = events
             if is_loud and lead >= _PLAIN_LEAD:
-                vectors = artefacts.vectors_by_type(narrow, types, events, _QRS_HALF_WIDTH_S, count, fields)
+                vectors = artefacts.vectors_by_type(
+                    narrow, types, events, _QRS_HALF_WIDTH_S, count, fields
+                )
                 heart = Heart(len(events), list(vectors))
             else:
                 tapered = shape * signal.windows.tukey(shape.shape[1])

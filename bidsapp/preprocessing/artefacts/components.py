@@ -25,8 +25,12 @@ EYES, MUSCLE, ONE_SENSOR = "eyes", "muscle", "one sensor"
 _MAX_COMPONENTS = 40
 _FITTED_SAMPLES = 6000
 _SAMPLES_PER_WEIGHT = 5
-# Picard's memory makes its first steps chaotic, and rounding would choose the optimum. So damped steps go first.
-_ICA_STAGES = ({"m": 0, "lambda_min": 0.1, "max_iter": 60, "tol": 1e-5}, {"max_iter": 200, "tol": 1e-5})
+# Picard's memory makes its first steps chaotic, and rounding would choose the optimum. So damped
+# steps go first.
+_ICA_STAGES = (
+    {"m": 0, "lambda_min": 0.1, "max_iter": 60, "tol": 1e-5},
+    {"max_iter": 200, "tol": 1e-5},
+)
 _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
 _MAX_PEAKEDNESS = 10.0  # mean power at 25 to 75 Hz over its floor there; muscle is broad
@@ -39,7 +43,9 @@ _MIN_BRAIN_KURTOSIS = 3.0
 _WINDOW_S = 2.0
 _HERTZ = frequency_bins(SFREQ, _WINDOW_S)
 _MIDDLE_BAND, _FAST_BAND = (7.0, 20.0), (25.0, 75.0)
-_SLOW, _MIDDLE, _FAST = ((low <= _HERTZ) & (high >= _HERTZ) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND))
+_SLOW, _MIDDLE, _FAST = (
+    (low <= _HERTZ) & (high >= _HERTZ) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND)
+)
 
 
 @dataclass(frozen=True)
@@ -57,24 +63,37 @@ def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.nd
     return patterns / lengths, lengths[:, None] * unmixing @ data
 
 
-def independent_components(data: np.ndarray, most: int = _MAX_COMPONENTS) -> tuple[np.ndarray, np.ndarray]:
-    """Patterns of unit length (sensors x components) and courses (components x times) of ``data`` (sensors x times).
+def independent_components(
+    data: np.ndarray, most: int = _MAX_COMPONENTS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Patterns of unit length (sensors x components) and courses (components x times) of ``data``
+    (sensors x times).
 
     This is Infomax ICA, solved by Picard from the principal components, so no seed enters.
     """
-    without_drift = signal.sosfiltfilt(signal.butter(2, 1.0, "highpass", fs=SFREQ, output="sos"), data)
+    without_drift = signal.sosfiltfilt(
+        signal.butter(2, 1.0, "highpass", fs=SFREQ, output="sos"), data
+    )
     fitted = without_drift[:, :: max(1, data.shape[1] // _FITTED_SAMPLES)]
     variances, modes = np.linalg.eigh(np.cov(fitted))
     rank = int((variances > 1e-8 * variances[-1]).sum())
     count = min(most, rank, int(np.sqrt(data.shape[1] / _SAMPLES_PER_WEIGHT)))
     whitening = (modes[:, -count:] / np.sqrt(variances[-count:])).T
-    with warnings.catch_warnings(), threadpool_limits(1):  # ICA would amplify the rounding that threads change
-        # Gaussian background has no best rotation to converge on. Artefacts settle within a few steps.
+    # ICA would amplify the rounding that threads change.
+    with warnings.catch_warnings(), threadpool_limits(1):
+        # Gaussian background has no best rotation to converge on. Artefacts settle within a few
+        # steps.
         warnings.filterwarnings("ignore", "Picard did not converge")
         turn = np.eye(count)
         for stage in _ICA_STAGES:
             turn = picard(
-                whitening @ fitted, fun=LogCosh(), ortho=False, extended=False, whiten=False, w_init=turn, **stage
+                whitening @ fitted,
+                fun=LogCosh(),
+                ortho=False,
+                extended=False,
+                whiten=False,
+                w_init=turn,
+                **stage,
             )[1]
     return _patterns_and_courses(turn @ whitening, data)
 
@@ -97,7 +116,9 @@ class _Candidates:
 
     @property
     def is_slow(self) -> np.ndarray:
-        return self.power[:, _SLOW].sum(axis=1) >= _MIN_SLOW_SHARE * self.power[:, _HERTZ < 45].sum(axis=1)
+        return self.power[:, _SLOW].sum(axis=1) >= _MIN_SLOW_SHARE * self.power[:, _HERTZ < 45].sum(
+            axis=1
+        )
 
     @property
     def is_flat(self) -> np.ndarray:
@@ -114,11 +135,17 @@ class _Candidates:
     def named(self, kinds: np.ndarray) -> list[Component]:
         """Those whose kind is not empty, the largest first."""
         by_size = np.argsort(-self.power.sum(axis=1), kind="stable")
-        return [Component(str(kinds[row]), self.patterns[:, row], self.courses[row]) for row in by_size if kinds[row]]
+        return [
+            Component(str(kinds[row]), self.patterns[:, row], self.courses[row])
+            for row in by_size
+            if kinds[row]
+        ]
 
 
 def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like ``independent_components``, but told apart by their ratio of fast to slower power (joint decorrelation)."""
+    """Like ``independent_components``, but told apart by their ratio of fast to slower power (joint
+    decorrelation).
+    """
     fast, middle = (np.cov(bandpassed(data, band)) for band in (_FAST_BAND, _MIDDLE_BAND))
     variances, modes = np.linalg.eigh(fast + middle)
     kept = np.flatnonzero(variances > 1e-8 * variances[-1])[-_MAX_COMPONENTS:]
@@ -128,7 +155,8 @@ def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Component], np.ndarray]:
-    """The components of ``data`` that are not brain, and the discharges and slow waves that plainly are.
+    """The components of ``data`` that are not brain, and the discharges and slow waves that plainly
+    are.
 
     Parameters
     ----------
@@ -141,23 +169,31 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     """
     sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
     ica = _Candidates(*independent_components(data), sensor_power)
-    is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (ica.loudness(_HERTZ > 0) >= _MIN_LOUDNESS[ONE_SENSOR])
+    is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (
+        ica.loudness(_HERTZ > 0) >= _MIN_LOUDNESS[ONE_SENSOR]
+    )
     is_one_sensor &= ~fields.is_cortex_rather_than_sensor(ica.patterns)
     is_eyes = ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
     is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
-    # A few blinks among large slow waves are better rejected than projected out along with the waves.
+    # A few blinks among large slow waves are better rejected than projected out along with the
+    # waves.
     taken = data - projector(ica.patterns[:, is_eyes].T) @ data
-    is_eyes &= (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(axis=1).sum() >= MIN_OWN_SHARE * taken.var(
+    is_eyes &= (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(
         axis=1
-    ).sum()
+    ).sum() >= MIN_OWN_SHARE * taken.var(axis=1).sum()
     is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
-    found = ica.named(np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], ""))
+    found = ica.named(
+        np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], "")
+    )
     is_brain = fields.is_plainly_cortex(ica.patterns) & ~(is_one_sensor | is_eyes | is_muscle)
     is_brain &= ica.is_slow | (stats.kurtosis(ica.courses, axis=1) >= _MIN_BRAIN_KURTOSIS)
     is_brain &= ica.loudness(_HERTZ > 0) >= _MIN_BRAIN_LOUDNESS
-    brain = np.reshape([one.pattern for one in ica.named(np.where(is_brain, "brain", ""))], (-1, len(data)))
+    brain = np.reshape(
+        [one.pattern for one in ica.named(np.where(is_brain, "brain", ""))], (-1, len(data))
+    )
 
-    # A muscle under steady tension is nearly Gaussian, so ICA cannot part it from the brain. Its spectrum can.
+    # A muscle under steady tension is nearly Gaussian, so ICA cannot part it from the brain. Its
+    # spectrum can.
     rest = projector(np.reshape([one.pattern for one in found], (-1, len(data)))) @ data
     steady = _Candidates(*_flattest_components(rest), sensor_power)
     is_muscle = steady.is_flat & (steady.loudness(_FAST) >= _MIN_STEADY_LOUDNESS)

@@ -23,7 +23,8 @@ def _span_fit(fields: np.ndarray, maps: np.ndarray) -> np.ndarray:
 class KnownFields:
     """What the sensors ``names`` see of the eyes, the cortex and the heart.
 
-    Each ``*_fit`` takes maps (sensors x maps), and gives the share of each one's sum of squares that is explained.
+    Each ``*_fit`` takes maps (sensors x maps), and gives the share of each one's sum of squares
+    that is explained.
     """
 
     names: list[str]
@@ -61,7 +62,10 @@ class KnownFields:
         return _span_fit(self.eyes, maps)
 
     def gaze_fit(self, maps: np.ndarray) -> np.ndarray:
-        """By one dipole that both eyes share. Two opposed ones would mimic a source at the vertex."""
+        """By one dipole that both eyes share.
+
+        Two opposed ones would mimic a source at the vertex.
+        """
         return _span_fit(self.both_eyes, maps)
 
     def heart_fit(self, maps: np.ndarray) -> np.ndarray:
@@ -70,10 +74,15 @@ class KnownFields:
 
     def is_plainly_cortex(self, maps: np.ndarray) -> np.ndarray:
         """Whether one source explains nearly all of each map, and clearly more than the eyes do."""
-        return self.cortex_fit(maps) >= np.maximum(_PLAIN_CORTEX_FIT, self.eye_fit(maps) + _PLAIN_CORTEX_LEAD)
+        return self.cortex_fit(maps) >= np.maximum(
+            _PLAIN_CORTEX_FIT, self.eye_fit(maps) + _PLAIN_CORTEX_LEAD
+        )
 
     def is_cortex_rather_than_sensor(self, maps: np.ndarray) -> np.ndarray:
-        """Among few electrodes, a source under one of them shows mostly in that one, but its neighbours tell."""
+        """Among few electrodes, a source under one of them shows mostly in that one, but its
+        neighbours tell.
+        """
         count = len(maps)
-        one_sensor = np.square(_unit(maps)).max(axis=0) * count / (count - 1)  # an average reference spreads it
+        # An average reference spreads it.
+        one_sensor = np.square(_unit(maps)).max(axis=0) * count / (count - 1)
         return self.cortex_fit(maps) >= np.maximum(_PLAIN_CORTEX_FIT, one_sensor)

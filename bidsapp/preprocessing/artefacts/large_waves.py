@@ -1,4 +1,6 @@
-"""Keep the seconds that are large because of the brain: K-complexes, bursts of delta, sharp waves."""
+"""Keep the seconds that are large because of the brain: K-complexes, bursts of delta, sharp
+waves.
+"""
 
 from dataclasses import dataclass
 
@@ -15,16 +17,18 @@ _MARGIN = SECOND // 4  # a wave may straddle two seconds
 class LargeWaves:
     """Judges the seconds that pass the artefact limit by their field."""
 
-    scaling: np.ndarray  # sensors x sensors: the reference, the file's projectors and the type scales
+    # Sensors x sensors: the reference, the file's projectors and the type scales.
+    scaling: np.ndarray
     fields: KnownFields  # after ``scaling``
     usual: np.ndarray  # the median of ``second_levels`` after cleaning
     ratio: float
 
     def cortical_seconds(self, data: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
-        """For each second, whether it is too large, but would not be without one pattern that is plainly the cortex's.
+        """For each second, whether it is too large, but would not be without one pattern that is
+        plainly the cortex's.
 
-        The pattern is that of ``data`` (sensors x times), not of its ``cleaned`` form, in which what is left of a blink
-        can look like anything.
+        The pattern is that of ``data`` (sensors x times), not of its ``cleaned`` form, in which
+        what is left of a blink can look like anything.
         """
         swings = (second_levels(cleaned)[:-1] / self.usual[:-1, None]).max(axis=0)
         is_cortical = np.zeros(len(swings), bool)
@@ -33,7 +37,9 @@ class LargeWaves:
             wave = self.scaling @ data[:, window]
             if not np.isfinite(wave).all():
                 continue
-            patterns, _, courses = np.linalg.svd(wave - wave.mean(axis=1, keepdims=True), full_matrices=False)
+            patterns, _, courses = np.linalg.svd(
+                wave - wave.mean(axis=1, keepdims=True), full_matrices=False
+            )
             rest = cleaned[:, window] - np.outer(cleaned[:, window] @ courses[0], courses[0])
             main = patterns[:, :1]
             is_cortical[second] = (

@@ -1,4 +1,7 @@
-"""The density of Infomax ICA, for Picard. Picard's own takes several times as long for the same numbers."""
+"""The density of Infomax ICA, for Picard.
+
+Picard's own takes several times as long for the same numbers.
+"""
 
 import numba
 import numpy as np
@@ -6,7 +9,10 @@ import numpy as np
 
 @numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
 def _tanh_into(values: np.ndarray, out: np.ndarray) -> None:
-    """Within 1e-13. A series and squarings give exp(-2 |x|), since they vectorise on processors where tanh does not."""
+    """Within 1e-13.
+
+    A series and squarings give exp(-2 |x|), since they vectorise on processors where tanh does not.
+    """
     for index in range(len(values)):
         small = -min(abs(values[index]), 20.0) / 128
         decay = 1.0
@@ -27,7 +33,10 @@ class LogCosh:
     """Its methods have the names that Picard calls."""
 
     def log_lik(self, values: np.ndarray) -> float:
-        """The mean of log(2 cosh x), which is all that Picard uses. Products stand for most of the logarithms."""
+        """The mean of log(2 cosh x), which is all that Picard uses.
+
+        Products stand for most of the logarithms.
+        """
         size = np.abs(values)
         products = np.multiply.reduceat(1 + _tanh(size), np.arange(0, len(size), 512))
         return np.log(2) + (size.sum() - np.log(products).sum()) / len(size)

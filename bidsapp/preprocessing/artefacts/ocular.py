@@ -1,7 +1,8 @@
-"""Tell the eyes from slow waves, K-complexes, frontal rhythmic delta and frontal periodic discharges.
+"""Tell the eyes from slow waves, K-complexes, frontal rhythmic delta and frontal periodic
+discharges.
 
-The thresholds were chosen on persons 1 to 20 of PhysioNet's EEG Motor Movement/Imagery Dataset, and on simulated
-patches of frontal cortex. docs/cleaning.md says which were revised on other people.
+The thresholds were chosen on persons 1 to 20 of PhysioNet's EEG Motor Movement/Imagery Dataset, and
+on simulated patches of frontal cortex. docs/cleaning.md says which were revised on other people.
 """
 
 import numpy as np
@@ -33,7 +34,9 @@ def is_rhythmic(course: np.ndarray) -> bool:
     if echo[shortest:longest].max(initial=0) > _MAX_ECHO * echo[0]:
         return True
     upright = slow * np.sign(stats.skew(slow))
-    peaks = signal.find_peaks(upright, height=0.5 * np.quantile(upright, 0.998), distance=shortest)[0]
+    peaks = signal.find_peaks(upright, height=0.5 * np.quantile(upright, 0.998), distance=shortest)[
+        0
+    ]
     if len(peaks) < 10:
         return False
     low, usual, high = np.quantile(np.diff(peaks), [0.25, 0.5, 0.75])
@@ -41,7 +44,9 @@ def is_rhythmic(course: np.ndarray) -> bool:
 
 
 def _eye_lead(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
-    """How much more of each of ``patterns`` the eyes explain than any cortex does; -inf if they explain little."""
+    """How much more of each of ``patterns`` the eyes explain than any cortex does; -inf if they
+    explain little.
+    """
     gaze, each = fields.gaze_fit(patterns), fields.eye_fit(patterns)
     lead = np.maximum(gaze, each - _UNEQUAL_EYES_PENALTY) - fields.cortex_fit(patterns)
     return np.where((each >= _MIN_FIT) & (gaze >= _MIN_GAZE_FIT), lead, -np.inf)
@@ -59,7 +64,8 @@ def _blink_skew(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) ->
 def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> bool:
     """Whether both the field and the time course are those of the eyes.
 
-    Cortex just behind the eyes has nearly their field, so the less plain the field, the plainer the course must be.
+    Cortex just behind the eyes has nearly their field, so the less plain the field, the plainer the
+    course must be.
 
     Parameters
     ----------
@@ -74,34 +80,46 @@ def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> b
     if skew >= _MIN_BLINK_SKEW:
         return bool(lead >= _PLAIN_LEAD or not is_rhythmic(course))
     needed = _EVEN_LEAD if skew > -_MIN_BLINK_SKEW else _PLAIN_LEAD
-    return bool(lead >= needed and stats.kurtosis(course) >= _MIN_KURTOSIS and not is_rhythmic(course))
+    return bool(
+        lead >= needed and stats.kurtosis(course) >= _MIN_KURTOSIS and not is_rhythmic(course)
+    )
 
 
 def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFields) -> np.ndarray:
-    """A mask of the components (sensors x n, n x times) that are :func:`is_ocular`, or parts of what is.
+    """A mask of the components (sensors x n, n x times) that are :func:`is_ocular`, or parts of
+    what is.
 
-    ICA often splits a blink into phases, none of which looks like one. So the sum of all that lie near the eyes is
-    judged too. A component that is large just when the eyes are goes with them, unless its field is plainly cortex.
+    ICA often splits a blink into phases, none of which looks like one. So the sum of all that lie
+    near the eyes is judged too. A component that is large just when the eyes are goes with them,
+    unless its field is plainly cortex.
     """
-    is_eyes = np.array([is_ocular(pattern, course, fields) for pattern, course in zip(patterns.T, courses)], bool)
+    is_eyes = np.array(
+        [is_ocular(pattern, course, fields) for pattern, course in zip(patterns.T, courses)], bool
+    )
     is_near = fields.gaze_fit(patterns) >= _MIN_GAZE_FIT
     if len(courses) < 2 or not is_near.any():
         return is_eyes
     together = patterns[:, is_near] @ courses[is_near]
     main = np.linalg.eigh(together @ together.T)[1][:, -1]
-    sure = [*courses[is_eyes], *([main @ together] if is_ocular(main, main @ together, fields) else [])]
+    sure = [
+        *courses[is_eyes],
+        *([main @ together] if is_ocular(main, main @ together, fields) else []),
+    ]
     sizes = ndimage.uniform_filter1d(np.abs([*courses, *sure]), round(SFREQ))
     coincidence = np.corrcoef(sizes)[len(courses) :, : len(courses)].max(axis=0, initial=0)
-    return is_eyes | ((is_near | ~fields.is_plainly_cortex(patterns)) & (coincidence >= _MIN_COINCIDENCE))
+    return is_eyes | (
+        (is_near | ~fields.is_plainly_cortex(patterns)) & (coincidence >= _MIN_COINCIDENCE)
+    )
 
 
 def blink_vectors(
     data: np.ndarray, types: np.ndarray, eog: np.ndarray, count: int, fields: KnownFields | None
 ) -> tuple[np.ndarray, int]:
-    """Up to ``count`` patterns (rows) for each sensor type of the blinks in ``eog``, and the number of blinks.
+    """Up to ``count`` patterns (rows) for each sensor type of the blinks in ``eog``, and the number
+    of blinks.
 
-    An EOG lead sees frontal cortex too, so its deflections count only if ``data`` (sensors x times) show the eyes'
-    field in them. Without ``fields``, only their timing is judged.
+    An EOG lead sees frontal cortex too, so its deflections count only if ``data`` (sensors x times)
+    show the eyes' field in them. Without ``fields``, only their timing is judged.
     """
     slow = artefacts.bandpassed(data, artefacts.OCULAR_BAND)
     events = artefacts.blinks(artefacts.bandpassed(eog, artefacts.OCULAR_BAND))
@@ -115,12 +133,18 @@ def blink_vectors(
         taken = first[0] @ slow[main]
         is_worth_it = _around(taken, events).var() >= MIN_OWN_SHARE * taken.var()
         if is_worth_it and (is_ocular(first[0], course, own) if own else not is_rhythmic(course)):
-            return artefacts.vectors_by_type(slow, types, events, _BLINK_HALF_WIDTH_S, count, fields), len(events)
+            return artefacts.vectors_by_type(
+                slow, types, events, _BLINK_HALF_WIDTH_S, count, fields
+            ), len(events)
     return np.zeros((0, len(data))), len(events)
 
 
 def _around(course: np.ndarray, events: np.ndarray) -> np.ndarray:
-    """``course``, faded out away from ``events``, so that the brain's share of it does not hide their shape."""
+    """``course``, faded out away from ``events``, so that the brain's share of it does not hide
+    their shape.
+    """
     marks = np.zeros(len(course))
     marks[events] = 1
-    return course * np.minimum(1, signal.convolve(marks, signal.windows.tukey(round(SFREQ) + 1), "same"))
+    return course * np.minimum(
+        1, signal.convolve(marks, signal.windows.tukey(round(SFREQ) + 1), "same")
+    )

@@ -1,4 +1,6 @@
-"""Choose the sensors to drop and the patterns to project out, from a recording's calibration stretch."""
+"""Choose the sensors to drop and the patterns to project out, from a recording's calibration
+stretch.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +21,10 @@ _MAX_LOOSE_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Calibration:
-    """The stretch that every choice is made on. Arrays are channels x times, filtered, in SI units."""
+    """The stretch that every choice is made on.
+
+    Arrays are channels x times, filtered, in SI units.
+    """
 
     names: list[str]
     types: np.ndarray
@@ -35,14 +40,17 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Removal:
-    operator: np.ndarray  # sensors x sensors: the file's projectors, then the type scales, then our projectors
+    # Sensors x sensors: the file's projectors, then the type scales, then our projectors.
+    operator: np.ndarray
     scaling: np.ndarray  # the same without our projectors
     scales: np.ndarray
-    ssp: dict[str, dict[str, int]]  # for heartbeats and blinks, the events found and the vectors made of them
+    # For heartbeats and blinks, the events found and the vectors made of them.
+    ssp: dict[str, dict[str, int]]
     components: list[Component]  # all that is projected out, in scaled units
     variance: float  # of the scaled data before that, summed over sensors
     loose: list[str]  # sensors that are a large component on their own
-    mean_beat: MeanBeat | None  # subtracted before ``operator``, in place of a projector for the heart
+    # Subtracted before ``operator``, in place of a projector for the heart.
+    mean_beat: MeanBeat | None
     notes: list[str]
 
     def without_beats(self, data: np.ndarray, ecg: np.ndarray) -> np.ndarray:
@@ -51,7 +59,9 @@ class Removal:
 
 
 def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) -> np.ndarray:
-    """The file's projectors; the ``average`` reference is one more, so that data and gain get it alike."""
+    """The file's projectors; the ``average`` reference is one more, so that data and gain get it
+    alike.
+    """
     vectors = [np.ones((int(average), len(names)))]
     for stored in info["projs"]:
         columns = dict(zip(map(plain_name, stored["data"]["col_names"]), stored["data"]["data"].T))
@@ -73,10 +83,12 @@ def plan_removal(
     fields: KnownFields | None,
     ica: bool = True,
 ) -> Removal:
-    """SSP, then ICA on what is left. Without ``fields`` there is no ICA, and SSP goes by time courses alone.
+    """SSP, then ICA on what is left.
 
-    Components go by projection, like SSP's, so that the gain can get the same. It is orthogonal, but for sparing the
-    discharges and slow waves that share sensors with them.
+    Without ``fields`` there is no ICA, and SSP goes by time courses alone.
+
+    Components go by projection, like SSP's, so that the gain can get the same. It is orthogonal,
+    but for sparing the discharges and slow waves that share sensors with them.
     """
     names = stretch.names
     stored = _stored_projector(info, names, average=average_reference)
@@ -88,24 +100,33 @@ def plan_removal(
     ssp = {}
     if ssp_components:
         seen = fields.through(scaling, names) if fields else None
-        heart = find_heart(stretch.data, scaling, stretch.types, ecg=stretch.ecg, count=ssp_components, fields=seen)
+        heart = find_heart(
+            stretch.data, scaling, stretch.types, ecg=stretch.ecg, count=ssp_components, fields=seen
+        )
         components += [Component("heart", vector, vector @ scaled) for vector in heart.vectors]
         ssp["cardiac"] = {"events": heart.beats, "vectors": len(heart.vectors)}
         if heart.mean_beat:
             ssp["cardiac"]["subtracted"] = heart.beats
         if len(stretch.eog):
-            vectors, blinks = blink_vectors(scaled, stretch.types, stretch.eog, ssp_components, seen)
+            vectors, blinks = blink_vectors(
+                scaled, stretch.types, stretch.eog, ssp_components, seen
+            )
             components += [Component("blinks", vector, vector @ scaled) for vector in vectors]
             ssp["ocular"] = {"events": blinks, "vectors": len(vectors)}
     loose: list[str] = []
     brain = np.zeros((0, len(names)))
     if ica and fields:
         after_ssp = sensors.projector(_patterns(components, len(names)))
-        found, brain = sorted_components(after_ssp @ scaled, fields.through(after_ssp @ scaling, names))
+        found, brain = sorted_components(
+            after_ssp @ scaled, fields.through(after_ssp @ scaling, names)
+        )
         loose = [names[np.abs(one.pattern).argmax()] for one in found if one.kind == ONE_SENSOR]
         components += found[: int(_MAX_REMOVED_SHARE * len(names))]
     return Removal(
-        operator=sensors.sparing_projector(_patterns(components, len(names)), [*heart.spared, *brain]) @ scaling,
+        operator=sensors.sparing_projector(
+            _patterns(components, len(names)), [*heart.spared, *brain]
+        )
+        @ scaling,
         scaling=scaling,
         scales=scales,
         ssp=ssp,

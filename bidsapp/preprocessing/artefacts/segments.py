@@ -27,21 +27,33 @@ class Selection:
 
 @dataclass(frozen=True)
 class JudgedBlock(Block):
-    """A block in which some seconds may be larger than the limit, since what is large in them is the cortex's."""
+    """A block in which some seconds may be larger than the limit, since what is large in them is
+    the cortex's.
+    """
 
     is_cortical: np.ndarray  # seconds
 
 
 def second_levels(data: np.ndarray) -> np.ndarray:
-    """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all, which muscle raises."""
+    """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all,
+    which muscle raises.
+    """
     starts = np.arange(0, data.shape[1], SECOND)
     swing = np.maximum.reduceat(data, starts, axis=1) - np.minimum.reduceat(data, starts, axis=1)
-    fast = np.square(np.diff(data, 2, axis=1, prepend=data[:, :1], append=data[:, -1:])).mean(axis=0)
-    return np.vstack([swing, np.sqrt(np.add.reduceat(fast, starts) / np.diff([*starts, data.shape[1]]))])
+    fast = np.square(np.diff(data, 2, axis=1, prepend=data[:, :1], append=data[:, -1:])).mean(
+        axis=0
+    )
+    return np.vstack(
+        [swing, np.sqrt(np.add.reduceat(fast, starts) / np.diff([*starts, data.shape[1]]))]
+    )
 
 
-def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float, excused: np.ndarray | bool = False) -> np.ndarray:
-    """False throughout each second that is too fast, silent, not finite, or too large and not ``excused``."""
+def clean_samples(
+    data: np.ndarray, usual: np.ndarray, ratio: float, excused: np.ndarray | bool = False
+) -> np.ndarray:
+    """False throughout each second that is too fast, silent, not finite, or too large and not
+    ``excused``.
+    """
     levels = second_levels(data) / usual[:, None]
     clean = ((levels[:-1] <= ratio).all(axis=0) | excused) & (levels[-1] <= 1 + ratio / 3)
     whole = data.shape[1] // SECOND
@@ -50,7 +62,9 @@ def clean_samples(data: np.ndarray, usual: np.ndarray, ratio: float, excused: np
 
 
 def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
-    """:func:`clean_samples` of the rows that ``usual`` covers, less the samples where the recording stood still."""
+    """:func:`clean_samples` of the rows that ``usual`` covers, less the samples where the recording
+    stood still.
+    """
     excused = block.is_cortical if isinstance(block, JudgedBlock) else False
     return clean_samples(block.data[: len(usual) - 1], usual, ratio, excused) & ~block.still
 
@@ -64,9 +78,11 @@ def earliest_clean(
     *,
     at_least: float | None = None,
 ) -> Selection:
-    """Read on until ``duration`` seconds of clean data are found, in pieces of at least ``shortest`` seconds.
+    """Read on until ``duration`` seconds of clean data are found, in pieces of at least
+    ``shortest`` seconds.
 
-    If the recording ends first, the whole seconds that it has will do, provided that they are ``at_least`` this many.
+    If the recording ends first, the whole seconds that it has will do, provided that they are
+    ``at_least`` this many.
     """
     wanted, least = round(duration * SFREQ), round(min(shortest, duration) * SFREQ)
     kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks
@@ -76,40 +92,63 @@ def earliest_clean(
 
     def selected(chosen: list[Span]) -> Selection:
         runs = [next(kept[run] for run in kept if run[0] == piece[0]) for piece in chosen]
-        pieces = [np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)]
+        pieces = [
+            np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)
+        ]
         return Selection(pieces, [onset for onset, _ in runs], rejected)
 
     for block in blocks:
         position += block.span != span  # a sample's gap keeps runs from growing across a join
         span = block.span
         clean = _clean_in(block, usual, ratio)
-        rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
+        rejected += [
+            (block.onset + start / SFREQ, (stop - start) / SFREQ)
+            for start, stop in true_runs(~clean)
+        ]
         for start, stop in true_runs(clean):
             if growing[1] == position + start:
                 first, (onset, parts) = growing[0], kept.pop(growing)
             else:
                 first, onset, parts = position + start, block.onset + start / SFREQ, []
-                longest = sorted((run for run in kept if run[1] - run[0] >= least), key=lambda run: run[0] - run[1])
+                longest = sorted(
+                    (run for run in kept if run[1] - run[0] >= least),
+                    key=lambda run: run[0] - run[1],
+                )
                 kept = {run: kept[run] for run in longest[: wanted // least]}
             growing = (first, position + stop)
-            kept[growing], lengths[first] = (onset, [*parts, block.data[:, start:stop].copy()]), growing[1] - first
+            kept[growing], lengths[first] = (
+                (onset, [*parts, block.data[:, start:stop].copy()]),
+                growing[1] - first,
+            )
             if chosen := pack_pieces(list(kept), wanted, least):
                 return selected(chosen)
         position += len(clean)
     available = sum(stop - start for start, stop in kept if stop - start >= least)
-    for samples in range(min(wanted, available) // SECOND * SECOND, round((at_least or duration) * SFREQ) - 1, -SECOND):
+    for samples in range(
+        min(wanted, available) // SECOND * SECOND,
+        round((at_least or duration) * SFREQ) - 1,
+        -SECOND,
+    ):
         if chosen := pack_pieces(list(kept), samples, least):
             return selected(chosen)
     raise too_little(list(lengths.values()), at_least or duration, least / SFREQ)
 
 
-def all_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest: float) -> Selection:
-    """Every clean piece of at least ``shortest`` seconds. Rows beyond those that ``usual`` covers just ride along."""
+def all_clean(
+    blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest: float
+) -> Selection:
+    """Every clean piece of at least ``shortest`` seconds.
+
+    Rows beyond those that ``usual`` covers just ride along.
+    """
     runs: list[tuple[float, list[np.ndarray]]] = []
     rejected, open_span = [], -1
     for block in blocks:
         clean = _clean_in(block, usual, ratio)
-        rejected += [(block.onset + start / SFREQ, (stop - start) / SFREQ) for start, stop in true_runs(~clean)]
+        rejected += [
+            (block.onset + start / SFREQ, (stop - start) / SFREQ)
+            for start, stop in true_runs(~clean)
+        ]
         for start, stop in true_runs(clean):
             if start or block.span != open_span:
                 runs.append((block.onset + start / SFREQ, []))
@@ -117,15 +156,23 @@ def all_clean(blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest
         open_span = block.span if clean[-1] else -1
     lengths = [sum(part.shape[1] for part in parts) for _, parts in runs]
     if not (kept := [run for run, length in zip(runs, lengths) if length >= shortest * SFREQ]):
-        cause = f"its longest clean stretch is {max(lengths, default=0) / SFREQ:.1f} s, under {shortest:g} s"
+        cause = (
+            f"its longest clean stretch is {max(lengths, default=0) / SFREQ:.1f} s, under"
+            f" {shortest:g} s"
+        )
         raise UnusableSignalError(cause, "Relax the settings min_piece_s and gross_artefact_ratio.")
-    return Selection([np.hstack(parts) for _, parts in kept], [onset for onset, _ in kept], rejected)
+    return Selection(
+        [np.hstack(parts) for _, parts in kept], [onset for onset, _ in kept], rejected
+    )
 
 
 def too_little(lengths: list[int], duration: float, shortest: float) -> UnusableSignalError:
     usable = sum(length for length in lengths if length >= shortest * SFREQ) / SFREQ
     cause = (
-        f"it has {usable:.1f} s of clean data in pieces of at least {shortest:g} s (the longest clean stretch is "
-        f"{max(lengths, default=0) / SFREQ:.1f} s), which cannot make up {duration:g} s"
+        f"it has {usable:.1f} s of clean data in pieces of at least {shortest:g} s (the longest"
+        f" clean stretch is {max(lengths, default=0) / SFREQ:.1f} s), which cannot make up"
+        f" {duration:g} s"
     )
-    return UnusableSignalError(cause, "Lower --duration, or relax the settings min_piece_s and artefact_ratio.")
+    return UnusableSignalError(
+        cause, "Lower --duration, or relax the settings min_piece_s and artefact_ratio."
+    )

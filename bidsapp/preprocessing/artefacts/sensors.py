@@ -23,10 +23,14 @@ def sensor_noise(data: np.ndarray) -> np.ndarray:
 def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, str]:
     """Rows of ``data`` (sensors x times) that are flat or noisy, with the reason.
 
-    A loud sensor is only bad if no other sees the same: a strong source shows in its neighbours too.
+    A loud sensor is only bad if no other sees the same: a strong source shows in its neighbours
+    too.
     """
     bad: dict[int, str] = {}
-    for levels, series in ((sensor_noise(data), np.diff(data, axis=1)), (robust_sd(data[:, ::3]), data)):
+    for levels, series in (
+        (sensor_noise(data), np.diff(data, axis=1)),
+        (robust_sd(data[:, ::3]), data),
+    ):
         live = levels > 0
         for kind in np.unique(types):
             rows = np.flatnonzero(types == kind)
@@ -35,7 +39,10 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
             for row in rows[levels[rows] > ratio * usual]:
                 others = series[live & (np.arange(len(data)) != row)].astype(float)
                 likeness = (
-                    others @ series[row] / np.linalg.norm(others, axis=1) / np.linalg.norm(series[row].astype(float))
+                    others
+                    @ series[row]
+                    / np.linalg.norm(others, axis=1)
+                    / np.linalg.norm(series[row].astype(float))
                 )
                 if np.abs(likeness).max() < 0.7:
                     bad[int(row)] = "noisy"
@@ -43,7 +50,8 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
 
 
 def loose_sensors(data: np.ndarray, types: np.ndarray) -> list[int]:
-    """Rows of ``data`` in which what no other sensor predicts is twice as large as a usual sensor's whole signal.
+    """Rows of ``data`` in which what no other sensor predicts is twice as large as a usual sensor's
+    whole signal.
 
     In a dense array, nothing inside the skull shows in one sensor alone.
     """
@@ -76,10 +84,11 @@ def projector(vectors: np.ndarray) -> np.ndarray:
 
 
 def sparing_projector(vectors: np.ndarray, spared: Iterable[np.ndarray]) -> np.ndarray:
-    """The projector that removes the rows of ``vectors``, and leaves those of ``spared`` as they are.
+    """The projector that removes the rows of ``vectors``, and leaves those of ``spared`` as they
+    are.
 
-    It is oblique, so it amplifies noise as the two sets come near each other. Each row of ``spared`` is taken in turn,
-    unless that would amplify any pattern more than twofold.
+    It is oblique, so it amplifies noise as the two sets come near each other. Each row of
+    ``spared`` is taken in turn, unless that would amplify any pattern more than twofold.
     """
     identity = np.eye(vectors.shape[1])
     chosen = orthogonal = projector(vectors)
@@ -87,7 +96,13 @@ def sparing_projector(vectors: np.ndarray, spared: Iterable[np.ndarray]) -> np.n
     for pattern in spared if len(vectors) else ():
         # Orthogonal projection takes (I - orthogonal) of each spared pattern. This puts it back.
         patterns = np.transpose([*taken, pattern])
-        tried = orthogonal + (identity - orthogonal) @ patterns @ np.linalg.pinv(orthogonal @ patterns) @ orthogonal
+        tried = (
+            orthogonal
+            + (identity - orthogonal)
+            @ patterns
+            @ np.linalg.pinv(orthogonal @ patterns)
+            @ orthogonal
+        )
         if np.linalg.norm(tried, 2) <= _MAX_AMPLIFICATION:
             chosen = tried
             taken.append(pattern)
@@ -97,8 +112,8 @@ def sparing_projector(vectors: np.ndarray, spared: Iterable[np.ndarray]) -> np.n
 def signal_space(data: np.ndarray, operator: np.ndarray, header_rank: int | None) -> np.ndarray:
     """An orthonormal basis (sensors x rank) of what ``data`` occupy after ``operator``.
 
-    The rank comes from the eigenvalues, which show SSS and ICA whatever the header says, and is capped by the
-    header's, since rounding in the file can fill the null space again.
+    The rank comes from the eigenvalues, which show SSS and ICA whatever the header says, and is
+    capped by the header's, since rounding in the file can fill the null space again.
     """
     eigenvalues, modes = np.linalg.eigh(data @ data.T)
     rank = min(int((eigenvalues > 1e-10 * eigenvalues[-1]).sum()), header_rank or len(data))

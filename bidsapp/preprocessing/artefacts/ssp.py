@@ -29,7 +29,8 @@ def _peaks(trace: np.ndarray, height_sd: float, apart_s: float) -> np.ndarray:
 
 
 def heartbeats(traces: np.ndarray) -> np.ndarray:
-    """Samples of the R peaks in the first of ``traces`` (band-passed) that has a regular pulse; else none.
+    """Samples of the R peaks in the first of ``traces`` (band-passed) that has a regular pulse;
+    else none.
 
     Regularity leaves out sporadic spikes and bursts of a rhythm, but not periodic discharges.
     """
@@ -40,26 +41,35 @@ def heartbeats(traces: np.ndarray) -> np.ndarray:
         sizes = np.abs(trace[peaks])
         peaks = peaks[sizes > 0.5 * np.quantile(sizes, 0.75)]  # T waves
         low, usual, high = np.quantile(np.diff(peaks), [0.25, 0.5, 0.75])
-        if 0.4 <= usual / SFREQ <= 1.8 and high - low < 0.25 * usual and len(peaks) * usual > 0.7 * len(trace):
+        if (
+            0.4 <= usual / SFREQ <= 1.8
+            and high - low < 0.25 * usual
+            and len(peaks) * usual > 0.7 * len(trace)
+        ):
             return peaks
     return np.zeros(0, int)
 
 
 def cardiac_filters(data: np.ndarray) -> np.ndarray:
-    """Weights (rows) for the mean of band-passed ``data`` and for its main components, the spikiest first."""
+    """Weights (rows) for the mean of band-passed ``data`` and for its main components, the spikiest
+    first.
+    """
     modes = np.linalg.eigh(data @ data.T)[1][:, -_MOST_COMPONENTS:]
     weights = np.vstack([np.full(len(data), len(data) ** -0.5), modes.T])
     traces = weights @ data
     sizes = traces.std(axis=1)
-    is_live = sizes > _ROUNDING * sizes.max()  # what a reference or a projector has removed is only rounding
+    # What a reference or a projector has removed is only rounding.
+    is_live = sizes > _ROUNDING * sizes.max()
     spikiness = stats.kurtosis(traces[is_live] / sizes[is_live, None], axis=1)
     return weights[is_live][np.argsort(-spikiness)[:6]]
 
 
 def sharpened_filters(data: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """``filters`` (rows), each turned to the nearest direction of ``data`` whose peaks all point one way.
+    """``filters`` (rows), each turned to the nearest direction of ``data`` whose peaks all point
+    one way.
 
-    A main component mixes a heartbeat with whatever rhythm has a like field. These are FastICA's steps for skewness.
+    A main component mixes a heartbeat with whatever rhythm has a like field. These are FastICA's
+    steps for skewness.
     """
     variances, modes = np.linalg.eigh(data @ data.T / data.shape[1])
     kept = np.flatnonzero(variances > _ROUNDING**2 * variances[-1])[-_MOST_COMPONENTS:]
@@ -89,11 +99,13 @@ def blinks(eog: np.ndarray) -> np.ndarray:
     return max((_peaks(trace, 6, 0.5) for trace in eog), key=len, default=np.zeros(0, int))
 
 
-def artefact_vectors(meg: np.ndarray, events: np.ndarray, half_width_s: float, count: int) -> np.ndarray:
+def artefact_vectors(
+    meg: np.ndarray, events: np.ndarray, half_width_s: float, count: int
+) -> np.ndarray:
     """Up to ``count`` main patterns (rows) of the average around ``events``.
 
-    A pattern is kept only if it is twice what averaging leaves of the background. Otherwise the projector would
-    remove the strongest brain rhythm instead.
+    A pattern is kept only if it is twice what averaging leaves of the background. Otherwise the
+    projector would remove the strongest brain rhythm instead.
     """
     epochs = epochs_at(meg, events, half_width_s)
     if not epochs.size:
@@ -105,12 +117,19 @@ def artefact_vectors(meg: np.ndarray, events: np.ndarray, half_width_s: float, c
 
 
 def main_sensors(types: np.ndarray) -> np.ndarray:
-    """A mask of the type that best shows what lies outside the brain: magnetometers, if there are any."""
+    """A mask of the type that best shows what lies outside the brain: magnetometers, if there are
+    any.
+    """
     return types == ("mag" if "mag" in types else types[0])
 
 
 def vectors_by_type(
-    data: np.ndarray, types: np.ndarray, events: np.ndarray, half_width_s: float, count: int, fields: KnownFields | None
+    data: np.ndarray,
+    types: np.ndarray,
+    events: np.ndarray,
+    half_width_s: float,
+    count: int,
+    fields: KnownFields | None,
 ) -> np.ndarray:
     """The :func:`artefact_vectors` of each sensor type, as rows over all sensors.
 
@@ -122,7 +141,9 @@ def vectors_by_type(
         vectors = artefact_vectors(data[rows], events, half_width_s, count)
         if fields and len(vectors) > 1:
             own, further = fields.at(rows), vectors[1:].T
-            is_brain = own.is_plainly_cortex(further) & (own.cortex_fit(further) > own.heart_fit(further))
+            is_brain = own.is_plainly_cortex(further) & (
+                own.cortex_fit(further) > own.heart_fit(further)
+            )
             vectors = vectors[np.append(True, ~is_brain)]
         found.append(vectors @ np.eye(len(data))[rows])
     return np.vstack(found)

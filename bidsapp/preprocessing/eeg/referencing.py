@@ -1,7 +1,8 @@
 """Turn EEG channels against any references into the potentials of their electrodes.
 
-Channels join electrodes into groups. Within a group, every potential is known but for one constant at each moment.
-That constant is projected out of the data and the gain alike, so the gain is referenced as the channels were.
+Channels join electrodes into groups. Within a group, every potential is known but for one constant
+at each moment. That constant is projected out of the data and the gain alike, so the gain is
+referenced as the channels were.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,8 @@ _QUIET_SHARE = 0.25
 
 
 def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    """names x times: a few seconds from all over the stretch that cleaning calibrates on, at 1 to 30 Hz.
+    """names x times: a few seconds from all over the stretch that cleaning calibrates on, at 1 to
+    30 Hz.
 
     A channel that is constant, or mostly not numbers, is exactly zero.
     """
@@ -33,14 +35,18 @@ def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
     size = max(min(round(_WINDOW_S * sfreq), longest), _FEWEST_SAMPLES)
     starts = [start for first, last in spans for start in range(first, last - size + 1, size)]
     starts = starts[: round(CALIBRATION_S * sfreq / size)]
-    band = signal.butter(2, [_BAND[0], min(_BAND[1], 0.4 * sfreq)], "bandpass", fs=sfreq, output="sos")
+    band = signal.butter(
+        2, [_BAND[0], min(_BAND[1], 0.4 * sfreq)], "bandpass", fs=sfreq, output="sos"
+    )
     parts, lost = [np.zeros((len(names), 0))], []
     for start in starts[:: -(-len(starts) // _WINDOWS) or 1]:
         data = raw.get_data(list(names), start, start + size, verbose="error")
         if bridge_gaps(data, sfreq).mean() < 0.5:
             lost.append(~np.isfinite(data).all(axis=1))
             data[lost[-1]] = 0
-            parts.append(signal.sosfiltfilt(band, data - data[:, :1])[:, :: max(1, int(sfreq / 100))])
+            parts.append(
+                signal.sosfiltfilt(band, data - data[:, :1])[:, :: max(1, int(sfreq / 100))]
+            )
     sample = np.hstack(parts)
     if lost:
         sample[np.mean(lost, axis=0) >= 0.5] = 0
@@ -49,37 +55,53 @@ def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Potentials:
-    """``mixing @ channels`` are the potentials of ``sites``, each against the quiet electrodes of its group."""
+    """``mixing @ channels`` are the potentials of ``sites``, each against the quiet electrodes of
+    its group.
+    """
 
     sites: list[str]
     mixing: np.ndarray  # sites x channels
     groups: np.ndarray  # for each site, its group's number
-    mismatch: float  # the share of the channels' amplitude that no potentials explain; only loops can show any
+    # The share of the channels' amplitude that no potentials explain; only loops can show any.
+    mismatch: float
 
 
 def _against_quiet(mixing: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """The mean of all would carry a noisy electrode into the others, and hide it from the search for bad ones."""
+    """The mean of all would carry a noisy electrode into the others, and hide it from the search
+    for bad ones.
+    """
     potentials = mixing @ sample
     loudness = np.linalg.norm(potentials - np.median(potentials, axis=0), axis=1)
     quiet = np.argsort(loudness, kind="stable")[: max(2, round(_QUIET_SHARE * len(mixing)))]
     return mixing - mixing[quiet].mean(axis=0)
 
 
-def site_potentials(pairs: Sequence[tuple[str, str]], placed: Sequence[str], sample: np.ndarray) -> Potentials:
+def site_potentials(
+    pairs: Sequence[tuple[str, str]], placed: Sequence[str], sample: np.ndarray
+) -> Potentials:
     """Solve channel = first electrode - second electrode, by least squares.
 
     Parameters
     ----------
     pairs
-        The two electrodes of each channel. Any name will do for a reference without a place, such as linked ears.
+        The two electrodes of each channel. Any name will do for a reference without a place, such
+        as linked ears.
     placed
-        The electrodes whose potentials are wanted. One that is joined to no other of them is left out.
+        The electrodes whose potentials are wanted. One that is joined to no other of them is left
+        out.
     sample
         channels x times, some of their signal.
     """
     nodes = sorted({site for pair in pairs for site in pair})
-    incidence = np.array([[float(node == first) - float(node == second) for node in nodes] for first, second in pairs])
-    group_of = dict(zip(nodes, connected_components(np.abs(incidence.T @ incidence), directed=False)[1]))
+    incidence = np.array(
+        [
+            [float(node == first) - float(node == second) for node in nodes]
+            for first, second in pairs
+        ]
+    )
+    group_of = dict(
+        zip(nodes, connected_components(np.abs(incidence.T @ incidence), directed=False)[1])
+    )
     sites = [site for site in placed if site in group_of]
     counts = np.bincount([group_of[site] for site in sites], minlength=len(nodes))
     sites = [site for site in sites if counts[group_of[site]] > 1]
@@ -88,7 +110,9 @@ def site_potentials(pairs: Sequence[tuple[str, str]], placed: Sequence[str], sam
     mixing = solution[[nodes.index(site) for site in sites]]
     for group in np.unique(groups):
         mixing[groups == group] = _against_quiet(mixing[groups == group], sample)
-    unexplained = np.linalg.norm(sample - incidence @ (solution @ sample)) / max(float(np.linalg.norm(sample)), 1e-300)
+    unexplained = np.linalg.norm(sample - incidence @ (solution @ sample)) / max(
+        float(np.linalg.norm(sample)), 1e-300
+    )
     return Potentials(sites, mixing, groups, float(unexplained))
 
 
@@ -98,21 +122,34 @@ def _group_projectors(names: Sequence[str], groups: np.ndarray) -> list[mne.Proj
     for group in range(groups.max() + 1 if groups.any() else 0):
         members = np.compress(groups == group, names).tolist()
         vector = np.full((1, len(members)), len(members) ** -0.5)
-        data = {"nrow": 1, "ncol": len(members), "row_names": None, "col_names": members, "data": vector}
+        data = {
+            "nrow": 1,
+            "ncol": len(members),
+            "row_names": None,
+            "col_names": members,
+            "data": vector,
+        }
         projectors.append(mne.Projection(data=data, desc=f"Unknown reference of group {group + 1}"))
     return projectors
 
 
 def with_potentials(
-    raw: mne.io.BaseRaw, used: Sequence[str], potentials: Potentials, names: Sequence[str], replaced: Sequence[str] = ()
+    raw: mne.io.BaseRaw,
+    used: Sequence[str],
+    potentials: Potentials,
+    names: Sequence[str],
+    replaced: Sequence[str] = (),
 ) -> mne.io.BaseRaw:
-    """A recording in which ``potentials``, called ``names``, take the place of the channels ``used`` that they mix.
+    """A recording in which ``potentials``, called ``names``, take the place of the channels
+    ``used`` that they mix.
 
-    The channels ``replaced`` go too. Every other one stays as it is, but gives up a name that is now a site's.
-    Nothing is loaded.
+    The channels ``replaced`` go too. Every other one stays as it is, but gives up a name that is
+    now a site's. Nothing is loaded.
     """
     picks = [raw.ch_names.index(name) for name in used]
-    others = [pick for pick in range(len(raw.ch_names)) if raw.ch_names[pick] not in {*used, *replaced}]
+    others = [
+        pick for pick in range(len(raw.ch_names)) if raw.ch_names[pick] not in {*used, *replaced}
+    ]
     renamed = {name: f"{name} as recorded" for name in names}
     all_names = [*names, *(renamed.get(raw.ch_names[pick], raw.ch_names[pick]) for pick in others)]
     order = np.arange(len(all_names))
@@ -124,8 +161,11 @@ def with_potentials(
         info["chs"] = [raw.info["chs"][models[row]] | {"ch_name": all_names[row]} for row in order]
         info["bads"] = []
         info._update_redundant()
-        is_kept = not set(used) - set(names)  # else a projector's columns were differences, which are gone
-        info["projs"] = [own for own in info["projs"] if is_kept or not set(used) & set(own["data"]["col_names"])]
+        # Else a projector's columns were differences, which are gone.
+        is_kept = not set(used) - set(names)
+        info["projs"] = [
+            own for own in info["projs"] if is_kept or not set(used) & set(own["data"]["col_names"])
+        ]
         info["projs"] += _group_projectors(names, potentials.groups)
     info["bads"] = [renamed.get(name, name) for name in raw.info["bads"]]
 

@@ -20,19 +20,27 @@ _HALF_TAPS = 16
 def neighbour_pairs(names: Sequence[str], positions: np.ndarray) -> list[tuple[int, int]]:
     """Contacts of one electrode with successive numbers, except across the end of a grid's row."""
     numbered = {
-        (m[1].casefold(), int(m[2])): i for i, name in enumerate(names) if (m := re.fullmatch(r"(.*?)(\d+)", name))
+        (m[1].casefold(), int(m[2])): i
+        for i, name in enumerate(names)
+        if (m := re.fullmatch(r"(.*?)(\d+)", name))
     }
     pairs = []
     for stem in dict.fromkeys(stem for stem, _ in numbered):
         own = [
-            (numbered[s, n], numbered[s, n + 1]) for s, n in sorted(numbered) if s == stem and (s, n + 1) in numbered
+            (numbered[s, n], numbered[s, n + 1])
+            for s, n in sorted(numbered)
+            if s == stem and (s, n + 1) in numbered
         ]
         gaps = np.array([np.linalg.norm(positions[a] - positions[b]) for a, b in own])
-        pairs += [pair for pair, gap in zip(own, gaps) if 0 < gap <= min(0.025, 2 * np.median(gaps))]
+        pairs += [
+            pair for pair, gap in zip(own, gaps) if 0 < gap <= min(0.025, 2 * np.median(gaps))
+        ]
     return pairs
 
 
-def artefact_spans(blocks: Iterable[Block], usual: np.ndarray, ratio: float) -> list[tuple[float, float]]:
+def artefact_spans(
+    blocks: Iterable[Block], usual: np.ndarray, ratio: float
+) -> list[tuple[float, float]]:
     """Start and end, in seconds, of what is not clean."""
     return [
         (block.onset + start / SFREQ, block.onset + stop / SFREQ)
@@ -42,14 +50,21 @@ def artefact_spans(blocks: Iterable[Block], usual: np.ndarray, ratio: float) -> 
 
 
 def interpolated(data: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """``data`` (channels x times, low-passed at 0.4 of its rate) at fractional samples, by a Kaiser-windowed sinc."""
+    """``data`` (channels x times, low-passed at 0.4 of its rate) at fractional samples, by a
+    Kaiser-windowed sinc.
+    """
     taps = np.floor(places).astype(int)[:, None] + np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
     offsets = places[:, None] - taps
-    weights = np.sinc(offsets) * special.i0(8 * np.sqrt(1 - (offsets / _HALF_TAPS) ** 2)) / special.i0(8)
+    weights = (
+        np.sinc(offsets) * special.i0(8 * np.sqrt(1 - (offsets / _HALF_TAPS) ** 2)) / special.i0(8)
+    )
     last = data.shape[1] - 1
     columns = last - np.abs(last - np.abs(taps))  # mirrored at both ends
     starts = np.arange(0, taps.size + 1, 2 * _HALF_TAPS)
-    return (sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(places), last + 1)) @ data.T).T
+    return (
+        sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(places), last + 1))
+        @ data.T
+    ).T
 
 
 def on_clock(
@@ -60,17 +75,24 @@ def on_clock(
     times: np.ndarray,
     within: tuple[float, float],
 ) -> np.ndarray:
-    """``raw``, filtered, at the evenly spaced ``times`` of the other recording; NaN where it has no usable data.
+    """``raw``, filtered, at the evenly spaced ``times`` of the other recording; NaN where it has no
+    usable data.
 
-    The filter sees no further than ``within``, as the other recording's did, so that both have the same edges.
+    The filter sees no further than ``within``, as the other recording's did, so that both have the
+    same edges.
     """
     sfreq, margin = raw.info["sfreq"], len(kernel) / SFREQ
-    low, high = clock(np.array([max(within[0], times[0] - margin), min(within[1], times[-1] + margin)])) * sfreq
+    low, high = (
+        clock(np.array([max(within[0], times[0] - margin), min(within[1], times[-1] + margin)]))
+        * sfreq
+    )
     result, own = np.full((len(picks), len(times)), np.nan, np.float32), clock(times)
     for start, stop in usable_spans(raw, 1):
         start, stop = max(start, round(low)), min(stop, round(high))
         inside = (own >= start / sfreq - 1 / SFREQ) & (own <= stop / sfreq + 1 / SFREQ)
         if stop - start >= sfreq and inside.any():
-            data = np.hstack([block.data for block in filtered_blocks(raw, picks, [(start, stop)], kernel)])
+            data = np.hstack(
+                [block.data for block in filtered_blocks(raw, picks, [(start, stop)], kernel)]
+            )
             result[:, inside] = interpolated(data, (own[inside] - start / sfreq) * SFREQ)
     return result

@@ -1,4 +1,6 @@
-"""Maxwell filtering of Neuromag data by MNE (Taulu and Kajola 2005; Taulu and Simola 2006), a stretch at a time."""
+"""Maxwell filtering of Neuromag data by MNE (Taulu and Kajola 2005; Taulu and Simola 2006), a
+stretch at a time.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -21,7 +23,10 @@ _SEARCHED_S = 30  # for bad sensors
 _POSITION_STEP_S = 0.25
 _USUAL_ORIGIN = (0.0, 0.0, 0.04)
 PROJECTED = "it was saved with SSP projectors applied, which Maxwell filtering cannot undo"
-_REMEDY = "Check its bad channels and head position, or add a copy that MaxFilter has processed as proc-sss."
+_REMEDY = (
+    "Check its bad channels and head position, or add a copy that MaxFilter has processed as"
+    " proc-sss."
+)
 
 
 @dataclass(frozen=True)
@@ -62,32 +67,50 @@ class Filtered:
 def is_neuromag(info: mne.Info) -> bool:
     """By its planar gradiometers."""
     coils = {channel["coil_type"] for channel in info["chs"]}
-    return any(FIFF.FIFFV_COIL_VV_PLANAR_W <= coil <= FIFF.FIFFV_COIL_VV_PLANAR_T4 for coil in coils)
+    return any(
+        FIFF.FIFFV_COIL_VV_PLANAR_W <= coil <= FIFF.FIFFV_COIL_VV_PLANAR_T4 for coil in coils
+    )
 
 
 def has_applied_projectors(info: mne.Info) -> bool:
-    """Of MEG sensors. What they leave is no longer a magnetic field, which is all that the filter can model."""
+    """Of MEG sensors.
+
+    What they leave is no longer a magnetic field, which is all that the filter can model.
+    """
     sensors = {info["ch_names"][pick] for pick in mne.pick_types(info, meg=True, exclude=[])}
-    return any(own["active"] and sensors.intersection(own["data"]["col_names"]) for own in info["projs"])
+    return any(
+        own["active"] and sensors.intersection(own["data"]["col_names"]) for own in info["projs"]
+    )
 
 
 def info_to_filter(info: mne.Info) -> mne.Info:
-    """A copy without the applied projectors. MNE refuses any, though EEG's, such as its reference, do no harm."""
+    """A copy without the applied projectors.
+
+    MNE refuses any, though EEG's, such as its reference, do no harm.
+    """
     own = info.copy()
     own["projs"][:] = [projector for projector in own["projs"] if not projector["active"]]
     return own
 
 
 def head_origin(info: mne.Info) -> tuple[float, ...]:
-    """The centre of the digitised head; MaxFilter's default if there are too few points, or they are no head."""
+    """The centre of the digitised head; MaxFilter's default if there are too few points, or they
+    are no head.
+    """
     try:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(info, units="m", verbose="error")
     except (ValueError, RuntimeError):
         return _USUAL_ORIGIN
-    return tuple(centre) if 0.05 < radius < 0.12 and np.linalg.norm(centre - _USUAL_ORIGIN) < 0.04 else _USUAL_ORIGIN
+    return (
+        tuple(centre)
+        if 0.05 < radius < 0.12 and np.linalg.norm(centre - _USUAL_ORIGIN) < 0.04
+        else _USUAL_ORIGIN
+    )
 
 
-def _excerpt(raw: mne.io.BaseRaw, info: mne.Info, start: int, stop: int) -> tuple[mne.io.BaseRaw, np.ndarray]:
+def _excerpt(
+    raw: mne.io.BaseRaw, info: mne.Info, start: int, stop: int
+) -> tuple[mne.io.BaseRaw, np.ndarray]:
     """In memory and finite; and which of its samples have no signal."""
     data = raw.get_data(start=start, stop=stop, verbose="error")
     sensors = mne.pick_types(info, meg=True, exclude="bads")
@@ -98,25 +121,41 @@ def _excerpt(raw: mne.io.BaseRaw, info: mne.Info, start: int, stop: int) -> tupl
 
 
 def _bad_sensors(raw: mne.io.BaseRaw, info: mne.Info, rules: MaxwellRules) -> dict[str, str]:
-    start, stop = max(usable_spans(raw, 0), key=lambda span: span[1] - span[0], default=(0, raw.n_times))
+    start, stop = max(
+        usable_spans(raw, 0), key=lambda span: span[1] - span[0], default=(0, raw.n_times)
+    )
     excerpt, _ = _excerpt(raw, info, start, min(stop, start + round(_SEARCHED_S * info["sfreq"])))
     noisy, flat = mne.preprocessing.find_bad_channels_maxwell(excerpt, **rules.arguments())
-    marked = [name for name in info["bads"] if mne.channel_type(info, info["ch_names"].index(name)) in ("mag", "grad")]
-    return dict.fromkeys(marked, "marked") | dict.fromkeys(noisy, "noisy") | dict.fromkeys(flat, "flat")
+    marked = [
+        name
+        for name in info["bads"]
+        if mne.channel_type(info, info["ch_names"].index(name)) in ("mag", "grad")
+    ]
+    return (
+        dict.fromkeys(marked, "marked")
+        | dict.fromkeys(noisy, "noisy")
+        | dict.fromkeys(flat, "flat")
+    )
 
 
 def lazily_filtered(raw: mne.io.BaseRaw, info: mne.Info, rules: MaxwellRules) -> mne.io.BaseRaw:
-    """``raw`` with the header ``info``. Only what is read gets filtered, and gaps come out as NaN."""
+    """``raw`` with the header ``info``.
+
+    Only what is read gets filtered, and gaps come out as NaN.
+    """
     sfreq = info["sfreq"]
     buffer = round(min(rules.buffer_s or 1, raw.n_times / sfreq) * sfreq)
-    size = buffer * max(1, round(_STRETCH_S * sfreq / buffer))  # so that tSSS has the same windows as in one pass
+    # So that tSSS has the same windows as in one pass.
+    size = buffer * max(1, round(_STRETCH_S * sfreq / buffer))
     sensors = mne.pick_types(info, meg=True, exclude=[])
 
     @lru_cache(maxsize=3)
     def stretch(number: int) -> tuple[np.ndarray, mne.Info]:
         start, stop = max(0, number * size - buffer), min(raw.n_times, (number + 1) * size + buffer)
         excerpt, gaps = _excerpt(raw, info, start, stop)
-        positions = head_positions(excerpt, _POSITION_STEP_S) if rules.compensate_movement else np.zeros(0)
+        positions = (
+            head_positions(excerpt, _POSITION_STEP_S) if rules.compensate_movement else np.zeros(0)
+        )
         clean = mne.preprocessing.maxwell_filter(
             excerpt,
             st_duration=min(buffer, stop - start) / sfreq if rules.buffer_s else None,
@@ -124,13 +163,18 @@ def lazily_filtered(raw: mne.io.BaseRaw, info: mne.Info, rules: MaxwellRules) ->
             head_pos=positions if len(positions) else None,
             **rules.arguments(),
         )
-        data = clean.get_data(np.arange(len(info["chs"])))  # without the head positions that MNE appends
+        # Without the head positions that MNE appends.
+        data = clean.get_data(np.arange(len(info["chs"])))
         data[np.ix_(sensors, gaps)] = np.nan
-        return data[:, number * size - start :][:, :size], mne.pick_info(clean.info, range(len(data)), verbose="error")
+        return data[:, number * size - start :][:, :size], mne.pick_info(
+            clean.info, range(len(data)), verbose="error"
+        )
 
     def read(start: int, stop: int) -> np.ndarray:
         numbers = range(start // size, (stop - 1) // size + 1)
-        return np.hstack([stretch(n)[0][:, max(start - n * size, 0) : stop - n * size] for n in numbers])
+        return np.hstack(
+            [stretch(n)[0][:, max(start - n * size, 0) : stop - n * size] for n in numbers]
+        )
 
     filtered = ComputedRaw(stretch(0)[1], raw.n_times, read, raw.first_samp)
     marks = raw.annotations
@@ -145,11 +189,18 @@ def _room_info(room: mne.io.BaseRaw, info: mne.Info) -> mne.Info:
     return own
 
 
-def maxwell_filtered(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: MaxwellRules) -> Filtered:
+def maxwell_filtered(
+    raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: MaxwellRules
+) -> Filtered:
     """A sensor that is bad in either is rebuilt from the others in both."""
     if room is not None and has_applied_projectors(room.info):
-        cause = "its empty room was saved with SSP projectors applied, which Maxwell filtering cannot undo"
-        raise UnusableSignalError(cause, "Give the empty room as it was acquired, or set empty_room = false.")
+        cause = (
+            "its empty room was saved with SSP projectors applied, which Maxwell filtering cannot"
+            " undo"
+        )
+        raise UnusableSignalError(
+            cause, "Give the empty room as it was acquired, or set empty_room = false."
+        )
     if has_applied_projectors(raw.info):
         raise UnusableSignalError(PROJECTED, "Give the recording as it was acquired.")
     parts = [(raw, info_to_filter(raw.info), rules)]
@@ -157,10 +208,16 @@ def maxwell_filtered(raw: mne.io.BaseRaw, room: mne.io.BaseRaw | None, rules: Ma
         parts.append((room, _room_info(room, raw.info), replace(rules, compensate_movement=False)))
     try:
         found = [_bad_sensors(*part) for part in parts]
-        bad = {plain_name(name): f"{why} in the empty room" for own in found[1:] for name, why in own.items()}
+        bad = {
+            plain_name(name): f"{why} in the empty room"
+            for own in found[1:]
+            for name, why in own.items()
+        }
         bad |= {plain_name(name): why for name, why in found[0].items()}
         for _, info, _ in parts:
-            info["bads"] = [name for name in info["ch_names"] if name in info["bads"] or plain_name(name) in bad]
+            info["bads"] = [
+                name for name in info["ch_names"] if name in info["bads"] or plain_name(name) in bad
+            ]
         filtered = [lazily_filtered(*part) for part in parts]
     except (ValueError, RuntimeError) as error:
         raise UnusableSignalError(f"Maxwell filtering failed ({brief(error)})", _REMEDY) from None

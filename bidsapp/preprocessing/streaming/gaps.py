@@ -1,15 +1,20 @@
-"""Stretches without signal that nobody marked: samples that are not numbers, and a recording that stands still."""
+"""Stretches without signal that nobody marked: samples that are not numbers, and a recording that
+stands still.
+"""
 
 import numpy as np
 
 from bidsapp.preprocessing.streaming.spans import true_runs
 
 _MIN_STILL_S = 0.1
-_STEP_SD = 4  # padding nearer than this to a channel's mean is like its signal, and makes no filter ring
+# Padding nearer than this to a channel's mean is like its signal, and makes no filter ring.
+_STEP_SD = 4
 
 
 def still_samples(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """For each sample of ``data`` (channels x times), whether every channel keeps one value there."""
+    """For each sample of ``data`` (channels x times), whether every channel keeps one value
+    there.
+    """
     still = np.zeros(data.shape[1], bool)
     is_unchanged = (data[:, 1:] == data[:, :-1]) | np.isnan(data[:, 1:])
     for start, stop in true_runs(is_unchanged.all(axis=0)):
@@ -19,7 +24,9 @@ def still_samples(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def bridge_gaps(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """Draw straight lines across the gaps of ``data``, in place, so that filters do not ring. Returns their samples.
+    """Draw straight lines across the gaps of ``data``, in place, so that filters do not ring.
+
+    Returns their samples.
 
     A channel that is mostly not numbers is at fault itself, and is left as it is.
     """

@@ -21,8 +21,8 @@ def resampling_ratio(sfreq: float) -> Fraction:
 def antialias_taps(sfreq: float) -> np.ndarray:
     """The low-pass, at the rate that ``sfreq`` and 200 Hz share.
 
-    It is flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower recording stays flat to 80 Hz,
-    or as near to its own limit as can be.
+    It is flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower recording
+    stays flat to 80 Hz, or as near to its own limit as can be.
     """
     rate = sfreq * resampling_ratio(sfreq).numerator
     transition = np.clip(sfreq - 160, 2, 30)
@@ -33,7 +33,8 @@ def antialias_taps(sfreq: float) -> np.ndarray:
 def resampled(data: np.ndarray, sfreq: float) -> np.ndarray:
     """``data`` (channels x times), mirrored at its ends.
 
-    These are the numbers of scipy's resample_poly. That goes channel by channel, and takes several times as long.
+    These are the numbers of scipy's resample_poly. That goes channel by channel, and takes several
+    times as long.
     """
     up, down = resampling_ratio(sfreq).as_integer_ratio()
     if up == down:

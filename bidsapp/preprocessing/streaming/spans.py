@@ -21,8 +21,12 @@ def without(whole: Span, holes: list[Span]) -> list[Span]:
 
 
 def pack_pieces(runs: list[Span], wanted: int, shortest: int) -> list[Span]:
-    """Pieces of ``runs``, each at least ``shortest`` long and as few as can be, that total ``wanted``; or none."""
-    longest = sorted((run for run in runs if run[1] - run[0] >= shortest), key=lambda run: run[0] - run[1])
+    """Pieces of ``runs``, each at least ``shortest`` long and as few as can be, that total
+    ``wanted``; or none.
+    """
+    longest = sorted(
+        (run for run in runs if run[1] - run[0] >= shortest), key=lambda run: run[0] - run[1]
+    )
     chosen: list[Span] = []
     for run in longest[: wanted // shortest]:
         chosen.append(run)

@@ -20,24 +20,33 @@ class Block:
     span: int  # blocks of one span follow each other without a join
     onset: float  # seconds from the recording's first sample
     data: np.ndarray  # channels x times at 200 Hz, float32
-    still: np.ndarray  # times: true where there was no signal, as in a file's padding or a stretch of NaN
+    # times: true where there was no signal, as in a file's padding or a stretch of NaN.
+    still: np.ndarray
 
 
-def band_kernel(highpass: float, lowpass: float, mains: Sequence[float], coils: Sequence[float] = ()) -> np.ndarray:
-    """One zero-phase FIR at 200 Hz: MNE's default band-pass, and its default notch at each of ``mains``.
+def band_kernel(
+    highpass: float, lowpass: float, mains: Sequence[float], coils: Sequence[float] = ()
+) -> np.ndarray:
+    """One zero-phase FIR at 200 Hz: MNE's default band-pass, and its default notch at each of
+    ``mains``.
 
-    Head ``coils`` are far louder than the brain and move with the head, so their notches are deeper and wider.
+    Head ``coils`` are far louder than the brain and move with the head, so their notches are deeper
+    and wider.
     """
     kernel = mne.filter.create_filter(None, SFREQ, highpass, lowpass, verbose="error")
     for line in mains:
         reach = line / 400 + 0.5
         widths = {"l_trans_bandwidth": 0.5, "h_trans_bandwidth": 0.5}
-        notch = mne.filter.create_filter(None, SFREQ, line + reach, line - reach, verbose="error", **widths)
+        notch = mne.filter.create_filter(
+            None, SFREQ, line + reach, line - reach, verbose="error", **widths
+        )
         kernel = np.convolve(kernel, notch)
     for coil in coils:
         n_taps, beta = signal.kaiserord(80, 1 / (SFREQ / 2))
         edges = [coil - 1, coil + 1] if coil + 1.5 < SFREQ / 2 else coil - 1
-        kernel = np.convolve(kernel, signal.firwin(n_taps | 1, edges, window=("kaiser", beta), fs=SFREQ))
+        kernel = np.convolve(
+            kernel, signal.firwin(n_taps | 1, edges, window=("kaiser", beta), fs=SFREQ)
+        )
     return kernel
 
 
@@ -53,7 +62,10 @@ def _in_gaps(gaps: np.ndarray, sfreq: float, moments: np.ndarray) -> np.ndarray:
 def filtered_blocks(
     raw: mne.io.BaseRaw, picks: Sequence[int], spans: Sequence[Span], kernel: np.ndarray
 ) -> Iterator[Block]:
-    """The ``spans`` (in the recording's samples), each filtered on its own. Blocks hold whole seconds but the last."""
+    """The ``spans`` (in the recording's samples), each filtered on its own.
+
+    Blocks hold whole seconds but the last.
+    """
     sfreq = raw.info["sfreq"]
     up, down = resampling_ratio(sfreq).as_integer_ratio()
     margin, size = len(kernel) // 2, round(_BLOCK_S * SFREQ)
@@ -66,12 +78,16 @@ def filtered_blocks(
             origin = max(0, start - margin - guard) // up
             end = min(last, first + (stop + margin + guard) * down // up)
             data = raw.get_data(picks, first + origin * down, end, verbose="error")
-            still = _in_gaps(bridge_gaps(data, sfreq), sfreq, (np.arange(start, stop) - origin * up) / SFREQ)
+            still = _in_gaps(
+                bridge_gaps(data, sfreq), sfreq, (np.arange(start, stop) - origin * up) / SFREQ
+            )
             data -= data.mean(axis=1, keepdims=True)
             data = resampled(data, sfreq)
             low, high = start - margin - origin * up, stop + margin - origin * up
             data = np.pad(
-                data[:, max(low, 0) : high], ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))), "reflect"
+                data[:, max(low, 0) : high],
+                ((0, 0), (max(-low, 0), max(high - data.shape[1], 0))),
+                "reflect",
             )
             with np.errstate(invalid="ignore"):
                 filtered = signal.fftconvolve(data, kernel[None], "valid", axes=1)

@@ -1,4 +1,6 @@
-"""Real ground truth: predict EEG electrodes that the inverse never saw, from the other electrodes or from the MEG."""
+"""Real ground truth: predict EEG electrodes that the inverse never saw, from the other electrodes
+or from the MEG.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -38,7 +40,9 @@ class _ScalpProblem(InverseProblem):
 
 
 def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
-    """Where electrodes are left out, nothing is projected out: a projector would mix them into the others."""
+    """Where electrodes are left out, nothing is projected out: a projector would mix them into the
+    others.
+    """
     plain = {"ssp_components": 0, "ica_cleaning": False} if task == LEFT_OUT else {}
     settings = settings_of(bench, modality=modality, min_duration=10, **plain)
     recording = users_recording(path)
@@ -51,14 +55,18 @@ def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
 
 
 def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarray]:
-    """The other electrodes against their own mean, and the matrix that gives the left-out ones against that mean."""
+    """The other electrodes against their own mean, and the matrix that gives the left-out ones
+    against that mean.
+    """
     clean = whole.clean
     kept = np.flatnonzero(~left_out)
     referenced = np.eye(len(left_out)) - ~left_out / len(kept)
     average = referenced[np.ix_(kept, kept)]
     subset = replace(
         clean,
-        selection=replace(clean.selection, pieces=[referenced[kept] @ piece for piece in clean.selection.pieces]),
+        selection=replace(
+            clean.selection, pieces=[referenced[kept] @ piece for piece in clean.selection.pieces]
+        ),
         names=[clean.names[row] for row in kept],
         types=clean.types[kept],
         operator=average,
@@ -70,7 +78,9 @@ def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarra
 
 @lru_cache(1)
 def _task(bench: Bench, path: Path, task: str) -> tuple[_ScalpProblem, np.ndarray]:
-    """What the inverse gets, and the real signals over the same samples; NaN where the EEG was not clean."""
+    """What the inverse gets, and the real signals over the same samples; NaN where the EEG was not
+    clean.
+    """
     eeg = _prepared(bench, path, "eeg", task)
     real, gain = np.hstack(eeg.clean.selection.pieces), eeg.gain
     if task == LEFT_OUT:
@@ -78,7 +88,12 @@ def _task(bench: Bench, path: Path, task: str) -> tuple[_ScalpProblem, np.ndarra
         real, gain = to_targets @ real, to_targets @ gain
     else:
         given = _prepared(bench, path, "meg", task)
-        real = pd.DataFrame(real.T, eeg.times).reindex(given.times, method="nearest", tolerance=1e-3).to_numpy().T
+        real = (
+            pd.DataFrame(real.T, eeg.times)
+            .reindex(given.times, method="nearest", tolerance=1e-3)
+            .to_numpy()
+            .T
+        )
     return _ScalpProblem(given, np.zeros((0, 2, 3)), given.inspected.settings, gain), real
 
 
@@ -106,7 +121,10 @@ def _scores(bench: Bench, path: Path, task: str, name: str) -> Rows:
         # Neighbouring electrodes share the head model's errors; MEG and EEG do not.
         expected = replace(expected, anatomy_match=1.0) if task == LEFT_OUT else expected
         predicted = expected.predicted_r((("scored", *_BAND),), WHOLE)["scored"]
-        row |= {"predicted_r": np.median(predicted), "prediction_error": np.median(np.abs(predicted - r))}
+        row |= {
+            "predicted_r": np.median(predicted),
+            "prediction_error": np.median(np.abs(predicted - r)),
+        }
     return [row]
 
 
@@ -115,11 +133,18 @@ def cases(bench: Bench) -> Iterator[Case]:
     names = [name for name, method in bench.methods.items() if method.gives_potentials]
     for path in bench.recordings:
         has_meg = {"mag", "grad"} & set(open_recording(users_recording(path)).get_channel_types())
-        yield from (Case("real", _scores, (path, FROM_MEG if has_meg else LEFT_OUT, name)) for name in names)
+        yield from (
+            Case("real", _scores, (path, FROM_MEG if has_meg else LEFT_OUT, name)) for name in names
+        )
 
 
 def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Means over recordings, and their intervals."""
     scores = table.drop(columns="recording")
-    means = scores.groupby(["task", "method"], sort=False).mean().round({"n_channels": 0}).reset_index()
-    return {"realsummary": means, "realintervals": over_people(scores.drop(columns="n_channels"), ["task", "method"])}
+    means = (
+        scores.groupby(["task", "method"], sort=False).mean().round({"n_channels": 0}).reset_index()
+    )
+    return {
+        "realsummary": means,
+        "realintervals": over_people(scores.drop(columns="n_channels"), ["task", "method"]),
+    }

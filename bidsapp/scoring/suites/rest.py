@@ -1,4 +1,6 @@
-"""Rest with regional spectra and a known network: virtual iEEG against the true iEEG at the same contacts."""
+"""Rest with regional spectra and a known network: virtual iEEG against the true iEEG at the same
+contacts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -45,7 +47,9 @@ def channels_of(bench: Bench) -> Atlas:
 
 
 def _random_warp(rng: np.random.Generator) -> Warp:
-    """A smooth warp of 4 mm RMS, about how far a template's cortex lies from a person's after an affine fit."""
+    """A smooth warp of 4 mm RMS, about how far a template's cortex lies from a person's after an
+    affine fit.
+    """
     grid = np.moveaxis(np.indices((49, 49, 49)) * 0.005 - 0.12, 0, -1)
     wave_vectors = rng.normal(0, 2 * np.pi / 0.15, (3, 24))
     phases = rng.uniform(0, 2 * np.pi, 24)
@@ -107,7 +111,9 @@ def _session(bench: Bench, condition: str, number: int) -> _Session:
         densities = atlas_densities(template.positions, load_atlas(bench.atlas, Settings()))
     sensors = np.array([channel["loc"][:3] for channel in person.info["chs"]])
     muscles = muscle_fields(sensors, rng) if truth.muscle else np.zeros((len(sensors), 0))
-    brain = Brain(truth, template, densities, meg_gain=person.gain, ieeg_gain=ieeg_gain, muscle_fields=muscles)
+    brain = Brain(
+        truth, template, densities, meg_gain=person.gain, ieeg_gain=ieeg_gain, muscle_fields=muscles
+    )
     fields, ieeg = brain.signals(rng)
     raw = as_recording(person, fields, rng)
     if truth.coregistration_error:
@@ -117,12 +123,16 @@ def _session(bench: Bench, condition: str, number: int) -> _Session:
     # Even bent, the template has this person's own folds, as a reconstruction would.
     settings = replace(settings, declared=((ANATOMY_MATCH.name, MATCH_BY_ROUTE["freesurfer"]),))
     prepared = prepare_in_memory(raw, settings, bench.work)
-    problem = InverseProblem(prepared, prepared.head.from_icbm(channels_of(bench).contacts), settings)
+    problem = InverseProblem(
+        prepared, prepared.head.from_icbm(channels_of(bench).contacts), settings
+    )
     session = _Session(problem, brain, recorded=raw.get_data(), ieeg=ieeg)
     return replace(session, ieeg=session.filtered(ieeg))
 
 
-def _estimate(bench: Bench, session: _Session, number: int, name: str) -> tuple[np.ndarray, Expectation | None]:
+def _estimate(
+    bench: Bench, session: _Session, number: int, name: str
+) -> tuple[np.ndarray, Expectation | None]:
     if name == CEILING:
         return session.filtered(session.brain.ceiling(session.recorded)), None
     method = bench.methods[name]
@@ -152,16 +162,23 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
         stated = expected.table(atlas.channels["name"].tolist(), [virtual], (), WHOLE)
         rms = stated["rms"].to_numpy() / 1e6
         miss = np.abs(stated["predicted_r"].to_numpy() - r)
-        covered = ((stated["rms_low"] <= 1e6 * true_rms) & (1e6 * true_rms <= stated["rms_high"])).to_numpy()
+        covered = (
+            (stated["rms_low"] <= 1e6 * true_rms) & (1e6 * true_rms <= stated["rms_high"])
+        ).to_numpy()
     has_amplitude = name != CEILING and bench.methods[name].gives_potentials
     ratio = rms / true_rms * (1 if has_amplitude else np.nan)
     true_psd, psd = relative(true_power), relative(power)
     error = np.sqrt(np.mean(np.log10(psd / true_psd)[:, clear_of_mains(frequencies)] ** 2, axis=1))
     true_links, links = (
-        measuring.measure_coupling(measuring.by_patient(atlas, [x]), atlas.pairs_by_patient, settings)[:, 0]
+        measuring.measure_coupling(
+            measuring.by_patient(atlas, [x]), atlas.pairs_by_patient, settings
+        )[:, 0]
         for x in (truth, virtual)
     )
-    true_power, power = (np.column_stack([x[:, bins].sum(axis=1) for bins in _BANDS.values()]) for x in (true_psd, psd))
+    true_power, power = (
+        np.column_stack([x[:, bins].sum(axis=1) for bins in _BANDS.values()])
+        for x in (true_psd, psd)
+    )
     eccentricity = 1000 * prepared.head.eccentricity(problem.contacts.mean(axis=1))
     rows = []
     for depth, (low, high) in _DEPTHS.items():
@@ -177,8 +194,14 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
                     "waveform_r": np.median(np.abs(r[inside])),
                     "spectral_error": np.median(error[inside]),
                     "amplitude_ratio": np.median(ratio[inside]),
-                    **{f"{band}_r": v for band, v in zip(_BANDS, column_r(true_power[inside], power[inside]))},
-                    **{f"{metric}_r": v for metric, v in zip(METRICS[:3], column_r(true_links[pairs], links[pairs]))},
+                    **{
+                        f"{band}_r": v
+                        for band, v in zip(_BANDS, column_r(true_power[inside], power[inside]))
+                    },
+                    **{
+                        f"{metric}_r": v
+                        for metric, v in zip(METRICS[:3], column_r(true_links[pairs], links[pairs]))
+                    },
                     "prediction_error": np.median(miss[inside]),
                     "coverage": np.mean(covered[inside]),
                 }
@@ -191,11 +214,20 @@ def cases(bench: Bench) -> Iterator[Case]:
     conditions = [name for name, truth in TRUTHS.items() if bench.atlas or not truth.atlas_spectra]
     for number in range(N_PEOPLE * (2 if bench.full else 1)):
         for condition in conditions:
-            yield from (Case("rest", _scores, (condition, number, name)) for name in (*bench.methods, CEILING))
+            yield from (
+                Case("rest", _scores, (condition, number, name))
+                for name in (*bench.methods, CEILING)
+            )
 
 
 def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """From the rows of all cases, by the last word of each table's file name."""
-    means = table.drop(columns="simulation").groupby(["condition", "depth", "method"], sort=False).mean()
-    intervals = over_people(table.drop(columns=["simulation", "n_channels"]), ["condition", "depth", "method"])
+    means = (
+        table.drop(columns="simulation")
+        .groupby(["condition", "depth", "method"], sort=False)
+        .mean()
+    )
+    intervals = over_people(
+        table.drop(columns=["simulation", "n_channels"]), ["condition", "depth", "method"]
+    )
     return {"restsummary": means.round({"n_channels": 0}).reset_index(), "restintervals": intervals}

@@ -43,14 +43,20 @@ def _patches(own: Rig, kind: str, extent: int, rng: np.random.Generator) -> dict
     return {"mixed, hippocampus": patches["hippocampus"], "mixed, neocortex": around(temporal)}
 
 
-def _cmem(own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float) -> np.ndarray:
+def _cmem(
+    own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float
+) -> np.ndarray:
     return fit_cmem(data, own.geometry, baseline, depth=depth, samples=samples).sources
 
 
-def _minimum_norm(own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float) -> np.ndarray:
+def _minimum_norm(
+    own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float
+) -> np.ndarray:
     white = whitener(np.diag(baseline.var(axis=1)), own.basis, minimum_norm.NOISE_LOADING.default)
     snr = minimum_norm.SNR.default
-    operator = minimum_norm_operator(own.gain, white, depth=depth, snr=snr, depth_norms=own.depth_norms)
+    operator = minimum_norm_operator(
+        own.gain, white, depth=depth, snr=snr, depth_norms=own.depth_norms
+    )
     return operator @ (data[:, samples] - baseline.mean(axis=1, keepdims=True))
 
 
@@ -61,7 +67,9 @@ _SOLVERS = {
 }
 
 
-def _simulation(bench: Bench, modality: str, kind: str, extent: int, strength: int, number: int, method: str) -> Rows:
+def _simulation(
+    bench: Bench, modality: str, kind: str, extent: int, strength: int, number: int, method: str
+) -> Rows:
     own = rig(bench, modality)
     rng = bench.rng("spike", modality, kind, extent, strength, number)
     patches = _patches(own, kind, extent, rng)
@@ -72,7 +80,8 @@ def _simulation(bench: Bench, modality: str, kind: str, extent: int, strength: i
     )
     fields = {}
     for order, (name, patch) in enumerate(patches.items()):
-        # The thesis doubles the hippocampus's density in the mixed case; doubling its strength is the same.
+        # The thesis doubles the hippocampus's density in the mixed case; doubling its strength is
+        # the same.
         size = strength * UNIT_STRENGTH * (2 if name == "mixed, hippocampus" else 1)
         fields[name] = size * own.true_gain[:, patch].sum(axis=1)
         data += np.outer(fields[name], spike_waveform((steps - order * _DELAY) / SFREQ))
@@ -80,7 +89,9 @@ def _simulation(bench: Bench, modality: str, kind: str, extent: int, strength: i
     if method in _SOLVERS:
         maps = np.abs(_SOLVERS[method](own, data, baseline, peaks))
     else:
-        maps = np.abs(bench.outside_methods[method].solve(data, own.gain, own.triangles, baseline)[:, peaks])
+        maps = np.abs(
+            bench.outside_methods[method].solve(data, own.gain, own.triangles, baseline)[:, peaks]
+        )
     rows = []
     for (name, patch), size in zip(patches.items(), maps.T):
         inside = patch[own.nearest_true]
@@ -95,8 +106,11 @@ def _simulation(bench: Bench, modality: str, kind: str, extent: int, strength: i
                 "simulation": number,
                 "method": method,
                 "eccentricity": own.true_eccentricity[patch].mean(),
-                "snr": 20 * np.log10(abs(fields[name][top]) / baseline[top, -round(0.3 * SFREQ) :].std()),
-                "auc": localisation.balanced_auc(size, inside, own.geometry.neighbours, own.positions),
+                "snr": 20
+                * np.log10(abs(fields[name][top]) / baseline[top, -round(0.3 * SFREQ) :].std()),
+                "auc": localisation.balanced_auc(
+                    size, inside, own.geometry.neighbours, own.positions
+                ),
                 "dmin": 1000 * dmin,
                 "dispersion": 1000 * dispersion,
             }
@@ -112,13 +126,30 @@ def cases(bench: Bench) -> Iterator[Case]:
     if not bench.simulations:
         others = [size for size in product((2, 3, 4), repeat=2) if size != (3, 2)]
         sets += [("eeg", "anywhere", 3, 2, many if bench.full else 12, compared)]
-        sets += [(m, "anywhere", *size, many if bench.full else 1, compared) for m in ("meg", "eeg") for size in others]
+        sets += [
+            (m, "anywhere", *size, many if bench.full else 1, compared)
+            for m in ("meg", "eeg")
+            for size in others
+        ]
         sets += [(m, "hippocampus", 3, 2, few, compared) for m in ("meg", "eeg")] + [
             ("meg", "mixed", 3, 2, few, compared)
         ]
-        sets += [("meg", "anywhere", 3, 2, many if bench.full else 8, [f"cmem-{w}" for w in _SWEPT_DEPTHS])]
+        sets += [
+            (
+                "meg",
+                "anywhere",
+                3,
+                2,
+                many if bench.full else 8,
+                [f"cmem-{w}" for w in _SWEPT_DEPTHS],
+            )
+        ]
     for *design, count, methods in sets:
-        yield from (Case("spikes", _simulation, (*design, n, method)) for n in range(count) for method in methods)
+        yield from (
+            Case("spikes", _simulation, (*design, n, method))
+            for n in range(count)
+            for method in methods
+        )
 
 
 def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -130,12 +161,25 @@ def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     tests = []
     for key, own in main.groupby(keys):
         for score in SCORES if own["simulation"].nunique() >= 6 else ():
-            wide = own.pivot(index="simulation", columns="method", values=score)[own["method"].unique()]
+            wide = own.pivot(index="simulation", columns="method", values=score)[
+                own["method"].unique()
+            ]
             overall, pairs = localisation.friedman(wide.to_numpy())
             for (a, b), p in pairs.items():
                 gaps = wide.iloc[:, a] - wide.iloc[:, b]
                 deviation = (gaps - gaps.median()).abs().median()
-                tests.append((*key, score, len(wide), overall, *wide.columns[[a, b]], gaps.median(), deviation, p))
+                tests.append(
+                    (
+                        *key,
+                        score,
+                        len(wide),
+                        overall,
+                        *wide.columns[[a, b]],
+                        gaps.median(),
+                        deviation,
+                        p,
+                    )
+                )
 
     def medians(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         return (
@@ -146,7 +190,17 @@ def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
     sweep = table.merge(table.loc[swept, [*keys, "simulation"]].drop_duplicates())
     sweep = sweep[sweep["method"].str.fullmatch(r"cmem-[\d.]+")]
-    columns = [*keys, "score", "n_simulations", "p_friedman", "method_a", "method_b", "difference", "mad", "p_pair"]
+    columns = [
+        *keys,
+        "score",
+        "n_simulations",
+        "p_friedman",
+        "method_a",
+        "method_b",
+        "difference",
+        "mad",
+        "p_pair",
+    ]
     return {
         "spikesummary": medians(main, [*keys, "method"]),
         "spiketests": pd.DataFrame(tests, columns=columns),

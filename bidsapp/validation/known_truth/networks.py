@@ -12,7 +12,9 @@ MIN_FOR_LFDR = 50
 def cross_r(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Pearson's r between each row of ``left`` and each of ``right``."""
     one, other = (x - x.mean(axis=1, keepdims=True, dtype=float) for x in (left, right))
-    return (one / np.linalg.norm(one, axis=1, keepdims=True)) @ (other / np.linalg.norm(other, axis=1, keepdims=True)).T
+    return (one / np.linalg.norm(one, axis=1, keepdims=True)) @ (
+        other / np.linalg.norm(other, axis=1, keepdims=True)
+    ).T
 
 
 def r_p_value(r: np.ndarray, count: int) -> np.ndarray:
@@ -22,17 +24,21 @@ def r_p_value(r: np.ndarray, count: int) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def spike_snr(signals: np.ndarray, events: np.ndarray, half: int) -> np.ndarray:
-    """For each row, in dB: the variance within ``half`` samples of the events over that of the flanks, averaged."""
+    """For each row, in dB: the variance within ``half`` samples of the events over that of the
+    flanks, averaged.
+    """
     inside, flanks = np.arange(-half, half), np.r_[-2 * half : -half, half : 2 * half]
     ratios = [
-        signals[:, event + inside].var(axis=1, dtype=float) / signals[:, event + flanks].var(axis=1, dtype=float)
+        signals[:, event + inside].var(axis=1, dtype=float)
+        / signals[:, event + flanks].var(axis=1, dtype=float)
         for event in events
     ]
     return np.mean(10 * np.log10(ratios), axis=0)
 
 
 def local_fdr_threshold(r: np.ndarray, alpha: float) -> float:
-    """The least |r| from which on the local false discovery rate is under ``alpha``; NaN if there is none.
+    """The least |r| from which on the local false discovery rate is under ``alpha``; NaN if there
+    is none.
 
     The null is a beta distribution with the values' own quartiles, so most of them must be null.
     """
@@ -46,14 +52,23 @@ def local_fdr_threshold(r: np.ndarray, alpha: float) -> float:
     null = stats.beta(*np.exp(optimize.least_squares(misfit, np.log([1, 1 / quartiles[1]])).x))
     top = sizes[sizes >= quartiles[2]][-2000:]
     width = 0.9 * (quartiles[2] - quartiles[0]) / 1.34 * len(sizes) ** -0.2
-    density = np.array([stats.norm.pdf(sizes[np.searchsorted(sizes, x - 6 * width) :], x, width).sum() for x in top])
+    density = np.array(
+        [
+            stats.norm.pdf(sizes[np.searchsorted(sizes, x - 6 * width) :], x, width).sum()
+            for x in top
+        ]
+    )
     doubtful = np.flatnonzero(null.pdf(top) / (density / len(sizes)) >= alpha)
     first = doubtful[-1] + 1 if len(doubtful) else 0
     return float(top[first]) if first < len(top) else np.nan
 
 
-def method_effect(values: np.ndarray, is_ica: np.ndarray, participants: np.ndarray) -> tuple[float, float, float]:
-    """ICA minus LCMV, its standard error and p, in a linear model with a random intercept for each participant."""
+def method_effect(
+    values: np.ndarray, is_ica: np.ndarray, participants: np.ndarray
+) -> tuple[float, float, float]:
+    """ICA minus LCMV, its standard error and p, in a linear model with a random intercept for each
+    participant.
+    """
     from statsmodels.regression.mixed_linear_model import MixedLM  # slow to import
 
     if len(set(participants)) < 3 or len(set(is_ica)) < 2 or len(values) < 6 or not np.ptp(values):
@@ -61,14 +76,22 @@ def method_effect(values: np.ndarray, is_ica: np.ndarray, participants: np.ndarr
     size = values.std()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a variance of zero between participants is a valid answer
-        fit = MixedLM(values / size, np.column_stack([np.ones(len(values)), is_ica]), participants).fit(method="powell")
+        fit = MixedLM(
+            values / size, np.column_stack([np.ones(len(values)), is_ica]), participants
+        ).fit(method="powell")
     effect, error = size * fit.params[1], size * fit.bse[1]
     freedom = max(1, len(values) - len(set(participants)) - 1)
-    return (effect, error, 2 * stats.t.sf(abs(effect / error), freedom)) if fit.converged else (np.nan,) * 3
+    return (
+        (effect, error, 2 * stats.t.sf(abs(effect / error), freedom))
+        if fit.converged
+        else (np.nan,) * 3
+    )
 
 
 def matched(true: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """For each true time course, the row of ``found`` that stands for it; one serves twice only if too few."""
+    """For each true time course, the row of ``found`` that stands for it; one serves twice only if
+    too few.
+    """
     likeness = np.abs(cross_r(true, found))
     choice = likeness.argmax(axis=1)
     rows, columns = optimize.linear_sum_assignment(likeness, maximize=True)

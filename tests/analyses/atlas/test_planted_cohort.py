@@ -1,4 +1,6 @@
-"""A cohort and an atlas of one simulated brain: the headline verdicts must find what was planted, and no more."""
+"""A cohort and an atlas of one simulated brain: the headline verdicts must find what was planted,
+and no more.
+"""
 
 import numpy as np
 import pytest
@@ -29,7 +31,12 @@ def group(once, model, person):
 def test_the_planted_alpha_is_trusted_and_gamma_which_is_even_earns_nothing(group):
     trust = table(group, "*mne_trust.tsv")
     trusted = trust.query("verdict == 'trusted' and band == 'alpha' and departure_virtual > 0")
-    assert set(trusted["region_name"]) & {"Occipital pole", "Cuneus", "Precuneus", "Superior parietal"}
+    assert set(trusted["region_name"]) & {
+        "Occipital pole",
+        "Cuneus",
+        "Precuneus",
+        "Superior parietal",
+    }
     assert not trust.query("band == 'gamma'")["verdict"].isin(["trusted", "partial"]).any()
     lacking = (trust["n_patients"] < 6) | (trust["people_needed"] > 6)
     assert ((trust["verdict"] == "not enough data") == lacking).all()
@@ -37,7 +44,9 @@ def test_the_planted_alpha_is_trusted_and_gamma_which_is_even_earns_nothing(grou
 
 def test_a_method_with_no_inverse_follows_the_map_of_alpha_and_is_trusted_nowhere(group):
     trust = table(group, "*nearest_trust.tsv")
-    assert trust.query("band == 'alpha'")["r_map"].max() > 0.8 and "trusted" not in set(trust["verdict"])
+    assert trust.query("band == 'alpha'")["r_map"].max() > 0.8 and "trusted" not in set(
+        trust["verdict"]
+    )
     assert trust["own_share"].median() < table(group, "*mne_trust.tsv")["own_share"].median() / 2
 
 

@@ -27,13 +27,19 @@ def patch(raw):
 
 
 def build(folder):
-    """Eleven controls, of whom eight have open eyes too; person 21; and the same with a slow patch and its mask."""
+    """Eleven controls, of whom eight have open eyes too; person 21; and the same with a slow patch
+    and its mask.
+    """
     bids = folder / "bids"
     for person in (*CONTROLS, 21):
         for task in ("restClosed", "restOpen")[: 1 + (person <= 8)]:
-            patient.write_bids(patient.real_rest(DATA, person, task), bids, subject=f"{person:02d}", task=task)
+            patient.write_bids(
+                patient.real_rest(DATA, person, task), bids, subject=f"{person:02d}", task=task
+            )
     field, centre = patch(raw := patient.real_rest(DATA, 21))
-    slow = patient.with_source(raw, field, 60e-6 * patient.slow_waves(raw, np.random.default_rng(0)))
+    slow = patient.with_source(
+        raw, field, 60e-6 * patient.slow_waves(raw, np.random.default_rng(0))
+    )
     patient.write_bids(slow, bids, subject="slow", task="restClosed")
     write_mask(bids / MASK, centre, 20)
     rows = [(f"sub-{person:02d}", "control", "ab"[person % 2]) for person in CONTROLS]

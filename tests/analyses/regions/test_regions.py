@@ -18,12 +18,20 @@ COLUMNS = "participant_id region_name hemisphere x y z band z_score score signif
 
 
 def test_a_slow_patch_is_found_and_its_healthy_twin_has_nothing(cohort, copy):
-    run(copy, "group", "--controls", "group=control", "--task", "restClosed", bids=cohort / "bids").ok()
+    run(
+        copy, "group", "--controls", "group=control", "--task", "restClosed", bids=cohort / "bids"
+    ).ok()
     rows = table(copy, "task-restClosed_desc-mne_abnormality.tsv")
     assert rows.columns.tolist() == COLUMNS.split() and len(rows) == 2 * 98 * 5
-    assert rows.groupby("participant_id")["significant"].any().to_dict() == {"sub-21": False, "sub-slow": True}
+    assert rows.groupby("participant_id")["significant"].any().to_dict() == {
+        "sub-21": False,
+        "sub-slow": True,
+    }
     top = rows.loc[rows["score"].idxmax()]
-    assert top["band"] == "delta" and np.linalg.norm(top[["x", "y", "z"]] - patch(patient.real_rest(DATA, 21))[1]) < 30
+    assert (
+        top["band"] == "delta"
+        and np.linalg.norm(top[["x", "y", "z"]] - patch(patient.real_rest(DATA, 21))[1]) < 30
+    )
     peak = table(copy, "*_abnormalpeaks.tsv").set_index("participant_id").loc["sub-slow"]
     assert peak["target_distance"] < 10 and peak["target_auc"] > 0.9
     assert "abnormal in" in (copy / "out/group.html").read_text()
@@ -34,7 +42,16 @@ def test_closed_eyes_raise_posterior_alpha_and_halves_differ_nowhere(cohort, cop
     alpha = table(copy, "*restOpen_desc-mne_contrast.tsv").query("band == 'alpha'")
     assert alpha["significant"].any() and (alpha.query("significant")["t"] > 0).all()
     assert alpha.nlargest(3, "difference")["y"].max() < -50
-    run(copy, "group", "--contrast", "half=a", "half=b", "--task", "restClosed", bids=cohort / "bids").ok()
+    run(
+        copy,
+        "group",
+        "--contrast",
+        "half=a",
+        "half=b",
+        "--task",
+        "restClosed",
+        bids=cohort / "bids",
+    ).ok()
     assert not table(copy, "*halfb_desc-mne_contrast.tsv")["significant"].any()
 
 
@@ -44,12 +61,17 @@ def test_a_control_without_results_is_named(cohort, copy):
         listed.write("sub-1\tcontrol\ta\n")
     with undrawn():
         done = run(copy, "group", "--controls", "group=control", "--task", "restClosed").ok()
-    assert "Left out of group=control, without a usable mne result of task restClosed: sub-1." in done.err
+    assert (
+        "Left out of group=control, without a usable mne result of task restClosed: sub-1."
+        in done.err
+    )
 
 
 def test_what_cannot_be_compared_is_refused(cohort, copy):
     def refused(code, words, *flags):
-        run(copy, "group", "--task", "restClosed", *flags, bids=cohort / "bids").refused(code, *words)
+        run(copy, "group", "--task", "restClosed", *flags, bids=cohort / "bids").refused(
+            code, *words
+        )
 
     refused(65, ["participants.tsv", "only 5 controls", "at least 10"], "--controls", "half=a")
     refused(65, ["no column grup", "Did you mean 'group'"], "--controls", "grup=control")
@@ -76,9 +98,15 @@ def test_a_real_patients_ieeg_against_the_other_patients(slow, tmp_path):
     raw = mne.io.RawArray(volts, mne.create_info(len(volts), 200))
     volts[5] += slow * volts[5].std() * patient.slow_waves(raw, np.random.default_rng(0))
     names = [f"{chr(65 + row // 26)}{chr(65 + row % 26)}" for row in range(len(own))]
-    points = {f"{name}{end + 1}": atlas.contacts[row, end] for name, row in zip(names, own.index) for end in (0, 1)}
+    points = {
+        f"{name}{end + 1}": atlas.contacts[row, end]
+        for name, row in zip(names, own.index)
+        for end in (0, 1)
+    }
     patient.write_bids(patient.real_rest(DATA, 21), tmp_path / "bids", task="rest")
-    stem = write_ieeg(tmp_path / "bids", "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other")
+    stem = write_ieeg(
+        tmp_path / "bids", "01", volts, 200, [f"{name}1-{name}2" for name in names], task="other"
+    )
     write_electrodes(stem.parent, "01", points, "MNI152NLin2009aSym")
     for level in ("participant", "group"):
         run(tmp_path, level, "--analysis", "regions", "--atlas", real("mni-atlas")).ok()

@@ -65,9 +65,13 @@ def page(folder):
 def one(cohort, tmp_path):
     """A copy of the patient's raw data, and a function that checks their result against it."""
     others = shutil.ignore_patterns("sub-[0-9]*")
-    bids = shutil.copytree(cohort / "bids", tmp_path / "bids", ignore=others, copy_function=shutil.copyfile)
+    bids = shutil.copytree(
+        cohort / "bids", tmp_path / "bids", ignore=others, copy_function=shutil.copyfile
+    )
     (result,) = find_results(cohort / "out/sub-slow", "eeg/*desc-regions")
-    return bids, lambda role, **flags: InputCheck(Job(bids, tmp_path, tmp_path, **flags)).of(result, role)
+    return bids, lambda role, **flags: InputCheck(Job(bids, tmp_path, tmp_path, **flags)).of(
+        result, role
+    )
 
 
 @pytest.mark.parametrize(
@@ -76,10 +80,22 @@ def one(cohort, tmp_path):
         (replace_signal, "eeg.eeg changed"),
         (lambda bids: edit(bids / CHANNELS, "good", "bad"), "channels.tsv changed"),
         (lambda bids: (bids / CHANNELS).unlink(), "channels.tsv left the dataset"),
-        (lambda bids: write(bids / "task-restClosed_eeg.json", {"PowerLineFrequency": 50}), "would now be read"),
-        (lambda bids: write(bids / CHANNELS.replace("channels", "events"), "onset\n1\n"), "events.tsv would now"),
-        (lambda bids: write_mask(bids / "sub-slow/anat/sub-slow_T1w.nii.gz", (0, 0, 0), 70), "T1w.nii.gz would now"),
-        (lambda bids: (unfetch(bids), edit(bids / CHANNELS, "good", "bad")), "channels.tsv changed"),
+        (
+            lambda bids: write(bids / "task-restClosed_eeg.json", {"PowerLineFrequency": 50}),
+            "would now be read",
+        ),
+        (
+            lambda bids: write(bids / CHANNELS.replace("channels", "events"), "onset\n1\n"),
+            "events.tsv would now",
+        ),
+        (
+            lambda bids: write_mask(bids / "sub-slow/anat/sub-slow_T1w.nii.gz", (0, 0, 0), 70),
+            "T1w.nii.gz would now",
+        ),
+        (
+            lambda bids: (unfetch(bids), edit(bids / CHANNELS, "good", "bad")),
+            "channels.tsv changed",
+        ),
         (withdraw, "left both the dataset and participants.tsv"),
         (rename, "became sub-slow_task-restClosed_run-1_eeg.vhdr"),
     ],
@@ -91,7 +107,13 @@ def test_a_change_is_named(change, words, one):
 
 
 @pytest.mark.parametrize(
-    "loss", [purge, unfetch, lambda bids: (bids / SIGNAL).unlink(), lambda bids: (bids / SIGNAL).write_bytes(b"")]
+    "loss",
+    [
+        purge,
+        unfetch,
+        lambda bids: (bids / SIGNAL).unlink(),
+        lambda bids: (bids / SIGNAL).write_bytes(b""),
+    ],
 )
 def test_a_purge_is_no_change(loss, one):
     bids, check = one
@@ -105,7 +127,9 @@ def test_a_mask_counts_by_its_content_and_its_frame(one, tmp_path):
     bids, check = one
     same = shutil.copy(bids / MASK, tmp_path / "sub-slow_space-MNI152_mask.nii.gz")
     assert not check(MASK_FILES).changed and not check(MASK_FILES, resection_mask=same).changed
-    assert check(MASK_FILES, resection_mask=shutil.copy(same, tmp_path / "sub-slow_mask.nii.gz")).changed
+    assert check(
+        MASK_FILES, resection_mask=shutil.copy(same, tmp_path / "sub-slow_mask.nii.gz")
+    ).changed
     assert check(MASK_FILES, resection_mask=write_mask(same, (0, 0, 0), 9)).changed
     assert not check(MASK_FILES, resection_mask=same, participants=("01",)).changed
     (bids / MASK).unlink()
@@ -134,13 +158,17 @@ def test_a_replaced_recording_is_left_out_and_a_changed_mask_loses_only_its_scor
     write_mask(moved / "sub-21_space-MNI152_mask.nii.gz", (40, 0, 40), 20)
     flag = ["--resection-mask", moved / "sub-{subject}_space-MNI152_mask.nii.gz"]
     said = run(moved, "group", *AGAINST_CONTROLS, *flag).ok().err
-    assert members(moved).query("state != 'included'")["state"].to_dict() == {"sub-03_task-restClosed": "stale"}
+    assert members(moved).query("state != 'included'")["state"].to_dict() == {
+        "sub-03_task-restClosed": "stale"
+    }
     assert len(record(moved, "*Abnormality_provenance.json")["Controls"]) == 10
     peaks = table(moved, "*_abnormalpeaks.tsv")
     assert peaks["participant_id"].tolist() == ["sub-21", "sub-slow"] and "target_auc" not in peaks
     (log,) = moved.glob("out/logs/group/*/vieeg.log")
     for text in (said, log.read_text(), page(moved), " ".join(members(moved)["reason"].dropna())):
-        assert all(words in text for words in ("eeg.eeg changed", "no longer there", "mask.nii.gz is new"))
+        assert all(
+            words in text for words in ("eeg.eeg changed", "no longer there", "mask.nii.gz is new")
+        )
 
 
 def test_an_earlier_comparison_leaves_the_page_when_its_reason_does(moved):
@@ -151,7 +179,11 @@ def test_an_earlier_comparison_leaves_the_page_when_its_reason_does(moved):
     assert heading in page(moved) and "Not shown" not in page(moved)
     edit(listed, "sub-02\tcontrol\ta", "sub-02\tcontrol\tb")
     assert "changed the half of sub-02" in run(moved, "group", *AGAINST_CONTROLS).ok().err
-    assert heading not in page(moved) and "changed the half of sub-02" in page(moved) and "The norm is" in page(moved)
+    assert (
+        heading not in page(moved)
+        and "changed the half of sub-02" in page(moved)
+        and "The norm is" in page(moved)
+    )
     edit(listed, "sub-02\tcontrol", "sub-02\tcontorl")
     run(moved, "group", *AGAINST_CONTROLS).refused(65, "line 3", "contorl")
     assert "The norm is" not in page(moved)
@@ -159,7 +191,11 @@ def test_an_earlier_comparison_leaves_the_page_when_its_reason_does(moved):
     replace_signal(moved / "bids")  # of someone who is in neither half
     with undrawn():
         vieeg(moved / "bids", moved / "out", "group", "--reports-only").ok()
-    assert heading in page(moved) and "The norm is" not in page(moved) and "eeg.eeg changed" in page(moved)
+    assert (
+        heading in page(moved)
+        and "The norm is" not in page(moved)
+        and "eeg.eeg changed" in page(moved)
+    )
 
 
 def test_other_code_is_refused_and_unknown_code_is_pointed_out(moved):
@@ -167,10 +203,20 @@ def test_other_code_is_refused_and_unknown_code_is_pointed_out(moved):
     saved = json.loads(path.read_text())
     for key in ("MethodCode", "AnalysisCode"):
         write(path, saved | {key: "another"})
-        run(moved, "group", *AGAINST_CONTROLS).refused(65, "different versions of vieeg's code", "sub-04")
-    write(path, {key: saved[key] for key in saved.keys() - {"MethodCode", "AnalysisCode", "Inputs", "Date"}})
+        run(moved, "group", *AGAINST_CONTROLS).refused(
+            65, "different versions of vieeg's code", "sub-04"
+        )
+    write(
+        path,
+        {
+            key: saved[key]
+            for key in saved.keys() - {"MethodCode", "AnalysisCode", "Inputs", "Date"}
+        },
+    )
     assert "different code are pooled: sub-04" in run(moved, "group", *AGAINST_CONTROLS).ok().err
-    assert set(members(moved)["state"]) == {"included"} and "different code are pooled" in page(moved)
+    assert set(members(moved)["state"]) == {"included"} and "different code are pooled" in page(
+        moved
+    )
 
 
 def test_of_two_analyses_the_current_result_is_used_whatever_the_files_times(moved, study):
@@ -185,4 +231,8 @@ def test_of_two_analyses_the_current_result_is_used_whatever_the_files_times(mov
             shutil.rmtree(moved / "bids/sub-21")
         said = run(moved, "group", *AGAINST_CONTROLS).ok().err
         scores = table(moved, "*_abnormalpeaks.tsv")["score"]
-        assert scores[0] == pytest.approx(scores[1], rel=1e-3) and "missing" not in said and "stale" not in said
+        assert (
+            scores[0] == pytest.approx(scores[1], rel=1e-3)
+            and "missing" not in said
+            and "stale" not in said
+        )

@@ -17,7 +17,16 @@ from bidsapp.dataset.cap.scalp_labels import scalp_labels
 from bidsapp.errors import CAUTION, DataError, VieegError
 from bidsapp.pipeline.head.placement import place_head
 from bidsapp.preprocessing.channel_names import plain_site, site_name
-from tests.caps import CLINICAL, SITES, STEM, digitised, placed, recording_of, smooth_field, write_cap
+from tests.caps import (
+    CLINICAL,
+    SITES,
+    STEM,
+    digitised,
+    placed,
+    recording_of,
+    smooth_field,
+    write_cap,
+)
 from tests.dataset.intracranial.test_ieeg import POINTS, VOLTS, read
 from tests.intracranial import write_electrodes, write_ieeg
 from tests.labs import convert, inspected, rest_eeg
@@ -29,7 +38,11 @@ STANDARD = standard_electrodes(TEN_FIVE).of(SITES)
 TO_ALS = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1.0]])
 WIRES = [f"{bank}{number}" for bank in "ABCDEFGH" for number in range(1, 33)]
 quick = settings(
-    max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 
 
@@ -90,7 +103,9 @@ def test_any_other_scale_changes_only_the_size_of_the_head(exponent, tmp_path):
 @given(
     order=st.permutations(range(64)),
     case=st.sampled_from([str, str.upper, str.lower]),
-    form=st.sampled_from(["{}", "EEG {}-REF", "{}.", "{}-LE", "{}-A1A2", "1-{}", "{}_Avg", "{} - M1"]),
+    form=st.sampled_from(
+        ["{}", "EEG {}-REF", "{}.", "{}-LE", "{}-A1A2", "1-{}", "{}_Avg", "{} - M1"]
+    ),
     has_table=st.booleans(),
 )
 def test_no_order_case_or_spelling_changes_the_places(order, case, form, has_table, tmp_path):
@@ -99,14 +114,20 @@ def test_no_order_case_or_spelling_changes_the_places(order, case, form, has_tab
     expected = places(tmp_path)
     old_names = {"T7": "T3", "P8": "T6"}
     names = [form.format(case(old_names.get(SITES[row], SITES[row]))) for row in order]
-    write_cap(tmp_path, [case(site) for site in SITES[::-1]], swapped[::-1] if has_table else 0 * CAP)
+    write_cap(
+        tmp_path, [case(site) for site in SITES[::-1]], swapped[::-1] if has_table else 0 * CAP
+    )
     np.testing.assert_allclose(places(tmp_path, recording_of(names)), expected[order], atol=1e-9)
 
 
 def test_a_turned_cap_is_told_of_by_its_axes(tmp_path):
     write_cap(tmp_path, SITES, 100 * CAP @ TO_ALS.T, "CapTrak", "mm", fiducials=100 * MARKS)
     found = placed(tmp_path, RAW)
-    for words in ("x points to the nose, y to the left", "read as cm", "nasion and ears are not where"):
+    for words in (
+        "x points to the nose, y to the left",
+        "read as cm",
+        "nasion and ears are not where",
+    ):
         assert words in found.cautions
     np.testing.assert_allclose(pdist(found.electrodes.of(SITES)), pdist(CAP))
     assert off_mm(found.electrodes.of(SITES), CAP).max() < 20
@@ -114,11 +135,14 @@ def test_a_turned_cap_is_told_of_by_its_axes(tmp_path):
 
 @pytest.mark.parametrize("montage", ["biosemi64", "spherical_1005"])
 @pytest.mark.parametrize(
-    "radius, system, units", [(1, "CTF", "mm"), (85, "CTF", "mm"), (85, "Other", "n/a"), (1, "", "")]
+    "radius, system, units",
+    [(1, "CTF", "mm"), (85, "CTF", "mm"), (85, "Other", "n/a"), (1, "", "")],
 )
 def test_a_sphere_gives_the_standard_places_without_alarm(montage, radius, system, units, tmp_path):
     sphere = mne.channels.make_standard_montage(montage, head_size=radius).get_positions()["ch_pos"]
-    write_cap(tmp_path, SITES, np.round([TO_ALS @ sphere[site] for site in SITES], 2), system, units)
+    write_cap(
+        tmp_path, SITES, np.round([TO_ALS @ sphere[site] for site in SITES], 2), system, units
+    )
     found = placed(tmp_path, RAW)
     assert not found.cautions and "on a sphere" in found.notes[-1]
     np.testing.assert_array_equal(found.electrodes.of(SITES), STANDARD)
@@ -129,18 +153,25 @@ def test_a_sphere_gives_the_standard_places_without_alarm(montage, radius, syste
 def test_a_few_wrong_rows_are_placed_by_their_names_and_the_others_stay(names, fault, tmp_path):
     true = CAP[[SITES.index(name) for name in names]]
     rows = [
-        names.index(name) for name in (("F3", "F4") if fault == "across" else ("C3", "C1" if "C1" in names else "Cz"))
+        names.index(name)
+        for name in (("F3", "F4") if fault == "across" else ("C3", "C1" if "C1" in names else "Cz"))
     ]
     points = true.astype(object)
-    points[rows] = {"stray": [[9e3, 0, 1], [0, 0, 0.05]], "zero": 0, "n/a": "n/a"}.get(fault, true[rows[::-1]])
+    points[rows] = {"stray": [[9e3, 0, 1], [0, 0, 0.05]], "zero": 0, "n/a": "n/a"}.get(
+        fault, true[rows[::-1]]
+    )
     write_cap(tmp_path, names, points, fiducials=MARKS)
     found = placed(tmp_path, recording_of(names))
     off = off_mm(found.electrodes.of(names), true)
     assert off[rows].max() < 12 and np.delete(off, rows).max() < 1e-6
-    assert names[rows[0]] in found.notes[0] and bool(found.cautions) == (fault not in ("zero", "n/a"))
+    assert names[rows[0]] in found.notes[0] and bool(found.cautions) == (
+        fault not in ("zero", "n/a")
+    )
 
 
-@pytest.mark.parametrize("fault", ["shuffled", "one row down", "flat drawing", "one place", "other names"])
+@pytest.mark.parametrize(
+    "fault", ["shuffled", "one row down", "flat drawing", "one place", "other names"]
+)
 def test_a_table_that_does_not_fit_gives_way_to_the_names(fault, tmp_path):
     points = {
         "shuffled": np.random.default_rng(0).permutation(CAP),
@@ -156,7 +187,9 @@ def test_a_table_that_does_not_fit_gives_way_to_the_names(fault, tmp_path):
 
 def test_a_table_of_zeros_is_told_of(tmp_path):
     write_cap(tmp_path, SITES, 0 * CAP)
-    assert placed(tmp_path, RAW).notes == ["sub-01_electrodes.tsv gives no position, and was not used."]
+    assert placed(tmp_path, RAW).notes == [
+        "sub-01_electrodes.tsv gives no position, and was not used."
+    ]
 
 
 def test_positions_in_an_mri_stay_there_and_can_do_without_it(tmp_path):
@@ -171,18 +204,29 @@ def test_positions_in_an_mri_stay_there_and_can_do_without_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "system, shift, is_doubted", [("MNI152Lin", 0, False), ("MNI152Lin", 0.04, True), ("CTF", 0.04, False)]
+    "system, shift, is_doubted",
+    [("MNI152Lin", 0, False), ("MNI152Lin", 0.04, True), ("CTF", 0.04, False)],
 )
 def test_the_head_is_placed_alike_whatever_the_origin(system, shift, is_doubted, tmp_path):
     raw = rest_eeg(seconds=14)
     convert(raw, tmp_path, "BrainVision")
     in_mni = mne.channels.make_standard_montage(TEN_FIVE).get_positions()["ch_pos"]
-    points = np.array([{site.lower(): own for site, own in in_mni.items()}[name.lower()] for name in raw.ch_names])
-    write_cap(tmp_path, raw.ch_names, points @ (TO_ALS.T if system == "CTF" else np.eye(3)) + [0, 0, shift], system)
+    points = np.array(
+        [{site.lower(): own for site, own in in_mni.items()}[name.lower()] for name in raw.ch_names]
+    )
+    write_cap(
+        tmp_path,
+        raw.ch_names,
+        points @ (TO_ALS.T if system == "CTF" else np.eye(3)) + [0, 0, shift],
+        system,
+    )
     found = inspected(tmp_path, bem_vertices=300)
     head = place_head(template_head(500), found, found.raw.info, raw.ch_names, tmp_path / "work")
     assert not head.concerns and any(note.startswith(CAUTION) for note in head.notes) == is_doubted
-    assert np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points)) < 15
+    assert (
+        np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points))
+        < 15
+    )
 
 
 def test_a_real_numbered_cap_is_believed_unless_it_lies_sideways_or_is_shuffled(tmp_path):
@@ -204,10 +248,14 @@ def test_a_real_numbered_cap_is_believed_unless_it_lies_sideways_or_is_shuffled(
 
 
 def test_a_numbered_sphere_is_placed_as_the_montage_of_that_sphere(tmp_path):
-    sphere = mne.channels.make_standard_montage("easycap-M10", head_size=1).get_positions()["ch_pos"]
+    sphere = mne.channels.make_standard_montage("easycap-M10", head_size=1).get_positions()[
+        "ch_pos"
+    ]
     raw = recording_of(sphere)
     write_cap(tmp_path, sphere, np.array(list(sphere.values())) @ TO_ALS.T, "CTF", "mm")
-    assert off_mm(places(tmp_path, raw), places(tmp_path, raw, eeg_montage="easycap-M10")).max() < 0.1
+    assert (
+        off_mm(places(tmp_path, raw), places(tmp_path, raw, eeg_montage="easycap-M10")).max() < 0.1
+    )
 
 
 @pytest.mark.parametrize("count", [32, 64, 128, 256])
@@ -224,11 +272,16 @@ def test_biosemis_wires(count, form, tmp_path):
 
 def test_real_signals_show_a_wrong_layout_of_wires(tmp_path):
     rest = rest_eeg(seconds=20).rename_channels(str.lower)
-    volts = rest.get_data([{"p9": "t9", "p10": "t10"}.get(site, site) for site in map(str.lower, SITES)])
+    volts = rest.get_data(
+        [{"p9": "t9", "p10": "t10"}.get(site, site) for site in map(str.lower, SITES)]
+    )
     raw = mne.io.RawArray(volts, mne.create_info(WIRES[:64], 160, "eeg"))
     assert not placed(tmp_path, raw, eeg_montage="biosemi64").cautions
     doubts = placed(tmp_path, raw, eeg_montage="biosemi128").cautions
-    assert all(words in doubts for words in ("those of biosemi64", "only part of the head", "signals do not fit"))
+    assert all(
+        words in doubts
+        for words in ("those of biosemi64", "only part of the head", "signals do not fit")
+    )
     with pytest.raises(DataError, match="signals do not fit the positions of biosemi64"):
         placed(tmp_path, mne.io.RawArray(np.random.default_rng(0).permutation(volts), raw.info))
 
@@ -236,10 +289,14 @@ def test_real_signals_show_a_wrong_layout_of_wires(tmp_path):
 def test_a_labs_own_layout_of_wires_is_believed(tmp_path):
     points = CAP[np.random.default_rng(0).permutation(64)]
     write_cap(tmp_path, WIRES[:64], points, fiducials=MARKS)
-    np.testing.assert_allclose(places(tmp_path, recording_of(WIRES[:64], smooth_field(points))), points, atol=1e-9)
+    np.testing.assert_allclose(
+        places(tmp_path, recording_of(WIRES[:64], smooth_field(points))), points, atol=1e-9
+    )
 
 
-@pytest.mark.parametrize("names, is_doubted", [(CLINICAL, False), (CLINICAL[:-3], False), (SITES[:27], True)])
+@pytest.mark.parametrize(
+    "names, is_doubted", [(CLINICAL, False), (CLINICAL[:-3], False), (SITES[:27], True)]
+)
 def test_a_cap_over_half_the_head_is_doubted(names, is_doubted, tmp_path):
     assert ("only part of the head" in placed(tmp_path, recording_of(names)).cautions) == is_doubted
 
@@ -262,10 +319,14 @@ def test_any_text_is_a_label(names):
     labels = scalp_labels(names)
     assert set(labels) == set(names)
     for name, label in labels.items():
-        assert len(plain_site(label.electrode)) <= len(name.casefold()) and isinstance(site_name(name), str)
+        assert len(plain_site(label.electrode)) <= len(name.casefold()) and isinstance(
+            site_name(name), str
+        )
 
 
-CELLS = st.sampled_from(["n/a", "", "0", "1e308", "-1e-320", "1,5", "x", "inf", '"', "1\t2"]) | st.floats().map(str)
+CELLS = st.sampled_from(
+    ["n/a", "", "0", "1e308", "-1e-320", "1,5", "x", "inf", '"', "1\t2"]
+) | st.floats().map(str)
 
 
 @settings(quick, max_examples=120)
@@ -276,7 +337,9 @@ CELLS = st.sampled_from(["n/a", "", "0", "1e308", "-1e-320", "1,5", "x", "inf", 
     slips=st.lists(st.tuples(st.integers(0, 63), st.integers(0, 2), CELLS), max_size=3),
     system=st.sampled_from(["CapTrak", "CTF", "Other", "Pixels", "fsaverage", "ACPC", ""]),
     units=st.sampled_from(["m", "mm", "n/a", "pixels", 3]),
-    marks=st.sampled_from([None, MARKS, MARKS[::-1], 1e300 * MARKS, MARKS * [1, 0, 0], MARKS[[0, 1, 1]]]),
+    marks=st.sampled_from(
+        [None, MARKS, MARKS[::-1], 1e300 * MARKS, MARKS * [1, 0, 0], MARKS[[0, 1, 1]]]
+    ),
 )
 def test_any_table_gives_places_on_a_head_or_a_named_error(
     is_numbered, count, axes, slips, system, units, marks, tmp_path
@@ -298,7 +361,10 @@ def test_any_table_gives_places_on_a_head_or_a_named_error(
 def test_contacts_in_a_wrong_unit_are_warned_of_once(tmp_path, caplog):
     folder = write_ieeg(dataset(tmp_path), "01", VOLTS, 1000, POINTS).parent
     write_electrodes(folder, "01", POINTS, "ACPC")
-    write(next(folder.glob("*coordsystem.json")), {"iEEGCoordinateSystem": "ACPC", "iEEGCoordinateUnits": "m"})
+    write(
+        next(folder.glob("*coordsystem.json")),
+        {"iEEGCoordinateSystem": "ACPC", "iEEGCoordinateUnits": "m"},
+    )
     with caplog.at_level(logging.WARNING):
         checked, analysed = read(tmp_path), read(tmp_path)
     assert caplog.text.count("multiplied by 0.001") == 1
@@ -307,19 +373,30 @@ def test_contacts_in_a_wrong_unit_are_warned_of_once(tmp_path, caplog):
 
 @pytest.mark.parametrize("form", ["{wire}-{site}", "{site}-{wire}", "{number}-{site}"])
 def test_a_label_may_give_both_the_wire_and_its_site(form, tmp_path):
-    names = [form.format(wire=WIRES[row], site=site, number=row + 1) for row, site in enumerate(SITES)]
+    names = [
+        form.format(wire=WIRES[row], site=site, number=row + 1) for row, site in enumerate(SITES)
+    ]
     np.testing.assert_array_equal(places(tmp_path, recording_of(names)), STANDARD)
 
 
 def test_positions_in_a_meg_file_keep_its_head_frame_unless_the_names_speak_against_it(tmp_path):
     raw = recording_of(SITES, smooth_field(CAP, seconds=14))
     for folder, points in (("true", CAP), ("mirrored", CAP * [-1, 1, 1])):
-        raw.set_montage(mne.channels.make_dig_montage(dict(zip(SITES, points)), *MARKS, coord_frame="head"))
+        raw.set_montage(
+            mne.channels.make_dig_montage(dict(zip(SITES, points)), *MARKS, coord_frame="head")
+        )
         save(raw, dataset(tmp_path / folder) / "sub-01/meg/sub-01_task-rest_meg.fif")
-    true, mirrored = (inspected(tmp_path / folder, "meg", modality="eeg") for folder in ("true", "mirrored"))
+    true, mirrored = (
+        inspected(tmp_path / folder, "meg", modality="eeg") for folder in ("true", "mirrored")
+    )
     np.testing.assert_allclose(true.electrodes.of(SITES), CAP, atol=1e-6)
-    assert true.electrodes.fiducials is None and not any(note.startswith(CAUTION) for note in true.notes)
-    assert "mirror image" in mirrored.notes[0] and off_mm(mirrored.electrodes.of(SITES), CAP).max() < 20
+    assert true.electrodes.fiducials is None and not any(
+        note.startswith(CAUTION) for note in true.notes
+    )
+    assert (
+        "mirror image" in mirrored.notes[0]
+        and off_mm(mirrored.electrodes.of(SITES), CAP).max() < 20
+    )
 
 
 def test_a_standard_cap_sits_straight_on_the_template(tmp_path):
@@ -330,4 +407,7 @@ def test_a_standard_cap_sits_straight_on_the_template(tmp_path):
     assert np.abs(ours[[name.endswith("z") for name in raw.ch_names], 0]).max() < 0.003
     on_fsaverage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
     by_mne = {name.lower(): place for name, place in on_fsaverage.items()}
-    assert np.median(np.linalg.norm(ours - [by_mne[name.lower()] for name in raw.ch_names], axis=1)) < 0.005
+    assert (
+        np.median(np.linalg.norm(ours - [by_mne[name.lower()] for name in raw.ch_names], axis=1))
+        < 0.005
+    )

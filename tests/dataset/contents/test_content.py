@@ -39,7 +39,9 @@ from tests.support import dataset, real, save, write
 def butterworth(raw, cutoff, kind="lowpass", picks=None):
     """Forwards and backwards, and unknown to the header."""
     sections = signal.butter(4, cutoff, kind, fs=raw.info["sfreq"], output="sos")
-    return raw.apply_function(lambda data: signal.sosfiltfilt(sections, data), picks, channel_wise=False)
+    return raw.apply_function(
+        lambda data: signal.sosfiltfilt(sections, data), picks, channel_wise=False
+    )
 
 
 def cautions(found):
@@ -60,17 +62,22 @@ def test_filters_are_found_where_they_are_and_none_where_there_is_none(person):
     assert edges(raw.copy().resample(100).resample(500)).high == pytest.approx(48, abs=2)
 
 
-@pytest.mark.parametrize("band, volts", [((1, 3), 200e-6), ((8, 12), 200e-6), ((15, 28), 200e-6), ((35, 50), 20e-6)])
+@pytest.mark.parametrize(
+    "band, volts", [((1, 3), 200e-6), ((8, 12), 200e-6), ((15, 28), 200e-6), ((35, 50), 20e-6)]
+)
 def test_a_loud_rhythm_is_no_filter(band, volts):
     raw = rest_eeg().pick(CLINICAL_SITES)
     noise = signal.sosfilt(
-        signal.butter(6, band, "bandpass", fs=160, output="sos"), np.random.default_rng(0).normal(size=6400)
+        signal.butter(6, band, "bandpass", fs=160, output="sos"),
+        np.random.default_rng(0).normal(size=6400),
     )
     raw[:] = raw.get_data() + volts * noise / noise.std()
     assert edges(raw) == (0, np.inf)
 
 
-@pytest.mark.parametrize("person, is_declared", [("00", True), ("01", False), ("02", False), ("24", False)])
+@pytest.mark.parametrize(
+    "person, is_declared", [("00", True), ("01", False), ("02", False), ("24", False)]
+)
 def test_the_clinical_recordings_end_where_one_of_their_headers_says(person, is_declared, tmp_path):
     path = dataset(tmp_path, [name := "sub-01/eeg/sub-01_task-rest_eeg.edf"]) / name
     shutil.copyfile(real(f"eeg-clinical/Subject{person}_1.edf"), path)
@@ -87,26 +94,49 @@ def test_meg_and_its_empty_room_are_measured_too(tmp_path):
     assert found.passband == (0.5, 80) and found.room is None and not cautions(found)
     save(butterworth(sample_meg(), 40), path)
     found = inspected(tmp_path, "meg")
-    assert found.passband.high == pytest.approx(40, abs=4) and found.room is not None and cautions(found)
+    assert (
+        found.passband.high == pytest.approx(40, abs=4)
+        and found.room is not None
+        and cautions(found)
+    )
 
 
 def test_real_ieeg_is_measured_too(tmp_path):
-    ecog = mne.io.read_raw(real("ieeg/not-bids/sample_ecog.edf")).pick(range(5)).load_data().resample(1000)
+    ecog = (
+        mne.io.read_raw(real("ieeg/not-bids/sample_ecog.edf"))
+        .pick(range(5))
+        .load_data()
+        .resample(1000)
+    )
     for raw, edge in ((ecog, 80), (butterworth(ecog.copy(), 40), 40)):
         stem = write_ieeg(dataset(tmp_path), "a", raw.get_data(), 1000, POINTS)
         write_electrodes(stem.parent, "a", POINTS, "MNI152Lin", region=["Insula"] * 5)
-        assert load_atlas(tmp_path, Settings(duration=10, ieeg_artefact_ratio=50)).passband.high == pytest.approx(
-            edge, abs=5
-        )
+        assert load_atlas(
+            tmp_path, Settings(duration=10, ieeg_artefact_ratio=50)
+        ).passband.high == pytest.approx(edge, abs=5)
 
 
 def test_a_few_filtered_channels_are_left_out_and_many_narrow_the_range(tmp_path):
-    convert(butterworth(rest_eeg().pick(CLINICAL_SITES), 12, picks=["F4"]), tmp_path / "few", "BrainVision")
+    convert(
+        butterworth(rest_eeg().pick(CLINICAL_SITES), 12, picks=["F4"]),
+        tmp_path / "few",
+        "BrainVision",
+    )
     found = inspected(tmp_path / "few")
-    assert found.passband == (0.5, 80) and found.raw.info["bads"] == ["F4"] and "left out: F4." in cautions(found)[0]
-    convert(butterworth(rest_eeg().pick(CLINICAL_SITES), 40, picks=range(6)), tmp_path / "many", "BrainVision")
+    assert (
+        found.passband == (0.5, 80)
+        and found.raw.info["bads"] == ["F4"]
+        and "left out: F4." in cautions(found)[0]
+    )
+    convert(
+        butterworth(rest_eeg().pick(CLINICAL_SITES), 40, picks=range(6)),
+        tmp_path / "many",
+        "BrainVision",
+    )
     found = inspected(tmp_path / "many")
-    assert found.passband.high == pytest.approx(40, rel=0.25) and "mark them bad" in cautions(found)[0]
+    assert (
+        found.passband.high == pytest.approx(40, rel=0.25) and "mark them bad" in cautions(found)[0]
+    )
 
 
 def test_an_idle_start_hides_no_filter_and_a_setting_believes_the_header(tmp_path):
@@ -119,13 +149,19 @@ def test_an_idle_start_hides_no_filter_and_a_setting_believes_the_header(tmp_pat
 
 def test_an_untyped_oximeter_raises_no_alarm(tmp_path):
     pulse = 100 * np.random.default_rng(0).standard_normal(40 * 160)
-    write_edf(tmp_path, [*edf_signals(rest_eeg().pick(CLINICAL_SITES)), edfio.EdfSignal(pulse, 160, label="Pleth")])
+    write_edf(
+        tmp_path,
+        [*edf_signals(rest_eeg().pick(CLINICAL_SITES)), edfio.EdfSignal(pulse, 160, label="Pleth")],
+    )
     found = inspected(tmp_path)
     assert not cautions(found) and found.unplaced == ["Pleth"]
 
 
 def test_a_band_that_one_low_pass_cuts_short_is_not_compared():
-    gamma = [is_cut_short(30, 80, own_hz=own, widest_hz=widest) for own, widest in ((55, 80), (70, 80), (55, 57))]
+    gamma = [
+        is_cut_short(30, 80, own_hz=own, widest_hz=widest)
+        for own, widest in ((55, 80), (70, 80), (55, 57))
+    ]
     assert gamma == [True, False, False] and not is_cut_short(13, 30, own_hz=40, widest_hz=80)
 
 
@@ -162,7 +198,9 @@ def test_cells_may_have_units():
 )
 def test_a_converter_does_not_hand_another_filter_to_the_eeg(of_eeg, of_emg, expected, tmp_path):
     eeg = edf_signals(rest_eeg().pick(CLINICAL_SITES), prefiltering=of_eeg)
-    emg = edfio.EdfSignal(eeg[0].data, 160, label="EMG", physical_dimension="uV", prefiltering=of_emg)
+    emg = edfio.EdfSignal(
+        eeg[0].data, 160, label="EMG", physical_dimension="uV", prefiltering=of_emg
+    )
     source = mne.io.read_raw(write_edf(tmp_path / "source", [*eeg, emg]), misc=["EMG"])
     convert(source, tmp_path / "bids", None)
     assert inspected(tmp_path / "bids").passband == expected
@@ -171,9 +209,15 @@ def test_a_converter_does_not_hand_another_filter_to_the_eeg(of_eeg, of_emg, exp
 def test_a_declared_high_pass_holds_only_if_the_signal_allows_it(tmp_path):
     for raw, low in ((rest_eeg(), 0.5), (butterworth(rest_eeg(), 10, "highpass"), 10)):
         rows = [(name, "EEG", 10, 80) for name in raw.ch_names]
-        tsv(beside(convert(raw, tmp_path, "BrainVision"), "channels.tsv"), "name type low_cutoff high_cutoff", rows)
+        tsv(
+            beside(convert(raw, tmp_path, "BrainVision"), "channels.tsv"),
+            "name type low_cutoff high_cutoff",
+            rows,
+        )
         found = inspected(tmp_path)
-        assert found.passband == (low, 80) and ("so it is ignored" in " ".join(found.notes)) == (low < 10)
+        assert found.passband == (low, 80) and ("so it is ignored" in " ".join(found.notes)) == (
+            low < 10
+        )
 
 
 def test_mains_that_the_sidecar_misstates_are_notched_too(tmp_path):
@@ -181,7 +225,9 @@ def test_mains_that_the_sidecar_misstates_are_notched_too(tmp_path):
     for stated, notched in ((60, [60]), (50, [50, 60])):
         update_json(sidecar, PowerLineFrequency=stated)
         found = inspected(tmp_path)
-        assert found.mains == notched and ("Check PowerLineFrequency" in " ".join(found.notes)) == (stated == 50)
+        assert found.mains == notched and ("Check PowerLineFrequency" in " ".join(found.notes)) == (
+            stated == 50
+        )
 
 
 def test_a_wide_notch_is_covered(tmp_path):
@@ -202,16 +248,29 @@ def test_a_rate_that_the_sidecar_contradicts_needs_attention(tmp_path):
 
 @pytest.mark.parametrize("factor", [1e3, 1e-3])
 def test_a_channel_in_another_unit_is_left_out(factor, tmp_path):
-    convert(rest_eeg().pick(CLINICAL_SITES).apply_function(lambda data: factor * data, ["C3"]), tmp_path, "BrainVision")
+    convert(
+        rest_eeg().pick(CLINICAL_SITES).apply_function(lambda data: factor * data, ["C3"]),
+        tmp_path,
+        "BrainVision",
+    )
     found = inspected(tmp_path)
     assert found.raw.info["bads"] == ["C3"] and "left out: C3." in cautions(found)[0]
 
 
 def test_a_fit_that_no_brain_could_give_is_not_ok():
     hertz = np.arange(0.5, 80.1, 0.5)
-    spectra = [1 / (100 + hertz**2), hertz**-3, 1 / (1 + (hertz / 40) ** 14), hertz**2, 1 / (200**2 + hertz**2)]
+    spectra = [
+        1 / (100 + hertz**2),
+        hertz**-3,
+        1 / (1 + (hertz / 40) ** 14),
+        hertz**2,
+        1 / (200**2 + hertz**2),
+    ]
     fits = fit_spectra(hertz, np.array(spectra), PeakRules())
-    assert fits.status.tolist() == ["ok"] * 2 + ["implausible"] * 3 and "3 of 5" in fit_cautions(fits, "wMEM")[0]
+    assert (
+        fits.status.tolist() == ["ok"] * 2 + ["implausible"] * 3
+        and "3 of 5" in fit_cautions(fits, "wMEM")[0]
+    )
     assert not fit_cautions(fit_spectra(hertz, np.array(spectra[:2]), PeakRules()), "wMEM")
 
 
@@ -221,7 +280,9 @@ def test_a_ctf_run_that_was_stopped_early_opens(tmp_path):
     trials = np.tile(np.frombuffer(signals.read_bytes()[8:], ">i4").reshape(2, -1, 1201), (5, 1, 1))
     trials[6:] = 0
     signals.write_bytes(signals.read_bytes()[:8] + trials.tobytes())
-    sidecar = write(tmp_path / "sub-01/meg/sub-01_task-rest_meg.json", {"RecordingDuration": 5 * whole.duration})
+    sidecar = write(
+        tmp_path / "sub-01/meg/sub-01_task-rest_meg.json", {"RecordingDuration": 5 * whole.duration}
+    )
     assert opened(tmp_path, "meg").n_times == 6 * 1201
     update_json(sidecar, RecordingDuration=60)
     with pytest.raises(DataError, match="truncated"):
@@ -247,5 +308,10 @@ def test_a_file_that_was_not_fetched_is_named_with_the_command(ending, pointer, 
 
 @pytest.mark.parametrize("seconds, count", [(59, 0), (35, 1)])
 def test_only_a_much_shorter_stretch_needs_attention(seconds, count):
-    quality = {"Coregistration": {"Concerns": []}, "BadChannels": {}, "SensorCount": 64, "AnalysedSeconds": seconds}
+    quality = {
+        "Coregistration": {"Concerns": []},
+        "BadChannels": {},
+        "SensorCount": 64,
+        "AnalysedSeconds": seconds,
+    }
     assert len(concerns({"Quality": quality, "Settings": {"duration": 60}}, [])) == count

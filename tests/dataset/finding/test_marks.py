@@ -35,7 +35,9 @@ def test_a_copy_has_the_same_fingerprint(tmp_path):
     assert fingerprint([copy]) == fingerprint([path])
 
 
-@pytest.mark.parametrize(("name", "size"), [("a.tsv", 1000), ("a.fif", 20 * MB), ("mask.nii", 40 * MB)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("a.tsv", 1000), ("a.fif", 20 * MB), ("mask.nii", 40 * MB)]
+)
 def test_a_few_bytes_count_in_small_files_and_in_images(name, size, tmp_path):
     assert changed(blank(tmp_path / name, size), size * 3 // 7, 4)
 
@@ -43,7 +45,10 @@ def test_a_few_bytes_count_in_small_files_and_in_images(name, size, tmp_path):
 def test_a_large_file_counts_by_its_ends_and_by_any_500th_of_it(tmp_path):
     path = blank(tmp_path / "a.edf", size := 200 * MB)
     assert changed(path, 300, 4) and changed(path, size - 4, 4)
-    assert all(changed(path, int(start), size // 500) for start in np.random.default_rng(0).integers(0, 199 * MB, 10))
+    assert all(
+        changed(path, int(start), size // 500)
+        for start in np.random.default_rng(0).integers(0, 199 * MB, 10)
+    )
 
 
 def test_what_has_not_been_fetched_has_no_mark(tmp_path):

@@ -31,7 +31,12 @@ VOLTS = 5e-5 * np.random.default_rng(0).standard_normal((5, 16000))
 def read(root, subject="01", space="", montage="bipolar", frames=("mri", "icbm")):
     (recording,) = subject_recordings(root, subject, "ieeg")
     return read_ieeg(
-        recording, open_recording(recording), montage=montage, frames=frames, setting="ieeg_space", space=space
+        recording,
+        open_recording(recording),
+        montage=montage,
+        frames=frames,
+        setting="ieeg_space",
+        space=space,
     )
 
 
@@ -42,11 +47,15 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("units", ["m", "cm", "mm"])
 def test_units_are_converted_and_rows_are_joined_by_name(units, folder, tmp_path):
-    write_electrodes(folder, "01", {"spare": (0, 0.05, 0)} | dict(reversed(POINTS.items())), "ACPC", units)
+    write_electrodes(
+        folder, "01", {"spare": (0, 0.05, 0)} | dict(reversed(POINTS.items())), "ACPC", units
+    )
     ieeg = read(tmp_path)
     assert ieeg.channels["name"].tolist() == ["v'1-v'2", "v'2-v'3", "1-2"] and not ieeg.notes
     np.testing.assert_allclose(ieeg.contacts[2], [POINTS["1"], POINTS["2"]])
-    np.testing.assert_allclose((ieeg.mixing @ ieeg.raw.get_data(ieeg.picks))[2], VOLTS[3] - VOLTS[4], atol=1e-10)
+    np.testing.assert_allclose(
+        (ieeg.mixing @ ieeg.raw.get_data(ieeg.picks))[2], VOLTS[3] - VOLTS[4], atol=1e-10
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,9 +75,15 @@ def test_unknown_frames_are_refused_with_the_remedy(system, units, words, folder
 
 def test_a_slip_in_channels_tsv_does_not_lose_a_contact_unnoticed(folder, tmp_path, caplog):
     write_electrodes(folder, "01", POINTS, "ACPC")
-    path, others = folder / "sub-01_task-rest_channels.tsv", [(name, "SEEG") for name in list(POINTS)[1:]]
+    path, others = (
+        folder / "sub-01_task-rest_channels.tsv",
+        [(name, "SEEG") for name in list(POINTS)[1:]],
+    )
     tsv(path, "name type", [("v1", "SEEG"), *others])
-    assert read(tmp_path).dropped == {"v'1": "not typed as a contact"} and "no row for v'1" in caplog.text
+    assert (
+        read(tmp_path).dropped == {"v'1": "not typed as a contact"}
+        and "no row for v'1" in caplog.text
+    )
     tsv(path, "name type", [("v'1", "SEEG."), *others])
     with pytest.raises(DataError, match="line 2.*SEEG, ECOG"):
         read(tmp_path)
@@ -76,15 +91,27 @@ def test_a_slip_in_channels_tsv_does_not_lose_a_contact_unnoticed(folder, tmp_pa
 
 def test_slips_in_events_and_scans_are_mended_or_named(folder, tmp_path, caplog):
     (recording,) = subject_recordings(tmp_path, "01", "ieeg")
-    tsv(folder / "sub-01_task-rest_events.tsv", "onset trial_type", [(1, "Spike"), (2, "spike"), ("n/a", "spike")])
-    assert {name: list(onsets) for name, onsets in spike_events(recording, ()).items()} == {"Spike": [1, 2]}
+    tsv(
+        folder / "sub-01_task-rest_events.tsv",
+        "onset trial_type",
+        [(1, "Spike"), (2, "spike"), ("n/a", "spike")],
+    )
+    assert {name: list(onsets) for name, onsets in spike_events(recording, ()).items()} == {
+        "Spike": [1, 2]
+    }
     assert "1 of its events have no onset" in caplog.text
-    tsv(folder.parent / "sub-01_scans.tsv", "filename acq_time", [(f"ieeg/{recording.path.name}", "01/02/2020 10:00")])
+    tsv(
+        folder.parent / "sub-01_scans.tsv",
+        "filename acq_time",
+        [(f"ieeg/{recording.path.name}", "01/02/2020 10:00")],
+    )
     assert acquisition_time(recording) is None and "acq_time" in caplog.text
 
 
 def test_millimetres_called_metres_are_corrected_with_a_note(folder, tmp_path):
-    write_electrodes(folder, "01", {name: 1000 * np.array(point) for name, point in POINTS.items()}, "ACPC", "m")
+    write_electrodes(
+        folder, "01", {name: 1000 * np.array(point) for name, point in POINTS.items()}, "ACPC", "m"
+    )
     ieeg = read(tmp_path)
     np.testing.assert_allclose(ieeg.contacts[2], [POINTS["1"], POINTS["2"]])
     assert "iEEGCoordinateUnits cannot be right" in ieeg.notes[0]
@@ -99,7 +126,9 @@ def test_of_several_spaces_the_preferred_usable_one_is_taken(folder, tmp_path):
 
 def test_bad_unplaced_and_other_channels_are_dropped_and_listed(folder, tmp_path):
     write_electrodes(folder, "01", POINTS | {"v'3": (np.nan,) * 3}, "ACPC")
-    rows = zip(POINTS, ["SEEG", "seeg", "SEEG", "ECoG", "ECG"], ["good", "n/a", "good", "bad", "good"])
+    rows = zip(
+        POINTS, ["SEEG", "seeg", "SEEG", "ECoG", "ECG"], ["good", "n/a", "good", "bad", "good"]
+    )
     tsv(folder / "sub-01_task-rest_channels.tsv", "name type status", rows)
     ieeg = read(tmp_path)
     assert ieeg.channels["name"].tolist() == ["v'1-v'2"] and ieeg.dropped == {
@@ -123,9 +152,14 @@ def test_an_unsupported_format_is_named(tmp_path):
 
 
 def test_the_real_sets_are_refused_for_their_real_faults(caplog):
-    with pytest.raises(DataError, match=r"its names \(iEEG1, ...\) differ from the recording's \(1, ...\)"):
+    with pytest.raises(
+        DataError, match=r"its names \(iEEG1, ...\) differ from the recording's \(1, ...\)"
+    ):
         read(real("ieeg/ieeg_visual"))
-    with caplog.at_level(logging.WARNING), pytest.raises(DataError, match="coordinate system is 'Other'"):
+    with (
+        caplog.at_level(logging.WARNING),
+        pytest.raises(DataError, match="coordinate system is 'Other'"),
+    ):
         read(real("ieeg/py_neuromodulation"), "testsub")
     assert "implausible" in caplog.text
     ieeg = read(real("ieeg/py_neuromodulation"), "testsub", space="MNI152NLin2009bAsym")
@@ -138,19 +172,25 @@ def as_bids(atlas, root):
         own, subject = atlas.channels.iloc[atlas.rows[patient]][::-1], f"{int(patient):03d}"
         gap = np.full((len(own), 400), 1e-8)
         volts = np.hstack([part for piece in pieces for part in (piece[::-1], gap)])
-        stem = write_ieeg(dataset(root), subject, volts, 200, own["name"], task="wake", reference="bipolar")
+        stem = write_ieeg(
+            dataset(root), subject, volts, 200, own["name"], task="wake", reference="bipolar"
+        )
         onsets = np.cumsum([piece.shape[1] + 400 for piece in pieces]) / 200 - 2
         tsv(
             stem.with_name(f"{stem.name}_events.tsv"),
             "onset duration trial_type",
             [(t, 2, "zero_buffer_between_segments") for t in onsets],
         )
-        places = own[["x", "y", "z"]].to_numpy() * np.where(own[["x_mirrored"]], [-1, 1, 1], 1) / 1000
+        places = (
+            own[["x", "y", "z"]].to_numpy() * np.where(own[["x_mirrored"]], [-1, 1, 1], 1) / 1000
+        )
         columns = {
             "region_id": own["region"],
             **{name: own[name] for name in ("region_name", "hemisphere", "electrode_type")},
         }
-        write_electrodes(stem.parent, subject, dict(zip(own["name"], places)), "MNI152NLin2009aSym", **columns)
+        write_electrodes(
+            stem.parent, subject, dict(zip(own["name"], places)), "MNI152NLin2009aSym", **columns
+        )
     return root
 
 
@@ -160,16 +200,26 @@ def test_the_real_atlas_as_bids_is_the_same_atlas(tmp_path):
     columns = [column for column in edf.channels if column != "region_from_file"]
     pd.testing.assert_frame_equal(bids.channels[columns], edf.channels[columns], check_dtype=False)
     np.testing.assert_allclose(bids.contacts, edf.contacts, atol=1e-9)
-    np.testing.assert_allclose(*(Reference(atlas, Settings()).cells for atlas in (bids, edf)), atol=1e-4)
+    np.testing.assert_allclose(
+        *(Reference(atlas, Settings()).cells for atlas in (bids, edf)), atol=1e-4
+    )
 
 
 def test_a_bids_atlas_gives_the_same_group_tables(analysed, tmp_path):
-    options = ["--atlas", as_bids(load_atlas(analysed.atlas, Settings()), tmp_path / "atlas"), "--method", "mne"]
+    options = [
+        "--atlas",
+        as_bids(load_atlas(analysed.atlas, Settings()), tmp_path / "atlas"),
+        "--method",
+        "mne",
+    ]
     for level in ("participant", "group"):
         analysed.run(level, *options, out=tmp_path / "out").ok()
     for name in ("atlas_connectome", "*mne_spectral", "task*mne_connectome", "*mne_trust"):
-        ours, theirs = (table(root / "group", f"{name}.tsv") for root in (tmp_path / "out", analysed.out))
-        for column in {"t_periodic", "p_periodic"} & set(ours):  # FOOOF amplifies the rounding of the stored signals
+        ours, theirs = (
+            table(root / "group", f"{name}.tsv") for root in (tmp_path / "out", analysed.out)
+        )
+        # FOOOF amplifies the rounding of the stored signals.
+        for column in {"t_periodic", "p_periodic"} & set(ours):
             assert ours.pop(column).tolist() == pytest.approx(theirs.pop(column).tolist(), abs=0.05)
         pd.testing.assert_frame_equal(ours, theirs, atol=2e-3)
 
@@ -178,10 +228,21 @@ def test_a_labs_cohort_with_regions_from_a_column_or_an_image(tmp_path):
     root, settings = dataset(tmp_path / "lab"), Settings(duration=12)
     for subject in ("a", "b", "broken"):
         stem = write_ieeg(
-            root, subject, VOLTS + 1e-3 * np.sin(2 * np.pi * 50 * np.arange(16000) / 1000), 1000, POINTS, task="eyes"
+            root,
+            subject,
+            VOLTS + 1e-3 * np.sin(2 * np.pi * 50 * np.arange(16000) / 1000),
+            1000,
+            POINTS,
+            task="eyes",
         )
         areas = ["Insula", "insula", "n/a", "n/a", "Amygdala"]
-        write_electrodes(stem.parent, subject, POINTS, "Other" if subject == "broken" else "MNI152Lin", region=areas)
+        write_electrodes(
+            stem.parent,
+            subject,
+            POINTS,
+            "Other" if subject == "broken" else "MNI152Lin",
+            region=areas,
+        )
     atlas = load_atlas(root, settings)
     assert atlas.channels["name"].tolist()[:3] == ["a_1-2", "a_v'1-v'2", "a_v'2-v'3"]
     assert atlas.channels[["region", "region_name", "hemisphere"]][:3].to_numpy().tolist() == [
@@ -189,12 +250,15 @@ def test_a_labs_cohort_with_regions_from_a_column_or_an_image(tmp_path):
         *[[2, "Insula", "R"]] * 2,
     ]
     assert atlas.pieces["b"][0].shape == (3, 2400) and "sub-broken" in atlas.notes[0]
-    assert atlas.pieces["b"][0].std() == pytest.approx(5e-5 * np.sqrt(2 * 90 / 500), rel=0.1)  # filtered
+    # Filtered.
+    assert atlas.pieces["b"][0].std() == pytest.approx(5e-5 * np.sqrt(2 * 90 / 500), rel=0.1)
 
     labels = np.zeros((50, 20, 20), np.int16)
     labels[:20], labels[30:] = 7, 207
     image = tmp_path / "labels.nii.gz"
-    nib.Nifti1Image(labels, nib.affines.from_matvec(2 * np.eye(3), [-50, -20, -20])).to_filename(image)
+    nib.Nifti1Image(labels, nib.affines.from_matvec(2 * np.eye(3), [-50, -20, -20])).to_filename(
+        image
+    )
     assert load_atlas(root, settings, image).channels["region"].tolist()[:2] == [7, 207]
     write(tmp_path / "labels.tsv", "index\tname\n7\tTemporal\n207\tTemporal\n")
     assert set(load_atlas(root, settings, image).channels["region"]) == {7}

@@ -1,4 +1,7 @@
-"""Every vendor's real file, through the command line. Short ones get simulated signals on their own sensors."""
+"""Every vendor's real file, through the command line.
+
+Short ones get simulated signals on their own sensors.
+"""
 
 import shutil
 import subprocess
@@ -33,7 +36,11 @@ def copy(source, target):
 
 def ctf_folder(root, rename=True):
     for path in real("meg/ctf/testdata_ctf_short_discontinuous.ds").iterdir():
-        name = path.name.replace("testdata_ctf_short_discontinuous", "sub-01_task-rest_meg") if rename else path.name
+        name = (
+            path.name.replace("testdata_ctf_short_discontinuous", "sub-01_task-rest_meg")
+            if rename
+            else path.name
+        )
         copy(path.relative_to(real("meg")), root / f"{STEM}_meg.ds" / name)
     return dataset(root)
 
@@ -69,41 +76,65 @@ def lengthened(raw, seconds=14):
 def analyse(root, study, methods=("wmem",), **settings):
     options = ["--atlas", study.atlas, "--duration", 12, "--method", *methods]
     return vieeg(
-        root, root.parent / "out", "participant", *options, *config(root.parent, leakage_null=False, **settings)
+        root,
+        root.parent / "out",
+        "participant",
+        *options,
+        *config(root.parent, leakage_null=False, **settings),
     )
 
 
 def quality(folder):
     for path in folder.rglob("*_psd.tsv"):
-        assert table(folder, path.name).iloc[:, 1:].sum(axis=1).to_numpy() == pytest.approx(1, abs=1e-4)
+        assert table(folder, path.name).iloc[:, 1:].sum(axis=1).to_numpy() == pytest.approx(
+            1, abs=1e-4
+        )
     return record(folder / "out", "*rest_provenance.json")["Quality"]
 
 
 @pytest.mark.parametrize(
     "lay_out, sensors, grade",
-    [(fif("ctf/ctf_raw.fif"), 275, 3), (fif("ctf/test_ctf_comp_raw.fif"), 274, 3), (kit, 157, None), (bti, 248, None)],
+    [
+        (fif("ctf/ctf_raw.fif"), 275, 3),
+        (fif("ctf/test_ctf_comp_raw.fif"), 274, 3),
+        (kit, 157, None),
+        (bti, 248, None),
+    ],
     ids=["ctf grade 0", "ctf grade 3", "kit", "4d"],
 )
 def test_each_vendor_runs(lay_out, sensors, grade, study, tmp_path):
-    save(lengthened(opened(lay_out(tmp_path / "native"))), dataset(tmp_path / "bids") / f"{STEM}_meg.fif")
+    save(
+        lengthened(opened(lay_out(tmp_path / "native"))),
+        dataset(tmp_path / "bids") / f"{STEM}_meg.fif",
+    )
     analyse(tmp_path / "bids", study).ok()
     found = quality(tmp_path)
-    assert (found["SensorCount"] + len(found["BadChannels"]), found["CompensationGrade"]) == (sensors, grade)
+    assert (found["SensorCount"] + len(found["BadChannels"]), found["CompensationGrade"]) == (
+        sensors,
+        grade,
+    )
     assert len(found["BadChannels"]) < 10
 
 
 def test_a_native_ctf_folder_runs_with_the_head_shape_beside_it(study, tmp_path):
     root = ctf_folder(tmp_path / "bids")
-    copy("ctf/omega_sub-0002/sub-0002_ses-0001_headshape.pos", root / "sub-01/meg/sub-01_headshape.pos")
+    copy(
+        "ctf/omega_sub-0002/sub-0002_ses-0001_headshape.pos",
+        root / "sub-01/meg/sub-01_headshape.pos",
+    )
     copy("ctf/omega_sub-0002/sub-0002_ses-0001_task-rest_run-01_meg.hc", next(root.rglob("*.hc")))
     sidecar = write(root / f"{STEM}_meg.json", {"RecordingType": "discontinuous"})
     assert usable_spans(opened(root), 0) == [(0, 1201), (1201, 2402)]
     sidecar.unlink()
     signals = next(root.rglob("*.meg4"))
     trial = np.frombuffer(signals.read_bytes()[8:], ">i4").reshape(2, -1, 1201)[0]
-    noise = np.random.default_rng(0).integers(-300, 300, (14, *trial.shape)) * (np.ptp(trial, axis=1) > 0)[:, None]
+    noise = (
+        np.random.default_rng(0).integers(-300, 300, (14, *trial.shape))
+        * (np.ptp(trial, axis=1) > 0)[:, None]
+    )
     signals.write_bytes(
-        signals.read_bytes()[:8] + (np.array([trial, trial[:, ::-1]] * 7) + noise).astype(">i4").tobytes()
+        signals.read_bytes()[:8]
+        + (np.array([trial, trial[:, ::-1]] * 7) + noise).astype(">i4").tobytes()
     )
     analyse(root, study).ok()
     fit = quality(tmp_path)["Coregistration"]
@@ -114,7 +145,14 @@ def test_reading_a_ctf_folder_compiles_nothing(study, tmp_path, monkeypatch):
     """A job without a home would compile it again every time."""
     monkeypatch.delenv("MNE_USE_NUMBA")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "compiled"))
-    words = [ctf_folder(tmp_path / "bids"), tmp_path / "out", "participant", "--atlas", study.atlas, "--dry-run"]
+    words = [
+        ctf_folder(tmp_path / "bids"),
+        tmp_path / "out",
+        "participant",
+        "--atlas",
+        study.atlas,
+        "--dry-run",
+    ]
     done = subprocess.run([sys.executable, ROOT / "run.py", *words], capture_output=True, text=True)
     assert "2.0 s" in done.stdout, done.stdout + done.stderr
     assert not list(tmp_path.rglob("*.nbc"))
@@ -122,23 +160,32 @@ def test_reading_a_ctf_folder_compiles_nothing(study, tmp_path, monkeypatch):
 
 def test_an_opm_array_runs(study, model, tmp_path):
     for ending in ("channels.tsv", "positions.tsv", "meg.json"):
-        copy(f"opm/sub-noise_ses-001_task-noise220622_run-001_{ending}", dataset(tmp_path / "fil") / f"{STEM}_{ending}")
-    np.zeros((6000, len(table(tmp_path / "fil", "*channels.tsv"))), ">f4").tofile(tmp_path / f"fil/{STEM}_meg.bin")
+        copy(
+            f"opm/sub-noise_ses-001_task-noise220622_run-001_{ending}",
+            dataset(tmp_path / "fil") / f"{STEM}_{ending}",
+        )
+    np.zeros((6000, len(table(tmp_path / "fil", "*channels.tsv"))), ">f4").tofile(
+        tmp_path / f"fil/{STEM}_meg.bin"
+    )
     raw = opened(tmp_path / "fil")
     analyse(tmp_path / "fil", study).refused(65, "no head position")
     info = raw.pick("mag", exclude="bads").load_data().resample(400).info
     crown = np.array([channel["loc"][:3] for channel in info["chs"]])
     centre = mne.bem._fit_sphere(crown)[1]
-    info["dev_head_t"] = mne.transforms.Transform("meg", "head", mne.transforms.translation(*[0, 0.012, 0.04] - centre))
+    info["dev_head_t"] = mne.transforms.Transform(
+        "meg", "head", mne.transforms.translation(*[0, 0.012, 0.04] - centre)
+    )
     rng = np.random.default_rng(0)
     person = place_in_helmet(model.scaled(np.full(3, 0.85)), 400, rng, info)
     save(
-        resting_recording(person, model.sources.positions, 14, [], rng), dataset(tmp_path / "bids") / f"{STEM}_meg.fif"
+        resting_recording(person, model.sources.positions, 14, [], rng),
+        dataset(tmp_path / "bids") / f"{STEM}_meg.fif",
     )
     analyse(tmp_path / "bids", study).ok()
     assert quality(tmp_path)["SensorCount"] == len(crown) == 68
 
-    # A homogeneous field at 17 Hz, a hundred times the brain's, goes with the correction and only with it.
+    # A homogeneous field at 17 Hz, a hundred times the brain's, goes with the correction and only
+    # with it.
     def beta_share(**settings):
         analyse(tmp_path / "bids", study, ("mne",), ica_cleaning=False, **settings).ok()
         return table(tmp_path / "out", "*mne_psd.tsv")["17.0"].median()
@@ -146,7 +193,11 @@ def test_an_opm_array_runs(study, model, tmp_path):
     quiet = beta_share()
     raw = opened(tmp_path / "bids").load_data()
     axes = np.array([channel["loc"][9:12] for channel in raw.info["chs"]])
-    raw._data += 100 * raw.get_data().std() * np.outer(axes @ [0.6, 0, 0.8], np.sin(2 * np.pi * 17 * raw.times))
+    raw._data += (
+        100
+        * raw.get_data().std()
+        * np.outer(axes @ [0.6, 0, 0.8], np.sin(2 * np.pi * 17 * raw.times))
+    )
     save(raw, tmp_path / "bids" / f"{STEM}_meg.fif")
     assert beta_share() > 20 * quiet and beta_share(hfc_order=1) == pytest.approx(quiet, rel=0.3)
 
@@ -154,22 +205,31 @@ def test_an_opm_array_runs(study, model, tmp_path):
 def test_the_real_neuromag_recording_with_the_real_empty_room(study, tmp_path):
     root = dataset(tmp_path / "bids")
     copy("neuromag/neuromag_sample_raw.fif", root / f"{STEM}_meg.fif")
-    copy("neuromag/emptyroom_141027_cropped_90Hz_raw.fif", root / "sub-01/meg/sub-01_task-noise_meg.fif")
+    copy(
+        "neuromag/emptyroom_141027_cropped_90Hz_raw.fif",
+        root / "sub-01/meg/sub-01_task-noise_meg.fif",
+    )
     analyse(root, study, ("wmem", "mne", "lcmv")).ok()
     found = quality(tmp_path)
     assert found["EmptyRoom"] is None and "it holds only 0.5 to" in " ".join(found["Notes"])
     assert "MEG 2443" in found["BadChannels"] and 20 <= found["Ssp"]["cardiac"]["events"] <= 28
-    assert found["Rank"] == found["SensorCount"] - 3 - sum(kind["vectors"] for kind in found["Ssp"].values())
+    assert found["Rank"] == found["SensorCount"] - 3 - sum(
+        kind["vectors"] for kind in found["Ssp"].values()
+    )
     analyse(root, study, ("mne",), lowpass_hz=25).ok()
     assert quality(tmp_path)["EmptyRoom"] == "sub-01/meg/sub-01_task-noise_meg.fif"
 
 
 def test_a_recording_without_a_head_position_is_refused(study, tmp_path):
-    analyse(kit(tmp_path / "bids", markers=False), study).refused(65, "meg.sqd", "no head position", "markers")
+    analyse(kit(tmp_path / "bids", markers=False), study).refused(
+        65, "meg.sqd", "no head position", "markers"
+    )
 
 
 def test_a_renamed_ctf_folder_is_recognised(tmp_path):
-    with pytest.raises(DataError, match="it was renamed, but testdata_ctf_short_discontinuous.res4"):
+    with pytest.raises(
+        DataError, match="it was renamed, but testdata_ctf_short_discontinuous.res4"
+    ):
         opened(ctf_folder(tmp_path, rename=False))
 
 
@@ -202,8 +262,13 @@ def test_renamed_splits_get_advice(splits, tmp_path):
 
 
 def test_sidecars_mark_channels_and_stretches(splits, tmp_path):
-    (tmp_path / f"{STEM}_channels.tsv").write_bytes("Name\tunits\tStatus\r\n3\tµT\tBAD\r\n".encode("latin-1"))
-    write(tmp_path / f"{STEM}_events.tsv", "\ufeffonset\tduration\ttrial_type\n10\t2,5\tbad_cough\n20\tn/a\ttone\n")
+    (tmp_path / f"{STEM}_channels.tsv").write_bytes(
+        "Name\tunits\tStatus\r\n3\tµT\tBAD\r\n".encode("latin-1")
+    )
+    write(
+        tmp_path / f"{STEM}_events.tsv",
+        "\ufeffonset\tduration\ttrial_type\n10\t2,5\tbad_cough\n20\tn/a\ttone\n",
+    )
     raw = opened(tmp_path)
     assert "3" in raw.info["bads"] and usable_spans(raw, 0) == [(0, 2000), (2500, 12000)]
 
@@ -222,7 +287,11 @@ def test_t1w_landmarks_are_voxels(tmp_path):
     marks = {"Nasion": [50, 95, 40], "LPA": [88, 50, 30], "RPA": [12, 50, 30]}
     write(path.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": marks})
     millimetres = [[0, 90, -20], [-76, 0, -40], [76, 0, -40]]
-    np.testing.assert_allclose(1000 * mri_landmarks(BidsFile(tmp_path, path)), millimetres, atol=1e-6)
-    write(path.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": dict(zip(marks, millimetres))})
+    np.testing.assert_allclose(
+        1000 * mri_landmarks(BidsFile(tmp_path, path)), millimetres, atol=1e-6
+    )
+    write(
+        path.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": dict(zip(marks, millimetres))}
+    )
     with pytest.raises(DataError, match="voxel indices, not millimetres"):
         mri_landmarks(BidsFile(tmp_path, path))

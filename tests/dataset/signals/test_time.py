@@ -16,12 +16,24 @@ from bidsapp.derivatives.virtual_ieeg import write_signals
 from bidsapp.errors import DataError
 from bidsapp.preprocessing.ieeg.clock import Clock
 from tests.intracranial import tsv
-from tests.labs import beside, cleaned, convert, first, opened, pieces, rest_eeg, sample_meg, update_json
+from tests.labs import (
+    beside,
+    cleaned,
+    convert,
+    first,
+    opened,
+    pieces,
+    rest_eeg,
+    sample_meg,
+    update_json,
+)
 from tests.support import dataset, save
 
 
 def pause(path, width, after, seconds, marker):
-    """Make a file of 1 s records discontinuous, with one ``marker`` on its own clock in the last record."""
+    """Make a file of 1 s records discontinuous, with one ``marker`` on its own clock in the last
+    record.
+    """
     content = bytearray(path.read_bytes())
     content[195:197] = b"+D"
     count = int(content[252:256])
@@ -45,7 +57,8 @@ def test_events_follow_the_time_stamps_across_a_pause(file_format, width, tmp_pa
     raw = opened(tmp_path)
     assert pieces(raw) == [[0, 15], [15, 25], [27, 40]]
     assert (
-        marked_events(first(tmp_path))["spike"].tolist() == [3, 20] and "1 of its events lie in a pause" in caplog.text
+        marked_events(first(tmp_path))["spike"].tolist() == [3, 20]
+        and "1 of its events lie in a pause" in caplog.text
     )
     assert raw.annotations.onset[raw.annotations.description == "late"].tolist() == [39.5]
     assert event_trains(first(tmp_path), raw)["events.tsv"].tolist() == [3, 20]
@@ -86,15 +99,23 @@ def test_a_boundary_is_a_join_without_length(file_format, where, tmp_path):
 
 def test_a_new_segment_of_brainvision_is_a_join(tmp_path):
     with beside(convert(rest_eeg(), tmp_path, "BrainVision"), "eeg.vmrk").open("a") as markers:
-        markers.write("Mk1=New Segment,,1,1,0,20200101090000000000\nMk2=New Segment,,1601,1,0,20200101100000000000\n")
+        markers.write(
+            "Mk1=New Segment,,1,1,0,20200101090000000000\nMk2=New"
+            " Segment,,1601,1,0,20200101100000000000\n"
+        )
     assert pieces(opened(tmp_path)) == [[0, 10], [10, 40]]
 
 
 def test_epochs_of_eeglab_are_pieces(tmp_path):
     raw = rest_eeg()
-    path = dataset(tmp_path, ["sub-01/eeg/sub-01_task-rest_eeg.set"]) / "sub-01/eeg/sub-01_task-rest_eeg.set"
+    path = (
+        dataset(tmp_path, ["sub-01/eeg/sub-01_task-rest_eeg.set"])
+        / "sub-01/eeg/sub-01_task-rest_eeg.set"
+    )
     epochs = mne.make_fixed_length_epochs(raw, 10, preload=True)
-    eeglabio.epochs.export_set(str(path), epochs.get_data(), 160, epochs.events, 0, epochs.tmax, raw.ch_names)
+    eeglabio.epochs.export_set(
+        str(path), epochs.get_data(), 160, epochs.events, 0, epochs.tmax, raw.ch_names
+    )
     assert pieces(opened(tmp_path)) == [[0, 10], [10, 20], [20, 30], [30, 40]]
     np.testing.assert_allclose(opened(tmp_path).get_data(), raw.get_data(), atol=1e-10)
 
@@ -109,7 +130,9 @@ def test_a_sidecar_cuts_any_format_into_epochs(length, tmp_path):
     assert pieces(opened(tmp_path)) == [[0, 20], [20, 40]]
 
 
-@pytest.mark.parametrize("header, row", [("value", ["BAD_muscle"]), ("trial_type value", ["n/a", "BAD_muscle"])])
+@pytest.mark.parametrize(
+    "header, row", [("value", ["BAD_muscle"]), ("trial_type value", ["n/a", "BAD_muscle"])]
+)
 def test_a_bad_stretch_under_value_is_applied(header, row, tmp_path):
     path = convert(rest_eeg(), tmp_path, "BrainVision")
     tsv(beside(path, "events.tsv"), f"onset duration {header}", [(10, 5, *row)])
@@ -134,13 +157,19 @@ def test_only_the_seconds_without_signal_are_lost(rows, seconds, value, tmp_path
     gap = np.resize(whole[:, 3200:3520].T, (round(160 * seconds), 64)).T.copy()
     gap[rows] = value
     found = {}
-    for name, data in {"whole": whole, "gap": np.hstack([whole[:, :3200], gap, whole[:, 3200:]])}.items():
+    for name, data in {
+        "whole": whole,
+        "gap": np.hstack([whole[:, :3200], gap, whole[:, 3200:]]),
+    }.items():
         root = dataset(tmp_path / name)
         save(mne.io.RawArray(data, raw.info), root / "sub-01/eeg/sub-01_task-rest_eeg.fif")
         found[name] = cleaned(root, duration=42, artefact_ratio=20, ssp_components=0)
     chosen = found["gap"].selection
     assert found["gap"].bad == found["whole"].bad and chosen.seconds == 42
-    assert chosen.onsets[0] + chosen.pieces[0].shape[1] / 200 <= 20.01 and chosen.onsets[1] >= 20 + seconds
+    assert (
+        chosen.onsets[0] + chosen.pieces[0].shape[1] / 200 <= 20.01
+        and chosen.onsets[1] >= 20 + seconds
+    )
     early = [own.selection.pieces[0][:, :3000] for own in found.values()]
     assert np.corrcoef(*(piece.ravel() for piece in early))[0, 1] > 0.999
 
@@ -151,11 +180,15 @@ def test_acquisition_times_count_from_the_files_first_sample(tmp_path):
     began = meg.info["meas_date"].timestamp() + meg.first_time
     convert(rest_eeg().set_meas_date(began + 2), tmp_path, "BrainVision")
     times = _starts([(first(tmp_path, kind), opened(tmp_path, kind)) for kind in ("meg", "eeg")])
-    assert meg.first_time > 40 and (times[1] - times[0]).total_seconds() == pytest.approx(2, abs=0.001)
+    assert meg.first_time > 40 and (times[1] - times[0]).total_seconds() == pytest.approx(
+        2, abs=0.001
+    )
 
 
 def test_a_clock_does_not_reach_across_a_join_beyond_its_events():
-    ieeg = SimpleNamespace(raw=rest_eeg().set_annotations(mne.Annotations([10, 30], 0, "EDGE join")))
+    ieeg = SimpleNamespace(
+        raw=rest_eeg().set_annotations(mne.Annotations([10, 30], 0, "EDGE join"))
+    )
     by_events = Clock(offset=5, source="triggers", matched=(1, 20))
     assert Aligned(ieeg, by_events, []).valid_seconds(rest_eeg()) == (-np.inf, 25)
     assert Aligned(ieeg, Clock(offset=5), []).valid_seconds(rest_eeg()) == (-np.inf, 5)
@@ -167,9 +200,20 @@ def test_mne_sees_the_joins_and_the_unit_of_virtual_ieeg(unit, kind, tmp_path):
     channels = pd.DataFrame({"name": ["a", "=1+1"], "electrode_type": "D"})
     signals = list(1e-8 * np.random.default_rng(0).standard_normal((2, 2, 500)))
     about = {"Settings": {"highpass_hz": 0.5, "lowpass_hz": 80.0}}
-    write_signals(folder, "sub-01_task-rest", [signals], channels=channels, unit=unit, onsets=[0, 9], about=about)
-    path = mne_bids.BIDSPath("01", task="rest", datatype="ieeg", suffix="ieeg", extension=".vhdr", root=tmp_path)
+    write_signals(
+        folder,
+        "sub-01_task-rest",
+        [signals],
+        channels=channels,
+        unit=unit,
+        onsets=[0, 9],
+        about=about,
+    )
+    path = mne_bids.BIDSPath(
+        "01", task="rest", datatype="ieeg", suffix="ieeg", extension=".vhdr", root=tmp_path
+    )
     for raw in (mne_bids.read_raw_bids(path), mne.io.read_raw(path.fpath)):
-        assert len(mne.make_fixed_length_epochs(raw, 1, preload=True)) == 4  # the third of five would straddle it
+        # The third of five would straddle it.
+        assert len(mne.make_fixed_length_epochs(raw, 1, preload=True)) == 4
         assert (raw.get_channel_types()[0] == "misc") == (kind == "misc")
     assert pieces(opened(tmp_path, "ieeg")) == [[0, 2.5], [2.5, 5]]

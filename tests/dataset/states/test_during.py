@@ -32,9 +32,15 @@ def kept(root, state, *markers, datatype="eeg"):
 
 
 CASES = {
-    "epochs that touch are one": ([(0, 5, "W"), (5, 5, "N2"), (10, 5, "N2"), (25, 5, "N2")], [[5, 15], [25, 30]]),
+    "epochs that touch are one": (
+        [(0, 5, "W"), (5, 5, "N2"), (10, 5, "N2"), (25, 5, "N2")],
+        [[5, 15], [25, 30]],
+    ),
     "rounded onsets leave no gap": ([(5, 4.99, "N2"), (10, 5, "N2")], [[5, 15]]),
-    "a marker lasts until the next stage": ([(0, 0, "W"), (8, 0, "N2"), (20, NONE, "N3")], [[8, 20]]),
+    "a marker lasts until the next stage": (
+        [(0, 0, "W"), (8, 0, "N2"), (20, NONE, "N3")],
+        [[8, 20]],
+    ),
     "the last lasts until the end": ([(0, NONE, "W"), (30, NONE, "N2")], [[30, 40]]),
     "a marker of one sample": ([(8, 0.00625, "N2"), (20, 0.00625, "W")], [[8, 20]]),
     "a repeated marker": ([(5, 0, "N2"), (10, 0, "N2"), (15, 0, "W")], [[5, 15]]),
@@ -62,7 +68,11 @@ def test_what_ends_a_block_is_said_and_can_be_set(events, tmp_path):
     rows = [(2, 0, "eyes closed"), (6, 0, "spike"), (12, 0, "door"), (20, 0, "eyes open")]
     tsv(events, HEADER, rows)
     found, said = kept(tmp_path, "eyes closed")
-    assert found == [[2, 12]] and "until the next of door, eyes open" in said and "for states: spike." in said
+    assert (
+        found == [[2, 12]]
+        and "until the next of door, eyes open" in said
+        and "for states: spike." in said
+    )
     found, said = kept(tmp_path, "eyes closed", "Eyes open")
     assert found == [[2, 20]] and "for states: door, spike." in said
 
@@ -75,14 +85,18 @@ def test_what_ends_a_block_is_said_and_can_be_set(events, tmp_path):
         ("Stimulus/S  1", "blink", "Stimulus/S  2"),
     ],
 )
-def test_a_block_of_stimulation_is_a_state_and_one_stimulus_is_not(state, within, ending, events, tmp_path):
+def test_a_block_of_stimulation_is_a_state_and_one_stimulus_is_not(
+    state, within, ending, events, tmp_path
+):
     tsv(events, HEADER, [(2, 0, state), (6, 0, within), (20, 0, ending)])
     assert kept(tmp_path, state)[0] == [[2, 20]]
 
 
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_a_hypnogram_as_spreadsheets_save_it(form, events, tmp_path):
-    events.write_bytes(SAVED_FORMS[form]("onset,duration,trial_type\n0,n/a,Éveil W\n5.5,10.25,N2\n"))
+    events.write_bytes(
+        SAVED_FORMS[form]("onset,duration,trial_type\n0,n/a,Éveil W\n5.5,10.25,N2\n")
+    )
     assert kept(tmp_path, "N2")[0] == [[5.5, 15.75]]
 
 
@@ -98,7 +112,11 @@ def test_the_files_own_markers_serve_unless_the_table_scores_it(tmp_path):
 
 
 def test_a_state_may_begin_in_a_pause(tmp_path):
-    path = convert(rest_eeg().set_annotations(mne.Annotations(0, 0, "room for a longer marker")), tmp_path, "EDF")
+    path = convert(
+        rest_eeg().set_annotations(mne.Annotations(0, 0, "room for a longer marker")),
+        tmp_path,
+        "EDF",
+    )
     pause(path.fpath, 2, after=15, seconds=100, marker=139.5)
     update_json(beside(path, "eeg.json"), RecordingDuration=140)
     tsv(beside(path, "events.tsv"), HEADER, [(0, 0, "W"), (60, 0, "N2"), (125, 0, "N3")])
@@ -148,20 +166,35 @@ def test_usual_names_of_stages(stage, names):
 
 
 def test_a_stage_picks_the_atlas_state_unless_that_is_set():
-    picked = [atlas_state_for(name, Settings(), is_set=False) for name in ("W", "Sleep stage 2", "SWS", "R", "closed")]
+    picked = [
+        atlas_state_for(name, Settings(), is_set=False)
+        for name in ("W", "Sleep stage 2", "SWS", "R", "closed")
+    ]
     assert picked == ["wake", "n2", "n3", "rem", "wake"]
-    assert [atlas_state_for(name, Settings(atlas_state="n3"), is_set=True) for name in ("N1", "N2")] == ["n3", "n3"]
+    assert [
+        atlas_state_for(name, Settings(atlas_state="n3"), is_set=True) for name in ("N1", "N2")
+    ] == ["n3", "n3"]
 
 
-@pytest.mark.parametrize("name, why", [("N1", "no N1 sleep"), ("2", "does not say"), ("NREM", "does not say")])
+@pytest.mark.parametrize(
+    "name, why", [("N1", "no N1 sleep"), ("2", "does not say"), ("NREM", "does not say")]
+)
 def test_sleep_is_never_taken_for_waking(name, why):
     with pytest.raises(UsageError, match=f"{why}.*set atlas_state"):
         atlas_state_for(name, Settings(), is_set=False)
 
 
 def test_states_need_names_of_their_own():
-    assert [state_label(name) for name in ("N2", "eyes closed", "éveil_2")] == ["N2", "EyesClosed", "Eveil2"]
+    assert [state_label(name) for name in ("N2", "eyes closed", "éveil_2")] == [
+        "N2",
+        "EyesClosed",
+        "Eveil2",
+    ]
     check_labels(["N2", "N3"], ["sleep"], ["sleep", "rest"])
-    for states, words in [(["a b", "a-b"], "task-restAB"), (["closed"], "task restClosed"), (["?"], "no Latin")]:
+    for states, words in [
+        (["a b", "a-b"], "task-restAB"),
+        (["closed"], "task restClosed"),
+        (["?"], "no Latin"),
+    ]:
         with pytest.raises(UsageError, match=words):
             check_labels(states, ["rest"], ["rest", "restClosed"])

@@ -15,7 +15,11 @@ from tests.support import write
 
 def cautions(root, session="", datatype="eeg"):
     folder, tag = (f"ses-{session}", f"_ses-{session}") if session else ("", "")
-    return age_cautions(Recording(root, root / "sub-01" / folder / datatype / f"sub-01{tag}_task-rest_{datatype}.fif"))
+    return age_cautions(
+        Recording(
+            root, root / "sub-01" / folder / datatype / f"sub-01{tag}_task-rest_{datatype}.fif"
+        )
+    )
 
 
 @pytest.mark.parametrize(
@@ -61,19 +65,31 @@ def test_only_a_child_needs_attention(datatype, column, cell, about, said, tmp_p
     write(tmp_path / "participants.tsv", f"participant_id\t{column}\nsub-1\t1\nsub-01\t{cell}\n")
     write(tmp_path / "participants.json", {column: about})
     notes = cautions(tmp_path, datatype=datatype)
-    assert [note.startswith(CAUTION) and f"age of {said}," in note for note in notes] == [True] * bool(said)
+    assert [note.startswith(CAUTION) and f"age of {said}," in note for note in notes] == [
+        True
+    ] * bool(said)
 
 
 def test_the_age_at_a_session_goes_before_the_persons(tmp_path):
     tsv(tmp_path / "participants.tsv", "participant_id age", [("sub-01", 12)])
-    tsv(tmp_path / "sub-01/sub-01_sessions.tsv", "session_id age", [("ses-a", 9), ("ses-b", 19), ("ses-c", "n/a")])
+    tsv(
+        tmp_path / "sub-01/sub-01_sessions.tsv",
+        "session_id age",
+        [("ses-a", 9), ("ses-b", 19), ("ses-c", "n/a")],
+    )
     assert "9 years" in cautions(tmp_path, "a")[0] and "12 years" in cautions(tmp_path, "c")[0]
     assert not cautions(tmp_path, "b")
-    tsv(tmp_path / "sub-01/ses-b/sub-01_ses-b_scans.tsv", "filename age", [("eeg/sub-01_ses-b_task-rest_eeg.fif", 17)])
+    tsv(
+        tmp_path / "sub-01/ses-b/sub-01_ses-b_scans.tsv",
+        "filename age",
+        [("eeg/sub-01_ses-b_task-rest_eeg.fif", 17)],
+    )
     assert "17 years" in cautions(tmp_path, "b")[0]
 
 
 def test_an_absent_or_damaged_table_stops_nothing(tmp_path):
     assert not cautions(tmp_path)
     write(tmp_path / "participants.tsv", "who\tage\nsub-01\t3\n")
-    assert cautions(tmp_path) == ["participants.tsv was not searched for the person's age: its columns were not found."]
+    assert cautions(tmp_path) == [
+        "participants.tsv was not searched for the person's age: its columns were not found."
+    ]

@@ -24,12 +24,44 @@ def check(root, values, asked, accepted=()):
     own.require_clear(own.rows, accepted)
 
 
-SLIPS = [("control", own) for own in ("contorl", "control.", "contol", "controll", "cintrol", "Controls", "c0ntrol")]
-SLIPS += [("control", "contrôl"), ("control", "con trol"), ("HC", "HC."), ("HC", "CH"), ("CTRL", "CTL")]
-SLIPS += [("healthy control", "healthy_control"), ("healthy control", "helthy control"), ("group1", "gruop1")]
-APART = [("PD", "HD"), ("PD", "PDD"), ("group1", "group2"), ("group1", "group11"), ("groupA", "groupB"), ("1", "-1")]
-APART += [("LTLE", "RTLE"), ("TLE", "mTLE"), ("TLE-L", "TLE-R"), ("male", "female"), ("type I", "type II")]
-APART += [("APOE4+", "APOE4-"), ("1.5", "15"), ("12", "21"), ("group12", "group21"), ("control", "patient")]
+SLIPS = [
+    ("control", own)
+    for own in ("contorl", "control.", "contol", "controll", "cintrol", "Controls", "c0ntrol")
+]
+SLIPS += [
+    ("control", "contrôl"),
+    ("control", "con trol"),
+    ("HC", "HC."),
+    ("HC", "CH"),
+    ("CTRL", "CTL"),
+]
+SLIPS += [
+    ("healthy control", "healthy_control"),
+    ("healthy control", "helthy control"),
+    ("group1", "gruop1"),
+]
+APART = [
+    ("PD", "HD"),
+    ("PD", "PDD"),
+    ("group1", "group2"),
+    ("group1", "group11"),
+    ("groupA", "groupB"),
+    ("1", "-1"),
+]
+APART += [
+    ("LTLE", "RTLE"),
+    ("TLE", "mTLE"),
+    ("TLE-L", "TLE-R"),
+    ("male", "female"),
+    ("type I", "type II"),
+]
+APART += [
+    ("APOE4+", "APOE4-"),
+    ("1.5", "15"),
+    ("12", "21"),
+    ("group12", "group21"),
+    ("control", "patient"),
+]
 
 
 @pytest.mark.parametrize(("common", "rare"), SLIPS)
@@ -38,7 +70,12 @@ def test_a_slip_is_named_with_its_row_and_the_flag_that_it_offers_works(common, 
     with pytest.raises(DataError, match="line 12 gives sub-11") as stop:
         check(tmp_path, values, common)
     offered = shlex.split(stop.value.remedy.partition("add ")[2].removesuffix("."))
-    check(tmp_path, values, common, build_parser().parse_args(["a", "b", "group", *offered]).accept_group)
+    check(
+        tmp_path,
+        values,
+        common,
+        build_parser().parse_args(["a", "b", "group", *offered]).accept_group,
+    )
 
 
 @pytest.mark.parametrize(("common", "rare"), APART)
@@ -76,7 +113,9 @@ def test_a_slip_in_another_common_group_stops_unless_the_sidecar_lists_it(tmp_pa
     with pytest.raises(DataError, match="'atypical', which looks like a slip for 'typical'"):
         check(tmp_path, values, "control")
     check(tmp_path, values + ["atypical"] * 5, "control")
-    write(tmp_path / "participants.json", {"group": {"Levels": {"atypical": "As the clinic says."}}})
+    write(
+        tmp_path / "participants.json", {"group": {"Levels": {"atypical": "As the clinic says."}}}
+    )
     check(tmp_path, values, "control")
 
 
@@ -86,15 +125,22 @@ def test_a_plural_stops_however_many_have_it(tmp_path):
 
 
 def test_contrasts_have_readable_names():
-    assert contrast_labels(["group=patient", "group=healthy_control"])[0] == "grouppatientVsgrouphealthycontrol"
+    assert (
+        contrast_labels(["group=patient", "group=healthy_control"])[0]
+        == "grouppatientVsgrouphealthycontrol"
+    )
     assert contrast_labels(["group=1", "group=-1"])[0] == "group1VsgroupMinus1"
     assert contrast_labels(["dose=1.5", "dose=15"])[0] == "dose1Point5Vsdose15"
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(st.lists(st.text("ab1-+._ é対", min_size=1, max_size=3), min_size=2, max_size=2, unique=True))
+@given(
+    st.lists(st.text("ab1-+._ é対", min_size=1, max_size=3), min_size=2, max_size=2, unique=True)
+)
 def test_a_contrast_and_its_reverse_never_share_a_name(values):
     sides = [f"group={value}" for value in values]
     forward, backward = contrast_labels(sides), contrast_labels(sides[::-1])
-    assert forward[-1] != backward[-1] and all(name.isascii() and name.isalnum() for name in forward)
+    assert forward[-1] != backward[-1] and all(
+        name.isascii() and name.isalnum() for name in forward
+    )
     assert forward[0].casefold() != backward[0].casefold()

@@ -55,9 +55,14 @@ def test_transform_and_boxes(case, best):
 
 
 def test_surrogate_and_noise(case, inputs, best):
-    first = noise.shuffled_windows(inputs.rest_data[None, :, :200].astype(float), best.shuffle_uniform[:1])
+    first = noise.shuffled_windows(
+        inputs.rest_data[None, :, :200].astype(float), best.shuffle_uniform[:1]
+    )
     assert relative_error(first[0], best.shuffled_first_window) < 1e-6
-    assert relative_error(noise.noise_variances(case.data, 200, best.shuffle_uniform), best.noise_var) < 1e-6
+    assert (
+        relative_error(noise.noise_variances(case.data, 200, best.shuffle_uniform), best.noise_var)
+        < 1e-6
+    )
 
 
 def test_scores_parcels_and_smoothing(case, best):
@@ -67,13 +72,20 @@ def test_scores_parcels_and_smoothing(case, best):
 
 
 def test_activation(case, best):
-    assert relative_error(priors.wavelet_activation(case.boxes, *case.modes, case.labels), best.alpha_init) < 1e-3
+    assert (
+        relative_error(
+            priors.wavelet_activation(case.boxes, *case.modes, case.labels), best.alpha_init
+        )
+        < 1e-3
+    )
 
 
 def test_prior_minimum_norm(case, best):
     operator, factor = priors.prior_minimum_norm(case.boxes, case.gain, 0.5)
     assert factor == best.w05_mne_factor
-    assert relative_error(operator @ case.boxes[:, best.boxes_kept] * 1e-9, best.w05_j_mne_box) < 1e-6
+    assert (
+        relative_error(operator @ case.boxes[:, best.boxes_kept] * 1e-9, best.w05_j_mne_box) < 1e-6
+    )
 
 
 def test_whole_chain_from_stored_parcels_and_draws(inputs, best, case, monkeypatch):
@@ -91,9 +103,14 @@ def problems():
     gain = stored.gain.astype(float) * stored.gain_scale
     models = {}
     for i in range(len(stored.n_parcels)):
-        labels, key = stored.labels[i].astype(int) - 1, (stored.labels[i].tobytes(), stored.omega[i])
+        labels, key = (
+            stored.labels[i].astype(int) - 1,
+            (stored.labels[i].tobytes(), stored.omega[i]),
+        )
         if key not in models:
-            models[key] = priors.parcel_model(gain, labels, stored_smoothing(stored), stored.omega[i])
+            models[key] = priors.parcel_model(
+                gain, labels, stored_smoothing(stored), stored.omega[i]
+            )
     return [
         (
             models[stored.labels[i].tobytes(), stored.omega[i]],

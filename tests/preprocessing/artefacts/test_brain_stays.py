@@ -34,13 +34,19 @@ def cautions(prepared):
 
 def slope():
     """A heart's field that owes nothing to the model of it: a plane across the head."""
-    heights = np.array([bench.standard_places()[name] for name in bench.CLINICAL]) @ [-0.8, -0.5, -0.3]
+    heights = np.array([bench.standard_places()[name] for name in bench.CLINICAL]) @ [
+        -0.8,
+        -0.5,
+        -0.3,
+    ]
     return 2 * (heights - heights.mean()) / np.ptp(heights)
 
 
 def with_lead(raw, kind, course):
     lead = course + 3e-6 * np.random.default_rng(0).standard_normal(len(course))
-    return raw.add_channels([mne.io.RawArray(lead[None], mne.create_info([kind.upper()], 160, kind))])
+    return raw.add_channels(
+        [mne.io.RawArray(lead[None], mne.create_info([kind.upper()], 160, kind))]
+    )
 
 
 def bumps(moments, width):
@@ -57,7 +63,10 @@ def test_a_pulse_goes_only_with_a_hearts_field_and_a_hearts_shape(field, width, 
     pattern = slope() if field == "heart" else bench.under(field, bench.CLINICAL)
     kept, prepared = bench.kept_power(raw, np.append(pattern, [0] * has_ecg), course, **SSP_ONLY)
     if part:
-        assert kept > 0.99 and f"67 times a minute, but its {part} is not a heartbeat's" in cautions(prepared)
+        assert (
+            kept > 0.99
+            and f"67 times a minute, but its {part} is not a heartbeat's" in cautions(prepared)
+        )
     else:
         assert kept < 0.01 and kinds(prepared) == ["heart"]
 
@@ -66,24 +75,32 @@ def test_a_heartbeat_that_shares_a_main_component_with_alpha_goes_without_an_ecg
     raw = mne.io.read_raw_edf(real("eeg-clinical/Subject00_1.edf")).crop(0, 70).load_data()
     ecg = raw.get_data("ECG ECG")[0]
     plane = bench.prepared(raw.pick(range(19)), **SSP_ONLY).placed.sensors @ [-0.8, -0.5, -0.3]
-    raw[:] = raw.get_data() + 120e-6 * np.outer((plane - plane.mean()) / np.ptp(plane), ecg / np.abs(ecg).max())
+    raw[:] = raw.get_data() + 120e-6 * np.outer(
+        (plane - plane.mean()) / np.ptp(plane), ecg / np.abs(ecg).max()
+    )
     assert kinds(bench.prepared(raw, **SSP_ONLY)) == ["heart"]
 
 
 def test_periodic_sharp_waves_stay_beside_the_artefacts_that_go():
     raw = bench.rest(24)
-    kept, prepared = bench.kept_power(raw, 2e-4 * bench.under("T7", raw.ch_names), bench.sharp_waves(TIMES))
+    kept, prepared = bench.kept_power(
+        raw, 2e-4 * bench.under("T7", raw.ch_names), bench.sharp_waves(TIMES)
+    )
     assert kept > 0.9 and "heart" not in kinds(prepared)
 
 
 def test_an_ecg_that_does_not_reach_the_eeg_removes_nothing():
-    prepared = bench.prepared(with_lead(few(), "ecg", 1e-3 * bumps(np.arange(0.5, 60, 0.9), 0.012)), **SSP_ONLY)
+    prepared = bench.prepared(
+        with_lead(few(), "ecg", 1e-3 * bumps(np.arange(0.5, 60, 0.9), 0.012)), **SSP_ONLY
+    )
     assert prepared.clean.removal.ssp["cardiac"] == {"events": 67, "vectors": 0}
 
 
 @pytest.mark.parametrize("person, has_ecg", [("01", True), ("01", False), ("24", True)])
 def test_a_faint_real_heartbeat_is_subtracted_and_alpha_stays(person, has_ecg):
-    raw = mne.io.read_raw_edf(real(f"eeg-clinical/Subject{person}_1.edf"), preload=True).drop_channels("EEG A2-A1")
+    raw = mne.io.read_raw_edf(
+        real(f"eeg-clinical/Subject{person}_1.edf"), preload=True
+    ).drop_channels("EEG A2-A1")
     ecg = raw.set_channel_types({"ECG ECG": "ecg"}).get_data("ecg")
     given = bench.KEEP_ALL | SSP_ONLY | {"line_hz": 50, "duration": 170}
     before = bench.prepared(raw, **given, ssp_components=0)
@@ -94,7 +111,9 @@ def test_a_faint_real_heartbeat_is_subtracted_and_alpha_stays(person, has_ecg):
 
 
 @pytest.mark.parametrize("has_eog", [False, True])
-@pytest.mark.parametrize("name", [name for name in bench.KIN if "frontal" in name or "Fp1" in name or "Cz" in name])
+@pytest.mark.parametrize(
+    "name", [name for name in bench.KIN if "frontal" in name or "Fp1" in name or "Cz" in name]
+)
 def test_slow_and_frontal_brain_signals_stay(name, has_eog):
     field_of, course_of, size = bench.KIN[name]
     course = 1e-6 * size * course_of(TIMES)
@@ -105,9 +124,13 @@ def test_slow_and_frontal_brain_signals_stay(name, has_eog):
 
 def test_real_blinks_go_by_an_eog_lead_with_no_caution():
     raw = few(22, "restOpen")
-    prepared = bench.prepared(with_lead(raw, "eog", raw.get_data("Fp1")[0]), **SSP_ONLY | bench.KEEP_ALL)
+    prepared = bench.prepared(
+        with_lead(raw, "eog", raw.get_data("Fp1")[0]), **SSP_ONLY | bench.KEEP_ALL
+    )
     shares = prepared.summary()["RemovedShareOfBands"]
-    assert kinds(prepared) == ["blinks"] and shares["delta"]["Whole"] > 0.5 and not cautions(prepared)
+    assert (
+        kinds(prepared) == ["blinks"] and shares["delta"]["Whole"] > 0.5 and not cautions(prepared)
+    )
 
 
 def test_periodic_discharges_stay_in_meg_and_its_real_heart_goes():
@@ -122,7 +145,9 @@ def test_periodic_discharges_stay_in_meg_and_its_real_heart_goes():
     raw._data[rows] += np.outer(unscaled, bench.sharp_waves(raw.times, 0.7, 0.012))
     after = bench.prepared(raw, **given)
     assert after.clean.removal.ssp["cardiac"] == {"events": pytest.approx(24, abs=2), "vectors": 2}
-    assert np.linalg.norm(after.clean.operator @ unscaled) > 0.9 * np.linalg.norm(after.clean.scales * unscaled)
+    assert np.linalg.norm(after.clean.operator @ unscaled) > 0.9 * np.linalg.norm(
+        after.clean.scales * unscaled
+    )
 
 
 @pytest.mark.parametrize("source", ["cortex", "one electrode"])
@@ -146,7 +171,9 @@ def test_neither_a_factor_nor_the_order_of_channels_changes_the_cleaning():
     first, second = bench.prepared(raw), bench.prepared(other)
     assert kinds(first) == kinds(second) != [] and first.clean.bad == second.clean.bad
     expected = 1.001 * np.hstack(first.clean.selection.pieces)
-    assert np.linalg.norm(np.hstack(second.clean.selection.pieces)[::-1] - expected) < 0.005 * np.linalg.norm(expected)
+    assert np.linalg.norm(
+        np.hstack(second.clean.selection.pieces)[::-1] - expected
+    ) < 0.005 * np.linalg.norm(expected)
 
 
 def test_no_pulse_is_sought_in_the_rounding_that_an_average_reference_leaves():
@@ -171,5 +198,7 @@ def test_each_bands_loss_is_measured_and_only_a_steady_one_needs_attention(is_st
     goes = np.sin(2 * np.pi * 2 * times) * (3 if is_steady else 3 * 3**0.5 * (times // 10 % 3 == 1))
     bands = [("delta", 0.5, 4), ("alpha", 8, 13)]
     shares = removed_shares(np.array([stays, goes]), np.array([stays, 0 * goes]), bands)
-    assert shares["delta"]["Whole"] == pytest.approx(0.9, abs=0.01) and shares["alpha"]["Whole"] < 0.01
+    assert (
+        shares["delta"]["Whole"] == pytest.approx(0.9, abs=0.01) and shares["alpha"]["Whole"] < 0.01
+    )
     assert ["90% of delta" in note for note in loss_cautions(shares, bands)] == [True] * is_steady

@@ -16,7 +16,9 @@ def test_offset_and_drift_survive_missing_and_stray_pulses(seed):
     pulses = np.cumsum(rng.uniform(0.3, 4, rng.integers(20, 600)))
     offset, drift = rng.uniform(-500, 500), rng.uniform(-200e-6, 200e-6)
     first = sampled(pulses[3:][rng.random(len(pulses) - 3) < 0.9], 2034.5)
-    second = np.append(pulses[:-2][rng.random(len(pulses) - 2) < 0.9], rng.uniform(0, pulses[-1], 4))
+    second = np.append(
+        pulses[:-2][rng.random(len(pulses) - 2) < 0.9], rng.uniform(0, pulses[-1], 4)
+    )
     second = np.sort(sampled(offset + (1 + drift) * second, 1024))
     clock = fit_clock({"a": first}, {"noise": np.sort(rng.uniform(0, 100, 50)), "b": second})
     assert np.abs(clock(pulses) - offset - (1 + drift) * pulses).max() < 0.001
@@ -50,6 +52,14 @@ def test_interpolation_is_exact_up_to_80_hz():
 
 def test_bipolar_pairs_skip_gaps_and_the_end_of_a_grids_row():
     names = ["v'2", "v'1", "v'4", *(f"G{n}" for n in range(1, 9)), "ref"]
-    places = [[0, 0, 4], [0, 0, 0], [0, 0, 12], *([50, 7 * (n // 4), 7 * (n % 4)] for n in range(8)), [9, 9, 9]]
-    pairs = ["-".join(names[i] for i in pair) for pair in neighbour_pairs(names, np.array(places) / 1000)]
+    places = [
+        [0, 0, 4],
+        [0, 0, 0],
+        [0, 0, 12],
+        *([50, 7 * (n // 4), 7 * (n % 4)] for n in range(8)),
+        [9, 9, 9],
+    ]
+    pairs = [
+        "-".join(names[i] for i in pair) for pair in neighbour_pairs(names, np.array(places) / 1000)
+    ]
     assert pairs == ["v'1-v'2", "G1-G2", "G2-G3", "G3-G4", "G5-G6", "G6-G7", "G7-G8"]

@@ -1,4 +1,6 @@
-"""Maxwell filtering against the vendor's, head movement, empty rooms, head coils and field correction."""
+"""Maxwell filtering against the vendor's, head movement, empty rooms, head coils and field
+correction.
+"""
 
 import shutil
 
@@ -15,7 +17,9 @@ from tests.support import config, real, record, relative_error, snapshot, vieeg
 
 
 def shielded(name):
-    return mne.io.read_raw_fif(real(f"meg/shielded/test_move_anon_erm_{name}.fif"), allow_maxshield="yes")
+    return mne.io.read_raw_fif(
+        real(f"meg/shielded/test_move_anon_erm_{name}.fif"), allow_maxshield="yes"
+    )
 
 
 @pytest.mark.parametrize(
@@ -26,7 +30,11 @@ def test_agreement_with_maxfilter(vendors, options, least_snr):
     raw = shielded("raw").crop(0, 1, include_tmax=False)
     cross_talk = real("meg/shielded/ct_sparse.fif") if "CrossTalk" in vendors else None
     rules = MaxwellRules(
-        real("meg/shielded/sss_cal_3053.dat"), cross_talk, origin=(0, 0.013, -0.006), frame="meg", **options
+        real("meg/shielded/sss_cal_3053.dat"),
+        cross_talk,
+        origin=(0, 0.013, -0.006),
+        frame="meg",
+        **options,
     )
     theirs = shielded(f"{vendors}_raw_sss").get_data("meg", stop=raw.n_times)
     snr = 1 / relative_error(lazily_filtered(raw, raw.info, rules).get_data("meg"), theirs, axis=1)
@@ -38,15 +46,23 @@ def test_agreement_with_maxfilter(vendors, options, least_snr):
 def test_stretches_give_what_one_pass_gives(buffer_s, monkeypatch):
     monkeypatch.setattr("bidsapp.preprocessing.meg.maxwell._STRETCH_S", 8)
     raw = sample_meg().resample(150).crop(0, 20, include_tmax=False)
-    whole = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), st_duration=buffer_s).get_data("grad", 500, 2900)
-    ours = lazily_filtered(raw, raw.info, MaxwellRules(buffer_s=buffer_s)).get_data("grad", 500, 2900)
+    whole = mne.preprocessing.maxwell_filter(
+        raw, origin=(0, 0, 0.04), st_duration=buffer_s
+    ).get_data("grad", 500, 2900)
+    ours = lazily_filtered(raw, raw.info, MaxwellRules(buffer_s=buffer_s)).get_data(
+        "grad", 500, 2900
+    )
     assert relative_error(ours, whole) < 1e-6
 
 
 def test_a_noisy_sensor_is_found_and_rebuilt_and_a_gap_stays_a_gap():
     raw = sample_meg().resample(150)
-    truth = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04)).get_data("MEG 1332")[0, :1500]
-    raw._data[raw.ch_names.index("MEG 1332")] += 1e-9 * np.random.default_rng(0).standard_normal(raw.n_times)
+    truth = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04)).get_data("MEG 1332")[
+        0, :1500
+    ]
+    raw._data[raw.ch_names.index("MEG 1332")] += 1e-9 * np.random.default_rng(0).standard_normal(
+        raw.n_times
+    )
     raw._data[:, 2000:2030] = np.nan
     filtered = maxwell_filtered(raw, None, MaxwellRules())
     rebuilt = filtered.raw.get_data("MEG 1332")[0]
@@ -60,7 +76,9 @@ def as_shielded(path):
     content = path.read_bytes()
     for tag in (FIFF.FIFF_BLOCK_START, FIFF.FIFF_BLOCK_END):
         kinds = (FIFF.FIFFB_RAW_DATA, FIFF.FIFFB_IAS_RAW_DATA)
-        content = content.replace(*(np.array([tag, 3, 4, 0, kind], ">i4").tobytes() for kind in kinds))
+        content = content.replace(
+            *(np.array([tag, 3, 4, 0, kind], ">i4").tobytes() for kind in kinds)
+        )
     path.write_bytes(content)
 
 
@@ -80,18 +98,36 @@ def test_shielded_data_and_their_room_are_filtered_here(study, tmp_path):
     raw = sample_meg().resample(200)
     for path in with_room(root, sensor_noise(raw.info), raw):
         as_shielded(path.fpath)
-    shutil.copyfile(real("meg/shielded/ct_sparse.fif"), path.directory / "sub-01_acq-crosstalk_meg.fif")
+    shutil.copyfile(
+        real("meg/shielded/ct_sparse.fif"), path.directory / "sub-01_acq-crosstalk_meg.fif"
+    )
     calibration = path.directory / "sub-01_acq-calibration_meg.dat"
     calibration.write_text("not a calibration")
-    options = ["--atlas", study.atlas, "--duration", 12, "--method", "mne", *config(tmp_path, leakage_null=False)]
-    vieeg(root, tmp_path / "out", "participant", *options).refused(65, "acq-calibration_meg.dat", "cannot use it")
+    options = [
+        "--atlas",
+        study.atlas,
+        "--duration",
+        12,
+        "--method",
+        "mne",
+        *config(tmp_path, leakage_null=False),
+    ]
+    vieeg(root, tmp_path / "out", "participant", *options).refused(
+        65, "acq-calibration_meg.dat", "cannot use it"
+    )
     calibration.unlink()
     before = snapshot(root)
     vieeg(root, tmp_path / "out", "participant", *options).ok()
     quality = record(tmp_path / "out", "*rest_provenance.json")["Quality"]
-    assert quality["Maxwell"]["CrossTalk"] and quality["Maxwell"]["RebuiltSensors"]["MEG 2443"] == "noisy"
+    assert (
+        quality["Maxwell"]["CrossTalk"]
+        and quality["Maxwell"]["RebuiltSensors"]["MEG 2443"] == "noisy"
+    )
     assert 55 < quality["Rank"] <= 80 and quality["SensorCount"] == 306 and quality["EmptyRoom"]
-    assert "no acq-calibration file" in (tmp_path / "out/sub-01.html").read_text() and snapshot(root) == before
+    assert (
+        "no acq-calibration file" in (tmp_path / "out/sub-01.html").read_text()
+        and snapshot(root) == before
+    )
 
 
 def test_unshielded_data_are_filtered_only_when_asked(tmp_path):
@@ -105,7 +141,9 @@ def test_unshielded_data_are_filtered_only_when_asked(tmp_path):
 def test_a_room_that_cannot_stand_for_the_noise_is_not_used(tmp_path):
     raw = sample_meg().del_proj().resample(200)
     filtered = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04))
-    slow = mne.io.read_raw_fif(real("meg/neuromag/emptyroom_141027_cropped_90Hz_raw.fif"), preload=True)
+    slow = mne.io.read_raw_fif(
+        real("meg/neuromag/emptyroom_141027_cropped_90Hz_raw.fif"), preload=True
+    )
     cases = {
         "the recording went through SSS and it did not": (filtered, sensor_noise(raw.info)),
         "it went through SSS and the recording did not": (raw, sensor_noise(filtered.info)),
@@ -122,7 +160,9 @@ def test_of_a_rooms_two_versions_the_like_one_is_taken(tmp_path):
     raw = sample_meg().del_proj().resample(200)
     filtered = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04))
     _, plain = with_room(tmp_path, sensor_noise(raw.info), raw)
-    with_sss = convert(sensor_noise(filtered.info), tmp_path, "FIF", "meg", task="noise", processing="sss")
+    with_sss = convert(
+        sensor_noise(filtered.info), tmp_path, "FIF", "meg", task="noise", processing="sss"
+    )
     assert inspected(tmp_path, "meg").inputs.empty_room.path == plain.fpath
     convert(filtered, tmp_path, "FIF", "meg", processing="sss")
     assert inspected(tmp_path, "meg").inputs.empty_room.path == with_sss.fpath
@@ -145,10 +185,16 @@ def test_sensors_that_a_room_lacks_or_has_loud_are_dropped(tmp_path):
 def test_a_slow_head_coil_is_removed(hertz, tmp_path):
     raw = sample_meg()
     convert(raw, tmp_path / "without", "FIF", "meg")
-    raw._data[mne.pick_types(raw.info, meg="mag")[:20]] += 1e-11 * np.sin(2 * np.pi * hertz * raw.times + 1)
+    raw._data[mne.pick_types(raw.info, meg="mag")[:20]] += 1e-11 * np.sin(
+        2 * np.pi * hertz * raw.times + 1
+    )
     path = convert(raw, tmp_path / "with", "FIF", "meg")
-    update_json(beside(path, "meg.json"), ContinuousHeadLocalization=True, HeadCoilFrequency=[hertz, 143])
-    with_coil, without = (cleaned(tmp_path / name, "meg").selection.pieces[0] for name in ("with", "without"))
+    update_json(
+        beside(path, "meg.json"), ContinuousHeadLocalization=True, HeadCoilFrequency=[hertz, 143]
+    )
+    with_coil, without = (
+        cleaned(tmp_path / name, "meg").selection.pieces[0] for name in ("with", "without")
+    )
     assert with_coil.std(axis=1) == pytest.approx(without.std(axis=1), rel=0.15)
 
 
@@ -160,13 +206,19 @@ def nodding():
     with info._unlock():
         info["hpi_subsystem"] = {
             "event_channel": "STI201",
-            "hpi_coils": [{"event_bits": np.array([bit, 0, bit, bit])} for bit in (256, 512, 1024, 2048)],
+            "hpi_coils": [
+                {"event_bits": np.array([bit, 0, bit, bit])} for bit in (256, 512, 1024, 2048)
+            ],
             "ncoil": 4,
         }
         for coil, hertz in zip(info["hpi_meas"][0]["hpi_coils"], (83, 103, 123, 143)):
             coil["coil_freq"] = hertz
-    trigger = mne.io.RawArray(np.zeros((1, 3600)), mne.create_info(["STI201"], info["sfreq"], "stim"))
-    raw = mne.io.RawArray(np.zeros((306, 3600)), info).add_channels([trigger], force_update_info=True)
+    trigger = mne.io.RawArray(
+        np.zeros((1, 3600)), mne.create_info(["STI201"], info["sfreq"], "stim")
+    )
+    raw = mne.io.RawArray(np.zeros((306, 3600)), info).add_channels(
+        [trigger], force_update_info=True
+    )
     lowered = mne.transforms.translation(0, 0, 0.01) @ info["dev_head_t"]["trans"]
     positions = {0.0: info["dev_head_t"]["trans"], 3.0: lowered}
     dipole = mne.Dipole([0], [[0.03, 0.02, 0.08]], [1], [[0, 1, 0]], [1])
@@ -182,10 +234,14 @@ def nodding():
 
 def test_movement_is_reported_and_compensated(nodding):
     assert head_movement(nodding, np.linspace(0.5, 2.5, 9)).largest < 0.001
-    assert head_movement(nodding, np.linspace(3.5, 5.5, 9)).largest == pytest.approx(0.01, abs=0.001)
+    assert head_movement(nodding, np.linspace(3.5, 5.5, 9)).largest == pytest.approx(
+        0.01, abs=0.001
+    )
     change = {}
     for compensate in (False, True):
-        filtered = lazily_filtered(nodding, nodding.info, MaxwellRules(compensate_movement=compensate))
+        filtered = lazily_filtered(
+            nodding, nodding.info, MaxwellRules(compensate_movement=compensate)
+        )
         rhythm = filtered.get_data("grad") * np.sin(2 * np.pi * 10 * nodding.times)
         change[compensate] = relative_error(
             rhythm[:, 2400:3300] @ np.hanning(900), rhythm[:, 300:1200] @ np.hanning(900)
@@ -199,7 +255,8 @@ def test_a_recording_without_running_coils_reports_no_movement():
 
 def test_the_movement_of_ctf_coils():
     raw = mne.io.read_raw_ctf(real("meg/ctf/testdata_ctf_short_discontinuous.ds"))
-    assert head_movement(raw, raw.times).largest < 0.002  # the real coils, against the measurement before the run
+    # The real coils, against the measurement before the run.
+    assert head_movement(raw, raw.times).largest < 0.002
     heights = mne.pick_channels_regexp(raw.ch_names, "HLC00[123]3")
     raw.load_data()._data[heights, -raw.n_times // 5 :] -= 0.008
     moved = head_movement(raw, raw.times)

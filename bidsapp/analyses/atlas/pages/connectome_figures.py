@@ -29,7 +29,14 @@ def _r_panel(axes: Axes, by_method: ByMethod, labels: list[str]) -> None:
         beyond = table["exceeds_leakage"].eq(True).to_numpy()
         axes.bar(x, table["r_leakage"].fillna(0), step / 1.1, color="#d0d0d0")
         axes.vlines(x, table["r_low"], table["r_high"], color=colour, linewidth=1)
-        axes.plot(x[~beyond], table["r_median"][~beyond], "o", color=colour, markerfacecolor="white", markersize=4)
+        axes.plot(
+            x[~beyond],
+            table["r_median"][~beyond],
+            "o",
+            color=colour,
+            markerfacecolor="white",
+            markersize=4,
+        )
         axes.plot(x[beyond], table["r_median"][beyond], "o", color=colour, markersize=4.5)
     axes.set_xticks(places, labels, rotation=35, horizontalalignment="right")
 
@@ -47,13 +54,29 @@ def r_panels(by_method: ByMethod, across: str) -> Figure:
     for axes in panels[::3]:
         axes.set_ylabel("r with the atlas")
     keys = [
-        Line2D([], [], color=colours[method], label=f"{label_of(method)}, with its interval") for method in by_method
+        Line2D([], [], color=colours[method], label=f"{label_of(method)}, with its interval")
+        for method in by_method
     ] + [
         Line2D([], [], color="black", marker="o", linestyle="", label="Exceeds the leakage null"),
-        Line2D([], [], color="black", marker="o", markerfacecolor="white", linestyle="", label=_NOT_SHOWN),
+        Line2D(
+            [],
+            [],
+            color="black",
+            marker="o",
+            markerfacecolor="white",
+            linestyle="",
+            label=_NOT_SHOWN,
+        ),
         Line2D([], [], color="#d0d0d0", linewidth=7, label="Leakage null"),
         Line2D([], [], color="black", linewidth=1, label="Atlas against itself"),
-        Line2D([], [], color=COLOURS["mark"], marker="*", linestyle="", label="Published, from other data"),
+        Line2D(
+            [],
+            [],
+            color=COLOURS["mark"],
+            marker="*",
+            linestyle="",
+            label="Published, from other data",
+        ),
     ]
     key.set_axis_off()
     key.legend(handles=keys, loc="center")
@@ -61,19 +84,37 @@ def r_panels(by_method: ByMethod, across: str) -> Figure:
 
 
 def against_distance(real: pd.DataFrame, by_method: ByMethod, band: str) -> Figure:
-    """Each metric in ``band`` over the region pairs' distance, for the atlas's table ``real`` and each method's."""
+    """Each metric in ``band`` over the region pairs' distance, for the atlas's table ``real`` and
+    each method's.
+    """
     colours = palette(by_method)
     figure = Figure((10, 5))
     figure.subplots_adjust(0.07, 0.09, 0.99, 0.98, wspace=0.3, hspace=0.28)
     *panels, last = figure.subplots(2, 3).ravel()
-    tables = {who: table[table["band"] == band] for who, table in {"atlas": real, **by_method}.items()}
+    tables = {
+        who: table[table["band"] == band] for who, table in {"atlas": real, **by_method}.items()
+    }
     for axes, metric in zip(panels, METRICS):
         for who, table in tables.items():
             axes.plot(
-                table["distance"], table[metric], ".", color=colours[who], markersize=2, alpha=0.25, rasterized=True
+                table["distance"],
+                table[metric],
+                ".",
+                color=colours[who],
+                markersize=2,
+                alpha=0.25,
+                rasterized=True,
             )
-            tenths = table.groupby(table["distance"].rank() * 10 // (len(table) + 1))[["distance", metric]].median()
-            axes.plot(tenths["distance"], tenths[metric], color=colours[who], label=label_of(who), zorder=3)
+            tenths = table.groupby(table["distance"].rank() * 10 // (len(table) + 1))[
+                ["distance", metric]
+            ].median()
+            axes.plot(
+                tenths["distance"],
+                tenths[metric],
+                color=colours[who],
+                label=label_of(who),
+                zorder=3,
+            )
         axes.set(xlabel="Distance (mm)", ylabel=f"{named(metric)}, {named(band)}")
     panels[0].legend()
     differences = [table["oaec_minus_aec"] for table in tables.values()]

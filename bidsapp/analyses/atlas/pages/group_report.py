@@ -41,22 +41,36 @@ def _gone_bands(result: Result) -> list[str]:
 def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery) -> dict[str, Any]:
     @cache
     def tables(name: str) -> dict[str, pd.DataFrame]:
-        return {method: load_table(result.file(f"{name}.tsv")) for method, result in results.items()}
+        return {
+            method: load_table(result.file(f"{name}.tsv")) for method, result in results.items()
+        }
 
     def shown(label: str, draw: Callable[..., Figure], *arguments: Any) -> Picture:
         return gallery.order(f"task-{task}_{label}", draw, *arguments)
 
     def rows_where(column: str, value: str) -> dict[str, pd.DataFrame]:
-        return {method: table[table[column] == value] for method, table in tables("connectome").items()}
+        return {
+            method: table[table[column] == value] for method, table in tables("connectome").items()
+        }
 
     settings = next(iter(results.values())).record["Settings"]
-    brain = BrainMap.of(load_table(atlas.file("channels.tsv")), load_table(atlas.file("leftout.tsv")))
+    brain = BrainMap.of(
+        load_table(atlas.file("channels.tsv")), load_table(atlas.file("leftout.tsv"))
+    )
     real = load_table(atlas.file("connectome.tsv"))
     bands = [
         {
             "name": band,
-            "power": shown(f"band-{band}_power", spectral_figures.power_maps, brain, tables("spectral"), band),
-            "overlap": shown(f"band-{band}_overlap", spectral_figures.overlap_maps, brain, tables("spectral"), band),
+            "power": shown(
+                f"band-{band}_power", spectral_figures.power_maps, brain, tables("spectral"), band
+            ),
+            "overlap": shown(
+                f"band-{band}_overlap",
+                spectral_figures.overlap_maps,
+                brain,
+                tables("spectral"),
+                band,
+            ),
         }
         for band, _, _ in settings["spectral_bands"]
     ]
@@ -68,9 +82,18 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
                 [name for name, a, b in settings["spectral_bands"] if a < high and b > low]
                 or [b["name"] for b in bands]
             ),
-            "subsets": shown(f"band-{band}_subsets", connectome_figures.r_panels, rows_where("band", band), "subset"),
+            "subsets": shown(
+                f"band-{band}_subsets",
+                connectome_figures.r_panels,
+                rows_where("band", band),
+                "subset",
+            ),
             "distance": shown(
-                f"band-{band}_distance", connectome_figures.against_distance, real, tables("regionpairs"), band
+                f"band-{band}_distance",
+                connectome_figures.against_distance,
+                real,
+                tables("regionpairs"),
+                band,
             ),
         }
         for band, low, high in settings["connectivity_bands"]
@@ -88,7 +111,9 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
                 region,
             ),
         }
-        for region, name in tables("amplitudes")[first][["region", "region_name"]].itertuples(index=False)
+        for region, name in tables("amplitudes")[first][["region", "region_name"]].itertuples(
+            index=False
+        )
     ]
     methods = {
         method: {
@@ -114,7 +139,9 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
     return {
         "name": task,
         "brain": {"size": size, "outlines": outlines, "shading": brain.shading()},
-        "contests": contests(tables("trust"), tables("summary"), tables("connectome"), settings["alpha"]),
+        "contests": contests(
+            tables("trust"), tables("summary"), tables("connectome"), settings["alpha"]
+        ),
         "settings": settings,
         "bands": bands,
         "coupling_bands": coupling_bands,
@@ -123,7 +150,9 @@ def _task(task: str, results: dict[str, Result], atlas: Result, gallery: Gallery
         "citations": citations(methods),
         "trust": shown("trust", spectral_figures.trust_map, brain, tables("trust")),
         "amplitudes": shown("amplitudes", spectral_figures.amplitudes, brain, tables("amplitudes")),
-        "connectome": shown("connectome", connectome_figures.r_panels, rows_where("subset", "all"), "band"),
+        "connectome": shown(
+            "connectome", connectome_figures.r_panels, rows_where("subset", "all"), "band"
+        ),
     }
 
 
@@ -140,11 +169,18 @@ def _atlas_facts(atlas: Result) -> dict[str, Any]:
 def _atlas_of(result: Result) -> Result | None:
     """The atlas's own tables in the result's state, unless they were measured anew since."""
     atlas = read_result(result.folder, result.record.get("AtlasStem", "atlas"))
-    return atlas if atlas and atlas.record["Fingerprint"] == result.record["AtlasFingerprint"] else None
+    return (
+        atlas
+        if atlas and atlas.record["Fingerprint"] == result.record["AtlasFingerprint"]
+        else None
+    )
 
 
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
-    """One section for all tasks and methods. Results against another measurement of the atlas are only named."""
+    """One section for all tasks and methods.
+
+    Results against another measurement of the atlas are only named.
+    """
     atlases = {result.stem: atlas for result in results if (atlas := _atlas_of(result))}
     current = [result for result in results if result.stem in atlases]
     for result in (*atlases.values(), *current):
@@ -153,7 +189,9 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     order = in_page_order([result.record["Method"] for result in current])
     for result in sorted(current, key=lambda result: order.index(result.record["Method"])):
         tag = entities(Path(result.stem)).get("acq")  # of the folder's second modality
-        by_task[result.record["Task"] + (f"-{tag.upper()}" if tag else "")][result.record["Method"]] = result
+        by_task[result.record["Task"] + (f"-{tag.upper()}" if tag else "")][
+            result.record["Method"]
+        ] = result
     tasks = []
     for task, own in sorted(by_task.items()):
         atlas = atlases[next(iter(own.values())).stem]

@@ -19,9 +19,13 @@ from bidsapp.settings import SFREQ
 
 
 def _virtual_traces(
-    names: list[str], traces: Mapping[str, tuple[np.ndarray, str]], spectra: Mapping[str, pd.DataFrame]
+    names: list[str],
+    traces: Mapping[str, tuple[np.ndarray, str]],
+    spectra: Mapping[str, pd.DataFrame],
 ) -> Figure:
-    """``traces`` holds each method's channels x times and unit; ``spectra`` its psd table without the names."""
+    """``traces`` holds each method's channels x times and unit; ``spectra`` its psd table without
+    the names.
+    """
     colours = palette(traces)
     figure = Figure((10, 5.8), layout="constrained")
     grid = figure.subplots(2, len(traces), squeeze=False, sharey="row", height_ratios=(2, 1))
@@ -34,7 +38,11 @@ def _virtual_traces(
             linewidth=0.5,
         )
         top.set_yticks(-np.arange(len(names)), names)
-        top.set(title=f"{label_of(method)}: {step:g} {unit} between rows", xlabel="Time (s)", ylim=(-len(names), 1))
+        top.set(
+            title=f"{label_of(method)}: {step:g} {unit} between rows",
+            xlabel="Time (s)",
+            ylim=(-len(names), 1),
+        )
         frequencies = spectra[method].columns.astype(float)
         low, median, high = spectra[method].quantile([0.1, 0.5, 0.9]).to_numpy()
         bottom.fill_between(frequencies, low, high, color=colours[method], alpha=0.2, linewidth=0)
@@ -59,7 +67,10 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
         traces[method] = read_start(result, shown)
         spectra[method] = load_table(result.file("psd.tsv")).drop(columns="name")
         table = load_table(result.file("fooof.tsv"))
-        fits[method] = {"ok": int((table["status"] == "ok").sum()), "r_squared": table["r_squared"].median()}
+        fits[method] = {
+            "ok": int((table["status"] == "ok").sum()),
+            "r_squared": table["r_squared"].median(),
+        }
     figure = embedded(_virtual_traces(names[shown].tolist(), traces, spectra))
     content = {
         "band_power": band_power_pictures(results),

@@ -36,11 +36,18 @@ def trust_map(brain: BrainMap, by_method: ByMethod) -> Figure:
             rows = table[table["band"] == band]
             brain.draw(
                 axes,
-                {region: to_rgb(VERDICT_COLOURS[verdict]) for region, verdict in zip(rows["region"], rows["verdict"])},
+                {
+                    region: to_rgb(VERDICT_COLOURS[verdict])
+                    for region, verdict in zip(rows["region"], rows["verdict"])
+                },
             )
             axes.set_title(f"{label_of(method)}, {band}")
     keys = [Patch(color=colour, label=verdict) for verdict, colour in VERDICT_COLOURS.items()]
-    figure.legend(handles=[*keys, Patch(color=UNKNOWN, label="no channels")], loc="outside lower center", ncols=6)
+    figure.legend(
+        handles=[*keys, Patch(color=UNKNOWN, label="no channels")],
+        loc="outside lower center",
+        ncols=6,
+    )
     return figure
 
 
@@ -49,7 +56,9 @@ def _scale(low: float, high: float, colours: str) -> ScalarMappable:
 
 
 def _map_grid(
-    brain: BrainMap, rows: Mapping[str, list[pd.Series | None]], scales: Mapping[str, ScalarMappable]
+    brain: BrainMap,
+    rows: Mapping[str, list[pd.Series | None]],
+    scales: Mapping[str, ScalarMappable],
 ) -> Figure:
     """A row of pictures for each entry of ``rows``; each column shares one of ``scales``."""
     width = 1 / len(scales)
@@ -60,7 +69,12 @@ def _map_grid(
         for column, (values, scale) in enumerate(zip(maps, scales.values())):
             if values is not None:
                 axes = figure.add_axes(
-                    (width * (column + 0.02), 1 - row * height / total, 0.96 * width, (height - 0.25) / total)
+                    (
+                        width * (column + 0.02),
+                        1 - row * height / total,
+                        0.96 * width,
+                        (height - 0.25) / total,
+                    )
                 )
                 brain.draw_values(axes, values, scale)
                 axes.set_title(label, y=1, pad=3)
@@ -72,7 +86,10 @@ def _map_grid(
 
 def power_maps(brain: BrainMap, by_method: ByMethod, band: str) -> Figure:
     """The atlas's and each method's power in ``band``, and where they differ."""
-    tables = {method: table[table["band"] == band].set_index("region") for method, table in by_method.items()}
+    tables = {
+        method: table[table["band"] == band].set_index("region")
+        for method, table in by_method.items()
+    }
     real = next(iter(tables.values()))["power_ieeg"]
     powers = pd.concat([real, *(table["power_virtual"] for table in tables.values())])
     tests = {"": "Welch's t, atlas − virtual"}
@@ -82,7 +99,9 @@ def power_maps(brain: BrainMap, by_method: ByMethod, band: str) -> Figure:
     reach = max(1.0, np.nan_to_num(t_values.abs().quantile(0.95)))
     rows: dict[str, list[pd.Series | None]] = {named("atlas"): [real]}
     for method, table in tables.items():
-        differences = [table[f"t{part}"].where(table[f"significant{part}"].eq(True)) for part in tests]
+        differences = [
+            table[f"t{part}"].where(table[f"significant{part}"].eq(True)) for part in tests
+        ]
         rows[label_of(method)] = [table["power_virtual"], *differences, table["peak_difference"]]
     scales = {
         f"Share of power in {band}": _scale(powers.min(), powers.max(), "viridis"),
@@ -101,11 +120,16 @@ def overlap_maps(brain: BrainMap, by_method: ByMethod, band: str) -> Figure:
         "periodic_null": "periodic part, null",
     }
     rows: dict[str, list[pd.Series | None]] = {
-        label_of(method): [table[table["band"] == band].set_index("region")[f"overlap_{column}"] for column in columns]
+        label_of(method): [
+            table[table["band"] == band].set_index("region")[f"overlap_{column}"]
+            for column in columns
+        ]
         for method, table in by_method.items()
     }
     return _map_grid(
-        brain, rows, {f"Overlap in {band}: {label}": _scale(0, 1, "cividis") for label in columns.values()}
+        brain,
+        rows,
+        {f"Overlap in {band}: {label}": _scale(0, 1, "cividis") for label in columns.values()},
     )
 
 
@@ -121,13 +145,24 @@ def region_spectra(spectra: ByMethod, histograms: ByMethod, region: int) -> Figu
             [table[f"{part}_{side}"] for table in spectra.values() for side in ("ieeg", "virtual")]
         ).dropna()
         low, high = (medians.quantile(0.01) - 0.5, medians.max() + 0.3) if len(medians) else (0, 1)
-        for row, (method, side) in enumerate([(first, "ieeg"), *((method, "virtual") for method in spectra)]):
+        for row, (method, side) in enumerate(
+            [(first, "ieeg"), *((method, "virtual") for method in spectra)]
+        ):
             table = spectra[method][spectra[method]["region"] == region]
             who = "atlas" if side == "ieeg" else method
             median = table[f"{part}_{side}"]
             sd = table[f"{part}_{side}_sd"]
-            axes.fill_between(table["frequency"], median - sd, median + sd, color=colours[who], alpha=0.12, linewidth=0)
-            axes.plot(table["frequency"], median, color=colours[who], linewidth=1.2, label=label_of(who))
+            axes.fill_between(
+                table["frequency"],
+                median - sd,
+                median + sd,
+                color=colours[who],
+                alpha=0.12,
+                linewidth=0,
+            )
+            axes.plot(
+                table["frequency"], median, color=colours[who], linewidth=1.2, label=label_of(who)
+            )
             if side == "virtual":
                 differs = table["frequency"][table[f"significant_{part}"].eq(True)]
                 marks = np.column_stack([differs - 0.25, differs + 0.25, differs * np.nan]).ravel()
@@ -142,7 +177,11 @@ def region_spectra(spectra: ByMethod, histograms: ByMethod, region: int) -> Figu
         axes.set(title=title, xlabel="Frequency (Hz)", ylabel=unit, xlim=(0, 80), ylim=(low, high))
     panels[1].legend(loc="upper right")
     for method, side in [(first, "ieeg"), *((method, "virtual") for method in histograms)]:
-        shares = histograms[method].loc[histograms[method]["region"] == region, f"share_{side}"].fillna(0)
+        shares = (
+            histograms[method]
+            .loc[histograms[method]["region"] == region, f"share_{side}"]
+            .fillna(0)
+        )
         peaks.step(
             np.arange(len(shares)),
             shares,
@@ -150,7 +189,13 @@ def region_spectra(spectra: ByMethod, histograms: ByMethod, region: int) -> Figu
             color=colours["atlas" if side == "ieeg" else method],
             linewidth=1,
         )
-    peaks.set(title="Peaks", xlabel="Frequency (Hz)", ylabel="Share of peaks per Hz", xlim=(0, 80), ylim=(0, None))
+    peaks.set(
+        title="Peaks",
+        xlabel="Frequency (Hz)",
+        ylabel="Share of peaks per Hz",
+        xlim=(0, 80),
+        ylim=(0, None),
+    )
     return figure
 
 
@@ -162,11 +207,23 @@ def amplitudes(brain: BrainMap, by_method: ByMethod) -> Figure:
         part.subplots(1, len(by_method), squeeze=False)[0]
         for part in figure.subfigures(2, 1, squeeze=False, height_ratios=(1.4, 1))[:, 0]
     )
-    top = max(table[["normalised_ieeg", "normalised_virtual"]].max(axis=None) for table in by_method.values()) * 1.05
+    top = (
+        max(
+            table[["normalised_ieeg", "normalised_virtual"]].max(axis=None)
+            for table in by_method.values()
+        )
+        * 1.05
+    )
     scale = _scale(-1, 1, "PuOr_r")
     for axes, picture, (method, table) in zip(points, maps, by_method.items()):
         axes.plot([0, top], [0, top], color=COLOURS["null"], linewidth=0.7)
-        axes.plot(table["normalised_ieeg"], table["normalised_virtual"], "o", color=colours[method], markersize=4)
+        axes.plot(
+            table["normalised_ieeg"],
+            table["normalised_virtual"],
+            "o",
+            color=colours[method],
+            markersize=4,
+        )
         axes.set(
             title=label_of(method),
             xlabel="Atlas (mean = 1)",
@@ -175,7 +232,9 @@ def amplitudes(brain: BrainMap, by_method: ByMethod) -> Figure:
             ylim=(0, top),
             aspect="equal",
         )
-        excess = (table["normalised_ieeg"] - table["normalised_virtual"]).where(table["significant"].eq(True))
+        excess = (table["normalised_ieeg"] - table["normalised_virtual"]).where(
+            table["significant"].eq(True)
+        )
         brain.draw_values(picture, excess.set_axis(table["region"]), scale)
     label = "Normalised amplitude, atlas − virtual (grey: not significant)"
     maps[0].figure.colorbar(scale, ax=maps, location="bottom", shrink=0.4, aspect=30, label=label)

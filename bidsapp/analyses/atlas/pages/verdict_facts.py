@@ -1,4 +1,7 @@
-"""The facts behind one method's plain summary on the group's page. Earlier releases' tables lack some columns."""
+"""The facts behind one method's plain summary on the group's page.
+
+Earlier releases' tables lack some columns.
+"""
 
 from typing import Any
 
@@ -29,7 +32,11 @@ def _band_facts(rows: pd.DataFrame) -> dict[str, Any]:
         "undecided": len(needed),
         "people_needed": int(needed.quantile(0.5, interpolation="higher")) if len(needed) else None,
         "beyond_sensors": "beyond_sensors" in rows and bool(rows["beyond_sensors"].eq(True).any()),
-        **{name: rows[name].max() for name in _OF_THE_BAND if name in rows and rows[name].notna().any()},
+        **{
+            name: rows[name].max()
+            for name in _OF_THE_BAND
+            if name in rows and rows[name].notna().any()
+        },
     }
 
 

@@ -16,11 +16,16 @@ def _unusable(fault: VieegError) -> str:
 
 
 class LocalisingAnalysis(RecordingAnalysis):
-    """Its places are scored against the person's resection or onset zone, if there is a mask of one."""
+    """Its places are scored against the person's resection or onset zone, if there is a mask of
+    one.
+    """
 
     @cached_property
     def _mask_or_why_not(self) -> Path | str | None:
-        """A file that was merely found must not stop the maps. One that was asked for does, before any work."""
+        """A file that was merely found must not stop the maps.
+
+        One that was asked for does, before any work.
+        """
         try:
             if path := find_mask(self.inputs.recording, self.job.resection_mask):
                 read_mask(path, self.inputs)
@@ -36,7 +41,10 @@ class LocalisingAnalysis(RecordingAnalysis):
         return found if isinstance(found := self._mask_or_why_not, Path) else None
 
     def mask_notes(self) -> list[str]:
-        """Why a mask that is there is not used. Where it lies in the head is known only once that is prepared."""
+        """Why a mask that is there is not used.
+
+        Where it lies in the head is known only once that is prepared.
+        """
         if isinstance(self._mask_or_why_not, str):
             return [self._mask_or_why_not]
         if "prepared" in vars(self) and isinstance(self._target_or_why_not, str):
@@ -56,7 +64,10 @@ class LocalisingAnalysis(RecordingAnalysis):
     def files_by_role(self) -> dict[str, list[Path]]:
         files = super().files_by_role()
         masks = self.mask_files()
-        return files | {FURTHER: [path for path in files[FURTHER] if path not in masks], MASK: masks}
+        return files | {
+            FURTHER: [path for path in files[FURTHER] if path not in masks],
+            MASK: masks,
+        }
 
     @cached_property
     def _target_or_why_not(self) -> Target | str | None:

@@ -55,22 +55,33 @@ class Average:
 
     @cached_property
     def quiet_baseline(self) -> np.ndarray:
-        """Without its loud quarter seconds. They hold the spikes that nobody marked, which would count as noise."""
+        """Without its loud quarter seconds.
+
+        They hold the spikes that nobody marked, which would count as noise.
+        """
         count = self.baseline.shape[1] // _STRETCH
-        stretches = self.baseline[:, : count * _STRETCH].reshape(len(self.baseline), count, _STRETCH)
+        stretches = self.baseline[:, : count * _STRETCH].reshape(
+            len(self.baseline), count, _STRETCH
+        )
         power = np.square(stretches).sum(axis=(0, 2))
         least = np.sort(power)[round(_BASELINE_S[0] * SFREQ) // _STRETCH - 1]
-        return stretches[:, power <= max(least, 2 * np.quantile(power, 0.25))].reshape(len(stretches), -1)
+        return stretches[:, power <= max(least, 2 * np.quantile(power, 0.25))].reshape(
+            len(stretches), -1
+        )
 
 
 def moments_of(runs: Sequence[Average]) -> tuple[int, int]:
-    """The samples of the rising midpoint and of the peak, for one average or for several with the same times."""
+    """The samples of the rising midpoint and of the peak, for one average or for several with the
+    same times.
+    """
     size = np.sqrt(sum(run.count * np.square(run.data).sum(axis=0) for run in runs))
     return rise_and_peak(size, runs[0].focus, runs[0].focus.start // 2)
 
 
 def for_events(job: Job) -> Settings:
-    """The job's settings, with short pieces allowed unless it says otherwise: events are often exported as epochs."""
+    """The job's settings, with short pieces allowed unless it says otherwise: events are often
+    exported as epochs.
+    """
     if "min_piece_s" in job.given:
         return job.settings
     return replace(job.settings, min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
@@ -81,7 +92,9 @@ def own_rate(inspected: Inspected) -> float:
     return float(np.clip(inspected.raw.info["sfreq"], SFREQ, MAX_RATE_HZ))
 
 
-def epochs_at(data: np.ndarray, times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np.ndarray:
+def epochs_at(
+    data: np.ndarray, times: np.ndarray, onsets: np.ndarray, lags: np.ndarray
+) -> np.ndarray:
     """events x channels x ``lags``, in seconds, of ``data`` (channels x ``times``).
 
     The data hold nothing above 90 Hz, so their values between the samples are known.
@@ -101,36 +114,54 @@ def whole_windows(times: np.ndarray, onsets: np.ndarray, before: int, after: int
     inside = (samples >= before) & (samples + after < len(times))
     samples = samples[inside]
     onsets = onsets[inside]
-    unbroken = np.abs(times[samples + after] - times[samples - before] - (before + after) / SFREQ) < 0.5 / SFREQ
+    unbroken = (
+        np.abs(times[samples + after] - times[samples - before] - (before + after) / SFREQ)
+        < 0.5 / SFREQ
+    )
     return samples[unbroken & (np.abs(times[samples] - onsets) < 1 / SFREQ)]
 
 
-def _baseline(data: np.ndarray, times: np.ndarray, everything: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _baseline(
+    data: np.ndarray, times: np.ndarray, everything: np.ndarray, own: np.ndarray
+) -> np.ndarray:
     """The samples nearest to the ``own`` events among those that are well clear of every event."""
     quiet = np.flatnonzero(KDTree(everything[:, None]).query(times[:, None])[0] > _QUIET_S)
     if len(quiet) < _BASELINE_S[0] * SFREQ:
-        cause = f"under {_BASELINE_S[0]} s of it are more than {_QUIET_S} s from an event, so there is no baseline"
+        cause = (
+            f"under {_BASELINE_S[0]} s of it are more than {_QUIET_S} s from an event, so there is"
+            " no baseline"
+        )
         raise UnusableSignalError(cause, "Choose fewer --event-types.")
     nearest = np.argsort(KDTree(own[:, None]).query(times[quiet, None])[0], kind="stable")
     return data[:, np.sort(quiet[nearest[: round(_BASELINE_S[1] * SFREQ)]])].astype(float)
 
 
 def require_events_inside(inspected: Inspected) -> None:
-    """Refuse, without a signal, events that are absent, or all outside the recording or in its bad stretches."""
+    """Refuse, without a signal, events that are absent, or all outside the recording or in its bad
+    stretches.
+    """
     raw = inspected.raw
     events = required_events(inspected.inputs.recording, inspected.settings.event_types)
     samples = np.concatenate([*events.values()]) * raw.info["sfreq"]
-    if not any(((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)):
+    if not any(
+        ((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)
+    ):
         raise UnusableSignalError(*_NO_EVENTS)
 
 
 def usable_onsets(times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Those around which all ``lags``, in seconds, lie in one clean piece."""
-    before, after = (max(1, int(np.ceil(reach * SFREQ - 1e-6)) + 1) for reach in (-lags[0], lags[-1]))
-    return np.array([onset for onset in onsets if len(whole_windows(times, onset[None], before, after))])
+    before, after = (
+        max(1, int(np.ceil(reach * SFREQ - 1e-6)) + 1) for reach in (-lags[0], lags[-1])
+    )
+    return np.array(
+        [onset for onset in onsets if len(whole_windows(times, onset[None], before, after))]
+    )
 
 
-def averages(prepared: Prepared, settings: Settings, sfreq: float) -> tuple[dict[str, Average], list[str]]:
+def averages(
+    prepared: Prepared, settings: Settings, sfreq: float
+) -> tuple[dict[str, Average], list[str]]:
     """By event type, sampled at ``sfreq``; and what to tell the user."""
     events = required_events(prepared.inputs.recording, settings.event_types)
     data = np.hstack(prepared.clean.selection.pieces)
@@ -141,18 +172,26 @@ def averages(prepared: Prepared, settings: Settings, sfreq: float) -> tuple[dict
     flank = round(_FLANK_S * sfreq)
     lags = np.arange(first - flank - reach, last + flank + reach + 1) / sfreq
     found = {}
-    notes = [f"There are no events of the type {name}." for name in settings.event_types if name not in events]
+    notes = [
+        f"There are no events of the type {name}."
+        for name in settings.event_types
+        if name not in events
+    ]
     for name, marked in events.items():
         onsets = usable_onsets(times, marked, lags)
         if lost := len(marked) - len(onsets):
-            notes.append(f"{lost} of {len(marked)} events of the type {name} are not in clean data.")
+            notes.append(
+                f"{lost} of {len(marked)} events of the type {name} are not in clean data."
+            )
         if not len(onsets):
             continue
         epochs = epochs_at(data, times, onsets, lags)
         shifts = aligned_average(epochs, reach, slice(flank, flank + last - first + 1))[1]
         length = len(lags) - 2 * reach
         found[name] = average = Average(
-            epochs=np.array([epoch[:, start : start + length] for epoch, start in zip(epochs, reach + shifts)]),
+            epochs=np.array(
+                [epoch[:, start : start + length] for epoch, start in zip(epochs, reach + shifts)]
+            ),
             onsets=onsets,
             shifts=shifts / sfreq,
             times=lags[reach : reach + length],
@@ -160,7 +199,10 @@ def averages(prepared: Prepared, settings: Settings, sfreq: float) -> tuple[dict
             baseline=_baseline(data, times, everything, marked) / np.sqrt(len(onsets)),
         )
         if moments_of([average])[1] in (average.focus.start, average.focus.stop - 1):
-            notes.append(f"The average of {name} is largest at the edge of spike_window_s; widen that setting.")
+            notes.append(
+                f"The average of {name} is largest at the edge of spike_window_s; widen that"
+                " setting."
+            )
     if not found:
         raise UnusableSignalError(*_NO_EVENTS)
     return found, notes

@@ -15,18 +15,26 @@ def nearest_sources(head: Head, points: np.ndarray) -> np.ndarray:
 
 
 def location_columns(head: Head, points: np.ndarray, target: Target | None = None) -> pd.DataFrame:
-    """In millimetres, in the MRI and in the template; the nearest region; and the distance from a ``target``."""
+    """In millimetres, in the MRI and in the template; the nearest region; and the distance from a
+    ``target``.
+    """
     columns = dict(zip("xyz", 1000 * points.T))
     in_template = head.from_icbm.inverse(points)
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * in_template.T))
     columns["eccentricity"] = 1000 * head.eccentricity(points)
-    regions = region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]].copy()
+    regions = (
+        region_table().iloc[source_regions(head.sources)[nearest_sources(head, points)]].copy()
+    )
     regions.loc[in_amygdala(in_template), ["lobe", "region_name"]] = "temporal", "Amygdala"
     columns |= {name: regions[name].to_numpy() for name in ("hemisphere", "lobe", "region_name")}
-    return pd.DataFrame(columns | ({"target_distance": 1000 * target.distances(points)} if target else {}))
+    return pd.DataFrame(
+        columns | ({"target_distance": 1000 * target.distances(points)} if target else {})
+    )
 
 
 def names_last(table: pd.DataFrame) -> pd.DataFrame:
-    """The columns that version 1 had not go to the end, so that programs which count columns keep working."""
+    """The columns that version 1 had not go to the end, so that programs which count columns keep
+    working.
+    """
     added = table.filter(["hemisphere", "lobe", "region_name", "target_distance"])
     return table.drop(columns=added.columns).join(added)

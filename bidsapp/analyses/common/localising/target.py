@@ -1,4 +1,6 @@
-"""The clinic's answer, a resection or an onset zone, in the head model; and how well a map agrees with it."""
+"""The clinic's answer, a resection or an onset zone, in the head model; and how well a map agrees
+with it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,9 +31,12 @@ _REMEDY = "Give one 3D image that is 1 inside the resection and 0 elsewhere."
 
 
 def _holds_labels(values: np.ndarray, path: Path) -> bool:
-    """Whole numbers are labels, unless they fade out at the rim, as a probability stored from 0 to 255 does."""
+    """Whole numbers are labels, unless they fade out at the rim, as a probability stored from 0 to
+    255 does.
+    """
     marked = values[values > 0]
-    if not len(marked) or marked.max() < 0.5 or np.abs(marked - np.rint(marked)).max() > 1e-3:  # NIfTI scales them
+    # NIfTI scales them.
+    if not len(marked) or marked.max() < 0.5 or np.abs(marked - np.rint(marked)).max() > 1e-3:
         return False
     if suffix(path) == "dseg" or len(np.unique(marked)) < _FEWEST_GRADES:
         return True
@@ -42,16 +47,25 @@ def _holds_labels(values: np.ndarray, path: Path) -> bool:
 def read_mask(path: Path, inputs: Inputs) -> Volume:
     """As zeros and ones. Refuses what is no mask, or what this head model has no frame for."""
     if inputs.anatomy.route == "template" and not is_in_template(path):
-        remedy = "Add the person's T1w and use --anatomy auto; or, if it is in MNI152, put space-MNI152 in its name."
-        raise DataError(path, "a mask in the person's MRI cannot be placed in the template head", remedy)
+        remedy = (
+            "Add the person's T1w and use --anatomy auto; or, if it is in MNI152, put space-MNI152"
+            " in its name."
+        )
+        raise DataError(
+            path, "a mask in the person's MRI cannot be placed in the template head", remedy
+        )
     if not content_mark(path):
         raise MissingInputError(
             path, "the mask is empty, unreadable or not fetched", "Fetch it, or correct its rights."
         )
     image = read_any_volume(path, min_side=1, remedy=_REMEDY)
-    inside = image.values > (0.5 if _holds_labels(image.values, path) else max(image.values.max() / 2, 0))
+    inside = image.values > (
+        0.5 if _holds_labels(image.values, path) else max(image.values.max() / 2, 0)
+    )
     if not 0 < (volume := inside.sum() * image.voxel_size.prod()) < _MAX_VOLUME:
-        raise DataError(path, f"it marks {1e6 * volume:.0f} cubic cm, which is no resection", _REMEDY)
+        raise DataError(
+            path, f"it marks {1e6 * volume:.0f} cubic cm, which is no resection", _REMEDY
+        )
     return Volume(inside.astype(np.uint8), image.affine)
 
 
@@ -72,7 +86,9 @@ class Target:
         elif image := image_of(path, prepared.inputs.recording):
             voxels = from_image(voxels, image, prepared.inputs.anatomy, prepared.work)
         target = cls(voxels, float(np.linalg.norm(mask.voxel_size)) / 2)
-        if (gap := target.distances(prepared.head.sources.positions).min()) > _MAX_DISTANCE_FROM_CORTEX:
+        if (
+            gap := target.distances(prepared.head.sources.positions).min()
+        ) > _MAX_DISTANCE_FROM_CORTEX:
             cause = f"it lies {1000 * gap:.0f} mm from the nearest cortex"
             raise DataError(path, cause, "Check that it was drawn in this person's T1w.")
         return target
@@ -92,16 +108,26 @@ class Target:
         return reach <= max(REACH, reach.min())
 
     def scores(
-        self, maps: np.ndarray, points: np.ndarray, *, share: float, triangles: np.ndarray | None = None
+        self,
+        maps: np.ndarray,
+        points: np.ndarray,
+        *,
+        share: float,
+        triangles: np.ndarray | None = None,
     ) -> pd.DataFrame:
-        """A row for each column of ``maps`` (points x maps). A map's extent is what exceeds ``share`` of its peak."""
+        """A row for each column of ``maps`` (points x maps).
+
+        A map's extent is what exceeds ``share`` of its peak.
+        """
         reach = self.distances(points)
         inside = self.holds(points)
         neighbours = None if triangles is None else adjacency(triangles, len(points))
         rows = []
         for size in np.abs(maps.T):
             energy = np.square(size / size.max())
-            balanced = np.nan if neighbours is None else balanced_auc(size, inside, neighbours, points)
+            balanced = (
+                np.nan if neighbours is None else balanced_auc(size, inside, neighbours, points)
+            )
             rows.append(
                 {
                     "target_distance": 1000 * reach[size.argmax()],

@@ -17,7 +17,9 @@ _VOXEL = 0.002
 
 
 def write_backdrop(path: Path, prepared: Prepared, target: Target | None) -> None:
-    """The person's T1w, or else the scaled template. Only the inside of the skull is kept, so it shows no face.
+    """The person's T1w, or else the scaled template.
+
+    Only the inside of the skull is kept, so it shows no face.
 
     A second volume holds the ``target``.
     """
@@ -29,10 +31,17 @@ def write_backdrop(path: Path, prepared: Prepared, target: Target | None) -> Non
         values = icbm152().at(transformed(np.linalg.inv(head.from_icbm.affine), grid))
     else:
         nearest = KDTree(unit(skull - head.centre)).query(unit(grid - head.centre))[1]
-        is_inside = np.linalg.norm(grid - head.centre, axis=-1) < np.linalg.norm(skull - head.centre, axis=1)[nearest]
+        is_inside = (
+            np.linalg.norm(grid - head.centre, axis=-1)
+            < np.linalg.norm(skull - head.centre, axis=1)[nearest]
+        )
         values = read_volume(prepared.inputs.anatomy.files()[0]).at(grid) * is_inside
     volumes = [255 * (values / np.quantile(values, 0.995)).clip(0, 1)]
     if target:
-        gaps = KDTree(target.voxels).query(grid, distance_upper_bound=max(target.voxel_radius, 0.6 * _VOXEL))[0]
+        gaps = KDTree(target.voxels).query(
+            grid, distance_upper_bound=max(target.voxel_radius, 0.6 * _VOXEL)
+        )[0]
         volumes.append(np.isfinite(gaps))
-    write_volume(path, np.stack(volumes, axis=-1).astype(np.uint8), np.diag([1e3, 1e3, 1e3, 1]) @ affine)
+    write_volume(
+        path, np.stack(volumes, axis=-1).astype(np.uint8), np.diag([1e3, 1e3, 1e3, 1]) @ affine
+    )

@@ -1,4 +1,6 @@
-"""A recording's band power on the cortex and by region, which abnormality maps and contrasts rest on."""
+"""A recording's band power on the cortex and by region, which abnormality maps and contrasts rest
+on.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -23,33 +25,45 @@ from bidsapp.threads import in_threads
 SCORED = Passband(1.0, 47.5)  # above the drifts, and under the mains
 _GLOSSARY = Glossary(
     {
-        "region_name": "One of 98 regions: Desikan and Killiany's gyri, some in parts, and the hippocampus.",
+        "region_name": (
+            "One of 98 regions: Desikan and Killiany's gyri, some in parts, and the hippocampus."
+        ),
         "power": "The band's share of the method's power, as a mean over the region's sources.",
-        "focal_power": "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the region gives the sensors.",
+        "focal_power": (
+            "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the region gives the sensors."
+        ),
     }
 )
 
 
-def _parcel_power(estimate: WaveletEstimate, pieces: list[np.ndarray], window: float, masks: np.ndarray) -> np.ndarray:
+def _parcel_power(
+    estimate: WaveletEstimate, pieces: list[np.ndarray], window: float, masks: np.ndarray
+) -> np.ndarray:
     """sources x bands, through the cross-spectra of each parcel's few patterns."""
     power = np.empty((len(estimate.labels), masks.shape[1]))
 
     def fill(group: range) -> None:
         for rows, mixing, courses in estimate.by_parcel(group):
-            power[rows] = spectra.mixed_band_power(mixing, split_like(courses, pieces), SFREQ, window, masks)
+            power[rows] = spectra.mixed_band_power(
+                mixing, split_like(courses, pieces), SFREQ, window, masks
+            )
 
     in_threads(fill, estimate.parcel_groups())
     return power
 
 
-def _relative_power(estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared) -> np.ndarray:
+def _relative_power(
+    estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared
+) -> np.ndarray:
     """sources x bands."""
     settings = prepared.inspected.settings
     pieces = prepared.clean.selection.pieces
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
     held = prepared.passband.holds(frequencies)
-    masks = np.column_stack([spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held])
+    masks = np.column_stack(
+        [spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held]
+    )
     if expected:
         power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
     elif isinstance(estimate, LinearEstimate):
@@ -74,7 +88,9 @@ def _focal_power(prepared: Prepared) -> np.ndarray:
     held = prepared.passband.within(SCORED).holds(frequencies)
     masks = spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None]
     kept = masks.any(axis=0) & prepared.passband.keeps(settings.spectral_bands)
-    cross = spectra.band_covariances(prepared.clean.selection.pieces, SFREQ, settings.welch_window_s, masks[:, kept])
+    cross = spectra.band_covariances(
+        prepared.clean.selection.pieces, SFREQ, settings.welch_window_s, masks[:, kept]
+    )
     gain = np.tensordot(basis.T.astype(np.float32), prepared.free_gain, 1)
     power = np.full((gain.shape[1], len(kept)), np.nan)
     power[:, kept] = np.log10(focal_power(basis.T @ cross @ basis, gain, prepared.dipole_rank))
@@ -95,11 +111,15 @@ def write_band_power(
     sources = prepared.head.sources
     bands = [name for name, _, _ in prepared.inspected.settings.spectral_bands]
     shares = _relative_power(estimate, expected, prepared)
-    write_source_maps(folder, f"{prefix}_{{}}_desc-{desc}_power.func.gii", sources, maps=shares, names=bands)
+    write_source_maps(
+        folder, f"{prefix}_{{}}_desc-{desc}_power.func.gii", sources, maps=shares, names=bands
+    )
     regions = source_regions(sources)
     every = region_table()
     table = every[["region_name", "hemisphere"]].merge(pd.DataFrame({"band": bands}), how="cross")
-    table["power"] = pd.DataFrame(shares).groupby(regions).mean().reindex(every.index).to_numpy().ravel()
+    table["power"] = (
+        pd.DataFrame(shares).groupby(regions).mean().reindex(every.index).to_numpy().ravel()
+    )
     focal = pd.DataFrame(_focal_power(prepared)).groupby(regions).max()
     table["focal_power"] = focal.reindex(every.index).to_numpy().ravel()
     _GLOSSARY.write_table(folder, f"{prefix}_desc-{desc}_regionpower", table, about)

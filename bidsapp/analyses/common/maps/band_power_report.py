@@ -13,7 +13,14 @@ def band_power_pictures(results: list[Result]) -> dict[str, str]:
     for result in results:
         settings = result.record["Settings"]
         names = [name for name in result.record["Files"] if name.endswith("_power.func.gii")]
-        sides = [read_maps(result.folder / name) for part in CORTICES for name in names if f"_{part}_desc-" in name]
+        sides = [
+            read_maps(result.folder / name)
+            for part in CORTICES
+            for name in names
+            if f"_{part}_desc-" in name
+        ]
         bands = [band[0] for band in settings["spectral_bands"]]
-        pictures[result.record["Method"]] = embedded(vertex_maps(sides, bands, settings["n_sources"]))
+        pictures[result.record["Method"]] = embedded(
+            vertex_maps(sides, bands, settings["n_sources"])
+        )
     return pictures

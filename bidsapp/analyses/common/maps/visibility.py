@@ -40,19 +40,37 @@ def write_visibility(
     about: dict[str, Any],
 ) -> None:
     """For the channels ``names``, whose estimated waveforms are ``pieces``."""
-    table = expected.table(names.tolist(), pieces, prepared.inspected.settings.spectral_bands, prepared.passband)
-    _GLOSSARY.write_table(folder, f"{stem}_visibility", table, about | {"AnatomyMatch": expected.anatomy_match})
+    table = expected.table(
+        names.tolist(), pieces, prepared.inspected.settings.spectral_bands, prepared.passband
+    )
+    _GLOSSARY.write_table(
+        folder, f"{stem}_visibility", table, about | {"AnatomyMatch": expected.anatomy_match}
+    )
 
 
-def write_visibility_maps(folder: Path, pattern: str, expected: Expectation, prepared: Prepared) -> None:
-    """The predicted r of each source's own current. ``pattern`` has braces for the part of the brain."""
+def write_visibility_maps(
+    folder: Path, pattern: str, expected: Expectation, prepared: Prepared
+) -> None:
+    """The predicted r of each source's own current.
+
+    ``pattern`` has braces for the part of the brain.
+    """
     maps = expected.predicted_r(prepared.inspected.settings.spectral_bands, prepared.passband)
     sources = prepared.head.sources
-    write_source_maps(folder, f"{pattern}_visibility.func.gii", sources, np.column_stack([*maps.values()]), list(maps))
+    write_source_maps(
+        folder,
+        f"{pattern}_visibility.func.gii",
+        sources,
+        np.column_stack([*maps.values()]),
+        list(maps),
+    )
 
 
 def write_mean_maps(folder: Path, start: str, runs: Mapping[str, Sequence[Result]]) -> None:
-    """The mean over participants of their cortical maps, if their method has any. ``start`` begins the names."""
+    """The mean over participants of their cortical maps, if their method has any.
+
+    ``start`` begins the names.
+    """
     record = next(iter(runs.values()))[0].record
     ending = f"desc-{desc_of(record['Method'])}_visibility.func.gii"
     if not any(name.endswith(ending) for name in record["Files"]):
@@ -60,10 +78,17 @@ def write_mean_maps(folder: Path, start: str, runs: Mapping[str, Sequence[Result
 
     def of_participant(results: Sequence[Result], part: str) -> np.ndarray:
         return np.mean(
-            [read_maps(own.folder / f"{own.record['Recording']}_{part}_{ending}") for own in results], axis=0
+            [
+                read_maps(own.folder / f"{own.record['Recording']}_{part}_{ending}")
+                for own in results
+            ],
+            axis=0,
         )
 
-    sides = [sum(of_participant(results, part) for results in runs.values()) / len(runs) for part in CORTICES]
+    sides = [
+        sum(of_participant(results, part) for results in runs.values()) / len(runs)
+        for part in CORTICES
+    ]
     structure = np.repeat([0, 1], [len(np.atleast_1d(side)) for side in sides])
     write_maps(folder, f"{start}_{{}}_{ending}", structure, np.vstack(sides), map_names(record))
 

@@ -19,8 +19,15 @@ MOSTLY_MODEL_R = 0.5**0.5  # under it, over half of the power is unseen
 def visibility_figure(result: Result) -> Figure:
     """The cortical maps among the files of a participant's or a group's ``result``."""
     names = [name for name in result.record["Files"] if name.endswith("_visibility.func.gii")]
-    sides = [read_maps(result.folder / name) for part in CORTICES for name in names if f"_{part}_desc-" in name]
-    return vertex_maps(sides, map_names(result.record), result.record["Settings"]["n_sources"], "Predicted r")
+    sides = [
+        read_maps(result.folder / name)
+        for part in CORTICES
+        for name in names
+        if f"_{part}_desc-" in name
+    ]
+    return vertex_maps(
+        sides, map_names(result.record), result.record["Settings"]["n_sources"], "Predicted r"
+    )
 
 
 def visibility_content(result: Result) -> dict[str, Any] | None:
@@ -30,7 +37,9 @@ def visibility_content(result: Result) -> dict[str, Any] | None:
         return None
     table = load_table(result.folder / name)
     by_band = table.groupby("band", sort=False)
-    summary = by_band["predicted_r"].agg(median_r="median", best_r="max").join(by_band["rms"].median())
+    summary = (
+        by_band["predicted_r"].agg(median_r="median", best_r="max").join(by_band["rms"].median())
+    )
     broadband = table.loc[table["band"] == BROADBAND, "predicted_r"]
     return {
         "picture": embedded(visibility_figure(result)),

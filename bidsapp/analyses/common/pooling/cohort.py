@@ -25,7 +25,8 @@ from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
 
-# These say what a person's files hold rather than how they are analysed, so they may differ within a cohort.
+# These say what a person's files hold rather than how they are analysed, so they may differ within
+# a cohort.
 PERSONAL_SETTINGS = (
     "anatomy",
     "line_hz",
@@ -55,7 +56,9 @@ class Cohorts:
 
     @contextmanager
     def logged(self, job: Job, settings: Settings) -> Iterator[None]:
-        """The job's log file, which needs the pooled ``settings`` and so opens after the members were looked at."""
+        """The job's log file, which needs the pooled ``settings`` and so opens after the members
+        were looked at.
+        """
         with job_log(job, "group", settings):
             for warning in self.warnings:
                 log.debug("%s", warning)
@@ -67,55 +70,86 @@ def _listed(results: Sequence[Result]) -> str:
 
 
 def require_one_code(job: Job, results: Sequence[Result], what: str) -> None:
-    """Raise a DataError if the records of these results, of one method, show that their code differed."""
+    """Raise a DataError if the records of these results, of one method, show that their code
+    differed.
+    """
     seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
     for result in results:
         for key in ("MethodChecksum", "VieegVersion", "MethodCode", "AnalysisCode"):
             if key in result.record:
-                seen[key, result.record["Analysis"] * (key == "AnalysisCode")][result.record[key]].append(result)
+                seen[key, result.record["Analysis"] * (key == "AnalysisCode")][
+                    result.record[key]
+                ].append(result)
     for (key, _), versions in seen.items():
         if len(versions) > 1:
             code = "that method's code" if key == "MethodChecksum" else "vieeg's code"
             detail = "; another for ".join(map(_listed, versions.values()))
             cause = f"its {what} were made with different versions of {code}: one for {detail}"
-            remedy = "Run the participant level again with one version, or select with --participant-label."
+            remedy = (
+                "Run the participant level again with one version, or select with"
+                " --participant-label."
+            )
             raise DataError(job.out_dir, cause, remedy)
 
 
 def _has_caution(result: Result) -> bool:
-    return any(note.startswith(CAUTION) for note in result.record.get("Quality", {}).get("Notes", ()))
+    return any(
+        note.startswith(CAUTION) for note in result.record.get("Quality", {}).get("Notes", ())
+    )
 
 
 def cautions(members: Sequence[Member]) -> list[str]:
     """What could not be made sure of about the included results, for the log and the page."""
-    used = [(own.result, own.inputs) for own in members if own.state == "included" and own.result and own.inputs]
+    used = [
+        (own.result, own.inputs)
+        for own in members
+        if own.state == "included" and own.result and own.inputs
+    ]
     results = [result for result, _ in used]
     old = [result for result, found in used if found.unchecked == EARLIER_RELEASE]
     gone = [result for result, found in used if found.unchecked not in ("", EARLIER_RELEASE)]
     said = [
-        f"{len(some)} of {len(used)} results {NOT_CHECKED}, since {why}: "
-        f"{shortened([result.record['Recording'] for result in some], 5)}. They are used as they are."
-        for some, why in ((gone, "raw files are gone or not fetched"), (old, "they are of an earlier release"))
+        f"{len(some)} of {len(used)} results {NOT_CHECKED}, since {why}:"
+        f" {shortened([result.record['Recording'] for result in some], 5)}. They are used as they"
+        " are."
+        for some, why in (
+            (gone, "raw files are gone or not fetched"),
+            (old, "they are of an earlier release"),
+        )
         if some
     ]
-    if 0 < len(unknown := [result for result in results if "AnalysisCode" not in result.record]) < len(results):
+    if (
+        0
+        < len(unknown := [result for result in results if "AnalysisCode" not in result.record])
+        < len(results)
+    ):
         said.append(
-            f"Results of different code are pooled: {_listed(unknown)} came from an earlier release, and may differ "
-            "from the others for that reason alone. Run the participant level again for them."
+            f"Results of different code are pooled: {_listed(unknown)} came from an earlier"
+            " release, and may differ from the others for that reason alone. Run the participant"
+            " level again for them."
         )
-    if doubted := sorted({result.record["Recording"] for result in results if _has_caution(result)}):
-        said.append(f"These recordings are used, but their pages say that they need attention: {shortened(doubted)}.")
+    if doubted := sorted(
+        {result.record["Recording"] for result in results if _has_caution(result)}
+    ):
+        said.append(
+            "These recordings are used, but their pages say that they need attention:"
+            f" {shortened(doubted)}."
+        )
     made = next((result.record for result in results if "MethodCode" in result.record), None)
     if made and (method := built_in(made["Method"])) and method.checksum() != made["MethodCode"]:
-        said.append("vieeg's code has changed since these results were made. The participant level would redo them.")
+        said.append(
+            "vieeg's code has changed since these results were made. The participant level would"
+            " redo them."
+        )
     return said
 
 
 def _require_poolable(job: Job, task: str, method: str, members: Sequence[Member]) -> None:
     if not (results := included_results(members)):
         stale = [member.recording.prefix for member in members if member.state == "stale"]
-        cause = f"it holds no usable {method} result of task {task}" + f"; stale are {shortened(stale, 5)}" * bool(
-            stale
+        cause = (
+            f"it holds no usable {method} result of task {task}"
+            + f"; stale are {shortened(stale, 5)}" * bool(stale)
         )
         raise MissingInputError(job.out_dir, cause, "Run the participant level for it first.")
     require_one_code(job, results, f"{method} results of task {task}")
@@ -131,8 +165,8 @@ def candidates(
 ) -> dict[Key, list[list[Member]]]:
     """For each expected recording, its state in each analysis that may supply its result.
 
-    ``descs`` gives, by analysis, the desc of each method's participant result. ``roles`` are those of the input files
-    that matter.
+    ``descs`` gives, by analysis, the desc of each method's participant result. ``roles`` are those
+    of the input files that matter.
     """
     job = check.job
     method_of = {desc: method for own in descs.values() for method, desc in own.items()}
@@ -150,20 +184,32 @@ def candidates(
 
     def member(recording: Recording, analysis: str, method: str) -> Member:
         folder = recording_folder(job.out_dir, recording.prefix, datatype)
-        # Before names had tags, a folder could hold both modalities wherever their files did not meet.
+        # Before names had tags, a folder could hold both modalities wherever their files did not
+        # meet.
         starts = (recording.prefix, recording.plain_prefix)
         saved = (read_result(folder, f"{start}_desc-{descs[analysis][method]}") for start in starts)
         result = next(
-            (own for own in saved if own and own.record["Settings"]["modality"] == scope.settings.modality), None
+            (
+                own
+                for own in saved
+                if own and own.record["Settings"]["modality"] == scope.settings.modality
+            ),
+            None,
         )
-        return member_of(check, recording, result, analysis=analysis, roles=roles, checksum=checksums.get(method))
+        return member_of(
+            check, recording, result, analysis=analysis, roles=roles, checksum=checksums.get(method)
+        )
 
     found = {}
     for task in sorted({recording.output_task for recording in recordings}):
         were_run = [method for method in methods if (task, method) in done]
         for method in dict.fromkeys([*(named or were_run or methods[:1]), *custom]):
             found[task, method] = [
-                [member(recording, analysis, method) for analysis in descs if method in descs[analysis]]
+                [
+                    member(recording, analysis, method)
+                    for analysis in descs
+                    if method in descs[analysis]
+                ]
                 for recording in recordings
                 if recording.output_task == task
             ]
@@ -171,12 +217,19 @@ def candidates(
 
 
 def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> Cohorts:
-    """Those of the ``expected`` cohorts that may be pooled. Warns of all that is amiss with their members."""
+    """Those of the ``expected`` cohorts that may be pooled.
+
+    Warns of all that is amiss with their members.
+    """
     cohorts = Cohorts({}, [], [])
     custom = [path.function for path in job.custom_methods]
     for (task, method), members in expected.items():
         name = analysis if method == analysis else f"{analysis}, {method}"
-        said = [f"{own.recording.prefix}, {name}: {own.state}. {own.reason}" for own in members if own.reason]
+        said = [
+            f"{own.recording.prefix}, {name}: {own.state}. {own.reason}"
+            for own in members
+            if own.reason
+        ]
         try:
             _require_poolable(job, task, method, members)
         except VieegError as fault:
@@ -195,7 +248,10 @@ def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> C
 
 
 def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
-    """Every expected recording with its state. ``descs`` gives the desc of each method's participant result."""
+    """Every expected recording with its state.
+
+    ``descs`` gives the desc of each method's participant result.
+    """
     found = candidates(InputCheck(job), {analysis: descs}, EVERY_ROLE)
     return poolable(job, analysis, {key: [only for (only,) in own] for key, own in found.items()})
 
@@ -205,10 +261,16 @@ def methods_to_pool(job: Job, analysis: str) -> list[str]:
     records: dict[str, dict[str, Any]] = {}
     for path in record_files(job):  # one for each desc will do
         desc = entities(path)["desc"]
-        if desc not in records and (result := read_result(path.parent, path.name.removesuffix(RECORD))):
+        if desc not in records and (
+            result := read_result(path.parent, path.name.removesuffix(RECORD))
+        ):
             records[desc] = result.record
-    were_run = [own["Method"] for own in records.values() if own["Analysis"] == analysis and "Method" in own]
-    return in_page_order([*were_run, *(method.name for method in chosen_methods(job.methods, job.custom_methods))])
+    were_run = [
+        own["Method"] for own in records.values() if own["Analysis"] == analysis and "Method" in own
+    ]
+    return in_page_order(
+        [*were_run, *(method.name for method in chosen_methods(job.methods, job.custom_methods))]
+    )
 
 
 def group_prefix(task: str, members: Sequence[Member]) -> str:
@@ -221,8 +283,12 @@ def _record_name(job: Job, result: Result) -> str:
     return result.file("provenance.json").relative_to(job.out_dir).as_posix()
 
 
-def basis(job: Job, results: Iterable[Result], roles: Sequence[str] = EVERY_ROLE) -> list[dict[str, Any]]:
-    """For a group result's record: what it rests on, by which a later run can tell that it is out of date."""
+def basis(
+    job: Job, results: Iterable[Result], roles: Sequence[str] = EVERY_ROLE
+) -> list[dict[str, Any]]:
+    """For a group result's record: what it rests on, by which a later run can tell that it is out
+    of date.
+    """
     return [
         {
             "Record": _record_name(job, result),
@@ -234,9 +300,15 @@ def basis(job: Job, results: Iterable[Result], roles: Sequence[str] = EVERY_ROLE
 
 
 def origins(job: Job, results: Sequence[Result]) -> dict[str, Any]:
-    """For the sidecars of what is pooled from ``results``: their records and state, and an outside method's code."""
+    """For the sidecars of what is pooled from ``results``: their records and state, and an outside
+    method's code.
+    """
     records = [_record_name(job, result) for result in results]
-    method = {key: value for key, value in results[0].record.items() if key in ("MethodSource", "MethodChecksum")}
+    method = {
+        key: value
+        for key, value in results[0].record.items()
+        if key in ("MethodSource", "MethodChecksum")
+    }
     states = {event_key(own): own for result in results if (own := result.record.get("During"))}
     during = {"During": ", ".join(states.values())} if states else {}
     return {"Sources": [f"bids::{path}" for path in records], **method, **during}
@@ -253,22 +325,37 @@ def common_settings(job: Job, results: Sequence[Result]) -> Settings:
         for name, value in (result.record["Settings"] | facts).items():
             if name not in PERSONAL_SETTINGS:
                 # Each state of the brain has its own of the atlas.
-                state = event_key(result.record.get("During", "")) if name in ("atlas_state", "the atlas") else ""
+                state = (
+                    event_key(result.record.get("During", ""))
+                    if name in ("atlas_state", "the atlas")
+                    else ""
+                )
                 seen[name, state][repr(value)].append(result)
                 values[name] = value
     for (name, _), groups in seen.items():
         if len(groups) > 1:
-            detail = "; ".join(f"{value} in {_listed(members)}" for value, members in groups.items())
-            remedy = "Run the participant level again with one choice, or select with --participant-label and --method."
-            raise DataError(job.out_dir, f"its results differ in {name} and cannot be pooled: {detail}", remedy)
+            detail = "; ".join(
+                f"{value} in {_listed(members)}" for value, members in groups.items()
+            )
+            remedy = (
+                "Run the participant level again with one choice, or select with"
+                " --participant-label and --method."
+            )
+            raise DataError(
+                job.out_dir, f"its results differ in {name} and cannot be pooled: {detail}", remedy
+            )
     del values["the atlas"]
     values.pop("state_markers", None)  # only the participant level reads events
     asked = job.settings.of()
     for name in sorted(set(job.given) & set(values) - {"random_seed", *job.settings.of("group")}):
         if asked[name] != values[name]:
-            cause = f"{_listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"
+            cause = (
+                f"{_listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"
+            )
             raise UsageError(
-                job.out_dir, cause, "Leave the setting out here, or run the participant level again with it."
+                job.out_dir,
+                cause,
+                "Leave the setting out here, or run the participant level again with it.",
             )
     floors = [result.record["Settings"].get("min_duration") for result in results]
     shortest = {"min_duration": min(floors)} if all(floors) else {}

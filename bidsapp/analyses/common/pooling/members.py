@@ -20,8 +20,16 @@ from bidsapp.jobs.staleness import EARLIER_RELEASE, Finding, InputCheck
 RUN_AGAIN = "Run the participant level again."
 # For the sidecar of the table of members.
 MEMBER_COLUMNS = {
-    "state": {"Description": "included, excluded, failed, missing, or stale if its inputs have changed since."},
-    "inputs": {"Description": "Whether the result's inputs are today's: unchanged, changed, or not checked and why."},
+    "state": {
+        "Description": (
+            "included, excluded, failed, missing, or stale if its inputs have changed since."
+        )
+    },
+    "inputs": {
+        "Description": (
+            "Whether the result's inputs are today's: unchanged, changed, or not checked and why."
+        )
+    },
 }
 
 
@@ -56,7 +64,13 @@ def _by_quality(job: Job, recording: Recording, result: Result, inputs: Finding)
     seconds = result.record["Quality"]["AnalysedSeconds"]
     is_strict = "duration" in job.given and "min_duration" not in job.given
     if is_strict and seconds < result.record["Settings"].get("duration", 0) - 0.01:
-        return Member(recording, "excluded", f"It has {seconds:g} s, less than the stated duration.", result, inputs)
+        return Member(
+            recording,
+            "excluded",
+            f"It has {seconds:g} s, less than the stated duration.",
+            result,
+            inputs,
+        )
     concerns = "; ".join(result.record["Quality"]["Coregistration"]["Concerns"])
     reason = f"Doubtful coregistration: {concerns}." if concerns else ""
     is_excluded = concerns and job.settings.exclude_bad_coregistration
@@ -72,28 +86,47 @@ def member_of(
     roles: Sequence[str],
     checksum: str | None,
 ) -> Member:
-    """``roles`` are those of the input files that matter. ``checksum`` is that of the user's method as it is now."""
+    """``roles`` are those of the input files that matter.
+
+    ``checksum`` is that of the user's method as it is now.
+    """
     marker = failure_marker(check.job.out_dir, recording, analysis)
     failure = read_json(marker) if marker.exists() else None
     failed = Member(recording, "failed", " ".join(failure["Errors"])) if failure else None
     if result is None:
-        return failed or Member(recording, "missing", "The participant level has not finished for it.")
+        return failed or Member(
+            recording, "missing", "The participant level has not finished for it."
+        )
     found = check.of(result, *(role for role in roles if role != MASK))
-    # An earlier result outlives a later failure, unless the input has changed since. To be purged is no change.
+    # An earlier result outlives a later failure, unless the input has changed since. To be purged
+    # is no change.
     is_purged = not found.changed and found.unchecked not in ("", EARLIER_RELEASE)
-    if failed and failure and result.record["InputFingerprint"] != failure["InputFingerprint"] and not is_purged:
+    if (
+        failed
+        and failure
+        and result.record["InputFingerprint"] != failure["InputFingerprint"]
+        and not is_purged
+    ):
         return failed
     if event_key(other := result.record.get("During", "")) != event_key(recording.during):
-        return Member(recording, "missing", f"The result of that name is of {other or 'a whole recording'}.")
+        return Member(
+            recording, "missing", f"The result of that name is of {other or 'a whole recording'}."
+        )
     if name := result.damaged():
         return Member(recording, "failed", f"{name} is missing or was changed. {RUN_AGAIN}")
     if checksum and checksum != result.record.get("MethodChecksum"):
         return Member(recording, "missing", f"The method's code has changed since. {RUN_AGAIN}")
     if found.changed:
-        remedy = RUN_AGAIN if recording.path.exists() else "Delete its results if it is to stay out."
-        return Member(recording, "stale", f"Since it was analysed, {found.changed}. {remedy}", inputs=found)
+        remedy = (
+            RUN_AGAIN if recording.path.exists() else "Delete its results if it is to stay out."
+        )
+        return Member(
+            recording, "stale", f"Since it was analysed, {found.changed}. {remedy}", inputs=found
+        )
     mask = check.of(result, MASK) if MASK in roles else Finding()
-    member = _by_quality(check.job, recording, replace(result, has_stale_mask=bool(mask.changed)), found)
+    member = _by_quality(
+        check.job, recording, replace(result, has_stale_mask=bool(mask.changed)), found
+    )
     return member.also_checked(mask).noting(mask.changed and stale_mask_text(mask.changed))
 
 

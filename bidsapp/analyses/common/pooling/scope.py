@@ -1,4 +1,6 @@
-"""Which recordings the group level expects: the dataset's, and those that have results but are gone from it."""
+"""Which recordings the group level expects: the dataset's, and those that have results but are gone
+from it.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -24,12 +26,21 @@ def record_files(job: Job) -> list[Path]:
 def _analysed_files(job: Job) -> tuple[Path, ...]:
     """The raw file of each recording that has any result."""
     one_each = {path.name.partition("_desc-")[0]: path for path in record_files(job)}
-    results = (read_result(path.parent, path.name.removesuffix(RECORD)) for path in one_each.values())
-    return tuple(dict.fromkeys(recording_of(result.record, job.bids_dir).path for result in results if result))
+    results = (
+        read_result(path.parent, path.name.removesuffix(RECORD)) for path in one_each.values()
+    )
+    return tuple(
+        dict.fromkeys(
+            recording_of(result.record, job.bids_dir).path for result in results if result
+        )
+    )
 
 
 def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
-    """``made`` gives the state, or "", of each task in the results' names. Without --during, all are taken."""
+    """``made`` gives the state, or "", of each task in the results' names.
+
+    Without --during, all are taken.
+    """
     file_task = {name: name.removesuffix(state_label(state)) for name, state in made.items()}
     asked = set(map(event_key, job.settings.during))
     tasks = list(job.tasks)
@@ -42,14 +53,17 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
         # "rem" finds the results of "REM", whose files are named otherwise.
         spelt = {event_key(state): state for state in made.values()}
         states = [
-            state if state in made.values() else spelt.get(event_key(state), state) for state in job.settings.during
+            state if state in made.values() else spelt.get(event_key(state), state)
+            for state in job.settings.during
         ]
         scope = replace(job, tasks=tuple(tasks), given={**job.given, "during": states})
         return [recording for own in scope.recordings().values() for recording in own]
     wanted = set()
     for task in tasks:
         names = [name for name in made if task in (name, file_task[name])]
-        names = names or [name for name, state in made.items() if event_key(state) == event_key(task)]
+        names = names or [
+            name for name, state in made.items() if event_key(state) == event_key(task)
+        ]
         wanted |= {(file_task[name], made[name]) for name in names} or {(task, "")}
     found = replace(job, tasks=tuple(sorted({task for task, _ in wanted}))).recordings()
     return [
@@ -62,17 +76,32 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
 
 
 def scope_of(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], str]:
-    """``job`` with the modality of these records where it names none; its recordings; and their results' folder."""
+    """``job`` with the modality of these records where it names none; its recordings; and their
+    results' folder.
+    """
     modalities = {}
     states = {}
     for path in records:
         record = read_json(path)
         modalities[path], states[path] = record["Settings"]["modality"], record.get("During", "")
     present = set(modalities.values())
-    modality = job.settings.modality if "modality" in job.given or len(present) > 1 else next(iter(present))
+    modality = (
+        job.settings.modality
+        if "modality" in job.given or len(present) > 1
+        else next(iter(present))
+    )
     if len(present) > 1 and "modality" not in job.given:
-        log.warning("It holds MEG and EEG; taking %s. Run again with --modality for the other.", modality.upper())
+        log.warning(
+            "It holds MEG and EEG; taking %s. Run again with --modality for the other.",
+            modality.upper(),
+        )
     records = [path for path in records if modalities[path] == modality] or records
     folder = "ieeg" if records[0].parent.name == "ieeg" else modality
     scope = replace(job, given={**job.given, "modality": modality}, analysed=_analysed_files(job))
-    return scope, _chosen_recordings(scope, {entities(path)["task"]: states[path] for path in sorted(records)}), folder
+    return (
+        scope,
+        _chosen_recordings(
+            scope, {entities(path)["task"]: states[path] for path in sorted(records)}
+        ),
+        folder,
+    )

@@ -8,7 +8,12 @@ import pandas as pd
 
 from bidsapp import __version__
 from bidsapp.analyses.common.pooling import cohort
-from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, included, included_results, member_table
+from bidsapp.analyses.common.pooling.members import (
+    MEMBER_COLUMNS,
+    included,
+    included_results,
+    member_table,
+)
 from bidsapp.derivatives.results import Result, publishing
 from bidsapp.derivatives.tables import Glossary, load_table
 from bidsapp.errors import VieegError
@@ -22,17 +27,30 @@ Runs = Mapping[str, Sequence[Result]]
 Tables = dict[str, pd.DataFrame]
 
 REDO_GROUP = "Run the group level without --reports-only."
-_NOT_SHOWN = ["participant", "x", "y", "z", "eccentricity", "region_volume", "rule", "current", "spike_width"]
+_NOT_SHOWN = [
+    "participant",
+    "x",
+    "y",
+    "z",
+    "eccentricity",
+    "region_volume",
+    "rule",
+    "current",
+    "spike_width",
+]
 
 
 def stacked(runs: Runs, methods: Sequence[str], ending: str) -> pd.DataFrame:
     """The tables of that ending, of all who have one, under participant, recording and method."""
     tables = {
-        (subject, result.record["Recording"], method): result.current_part(load_table(result.folder / name))
+        (subject, result.record["Recording"], method): result.current_part(
+            load_table(result.folder / name)
+        )
         for subject, results in runs.items()
         for result in results
         for method in methods
-        if (name := f"{result.record['Recording']}_desc-{desc_of(method)}_{ending}.tsv") in result.record["Files"]
+        if (name := f"{result.record['Recording']}_desc-{desc_of(method)}_{ending}.tsv")
+        in result.record["Files"]
     }
     keys = ["participant", "recording", "method"]
     if not (filled := {key: table for key, table in tables.items() if len(table)}):
@@ -48,9 +66,11 @@ def summarise(
     pool: Callable[[Runs, str, Settings], Tables],
     glossary: Glossary,
 ) -> list[VieegError]:
-    """Write what ``pool(runs, method, settings)`` returns for each task and method, and who is included.
+    """Write what ``pool(runs, method, settings)`` returns for each task and method, and who is
+    included.
 
-    ``descs`` gives the desc of each method's participant result. Returns the faults that did not stop it.
+    ``descs`` gives the desc of each method's participant result. Returns the faults that did not
+    stop it.
     """
     cohorts = cohort.gather(job, analysis, descs)
     settings = cohort.common_settings(job, cohorts.results())
@@ -72,14 +92,22 @@ def summarise(
                 "Task": task,
                 "Simulated": any(own["Simulated"] for own in records),
                 "Versions": versions(),
-                "Notes": [f"{own['Recording']}: {note}" for own in records for note in own.get("Notes", ())],
+                "Notes": [
+                    f"{own['Recording']}: {note}"
+                    for own in records
+                    for note in own.get("Notes", ())
+                ],
                 "Basis": cohort.basis(job, used),
                 "Cautions": cohort.cautions(members),
             }
             with publishing(job.out_dir / "group", stem, record) as scratch:
                 for name, table in pool(included(members), method, settings).items():
-                    glossary.write_table(scratch, f"{start}_desc-{desc_of(method)}_{name}", table, about)
-                glossary.write_table(scratch, f"{stem}_quality", member_table(members), about | MEMBER_COLUMNS)
+                    glossary.write_table(
+                        scratch, f"{start}_desc-{desc_of(method)}_{name}", table, about
+                    )
+                glossary.write_table(
+                    scratch, f"{stem}_quality", member_table(members), about | MEMBER_COLUMNS
+                )
     return cohorts.faults
 
 
@@ -99,8 +127,21 @@ def summary_section(
     template: str = "analyses/common/pooling/summary.html",
     **more: Any,
 ) -> Section:
-    """Who is included, their warnings, and those of ``tables`` that have a caption. ``more`` goes to the template."""
-    shown = {name: tables[name].drop(columns=_NOT_SHOWN, errors="ignore") for name in captions if name in tables}
+    """Who is included, their warnings, and those of ``tables`` that have a caption.
+
+    ``more`` goes to the template.
+    """
+    shown = {
+        name: tables[name].drop(columns=_NOT_SHOWN, errors="ignore")
+        for name in captions
+        if name in tables
+    }
     members = tables["quality"].to_dict("records")
-    content = {"record": result.record, "title": title, "members": members, "tables": shown, "captions": captions}
+    content = {
+        "record": result.record,
+        "title": title,
+        "members": members,
+        "tables": shown,
+        "captions": captions,
+    }
     return Section(content | more, template)

@@ -9,5 +9,12 @@ def test_only_a_method_that_beat_chance_is_best_and_ties_are_shared():
 
 def test_a_method_that_the_sensors_match_is_not_best():
     scores = {"wmem": 0.9, "mne": 0.8}
-    assert Contest("alpha", scores, ["wmem", "mne"], baselines={"sensors": 0.85, "gradient": 0.5}).best == ["wmem"]
-    assert Contest("alpha", scores, ["wmem", "mne"], baselines={"sensors": 0.5, "gradient": 0.901}).best == []
+    assert Contest(
+        "alpha", scores, ["wmem", "mne"], baselines={"sensors": 0.85, "gradient": 0.5}
+    ).best == ["wmem"]
+    assert (
+        Contest(
+            "alpha", scores, ["wmem", "mne"], baselines={"sensors": 0.5, "gradient": 0.901}
+        ).best
+        == []
+    )

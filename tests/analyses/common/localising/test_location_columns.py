@@ -31,6 +31,7 @@ def test_a_real_amygdala_is_named_and_is_temporal(label, side, named):
     assert (found["lobe"] == "temporal").mean() > 0.95 and set(found["hemisphere"]) == {side}
 
 
-@pytest.mark.parametrize("label", [1012, 2012, 1035, 2035, 17, 53])  # lateral orbitofrontal, insula, hippocampus
+# Lateral orbitofrontal, insula, hippocampus.
+@pytest.mark.parametrize("label", [1012, 2012, 1035, 2035, 17, 53])
 def test_its_neighbours_keep_their_names(label, named):
     assert (named(label)["region_name"] == "Amygdala").mean() < 0.15

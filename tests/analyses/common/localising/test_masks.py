@@ -27,7 +27,9 @@ def test_every_label_counts(count, tmp_path):
 
 
 def test_labels_count_when_the_file_stores_them_scaled(tmp_path):
-    assert (marked(tmp_path, BALL * (1 + np.indices(BALL.shape)[0] % 7), stored_as=np.int16) == BALL).all()
+    assert (
+        marked(tmp_path, BALL * (1 + np.indices(BALL.shape)[0] % 7), stored_as=np.int16) == BALL
+    ).all()
 
 
 @pytest.mark.parametrize("top", [1, 100, 255])
@@ -43,7 +45,8 @@ def test_a_mask_cropped_to_itself_counts(shape, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "values", [np.zeros((20, 20, 20)), np.ones((20, 20, 20, 2)), np.ones((101, 101, 101)), -1 * BALL]
+    "values",
+    [np.zeros((20, 20, 20)), np.ones((20, 20, 20, 2)), np.ones((101, 101, 101)), -1 * BALL],
 )
 def test_the_remedy_is_about_the_mask(values, tmp_path):
     with pytest.raises(VieegError, match="1 inside the resection") as stop:
