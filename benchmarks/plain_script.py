@@ -19,7 +19,8 @@ BANDS = [(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 55), (55, 80)]
 
 
 def connectivity(signals: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """AEC, OAEC, PLV and wPLI of one patient's pairs, by mne-connectivity's fastest routes.
+    """AEC, OAEC, PLV and wPLI of one patient's pairs, by mne-connectivity's fastest anatomy
+    sources.
 
     It has no wPLI*.
     """

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bidsapp.inverse.beamformer import lcmv_filters
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.resting import fit_wmem
@@ -65,7 +65,7 @@ class Solver:
     heeded: list[str]  # the settings, and the seed, that have an effect
 
 
-def _all_sources(estimate: SourceEstimate, n_sources: int) -> np.ndarray:
+def _all_sources(estimate: SourceCurrents, n_sources: int) -> np.ndarray:
     if isinstance(estimate, WaveletEstimate):
         return estimate.all_sources()
     rows = blocks(n_sources, 1024)

@@ -88,7 +88,7 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="+", default=[5, 25])
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--uniform", action="store_true", help="test against the uniform twin instead"
+        "--uniform", action="store_true", help="test against the uniform surrogate instead"
     )
     parser.add_argument(
         "--strength", type=float, default=0.8, help="of the links, in nAm for each source"
@@ -148,14 +148,17 @@ def main() -> None:
         return uncoupled(prepared, args.case, settings, rng)
 
     def participant(number: int) -> dict[str, np.ndarray]:
-        subject = f"{args.case}{args.method}{args.seed}n{number}"  # which seeds the twin
+        subject = f"{args.case}{args.method}{args.seed}n{number}"  # which seeds the surrogate
         rng = generator(args.seed, subject)
         prepared = (recorded if args.case in REAL_CASES else simulated)(number, subject, rng)
         problem = InverseProblem(prepared, prepared.head.from_icbm(atlas.contacts), settings)
         cells = {}
         for name, pieces in (
             ("real", prepared.clean.selection.pieces),
-            ("null", prepared.uniform_twin() if args.uniform else prepared.regional_twin()),
+            (
+                "null",
+                prepared.uniform_surrogate() if args.uniform else prepared.regional_surrogate(),
+            ),
         ):
             virtual = measuring.by_patient(
                 atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng)

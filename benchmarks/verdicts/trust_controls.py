@@ -39,19 +39,19 @@ TEN_TWENTY = (
 )
 
 
-def virtual_and_twin(
+def virtual_and_surrogate(
     problem: InverseProblem, method: Method, rng: np.random.Generator
 ) -> list[list[np.ndarray]]:
-    """The virtual iEEG of the recording and of its uniform twin."""
+    """The virtual iEEG of the recording and of its uniform surrogate."""
     prepared = problem.prepared
     return [
         method.virtual_ieeg(problem, own, rng)
-        for own in (prepared.clean.selection.pieces, prepared.uniform_twin())
+        for own in (prepared.clean.selection.pieces, prepared.uniform_surrogate())
     ]
 
 
 def rhythm_power(signals: list[list[np.ndarray]], reference: Reference) -> np.ndarray:
-    """(recording, uniform twin) x channels x bands."""
+    """(recording, uniform surrogate) x channels x bands."""
     return np.array(
         [
             reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.welch_window_s))
@@ -112,9 +112,9 @@ def main() -> None:
     found, controls = [], []
     for person in range(args.people[0], args.people[1] + 1):
         problem = closed_eyes_problem(DATA / "eeg-rest", person, contacts, args.work, electrodes)
-        signals = virtual_and_twin(problem, method, rng)
+        signals = virtual_and_surrogate(problem, method, rng)
         controls.append(RecordingControls.measure(problem, {"": signals[1]}).at_channels(reference))
-        wrong = (virtual_and_twin(scrambled(problem, order), method, rng) for order in orders)
+        wrong = (virtual_and_surrogate(scrambled(problem, order), method, rng) for order in orders)
         found.append(
             [rhythm_power(signals, reference), *(rhythm_power(own, reference) for own in wrong)]
         )

@@ -119,7 +119,7 @@ class Scanner:
         prepared, rng = self.problem.prepared, generator(number, "surrogate")
         sources, data = prepared.head.sources, self.recorded(links, number)
         white = prepared.clean.basis.T  # as without an empty room
-        surrogate = leakage.regional_twin(
+        surrogate = leakage.regional_surrogate(
             [data], prepared.gain, sources.positions, sources.triangles, white, rng
         )
         in_beta = signal.butter(4, BETA[1:], "bandpass", fs=SFREQ, output="sos")

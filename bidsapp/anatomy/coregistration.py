@@ -28,7 +28,7 @@ class Digitisation:
 
 @dataclass(frozen=True)
 class Coregistration:
-    head: Head  # scaled, on the template route
+    head: Head  # scaled, with template anatomy
     head_to_mri: np.ndarray
     scale: np.ndarray
     distances: np.ndarray  # of each head-shape point from the scalp, positive outside
@@ -139,7 +139,7 @@ def coregister(
     ``landmarks`` are the fiducials as marked in this person's MRI. Without them, the template's
     only give a start and a weak pull.
     """
-    scalable = head.route == "template"
+    scalable = head.anatomy_source == "template"
     targets, landmark_sd = (
         (head.fiducials, _CARRIED_SD) if landmarks is None else (landmarks, _MARKED_SD)
     )

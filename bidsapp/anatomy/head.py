@@ -74,7 +74,7 @@ class Sources:
 
 @dataclass(frozen=True)
 class Head:
-    route: str  # freesurfer, t1w or template
+    anatomy_source: str  # freesurfer, t1w or template
     sources: Sources
     inner_skull: Surface
     scalp: Surface

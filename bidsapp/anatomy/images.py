@@ -23,7 +23,7 @@ _IMAGE_ERRORS = (
     nib.filebasedimages.ImageFileError,
     nib.spatialimages.HeaderDataError,
 )
-_OTHER_ROUTE = "Replace it, or choose another --anatomy."
+_OTHER_ANATOMY_SOURCE = "Replace it, or choose another --anatomy."
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Volume:
 
 
 def open_image(
-    path: Path, *, min_side: int = 16, remedy: str = _OTHER_ROUTE
+    path: Path, *, min_side: int = 16, remedy: str = _OTHER_ANATOMY_SOURCE
 ) -> nib.spatialimages.SpatialImage:
     """The header only.
 
@@ -107,7 +107,7 @@ def read_any_volume(path: Path, *, min_side: int, remedy: str) -> Volume:
 
 
 def read_volume(path: Path) -> Volume:
-    volume = read_any_volume(path, min_side=16, remedy=_OTHER_ROUTE)
+    volume = read_any_volume(path, min_side=16, remedy=_OTHER_ANATOMY_SOURCE)
     if not np.ptp(volume.values):
-        raise DataError(path, "it is blank", _OTHER_ROUTE)
+        raise DataError(path, "it is blank", _OTHER_ANATOMY_SOURCE)
     return volume

@@ -37,7 +37,7 @@ def _with_image_scalp(head: Head, t1w: Volume) -> Head:
 
 def t1w_head(t1w: Volume, warp: Warp, n_sources: int) -> Head:
     """The template's cortex, hippocampi and skull in this person's image, under their own scalp."""
-    return _with_image_scalp(replace(template_head(n_sources, warp), route="t1w"), t1w)
+    return _with_image_scalp(replace(template_head(n_sources, warp), anatomy_source="t1w"), t1w)
 
 
 def surface_file(folder: Path, name: str) -> Path:
@@ -47,7 +47,7 @@ def surface_file(folder: Path, name: str) -> Path:
 
 
 def reconstruction_files(folder: Path) -> list[Path]:
-    """What the freesurfer route cannot do without; the image comes first."""
+    """What the freesurfer anatomy source cannot do without; the image comes first."""
     names = [f"{side}.{kind}" for side in ("lh", "rh") for kind in ("white", "pial", "sphere.reg")]
     return [
         folder / "mri" / "T1.mgz",
@@ -143,7 +143,7 @@ def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
         for side, h in zip(("left", "right"), hippocampi)
         if not len(h.points)
     ]
-    head = replace(template_head(n_sources, warp), route="freesurfer")
+    head = replace(template_head(n_sources, warp), anatomy_source="freesurfer")
     bem = {
         name: read_surface(path, surface_to_scanner(folder))
         for name, path in bem_files(folder).items()

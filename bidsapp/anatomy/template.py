@@ -120,7 +120,7 @@ def _warped_head(n_sources: int, warp: Warp) -> Head:
         [warp.surface(surface) for surface in group] for group in (parts.cortices, parts.hippocampi)
     )
     return Head(
-        route="template",
+        anatomy_source="template",
         sources=source_space(cortices, parts.spheres, hippocampi, lattice_walls(n_sources)),
         inner_skull=warp.surface(parts.inner_skull),
         scalp=warp.surface(parts.scalp),

@@ -47,7 +47,7 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_first_release(record: dict[str, Any]) -> bool:
-    """That release fitted spectra across the notch, had stationary twins, and gave verdicts by
+    """That release fitted spectra across the notch, had stationary surrogates, and gave verdicts by
     another rule.
     """
     return record.get("VieegVersion") == _FIRST_RELEASE

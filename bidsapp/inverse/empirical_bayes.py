@@ -49,7 +49,7 @@ class Visibility:
 
 @dataclass(frozen=True)
 class CalibratedEstimate:
-    """A SourceEstimate. Inside, the sensors are whitened and every gain has about unit size."""
+    """A SourceCurrents. Inside, the sensors are whitened and every gain has about unit size."""
 
     model: SourceModel
     seen_by_sensors: np.ndarray  # sources x rank: the whitened gain after spreading

@@ -10,7 +10,7 @@ import numpy as np
 from bidsapp.threads import blocks
 
 
-class SourceEstimate(Protocol):
+class SourceCurrents(Protocol):
     """The currents of all sources, over all pieces of a recording."""
 
     def sources(self, rows: slice) -> np.ndarray:
@@ -22,7 +22,7 @@ class SourceEstimate(Protocol):
 
 @dataclass(frozen=True)
 class LinearEstimate:
-    """A SourceEstimate that is one matrix times the data."""
+    """A SourceCurrents that is one matrix times the data."""
 
     operator: np.ndarray  # sources x sensors
     data: np.ndarray  # sensors x times

@@ -1,7 +1,7 @@
 """FOOOF: a spectrum as an aperiodic part plus Gaussian peaks (Donoghue et al. 2020).
 
-The batched route takes fooof 1.1's steps for all channels at once, and hands to fooof itself
-whatever it cannot settle.
+The batched fit takes fooof 1.1's steps for all channels at once, and hands to fooof
+itself whatever it cannot settle.
 """
 
 import warnings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bidsapp.files.code import code_checksum
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.methods.problem import Fitting, InverseProblem, split_like
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import Setting, Settings
@@ -52,10 +52,10 @@ class Method(ABC):
         return self.no_reference is None
 
     @abstractmethod
-    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceCurrents:
         """The currents on the cortex and hippocampi.
 
-        ``pieces`` are the recording's, or those of a twin.
+        ``pieces`` are the recording's, or those of a surrogate.
         """
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Method(ABC):
         problem: InverseProblem,
         pieces: Pieces,
         rng: np.random.Generator,
-        estimate: SourceEstimate | None,
+        estimate: SourceCurrents | None,
     ) -> np.ndarray:
         """channels x times in SI units, with the pieces side by side.
 
@@ -80,23 +80,26 @@ class Method(ABC):
         problem: InverseProblem,
         pieces: Pieces,
         rng: np.random.Generator,
-        estimate: SourceEstimate | None = None,
+        estimate: SourceCurrents | None = None,
     ) -> list[np.ndarray]:
         """:meth:`project`, as pieces of channels x times in float32."""
         return _as_pieces(self.project(problem, pieces, rng, estimate), pieces)
 
-    def virtual_twin(
-        self, problem: InverseProblem, make_twin: Callable[[], Pieces], rng: np.random.Generator
-    ) -> tuple[list[np.ndarray], SourceEstimate | None]:
-        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a twin, whose pieces are as long
-        as the data's.
+    def virtual_surrogate(
+        self,
+        problem: InverseProblem,
+        make_surrogate: Callable[[], Pieces],
+        rng: np.random.Generator,
+    ) -> tuple[list[np.ndarray], SourceCurrents | None]:
+        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a surrogate, whose pieces are as
+        long as the data's.
         """
         if type(self).project is not Method.project:
-            twin = make_twin()
-            needed = self.fit_for_expectation(problem, twin, rng)
-            return self.virtual_ieeg(problem, twin, rng, needed), needed
-        # A twin is as large as the recording. Here it is freed before the channels are formed.
-        estimate = self.fit(problem, make_twin(), rng)
+            surrogate = make_surrogate()
+            needed = self.fit_for_expectation(problem, surrogate, rng)
+            return self.virtual_ieeg(problem, surrogate, rng, needed), needed
+        # A surrogate is as large as the recording. Here it is freed before the channels are formed.
+        estimate = self.fit(problem, make_surrogate(), rng)
         signals = _as_pieces(
             estimate.project(problem.to_channels), problem.prepared.clean.selection.pieces
         )
@@ -104,12 +107,12 @@ class Method(ABC):
 
     def fit_for_expectation(
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator
-    ) -> SourceEstimate | None:
+    ) -> SourceCurrents | None:
         """The fit, if :meth:`expectation` needs one. Some methods can project without one."""
         return self.fit(problem, pieces, rng) if self.has_model else None
 
     def expectation(
-        self, problem: InverseProblem, estimate: SourceEstimate | None, gain: np.ndarray | None
+        self, problem: InverseProblem, estimate: SourceCurrents | None, gain: np.ndarray | None
     ) -> Expectation | None:
         """What its model says of the channels of ``gain``, or without one of the sources.
 

@@ -153,24 +153,24 @@ class Prepared:
             np.eye(len(clean.names)) if clean.noise is None else clean.noise, clean.basis, 0.05
         )
 
-    def uniform_twin(self) -> list[np.ndarray]:
+    def uniform_surrogate(self) -> list[np.ndarray]:
         """Pieces like the data, of unconnected sources with one spectrum everywhere.
 
         It is too large to keep.
         """
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "uniform twin")
-        return leakage.uniform_twin(
+        return leakage.uniform_surrogate(
             self.clean.selection.pieces, self.gain, self._null_whitener, rng
         )
 
-    def regional_twin(self) -> list[np.ndarray]:
+    def regional_surrogate(self) -> list[np.ndarray]:
         """Pieces like the data, of unconnected sources with the regional spectra that best explain
         it.
         """
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "regional twin")
         sources = self.head.sources
         pieces = self.clean.selection.pieces
-        return leakage.regional_twin(
+        return leakage.regional_surrogate(
             pieces,
             self.gain,
             positions=sources.positions,
@@ -212,7 +212,7 @@ class Prepared:
         fit = self.placed.fit
         room = self.inputs.empty_room
         return {
-            "Anatomy": self.head.route,
+            "Anatomy": self.head.anatomy_source,
             "SourceCount": len(self.head.sources.positions),
             "Coregistration": {
                 "Landmarks": "marked in the MRI" if fit.marked else "carried from the template",
@@ -286,7 +286,7 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
     raw = signals.raw
     if settings.hfc_order and not inputs.eeg:
         correct_homogeneous_field(raw.info, settings.hfc_order)
-    log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.route)
+    log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.anatomy_source)
     head = build_head(inputs.anatomy, settings.n_sources, work)
     placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
     layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)

@@ -70,8 +70,8 @@ def template_slices(peaks: np.ndarray, titles: Sequence[str]) -> Figure:
     )
 
 
-def _own_slices(backdrop: Path, peaks: np.ndarray, titles: Sequence[str]) -> Figure:
-    image = nib.load(backdrop)
+def _own_slices(underlay: Path, peaks: np.ndarray, titles: Sequence[str]) -> Figure:
+    image = nib.load(underlay)
     return _slices(np.asarray(image.dataobj), image.affine, peaks, titles)
 
 
@@ -79,8 +79,8 @@ def peak_slices(result: Result, peaks: pd.DataFrame, labels: Sequence[str]) -> s
     """The embedded figure for the rows of ``peaks``; None without one, or if the result is too old
     to hold a brain.
     """
-    backdrop = result.file("brain.nii.gz")
-    if backdrop.name not in result.record["Files"] or not len(peaks):
+    underlay = result.file("brain.nii.gz")
+    if underlay.name not in result.record["Files"] or not len(peaks):
         return None
     titles = [f"{label}: {place}" for label, place in zip(labels, place_names(peaks))]
-    return embedded(_own_slices(backdrop, peaks[["x", "y", "z"]].to_numpy(float), titles))
+    return embedded(_own_slices(underlay, peaks[["x", "y", "z"]].to_numpy(float), titles))

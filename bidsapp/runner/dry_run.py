@@ -99,7 +99,7 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
                 f" ({inputs.empty_room_remark})"
             ),
         ),
-        ("anatomy", anatomy.route + (f", {shown(source)}" if source else "")),
+        ("anatomy", anatomy.anatomy_source + (f", {shown(source)}" if source else "")),
         ("landmarks", f"MRI: {mri}; MEG: {_meg_landmarks(inputs)}"),
         (
             "head shape",

@@ -1,10 +1,10 @@
-"""The leakage null: twins of a recording, made of unconnected sources and sensor noise in the same
-head.
+"""The leakage null: surrogates of a recording, made of unconnected sources and sensor noise in the
+same head.
 
-The uniform twin has one spectrum everywhere, and shows what spectral agreement needs no
-localisation. Connectivity needs the regional twin: where a rhythm is strong and narrow, coupling is
-estimated higher, in MEG and iEEG alike, and against a uniform twin that would pass for
-connectivity.
+The uniform surrogate has one spectrum everywhere, and shows what spectral agreement needs no
+localisation. Connectivity needs the regional surrogate: where a rhythm is strong and narrow,
+coupling is estimated higher, in MEG and iEEG alike, and against a uniform surrogate that would pass
+for connectivity.
 """
 
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def _anchor(to_modes: np.ndarray) -> np.ndarray:
     """The rotation Q for which Q' ``to_modes`` is the same whatever signs and order the modes came
     in.
 
-    Those depend on the number of threads, and a seed must give the same twin on every machine.
+    Those depend on the number of threads, and a seed must give the same surrogate on every machine.
     """
     turn, triangle = np.linalg.qr(
         to_modes @ np.random.default_rng(0).standard_normal(to_modes.shape[::-1])
@@ -52,7 +52,7 @@ def _anchor(to_modes: np.ndarray) -> np.ndarray:
     return turn * np.sign(np.diag(triangle))
 
 
-def uniform_twin(
+def uniform_surrogate(
     pieces: Sequence[np.ndarray], gain: np.ndarray, white: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor
@@ -69,14 +69,14 @@ def uniform_twin(
     unit = power.max()
     spectra = source_and_noise_spectra(power / unit, strengths)
     bins, to_sensors = np.arange(power.shape[1]) / _WINDOW_S, np.linalg.pinv(to_modes)
-    twins, turn = [], _anchor(to_modes)
+    surrogates, turn = [], _anchor(to_modes)
     for piece in pieces:
         frequencies = fft.rfftfreq(piece.shape[1], 1 / SFREQ)
         source, noise = (unit * np.interp(frequencies, bins, part) for part in spectra)
         draws = fft.rfft(turn @ rng.standard_normal((len(turn), piece.shape[1])))
         sizes = np.sqrt((np.outer(strengths, source) + noise) * SFREQ / 2)
-        twins.append(to_sensors @ fft.irfft(draws * sizes, piece.shape[1]))
-    return twins
+        surrogates.append(to_sensors @ fft.irfft(draws * sizes, piece.shape[1]))
+    return surrogates
 
 
 def mesh_smoothing(triangles: np.ndarray, n_sources: int, steps: int) -> sparse.csr_array:
@@ -146,7 +146,7 @@ def _draw(
     return [fft.irfft(series, length) for series, length in zip(noise, lengths)]
 
 
-def regional_twin(
+def regional_surrogate(
     pieces: Sequence[np.ndarray],
     gain: np.ndarray,
     positions: np.ndarray,
@@ -154,7 +154,7 @@ def regional_twin(
     white: np.ndarray,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Like :func:`uniform_twin`, but each of 120 areas has the spectrum that best explains the
+    """Like :func:`uniform_surrogate`, but each of 120 areas has the spectrum that best explains the
     recording.
 
     At each frequency the sensor covariance is fitted, with non-negative weights, as sensor noise

@@ -48,7 +48,7 @@ def _beyond_p(
 def against_baselines(
     atlas: AtlasMap,
     virtual: np.ndarray,
-    twin: np.ndarray,
+    surrogate: np.ndarray,
     controls: Controls | None,
     *,
     has_passed: np.ndarray,
@@ -58,12 +58,12 @@ def against_baselines(
     """The trust table's columns on the baselines, each regions x bands; beyond_sensors is 1, 0 or
     NaN.
 
-    ``virtual`` and ``twin`` are the cohort's departures, regions x bands. Only the bands whose map
-    ``has_passed`` can be trusted, so those share the error rate.
+    ``virtual`` and ``surrogate`` are the cohort's departures, regions x bands. Only the bands whose
+    map ``has_passed`` can be trusted, so those share the error rate.
     """
     real = atlas.departures(atlas.periodic)
     r_gradient, r_sensors, q = np.full((3, real.shape[1]), np.nan)
-    for band in np.flatnonzero(np.isfinite(real + virtual + twin).all(axis=0)):
+    for band in np.flatnonzero(np.isfinite(real + virtual + surrogate).all(axis=0)):
         gradient, r_gradient[band] = _best(
             np.vstack([atlas.gradients.T, -atlas.gradients.T]), real[:, band]
         )
@@ -71,7 +71,7 @@ def against_baselines(
             continue
         sensors = atlas.departures(controls.sensors)[..., band]
         best, r_sensors[band] = _best(sensors, real[:, band])
-        images = [virtual[:, band], virtual[:, band] - twin[:, band]]
+        images = [virtual[:, band], virtual[:, band] - surrogate[:, band]]
         # Each way goes in turn beside the best, or an image that copies a lesser one could pass.
         p = np.max(
             [_beyond_p(atlas, real[:, band], images, [gradient, best, way], rng) for way in sensors]

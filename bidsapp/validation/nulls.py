@@ -62,9 +62,9 @@ def leakage_p(
     """subsets x columns, for the atlas's connectome ``real`` and cohorts of participants x cells x
     columns.
 
-    The twins are stationary. Sources that burst, though unconnected, raise the estimates of near
-    pairs and of all the pairs of a bursting region, and the atlas has both patterns too. So the
-    gain must also hold for what is particular to each pair, without its distance and its two
+    The surrogates are stationary. Sources that burst, though unconnected, raise the estimates of
+    near pairs and of all the pairs of a bursting region, and the atlas has both patterns too. So
+    the gain must also hold for what is particular to each pair, without its distance and its two
     regions; the larger p counts.
     """
     averaging, covariates = sampling.averaging()[0], pair_covariates(sampling, distances)

@@ -44,26 +44,26 @@ def _positive_p(values: np.ndarray) -> np.ndarray:
 def _map_q(
     atlas: AtlasMap,
     virtual: np.ndarray,
-    twin: np.ndarray,
+    surrogate: np.ndarray,
     tested: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """For each ``tested`` band, the corrected p of its whole map.
 
-    ``virtual`` and ``twin`` are regions x bands.
+    ``virtual`` and ``surrogate`` are regions x bands.
 
     The test is of the map without what the head and the sensors alone put into it. The bands share
     the error rate as their departures in the atlas are large, which the participants cannot sway.
-    The map as it is must agree too, or the twin's pattern, turned over, could pass for it.
+    The map as it is must agree too, or the surrogate's pattern, turned over, could pass for it.
     """
     real, q = atlas.departures(atlas.periodic), np.full(len(tested), np.nan)
     sizes = real.std(axis=0)
     for band in np.flatnonzero(tested):
-        beyond_twin, as_it_is = (
+        beyond_surrogate, as_it_is = (
             agreement_p(atlas.model, real[:, band], own[:, band], N_SURROGATES, rng)
-            for own in (virtual - twin, virtual)
+            for own in (virtual - surrogate, virtual)
         )
-        q[band] = min(1, max(beyond_twin * sizes[tested].sum() / sizes[band], as_it_is))
+        q[band] = min(1, max(beyond_surrogate * sizes[tested].sum() / sizes[band], as_it_is))
     return q
 
 
@@ -121,20 +121,22 @@ def _people_for_region(
 def judge(
     atlas: AtlasMap,
     virtual: np.ndarray,
-    twin: np.ndarray,
+    surrogate: np.ndarray,
     alpha: float,
     rng: np.random.Generator,
     controls: Controls | None = None,
 ) -> dict[str, np.ndarray]:
     """The trust table's columns, each regions x bands.
 
-    ``virtual`` and ``twin`` are participants x channels x bands of power above the background: the
-    recordings, and their twins with one spectrum everywhere. There must be two participants, and
-    ``MIN_REGIONS`` regions. Without ``controls`` nothing is trusted.
+    ``virtual`` and ``surrogate`` are participants x channels x bands of power above the background:
+    the recordings, and their surrogates with one spectrum everywhere. There must be two
+    participants, and ``MIN_REGIONS`` regions. Without ``controls`` nothing is trusted.
     """
     if len(atlas.regions) < MIN_REGIONS or len(virtual) < 2:
         raise ValueError("too few regions or participants for a verdict")
-    real, own, leaked = (atlas.departures(periodic) for periodic in (atlas.periodic, virtual, twin))
+    real, own, leaked = (
+        atlas.departures(periodic) for periodic in (atlas.periodic, virtual, surrogate)
+    )
     # Where all of a participant's channels in a region are flat, the other participants stand in.
     own, leaked = (
         np.where(np.isfinite(cohort), cohort, known_mean(cohort, 0)) for cohort in (own, leaked)

@@ -39,7 +39,8 @@ def test_outliers_and_a_misplaced_nasion_do_not_move_the_fit(person, digitised):
     shape[:15] *= 1.4
     fiducials = digitised.fiducials + [[0, 0, 0.02], [0, 0, 0], [0, 0, 0]]
     fit = coregister(
-        replace(person.head, route="t1w"), replace(digitised, shape=shape, fiducials=fiducials)
+        replace(person.head, anatomy_source="t1w"),
+        replace(digitised, shape=shape, fiducials=fiducials),
     )
     assert error_mm(fit, person) < 1.5
     assert not fit.used[:15].any() and fit.used[15:].mean() > 0.97
@@ -47,7 +48,7 @@ def test_outliers_and_a_misplaced_nasion_do_not_move_the_fit(person, digitised):
 
 def test_landmarks_alone_suffice(person, digitised):
     fit = coregister(
-        replace(person.head, route="t1w"),
+        replace(person.head, anatomy_source="t1w"),
         replace(digitised, shape=np.zeros((0, 3))),
         person.head.fiducials,
     )
@@ -55,7 +56,7 @@ def test_landmarks_alone_suffice(person, digitised):
 
 
 def test_a_bad_shape_and_sensors_inside_the_head_are_flagged(person, digitised):
-    head = replace(person.head, route="t1w")
+    head = replace(person.head, anatomy_source="t1w")
     noisy = replace(
         digitised,
         shape=digitised.shape + np.random.default_rng(0).normal(0, 0.015, digitised.shape.shape),

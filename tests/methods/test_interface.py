@@ -14,7 +14,7 @@ PROBLEM = SimpleNamespace(
 )
 
 
-def make_twin():
+def make_surrogate():
     return np.split(np.arange(14.0).reshape(2, 7), [4], axis=1)
 
 
@@ -40,16 +40,16 @@ class Aiming(Copying):
 
 
 @pytest.mark.parametrize("method, sign", [(Copying(), 1), (Aiming(), -1)])
-def test_a_twin_goes_through_the_methods_own_projection(method, sign):
-    signals, estimate = method.virtual_twin(PROBLEM, make_twin, None)
+def test_a_surrogate_goes_through_the_methods_own_projection(method, sign):
+    signals, estimate = method.virtual_surrogate(PROBLEM, make_surrogate, None)
     assert estimate is None
-    for found, twin in zip(signals, make_twin(), strict=True):
-        np.testing.assert_array_equal(found, sign * GAIN @ twin)
+    for found, surrogate in zip(signals, make_surrogate(), strict=True):
+        np.testing.assert_array_equal(found, sign * GAIN @ surrogate)
 
 
-def test_a_twin_is_freed_before_its_channels_are_formed():
+def test_a_surrogate_is_freed_before_its_channels_are_formed():
     method = Copying()
-    method.virtual_ieeg(PROBLEM, make_twin(), None)
+    method.virtual_ieeg(PROBLEM, make_surrogate(), None)
     assert method.data_were_held
-    method.virtual_twin(PROBLEM, make_twin, None)
+    method.virtual_surrogate(PROBLEM, make_surrogate, None)
     assert not method.data_were_held

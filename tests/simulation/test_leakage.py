@@ -16,36 +16,42 @@ def band_power(data):
 
 
 @pytest.fixture(scope="module")
-def twins(person, model):
+def surrogates(person, model):
     rng, sources, gain = np.random.default_rng(0), model.sources, person.gain[::2]
     fields = [Field(aperiodic(), 1e-9), Field(rhythm(10, 1), 4e-9, [(15, -85, 15)])]
     link = Link(((40, -20, 54), (-40, -20, 54)), rhythm(20, 3), 0.0125, 1e-9)
     data = simulate_rest(gain, sources.positions, 12000, rng, fields=fields, links=[link])
     data += 4e-14 * rng.standard_normal(data.shape)
     white = np.eye(len(gain))
-    regional = leakage.regional_twin([data], gain, sources.positions, sources.triangles, white, rng)
+    regional = leakage.regional_surrogate(
+        [data], gain, sources.positions, sources.triangles, white, rng
+    )
     return {
         "data": data,
-        "uniform": leakage.uniform_twin([data], gain, white, rng)[0],
+        "uniform": leakage.uniform_surrogate([data], gain, white, rng)[0],
         "regional": regional[0],
     }
 
 
 @pytest.mark.parametrize("kind", ["uniform", "regional"])
-def test_a_twin_has_the_sensor_spectrum_but_no_lagged_coupling(kind, twins):
+def test_a_surrogate_has_the_sensor_spectrum_but_no_lagged_coupling(kind, surrogates):
     np.testing.assert_allclose(
-        band_power(twins[kind]).mean(axis=0), band_power(twins["data"]).mean(axis=0), rtol=0.1
+        band_power(surrogates[kind]).mean(axis=0),
+        band_power(surrogates["data"]).mean(axis=0),
+        rtol=0.1,
     )
 
     def asymmetry(data):
         lagged = np.corrcoef(np.diff(data)[:, 2:], np.diff(data)[:, :-2])[: len(data), len(data) :]
         return np.abs(lagged - lagged.T).max()
 
-    assert asymmetry(twins[kind]) < 0.1 < asymmetry(twins["data"])
+    assert asymmetry(surrogates[kind]) < 0.1 < asymmetry(surrogates["data"])
 
 
-def test_only_the_regional_twin_has_alpha_where_the_recording_has_it(twins):
-    maps = {kind: band_power(data)[:, 2] / band_power(data)[:, 0] for kind, data in twins.items()}
+def test_only_the_regional_surrogate_has_alpha_where_the_recording_has_it(surrogates):
+    maps = {
+        kind: band_power(data)[:, 2] / band_power(data)[:, 0] for kind, data in surrogates.items()
+    }
     assert np.corrcoef(maps["data"], maps["regional"])[0, 1] > 0.9
     assert maps["uniform"].std() < 0.2 * maps["data"].std()
 
@@ -65,15 +71,17 @@ def test_coloured_noise_has_unit_variance():
     )
 
 
-def test_a_seed_gives_one_twin_in_whatever_basis_the_noise_is_whitened(twins, person, model):
+def test_a_seed_gives_one_surrogate_in_whatever_basis_the_noise_is_whitened(
+    surrogates, person, model
+):
     gain, sources = person.gain[::2], model.sources
     turned = np.linalg.qr(np.random.default_rng(0).standard_normal((len(gain), len(gain))))[0]
     for make, more in (
-        (leakage.uniform_twin, ()),
-        (leakage.regional_twin, (sources.positions, sources.triangles)),
+        (leakage.uniform_surrogate, ()),
+        (leakage.regional_surrogate, (sources.positions, sources.triangles)),
     ):
         one, other = (
-            make([twins["data"]], gain, *more, white, np.random.default_rng(0))[0]
+            make([surrogates["data"]], gain, *more, white, np.random.default_rng(0))[0]
             for white in (np.eye(len(gain)), turned)
         )
         assert relative_error(one, other) < 1e-4

@@ -46,9 +46,9 @@ def controls_of(sensors, rng, own_share=0.5):
     return Controls(ways, np.broadcast_to(own_share, N_REGIONS)[REGION])
 
 
-def judged(real, virtual, twin, rng, controls=None):
+def judged(real, virtual, surrogate, rng, controls=None):
     return trust.judge(
-        atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(twin, rng), 0.05, rng, controls
+        atlas_of(real, rng), cohort_of(virtual, rng), cohort_of(surrogate, rng), 0.05, rng, controls
     )
 
 
@@ -87,20 +87,21 @@ def test_a_band_with_a_region_that_no_fit_covers_has_no_verdict_and_one_failed_p
 
 
 @pytest.mark.parametrize(
-    "wrong", ["another smooth map", "flat", "the twin's map", "flat beside a reversed twin"]
+    "wrong",
+    ["another smooth map", "flat", "the surrogate's map", "flat beside a reversed surrogate"],
 )
 def test_a_map_that_is_wrong_alike_in_everyone_rarely_earns_a_verdict(wrong):
     tries = []
     for seed in range(40):
         rng = np.random.default_rng(seed)
         real, other = smooth_maps(5, rng), smooth_maps(5, rng)
-        virtual, twin = {
+        virtual, surrogate = {
             "another smooth map": (other, 0 * real),
             "flat": (0 * real, 0 * real),
-            "the twin's map": (real, real),
-            "flat beside a reversed twin": (0 * real, -real),
+            "the surrogate's map": (real, real),
+            "flat beside a reversed surrogate": (0 * real, -real),
         }[wrong]
-        tries.append(earned(judged(real, virtual, twin, rng)).any())
+        tries.append(earned(judged(real, virtual, surrogate, rng)).any())
     assert np.mean(tries) <= 0.1
 
 

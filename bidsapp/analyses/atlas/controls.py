@@ -49,10 +49,10 @@ class RecordingControls:
 
     @classmethod
     def measure(
-        cls, problem: InverseProblem, twin_signals: measuring.ByPatient
+        cls, problem: InverseProblem, surrogate_signals: measuring.ByPatient
     ) -> "RecordingControls":
-        """``twin_signals`` are what the method made of the uniform twin, whose sources are
-        known.
+        """``surrogate_signals`` are what the method made of the uniform surrogate, whose sources
+        are known.
         """
         prepared, model, window = problem.prepared, problem.model, problem.settings.welch_window_s
         pieces, laplacian = prepared.clean.selection.pieces, _laplacian(model.free_gain)
@@ -63,9 +63,9 @@ class RecordingControls:
             )
             for name, own in signals.items()
         }
-        del signals  # as large as the recording, and so is the twin
+        del signals  # as large as the recording, and so is the surrogate
         filters, linear = linear_part(
-            list(twin_signals.values()), prepared.uniform_twin(), model.basis
+            list(surrogate_signals.values()), prepared.uniform_surrogate(), model.basis
         )
         sensitivity = np.linalg.norm(prepared.gain_at(problem.midpoints_inside), axis=2)
         ranked = np.argsort(-sensitivity, axis=0, kind="stable")[: max(SENSORS_AVERAGED)]
@@ -106,13 +106,13 @@ def write_controls(
     folder: Path,
     stem: str,
     problem: InverseProblem,
-    twin_signals: measuring.ByPatient,
+    surrogate_signals: measuring.ByPatient,
     *,
     names: np.ndarray,
     about: dict[str, Any],
 ) -> None:
     """Write the tables baselinepsd, laplacianpsd and ownshare into the staging ``folder``."""
-    controls = RecordingControls.measure(problem, twin_signals)
+    controls = RecordingControls.measure(problem, surrogate_signals)
     sensors = np.array(problem.prepared.clean.names)
     frequencies = frequency_bins(SFREQ, problem.settings.welch_window_s)
     for name, psd in controls.spectra.items():

@@ -100,10 +100,10 @@ def _validate(
     stem = f"{start}_desc-{desc_of(method)}"
     pooled = pool(included(members), reference, folder)
     log.info("%s: spectra of %d participants", stem, len(pooled.participants))
-    twin = pooled.null_spectra.rhythm_power if pooled.null_spectra else None
+    surrogate = pooled.null_spectra.rhythm_power if pooled.null_spectra else None
     tables = spectral_tables(reference, pooled)
     tables["trust"] = trust_table(
-        reference, pooled.spectra.rhythm_power, twin, method, pooled.controls
+        reference, pooled.spectra.rhythm_power, surrogate, method, pooled.controls
     )
     log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
     tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)

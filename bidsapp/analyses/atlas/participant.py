@@ -24,7 +24,7 @@ from bidsapp.derivatives.virtual_ieeg import (
     write_preview,
     write_signals,
 )
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.methods.interface import Method, Pieces, desc_of
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
@@ -80,7 +80,7 @@ class AtlasAnalysis(RecordingAnalysis):
         return self.atlas.channels["name"].to_numpy()
 
     def _in_montage(
-        self, method: Method, virtual: Pieces, estimate: SourceEstimate | None
+        self, method: Method, virtual: Pieces, estimate: SourceCurrents | None
     ) -> tuple[measuring.ByPatient, Expectation | None]:
         """The virtual iEEG in the montage, and what else the method expects there."""
         signals = measuring.by_patient(self.atlas, virtual)
@@ -92,7 +92,7 @@ class AtlasAnalysis(RecordingAnalysis):
         )
 
     def _write_sources(
-        self, method: Method, scratch: Path, estimate: SourceEstimate, about: About
+        self, method: Method, scratch: Path, estimate: SourceCurrents, about: About
     ) -> None:
         expected = method.expectation(self._problem, estimate, None)
         desc = desc_of(method.name)
@@ -207,14 +207,14 @@ class AtlasAnalysis(RecordingAnalysis):
         self._write_coupling(signals, scratch, f"{stem}_", about)
         return measuring.fit_cautions(measured.fits, method.label)
 
-    def _write_uniform_twin(
+    def _write_uniform_surrogate(
         self, method: Method, scratch: Path, about: About, rng: np.random.Generator
     ) -> None:
         """Its spectra, and what it shows of where each channel's power comes from."""
         prepared = self.prepared
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         signals, expected = self._in_montage(
-            method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)
+            method, *method.virtual_surrogate(self._problem, prepared.uniform_surrogate, rng)
         )
         measured = measuring.measure_spectra(
             signals, self.settings, prepared.notches, prepared.passband, expected
@@ -226,9 +226,9 @@ class AtlasAnalysis(RecordingAnalysis):
         self, method: Method, scratch: Path, about: About, rng: np.random.Generator
     ) -> None:
         log.info("%s: %s: leakage null", self.prefix, method.name)
-        self._write_uniform_twin(method, scratch, about, rng)
+        self._write_uniform_surrogate(method, scratch, about, rng)
         start = f"{self.prefix}_desc-{desc_of(method.name)}_null"
-        regional = method.virtual_twin(self._problem, self.prepared.regional_twin, rng)[0]
+        regional = method.virtual_surrogate(self._problem, self.prepared.regional_surrogate, rng)[0]
         self._write_coupling(
             self._in_montage(method, regional, None)[0], scratch, start, about | _NULL
         )

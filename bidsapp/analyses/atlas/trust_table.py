@@ -12,9 +12,9 @@ from bidsapp.validation.baselines import Controls
 from bidsapp.validation.verdicts import NO_DATA
 
 
-def _why_untested(reference: Reference, n_participants: int, has_twin: bool) -> str | None:
+def _why_untested(reference: Reference, n_participants: int, has_surrogate: bool) -> str | None:
     settings = reference.settings
-    if not has_twin:
+    if not has_surrogate:
         return "the leakage null was turned off"
     if len(reference.map.regions) < MIN_REGIONS:
         return (
@@ -29,11 +29,11 @@ def _why_untested(reference: Reference, n_participants: int, has_twin: bool) -> 
 def trust_table(
     reference: Reference,
     virtual: np.ndarray,
-    twin: np.ndarray | None,
+    surrogate: np.ndarray | None,
     method: str,
     controls: Controls | None = None,
 ) -> pd.DataFrame:
-    """``virtual`` and ``twin`` are participants x channels x bands of power above the
+    """``virtual`` and ``surrogate`` are participants x channels x bands of power above the
     background.
     """
     settings = reference.settings
@@ -45,13 +45,13 @@ def trust_table(
         for count in reference.region_patients
     ]
     table = by_region(reference, labels).assign(**dict.fromkeys(trust.COLUMNS, np.nan))
-    untested = _why_untested(reference, len(virtual), twin is not None)
+    untested = _why_untested(reference, len(virtual), surrogate is not None)
     table["verdict"] = NO_DATA
     table["reason"] = untested or f"the atlas has under {settings.trust_min_patients} patients here"
-    if twin is not None and not untested:
+    if surrogate is not None and not untested:
         rng = generator(settings.random_seed, "trust")
         for name, values in trust.judge(
-            reference.map, virtual, twin, settings.alpha, rng, controls
+            reference.map, virtual, surrogate, settings.alpha, rng, controls
         ).items():
             table.loc[table["n_patients"] >= settings.trust_min_patients, name] = values.ravel()
     return table.astype({"beyond_sensors": "boolean", "people_needed": "Int64"})

@@ -47,7 +47,7 @@ _COARSE = (
 def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
     """With its contacts in the best frame that this anatomy allows."""
     own_mri = {"template": [], "t1w": ["mri"], "freesurfer": ["mri", "surface"]}[
-        inputs.anatomy.route
+        inputs.anatomy.anatomy_source
     ]
     frames = [*own_mri, "head", "head-als", "icbm"]
     space = settings.ieeg_space

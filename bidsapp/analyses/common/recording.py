@@ -235,7 +235,7 @@ class RecordingAnalysis(ABC):
         # Before they are read, lest they change meanwhile.
         inputs = input_record(self.job, self.files_by_role())
         about = {"Analysis": self.name, **step.depends, **self._state, "Sources": self._sources()}
-        about |= {"Anatomy": self.prepared.head.route, "VieegVersion": __version__}
+        about |= {"Anatomy": self.prepared.head.anatomy_source, "VieegVersion": __version__}
         record = about | {
             "Recording": self.prefix,
             "Fingerprint": self._fingerprint(step),

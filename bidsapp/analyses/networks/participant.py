@@ -344,7 +344,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         if self.target:
             scores = self.target.scores(peaked.clip(1e-9)[:, None], self.scanner.grid, share=0.5)
             GLOSSARY.write_table(scratch, f"{self.prefix}_desc-lcmv_target", scores, about)
-        self.write_backdrop(scratch, f"{self.prefix}_desc-networks")
+        self.write_underlay(scratch, f"{self.prefix}_desc-networks")
         for note in record["Notes"]:
             log.warning("%s: %s", self.prefix, note)
         return record

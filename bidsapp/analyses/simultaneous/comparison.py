@@ -102,9 +102,9 @@ class Comparison:
         return {"all": deep | ~deep, "superficial": ~deep, "deep": deep}
 
     def spatial(
-        self, virtual: Signals, twins: list[Signals], rng: np.random.Generator
+        self, virtual: Signals, surrogates: list[Signals], rng: np.random.Generator
     ) -> pd.DataFrame:
-        """``twins`` holds the uniform and the regional twin's channels, or nothing."""
+        """``surrogates`` holds the uniform and the regional surrogate's channels, or nothing."""
         settings = self.settings
         tables = []
         kinds = (
@@ -119,7 +119,7 @@ class Comparison:
         for index, (measure, members, bands, names) in enumerate(kinds):
             real = self.real_measures[index]
             ours = measure(virtual)
-            null = measure(twins[index]) if twins else np.nan * ours
+            null = measure(surrogates[index]) if surrogates else np.nan * ours
             labels = [
                 (name, band, bool(spectra.in_band(np.array(self.dominant_hz), low, high)))
                 for band, low, high in bands

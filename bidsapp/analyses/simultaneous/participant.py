@@ -17,7 +17,7 @@ from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.intracranial.ieeg import find_ieeg, ieeg_files
 from bidsapp.derivatives.virtual_ieeg import write_electrodes, write_preview, write_signals
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.interface import Method, desc_of
@@ -196,7 +196,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         }
 
     def _in_montage(
-        self, method: Method, signals: list[np.ndarray], estimate: SourceEstimate | None
+        self, method: Method, signals: list[np.ndarray], estimate: SourceCurrents | None
     ) -> Signals:
         if not method.gives_potentials:
             return Signals(signals)
@@ -205,7 +205,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
 
     def _of_recording(
         self, method: Method, rng: np.random.Generator
-    ) -> tuple[Signals, SourceEstimate | None]:
+    ) -> tuple[Signals, SourceCurrents | None]:
         pieces = self.prepared.clean.selection.pieces
         estimate = method.fit_for_expectation(self._problem, pieces, rng)
         return (
@@ -238,16 +238,17 @@ class SimultaneousAnalysis(RecordingAnalysis):
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
         rng = self.generator(method.name)
         own = self._of_recording(method, rng)[0]
-        twins = []
+        surrogates = []
         if self.settings.leakage_null:
-            twins.append(
+            surrogates.append(
                 self._in_montage(
-                    method, *method.virtual_twin(self._problem, prepared.uniform_twin, rng)
+                    method,
+                    *method.virtual_surrogate(self._problem, prepared.uniform_surrogate, rng),
                 )
             )
-            regional = method.virtual_twin(self._problem, prepared.regional_twin, rng)[0]
-            twins.append(self._in_montage(method, regional, None))
-        spatial = self._comparison.spatial(own, twins, rng)
+            regional = method.virtual_surrogate(self._problem, prepared.regional_surrogate, rng)[0]
+            surrogates.append(self._in_montage(method, regional, None))
+        spatial = self._comparison.spatial(own, surrogates, rng)
         virtual = own.pieces
         is_aligned = self._session.aligned.clock.precise
         waveforms = self._comparison.waveforms(

@@ -76,8 +76,8 @@ class SpikeAnalysis(LocalisingAnalysis):
         )
 
     def inside_skull(self, in_template: np.ndarray) -> np.ndarray:
-        """Points of ICBM152 in this recording's head, which on the template route is scaled to its
-        own head shape.
+        """Points of ICBM152 in this recording's head, which with template anatomy is
+        scaled to its own head shape.
         """
         head = self.prepared.head
         return pulled_inside(head.from_icbm(in_template), self.prepared.placed.skull, head.centre)
@@ -105,7 +105,7 @@ class SpikeAnalysis(LocalisingAnalysis):
     def _solver(self, kind: str, runs: Sequence[Run]) -> Solver:
         prepared = self.prepared
         choice = self.settings[solutions.ORIENTATION]
-        is_trusted = not self.inputs.eeg or prepared.head.route == "freesurfer"
+        is_trusted = not self.inputs.eeg or prepared.head.anatomy_source == "freesurfer"
         midpoint, peak = moments_of([run.average for run in runs])
         return Solver(
             runs=runs,
@@ -189,7 +189,7 @@ class SpikeAnalysis(LocalisingAnalysis):
                 scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh, maps, names
             )
         write_surfaces(scratch, f"{self.prefix}_{{}}_desc-spikes_midthickness.surf.gii", mesh)
-        self.write_backdrop(scratch, f"{self.prefix}_desc-spikes")
+        self.write_underlay(scratch, f"{self.prefix}_desc-spikes")
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         return {"Notes": notes, "Contacts": contacts.owner if contacts else None}

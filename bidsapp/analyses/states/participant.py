@@ -237,7 +237,7 @@ class StateAnalysis(LocalisingAnalysis):
             states.names,
             {"beta": result.beta, "z": result.z, "standardised": standardised},
         )
-        self.write_backdrop(scratch, stem)
+        self.write_underlay(scratch, stem)
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         confounded = names[len(states.names) :]

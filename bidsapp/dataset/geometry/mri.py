@@ -18,8 +18,8 @@ from bidsapp.files.text import entry
 
 @dataclass(frozen=True)
 class AnatomyChoice:
-    route: str
-    t1w: BidsFile | None = None  # on the freesurfer route it only lends its landmarks
+    anatomy_source: str
+    t1w: BidsFile | None = None  # with freesurfer anatomy it only lends its landmarks
     reconstruction: Path | None = None
     notes: tuple[str, ...] = ()
 
@@ -96,7 +96,7 @@ def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> 
 def choose_anatomy(
     recording: Recording, wanted: str, t1w: BidsFile | None, subjects_dir: Path | None
 ) -> AnatomyChoice:
-    """The best route that the files allow, or exactly the ``wanted`` one."""
+    """The best anatomy source that the files allow, or exactly the ``wanted`` one."""
     notes: list[str] = []
     if wanted in ("auto", "freesurfer"):
         for folder in _reconstruction_folders(recording, subjects_dir):

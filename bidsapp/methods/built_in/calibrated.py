@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidsapp.inverse.empirical_bayes import WIDTHS, CalibratedEstimate, fit_calibrated
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.inverse.source_model import source_models
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting, InverseProblem
@@ -19,12 +19,12 @@ SMOOTHNESS_MM = Setting(
 ANATOMY_MATCH = Setting(
     "calibrated_anatomy_match",
     0.0,
-    "Share of the predicted r that the head model keeps; 0 goes by its route.",
+    "Share of the predicted r that the head model keeps; 0 goes by its anatomy source.",
     (0, 1),
 )
 # docs/calibrated.md says how these were chosen. A contact sees the folds around it, which only a
 # reconstruction has.
-MATCH_BY_ROUTE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
+MATCH_BY_ANATOMY_SOURCE = {"freesurfer": 0.8, "t1w": 0.5, "template": 0.4}
 # The errors of a head model pass for fine detail, and EEG's are the larger. Real recordings tend to
 # take the least width on offer, so this floor sets their amplitude.
 _LEAST_EEG_WIDTH = 0.005
@@ -62,11 +62,14 @@ class Calibrated(Method):
         )
 
     def expectation(
-        self, problem: InverseProblem, estimate: SourceEstimate | None, gain: np.ndarray | None
+        self, problem: InverseProblem, estimate: SourceCurrents | None, gain: np.ndarray | None
     ) -> Expectation | None:
         if not isinstance(estimate, CalibratedEstimate):
             return None
-        match = problem.settings[ANATOMY_MATCH] or MATCH_BY_ROUTE[problem.prepared.head.route]
+        match = (
+            problem.settings[ANATOMY_MATCH]
+            or MATCH_BY_ANATOMY_SOURCE[problem.prepared.head.anatomy_source]
+        )
         return Expectation(
             estimate.source_visibility() if gain is None else estimate.visibility(gain), match
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidsapp.inverse.beamformer import lcmv_filters
-from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
+from bidsapp.inverse.estimate import LinearEstimate, SourceCurrents
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting, InverseProblem
@@ -48,7 +48,7 @@ class Beamformer(Method):
         problem: InverseProblem,
         pieces: Pieces,
         rng: np.random.Generator,
-        estimate: SourceEstimate | None,
+        estimate: SourceCurrents | None,
     ) -> np.ndarray:
         return _aimed_at(
             problem.prepared.gain_at(problem.midpoints_inside), problem, pieces

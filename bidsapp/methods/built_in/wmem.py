@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bidsapp.inverse.estimate import SourceEstimate
+from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.inverse.mem import box_priors
 from bidsapp.inverse.mem.resting import fit_wmem
 from bidsapp.methods.interface import Method, Pieces, depth_weights_text
@@ -47,7 +47,7 @@ class WaveletMem(Method):
     settings = (NEIGHBOURHOOD, ENERGY_SHARE, PRIOR)
     citations = ("Lina et al. (2012) IEEE Transactions on Biomedical Engineering 61, 2350.",)
 
-    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceEstimate:
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceCurrents:
         model = problem.model
         estimate = fit_wmem(
             pieces,

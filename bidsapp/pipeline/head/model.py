@@ -48,8 +48,8 @@ def registered(image: Path, work: Path) -> Warp:
 
 
 def build_head(choice: AnatomyChoice, n_sources: int, work: Path) -> Head:
-    """By the chosen route, with ``n_sources`` cortical vertices."""
-    if choice.route == "template":
+    """By the chosen anatomy source, with ``n_sources`` cortical vertices."""
+    if choice.anatomy_source == "template":
         return template_head(n_sources)
     image = choice.files()[0]
     if choice.reconstruction:

@@ -44,7 +44,7 @@ def lacking_anatomy(electrodes: Electrodes, anatomy: AnatomyChoice) -> str:
     """What the frame of these positions needs, and this anatomy does not have; empty if nothing."""
     if electrodes.frame == "surface" and not anatomy.reconstruction:
         return "FreeSurfer reconstruction"
-    return "MRI" if electrodes.frame == "mri" and anatomy.route == "template" else ""
+    return "MRI" if electrodes.frame == "mri" and anatomy.anatomy_source == "template" else ""
 
 
 def require_anatomy(electrodes: Electrodes, anatomy: AnatomyChoice) -> None:

@@ -74,7 +74,7 @@ def _on_scalp(points: np.ndarray, head: Head, system: str) -> _Cap:
     rays = points - head.centre
     points = head.centre + unit(rays) * radii(head.scalp, head.centre, rays)[:, None]
     to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
-    size = TEMPLATE_SCALE if head.route == "template" else 1
+    size = TEMPLATE_SCALE if head.anatomy_source == "template" else 1
     note = f"The electrodes are those of {system}, put on the scalp, so the residual says nothing."
     return _Cap(
         size * transformed(to_head, head.fiducials),
@@ -105,7 +105,8 @@ def _placed_cap(
     points = electrodes.of(names)
     marks = electrodes.fiducials
     if marks is not None and (
-        electrodes.frame == "standard" or not (electrodes.is_to_scale or head.route == "template")
+        electrodes.frame == "standard"
+        or not (electrodes.is_to_scale or head.anatomy_source == "template")
     ):
         shape = (
             np.array(list(electrodes.points.values())) if electrodes.frame == "standard" else points

@@ -242,7 +242,7 @@ def inspect_recording(
     if room is not None:
         require_room(room, names, rules)
     t1w = inputs.anatomy.t1w
-    if inputs.anatomy.route != "template":
+    if inputs.anatomy.anatomy_source != "template":
         require_ants()
     return Inspected(
         inputs=inputs,

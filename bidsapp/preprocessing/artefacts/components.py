@@ -35,9 +35,9 @@ _MIN_SLOW_SHARE = 0.65  # of the power under 45 Hz, that under 4 Hz
 _MIN_FLATNESS = 0.5  # power at 25 to 75 Hz over that at 7 to 20 Hz
 _MAX_PEAKEDNESS = 10.0  # mean power at 25 to 75 Hz over its floor there; muscle is broad
 _MIN_SENSOR_SHARE = 0.85  # of the map, in its largest sensor
-_MIN_LOUDNESS = {EYES: 0.5, MUSCLE: 1.0, ONE_SENSOR: 3.0}
-_MIN_STEADY_LOUDNESS = 3.0
-_MIN_BRAIN_LOUDNESS = 1.0
+_MIN_RELATIVE_POWER = {EYES: 0.5, MUSCLE: 1.0, ONE_SENSOR: 3.0}
+_MIN_STEADY_RELATIVE_POWER = 3.0
+_MIN_BRAIN_RELATIVE_POWER = 1.0
 _MIN_BRAIN_KURTOSIS = 3.0
 
 _WINDOW_S = 2.0
@@ -127,7 +127,7 @@ class _Candidates:
         is_rhythm = self.power[:, _FAST].mean(axis=1) > _MAX_PEAKEDNESS * fast
         return ~is_rhythm & (fast >= _MIN_FLATNESS * np.median(self.power[:, _MIDDLE], axis=1))
 
-    def loudness(self, bins: np.ndarray) -> np.ndarray:
+    def relative_power(self, bins: np.ndarray) -> np.ndarray:
         """Power in the component's largest sensor, over the whole power of the median sensor."""
         usual = np.median(self.sensor_power[:, bins].sum(axis=1))
         return self.sensor_share * self.power[:, bins].sum(axis=1) / usual
@@ -170,10 +170,10 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
     ica = _Candidates(*independent_components(data), sensor_power)
     is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (
-        ica.loudness(_HERTZ > 0) >= _MIN_LOUDNESS[ONE_SENSOR]
+        ica.relative_power(_HERTZ > 0) >= _MIN_RELATIVE_POWER[ONE_SENSOR]
     )
     is_one_sensor &= ~fields.is_cortex_rather_than_sensor(ica.patterns)
-    is_eyes = ica.is_slow & (ica.loudness(_SLOW) >= _MIN_LOUDNESS[EYES])
+    is_eyes = ica.is_slow & (ica.relative_power(_SLOW) >= _MIN_RELATIVE_POWER[EYES])
     is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
     # A few blinks among large slow waves are better rejected than projected out along with the
     # waves.
@@ -181,13 +181,13 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     is_eyes &= (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(
         axis=1
     ).sum() >= MIN_OWN_SHARE * taken.var(axis=1).sum()
-    is_muscle = ica.is_flat & (ica.loudness(_FAST) >= _MIN_LOUDNESS[MUSCLE])
+    is_muscle = ica.is_flat & (ica.relative_power(_FAST) >= _MIN_RELATIVE_POWER[MUSCLE])
     found = ica.named(
         np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], "")
     )
     is_brain = fields.is_plainly_cortex(ica.patterns) & ~(is_one_sensor | is_eyes | is_muscle)
     is_brain &= ica.is_slow | (stats.kurtosis(ica.courses, axis=1) >= _MIN_BRAIN_KURTOSIS)
-    is_brain &= ica.loudness(_HERTZ > 0) >= _MIN_BRAIN_LOUDNESS
+    is_brain &= ica.relative_power(_HERTZ > 0) >= _MIN_BRAIN_RELATIVE_POWER
     brain = np.reshape(
         [one.pattern for one in ica.named(np.where(is_brain, "brain", ""))], (-1, len(data))
     )
@@ -196,5 +196,5 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     # spectrum can.
     rest = projector(np.reshape([one.pattern for one in found], (-1, len(data)))) @ data
     steady = _Candidates(*_flattest_components(rest), sensor_power)
-    is_muscle = steady.is_flat & (steady.loudness(_FAST) >= _MIN_STEADY_LOUDNESS)
+    is_muscle = steady.is_flat & (steady.relative_power(_FAST) >= _MIN_STEADY_RELATIVE_POWER)
     return found + steady.named(np.where(is_muscle, MUSCLE, "")), brain

@@ -71,8 +71,8 @@ def _against_quiet(mixing: np.ndarray, sample: np.ndarray) -> np.ndarray:
     for bad ones.
     """
     potentials = mixing @ sample
-    loudness = np.linalg.norm(potentials - np.median(potentials, axis=0), axis=1)
-    quiet = np.argsort(loudness, kind="stable")[: max(2, round(_QUIET_SHARE * len(mixing)))]
+    sizes = np.linalg.norm(potentials - np.median(potentials, axis=0), axis=1)
+    quiet = np.argsort(sizes, kind="stable")[: max(2, round(_QUIET_SHARE * len(mixing)))]
     return mixing - mixing[quiet].mean(axis=0)
 
 

@@ -17,7 +17,7 @@ from bidsapp.demo.atlas import implant
 from bidsapp.demo.meg import Person, as_recording, place_in_helmet
 from bidsapp.measures.passband import WHOLE
 from bidsapp.measures.spectra import clear_of_mains, frequency_bins, power_spectra, relative
-from bidsapp.methods.built_in.calibrated import ANATOMY_MATCH, MATCH_BY_ROUTE
+from bidsapp.methods.built_in.calibrated import ANATOMY_MATCH, MATCH_BY_ANATOMY_SOURCE
 from bidsapp.methods.problem import InverseProblem, channel_gain
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import Expectation
@@ -121,7 +121,9 @@ def _session(bench: Bench, condition: str, number: int) -> _Session:
         raw.info["dev_head_t"]["trans"] = error @ raw.info["dev_head_t"]["trans"]
     settings = settings_of(bench, ssp_components=0, ica_cleaning=False, artefact_ratio=100)
     # Even bent, the template has this person's own folds, as a reconstruction would.
-    settings = replace(settings, declared=((ANATOMY_MATCH.name, MATCH_BY_ROUTE["freesurfer"]),))
+    settings = replace(
+        settings, declared=((ANATOMY_MATCH.name, MATCH_BY_ANATOMY_SOURCE["freesurfer"]),)
+    )
     prepared = prepare_in_memory(raw, settings, bench.work)
     problem = InverseProblem(
         prepared, prepared.head.from_icbm(channels_of(bench).contacts), settings

@@ -17,7 +17,7 @@ from tests.support import DATA, SAVED_FORMS, real, table, undrawn
 COLUMNS = "participant_id region_name hemisphere x y z band z_score score significant"
 
 
-def test_a_slow_patch_is_found_and_its_healthy_twin_has_nothing(cohort, copy):
+def test_a_slow_patch_is_found_and_its_healthy_copy_has_nothing(cohort, copy):
     run(
         copy, "group", "--controls", "group=control", "--task", "restClosed", bids=cohort / "bids"
     ).ok()

@@ -1,4 +1,4 @@
-"""The freesurfer route through the command line, with that person's real ECoG."""
+"""The freesurfer anatomy source through the command line, with that person's real ECoG."""
 
 import shutil
 from dataclasses import replace

@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bidsapp.analyses.common.localising.target import Target, read_mask
-from bidsapp.analyses.common.localising.underlay import write_backdrop
+from bidsapp.analyses.common.localising.underlay import write_underlay
 from bidsapp.analyses.common.recording import RecordingAnalysis
 from bidsapp.dataset.tables.masks import find_mask, image_of
 from bidsapp.errors import DataError, VieegError
@@ -83,6 +83,6 @@ class LocalisingAnalysis(RecordingAnalysis):
         """The mask in the head model."""
         return found if isinstance(found := self._target_or_why_not, Target) else None
 
-    def write_backdrop(self, scratch: Path, stem: str) -> None:
+    def write_underlay(self, scratch: Path, stem: str) -> None:
         """``STEM_brain.nii.gz``, for the slices on the page."""
-        write_backdrop(scratch / f"{stem}_brain.nii.gz", self.prepared, self.target)
+        write_underlay(scratch / f"{stem}_brain.nii.gz", self.prepared, self.target)

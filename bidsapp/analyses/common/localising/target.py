@@ -46,7 +46,7 @@ def _holds_labels(values: np.ndarray, path: Path) -> bool:
 
 def read_mask(path: Path, inputs: Inputs) -> Volume:
     """As zeros and ones. Refuses what is no mask, or what this head model has no frame for."""
-    if inputs.anatomy.route == "template" and not is_in_template(path):
+    if inputs.anatomy.anatomy_source == "template" and not is_in_template(path):
         remedy = (
             "Add the person's T1w and use --anatomy auto; or, if it is in MNI152, put space-MNI152"
             " in its name."

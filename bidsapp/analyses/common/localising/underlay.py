@@ -16,7 +16,7 @@ from bidsapp.pipeline.preparation import Prepared
 _VOXEL = 0.002
 
 
-def write_backdrop(path: Path, prepared: Prepared, target: Target | None) -> None:
+def write_underlay(path: Path, prepared: Prepared, target: Target | None) -> None:
     """The person's T1w, or else the scaled template.
 
     Only the inside of the skull is kept, so it shows no face.
@@ -27,7 +27,7 @@ def write_backdrop(path: Path, prepared: Prepared, target: Target | None) -> Non
     skull = prepared.placed.skull.points
     affine = nib.affines.from_matvec(_VOXEL * np.eye(3), skull.min(axis=0))
     grid = Volume(np.empty(np.ceil(np.ptp(skull, axis=0) / _VOXEL).astype(int)), affine).grid()
-    if head.route == "template":
+    if head.anatomy_source == "template":
         values = icbm152().at(transformed(np.linalg.inv(head.from_icbm.affine), grid))
     else:
         nearest = KDTree(unit(skull - head.centre)).query(unit(grid - head.centre))[1]

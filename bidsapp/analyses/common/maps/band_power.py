@@ -11,7 +11,7 @@ import pandas as pd
 from bidsapp.anatomy.regions import region_table, source_regions
 from bidsapp.derivatives.cortex_maps import write_source_maps
 from bidsapp.derivatives.tables import Glossary
-from bidsapp.inverse.estimate import LinearEstimate, SourceEstimate
+from bidsapp.inverse.estimate import LinearEstimate, SourceCurrents
 from bidsapp.inverse.focal_power import focal_power
 from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.measures import spectra
@@ -53,7 +53,7 @@ def _parcel_power(
 
 
 def _relative_power(
-    estimate: SourceEstimate, expected: Expectation | None, prepared: Prepared
+    estimate: SourceCurrents, expected: Expectation | None, prepared: Prepared
 ) -> np.ndarray:
     """sources x bands."""
     settings = prepared.inspected.settings
@@ -102,7 +102,7 @@ def write_band_power(
     prefix: str,
     desc: str,
     *,
-    estimate: SourceEstimate,
+    estimate: SourceCurrents,
     expected: Expectation | None,
     prepared: Prepared,
     about: dict[str, Any],

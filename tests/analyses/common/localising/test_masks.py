@@ -10,7 +10,7 @@ from scipy import ndimage
 from bidsapp.analyses.common.localising.target import read_mask
 from bidsapp.errors import VieegError
 
-INPUTS = SimpleNamespace(anatomy=SimpleNamespace(route="t1w"))
+INPUTS = SimpleNamespace(anatomy=SimpleNamespace(anatomy_source="t1w"))
 BALL = np.linalg.norm(np.indices((40, 40, 40)) - 20, axis=0) < 10
 
 

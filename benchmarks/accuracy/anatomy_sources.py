@@ -1,7 +1,7 @@
-"""How near each anatomy route comes to one real person's FreeSurfer output, and what it costs in
-virtual iEEG.
+"""How near each anatomy source comes to one real person's FreeSurfer output, and what it
+costs in virtual iEEG.
 
-    python -m benchmarks.accuracy.anatomy_routes WORK_DIR
+    python -m benchmarks.accuracy.anatomy_sources WORK_DIR
 
 Rest is simulated on 12,000 sources of the person's own cortex, giving both MEG and true iEEG at the
 atlas's channels.
@@ -33,7 +33,7 @@ from bidsapp.settings import Settings
 from bidsapp.simulation.rest import simulate_rest
 
 work, folder, rng = (
-    Path(sys.argv[1]) / "routes",
+    Path(sys.argv[1]) / "anatomy",
     DATA / "anat" / "sample_ecog",
     np.random.default_rng(0),
 )
@@ -80,10 +80,10 @@ nib.Nifti1Image(np.asarray(image.dataobj), image.affine).to_filename(
 (bids / "derivatives" / "freesurfer" / "sub-01").symlink_to(folder)
 (config := work / "settings.toml").write_text("leakage_null = false")
 rows = {}
-for route in ("freesurfer", "t1w", "template"):
+for anatomy_source in ("freesurfer", "t1w", "template"):
     options = [
         "--anatomy",
-        route,
+        anatomy_source,
         "--method",
         *PAPERS_METHODS,
         "--config-file",
@@ -91,16 +91,16 @@ for route in ("freesurfer", "t1w", "template"):
         "-w",
         work / "work",
     ]
-    run_vieeg(bids, work / route, "participant", "--atlas", ATLAS, *options)
+    run_vieeg(bids, work / anatomy_source, "participant", "--atlas", ATLAS, *options)
     for method in PAPERS_METHODS:
         virtual = mne.io.read_raw_brainvision(
-            next((work / route).rglob(f"*{method}_ieeg.vhdr")), verbose="error"
+            next((work / anatomy_source).rglob(f"*{method}_ieeg.vhdr")), verbose="error"
         ).get_data()
         r = np.array([np.corrcoef(one, other)[0, 1] for one, other in zip(truth, virtual)])
         alpha = [
             relative(power_spectra([x], 200, 2))[:, 15:25].sum(axis=1) for x in (truth, virtual)
         ]
-        rows[route, method] = {
+        rows[anatomy_source, method] = {
             "median waveform r": np.median(np.abs(r) if method == "lcmv" else r),
             "90th percentile of |r|": np.quantile(np.abs(r), 0.9),
             "r of the alpha map": np.corrcoef(alpha)[0, 1],
