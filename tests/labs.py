@@ -72,7 +72,7 @@ def inspected(root, datatype="eeg", **settings):
     settings = Settings(**{"modality": datatype, "duration": 12} | settings)
     inputs = gather_inputs(
         first(root, datatype),
-        eeg=settings.modality == "eeg",
+        eeg=settings.opening.modality == "eeg",
         anatomy="template",
         subjects_dir=None,
         filters={},

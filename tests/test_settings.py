@@ -30,7 +30,7 @@ def test_a_misspelt_name_gets_a_suggestion():
 
 
 def test_case_and_dashes_do_not_matter():
-    assert Settings(**named_settings({"Atlas-State": " N2"}, "my.toml")).atlas_state == "n2"
+    assert Settings(**named_settings({"Atlas-State": " N2"}, "my.toml")).atlas.atlas_state == "n2"
 
 
 def test_settings_survive_their_own_record():

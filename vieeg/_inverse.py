@@ -160,7 +160,7 @@ def apply_inverse(
     try:
         with mne.use_log_level(logging.getLogger("mne").level if verbose is None else verbose):
             chosen = _settings(settings)
-            sensors = Sensors.of(inst, forward, noise_cov, chosen.depth_limit)
+            sensors = Sensors.of(inst, forward, noise_cov, chosen.sources.depth_limit)
             call = Call(
                 name,
                 inst,

@@ -87,7 +87,7 @@ def _mem_of_events(call: Call) -> np.ndarray:
     settings = call.settings
     white = call.sensors.whitened(settings[NOISE_LOADING])
     geometry = Geometry.of(white.model.gain, white.model.triangles, white.model.depth_norms)
-    options = {"depth": settings.depth, "neighbourhood": settings[wmem.NEIGHBOURHOOD]}
+    options = {"depth": settings.sources.depth, "neighbourhood": settings[wmem.NEIGHBOURHOOD]}
     of_wmem = {"prior": settings[wmem.PRIOR], "energy_share": settings[wmem.ENERGY_SHARE]}
     currents = []
     for index in _progress(range(len(white.pieces)), call.method):
@@ -131,7 +131,7 @@ def _wmem_at_rest(call: Call) -> np.ndarray:
         model.gain,
         model.triangles,
         model.sfreq,
-        depth=settings.depth,
+        depth=settings.sources.depth,
         rng=np.random.default_rng(call.seed),
         depth_norms=model.depth_norms,
         neighbourhood=settings[wmem.NEIGHBOURHOOD],
@@ -176,7 +176,7 @@ def solver_for(call: Call) -> Solver:
     """By the method, the kind of data and what is known of the noise."""
     sensors = call.sensors
     has_noise = sensors.model.noise is not None
-    depth = ["depth", "depth_limit"] if call.settings.depth else ["depth"]
+    depth = ["depth", "depth_limit"] if call.settings.sources.depth else ["depth"]
     of_mem = [*depth, wmem.NEIGHBOURHOOD.name]
     of_wmem = [*of_mem, wmem.PRIOR.name, wmem.ENERGY_SHARE.name]
     linear = [SNR.name, NOISE_LOADING.name, *([] if has_noise else [NOISE_S.name])]

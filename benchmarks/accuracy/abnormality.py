@@ -68,11 +68,11 @@ def at_electrodes(prepared: Prepared) -> dict[str, np.ndarray]:
     """electrodes x bands of log10 power, and the region centre under each electrode."""
     placed = prepared.placed
     places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors) / placed.fit.scale
-    frequencies = spectra.frequency_bins(SFREQ, SETTINGS.welch_window_s)
+    frequencies = spectra.frequency_bins(SFREQ, SETTINGS.measures.welch_window_s)
     held = prepared.passband.within(band_power.SCORED).holds(frequencies)
-    masks = spectra.band_masks(frequencies, SETTINGS.spectral_bands) * held[:, None]
+    masks = spectra.band_masks(frequencies, SETTINGS.measures.spectral_bands) * held[:, None]
     volts = [piece / prepared.clean.scales[:, None] for piece in prepared.clean.selection.pieces]
-    power = spectra.power_spectra(volts, SFREQ, SETTINGS.welch_window_s) @ masks
+    power = spectra.power_spectra(volts, SFREQ, SETTINGS.measures.welch_window_s) @ masks
     # A bad electrode takes its nearest good one's power.
     stand_in = KDTree(places[placed.rows(prepared.clean.names)]).query(places)[1]
     return {
@@ -127,7 +127,7 @@ def curve(work: Path) -> None:
         "electrodes, delta ratio": ("electrodes", delta_ratio, electrodes),
     }
     for name, (key, score, norm) in scorings.items():
-        limit = Threshold.of(left_out(score, norm), SETTINGS.alpha).value
+        limit = Threshold.of(left_out(score, norm), SETTINGS.group.alpha).value
         print(f"{name}: threshold {limit:.1f}")
         for microvolts in SLOW_MICROVOLTS:
             for own in cohort(HELD_OUT, microvolts):

@@ -44,7 +44,7 @@ from bidsapp.validation.concordance import column_r
 SETTINGS = Settings(modality="eeg", line_hz=60)
 BINS = spectra.frequency_bins(200, 2)
 SCORED = BINS < 45  # scalp muscle and the mains lie above
-BANDS = [(name, low, min(high, 45)) for name, low, high in SETTINGS.spectral_bands]
+BANDS = [(name, low, min(high, 45)) for name, low, high in SETTINGS.measures.spectral_bands]
 BASELINES = ("scalp", "mne")
 FIXED_SPREADS_MM = (3, 5, 10)
 TRUE_SPREADS_MM = (0, 5, 10, 15)
@@ -200,10 +200,7 @@ def floor(work: Path) -> None:
     rows = []
     for person in HELD_OUT[:10]:
         problem, real = problem_of(person, work), np.median(atlas_rms()[channels_for(person)])
-        fixed = {
-            mm: replace(SETTINGS, declared=((SMOOTHNESS_MM.name, mm),))
-            for mm in (0, *FIXED_SPREADS_MM)
-        }
+        fixed = {mm: SETTINGS.changed(**{SMOOTHNESS_MM.name: mm}) for mm in (0, *FIXED_SPREADS_MM)}
         rms = {
             mm: estimated(replace(problem, settings=own), "calibrated")["rms"]
             for mm, own in fixed.items()

@@ -105,7 +105,7 @@ def on_recording(problem: InverseProblem) -> Iterator[dict]:
     """
     first, second = np.array_split(np.hstack(problem.prepared.clean.selection.pieces), 2, axis=1)
     model, to_channels = problem.model, problem.to_channels
-    bands = band_masks(frequency_bins(SFREQ, 2), Settings().spectral_bands)
+    bands = band_masks(frequency_bins(SFREQ, 2), Settings().measures.spectral_bands)
     for name in COMPARED:
         method = method_named("wmem" if name in PRIORS else name)
         settings = Settings.from_values(

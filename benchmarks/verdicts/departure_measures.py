@@ -29,7 +29,7 @@ from bidsapp.settings import SFREQ
 from bidsapp.statistics.smooth_maps import map_r
 from bidsapp.validation.spectral import band_means
 
-BANDS = [name for name, _, _ in SETTINGS.spectral_bands]
+BANDS = [name for name, _, _ in SETTINGS.measures.spectral_bands]
 # The band, centre and SD in Hz. The last two lie where a background is hardest to tell from a
 # rhythm.
 RHYTHMS = {
@@ -78,7 +78,7 @@ def halves_of(person: int, contacts: np.ndarray, work: Path) -> list[np.ndarray]
     pieces = problem.prepared.clean.selection.pieces
     virtual = method_named("mne").virtual_ieeg(problem, pieces, np.random.default_rng(0))
     return [
-        power_spectra([own], SFREQ, SETTINGS.welch_window_s)
+        power_spectra([own], SFREQ, SETTINGS.measures.welch_window_s)
         for own in np.array_split(np.hstack(virtual), 2, 1)
     ]
 

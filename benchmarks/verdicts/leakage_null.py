@@ -135,7 +135,7 @@ def main() -> None:
             rng,
         )
         return prepare_in_memory(
-            raw, replace(settings, ica_cleaning=False), args.work, subject=subject
+            raw, settings.changed(ica_cleaning=False), args.work, subject=subject
         )
 
     def recorded(number: int, subject: str, rng: np.random.Generator) -> Prepared:
@@ -143,7 +143,7 @@ def main() -> None:
             source_file(DATA / "eeg-rest", HELD_OUT[number], "restClosed"), verbose="error"
         )
         prepared = prepare_in_memory(
-            raw, replace(settings, modality="eeg", line_hz=60), args.work, subject=subject
+            raw, settings.changed(modality="eeg", line_hz=60), args.work, subject=subject
         )
         return uncoupled(prepared, args.case, settings, rng)
 

@@ -54,7 +54,7 @@ def rhythm_power(signals: list[list[np.ndarray]], reference: Reference) -> np.nd
     """(recording, uniform surrogate) x channels x bands."""
     return np.array(
         [
-            reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.welch_window_s))
+            reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.measures.welch_window_s))
             for own in signals
         ]
     )

@@ -65,7 +65,7 @@ def prepared_head(modality: str, work: Path) -> Prepared:
     """A CTF-275, or the real cohort's 64 electrodes. Its signals are not used."""
     if modality == "eeg":
         return prepare_in_memory(
-            patient.real_rest(DATA, HELD_OUT[0]), replace(SETTINGS, modality="eeg"), work
+            patient.real_rest(DATA, HELD_OUT[0]), SETTINGS.changed(modality="eeg"), work
         )
     rng = generator(0, "head")
     person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), SFREQ, rng)
@@ -161,11 +161,11 @@ def against_atlas(reference: Reference, real_cells: np.ndarray, cells: np.ndarra
         cells[:, 1],
         everything,
         distances=reference.distances,
-        margin=SETTINGS.leakage_margin,
+        margin=SETTINGS.group.leakage_margin,
     )[0]
     # The limit of a whole table, though one band is measured.
-    shape = (len(reference.subsets), len(Settings().connectivity_bands) * len(METRICS))
-    exceeds = p < nulls.leakage_thresholds(shape, SETTINGS.alpha)[0, 0]
+    shape = (len(reference.subsets), len(Settings().measures.connectivity_bands) * len(METRICS))
+    exceeds = p < nulls.leakage_thresholds(shape, SETTINGS.group.alpha)[0, 0]
     return pd.DataFrame({"r": r[0], "r_surrogate": r[1], "p": p, "exceeds": exceeds}, METRICS)
 
 

@@ -61,14 +61,14 @@ def build_parser() -> Parser:
     flag(
         "--n-sources",
         type=positive,
-        default=Settings().n_sources,
+        default=Settings().head.n_sources,
         metavar="N",
         help="default %(default)s",
     )
     flag(
         "--bem-vertices",
         type=positive,
-        default=Settings().bem_vertices,
+        default=Settings().head.bem_vertices,
         metavar="N",
         help="default %(default)s",
     )

@@ -90,7 +90,9 @@ def build_job(args: argparse.Namespace) -> "Job":
     if args.resection_mask:
         require_mask_files(args.resection_mask)
     contrast = tuple(side.strip().removeprefix("task-") for side in args.contrast or ())
-    states = [event_key(state) for state in Settings.from_values(given, declared).during]
+    states = [
+        event_key(state) for state in Settings.from_values(given, declared).brain_states.during
+    ]
     contrasted_tasks = [
         side for side in contrast if "=" not in side and event_key(side) not in states
     ]

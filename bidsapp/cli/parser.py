@@ -162,27 +162,27 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
         help="FreeSurfer output; default: that under derivatives/",
     )
     lengths = (
-        f"exactly this much clean data; default up to {default.duration:g}, and at least"
-        f" {default.min_duration:g}"
+        f"exactly this much clean data; default up to {default.length.duration:g}, and at least"
+        f" {default.length.min_duration:g}"
     )
     flag("--duration", type=float, metavar="SECONDS", help=lengths)
     flag(
         "--depth",
         type=float,
         metavar="EXPONENT",
-        help=f"depth weighting; default {default.depth:g}",
+        help=f"depth weighting; default {default.sources.depth:g}",
     )
     flag(
         "--n-bootstraps",
         type=int,
         metavar="N",
-        help=f"resampled connectomes; default {default.n_bootstraps}",
+        help=f"resampled connectomes; default {default.group.n_bootstraps}",
     )
     flag(
         "--random-seed",
         type=int,
         metavar="N",
-        help=f"seeds everything random; default {default.random_seed}",
+        help=f"seeds everything random; default {default.seeds.random_seed}",
     )
     flag(
         "--config-file", type=Path, metavar="FILE", help="TOML file of settings; flags override it"

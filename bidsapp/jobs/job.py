@@ -81,7 +81,9 @@ class Job:
     def _tasks_of_files(self, known: set[str]) -> list[str]:
         """The chosen tasks, of which one may be named with its state, as sleepN2 is."""
         joined = {
-            task + state_label(state): task for task in known for state in self.settings.during
+            task + state_label(state): task
+            for task in known
+            for state in self.settings.brain_states.during
         }
         return [task if task in known else joined.get(task, task) for task in self.tasks]
 
@@ -110,13 +112,13 @@ class Job:
 
         Each is there once for each state of --during.
         """
-        states = self.settings.during
+        states = self.settings.brain_states.during
         known = every_task(self.bids_dir) if states or self.contrast else set()
         known |= {entities(path)["task"] for path in self.analysed}
         tasks = self._tasks_of_files(known)
         if known:
             self._require_contrasted(tasks, known)
-        datatype = self.settings.modality
+        datatype = self.settings.opening.modality
         if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
             datatype = "meg"
@@ -145,7 +147,7 @@ class Job:
 
     def named_for_output(self, found: dict[str, list[Recording]]) -> dict[str, list[Recording]]:
         """With the prefixes that this modality has in the output folder."""
-        tag = name_tag(self.out_dir, self.settings.modality)
+        tag = name_tag(self.out_dir, self.settings.opening.modality)
         return {
             subject: [replace(recording, name_tag=tag) for recording in own]
             for subject, own in found.items()

@@ -135,10 +135,10 @@ class Method(ABC):
 
 def depth_weights_text(settings: Settings) -> str:
     """For the methods text of a method that uses ``Prepared.depth_norms``."""
-    text = f"with a depth exponent of {settings.depth:g}"
-    if settings.depth_limit >= 1e6:  # as a migrated record of the first release has it
+    text = f"with a depth exponent of {settings.sources.depth:g}"
+    if settings.sources.depth_limit >= 1e6:  # as a migrated record of the first release has it
         return text
     return (
         f"{text} on the gain's norm over three orientations, limited to a ratio of"
-        f" {settings.depth_limit:g}"
+        f" {settings.sources.depth_limit:g}"
     )

@@ -82,8 +82,8 @@ class InverseProblem:
         return channel_gain(
             self.contacts,
             self.prepared.head.sources,
-            conductivity=self.settings.ieeg_conductivity,
-            min_distance=self.settings.ieeg_min_distance_mm / 1000,
+            conductivity=self.settings.contacts.ieeg_conductivity,
+            min_distance=self.settings.contacts.ieeg_min_distance_mm / 1000,
         )
 
     @cached_property
@@ -103,7 +103,7 @@ class InverseProblem:
         mains = self.prepared.mains
         return {
             "PowerLineFrequency": mains[0] if len(mains) == 1 else "n/a",
-            "iEEGReference": reference or self.settings.montage,
+            "iEEGReference": reference or self.settings.atlas.montage,
         }
 
 

@@ -48,22 +48,22 @@ def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
 
 def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
     """Each patient referenced by the setting montage."""
-    if settings.montage == "bipolar":
+    if settings.atlas.montage == "bipolar":
         return signals
     return {
-        patient: low_power_average(pieces, settings.average_share)
+        patient: low_power_average(pieces, settings.atlas.average_share)
         for patient, pieces in signals.items()
     }
 
 
 def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: Settings) -> np.ndarray:
     """``gain`` (channels x sources) with the reference that :func:`montaged` gives ``signals``."""
-    if settings.montage == "bipolar":
+    if settings.atlas.montage == "bipolar":
         return gain
     own_rows = np.split(gain, np.cumsum([len(pieces[0]) for pieces in signals.values()])[:-1])
     return np.vstack(
         [
-            low_power_average([own], settings.average_share, pieces)[0]
+            low_power_average([own], settings.atlas.average_share, pieces)[0]
             for own, pieces in zip(own_rows, signals.values())
         ]
     )
@@ -75,7 +75,7 @@ def patient_epochs(
     """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x
     times).
     """
-    bands = settings.connectivity_bands
+    bands = settings.measures.connectivity_bands
     edges = [
         passband.within(band[1:]) if kept else band[1:]
         for band, kept in zip(bands, passband.keeps(bands))
@@ -85,9 +85,9 @@ def patient_epochs(
         pairs,
         SFREQ,
         edges,
-        order=settings.filter_order,
-        epoch_s=settings.epoch_s,
-        subband_hz=settings.subband_hz,
+        order=settings.measures.filter_order,
+        epoch_s=settings.measures.epoch_s,
+        subband_hz=settings.measures.subband_hz,
     )
 
 
@@ -98,18 +98,18 @@ def fit_peaks(
 
     It needs even bins, so the notches are bridged and not cut out.
     """
-    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
     rules = PeakRules(
-        width=settings.fooof_width_hz,
-        max_peaks=settings.fooof_max_peaks,
-        min_height=settings.fooof_min_height,
-        threshold_sd=settings.fooof_threshold_sd,
-        overlap_sd=settings.fooof_overlap_sd,
-        knee=settings.fooof_mode == "knee",
+        width=settings.measures.fooof_width_hz,
+        max_peaks=settings.measures.fooof_max_peaks,
+        min_height=settings.measures.fooof_min_height,
+        threshold_sd=settings.measures.fooof_threshold_sd,
+        overlap_sd=settings.measures.fooof_overlap_sd,
+        knee=settings.measures.fooof_mode == "knee",
     )
     held = passband.holds(frequencies)
     whole = spectra.bridged(psd[:, held], spectra.clear_of_mains(frequencies[held], mains))
-    return fit_spectra(frequencies[held], whole, rules, batched=settings.fooof_batched)
+    return fit_spectra(frequencies[held], whole, rules, batched=settings.measures.fooof_batched)
 
 
 def measure_spectra(
@@ -123,7 +123,7 @@ def measure_spectra(
 
     With ``expected``, power and RMS include what the sensors did not see.
     """
-    window = settings.welch_window_s
+    window = settings.measures.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
     power = np.vstack(
         in_threads(lambda pieces: spectra.power_spectra(pieces, SFREQ, window), signals.values())
@@ -169,7 +169,7 @@ def measure_coupling(
             signals,
         )
     )
-    values[:, ~passband.keeps(settings.connectivity_bands)] = np.nan
+    values[:, ~passband.keeps(settings.measures.connectivity_bands)] = np.nan
     return values
 
 

@@ -76,6 +76,11 @@ class Prepared:
         return self.inspected.passband
 
     @property
+    def sfreq(self) -> float:
+        """The sampling rate of the clean data, in Hz."""
+        return SFREQ
+
+    @property
     def head(self) -> Head:
         """As fitted to the recording."""
         return self.placed.fit.head
@@ -255,7 +260,7 @@ class Prepared:
 
 def _band_losses(clean: Cleaned, inspected: Inspected) -> dict[str, dict[str, float]]:
     """In the calibration stretch, of the bands that the recording holds."""
-    bands = inspected.settings.spectral_bands
+    bands = inspected.settings.measures.spectral_bands
     held = [band for band, is_held in zip(bands, inspected.passband.keeps(bands)) if is_held]
     return removed_shares(
         clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held
@@ -284,26 +289,30 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
         log.info("%s: Maxwell filtering", recording.prefix)
         signals = maxwell_filtered(inspected.raw, inspected.room, inspected.maxwell)
     raw = signals.raw
-    if settings.hfc_order and not inputs.eeg:
-        correct_homogeneous_field(raw.info, settings.hfc_order)
+    if settings.opening.hfc_order and not inputs.eeg:
+        correct_homogeneous_field(raw.info, settings.opening.hfc_order)
     log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.anatomy_source)
-    head = build_head(inputs.anatomy, settings.n_sources, work)
+    head = build_head(inputs.anatomy, settings.head.n_sources, work)
     placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
-    layers = (settings.brain_conductivity, settings.skull_conductivity, settings.scalp_conductivity)
+    layers = (
+        settings.forward.brain_conductivity,
+        settings.forward.skull_conductivity,
+        settings.forward.scalp_conductivity,
+    )
     conductivities = layers if inputs.eeg else layers[:1]
     fields = with_rivals(
         known_fields(raw.info, placed, conductivities, work), raw.info, placed, eeg=inputs.eeg
     )
     log.info("%s: cleaning", recording.prefix)
     clean = clean_recording(
-        raw, signals.room, replace(inspected.rules, ica=settings.ica_cleaning), fields
+        raw, signals.room, replace(inspected.rules, ica=settings.cleaning.ica_cleaning), fields
     )
     clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
     losses = _band_losses(clean, inspected)
     notes = (
         inspected.notes
         + clean.notes
-        + loss_cautions(losses, settings.spectral_bands)
+        + loss_cautions(losses, settings.measures.spectral_bands)
         + placed.notes
     )
     for note in notes:
@@ -319,7 +328,7 @@ def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
         placed=placed,
         notes=notes,
         conductivities=conductivities,
-        depth_limit=settings.depth_limit,
-        seed=settings.random_seed,
+        depth_limit=settings.sources.depth_limit,
+        seed=settings.seeds.random_seed,
         work=work,
     )

@@ -83,7 +83,7 @@ def _recordings(root: Path, task: str, state: str) -> list[Recording]:
 
 def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
     raw = ieeg.raw
-    shortest = min(settings.min_piece_s, settings.duration)
+    shortest = min(settings.cleaning.min_piece_s, settings.length.duration)
     if raw.info["sfreq"] == SFREQ and raw.n_times <= _READY_S * SFREQ:
         spans = [
             (ieeg.mixing @ raw.get_data(ieeg.picks, *span)).astype(np.float32)
@@ -94,18 +94,27 @@ def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
             raise UnusableSignalError(
                 "its samples are not all finite", "Mark those channels or stretches as bad."
             )
-        if sum(lengths := [piece.shape[1] for piece in pieces]) < round(settings.duration * SFREQ):
-            raise too_little(lengths, settings.duration, 0)
+        if sum(lengths := [piece.shape[1] for piece in pieces]) < round(
+            settings.length.duration * SFREQ
+        ):
+            raise too_little(lengths, settings.length.duration, 0)
         return pieces
     blocks = ieeg.blocks(
-        band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), shortest
+        band_kernel(
+            settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz, ieeg.content.mains
+        ),
+        shortest,
     )
     if not (first := calibration_blocks(blocks)):
-        raise too_little([round(raw.times[-1] * SFREQ)], settings.duration, shortest)
+        raise too_little([round(raw.times[-1] * SFREQ)], settings.length.duration, shortest)
     usual = np.median(second_levels(finite_part(first)[0]), axis=1)
     stream = itertools.chain(first, blocks)
     chosen = earliest_clean(
-        stream, usual, settings.ieeg_artefact_ratio, settings.duration, settings.min_piece_s
+        stream,
+        usual,
+        settings.atlas.ieeg_artefact_ratio,
+        settings.length.duration,
+        settings.cleaning.min_piece_s,
     )
     return [piece.astype(np.float32) for piece in chosen.pieces]
 
@@ -185,11 +194,11 @@ def _read_patients(
     for patient, recording in recordings.items():
         try:
             raw = open_recording(recording)
-            space = settings.atlas_space
+            space = settings.atlas.atlas_space
             ieeg = read_ieeg(
                 recording,
                 raw,
-                montage=settings.montage,
+                montage=settings.atlas.montage,
                 frames=["icbm"],
                 setting="atlas_space",
                 space=space,
@@ -225,7 +234,9 @@ def _read_patients(
         if dropped
         else []
     )
-    passband = _held_by_nearly_all(passbands).within((settings.highpass_hz, settings.lowpass_hz))
+    passband = _held_by_nearly_all(passbands).within(
+        (settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
+    )
     return pd.concat(tables, ignore_index=True), signals, notes, passband
 
 
@@ -239,13 +250,13 @@ def read_bids_atlas(
     description = check_root(root, validate=False)
     found = {
         recording.subject: recording
-        for recording in _recordings(root, settings.atlas_task, settings.atlas_state)
+        for recording in _recordings(root, settings.atlas.atlas_task, settings.atlas.atlas_state)
     }
     recordings = {
         patient: found[subject] for subject, patient in _patient_names(list(found)).items()
     }
     channels, signals, notes, passband = _read_patients(
-        recordings, settings, None if image else settings.atlas_region_column
+        recordings, settings, None if image else settings.atlas.atlas_region_column
     )
     if len(channels) > MAX_CHANNELS:
         raise DataError(
@@ -253,7 +264,7 @@ def read_bids_atlas(
             f"it has {len(channels)} channels, past the limit of {MAX_CHANNELS}",
             "Keep fewer patients.",
         )
-    notes = correct_hemispheres(channels, settings.mirror_hemisphere) + notes
+    notes = correct_hemispheres(channels, settings.atlas.mirror_hemisphere) + notes
     labels = channels.pop("label").tolist()
     labels = regions.numbered(
         regions.image_labels(image, channels[XYZ].to_numpy() / 1000) if image else labels

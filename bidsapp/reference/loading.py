@@ -23,10 +23,10 @@ def require_atlas(path: Path | None) -> Path:
 def load_atlas(given: Path | None, settings: Settings, labels: Path | None = None) -> Atlas:
     """A BIDS dataset or the MNI atlas's own files, checked against the setting montage."""
     path = require_atlas(given)
-    adtech = settings.spacing_adtech_mm
+    adtech = settings.atlas.spacing_adtech_mm
     spacing = {
-        "D": settings.spacing_dixi_mm,
-        "M": settings.spacing_mni_mm,
+        "D": settings.atlas.spacing_dixi_mm,
+        "M": settings.atlas.spacing_mni_mm,
         "A": adtech,
         "G": adtech,
     }
@@ -38,14 +38,17 @@ def load_atlas(given: Path | None, settings: Settings, labels: Path | None = Non
         )
     else:
         atlas = read_mni_atlas(
-            path, state=settings.atlas_state, mirror=settings.mirror_hemisphere, spacing_mm=spacing
+            path,
+            state=settings.atlas.atlas_state,
+            mirror=settings.atlas.mirror_hemisphere,
+            spacing_mm=spacing,
         )
-    if settings.montage == "average" and atlas.contacts.shape[1] == 2:
+    if settings.atlas.montage == "average" and atlas.contacts.shape[1] == 2:
         cause = "its channels are bipolar, and single contacts cannot be recovered from differences"
         raise UsageError(
             path, cause, 'An average reference needs single contacts; set montage = "bipolar".'
         )
-    if settings.montage == "bipolar" and atlas.contacts.shape[1] == 1:
+    if settings.atlas.montage == "bipolar" and atlas.contacts.shape[1] == 1:
         raise UsageError(path, "it holds single contacts", 'Set montage = "average".')
     log.info("Atlas: %d channels of %d patients.", len(atlas.channels), len(atlas.pieces))
     for note in atlas.notes:

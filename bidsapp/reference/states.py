@@ -16,10 +16,10 @@ def atlas_state_for(state: str, settings: Settings, *, is_set: bool) -> str:
     """
     stage = sleep_stage(state)
     if is_set or not state:
-        return settings.atlas_state
+        return settings.atlas.atlas_state
     if stage and stage != "n1":
         return stage
-    if is_scoring(state) and not settings.atlas_task:
+    if is_scoring(state) and not settings.atlas.atlas_task:
         cause = (
             "the atlas has no N1 sleep"
             if stage
@@ -30,22 +30,22 @@ def atlas_state_for(state: str, settings: Settings, *, is_set: bool) -> str:
             " yourself."
         )
         raise UsageError(f"--during {state}", cause, remedy)
-    return settings.atlas_state
+    return settings.atlas.atlas_state
 
 
 def log_comparison(state: str, settings: Settings) -> None:
     """Say what ``state`` is compared with; as a warning, unless its name chose that."""
-    if settings.atlas_task:
+    if settings.atlas.atlas_task:
         log.warning(
             "%s is compared with the atlas's task %s, as atlas_task says.",
             state,
-            settings.atlas_task,
+            settings.atlas.atlas_task,
         )
-    elif sleep_stage(state) == settings.atlas_state:
-        log.info("%s is compared with the atlas's state %s.", state, settings.atlas_state)
+    elif sleep_stage(state) == settings.atlas.atlas_state:
+        log.info("%s is compared with the atlas's state %s.", state, settings.atlas.atlas_state)
     else:
         log.warning(
             "%s is compared with the atlas's state %s (setting atlas_state).",
             state,
-            settings.atlas_state,
+            settings.atlas.atlas_state,
         )

@@ -76,13 +76,13 @@ def job_during(job: Job, state: str) -> Job:
 
 def atlases_for(job: Job) -> Atlases:
     """What :func:`atlas_for` gives for each state. Each of the atlas's own states is read once."""
-    jobs = {state: job_during(job, state) for state in job.settings.during or [""]}
+    jobs = {state: job_during(job, state) for state in job.settings.brain_states.during or [""]}
     for state, own in jobs.items():
         if state and needs_atlas(job):
             log_comparison(state, own.settings)
-    distinct = {own.settings.atlas_state: own for own in jobs.values()}
+    distinct = {own.settings.atlas.atlas_state: own for own in jobs.values()}
     loaded = {atlas_state: atlas_for(own) for atlas_state, own in distinct.items()}
-    return {state: loaded[own.settings.atlas_state] for state, own in jobs.items()}
+    return {state: loaded[own.settings.atlas.atlas_state] for state, own in jobs.items()}
 
 
 def atlas_for(job: Job) -> Atlas | None:
@@ -91,7 +91,7 @@ def atlas_for(job: Job) -> Atlas | None:
     if not needs_atlas(job) and not (job.atlas and may_use):
         return None
     atlas = load_atlas(job.atlas, job.settings, job.atlas_labels)
-    if needs_atlas(job) and atlas.shortest < round(job.settings.duration * SFREQ):
+    if needs_atlas(job) and atlas.shortest < round(job.settings.length.duration * SFREQ):
         log.warning(
             "The atlas has only %g s for some patients, so the group level will refuse this"
             " --duration.",

@@ -39,7 +39,9 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
         if inputs.eeg:
             tables = ", ".join(table.name for table in electrode_tables(inputs.recording))
             lines["electrodes"] = (
-                job.settings.eeg_montage or tables or "the recording's own, else standard positions"
+                job.settings.opening.eeg_montage
+                or tables
+                or "the recording's own, else standard positions"
             )
         for analysis in analyses_of(job):
             lines |= analysis.describe_inputs(job, inputs)
@@ -50,7 +52,7 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
 
 def _state_lines(job: Job, recording: Recording) -> list[tuple[str, str]]:
     against = (
-        f", against the atlas's {job.settings.atlas_task or job.settings.atlas_state}"
+        f", against the atlas's {job.settings.atlas.atlas_task or job.settings.atlas.atlas_state}"
         if needs_atlas(job)
         else ""
     )

@@ -35,11 +35,11 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
     settings = job.settings
     return gather_inputs(
         recording,
-        eeg=settings.modality == "eeg",
-        anatomy=settings.anatomy,
+        eeg=settings.opening.modality == "eeg",
+        anatomy=settings.head.anatomy,
         subjects_dir=job.subjects_dir,
         filters=job.filters,
-        empty_room=settings.empty_room,
+        empty_room=settings.opening.empty_room,
     )
 
 
@@ -234,7 +234,7 @@ def run_participants(job: Job) -> list[VieegError]:
         *QUALITY_SUFFIXES,
         *(suffix for analysis in every_analysis() for suffix in analysis.suffixes),
     ]
-    describe_dataset(job.out_dir, job.bids_dir, suffixes, job.settings.modality)
+    describe_dataset(job.out_dir, job.bids_dir, suffixes, job.settings.opening.modality)
     chosen = job.named_for_output(chosen)  # another job may have come first meanwhile
     make_folder(job.work_dir)
     workers = max(1, min(len(chosen), job.nprocs // (job.threads or 1)))

@@ -89,7 +89,7 @@ def prepare_in_memory(
 
     ``subject`` seeds the leakage null.
     """
-    kind = settings.modality
+    kind = settings.opening.modality
     recording = Recording(work, work / kind / f"sub-{subject}_task-rest_{kind}.fif")
     inputs = Inputs(recording, eeg=kind == "eeg", anatomy=AnatomyChoice("template"))
     return prepare(inputs, settings, work, raw, whole=whole)
@@ -141,8 +141,8 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
             info,
             verbose="error",
         )
-        settings = replace(settings, eeg_montage="GSN-HydroCel-256")
-    return prepare_in_memory(raw, replace(settings, line_hz=50), bench.work, whole=True)
+        settings = settings.changed(eeg_montage="GSN-HydroCel-256")
+    return prepare_in_memory(raw, settings.changed(line_hz=50), bench.work, whole=True)
 
 
 def _off_vertices(sources: Sources) -> Sources:
@@ -188,7 +188,7 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     icbm = true.positions / prepared.placed.fit.scale
     free = prepared.gain_at(np.vstack([own.positions, true.positions, grid]))
     gain, true_gain, grid_gain = np.split(free, np.cumsum([len(own.positions), len(icbm)]), axis=1)
-    depth_norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), Settings().depth_limit)
+    depth_norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), Settings().sources.depth_limit)
     gain = own.along_normals(gain)
     true_gain = true.along_normals(true_gain)
     background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SFREQ)]

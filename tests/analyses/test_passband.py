@@ -60,8 +60,10 @@ def test_a_low_rate_limits_the_range_and_too_narrow_a_one_is_refused(tmp_path):
 
 
 def test_a_band_needs_half_of_its_width():
-    assert Passband(1, 45).keeps(Settings().connectivity_bands).tolist() == [True] * 5 + [False]
-    assert Passband(3, 45).keeps(Settings().spectral_bands).tolist() == [
+    assert Passband(1, 45).keeps(Settings().measures.connectivity_bands).tolist() == [True] * 5 + [
+        False
+    ]
+    assert Passband(3, 45).keeps(Settings().measures.spectral_bands).tolist() == [
         False,
         True,
         True,

@@ -25,7 +25,7 @@ def test_welch_is_scipys_with_no_window_across_a_join(size):
 
 
 def test_every_bin_lies_in_one_band():
-    masks = spectra.band_masks(spectra.frequency_bins(200, 2), Settings().spectral_bands)
+    masks = spectra.band_masks(spectra.frequency_bins(200, 2), Settings().measures.spectral_bands)
     assert masks.sum(axis=0).tolist() == [7, 8, 10, 34, 101]
     assert (masks.sum(axis=1) == 1).all()
 
@@ -58,7 +58,10 @@ def test_the_average_reference_is_made_of_the_weakest_channels():
 
 
 def test_band_power_through_cross_spectra_is_that_of_the_mixtures():
-    rng, masks = np.random.default_rng(0), spectra.band_masks(HERTZ, Settings().spectral_bands)
+    rng, masks = (
+        np.random.default_rng(0),
+        spectra.band_masks(HERTZ, Settings().measures.spectral_bands),
+    )
     mixing, data = rng.standard_normal((9, 5)), rng.standard_normal((5, 3000))
     expected = signal.welch(mixing @ data, 200, "hamming", 400)[1][:, 1:161] @ masks
     np.testing.assert_allclose(spectra.mixed_band_power(mixing, [data], 200, 2, masks), expected)

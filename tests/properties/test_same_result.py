@@ -119,7 +119,7 @@ def band_power(habits, work):
     sources = method.fit(
         problem, prepared.clean.selection.pieces, np.random.default_rng(0)
     ).sources(slice(None))
-    masks = band_masks(frequency_bins(SFREQ, 2), found.settings.spectral_bands)
+    masks = band_masks(frequency_bins(SFREQ, 2), found.settings.measures.spectral_bands)
     return mixed_band_power(np.eye(len(sources)), [sources], SFREQ, 2, masks) / habits.factor**2
 
 

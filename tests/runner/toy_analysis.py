@@ -30,7 +30,7 @@ class Loudness(RecordingAnalysis):
         GLOSSARY.write_table(scratch, f"{self.prefix}_desc-toy_loudness", loudest, about)
 
     def steps(self):
-        used = self.settings.of("signal", "whole", LOUDEST)
+        used = self.settings.of(*self.settings.signal, self.settings.whole, LOUDEST)
         return [self.quality_step(f"{self.prefix}_desc-toy", used, self._write)]
 
 

@@ -11,7 +11,7 @@ from tests.support import relative_error
 
 def band_power(data):
     return power_spectra([data], 200, 2) @ band_masks(
-        frequency_bins(200, 2), Settings().spectral_bands
+        frequency_bins(200, 2), Settings().measures.spectral_bands
     )
 
 

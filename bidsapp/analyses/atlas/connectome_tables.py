@@ -23,18 +23,18 @@ def connectome_table(
     settings = reference.settings
     sampling = reference.sampling
     subsets = reference.subset_masks
-    alpha = settings.alpha
+    alpha = settings.group.alpha
     real = sampling.connectome(reference.cells)
 
     def resampled(cohort: np.ndarray, *, permute: bool) -> connectome.Bootstrap:
-        rng = generator(settings.random_seed, "bootstrap")
+        rng = generator(settings.seeds.random_seed, "bootstrap")
         return connectome.bootstrap(
             sampling,
             real,
             virtual=cohort,
             subsets=subsets,
             covariates=reference.distances,
-            count=settings.n_bootstraps,
+            count=settings.group.n_bootstraps,
             rng=rng,
             permute=permute,
         )
@@ -54,22 +54,22 @@ def connectome_table(
             null_cells,
             subsets,
             distances=reference.distances,
-            margin=settings.leakage_margin,
+            margin=settings.group.leakage_margin,
         )
-    rng = generator(settings.random_seed, "intervals")
+    rng = generator(settings.seeds.random_seed, "intervals")
     low, high = connectome.interval(
         sampling,
         reference.cells,
         virtual=cells,
         subsets=subsets,
         centre=r,
-        count=settings.n_interval_resamples,
+        count=settings.group.n_interval_resamples,
         alpha=alpha,
         rng=rng,
     )
     drawn = (
         one
-        for batch in connectome.mimics(sampling, cells, settings.n_segment_bootstraps, rng)
+        for batch in connectome.mimics(sampling, cells, settings.group.n_segment_bootstraps, rng)
         for one in batch
     )
     by_segments = [

@@ -54,7 +54,11 @@ class RecordingControls:
         """``surrogate_signals`` are what the method made of the uniform surrogate, whose sources
         are known.
         """
-        prepared, model, window = problem.prepared, problem.model, problem.settings.welch_window_s
+        prepared, model, window = (
+            problem.prepared,
+            problem.model,
+            problem.settings.measures.welch_window_s,
+        )
         pieces, laplacian = prepared.clean.selection.pieces, _laplacian(model.free_gain)
         signals = {"baseline": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
         spectra = {
@@ -114,7 +118,7 @@ def write_controls(
     """Write the tables baselinepsd, laplacianpsd and ownshare into the staging ``folder``."""
     controls = RecordingControls.measure(problem, surrogate_signals)
     sensors = np.array(problem.prepared.clean.names)
-    frequencies = frequency_bins(SFREQ, problem.settings.welch_window_s)
+    frequencies = frequency_bins(SFREQ, problem.settings.measures.welch_window_s)
     for name, psd in controls.spectra.items():
         described = about | {"Description": _SPECTRA[name]}
         measuring.write_psd(folder, f"{stem}_{name}", sensors, frequencies, psd, described)

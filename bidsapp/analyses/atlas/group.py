@@ -105,7 +105,7 @@ def _validate(
     tables["trust"] = trust_table(
         reference, pooled.spectra.rhythm_power, surrogate, method, pooled.controls
     )
-    log.info("%s: connectomes, %d bootstraps", stem, reference.settings.n_bootstraps)
+    log.info("%s: connectomes, %d bootstraps", stem, reference.settings.group.n_bootstraps)
     tables["connectome"] = connectome_table(reference, pooled.cells, pooled.null_cells)
     tables["regionpairs"] = reference.region_pair_table(
         reference.sampling.connectome(pooled.cells.mean(axis=0, dtype=float))
@@ -122,8 +122,8 @@ def _validate(
         [np.full(len(pooled.cortex.get(part, ())), index) for index, part in enumerate(PARTS)]
     )
     maps = np.vstack([pooled.cortex[part] for part in PARTS if part in pooled.cortex])
-    bands = [name for name, _, _ in reference.settings.spectral_bands]
-    maps = reference.passband.blanked(maps, reference.settings.spectral_bands)
+    bands = [name for name, _, _ in reference.settings.measures.spectral_bands]
+    maps = reference.passband.blanked(maps, reference.settings.measures.spectral_bands)
     write_maps(
         folder, f"{start}_{{}}_desc-{desc_of(method)}_power.func.gii", structure, maps, bands
     )
@@ -145,16 +145,18 @@ def _publish_atlas(folder: Path, reference: Reference, stem: str) -> str:
     """
     atlas = reference.atlas
     settings = reference.settings
-    used = settings.of("atlas", "measures", "group") | settings.named("random_seed")
+    used = settings.of(
+        settings.atlas, settings.length, settings.measures, settings.group
+    ) | settings.named("random_seed")
     about = {"AtlasChecksum": atlas.checksum, "VieegVersion": __version__, "Settings": used}
     described = {"Notes": atlas.notes, "Simulated": atlas.simulated, "Title": atlas.title}
     mark = digest(
-        about, described, settings.n_sources, list(reference.regions), code_checksum(__file__)
+        about, described, settings.head.n_sources, list(reference.regions), code_checksum(__file__)
     )
     if not is_finished(folder, stem, mark):
         with publishing(folder, stem, {**about, "Fingerprint": mark, **described}) as scratch:
             reference.write(scratch, stem, about)
-            sources = template_head(settings.n_sources).sources
+            sources = template_head(settings.head.n_sources).sources
             start = "" if stem == "atlas" else f"{stem}_"
             write_surfaces(
                 scratch, f"{start}{{}}_space-{ATLAS_SPACE}_midthickness.surf.gii", sources
@@ -234,7 +236,7 @@ def _against_one_state(job: Job, cohorts: cohort.Cohorts, stem: str) -> list[Vie
             raise DataError(
                 job.atlas, cause, "Give the same atlas, or run the participant level again."
             )
-        reference = Reference(atlas, settings, settings.duration)
+        reference = Reference(atlas, settings, settings.length.duration)
         atlas_mark = _publish_atlas(job.out_dir / "group", reference, stem)
         references = {
             (reference.seconds, reference.mains, reference.held): reference

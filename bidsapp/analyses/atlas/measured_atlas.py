@@ -104,7 +104,7 @@ class Reference:
         """Each patient's first ``seconds``, in the montage: pieces of channels x times, in
         volts.
         """
-        count = round((self.seconds or self.settings.duration) * SFREQ)
+        count = round((self.seconds or self.settings.length.duration) * SFREQ)
         if self.atlas.shortest < count:
             cause = (
                 f"some patients have only {self.atlas.shortest / SFREQ:g} s of the"
@@ -126,7 +126,7 @@ class Reference:
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Of the bins, in Hz."""
-        return frequency_bins(SFREQ, self.settings.welch_window_s)
+        return frequency_bins(SFREQ, self.settings.measures.welch_window_s)
 
     @cached_property
     def scored(self) -> np.ndarray:
@@ -136,7 +136,7 @@ class Reference:
     @cached_property
     def masks(self) -> np.ndarray:
         """bins x bands, of the scored bins. A band that is gone has none."""
-        bands = self.settings.spectral_bands
+        bands = self.settings.measures.spectral_bands
         return (
             band_masks(self.frequencies, bands) * self.scored[:, None] * self.passband.keeps(bands)
         )
@@ -147,7 +147,7 @@ class Reference:
         """
         raw = np.log10(np.where(psd > 0, psd, np.nan))
         held = self.passband.holds(self.frequencies)
-        bands = self.settings.spectral_bands
+        bands = self.settings.measures.spectral_bands
         curves = np.where(ok[:, None] & held, aperiodic_curves(self.frequencies, aperiodic), np.nan)
         return Spectra(
             raw=raw,
@@ -174,7 +174,7 @@ class Reference:
     @cached_property
     def peaks(self) -> Peaks:
         """Of all channels."""
-        return Peaks.fitted(self.measured.fits, self.settings.spectral_bands)
+        return Peaks.fitted(self.measured.fits, self.settings.measures.spectral_bands)
 
     @cached_property
     def patients(self) -> np.ndarray:
@@ -200,7 +200,7 @@ class Reference:
     @cached_property
     def map(self) -> AtlasMap:
         """The regions that have enough patients for a verdict."""
-        least = self.settings.trust_min_patients
+        least = self.settings.group.trust_min_patients
         return AtlasMap(
             periodic=self.spectra.rhythm_power,
             regions=[
@@ -216,7 +216,7 @@ class Reference:
     @cached_property
     def overlap_ceilings(self) -> dict[str, np.ndarray]:
         """regions x bands, for the raw and the periodic spectra."""
-        rng = generator(self.settings.random_seed, "overlap ceiling")
+        rng = generator(self.settings.seeds.random_seed, "overlap ceiling")
         return {
             part: np.array(
                 [
@@ -232,7 +232,7 @@ class Reference:
     @cached_property
     def power_ceiling(self) -> np.ndarray:
         """For each band, the r across regions between halves of the atlas's patients."""
-        rng = generator(self.settings.random_seed, "power ceiling")
+        rng = generator(self.settings.seeds.random_seed, "power ceiling")
         return ceiling.power_ceiling(
             self.spectra.mean_power, self.atlas.channels["region"].to_numpy(), self.patients, rng
         )
@@ -288,7 +288,9 @@ class Reference:
         """The eccentricity under which a region is deep: the user's, or else the paper's balance of
         pairs.
         """
-        return self.settings.deep_eccentricity_mm or balanced_threshold(self._end_eccentricities)
+        return self.settings.group.deep_eccentricity_mm or balanced_threshold(
+            self._end_eccentricities
+        )
 
     @cached_property
     def subsets(self) -> dict[str, np.ndarray]:
@@ -313,7 +315,7 @@ class Reference:
     @cached_property
     def connectome_ceiling(self) -> np.ndarray:
         """subsets x columns: the r between halves of the atlas's patients."""
-        rng = generator(self.settings.random_seed, "connectome ceiling")
+        rng = generator(self.settings.seeds.random_seed, "connectome ceiling")
         return ceiling.connectome_ceiling(self.sampling, self.cells, self.subset_masks, rng)
 
     @cached_property
@@ -323,8 +325,8 @@ class Reference:
         """
         settings = self.settings
         sampling = self.sampling
-        rng = generator(settings.random_seed, "segments")
-        count = settings.n_segment_bootstraps
+        rng = generator(settings.seeds.random_seed, "segments")
+        count = settings.group.n_segment_bootstraps
         totals = np.zeros((count, len(sampling.nodes), self.cells.shape[1]), np.float32)
         start = 0
         for patient, pairs in self.atlas.pairs_by_patient.items():
@@ -347,7 +349,7 @@ class Reference:
 
     def row_labels(self) -> pd.DataFrame:
         """subset, band and metric, in the order of a flattened subsets x columns array."""
-        bands = [name for name, _, _ in self.settings.connectivity_bands]
+        bands = [name for name, _, _ in self.settings.measures.connectivity_bands]
         index = pd.MultiIndex.from_product(
             [list(self.subsets), bands, METRICS], names=["subset", "band", "metric"]
         )
@@ -355,7 +357,7 @@ class Reference:
 
     def region_pair_table(self, connectome: np.ndarray) -> pd.DataFrame:
         """A row for each region pair and band, from ``connectome`` (region pairs x columns)."""
-        bands = [name for name, _, _ in self.settings.connectivity_bands]
+        bands = [name for name, _, _ in self.settings.measures.connectivity_bands]
         sampling = self.sampling
         ends: dict[str, np.ndarray] = {}
         for end, nodes in zip("ab", sampling.nodes.T):

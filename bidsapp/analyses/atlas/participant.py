@@ -121,13 +121,13 @@ class AtlasAnalysis(RecordingAnalysis):
             values=measuring.measure_coupling(
                 signals, self.atlas.pairs_by_patient, self.settings, self.prepared.passband
             ),
-            bands=self.settings.connectivity_bands,
+            bands=self.settings.measures.connectivity_bands,
             about=about,
         )
 
     def _write_signals(self, method: Method, scratch: Path, groups: Groups, about: About) -> None:
         stem = f"{self.prefix}_desc-{desc_of(method.name)}"
-        if not self.settings.save_signals:
+        if not self.settings.output.save_signals:
             rows = shown_channels(len(self._names))
             write_preview(
                 scratch, stem, groups, names=self._names.tolist(), rows=rows, unit=method.unit
@@ -236,20 +236,22 @@ class AtlasAnalysis(RecordingAnalysis):
     def _write(self, method: Method, scratch: Path, about: About) -> About:
         rng = self.generator(method.name)
         notes = self._write_recording(method, scratch, about, rng)
-        if self.settings.leakage_null:
+        if self.settings.surrogates.leakage_null:
             self._write_null(method, scratch, about, rng)
         return {"Notes": notes}
 
     def steps(self) -> list[Step]:
         settings = self.settings
         quality = self.quality_step(
-            self.prefix, settings.of("signal") | settings.named("duration", "min_duration")
+            self.prefix, settings.of(*settings.signal) | settings.named("duration", "min_duration")
         )
         depends: About = {
-            "Settings": settings.of("atlas", "signal", "measures"),
+            "Settings": settings.of(
+                settings.atlas, *settings.signal, settings.length, settings.measures
+            ),
             "AtlasChecksum": self.atlas.checksum,
         }
-        depends["SignalsSaved"] = settings.save_signals
+        depends["SignalsSaved"] = settings.output.save_signals
         by_method = [
             self.method_step(method, desc_of(method.name), depends, self._write)
             for method in self.methods

@@ -54,7 +54,7 @@ def _fits(
     result: Result, reference: Reference, kind: str, psd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Peaks | None]:
     """Aperiodic parameters, where they hold, and the recording's own peaks."""
-    bands = reference.settings.spectral_bands
+    bands = reference.settings.measures.spectral_bands
     if _needs_refitting(result, reference):
         fits = fit_peaks(psd, reference.settings, reference.mains, reference.passband)
         return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
@@ -81,7 +81,7 @@ def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.n
     values = load_table(path := result.file(f"{kind}connectivity.tsv"), list(METRICS)).to_numpy(
         float
     )
-    bands = reference.settings.connectivity_bands
+    bands = reference.settings.measures.connectivity_bands
     values = values.reshape(-1, len(bands), len(METRICS))
     values[:, ~reference.passband.keeps(bands)] = np.nan
     if not np.isfinite(values[:, reference.passband.keeps(bands)]).all():
@@ -108,7 +108,7 @@ def pool(runs: Mapping[str, Sequence[Result]], reference: Reference, scratch: Pa
 
     Their spectra go to the disk of ``scratch``.
     """
-    has_null = reference.settings.leakage_null
+    has_null = reference.settings.surrogates.leakage_null
     stacked: dict[str, np.ndarray] = {}
     spilled = {
         kind + name: Spilled(scratch) for kind in ("", "null") for name in ("raw", "aperiodic")

@@ -19,7 +19,7 @@ SPECTRAL_TEST = "Welch's t over channels, Bonferroni-corrected over the table's 
 
 
 def band_names(reference: Reference) -> list[str]:
-    return [name for name, _, _ in reference.settings.spectral_bands]
+    return [name for name, _, _ in reference.settings.measures.spectral_bands]
 
 
 def _region_tables(
@@ -56,7 +56,7 @@ def _region_tables(
         )
         extra[f"overlap_{part}_null"] = band_means(earned, reference.masks)
     real_peaks = reference.passband.blanked(
-        reference.peaks.present[rows], reference.settings.spectral_bands
+        reference.peaks.present[rows], reference.settings.measures.spectral_bands
     )
     by_band["peak_difference"] = spectral.peak_difference(real_peaks, pooled.peaks.present[:, rows])
     by_band["peaks_ieeg"] = 100 * known_mean(real_peaks, 0)
@@ -116,7 +116,7 @@ def _amplitudes(reference: Reference, pooled: Pooled) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(columns))
     table = by_region(reference, tables)
-    return table.assign(significant=_bonferroni(table["p"], reference.settings.alpha))
+    return table.assign(significant=_bonferroni(table["p"], reference.settings.group.alpha))
 
 
 def _summary(reference: Reference, by_band: pd.DataFrame, amplitudes: pd.DataFrame) -> pd.DataFrame:
@@ -152,7 +152,7 @@ def spectral_tables(reference: Reference, pooled: Pooled) -> dict[str, pd.DataFr
     """By the last word of their file names."""
     parts = zip(*(_region_tables(reference, pooled, rows) for rows in reference.regions.values()))
     by_band, last, by_bin, histogram = (by_region(reference, list(tables)) for tables in parts)
-    alpha = reference.settings.alpha
+    alpha = reference.settings.group.alpha
     by_band["significant"] = _bonferroni(by_band["p"], alpha)
     for part, ceilings in reference.overlap_ceilings.items():
         by_band[f"overlap_{part}_ceiling"] = ceilings.ravel()

@@ -18,11 +18,13 @@ def _why_untested(reference: Reference, n_participants: int, has_surrogate: bool
         return "the leakage null was turned off"
     if len(reference.map.regions) < MIN_REGIONS:
         return (
-            f"the atlas has under {MIN_REGIONS} regions with {settings.trust_min_patients} patients"
+            f"the atlas has under {MIN_REGIONS} regions with {settings.group.trust_min_patients} patients"
             " each"
         )
-    if n_participants < settings.trust_min_participants:
-        return f"too few people to tell; at least {settings.trust_min_participants} are needed"
+    if n_participants < settings.group.trust_min_participants:
+        return (
+            f"too few people to tell; at least {settings.group.trust_min_participants} are needed"
+        )
     return None
 
 
@@ -47,11 +49,15 @@ def trust_table(
     table = by_region(reference, labels).assign(**dict.fromkeys(trust.COLUMNS, np.nan))
     untested = _why_untested(reference, len(virtual), surrogate is not None)
     table["verdict"] = NO_DATA
-    table["reason"] = untested or f"the atlas has under {settings.trust_min_patients} patients here"
+    table["reason"] = (
+        untested or f"the atlas has under {settings.group.trust_min_patients} patients here"
+    )
     if surrogate is not None and not untested:
-        rng = generator(settings.random_seed, "trust")
+        rng = generator(settings.seeds.random_seed, "trust")
         for name, values in trust.judge(
-            reference.map, virtual, surrogate, settings.alpha, rng, controls
+            reference.map, virtual, surrogate, settings.group.alpha, rng, controls
         ).items():
-            table.loc[table["n_patients"] >= settings.trust_min_patients, name] = values.ravel()
+            table.loc[table["n_patients"] >= settings.group.trust_min_patients, name] = (
+                values.ravel()
+            )
     return table.astype({"beyond_sensors": "boolean", "people_needed": "Int64"})

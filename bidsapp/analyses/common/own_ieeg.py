@@ -50,16 +50,16 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
         inputs.anatomy.anatomy_source
     ]
     frames = [*own_mri, "head", "head-als", "icbm"]
-    space = settings.ieeg_space
+    space = settings.ieeg.ieeg_space
     ieeg = read_ieeg(
         found,
         open_recording(found),
-        montage=settings.montage,
+        montage=settings.atlas.montage,
         frames=frames,
         setting="ieeg_space",
         space=space,
-        line_hz=settings.line_hz,
-        find_filters=settings.find_filters,
+        line_hz=settings.opening.line_hz,
+        find_filters=settings.opening.find_filters,
     )
     require_anatomy(ieeg.electrodes, inputs.anatomy)
     if ieeg.electrodes.frame == "icbm":

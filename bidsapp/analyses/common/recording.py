@@ -90,7 +90,9 @@ class RecordingAnalysis(ABC):
 
     def folder(self, datatype: str = "") -> Path:
         """Where its results go; by default beside its modality."""
-        return recording_folder(self.job.out_dir, self.prefix, datatype or self.settings.modality)
+        return recording_folder(
+            self.job.out_dir, self.prefix, datatype or self.settings.opening.modality
+        )
 
     @cached_property
     def inspected(self) -> Inspected:
@@ -111,7 +113,9 @@ class RecordingAnalysis(ABC):
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the recording and ``purpose`` alone."""
-        return generator(self.settings.random_seed, self.inputs.recording.plain_prefix, purpose)
+        return generator(
+            self.settings.seeds.random_seed, self.inputs.recording.plain_prefix, purpose
+        )
 
     @cached_property
     def methods(self) -> list[Method]:
@@ -140,7 +144,7 @@ class RecordingAnalysis(ABC):
         write: Callable[[Method, Path, About], About | None],
     ) -> Step:
         """A step under ieeg/ that also depends on the method's own settings and code."""
-        used = depends["Settings"] | self.settings.of("null", *method.settings)
+        used = depends["Settings"] | self.settings.of(self.settings.surrogates, *method.settings)
         return Step(
             folder=self.folder("ieeg"),
             stem=f"{self.prefix}_desc-{desc}",
@@ -159,7 +163,9 @@ class RecordingAnalysis(ABC):
         """For the record and every sidecar; nothing if all of the recording is analysed."""
         during = self.inputs.recording.during
         return (
-            {"During": during, "StateMarkers": list(self.settings.state_markers)} if during else {}
+            {"During": during, "StateMarkers": list(self.settings.brain_states.state_markers)}
+            if during
+            else {}
         )
 
     def _require_own_name(self, step: Step) -> None:
@@ -225,7 +231,7 @@ class RecordingAnalysis(ABC):
     def run(self, step: Step) -> None:
         """Write the step's result and its record, replacing any earlier one."""
         earlier = read_result(step.folder, step.stem)
-        modality = self.settings.modality
+        modality = self.settings.opening.modality
         if earlier and earlier.record["Settings"]["modality"] != modality:
             cause = (
                 f"it holds results of the other modality, which those of {modality.upper()} would"

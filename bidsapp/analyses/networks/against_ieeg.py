@@ -28,8 +28,8 @@ def links_of(
     return link_courses(
         courses,
         starts,
-        round(settings.link_window_s * SFREQ),
-        round(settings.link_max_lag_s * SFREQ),
+        round(settings.spiking.link_window_s * SFREQ),
+        round(settings.spiking.link_max_lag_s * SFREQ),
     )
 
 
@@ -50,7 +50,7 @@ class IeegTruth:
         return links_of(self.signals, self.starts, self.settings)[0]
 
     def _judged(self, table: pd.DataFrame, everything: np.ndarray, count: int) -> pd.DataFrame:
-        threshold = local_fdr_threshold(everything, self.settings.alpha)
+        threshold = local_fdr_threshold(everything, self.settings.group.alpha)
         above = (
             (table["r"] >= threshold)
             .astype("boolean")

@@ -64,17 +64,20 @@ class Scanner:
         """What counts as spiking."""
         own = self.settings
         return SpikeRules(
-            own.spike_height_sd, own.min_spikes, own.min_kurtosis, own.max_spike_width_s
+            own.spiking.spike_height_sd,
+            own.spiking.min_spikes,
+            own.spiking.min_kurtosis,
+            own.spiking.max_spike_width_s,
         )
 
     def unmixing(self, rng: np.random.Generator) -> np.ndarray:
         """Components by falling kurtosis."""
         count = min(
-            self.settings.ica_components,
+            self.settings.networks.ica_components,
             self.basis.shape[1],
             np.linalg.matrix_rank(np.cov(self.data), rtol=1e-10),
         )
-        unmixing = unmixing_matrix(self.data, count, self.settings.ica_max_steps, rng)
+        unmixing = unmixing_matrix(self.data, count, self.settings.networks.ica_max_steps, rng)
         return unmixing[np.argsort(-spiking.kurtosis(unmixing @ self.data), kind="stable")]
 
     def _verdict(self, examined: Examined, point: int) -> str:
@@ -94,7 +97,7 @@ class Scanner:
         # must show those.
         if (
             len(examined.events) < _ENOUGH_SPIKES
-            and fits[point] <= self.settings.min_goodness_of_fit
+            and fits[point] <= self.settings.spiking.min_goodness_of_fit
         ):
             return "not in the sensors"
         return SPIKING
@@ -119,7 +122,7 @@ class Scanner:
         """
         table = found.table.assign(joint_goodness=np.nan, moved=np.nan)
         events = np.concatenate([[], *(found.examined[row].events for row in seeds)])
-        if not self.settings.joint_fit or not len(events):
+        if not self.settings.spiking.joint_fit or not len(events):
             return replace(found, table=table)
         away = KDTree(events[:, None]).query(np.arange(self.data.shape[1])[:, None])[0] / SFREQ
         if (away > 0.3).sum() < _MIN_BACKGROUND_S * SFREQ:
@@ -135,7 +138,7 @@ class Scanner:
             span,
             np.tensordot(white, self.gain, 1),
             self.dipole_rank,
-            self.settings.min_goodness_of_fit,
+            self.settings.spiking.min_goodness_of_fit,
         )
         if span.shape[1] < 2 or not fit.points:
             return replace(found, table=table)
@@ -173,13 +176,14 @@ class Scanner:
         found = self._candidates(names, unmixing @ self.data, best)
         table = found.table
         table["goodness_of_fit"] = fits.max(axis=1)
-        table["region_volume"] = region.sum(axis=1) * (self.settings.grid_mm / 10) ** 3
+        table["region_volume"] = region.sum(axis=1) * (self.settings.whole.grid_mm / 10) ** 3
         table["region_radius"] = [
             1000 * np.linalg.norm(self.grid[r] - self.grid[b], axis=1).max()
             for r, b in zip(region, best)
         ]
         table.loc[
-            (table["rule"] == SPIKING) & (fits.max(axis=1) <= self.settings.min_goodness_of_fit),
+            (table["rule"] == SPIKING)
+            & (fits.max(axis=1) <= self.settings.spiking.min_goodness_of_fit),
             "rule",
         ] = "not dipolar"
         # A mixture of two dipoles is no dipole.
@@ -198,8 +202,8 @@ class Scanner:
                 for start in range(0, len(filters), 32)
             ]
         )
-        points = spiking.local_maxima(peaked, self.grid, self.settings.grid_mm / 1000)[
-            : self.settings.lcmv_candidates
+        points = spiking.local_maxima(peaked, self.grid, self.settings.whole.grid_mm / 1000)[
+            : self.settings.networks.lcmv_candidates
         ]
         found = self._candidates(
             [f"lcmv{n + 1:02d}" for n in range(len(points))],

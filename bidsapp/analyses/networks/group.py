@@ -20,9 +20,9 @@ def _pooled(runs: Runs, _: str, settings: Settings) -> Tables:
         if not len(table := stacked(runs, methods, f"ieeg{kind}")):
             continue
         tables[f"ieeg{kind}"] = table
-        table = table[(table["p"] < settings.alpha) & (table["r"] > 0)]
+        table = table[(table["p"] < settings.group.alpha) & (table["r"] > 0)]
         threshold = local_fdr_threshold(
-            everything["r"][everything["measure"] == kind].to_numpy(float), settings.alpha
+            everything["r"][everything["measure"] == kind].to_numpy(float), settings.group.alpha
         )
         for quantity in ("r", "distance"):
             is_ica = (table["method"] == "ica").to_numpy()

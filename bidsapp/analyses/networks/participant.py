@@ -93,9 +93,9 @@ class NetworkAnalysis(LocalisingAnalysis):
         """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart
         themselves.
         """
-        low, high = self.settings.network_band_hz
-        own = replace(
-            self.settings, highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False
+        low, high = self.settings.networks.network_band_hz
+        own = self.settings.changed(
+            highpass_hz=low, lowpass_hz=high, ssp_components=0, ica_cleaning=False
         )
         return inspect_recording(self.inputs, own, whole=True)
 
@@ -118,12 +118,12 @@ class NetworkAnalysis(LocalisingAnalysis):
         prepared = self.prepared
         data = np.hstack(self.prepared.clean.selection.pieces)
         grid = volume_grid(
-            prepared.placed.skull, prepared.head.centre, self.settings.grid_mm / 1000
+            prepared.placed.skull, prepared.head.centre, self.settings.whole.grid_mm / 1000
         )
         gain = prepared.gain_at(grid)
         eyes = eye_fields(prepared.raw.info, prepared.placed, eeg=self.inputs.eeg)
         eyes = prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)]
-        found = _artefacts(prepared, data, self.settings.event_types)
+        found = _artefacts(prepared, data, self.settings.events.event_types)
         if not len(found.blinks):
             found = replace(found, blinks=blinks_by_field(data, eyes, gain, prepared.dipole_rank))
         return Scanner(
@@ -142,7 +142,7 @@ class NetworkAnalysis(LocalisingAnalysis):
     def starts(self) -> np.ndarray:
         """The first sample of each link window."""
         lengths = [piece.shape[1] for piece in self.prepared.clean.selection.pieces]
-        return window_starts(lengths, round(self.settings.link_window_s * SFREQ))
+        return window_starts(lengths, round(self.settings.spiking.link_window_s * SFREQ))
 
     def _fit(self, scratch: Path, about: About) -> None:
         log.info(
@@ -173,7 +173,9 @@ class NetworkAnalysis(LocalisingAnalysis):
             return None
         try:
             ieeg, contacts = placed_contacts(
-                open_ieeg(self.partner, self.inputs, settings), prepared, settings.spacing_dixi_mm
+                open_ieeg(self.partner, self.inputs, settings),
+                prepared,
+                settings.atlas.spacing_dixi_mm,
             )
             aligned = Aligned.of(ieeg, recording, prepared.raw)
         except VieegError as fault:  # the sources do not need it
@@ -185,10 +187,10 @@ class NetworkAnalysis(LocalisingAnalysis):
         record |= aligned.summary(prepared.times)
         marked = [
             aligned.clock.inverse(onsets)
-            for onsets in spike_events(self.partner, settings.event_types).values()
+            for onsets in spike_events(self.partner, settings.events.event_types).values()
         ]
         onsets = np.concatenate(
-            [[], *(marked or spike_events(recording, settings.event_types).values())]
+            [[], *(marked or spike_events(recording, settings.events.event_types).values())]
         )
         rows = chosen_channels(ieeg.channels, contacts, prepared)
         record["IeegChannels"] = ieeg.channels["name"].iloc[rows].tolist()
@@ -199,7 +201,7 @@ class NetworkAnalysis(LocalisingAnalysis):
             return None
         signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))[rows]
         known = np.isfinite(signals).all(axis=0)
-        size = round(settings.link_window_s * SFREQ)
+        size = round(settings.spiking.link_window_s * SFREQ)
         samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)
         spikes = np.array(
             [sample for sample in samples if known[sample - HALF_EPOCH : sample + HALF_EPOCH].all()]
@@ -229,7 +231,7 @@ class NetworkAnalysis(LocalisingAnalysis):
 
     def _link_tables(self, found: Candidates, rows: np.ndarray) -> dict[str, pd.DataFrame]:
         names = found.table["name"].to_numpy()[rows]
-        size = round(self.settings.link_window_s * SFREQ)
+        size = round(self.settings.spiking.link_window_s * SFREQ)
         strength, lags = links_of(found.courses[rows], self.starts, self.settings)
         lags *= 1000 / SFREQ
         first, second = np.triu_indices(len(rows), 1)
@@ -338,7 +340,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         write_grid_maps(
             scratch / f"{self.prefix}_desc-lcmv_kurtosis.nii.gz",
             self.scanner.grid,
-            self.settings.grid_mm,
+            self.settings.whole.grid_mm,
             peaked,
         )
         if self.target:
@@ -352,8 +354,10 @@ class NetworkAnalysis(LocalisingAnalysis):
     def steps(self) -> list[Step]:
         """The fit is a result of its own, so that choosing other sources does not repeat it."""
         settings = self.settings
-        fitted = self.settings.of("signal", "whole", "networks")
-        used = fitted | settings.of("spiking", lcmv.LOADING, GREY_MATTER)
+        fitted = self.settings.of(
+            *self.settings.signal, self.settings.whole, self.settings.networks
+        )
+        used = fitted | settings.of(settings.spiking, lcmv.LOADING, GREY_MATTER)
         used |= settings.named("event_types", "montage", "spacing_dixi_mm", "ieeg_space", "alpha")
         ieeg = fingerprint(ieeg_files(self.partner)) if self.partner else None
         depends = {"Settings": used, "Choices": self.choices, "IeegFingerprint": ieeg}

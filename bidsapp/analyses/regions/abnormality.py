@@ -113,11 +113,13 @@ def _log_shares(
     power: np.ndarray, held: np.ndarray, settings: Settings
 ) -> tuple[list[str], np.ndarray]:
     """The bands that have any of the bins ``held``, and channels x those bands."""
-    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
-    masks = spectra.band_masks(frequencies[held], settings.spectral_bands)
+    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+    masks = spectra.band_masks(frequencies[held], settings.measures.spectral_bands)
     by_band = power[:, held] @ masks[:, masks.any(axis=0)]
     bands = [
-        band[0] for band, is_kept in zip(settings.spectral_bands, masks.sum(axis=0)) if is_kept
+        band[0]
+        for band, is_kept in zip(settings.measures.spectral_bands, masks.sum(axis=0))
+        if is_kept
     ]
     return bands, np.log10(spectra.relative(by_band))
 
@@ -126,15 +128,18 @@ def against_atlas(
     implants: Mapping[Scan, Result], atlas: Atlas, settings: Settings
 ) -> dict[str, pd.DataFrame]:
     """For everyone's own iEEG, by the last word of the file names."""
-    count = round(settings.duration * SFREQ)
+    count = round(settings.length.duration * SFREQ)
     signals = measuring.montaged(
         {name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings
     )
     power = np.vstack(
-        [spectra.power_spectra(own, SFREQ, settings.welch_window_s) for own in signals.values()]
+        [
+            spectra.power_spectra(own, SFREQ, settings.measures.welch_window_s)
+            for own in signals.values()
+        ]
     )
     in_range = atlas.passband.within(SCORED).holds(
-        spectra.frequency_bins(SFREQ, settings.welch_window_s)
+        spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
     )
     channels = atlas.channels
     region_names = channels.groupby("region")["region_name"].first()
@@ -156,7 +161,7 @@ def against_atlas(
         regions = regions_near(pd.concat([channels, atlas.left_out]), places.to_numpy(), _REACH_MM)
         z, scores = norm.scores(_log_shares(own, held, settings)[1], regions)
         n_scored = np.isfinite(scores).all(axis=1).sum()
-        each = Threshold.of(healthy, settings.alpha / max(n_scored, 1))
+        each = Threshold.of(healthy, settings.group.alpha / max(n_scored, 1))
         places.insert(0, "region_name", region_names.reindex(regions).to_numpy())
         places.insert(1, "hemisphere", np.where(places["x"] < 0, "L", "R"))
         rows = contacts[["name"]].join(places).merge(pd.DataFrame({"band": bands}), how="cross")

@@ -214,7 +214,7 @@ class Comparisons:
         targets = {scan: load_table(result.file("target.tsv")) for scan, result in masked.items()}
         scored, norm = People.compared(others, controls)
         tables = abnormality.against_controls(
-            scored, norm, targets, self.settings.alpha, group.path
+            scored, norm, targets, self.settings.group.alpha, group.path
         )
         facts = {
             "Controls": [scan.subject for scan in controls],
@@ -256,8 +256,7 @@ class Comparisons:
         cohort.require_one_code(job, list(implants.values()), f"iEEG results of task {self.task}")
         settings = cohort.common_settings(job, list(implants.values()))
         if state := self.members[0].recording.during:
-            settings = replace(
-                settings,
+            settings = settings.changed(
                 atlas_state=atlas_state_for(state, settings, is_set="atlas_state" in job.given),
             )
             log_comparison(state, settings)
@@ -274,9 +273,9 @@ class Comparisons:
             unused="No usable iEEG.",
             more_basis=cohort.basis(job, implants.values()),
         )
-        replace(self, settings=replace(self.settings, atlas_state=settings.atlas_state))._publish(
-            made
-        )
+        replace(
+            self, settings=self.settings.changed(atlas_state=settings.atlas.atlas_state)
+        )._publish(made)
 
     def _contrast_entity(self, names: Sequence[str]) -> str:
         """The plainest that the folder does not hold for another contrast.
@@ -305,7 +304,7 @@ class Comparisons:
             len(sides[0]),
             len(sides[1]),
             paired=not groups,
-            alpha=self.settings.alpha,
+            alpha=self.settings.group.alpha,
             source=source,
         )
         first, second = People.compared(*sides)
@@ -344,7 +343,7 @@ class Comparisons:
             if not included(members):
                 kind, flags = (
                     ("task or state", "--during and --contrast")
-                    if job.settings.during
+                    if job.settings.brain_states.during
                     else ("task", "--contrast")
                 )
                 cause = f"it holds no usable {self.method} result of {kind} {task}"

@@ -79,13 +79,15 @@ def contrast_table(
         cause = "no region has power in everyone, as happens with a sparse method"
         raise DataError(source, cause, "Choose a method that gives every source some current.")
     one, other = np.split(logarithms, [len(first)])
-    rng = generator(settings.random_seed, "contrast")
+    rng = generator(settings.seeds.random_seed, "contrast")
     t, p = np.full((2, len(known)), np.nan)
     if paired:
-        t[known], p[known] = contrast.paired((one - other)[:, known], settings.n_bootstraps, rng)
+        t[known], p[known] = contrast.paired(
+            (one - other)[:, known], settings.group.n_bootstraps, rng
+        )
     else:
         t[known], p[known] = contrast.unpaired(
-            one[:, known], other[:, known], settings.n_bootstraps, rng
+            one[:, known], other[:, known], settings.group.n_bootstraps, rng
         )
     table = region_rows(bands).assign(
         power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0)
@@ -94,7 +96,7 @@ def contrast_table(
         difference=table["power_a"] - table["power_b"],
         t=t,
         p_corrected=p,
-        significant=pd.Series(p <= settings.alpha, dtype="boolean").where(known),
+        significant=pd.Series(p <= settings.group.alpha, dtype="boolean").where(known),
         n_a=len(first),
         n_b=len(second),
     )

@@ -31,7 +31,7 @@ def check_job(job: Job) -> None:
                 len(controls.people),
                 MIN_CONTROLS,
             )
-    states = set(map(event_key, job.settings.during))
+    states = set(map(event_key, job.settings.brain_states.during))
     sides = {event_key(side) if event_key(side) in states else side for side in job.contrast}
     if len({"=" in side for side in job.contrast}) > 1 or len(sides) == 1:
         remedy = (

@@ -89,16 +89,19 @@ class RegionAnalysis(LocalisingAnalysis):
         """Chosen and referenced as an atlas patient's."""
         settings = self.settings
         blocks = ieeg.blocks(
-            band_kernel(settings.highpass_hz, settings.lowpass_hz, ieeg.content.mains), 2
+            band_kernel(
+                settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz, ieeg.content.mains
+            ),
+            2,
         )
         with blaming(ieeg.recording.path):
             first = calibration_blocks(blocks)
             chosen = earliest_clean(
                 itertools.chain(first, blocks),
                 np.median(second_levels(finite_part(first)[0]), axis=1),
-                settings.ieeg_artefact_ratio,
-                settings.duration,
-                settings.min_piece_s,
+                settings.atlas.ieeg_artefact_ratio,
+                settings.length.duration,
+                settings.cleaning.min_piece_s,
                 at_least=settings.fewest_seconds,
             )
         return list(measuring.montaged({"": chosen.pieces}, settings)[""])
@@ -109,11 +112,15 @@ class RegionAnalysis(LocalisingAnalysis):
         ieeg = open_ieeg(implant, self.inputs, settings)
         # By its own events, since it need not be simultaneous.
         if state := self.inputs.recording.during:
-            keep_state(ieeg.raw, implant, state, settings.state_markers)
-        ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.spacing_dixi_mm)
-        frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
-        power = spectra.power_spectra(self._clean_ieeg(ieeg), SFREQ, settings.welch_window_s)
-        passband = ieeg.passband.within((settings.highpass_hz, settings.lowpass_hz))
+            keep_state(ieeg.raw, implant, state, settings.brain_states.state_markers)
+        ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.atlas.spacing_dixi_mm)
+        frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+        power = spectra.power_spectra(
+            self._clean_ieeg(ieeg), SFREQ, settings.measures.welch_window_s
+        )
+        passband = ieeg.passband.within(
+            (settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
+        )
         start = f"{self.prefix}_desc-regions_"
         names = ieeg.channels["name"].to_numpy()
         measuring.write_psd(
@@ -173,7 +180,7 @@ class RegionAnalysis(LocalisingAnalysis):
 
     def steps(self) -> list[Step]:
         settings = self.settings
-        used = settings.of("signal") | settings.named(
+        used = settings.of(*settings.signal) | settings.named(
             "duration", "min_duration", "welch_window_s", "spectral_bands"
         )
         of_ieeg = settings.named(

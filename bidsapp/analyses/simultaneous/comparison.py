@@ -39,14 +39,14 @@ class Comparison:
     @cached_property
     def scored(self) -> np.ndarray:
         """For each bin, whether it is in the pass band and clear of the notches."""
-        frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+        frequencies = spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
         return spectra.clear_of_mains(frequencies, self.mains) & self.passband.holds(frequencies)
 
     @cached_property
     def masks(self) -> np.ndarray:
         """bins x bands, without the notches."""
-        frequencies = spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
-        bands = self.settings.spectral_bands
+        frequencies = spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
+        bands = self.settings.measures.spectral_bands
         return (
             spectra.band_masks(frequencies, bands)
             * self.scored[:, None]
@@ -60,13 +60,14 @@ class Comparison:
 
     def power(self, signals: Signals) -> np.ndarray:
         """channels x bands, relative."""
-        power = spectra.power_spectra(signals.pieces, SFREQ, self.settings.welch_window_s)
+        power = spectra.power_spectra(signals.pieces, SFREQ, self.settings.measures.welch_window_s)
         if signals.expected:
             power += signals.expected.unseen_at(
-                spectra.frequency_bins(SFREQ, self.settings.welch_window_s)
+                spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
             )
         return self.passband.blanked(
-            spectra.relative(power * self.scored) @ self.masks, self.settings.spectral_bands
+            spectra.relative(power * self.scored) @ self.masks,
+            self.settings.measures.spectral_bands,
         )
 
     def coupling(self, signals: Signals) -> np.ndarray:
@@ -111,10 +112,10 @@ class Comparison:
             (
                 self.power,
                 np.arange(len(self.channels))[:, None],
-                settings.spectral_bands,
+                settings.measures.spectral_bands,
                 ["power"],
             ),
-            (self.coupling, self.pairs, settings.connectivity_bands, METRICS),
+            (self.coupling, self.pairs, settings.measures.connectivity_bands, METRICS),
         )
         for index, (measure, members, bands, names) in enumerate(kinds):
             real = self.real_measures[index]
@@ -128,7 +129,7 @@ class Comparison:
             for subset, inside in self.subsets.items():
                 rows = inside[members].all(axis=1)
                 result = concordance.permuted_r(
-                    real[rows], ours[rows], settings.n_bootstraps, settings.alpha, rng
+                    real[rows], ours[rows], settings.group.n_bootstraps, settings.group.alpha, rng
                 )
                 significant = pd.Series((result.r > result.high) & (result.r > 0), dtype="boolean")
                 table = pd.DataFrame(labels, columns=["measure", "band", "dominant"]).assign(
@@ -151,7 +152,7 @@ class Comparison:
 
         Unless ``signed``, only the correlation's size counts. Unless ``aligned``, all is NaN.
         """
-        window = self.settings.welch_window_s
+        window = self.settings.measures.welch_window_s
         masks = np.column_stack([self.scored, self.masks])
 
         def transformed(pieces: list[np.ndarray]) -> np.ndarray:
@@ -174,14 +175,15 @@ class Comparison:
             surrogates = np.nan * surrogates
         seconds = sum(piece.shape[1] for piece in self.real) / SFREQ
         p = concordance.surrogate_p(observed, surrogates, seconds / window, signed=signed)
-        bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
+        bands = ["broadband", *(name for name, _, _ in self.settings.measures.spectral_bands)]
         table = self.channels[["name", "eccentricity", "depth"]].merge(
             pd.DataFrame({"band": bands}), how="cross"
         )
         table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
         for index, name in enumerate(("correlation", "coherence")):
             found = pd.Series(
-                concordance.discoveries(p[index], self.settings.alpha).ravel(), dtype="boolean"
+                concordance.discoveries(p[index], self.settings.group.alpha).ravel(),
+                dtype="boolean",
             )
             table[name] = observed[index].ravel()
             table[f"p_{name}"] = p[index].ravel()

@@ -27,9 +27,9 @@ def _concordance(runs: Runs, method: str, settings: Settings) -> Tables:
     for key, own in people.groupby(keys, sort=False):
         own = own.dropna(subset="r")
         z = pd.Series(fisher(own["r"].to_numpy()))
-        reach = stats.t.ppf(1 - settings.alpha / 2, len(z) - 1) * z.sem()
+        reach = stats.t.ppf(1 - settings.group.alpha / 2, len(z) - 1) * z.sem()
         p = nulls.paired_p(
-            own["r"].to_numpy(), own["r_leakage"].to_numpy(), settings.leakage_margin
+            own["r"].to_numpy(), own["r_leakage"].to_numpy(), settings.group.leakage_margin
         )
         rows.append(
             {
@@ -45,7 +45,7 @@ def _concordance(runs: Runs, method: str, settings: Settings) -> Tables:
         )
     table = pd.DataFrame(rows)
     limits = nulls.leakage_thresholds(
-        (table["subset"].nunique(), int((table["subset"] == "all").sum())), settings.alpha
+        (table["subset"].nunique(), int((table["subset"] == "all").sum())), settings.group.alpha
     )
     beyond = table["p_leakage"] < np.where(table["subset"] == "all", limits[0, 0], limits[-1, 0])
     table["exceeds_leakage"] = beyond.astype("boolean").mask(table["p_leakage"].isna())

@@ -114,7 +114,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         settings = self.settings
         aligned = self._aligned
         kernel = self.inspected.rules.kernel
-        aligned.mark_unusable(self.inspected.raw, kernel, settings.ieeg_artefact_ratio)
+        aligned.mark_unusable(self.inspected.raw, kernel, settings.atlas.ieeg_artefact_ratio)
         notes = self.inspected.notes
         if self._passband != self.inspected.passband:
             notes = [
@@ -127,7 +127,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         prepared = prepare_inspected(
             replace(self.inspected, passband=self._passband, holes=holes, notes=notes), self.work
         )
-        ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.spacing_dixi_mm)
+        ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.atlas.spacing_dixi_mm)
         self._require_two(len(contacts))
         aligned = Aligned(ieeg, aligned.clock, aligned.notes)
         return _Session(prepared, aligned, contacts, real=aligned.signals(prepared, kernel))
@@ -142,15 +142,15 @@ class SimultaneousAnalysis(RecordingAnalysis):
 
     def _referenced(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
         """An average reference is made of the same contacts on both sides."""
-        if self.settings.montage == "bipolar":
+        if self.settings.atlas.montage == "bipolar":
             return pieces
-        return low_power_average(pieces, self.settings.average_share, self._session.real)
+        return low_power_average(pieces, self.settings.atlas.average_share, self._session.real)
 
     @cached_property
     def _comparison(self) -> Comparison:
         session = self._session
         channels = contact_table(
-            session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg_deep_mm
+            session.aligned.ieeg, session.contacts, self.prepared, self.settings.ieeg.ieeg_deep_mm
         )
         return Comparison(
             self._referenced(session.real),
@@ -167,7 +167,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         channels = self._comparison.channels
         stem = f"{self.prefix}_desc-{simultaneous_desc(method.name) if method else 'aligned'}"
         unit = method.unit if method else "µV"
-        if not self.settings.save_signals:
+        if not self.settings.output.save_signals:
             rows = np.arange(len(channels))
             write_preview(
                 scratch, stem, [pieces], names=channels["name"].tolist(), rows=rows, unit=unit
@@ -239,7 +239,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
         rng = self.generator(method.name)
         own = self._of_recording(method, rng)[0]
         surrogates = []
-        if self.settings.leakage_null:
+        if self.settings.surrogates.leakage_null:
             surrogates.append(
                 self._in_montage(
                     method,
@@ -260,7 +260,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
         GLOSSARY.write_table(scratch, f"{stem}_agreement", agreement_by_depth(waveforms), about)
 
     def steps(self) -> list[Step]:
-        used = self.settings.of("signal", "ieeg", "measures") | self.settings.named(
+        used = self.settings.of(
+            *self.settings.signal, self.settings.ieeg, self.settings.length, self.settings.measures
+        ) | self.settings.named(
             "montage",
             "average_share",
             "spacing_dixi_mm",
@@ -269,7 +271,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
             "alpha",
         )
         real = self.quality_step(f"{self.prefix}_desc-aligned", used, self._write_real)
-        real.depends["SignalsSaved"] = self.settings.save_signals
+        real.depends["SignalsSaved"] = self.settings.output.save_signals
         by_method = [
             self.method_step(method, simultaneous_desc(method.name), real.depends, self._write)
             for method in self.methods

@@ -39,10 +39,10 @@ class Contacts:
         settings = self.prepared.inspected.settings
         for rows in (
             self.channels.groupby("patient").indices.values()
-            if settings.montage == "average"
+            if settings.atlas.montage == "average"
             else ()
         ):
-            signals[rows] = low_power_average([signals[rows]], settings.average_share)[0]
+            signals[rows] = low_power_average([signals[rows]], settings.atlas.average_share)[0]
         return signals
 
     def table(self, solver: Solver, solution: Solution) -> pd.DataFrame:
@@ -52,8 +52,8 @@ class Contacts:
         gain = channel_gain(
             self.places,
             replace(solver.sources, normals=solution.directions),
-            conductivity=settings.ieeg_conductivity,
-            min_distance=settings.ieeg_min_distance_mm / 1000,
+            conductivity=settings.contacts.ieeg_conductivity,
+            min_distance=settings.contacts.ieeg_min_distance_mm / 1000,
         )
         average = solver.runs[0].average
         times = average.times[solver.window]
@@ -94,7 +94,7 @@ def find_contacts(
     if implant:
         try:
             ieeg = open_ieeg(implant, prepared.inputs, settings)
-            ieeg, places = placed_contacts(ieeg, prepared, settings.spacing_dixi_mm)
+            ieeg, places = placed_contacts(ieeg, prepared, settings.atlas.spacing_dixi_mm)
         except VieegError as fault:  # the maps do not need them
             notes.append(_unusable("The person's contacts", fault))
         else:

@@ -40,7 +40,7 @@ _WEAK_DB = 6
 
 def describe_events(job: Job, inputs: Inputs) -> dict[str, str]:
     """For the dry run: how many events of each type would be averaged."""
-    events = required_events(inputs.recording, job.settings.event_types)
+    events = required_events(inputs.recording, job.settings.events.event_types)
     return {"events": ", ".join(f"{len(onsets)} {kind}" for kind, onsets in events.items())}
 
 
@@ -72,7 +72,9 @@ class SpikeAnalysis(LocalisingAnalysis):
     def _grid(self) -> np.ndarray:
         """Where a dipole may lie besides the cortex."""
         return volume_grid(
-            self.prepared.placed.skull, self.prepared.head.centre, self.settings.grid_mm / 1000
+            self.prepared.placed.skull,
+            self.prepared.head.centre,
+            self.settings.whole.grid_mm / 1000,
         )
 
     def inside_skull(self, in_template: np.ndarray) -> np.ndarray:
@@ -129,7 +131,7 @@ class SpikeAnalysis(LocalisingAnalysis):
             head,
             np.vstack([head.sources.positions, self._grid]),
             self.target,
-            self.settings.spike_extent_share,
+            self.settings.spikes.spike_extent_share,
         )
         solver = self._solver(kind, runs)
         solved = solver.solve()
@@ -195,7 +197,14 @@ class SpikeAnalysis(LocalisingAnalysis):
         return {"Notes": notes, "Contacts": contacts.owner if contacts else None}
 
     def _used_settings(self) -> About:
-        used = self.settings.of("signal", "whole", "events", "spikes", "ieeg", *solutions.SETTINGS)
+        used = self.settings.of(
+            *self.settings.signal,
+            self.settings.whole,
+            self.settings.events,
+            self.settings.spikes,
+            self.settings.ieeg,
+            *solutions.SETTINGS,
+        )
         used |= self.settings.of(wmem.NEIGHBOURHOOD, wmem.PRIOR, *minimum_norm.METHOD.settings)
         return used | self.settings.named("montage", "average_share", "spacing_dixi_mm")
 

@@ -96,7 +96,10 @@ class Solver:
     def _operator(self) -> np.ndarray:
         settings = self.settings
         return scans.free_minimum_norm(
-            self._gain, depth=settings.depth, snr=settings[SNR], depth_norms=self.depth_norms
+            self._gain,
+            depth=settings.sources.depth,
+            snr=settings[SNR],
+            depth_norms=self.depth_norms,
         )
 
     @cached_property
@@ -130,7 +133,7 @@ class Solver:
         operator = minimum_norm_operator(
             gain,
             np.eye(len(gain)),
-            depth=settings.depth,
+            depth=settings.sources.depth,
             snr=settings[minimum_norm.SNR],
             depth_norms=self.depth_norms,
         )
@@ -158,7 +161,10 @@ class Solver:
 
     @property
     def _mem_options(self) -> dict[str, Any]:
-        return {"depth": self.settings.depth, "neighbourhood": self.settings[wmem.NEIGHBOURHOOD]}
+        return {
+            "depth": self.settings.sources.depth,
+            "neighbourhood": self.settings[wmem.NEIGHBOURHOOD],
+        }
 
     def _wmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
         sources = wmem_of_average(
@@ -202,7 +208,7 @@ class Solver:
 
     def solve(self) -> dict[str, Solution]:
         """By the names of ``SOLUTIONS``."""
-        variances = self.depth_norms ** (-2 * self.settings.depth)
+        variances = self.depth_norms ** (-2 * self.settings.sources.depth)
         return {
             "cmem": self._by_mem(self._cmem),
             "wmem": self._by_mem(self._wmem),

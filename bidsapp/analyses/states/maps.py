@@ -118,7 +118,7 @@ def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
 
 def from_clustering(data: np.ndarray, prepared: Prepared, rng: np.random.Generator) -> StateMaps:
     """Of all the data. Each is tested by its likest map from the first half, on the second half."""
-    count = prepared.inspected.settings.n_microstates
+    count = prepared.inspected.settings.states.n_microstates
     maps = microstates(data, count, rng)
     first, second = np.array_split(data, 2, axis=1)
     earlier = microstates(first, count, rng)

@@ -51,7 +51,7 @@ class StateAnalysis(LocalisingAnalysis):
 
     @cached_property
     def settings(self) -> Settings:
-        return for_events(self.job) if self.job.settings.event_types else self.job.settings
+        return for_events(self.job) if self.job.settings.events.event_types else self.job.settings
 
     def _tables_of_maps(self) -> list[Path]:
         return [path for path in (self.job.state_maps, self.job.confound_maps) if path]
@@ -63,13 +63,13 @@ class StateAnalysis(LocalisingAnalysis):
         inspected = self.inspected
         for path in self._tables_of_maps():
             state_maps(path, unmarked_sensors(inspected.raw, inspected.rules), strict=False)
-        if self.settings.event_types and not self.job.state_maps:
+        if self.settings.events.event_types and not self.job.state_maps:
             require_events_inside(inspected)
         return inspected.notes + self.mask_notes()
 
     @property
     def _is_on_cortex(self) -> bool:
-        return self.settings.state_orientation == "fixed"
+        return self.settings.states.state_orientation == "fixed"
 
     @property
     def _threshold(self) -> float:
@@ -80,12 +80,14 @@ class StateAnalysis(LocalisingAnalysis):
         head = self.prepared.head
         if self._is_on_cortex:
             return head.sources.positions
-        return volume_grid(self.prepared.placed.skull, head.centre, self.settings.grid_mm / 1000)
+        return volume_grid(
+            self.prepared.placed.skull, head.centre, self.settings.whole.grid_mm / 1000
+        )
 
     def _states(self, data: np.ndarray) -> StateMaps:
         if self.job.state_maps:
             states = from_table(self.job.state_maps, self.prepared)
-        elif self.settings.event_types:
+        elif self.settings.events.event_types:
             states = from_events(data, self.prepared, self.generator("presence"))
         else:
             states = from_clustering(data, self.prepared, self.generator("microstates"))
@@ -102,15 +104,21 @@ class StateAnalysis(LocalisingAnalysis):
             norms = prepared.depth_norms
         else:
             gain = prepared.gain_at(self._points)
-            norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), settings.depth_limit).repeat(3)
+            norms = limited_norms(
+                np.linalg.norm(gain, axis=(0, 2)), settings.sources.depth_limit
+            ).repeat(3)
         flat = gain.reshape(len(gain), -1)
         white = minimum_norm.resting_whitener(prepared.model, data, settings)
         operator = minimum_norm_operator(
-            flat, white, depth=settings.depth, snr=settings[minimum_norm.SNR], depth_norms=norms
+            flat,
+            white,
+            depth=settings.sources.depth,
+            snr=settings[minimum_norm.SNR],
+            depth_norms=norms,
         ).reshape(len(self._points), -1, len(gain))
         block = (
-            max(1, round(settings.state_block_s * SFREQ))
-            if settings.state_surrogates == "blocks"
+            max(1, round(settings.states.state_block_s * SFREQ))
+            if settings.states.state_surrogates == "blocks"
             else None
         )
         with warnings.catch_warnings():
@@ -122,9 +130,9 @@ class StateAnalysis(LocalisingAnalysis):
                     operator,
                     seed=int(self.generator("tess").integers(2**31)),
                     block=block,
-                    n_permutations=settings.state_permutations,
+                    n_permutations=settings.states.state_permutations,
                     gain=flat,
-                    alpha=settings.alpha,
+                    alpha=settings.group.alpha,
                     confounds=confounds.maps if confounds and confounds.names else None,
                 )
             except ValueError as error:
@@ -136,14 +144,16 @@ class StateAnalysis(LocalisingAnalysis):
             else np.minimum(1, len(states.names) * states.p_present)
         )
         every_map = np.hstack([states.maps, confounds.maps]) if confounds else states.maps
-        scan = scans.sloreta(operator, gain, norms[:: gain.shape[2]] ** (-2 * settings.depth))
+        scan = scans.sloreta(
+            operator, gain, norms[:: gain.shape[2]] ** (-2 * settings.sources.depth)
+        )
         standardised = scan(weighted_patterns(np.cov(data), every_map)).T[: len(states.names)]
         in_units = replace(
             result,
             beta=1e9 * result.beta * (sizes := result.time_courses.std(axis=1, keepdims=True)),
             time_courses=result.time_courses / sizes,
             p_present=p,
-            z=np.where(p[:, None] <= settings.alpha, result.z_ungated, 0),
+            z=np.where(p[:, None] <= settings.group.alpha, result.z_ungated, 0),
         )
         return in_units, standardised / standardised.max(axis=1, keepdims=True)
 
@@ -166,7 +176,7 @@ class StateAnalysis(LocalisingAnalysis):
             beta=result.beta[rows, tops],
             z_score=result.z[rows, tops],
             n_significant=found.sum(axis=1),
-            present=result.p_present <= self.settings.alpha,
+            present=result.p_present <= self.settings.group.alpha,
             p_present=result.p_present,
             explained=np.square(states.maps.T @ data).sum(axis=1)
             / np.square(data, dtype=float).sum(),
@@ -200,7 +210,7 @@ class StateAnalysis(LocalisingAnalysis):
                 )
             else:
                 path = scratch / f"{self.prefix}_desc-tess_{kind}.nii.gz"
-                write_grid_maps(path, self._points, self.settings.grid_mm, values.T)
+                write_grid_maps(path, self._points, self.settings.whole.grid_mm, values.T)
         if self._is_on_cortex:
             write_surfaces(scratch, f"{self.prefix}_{{}}_desc-tess_midthickness.surf.gii", sources)
 
@@ -250,7 +260,12 @@ class StateAnalysis(LocalisingAnalysis):
 
     def steps(self) -> list[Step]:
         used = self.settings.of(
-            "signal", "whole", "events", "states", SOURCE_P, *minimum_norm.METHOD.settings
+            *self.settings.signal,
+            self.settings.whole,
+            self.settings.events,
+            self.settings.states,
+            SOURCE_P,
+            *minimum_norm.METHOD.settings,
         )
         used |= self.settings.named("alpha")
         return [self.quality_step(f"{self.prefix}_desc-tess", used, self._write)]

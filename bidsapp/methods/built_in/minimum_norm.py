@@ -45,7 +45,7 @@ class MinimumNorm(Method):
         operator = minimum_norm_operator(
             model.gain,
             resting_whitener(model, data, problem.settings),
-            depth=problem.settings.depth,
+            depth=problem.settings.sources.depth,
             snr=problem.settings[SNR],
             depth_norms=model.depth_norms,
         )

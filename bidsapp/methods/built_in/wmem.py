@@ -54,7 +54,7 @@ class WaveletMem(Method):
             model.gain,
             model.triangles,
             model.sfreq,
-            depth=problem.settings.depth,
+            depth=problem.settings.sources.depth,
             rng=rng,
             depth_norms=model.depth_norms,
             neighbourhood=problem.settings[NEIGHBOURHOOD],

@@ -169,7 +169,7 @@ def place_head(
     choice = inspected.inputs.anatomy
     electrodes = inspected.electrodes
     digitised = inspected.digitised
-    bem_vertices = inspected.settings.bem_vertices
+    bem_vertices = inspected.settings.head.bem_vertices
     notes = [*choice.notes, *head.notes]
     flags: list[str] = []
     landmarks = inspected.landmarks
@@ -199,7 +199,7 @@ def place_head(
             " residual."
         )
     flags += concerns(
-        fit, sensors[:0] if electrodes else sensors, inspected.settings.max_residual_mm / 1000
+        fit, sensors[:0] if electrodes else sensors, inspected.settings.head.max_residual_mm / 1000
     )
     return PlacedHead(
         fit=fit,

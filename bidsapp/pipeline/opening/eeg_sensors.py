@@ -125,7 +125,7 @@ def place_eeg(
             dict.fromkeys(spare, "misc"), on_unit_change="ignore", verbose="error"
         )
         labels = {name: label for name, label in labels.items() if name not in spare}
-    cap = find_cap(recording, raw.info, labels, settings.eeg_montage, notes)
+    cap = find_cap(recording, raw.info, labels, settings.opening.eeg_montage, notes)
     by_site = _usable(cap.electrodes, inputs, notes)
 
     good = {name: label for name, label in labels.items() if name not in raw.info["bads"]}
@@ -141,7 +141,9 @@ def place_eeg(
 
     references = {second for _, second in channels.pairs.values()}
     if len(references) > 1:
-        raw, sites = with_site_potentials(channels, by_site, settings.bad_channel_ratio, notes)
+        raw, sites = with_site_potentials(
+            channels, by_site, settings.cleaning.bad_channel_ratio, notes
+        )
         electrodes = by_site.for_channels(sites)
         _check_coverage(electrodes, list(sites), recording.path, notes)
         return raw, electrodes, unplaced

@@ -140,13 +140,15 @@ def _cleaning_rules(
 ) -> CleaningRules:
     return CleaningRules(
         kernel=kernel,
-        duration=None if whole else settings.duration,
+        duration=None if whole else settings.length.duration,
         min_duration=None if whole else settings.fewest_seconds,
-        min_piece=settings.min_piece_s,
-        ctf_grade=settings.ctf_grade,
-        bad_ratio=settings.bad_channel_ratio,
-        artefact_ratio=settings.gross_artefact_ratio if whole else settings.artefact_ratio,
-        ssp_components=settings.ssp_components,
+        min_piece=settings.cleaning.min_piece_s,
+        ctf_grade=settings.opening.ctf_grade,
+        bad_ratio=settings.cleaning.bad_channel_ratio,
+        artefact_ratio=settings.whole.gross_artefact_ratio
+        if whole
+        else settings.cleaning.artefact_ratio,
+        ssp_components=settings.cleaning.ssp_components,
         eeg=eeg,
     )
 
@@ -168,7 +170,7 @@ def inspect_recording(
         )
     samples = raw.n_times - 1
     if recording.during:
-        notes += keep_state(raw, recording, recording.during, settings.state_markers)
+        notes += keep_state(raw, recording, recording.during, settings.brain_states.state_markers)
         samples = sum(stop - start for start, stop in usable_spans(raw, 0))
     if whole and (hours := samples / raw.info["sfreq"] / 3600) > MAX_WHOLE_HOURS:
         cause = (
@@ -181,7 +183,7 @@ def inspect_recording(
     maxwell = None
     stored = raw
     survey = take_survey(raw, _good_sensors(raw, eeg=inputs.eeg))
-    odd = odd_channels(survey, find_filters=settings.find_filters)
+    odd = odd_channels(survey, find_filters=settings.opening.find_filters)
     raw.info["bads"] += list(odd)
     if inputs.eeg:
         raw, electrodes, unplaced = place_eeg(raw, inputs, settings, notes)
@@ -195,7 +197,7 @@ def inspect_recording(
         check_head_position(raw, recording)
         maxwell = maxwell_rules(inputs, raw.info, settings, notes)
         check_field_correction(recording, raw.info, settings)
-        compensate(raw, settings.ctf_grade)
+        compensate(raw, settings.opening.ctf_grade)
     notes += odd_channel_notes({name: why for name, why in odd.items() if name not in unplaced})
     digitised = None
     if recording.path.parent.name != "eeg":
@@ -204,15 +206,15 @@ def inspect_recording(
             raw.info, inputs.coordsystem, source, inputs.head_shape, notes
         )
 
-    band = Passband(settings.highpass_hz, settings.lowpass_hz)
+    band = Passband(settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
     content = measure_content(
         recording,
         stored,
         _good_sensors(stored, eeg=inputs.eeg),
         survey,
         wanted=band,
-        line_hz=settings.line_hz,
-        find_filters=settings.find_filters,
+        line_hz=settings.opening.line_hz,
+        find_filters=settings.opening.find_filters,
         notes=notes,
     )
     mains, passband = content.mains, content.passband
@@ -236,7 +238,7 @@ def inspect_recording(
         raw,
         passband,
         will_filter=maxwell is not None,
-        find_filters=settings.find_filters,
+        find_filters=settings.opening.find_filters,
         notes=notes,
     )
     if room is not None:

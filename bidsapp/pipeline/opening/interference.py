@@ -51,10 +51,10 @@ def maxwell_rules(
     if reason := why_untracked(info):
         notes.append(f"Head movement is neither measured nor compensated, since {reason}.")
     if sss_rank(info):
-        if settings.maxwell != "auto":
+        if settings.opening.maxwell != "auto":
             notes.append("It had been through SSS already, and was not filtered again.")
         return None
-    if settings.maxwell == "auto" and not info.get("maxshield"):
+    if settings.opening.maxwell == "auto" and not info.get("maxshield"):
         return None
     # Shielded data are filtered whatever the setting.
     as_acquired = "Give the recording as it was acquired"
@@ -86,9 +86,9 @@ def maxwell_rules(
     return MaxwellRules(
         calibration=inputs.calibration,
         cross_talk=inputs.cross_talk,
-        buffer_s=settings.tsss_buffer_s if settings.maxwell == "tsss" else None,
-        correlation=settings.tsss_correlation,
-        compensate_movement=settings.movement_compensation,
+        buffer_s=settings.opening.tsss_buffer_s if settings.opening.maxwell == "tsss" else None,
+        correlation=settings.opening.tsss_correlation,
+        compensate_movement=settings.opening.movement_compensation,
         origin=head_origin(info),
     )
 
@@ -96,7 +96,7 @@ def maxwell_rules(
 def check_field_correction(recording: Recording, info: mne.Info, settings: Settings) -> None:
     """Its model is of plain magnetometers."""
     kinds = set(info.get_channel_types())
-    if settings.hfc_order and ("grad" in kinds or info["comps"]):
+    if settings.opening.hfc_order and ("grad" in kinds or info["comps"]):
         cause = "it has gradiometers, and homogeneous field correction is for OPM"
         raise DataError(recording.path, cause, "Set hfc_order = 0.")
 

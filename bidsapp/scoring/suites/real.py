@@ -51,7 +51,7 @@ def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
         raw.del_proj()
     with blaming(path):
         inputs = Inputs(recording, eeg=modality == "eeg", anatomy=AnatomyChoice("template"))
-        return prepare(inputs, replace(settings, artefact_ratio=20), bench.work, raw)
+        return prepare(inputs, settings.changed(artefact_ratio=20), bench.work, raw)
 
 
 def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarray]:

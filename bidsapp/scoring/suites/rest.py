@@ -121,9 +121,7 @@ def _session(bench: Bench, condition: str, number: int) -> _Session:
         raw.info["dev_head_t"]["trans"] = error @ raw.info["dev_head_t"]["trans"]
     settings = settings_of(bench, ssp_components=0, ica_cleaning=False, artefact_ratio=100)
     # Even bent, the template has this person's own folds, as a reconstruction would.
-    settings = replace(
-        settings, declared=((ANATOMY_MATCH.name, MATCH_BY_ANATOMY_SOURCE["freesurfer"]),)
-    )
+    settings = settings.changed(**{ANATOMY_MATCH.name: MATCH_BY_ANATOMY_SOURCE["freesurfer"]})
     prepared = prepare_in_memory(raw, settings, bench.work)
     problem = InverseProblem(
         prepared, prepared.head.from_icbm(channels_of(bench).contacts), settings
@@ -152,7 +150,7 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
     truth = session.ieeg
     atlas = channels_of(bench)
     prepared = problem.prepared
-    settings = replace(problem.settings, connectivity_bands=(("beta", 13, 30),))
+    settings = problem.settings.changed(connectivity_bands=(("beta", 13, 30),))
     virtual, expected = _estimate(bench, session, number, name)
     r = column_r(truth.T, virtual.T)
     frequencies = frequency_bins(SFREQ, 2)

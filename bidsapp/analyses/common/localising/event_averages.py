@@ -1,7 +1,7 @@
 """Averages of a recording's marked events, for the spikes and the states analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -84,7 +84,7 @@ def for_events(job: Job) -> Settings:
     """
     if "min_piece_s" in job.given:
         return job.settings
-    return replace(job.settings, min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
+    return job.settings.changed(min_piece_s=_SHORTEST_PIECE_S, welch_window_s=_SHORTEST_PIECE_S)
 
 
 def own_rate(inspected: Inspected) -> float:
@@ -141,7 +141,7 @@ def require_events_inside(inspected: Inspected) -> None:
     stretches.
     """
     raw = inspected.raw
-    events = required_events(inspected.inputs.recording, inspected.settings.event_types)
+    events = required_events(inspected.inputs.recording, inspected.settings.events.event_types)
     samples = np.concatenate([*events.values()]) * raw.info["sfreq"]
     if not any(
         ((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)
@@ -163,18 +163,18 @@ def averages(
     prepared: Prepared, settings: Settings, sfreq: float
 ) -> tuple[dict[str, Average], list[str]]:
     """By event type, sampled at ``sfreq``; and what to tell the user."""
-    events = required_events(prepared.inputs.recording, settings.event_types)
+    events = required_events(prepared.inputs.recording, settings.events.event_types)
     data = np.hstack(prepared.clean.selection.pieces)
     times = prepared.times
     everything = np.concatenate([*events.values()])
-    first, last = (round(edge * sfreq) for edge in settings.spike_window_s)
-    reach = round(settings.spike_align_s * sfreq)
+    first, last = (round(edge * sfreq) for edge in settings.events.spike_window_s)
+    reach = round(settings.events.spike_align_s * sfreq)
     flank = round(_FLANK_S * sfreq)
     lags = np.arange(first - flank - reach, last + flank + reach + 1) / sfreq
     found = {}
     notes = [
         f"There are no events of the type {name}."
-        for name in settings.event_types
+        for name in settings.events.event_types
         if name not in events
     ]
     for name, marked in events.items():

@@ -58,11 +58,11 @@ def _relative_power(
     """sources x bands."""
     settings = prepared.inspected.settings
     pieces = prepared.clean.selection.pieces
-    window = settings.welch_window_s
+    window = settings.measures.welch_window_s
     frequencies = spectra.frequency_bins(SFREQ, window)
     held = prepared.passband.holds(frequencies)
     masks = np.column_stack(
-        [spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held]
+        [spectra.band_masks(frequencies, settings.measures.spectral_bands) * held[:, None], held]
     )
     if expected:
         power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
@@ -77,19 +77,19 @@ def _relative_power(
             blocks.append(spectra.power_spectra(courses, SFREQ, window) @ masks)
         power = np.vstack(blocks)
     total = np.where(power[:, -1:] > 0, power[:, -1:], np.nan)
-    return prepared.passband.blanked(power[:, :-1] / total, settings.spectral_bands)
+    return prepared.passband.blanked(power[:, :-1] / total, settings.measures.spectral_bands)
 
 
 def _focal_power(prepared: Prepared) -> np.ndarray:
     """sources x bands, in log10; NaN for a band that has nothing in the scored range."""
     settings = prepared.inspected.settings
     basis = prepared.clean.basis
-    frequencies = spectra.frequency_bins(SFREQ, settings.welch_window_s)
+    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
     held = prepared.passband.within(SCORED).holds(frequencies)
-    masks = spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None]
-    kept = masks.any(axis=0) & prepared.passband.keeps(settings.spectral_bands)
+    masks = spectra.band_masks(frequencies, settings.measures.spectral_bands) * held[:, None]
+    kept = masks.any(axis=0) & prepared.passband.keeps(settings.measures.spectral_bands)
     cross = spectra.band_covariances(
-        prepared.clean.selection.pieces, SFREQ, settings.welch_window_s, masks[:, kept]
+        prepared.clean.selection.pieces, SFREQ, settings.measures.welch_window_s, masks[:, kept]
     )
     gain = np.tensordot(basis.T.astype(np.float32), prepared.free_gain, 1)
     power = np.full((gain.shape[1], len(kept)), np.nan)
@@ -109,7 +109,7 @@ def write_band_power(
 ) -> None:
     """The power maps and the regionpower table of one method's ``estimate``."""
     sources = prepared.head.sources
-    bands = [name for name, _, _ in prepared.inspected.settings.spectral_bands]
+    bands = [name for name, _, _ in prepared.inspected.settings.measures.spectral_bands]
     shares = _relative_power(estimate, expected, prepared)
     write_source_maps(
         folder, f"{prefix}_{{}}_desc-{desc}_power.func.gii", sources, maps=shares, names=bands

@@ -41,7 +41,10 @@ def write_visibility(
 ) -> None:
     """For the channels ``names``, whose estimated waveforms are ``pieces``."""
     table = expected.table(
-        names.tolist(), pieces, prepared.inspected.settings.spectral_bands, prepared.passband
+        names.tolist(),
+        pieces,
+        prepared.inspected.settings.measures.spectral_bands,
+        prepared.passband,
     )
     _GLOSSARY.write_table(
         folder, f"{stem}_visibility", table, about | {"AnatomyMatch": expected.anatomy_match}
@@ -55,7 +58,9 @@ def write_visibility_maps(
 
     ``pattern`` has braces for the part of the brain.
     """
-    maps = expected.predicted_r(prepared.inspected.settings.spectral_bands, prepared.passband)
+    maps = expected.predicted_r(
+        prepared.inspected.settings.measures.spectral_bands, prepared.passband
+    )
     sources = prepared.head.sources
     write_source_maps(
         folder,

@@ -192,7 +192,7 @@ def candidates(
             (
                 own
                 for own in saved
-                if own and own.record["Settings"]["modality"] == scope.settings.modality
+                if own and own.record["Settings"]["modality"] == scope.settings.opening.modality
             ),
             None,
         )
@@ -234,7 +234,13 @@ def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> C
             _require_poolable(job, task, method, members)
         except VieegError as fault:
             was_run = any(member.state in ("included", "stale") for member in members)
-            if job.methods or job.tasks or job.settings.during or method in custom or was_run:
+            if (
+                job.methods
+                or job.tasks
+                or job.settings.brain_states.during
+                or method in custom
+                or was_run
+            ):
                 cohorts.faults.append(fault)
         else:
             cohorts.members[task, method] = members
@@ -347,7 +353,9 @@ def common_settings(job: Job, results: Sequence[Result]) -> Settings:
     del values["the atlas"]
     values.pop("state_markers", None)  # only the participant level reads events
     asked = job.settings.of()
-    for name in sorted(set(job.given) & set(values) - {"random_seed", *job.settings.of("group")}):
+    for name in sorted(
+        set(job.given) & set(values) - {"random_seed", *job.settings.of(job.settings.group)}
+    ):
         if asked[name] != values[name]:
             cause = (
                 f"{_listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"

@@ -73,7 +73,7 @@ def _by_quality(job: Job, recording: Recording, result: Result, inputs: Finding)
         )
     concerns = "; ".join(result.record["Quality"]["Coregistration"]["Concerns"])
     reason = f"Doubtful coregistration: {concerns}." if concerns else ""
-    is_excluded = concerns and job.settings.exclude_bad_coregistration
+    is_excluded = concerns and job.settings.group.exclude_bad_coregistration
     return Member(recording, "excluded" if is_excluded else "included", reason, result, inputs)
 
 

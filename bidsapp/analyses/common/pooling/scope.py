@@ -42,7 +42,7 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
     Without --during, all are taken.
     """
     file_task = {name: name.removesuffix(state_label(state)) for name, state in made.items()}
-    asked = set(map(event_key, job.settings.during))
+    asked = set(map(event_key, job.settings.brain_states.during))
     tasks = list(job.tasks)
     if not tasks:
         fitting = [name for name, state in made.items() if event_key(state) in asked] or list(made)
@@ -54,7 +54,7 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
         spelt = {event_key(state): state for state in made.values()}
         states = [
             state if state in made.values() else spelt.get(event_key(state), state)
-            for state in job.settings.during
+            for state in job.settings.brain_states.during
         ]
         scope = replace(job, tasks=tuple(tasks), given={**job.given, "during": states})
         return [recording for own in scope.recordings().values() for recording in own]
@@ -86,7 +86,7 @@ def scope_of(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], s
         modalities[path], states[path] = record["Settings"]["modality"], record.get("During", "")
     present = set(modalities.values())
     modality = (
-        job.settings.modality
+        job.settings.opening.modality
         if "modality" in job.given or len(present) > 1
         else next(iter(present))
     )
