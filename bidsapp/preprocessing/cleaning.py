@@ -68,6 +68,11 @@ class Cleaned:
     eog: np.ndarray
 
     @property
+    def sfreq(self) -> float:
+        """The sampling rate of all its signals, in Hz."""
+        return self.selection.sfreq
+
+    @property
     def scales(self) -> np.ndarray:
         """The factor that brings each sensor to the common noise level."""
         return self.removal.scales

@@ -9,6 +9,7 @@ import pandas as pd
 from bidsapp.files.atomic import digest
 from bidsapp.measures.passband import WHOLE, Passband
 
+ATLAS_SFREQ = 200.0  # in Hz, of every atlas and of all that is compared with one
 XYZ = ["x", "y", "z"]
 MAX_CHANNELS = 20000
 
@@ -21,7 +22,7 @@ class Atlas:
     # Name patient region region_name hemisphere x y z (mm, ICBM152), and what was corrected.
     channels: pd.DataFrame
     contacts: np.ndarray  # channels x (2 if bipolar, else 1) x 3, metres in ICBM152
-    # Each patient's continuous stretches: their channels x times, V, 200 Hz.
+    # Each patient's continuous stretches: their channels x times, V, at ATLAS_SFREQ.
     pieces: dict[str, list[np.ndarray]]
     notes: tuple[str, ...] = ()
     simulated: bool = False

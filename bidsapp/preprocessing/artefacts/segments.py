@@ -19,6 +19,7 @@ class Selection:
     pieces: list[np.ndarray]  # each sensors x times
     onsets: list[float]  # seconds from the recording's first sample
     rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
+    sfreq: float = SFREQ  # in Hz
 
     @property
     def seconds(self) -> float:
