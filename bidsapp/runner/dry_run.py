@@ -136,8 +136,8 @@ def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlase
         [
             *lines,
             (
-                f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems. Nothing"
-                " was written."
+                f"{len(chosen)} participants, {len(found)} recordings, {faulty} with problems."
+                " Nothing was written."
             ),
         ]
     )

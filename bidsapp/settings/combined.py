@@ -94,7 +94,10 @@ class Settings:
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any], declared: Iterable[Setting] = ()) -> "Settings":
-        """The inverse of :meth:`of`. Those of ``declared`` that ``values`` lacks get their defaults."""
+        """Build the settings from values by their keys; the inverse of :meth:`of`.
+
+        A setting of ``declared`` that ``values`` lacks gets its default.
+        """
         shared = {name: value for name, value in values.items() if name in _STAGE_OF}
         others = {name: value for name, value in values.items() if name not in shared}
         others |= {own.name: own.checked(values.get(own.name, own.default)) for own in declared}
@@ -102,7 +105,11 @@ class Settings:
 
     @classmethod
     def stated(cls, given: Mapping[str, Any], declared: Iterable[Setting] = ()) -> "Settings":
-        """From what a user named. A stated duration is strict, unless min_duration is stated too."""
+        """Build the settings from the values that a user gave.
+
+        A stated ``duration`` is also the least that is accepted, unless ``min_duration`` is stated
+        too.
+        """
         strict = {"min_duration": given["duration"]} if "duration" in given else {}
         return cls.from_values({**strict, **given}, declared)
 
@@ -112,7 +119,7 @@ class Settings:
 
     @property
     def fewest_seconds(self) -> float:
-        """The least clean data that is analysed; it holds an epoch."""
+        """The fewest seconds of clean data that are analysed; they hold one epoch."""
         return min(max(self.length.min_duration, self.measures.epoch_s), self.length.duration)
 
     @property
@@ -129,10 +136,10 @@ class Settings:
         )
 
     def of(self, *parts: StageSettings | Setting) -> dict[str, Any]:
-        """The values of ``parts`` by their keys, in the form that JSON gives back.
+        """Return the values of ``parts`` by their keys, in the form that JSON gives back.
 
-        Without ``parts`` they are all, but for the states of the brain: a job may have several,
-        and each result records its own.
+        Without ``parts``, every setting is returned except those of the brain states: a job may
+        have several states, and each result records its own.
         """
         values: dict[str, Any] = {}
         stages = (getattr(self, name) for name in STAGES if name != "brain_states")
@@ -143,7 +150,7 @@ class Settings:
         return {name: _plain(value) for name, value in values.items()}
 
     def named(self, *names: str) -> dict[str, Any]:
-        """Like :meth:`of`, for single keys."""
+        """Return the values of single settings by their keys, in the form that JSON gives back."""
         return {name: _plain(getattr(getattr(self, _STAGE_OF[name]), name)) for name in names}
 
 
@@ -162,8 +169,9 @@ def _plain(value: Any) -> Any:
 def named_settings(
     values: Mapping[str, Any], source: object, declared: Iterable[Setting] = ()
 ) -> dict[str, Any]:
-    """Key ``values`` by the settings' own names, whatever the case and dashes; refuse unknown
-    names.
+    """Key ``values`` by the settings' own names, ignoring case and dashes.
+
+    An unknown or repeated name is refused with an error that names ``source``.
     """
     known = list(_STAGE_OF) + [setting.name for setting in declared]
     named: dict[str, Any] = {}

@@ -42,9 +42,8 @@ def test_the_second_modality_leaves_the_firsts_files_alone(neuromag, study, tmp_
             == modality
         )
         sources = record(out / "group", f"*{start}_desc-mne_provenance.json")["Sources"]
-        assert sources == [
-            f"bids::sub-01/ieeg/sub-01_task-audvis{f'_{start}' * (modality == second)}_desc-mne_provenance.json"
-        ]
+        entity = f"_{start}" * (modality == second)
+        assert sources == [f"bids::sub-01/ieeg/sub-01_task-audvis{entity}_desc-mne_provenance.json"]
     assert f"task audvis-{second.upper()}" in (out / "group.html").read_text()
     assert (out / "sub-01.html").read_text().count("<h3>Coregistration</h3>") == 2
     both = results()

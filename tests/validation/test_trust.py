@@ -77,7 +77,7 @@ def test_each_verdict():
     assert tuple(table) == trust.COLUMNS
 
 
-def test_a_band_with_a_region_that_no_fit_covers_has_no_verdict_and_one_failed_person_does_not_matter():
+def test_a_region_without_any_fit_voids_its_band_but_one_failed_person_does_not():
     rng = np.random.default_rng(0)
     real = smooth_maps(2, rng, length_mm=15)
     virtual = cohort_of(real, rng)

@@ -164,9 +164,11 @@ def test_importing_changes_no_global_state():
     script = """
 import logging, os, warnings, matplotlib, mne, numpy as np, scipy.signal, scipy.stats, threadpoolctl
 def state():
-    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+    pools = threadpoolctl.threadpool_info()
+    threads = [pool["num_threads"] for pool in pools if pool["user_api"] == "blas"]
     loggers = [(own.level, own.handlers[:]) for own in map(logging.getLogger, ("", "mne"))]
-    return dict(os.environ), dict(dict.items(matplotlib.rcParams)), np.geterr(), threads, loggers, warnings.filters[:]
+    style = dict(dict.items(matplotlib.rcParams))
+    return dict(os.environ), style, np.geterr(), threads, loggers, warnings.filters[:]
 before = state()
 import vieeg
 assert state() == before
