@@ -1,7 +1,7 @@
-"""The boundary element method with linear collocation (de Munck 1992), on the same equations as
-MNE's.
+"""The boundary element method (BEM) with linear collocation (de Munck 1992).
 
-Only the rows of the solution that the sensors read are solved for, and nothing needs compiling.
+The equations are the same as MNE's. Only the rows of the solution that the sensors read are solved
+for, and nothing needs compiling.
 """
 
 from collections.abc import Sequence
@@ -60,9 +60,17 @@ class _SolidAngles:
         )
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """points x vertices.
+        """Return the solid angle of each vertex's hat function, as seen from ``points``.
 
-        A point on a vertex gets nothing from the triangles that meet there.
+        Parameters
+        ----------
+        points : ndarray, shape (n_points, 3)
+            In metres. A point on a vertex gets nothing from the triangles that meet there.
+
+        Returns
+        -------
+        ndarray, shape (n_points, n_vertices)
+            In steradians.
         """
         affine = np.vstack([np.ones(len(points)), points.T])
         reach = cdist(self.surface.points, points)
@@ -81,9 +89,10 @@ class _SolidAngles:
 
 
 def _complete_own_angles(angles: np.ndarray, edges: np.ndarray) -> None:
-    """A smooth surface subtends 2 pi at its own vertex.
+    """Make each row of ``angles`` sum to 2 pi, in place.
 
-    Half of what is missing goes to it, half to its neighbours.
+    A smooth surface subtends 2 pi at its own vertex. Half of what is missing goes to that vertex,
+    and half to its neighbours.
     """
     missing = 2 * np.pi - angles.sum(axis=1)
     vertex, neighbour = np.vstack([edges, edges[:, ::-1]]).T
@@ -92,7 +101,7 @@ def _complete_own_angles(angles: np.ndarray, edges: np.ndarray) -> None:
 
 
 def _angle_matrix(layers: Sequence[Surface]) -> np.ndarray:
-    """vertices x vertices, over all ``layers`` in their order."""
+    """Return the solid angles between all vertices of all ``layers``, in their order."""
     points = np.vstack([layer.points for layer in layers])
     matrix = np.empty((len(points), len(points)))
     first = 0
@@ -109,9 +118,10 @@ def _angle_matrix(layers: Sequence[Surface]) -> np.ndarray:
 
 
 def _solved(readout: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-    """``readout`` times the inverse of I - ``coupling``, which is overwritten.
+    """Return ``readout @ inv(I - coupling + 1 / n)``, and overwrite the n x n ``coupling``.
 
-    A constant makes it regular.
+    Potentials are defined only up to a constant, so I - coupling is singular. Adding 1 / n to every
+    entry (deflation) makes it regular.
     """
     system = np.subtract(1 / len(coupling), coupling, out=coupling)
     system[np.diag_indices(len(system))] += 1
@@ -123,11 +133,32 @@ def _solved(readout: np.ndarray, coupling: np.ndarray) -> np.ndarray:
 def transfer_matrix(
     layers: Sequence[Surface], conductivities: Sequence[float], readout: np.ndarray
 ) -> np.ndarray:
-    """sensors x vertices: what :func:`sensed` needs to turn dipoles into ``readout`` times the
-    potentials.
+    """Solve the BEM for what the sensors read of the surfaces' potentials.
 
-    ``layers`` run from the inside out. ``readout`` is sensors x all their vertices; with several
-    layers it may read only the last.
+    With s_in and s_out the conductivities on either side of a vertex, and Omega the solid angles,
+    the potentials V of a dipole q at r0 obey::
+
+        (s_in + s_out)_i V_i = g_i / (2 pi) + sum_j (s_in - s_out)_j Omega_ij V_j / (2 pi)
+        g_i = q . (r_i - r0) / |r_i - r0|^3
+
+    The result T gives ``readout @ V = T @ g``, which :func:`sensed` evaluates. If the second layer
+    conducts at most a tenth as well as the first, the isolated-skull approach is used (Hämäläinen
+    and Sarvas 1989).
+
+    Parameters
+    ----------
+    layers : sequence of Surface
+        Closed surfaces from the inside out, in metres.
+    conductivities : sequence of float
+        The conductivity just inside each layer, in S/m.
+    readout : ndarray, shape (n_sensors, n_vertices)
+        Each sensor's weights on the potentials at the vertices of all layers. With several layers,
+        only those of the last may differ from zero.
+
+    Returns
+    -------
+    ndarray, shape (n_sensors, n_vertices)
+        The transfer matrix T.
     """
     sizes = [len(layer.points) for layer in layers]
     inside = np.repeat(conductivities, sizes)
@@ -147,8 +178,25 @@ def transfer_matrix(
 
 
 def sensed(transfer: np.ndarray, vertices: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """sensors x points x 3: the part of each unit dipole's signal that comes through the potentials
-    at ``vertices``.
+    """Return the part of each dipole's signal that comes through the surfaces' potentials.
+
+    This is all of the signal in EEG, and the volume currents' part in MEG::
+
+        gain[s, p] = sum_v transfer[s, v] (r_v - r_p) / |r_v - r_p|^3
+
+    Parameters
+    ----------
+    transfer : ndarray, shape (n_sensors, n_vertices)
+        From :func:`transfer_matrix`.
+    vertices : ndarray, shape (n_vertices, 3)
+        The vertices r_v of all layers, in metres.
+    points : ndarray, shape (n_points, 3)
+        The dipoles' positions r_p, in metres.
+
+    Returns
+    -------
+    ndarray, shape (n_sensors, n_points, 3)
+        In the sensors' unit per A m, for dipoles along x, y and z, to single precision.
     """
     transfer, vertices, points = (
         np.asarray(array, np.float32) for array in (transfer, vertices, points)
@@ -165,8 +213,19 @@ def sensed(transfer: np.ndarray, vertices: np.ndarray, points: np.ndarray) -> np
 
 
 def nearest_on_surface(surface: Surface, points: np.ndarray) -> np.ndarray:
-    """points x vertices: linear interpolation at the place on ``surface`` that is nearest to each
-    point.
+    """Return the weights that interpolate at each point's nearest place on a surface.
+
+    Parameters
+    ----------
+    surface : Surface
+        The mesh to interpolate on.
+    points : ndarray, shape (n_points, 3)
+        In the surface's frame and unit.
+
+    Returns
+    -------
+    ndarray, shape (n_points, n_vertices)
+        Barycentric weights; each row sums to 1.
     """
     every = surface.points[surface.triangles]
     nearby = KDTree(every.mean(axis=1)).query(points, k=min(40, len(every)))[1]

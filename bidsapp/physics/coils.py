@@ -1,5 +1,6 @@
-"""MEG sensors as weighted points on their coils, by MNE's definitions, and the fields that dipoles
-give there.
+"""MEG sensors as weighted points on their coils, and the fields that dipoles give there.
+
+The points and weights are MNE's coil definitions.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ _MU_OVER_4_PI = 1e-7
 
 @dataclass(frozen=True)
 class Coils:
-    """Positions are in metres, and fields in T or T/m per A m."""
+    """The integration points of all MEG coils.
+
+    Positions are in metres, and fields in T or T/m per A m.
+    """
 
     points: np.ndarray
     normals: np.ndarray
@@ -28,8 +32,19 @@ class Coils:
 
     @classmethod
     def of(cls, info: mne.Info, from_head: np.ndarray) -> "Coils":
-        """Of every MEG channel of ``info``, moved from the head frame by the rigid transform
-        ``from_head``.
+        """Gather the coils of every MEG channel of a recording.
+
+        Parameters
+        ----------
+        info : mne.Info
+            The sensors, the head's position and the compensation grade.
+        from_head : ndarray, shape (4, 4)
+            The rigid transform from the head frame to the frame that is wanted, in metres.
+
+        Returns
+        -------
+        Coils
+            In that frame.
         """
         try:
             prepared = _prep_meg_channels(
@@ -57,7 +72,22 @@ class Coils:
         )
 
     def primary_fields(self, dipoles: np.ndarray) -> np.ndarray:
-        """channels x dipoles x 3, of the dipoles' own currents: (r - r0) x normal / |r - r0|^3."""
+        """Return the fields of the dipoles' own currents, without volume currents.
+
+        By the law of Biot and Savart, a dipole q at r0 gives at the point r with normal n::
+
+            B . n = mu0 / (4 pi) q . ((r - r0) x n) / |r - r0|^3
+
+        Parameters
+        ----------
+        dipoles : ndarray, shape (n_dipoles, 3)
+            The positions r0 in the coils' frame, in metres.
+
+        Returns
+        -------
+        ndarray, shape (n_channels, n_dipoles, 3)
+            In T or T/m per A m, for dipoles along x, y and z.
+        """
         parts = np.hstack([np.cross(self.points, self.normals), self.normals]).T
         weighted = sparse.vstack([self.weights * part for part in parts], "csr")
         fields = np.empty((self.weights.shape[0], len(dipoles), 3))
@@ -73,7 +103,23 @@ class Coils:
         return np.tensordot(self.to_channels, fields, 1)
 
     def sphere_fields(self, dipoles: np.ndarray) -> np.ndarray:
-        """channels x dipoles x 3, in a spherical conductor around the origin (Sarvas 1987)."""
+        """Return the fields of dipoles in a spherical conductor around the origin.
+
+        For a dipole q at r0, and with a = |r - r0|, the field at r is (Sarvas 1987)::
+
+            B = mu0 / (4 pi F^2) (F q x r0 - ((q x r0) . r) grad F)
+            F = a (|r| a + |r|^2 - r0 . r)
+
+        Parameters
+        ----------
+        dipoles : ndarray, shape (n_dipoles, 3)
+            The positions r0 in the coils' frame, in metres.
+
+        Returns
+        -------
+        ndarray, shape (n_channels, n_dipoles, 3)
+            In T or T/m per A m, for dipoles along x, y and z.
+        """
         r, normals = self.points[:, None], self.normals[:, None]
         offsets = r - dipoles
         a, size = (np.linalg.norm(vectors, axis=2, keepdims=True) for vectors in (offsets, r))

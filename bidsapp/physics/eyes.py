@@ -13,9 +13,22 @@ _HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
 
 
 def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
-    """electrodes x 6, up to a factor.
+    """Return the potentials of a dipole in each eye, up to a common factor.
 
-    The eyes lie outside the skull, so the medium is taken as uniform.
+    The eyes lie outside the skull, so the medium is taken as uniform: V = q . d / |d|^3, where d
+    runs from the eye to the electrode.
+
+    Parameters
+    ----------
+    electrodes : ndarray, shape (n_electrodes, 3)
+        In the head frame, in metres.
+    nasion : ndarray, shape (3,)
+        In the same frame. The eyes are put at a fixed offset from it.
+
+    Returns
+    -------
+    ndarray, shape (n_electrodes, 6)
+        For the left eye's dipoles along x, y and z, then the right eye's.
     """
     offsets = electrodes[:, None] - (nasion + _FROM_NASION)
     return (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).reshape(
@@ -24,7 +37,20 @@ def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
 
 
 def meg_eye_fields(info: mne.Info, nasion: np.ndarray) -> np.ndarray:
-    """MEG channels of ``info`` x 6, in a spherical conductor."""
+    """Return the magnetic fields of a dipole in each eye, in a spherical conductor.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The MEG sensors and the head's position among them.
+    nasion : ndarray, shape (3,)
+        In the head frame, in metres. The eyes are put at a fixed offset from it.
+
+    Returns
+    -------
+    ndarray, shape (n_meg_channels, 6)
+        In T or T/m per A m, for the left eye's dipoles along x, y and z, then the right eye's.
+    """
     to_centre = mne.transforms.translation(*-_HEAD_CENTRE)
     fields = Coils.of(info, to_centre).sphere_fields(nasion + _FROM_NASION - _HEAD_CENTRE)
     return fields.reshape(len(fields), -1)

@@ -17,10 +17,22 @@ _FAR_FROM_SOURCES = 0.02
 
 
 def bem_skull(head: Head, n_vertices: int) -> Surface:
-    """The inner skull, resampled, and clear of every source.
+    """Resample the inner skull for the BEM, and push it out to clear every source.
 
-    The BEM's error grows where a source is nearer than an edge is long, so edges follow the
-    distance to the sources.
+    The BEM's error grows where a source is nearer than an edge is long, so the edges are shorter
+    where the sources are near.
+
+    Parameters
+    ----------
+    head : Head
+        Its inner skull, sources and centre are used.
+    n_vertices : int
+        The size of the new mesh.
+
+    Returns
+    -------
+    Surface
+        In the MRI's frame, in metres.
     """
     sources, centre = head.sources.positions, head.centre
     fine = shell(
@@ -33,10 +45,22 @@ def bem_skull(head: Head, n_vertices: int) -> Surface:
 
 
 def eeg_layers(head: Head, skull: Surface) -> list[Surface]:
-    """Inner skull, outer skull and scalp, on the same rays from the head's centre, so that they
-    cannot cross.
+    """Build the three surfaces of the EEG model.
 
+    They lie on the same rays from the head's centre, at least 3 mm apart, so they cannot cross.
     Without a measured outer skull, bone takes half of the way to the scalp, up to 7 mm.
+
+    Parameters
+    ----------
+    head : Head
+        Its scalp, its centre and any outer skull are used.
+    skull : Surface
+        The inner skull, from :func:`bem_skull`.
+
+    Returns
+    -------
+    list of Surface
+        Inner skull, outer skull and scalp, in metres.
     """
     rays, inner = (
         unit(skull.points - head.centre),
@@ -58,7 +82,7 @@ def eeg_layers(head: Head, skull: Surface) -> list[Surface]:
 
 
 def pulled_inside(points: np.ndarray, skull: Surface, centre: np.ndarray) -> np.ndarray:
-    """``points``, moved toward the centre where they do not clear the skull."""
+    """Move ``points`` toward ``centre`` until they lie ``SKULL_GAP`` inside the skull."""
     reach = np.minimum(
         np.linalg.norm(points - centre, axis=1), radii(skull, centre, points - centre) - SKULL_GAP
     )
@@ -66,7 +90,22 @@ def pulled_inside(points: np.ndarray, skull: Surface, centre: np.ndarray) -> np.
 
 
 def volume_grid(skull: Surface, centre: np.ndarray, spacing: float) -> np.ndarray:
-    """The points at whole multiples of ``spacing`` that clear the skull."""
+    """Return the points of a cubic grid that lie at least ``SKULL_GAP`` inside the skull.
+
+    Parameters
+    ----------
+    skull : Surface
+        The inner skull, in metres.
+    centre : ndarray, shape (3,)
+        The point from which the distance to the skull is measured along rays.
+    spacing : float
+        In metres. All coordinates are whole multiples of it.
+
+    Returns
+    -------
+    ndarray, shape (n_points, 3)
+        In metres.
+    """
     low, high = (
         np.floor(skull.points.min(axis=0) / spacing),
         np.ceil(skull.points.max(axis=0) / spacing),
@@ -85,9 +124,26 @@ def _require_inside(points: np.ndarray, skull: Surface) -> None:
 
 
 def meg_transfer(coils: Coils, skull: Surface, conductivity: float) -> np.ndarray:
-    """The slow part of :func:`meg_gain`.
+    """Solve the one-layer BEM for MEG, which is the slow part of :func:`meg_gain`.
 
-    The volume currents act as dipoles along the skull's normals.
+    The volume currents' field is that of dipoles along the skull's normals, where the vertex v with
+    potential V_v, area a_v and outward normal n_v has the moment::
+
+        q_v = -conductivity V_v a_v n_v
+
+    Parameters
+    ----------
+    coils : Coils
+        The sensors, in the skull's frame.
+    skull : Surface
+        The inner skull, in metres.
+    conductivity : float
+        The brain's, in S/m. With one layer it cancels.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_vertices)
+        The transfer matrix for :func:`gain_through`.
     """
     readout = -conductivity * np.einsum(
         "svk,vk->sv", coils.primary_fields(skull.points), skull.area_normals()
@@ -98,7 +154,22 @@ def meg_transfer(coils: Coils, skull: Surface, conductivity: float) -> np.ndarra
 def eeg_transfer(
     electrodes: np.ndarray, layers: Sequence[Surface], conductivities: Sequence[float]
 ) -> np.ndarray:
-    """The slow part of :func:`eeg_gain`. Each electrode goes to the nearest place on the scalp."""
+    """Solve the BEM for EEG, which is the slow part of :func:`eeg_gain`.
+
+    Parameters
+    ----------
+    electrodes : ndarray, shape (n_electrodes, 3)
+        In the layers' frame, in metres. Each goes to the nearest place on the scalp.
+    layers : sequence of Surface
+        From the inside out, as :func:`eeg_layers` gives them.
+    conductivities : sequence of float
+        The conductivity just inside each layer, in S/m.
+
+    Returns
+    -------
+    ndarray, shape (n_electrodes, n_vertices)
+        The transfer matrix for :func:`gain_through`, over the vertices of all layers.
+    """
     beneath = sum(len(layer.points) for layer in layers[:-1])
     readout = np.pad(bem.nearest_on_surface(layers[-1], electrodes), ((0, 0), (beneath, 0)))
     return bem.transfer_matrix(layers, conductivities, readout)
@@ -107,8 +178,23 @@ def eeg_transfer(
 def gain_through(
     transfer: np.ndarray, layers: Sequence[Surface], points: np.ndarray, coils: Coils | None = None
 ) -> np.ndarray:
-    """sensors x points x 3, from the result of :func:`eeg_transfer`, or of :func:`meg_transfer` and
-    its ``coils``.
+    """Return the gain of dipoles at ``points``, from a BEM that is already solved.
+
+    Parameters
+    ----------
+    transfer : ndarray, shape (n_sensors, n_vertices)
+        From :func:`eeg_transfer` or :func:`meg_transfer`.
+    layers : sequence of Surface
+        The surfaces that it was solved on.
+    points : ndarray, shape (n_points, 3)
+        In metres. A point outside the inner skull is refused.
+    coils : Coils, optional
+        For MEG, the sensors that it was solved for. The primary fields are then added.
+
+    Returns
+    -------
+    ndarray, shape (n_sensors, n_points, 3)
+        In V, T or T/m per A m, for dipoles along x, y and z.
     """
     _require_inside(points, layers[0])
     gain = bem.sensed(transfer, np.vstack([layer.points for layer in layers]), points)
@@ -120,8 +206,25 @@ def gain_through(
 def meg_gain(
     info: mne.Info, head_to_mri: np.ndarray, skull: Surface, points: np.ndarray, conductivity: float
 ) -> np.ndarray:
-    """MEG channels of ``info`` x points x 3 (the MRI's axes), in T or T/m per A m, with CTF
-    compensation applied.
+    """Return the MEG gain (lead field) of free dipoles, by a one-layer BEM.
+
+    Parameters
+    ----------
+    info : mne.Info
+        All of its MEG channels are used, with CTF's compensation applied.
+    head_to_mri : ndarray, shape (4, 4)
+        The rigid transform from the head frame to the MRI's, in metres.
+    skull : Surface
+        The inner skull, in the MRI's frame.
+    points : ndarray, shape (n_points, 3)
+        The dipoles' positions in the MRI's frame, in metres.
+    conductivity : float
+        The brain's, in S/m.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_points, 3)
+        In T or T/m per A m, for dipoles along the MRI's axes.
     """
     coils = Coils.of(info, head_to_mri)
     return gain_through(meg_transfer(coils, skull, conductivity), [skull], points, coils)
@@ -133,5 +236,22 @@ def eeg_gain(
     points: np.ndarray,
     conductivities: Sequence[float],
 ) -> np.ndarray:
-    """electrodes x points x 3 in V per A m, before any reference."""
+    """Return the EEG gain (lead field) of free dipoles, by the BEM.
+
+    Parameters
+    ----------
+    electrodes : ndarray, shape (n_electrodes, 3)
+        In the layers' frame, in metres.
+    layers : sequence of Surface
+        From the inside out, as :func:`eeg_layers` gives them.
+    points : ndarray, shape (n_points, 3)
+        The dipoles' positions, in metres.
+    conductivities : sequence of float
+        The conductivity just inside each layer, in S/m.
+
+    Returns
+    -------
+    ndarray, shape (n_electrodes, n_points, 3)
+        In V per A m, for dipoles along x, y and z. No reference has been applied.
+    """
     return gain_through(eeg_transfer(electrodes, layers, conductivities), layers, points)

@@ -13,17 +13,40 @@ _MEG_FIELDS = 12
 
 
 def eeg_heart_fields(electrodes: np.ndarray) -> np.ndarray:
-    """electrodes x 3, up to a factor.
+    """Return the heart's potentials on the scalp, up to a common factor.
 
-    The heart's currents enter by the neck, like those of a dipole there.
+    The heart's currents enter by the neck, so they are modelled as a dipole there, in a uniform
+    medium: V = q . d / |d|^3, where d runs from the neck to the electrode.
+
+    Parameters
+    ----------
+    electrodes : ndarray, shape (n_electrodes, 3)
+        In the head frame, in metres.
+
+    Returns
+    -------
+    ndarray, shape (n_electrodes, 3)
+        For dipoles along x, y and z.
     """
     offsets = electrodes - _NECK
     return offsets / np.linalg.norm(offsets, axis=1, keepdims=True) ** 3
 
 
 def meg_heart_fields(info: mne.Info) -> np.ndarray:
-    """MEG channels of ``info`` x the main fields of currents anywhere in the chest, whose place is
-    not known.
+    """Return the main magnetic field patterns of currents anywhere in the chest.
+
+    The heart's place is not known, so these are the first 12 principal components of the primary
+    fields of a grid of dipoles below the head.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The MEG sensors and the head's position among them.
+
+    Returns
+    -------
+    ndarray, shape (n_meg_channels, n_patterns)
+        Orthogonal patterns, the strongest first.
     """
     fields = Coils.of(info, np.eye(4)).primary_fields(_CHEST)
     fields = fields.reshape(len(fields), -1)
