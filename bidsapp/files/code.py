@@ -1,55 +1,100 @@
 """A checksum of the code that computes a result, so that no result outlives a change to it."""
 
-import ast
-from collections.abc import Iterator
-from functools import cache
+import inspect
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
 from pathlib import Path
+from types import ModuleType
 
 from bidsapp.files.atomic import digest
+from bidsapp.files.reach import Package, Reach, Target, module_file
+from bidsapp.files.syntax import Piece, whole_module
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Package(Path(__file__).parents[1])
 
-
-def module_file(name: str, root: Path) -> Path | None:
-    """The source file of the module ``name``, if it lies under ``root``."""
-    start = root.joinpath(*name.split("."))
-    return next(
-        (path for path in (start / "__init__.py", start.with_suffix(".py")) if path.is_file()), None
-    )
+Code = Callable[..., object] | ModuleType | str
 
 
-def _imports_in(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
-    """Expressions hold none, and are most of the tree."""
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.Import | ast.ImportFrom):
-            yield child
-        elif not isinstance(child, ast.expr):
-            yield from _imports_in(child)
+def _target(code: Code) -> Target:
+    if isinstance(code, str):
+        return Target(Path(code), "")
+    if isinstance(code, ModuleType):
+        return Target(Path(inspect.getfile(code)), "")
+    code = inspect.unwrap(code)
+    file, name = Path(inspect.getfile(code)), code.__qualname__.partition(".")[0]
+    return Target(file, name if name in _PACKAGE.outline(file).definitions else "")
+
+
+def reach_of(package: Package, *targets: Target) -> Reach:
+    """All of ``package`` that ``targets`` can run."""
+    reach = Reach(package)
+    for target in targets:
+        reach.add(target)
+    return reach
 
 
 @cache
-def _import_statements(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+def _data_checksum(folder: Path) -> str:
+    files = sorted(path for path in folder.rglob("[!.]*") if path.is_file())
+    return digest(*(part for path in files for part in (path.name, path.read_bytes())))
+
+
+def reach_checksum(reach: Reach) -> str:
+    """A checksum of the reached code, and of the data/ folders of its subpackages."""
+    top = reach.package.folder
+    parts = {file.relative_to(top).parts[0] for file in reach.files if file.is_relative_to(top)}
+    folders = (top / part / "data" for part in sorted(parts))
+    return digest(reach.pieces, [_data_checksum(path) for path in folders if path.is_dir()])
+
+
+@cache
+def code_checksum(*objects: Code) -> str:
+    """A checksum of all of vieeg's code that ``objects`` can reach.
+
+    It follows names from one top-level definition to the next, through imports, and into the
+    methods of objects that the code is handed. What a module does on import counts too, and so
+    do vieeg's data files. Comments, docstrings, formatting, annotations, the help texts of
+    settings and the version do not count, nor do the version of Python and the install path.
+
+    Parameters
+    ----------
+    *objects : function, class, module, or a module's ``__file__``
+        A method stands for its class, and a nested function for the outer one.
+
+    Returns
+    -------
+    str
+        24 hexadecimal digits.
+
+    Notes
+    -----
+    A module that is imported by a string is not followed, and nor is a callback or a subclass
+    that the caller hands in. Each counts for the code that names it. The key of a stage must
+    therefore also hold the keys of the stages before it.
+    """
+    return reach_checksum(reach_of(_PACKAGE, *map(_target, objects)))
+
+
+@lru_cache(maxsize=256)
+def _users_module(source: bytes) -> Piece:
     try:
-        return list(_imports_in(ast.parse(source)))
-    except (SyntaxError, ValueError):  # running it will say so
-        return []
+        return whole_module(source)
+    except (SyntaxError, ValueError, RecursionError):  # running it will say what is wrong
+        return Piece(checksum=digest(source))
 
 
 def _imported_files(path: Path, root: Path, package: str) -> Iterator[Path | None]:
-    for statement in _import_statements(path.read_bytes()):
-        for alias in statement.names:
-            parent, folder = "", root
-            if isinstance(statement, ast.ImportFrom):
-                parent = statement.module or ""
-                folder = path.parents[statement.level - 1] if statement.level else root
-            name = f"{parent}.{alias.name}"
-            if folder != root or not package or name.lstrip(".").partition(".")[0] == package:
-                yield module_file(name, folder) or module_file(parent or "__init__", folder)
+    for own in _users_module(path.read_bytes()).imports:
+        folder = path.parents[own.level - 1] if own.level else root
+        name = f"{own.module}.{own.name}".strip(".")
+        if folder != root or not package or name.partition(".")[0] == package:
+            yield module_file(name, folder) or module_file(own.module or "__init__", folder)
 
 
 def source_files(start: Path, root: Path, package: str = "") -> list[Path]:
-    """``start``, and all that it imports from under ``root``, however indirectly; only from
-    ``package``, if given.
+    """``start``, and all that it imports from under ``root``, however indirectly.
+
+    If ``package`` is given, only its modules are followed.
     """
     found, waiting = {start}, [start]
     while waiting:
@@ -61,15 +106,6 @@ def source_files(start: Path, root: Path, package: str = "") -> list[Path]:
 
 
 def source_checksum(start: Path, root: Path, package: str = "") -> str:
-    """Of the content of :func:`source_files`, wherever they are installed."""
-    return digest(*(path.read_bytes() for path in source_files(start, root, package)))
-
-
-@cache
-def code_checksum(file: str) -> str:
-    """Of the module ``file``, the parts of vieeg that it imports, the version, and vieeg's data
-    files.
-    """
-    stored = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("*/data/*"))]
-    code = source_checksum(Path(file), _PACKAGE.parent, _PACKAGE.name)
-    return digest(code, *(path.read_bytes() for path in stored))
+    """A checksum of a user's :func:`source_files`, without comments, docstrings and formatting."""
+    files = source_files(start, root, package)
+    return digest(*(_users_module(path.read_bytes()).checksum for path in files))

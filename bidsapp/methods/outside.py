@@ -11,8 +11,9 @@ import numpy as np
 
 from bidsapp.errors import DataError, brief
 from bidsapp.files.atomic import digest
-from bidsapp.files.code import module_file, source_checksum
+from bidsapp.files.code import source_checksum
 from bidsapp.files.function_path import FunctionPath
+from bidsapp.files.reach import module_file
 from bidsapp.inverse.estimate import StoredEstimate
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting
