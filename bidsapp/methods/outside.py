@@ -18,7 +18,7 @@ from bidsapp.inverse.estimate import StoredEstimate
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting
 from bidsapp.methods.user_files import as_in_a_script, import_file
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 
 _SIGNATURE = "It must take (data, gain, triangles, sfreq, baseline) and return sources x times."
 _RESULT = (
@@ -88,7 +88,7 @@ class OutsideMethod(Method):
         gain: np.ndarray,
         triangles: np.ndarray,
         baseline: np.ndarray | None,
-        sfreq: float = SFREQ,
+        sfreq: float,
     ) -> np.ndarray:
         """sources x times in A m, checked. The function gets copies, which it may change.
 

@@ -15,6 +15,9 @@ from bidsapp.pipeline.seeds import generator
 
 Rows = list[dict[str, Any]]
 
+# In Hz. It is also the rate at which the default settings clean a real background.
+SIMULATED_SFREQ = 200.0
+
 
 @dataclass(frozen=True)
 class Bench:

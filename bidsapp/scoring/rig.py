@@ -28,8 +28,8 @@ from bidsapp.inverse.minimum_norm import limited_norms
 from bidsapp.physics.forward import volume_grid
 from bidsapp.pipeline.head.model import blaming
 from bidsapp.pipeline.preparation import Prepared, prepare
-from bidsapp.scoring.bench import Bench
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.scoring.bench import SIMULATED_SFREQ, Bench
+from bidsapp.settings import Settings
 from bidsapp.simulation.rest import simulate_rest
 
 _SECONDS = 300
@@ -124,7 +124,7 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
     """The user's recording, or sensor noise alone in a CTF-275 or a 256-electrode net."""
     settings = settings_of(bench, modality=modality)
     rng = bench.rng("rig", modality)
-    n_times = round(_SECONDS * SFREQ)
+    n_times = round(_SECONDS * SIMULATED_SFREQ)
     if bench.background and is_real(bench, modality):
         inputs = Inputs(
             users_recording(bench.background), modality == "eeg", anatomy=AnatomyChoice("template")
@@ -132,12 +132,12 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
         with blaming(bench.background):
             return prepare(inputs, settings, bench.work, whole=True)
     if modality == "meg":
-        person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), SFREQ, rng)
+        person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), SIMULATED_SFREQ, rng)
         raw = as_recording(person, np.zeros((person.info["nchan"], n_times)), rng)
     else:
-        info = mne.create_info([f"E{number}" for number in range(1, 257)], SFREQ, "eeg")
+        info = mne.create_info([f"E{number}" for number in range(1, 257)], SIMULATED_SFREQ, "eeg")
         raw = mne.io.RawArray(
-            _EEG_NOISE * np.sqrt(SFREQ / 2) * rng.standard_normal((256, n_times)),
+            _EEG_NOISE * np.sqrt(SIMULATED_SFREQ / 2) * rng.standard_normal((256, n_times)),
             info,
             verbose="error",
         )
@@ -191,7 +191,7 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     depth_norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), Settings().sources.depth_limit)
     gain = own.along_normals(gain)
     true_gain = true.along_normals(true_gain)
-    background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SFREQ)]
+    background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SIMULATED_SFREQ)]
     if not is_real(bench, modality):
         background += simulate_rest(
             true_gain, icbm, background.shape[1], bench.rng("background", modality)

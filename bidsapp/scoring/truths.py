@@ -15,12 +15,12 @@ from bidsapp.demo.meg import SENSOR_NOISE
 from bidsapp.inverse.empirical_bayes import BAND_EDGES, band_of
 from bidsapp.measures.spectra import welch_density
 from bidsapp.reference.model import XYZ, Atlas
-from bidsapp.settings import SFREQ
+from bidsapp.scoring.bench import SIMULATED_SFREQ
 from bidsapp.simulation.leakage import mesh_smoothing, source_areas
 from bidsapp.simulation.rest import coloured, field_sizes, rhythm, simulate_rest, usual_fields
 
 N_TIMES = 12000
-_FREQUENCIES = fft.rfftfreq(N_TIMES, 1 / SFREQ)
+_FREQUENCIES = fft.rfftfreq(N_TIMES, 1 / SIMULATED_SFREQ)
 _N_MUSCLES = 6
 
 
@@ -65,7 +65,9 @@ def atlas_densities(icbm: np.ndarray, atlas: Atlas) -> np.ndarray:
     """The same, with each source having the mean relative spectrum of the five nearest real
     channels.
     """
-    power = np.vstack([welch_density(pieces, SFREQ, 2.0) for pieces in atlas.pieces.values()])
+    power = np.vstack(
+        [welch_density(pieces, SIMULATED_SFREQ, 2.0) for pieces in atlas.pieces.values()]
+    )
     power /= power.sum(axis=1, keepdims=True) / 2
     places = atlas.channels[XYZ].to_numpy(float) / 1000
     own = power[KDTree(places).query(icbm, 5)[1]].mean(axis=1) * 1.2e-9**2 * 8000 / len(icbm)
@@ -95,7 +97,9 @@ class Brain:
         """The fields, without sensor noise, and the true iEEG."""
         icbm = self.template.positions
         draws = fft.rfft(rng.standard_normal((len(icbm), N_TIMES), np.float32))
-        currents = fft.irfft(draws * np.sqrt(self.densities * np.float32(SFREQ / 2)), N_TIMES)
+        currents = fft.irfft(
+            draws * np.sqrt(self.densities * np.float32(SIMULATED_SFREQ / 2)), N_TIMES
+        )
         if self.truth.bursts:
             areas = source_areas(icbm)
             currents *= np.exp(

@@ -19,9 +19,9 @@ from bidsapp.files.code import code_checksum
 from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import SPIKING, Artefacts
 from bidsapp.preprocessing.streaming.stream import band_kernel
-from bidsapp.scoring.bench import Bench, Case, Rows
+from bidsapp.scoring.bench import SIMULATED_SFREQ, Bench, Case, Rows
 from bidsapp.scoring.rig import rig
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 from bidsapp.simulation.spikes import following, spike_times, spike_train
 from bidsapp.validation.known_truth import networks
 from bidsapp.validation.known_truth.localisation import friedman, grown
@@ -65,7 +65,7 @@ def _found(
     patches = [grown(own.cortex_near(place), own.true_neighbours, 2) for place in places]
     background = signal.fftconvolve(own.background[:, : _n_times(bench)], kernel, "same", axes=1)
     courses = np.array(
-        [spike_train(train, np.arange(background.shape[1]) / SFREQ) for train in spikes]
+        [spike_train(train, np.arange(background.shape[1]) / SIMULATED_SFREQ) for train in spikes]
     )
     courses = signal.fftconvolve(courses, kernel, "same", axes=1)
     fields = np.column_stack([own.true_gain[:, patch].sum(axis=1) for patch in patches]) @ courses
@@ -104,7 +104,9 @@ def _found(
 
 
 def _n_times(bench: Bench) -> int:
-    return min(rig(bench, "meg").background.shape[1], round((300 if bench.full else 60) * SFREQ))
+    return min(
+        rig(bench, "meg").background.shape[1], round((300 if bench.full else 60) * SIMULATED_SFREQ)
+    )
 
 
 def _qualities(
@@ -115,7 +117,10 @@ def _qualities(
     count: np.ndarray,
 ) -> dict[str, float]:
     active = (
-        np.convolve(true.max(axis=0) > 0.5 * true.max(), np.ones(round(0.3 * SFREQ)), "same") > 0
+        np.convolve(
+            true.max(axis=0) > 0.5 * true.max(), np.ones(round(0.3 * SIMULATED_SFREQ)), "same"
+        )
+        > 0
     )
     ideal, observed = (
         np.abs(networks.cross_r(true[:, active], x[:, active])) for x in (true, courses)
@@ -131,14 +136,14 @@ def _qualities(
 def _sim1(bench: Bench, step: int, timing: int, method: str) -> Rows:
     rng = bench.rng("sim1", step, timing)
     chance, delay = _TIMINGS[timing]
-    first = spike_times(_n_times(bench) / SFREQ, rng)
+    first = spike_times(_n_times(bench) / SIMULATED_SFREQ, rng)
     second = following(first, chance, delay, delay / 5, rng)
     place = np.add(SIM2_PLACES[1], (_FAR_END - SIM2_PLACES[1]) * step / 10)
     true, centres, courses, places, count = result = _found(
         bench, [np.array(SIM2_PLACES[0]), place], [first, second], 0, method
     )
     alone = np.array([spike for spike in first if np.abs(second - spike).min() > 0.25])
-    samples = (np.rint(alone * SFREQ).astype(int)[:, None] + np.arange(-20, 21)).ravel()
+    samples = (np.rint(alone * SIMULATED_SFREQ).astype(int)[:, None] + np.arange(-20, 21)).ravel()
     return [
         {
             "distance": 1000 * np.linalg.norm(centres[0] - centres[1]),
@@ -154,7 +159,7 @@ def _sim1(bench: Bench, step: int, timing: int, method: str) -> Rows:
 
 def _sim2(bench: Bench, snr: int, method: str) -> Rows:
     rng = bench.rng("sim2")
-    first = spike_times(_n_times(bench) / SFREQ, rng)
+    first = spike_times(_n_times(bench) / SIMULATED_SFREQ, rng)
     spikes = [
         first,
         *(following(first, chance, lag, 0, rng) for chance, lag in zip((0.7, 0.5), SIM2_LAGS)),
@@ -162,7 +167,7 @@ def _sim2(bench: Bench, snr: int, method: str) -> Rows:
     true, _, courses, *_ = result = _found(
         bench, list(map(np.array, SIM2_PLACES)), spikes, snr, method
     )
-    starts = window_starts([true.shape[1]], size := round(SFREQ))
+    starts = window_starts([true.shape[1]], size := round(SIMULATED_SFREQ))
     # A trace of noise, since silent windows have no correlation.
     ideal = links_of(
         true + 0.02 * true.max() * rng.standard_normal(true.shape), starts, Settings()
@@ -170,8 +175,8 @@ def _sim2(bench: Bench, snr: int, method: str) -> Rows:
     strength, lags = links_of(courses, starts, Settings())
     found = [
         1000
-        * np.median(lags[link, np.unique(spikes[link + 1] * SFREQ // size).astype(int)])
-        / SFREQ
+        * np.median(lags[link, np.unique(spikes[link + 1] * SIMULATED_SFREQ // size).astype(int)])
+        / SIMULATED_SFREQ
         for link in (0, 1)
     ]
     links = (

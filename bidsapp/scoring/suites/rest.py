@@ -24,11 +24,11 @@ from bidsapp.pipeline.expectation import Expectation
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.mni import bipolar_contacts
 from bidsapp.reference.model import Atlas
-from bidsapp.scoring.bench import Bench, Case, Rows
+from bidsapp.scoring.bench import SIMULATED_SFREQ, Bench, Case, Rows
 from bidsapp.scoring.intervals import over_people
 from bidsapp.scoring.rig import prepare_in_memory, settings_of
 from bidsapp.scoring.truths import TRUTHS, Brain, atlas_densities, muscle_fields, usual_densities
-from bidsapp.settings import METRICS, SFREQ, Settings
+from bidsapp.settings import METRICS, Settings
 from bidsapp.validation.concordance import column_r
 
 N_PEOPLE = 5
@@ -75,7 +75,7 @@ def _seated(bench: Bench, number: int, bent_cortex: bool) -> tuple[Person, np.nd
     warp = _random_warp(bench.rng("faults", number)) if bent_cortex else None
     head = template_head(_true_count(bench), warp).scaled(rng.normal(0.92, 0.015, 3))
     contacts = head.from_icbm(channels_of(bench).contacts)
-    return place_in_helmet(head, SFREQ, rng), channel_gain(
+    return place_in_helmet(head, SIMULATED_SFREQ, rng), channel_gain(
         contacts, head.sources, conductivity=0.25, min_distance=0.003
     )
 
@@ -153,8 +153,8 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
     settings = problem.settings.changed(connectivity_bands=(("beta", 13, 30),))
     virtual, expected = _estimate(bench, session, number, name)
     r = column_r(truth.T, virtual.T)
-    frequencies = frequency_bins(SFREQ, 2)
-    true_power, power = (power_spectra([x], SFREQ, 2) for x in (truth, virtual))
+    frequencies = frequency_bins(SIMULATED_SFREQ, 2)
+    true_power, power = (power_spectra([x], SIMULATED_SFREQ, 2) for x in (truth, virtual))
     true_rms, rms = truth.std(axis=1), virtual.std(axis=1)
     miss = covered = np.full(len(r), np.nan)
     if expected:

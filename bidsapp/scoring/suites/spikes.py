@@ -11,20 +11,19 @@ from bidsapp.analyses.spikes.solutions import HALF_WINDOW_S
 from bidsapp.inverse.mem.coherent import fit_cmem
 from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
 from bidsapp.methods.built_in import minimum_norm
-from bidsapp.scoring.bench import Bench, Case, Rows
+from bidsapp.scoring.bench import SIMULATED_SFREQ, Bench, Case, Rows
 from bidsapp.scoring.rig import Rig, rig
-from bidsapp.settings import SFREQ
 from bidsapp.simulation.spikes import spike_waveform
 from bidsapp.validation.known_truth import localisation
 
 UNIT_STRENGTH = 2.85e-9  # A m at each vertex
 DEEP_MM = 60
-HALF_WINDOW = round(HALF_WINDOW_S * SFREQ)
+HALF_WINDOW = round(HALF_WINDOW_S * SIMULATED_SFREQ)
 OURS = ("cmem-0.5", "cmem-0", "mne-0.5")  # with their depth exponents
 SCORES = ["auc", "dmin", "dispersion"]
 _SWEPT_DEPTHS = (0.1, 0.3, 0.7, 0.9)
-_DELAY = round(0.015 * SFREQ)
-_BASELINE = round(2 * SFREQ)
+_DELAY = round(0.015 * SIMULATED_SFREQ)
+_BASELINE = round(2 * SIMULATED_SFREQ)
 
 
 def _patches(own: Rig, kind: str, extent: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -84,13 +83,15 @@ def _simulation(
         # the same.
         size = strength * UNIT_STRENGTH * (2 if name == "mixed, hippocampus" else 1)
         fields[name] = size * own.true_gain[:, patch].sum(axis=1)
-        data += np.outer(fields[name], spike_waveform((steps - order * _DELAY) / SFREQ))
+        data += np.outer(fields[name], spike_waveform((steps - order * _DELAY) / SIMULATED_SFREQ))
     peaks = [HALF_WINDOW, HALF_WINDOW + _DELAY][: len(patches)]
     if method in _SOLVERS:
         maps = np.abs(_SOLVERS[method](own, data, baseline, peaks))
     else:
         maps = np.abs(
-            bench.outside_methods[method].solve(data, own.gain, own.triangles, baseline)[:, peaks]
+            bench.outside_methods[method].solve(
+                data, own.gain, own.triangles, baseline, SIMULATED_SFREQ
+            )[:, peaks]
         )
     rows = []
     for (name, patch), size in zip(patches.items(), maps.T):
@@ -107,7 +108,9 @@ def _simulation(
                 "method": method,
                 "eccentricity": own.true_eccentricity[patch].mean(),
                 "snr": 20
-                * np.log10(abs(fields[name][top]) / baseline[top, -round(0.3 * SFREQ) :].std()),
+                * np.log10(
+                    abs(fields[name][top]) / baseline[top, -round(0.3 * SIMULATED_SFREQ) :].std()
+                ),
                 "auc": localisation.balanced_auc(
                     size, inside, own.geometry.neighbours, own.positions
                 ),
