@@ -4,12 +4,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from bidsapp.inverse.mem.parcels import adjacency
+from bidsapp.private_api.in_mne import was_computed_free
 
 _WIDEST_CELL = 0.02  # metres from its source
 
@@ -53,7 +53,7 @@ def free_gain(forward: mne.Forward, names: list[str]) -> np.ndarray:
     """These channels x sources x (x, y, z); one orientation alone if it was fixed when it was
     computed.
     """
-    if forward["surf_ori"] and forward["_orig_source_ori"] == FIFF.FIFFV_MNE_FREE_ORI:
+    if forward["surf_ori"] and was_computed_free(forward):
         forward = mne.convert_forward_solution(
             forward, surf_ori=False, force_fixed=False, verbose="error"
         )

@@ -7,9 +7,9 @@ import warnings
 
 import mne
 import numpy as np
-from mne._fiff.proj import make_projector
 
 from bidsapp.preprocessing.cleaning import sss_rank
+from bidsapp.private_api.in_mne import projector_matrix
 
 _SSS_CLIFF = 100  # MNE's ratio of eigenvalues for a rank that is overstated
 _DATA_CLIFF = 1e4
@@ -38,7 +38,7 @@ def projectors_of(info: mne.Info, noise_cov: mne.Covariance | None) -> list[mne.
 
 def projected_space(info: mne.Info, projectors: list[mne.Projection]) -> np.ndarray:
     """sensors x rank, orthonormal: what the projectors leave."""
-    kept, directions = np.linalg.eigh(make_projector(projectors, info.ch_names)[0])
+    kept, directions = np.linalg.eigh(projector_matrix(projectors, info.ch_names))
     return directions[:, kept > 0.5]
 
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bidsapp.errors import StorageError, UsageError, VieegError, brief
+from bidsapp.private_api.in_argparse import added_arguments
 from bidsapp.runner.resources import is_out_of_memory, out_of_memory, storage_remedy, worker_died
 
 INTERRUPTED = 75  # a temporary failure: running again resumes
@@ -34,7 +35,7 @@ class Parser(argparse.ArgumentParser):
 
     def arguments(self) -> list[argparse.Action]:
         """All that were added."""
-        return self._actions
+        return added_arguments(self)
 
     def error(self, message: str) -> NoReturn:
         if message == "argument --sbatch: expected one argument":  # its value looks like a flag

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.measures.least_squares import fit_many
+from bidsapp.private_api.in_fooof import robust_aperiodic_fit, set_peak_overlap
 
 _LN10 = np.log(10)
 # Of the MNI atlas's 3067 fits, awake and in N2, two are steeper. White noise scatters a little
@@ -196,7 +197,7 @@ def _fit_with_fooof(
         model = FOOOF(
             rules.width, rules.max_peaks, rules.min_height, rules.threshold_sd, mode, verbose=False
         )
-        model._gauss_overlap_thresh = rules.overlap_sd
+        set_peak_overlap(model, rules.overlap_sd)
         try:
             model.fit(frequencies, power)
         except ValueError:
@@ -205,7 +206,7 @@ def _fit_with_fooof(
             return np.full(3, np.nan), gaussians, False
         searched = len(model.gaussian_params_) > 0
         if not searched:
-            robust = model._robust_ap_fit(frequencies, model.power_spectrum)
+            robust = robust_aperiodic_fit(model, frequencies)
             searched = (
                 not rules.knee or np.isfinite(aperiodic_curves(frequencies, robust[None])).all()
             )

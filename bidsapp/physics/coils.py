@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.forward import _prep_meg_channels
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.errors import UnusableSignalError, brief
+from bidsapp.private_api.in_mne import coil_points
 
 _MU_OVER_4_PI = 1e-7
 
@@ -47,28 +47,18 @@ class Coils:
             In that frame.
         """
         try:
-            prepared = _prep_meg_channels(
-                info, ignore_ref=not info.compensation_grade, verbose="error"
-            )
+            points, normals, weights, sizes, to_channels = coil_points(info)
         except (RuntimeError, ValueError) as error:
             remedy = "Keep the reference channels and sensor positions when converting it to BIDS."
             raise UnusableSignalError(
                 f"no forward model can be built ({brief(error)})", remedy
             ) from None
-        points, normals, weights = (
-            np.concatenate([c[key] for c in prepared["defs"]]) for key in ("rmag", "cosmag", "w")
-        )
-        starts = np.cumsum([0, *(len(coil["w"]) for coil in prepared["defs"])])
-        mixing = (
-            np.eye(len(starts) - 1) if prepared["compensator"] is None else prepared["compensator"]
-        )
+        starts = np.cumsum([0, *sizes])
         return cls(
             points=transformed(from_head, points),
             normals=normals @ from_head[:3, :3].T,
             weights=sparse.csr_array((_MU_OVER_4_PI * weights, np.arange(len(weights)), starts)),
-            to_channels=mixing
-            if prepared["post_picks"] is None
-            else mixing[prepared["post_picks"]],
+            to_channels=to_channels,
         )
 
     def primary_fields(self, dipoles: np.ndarray) -> np.ndarray:

@@ -14,9 +14,11 @@ from pathlib import Path, PurePath
 from typing import Any
 
 import bids
-from bids.layout import BIDSLayout, BIDSLayoutIndexer, parse_file_entities
+from bids.layout import BIDSLayout, parse_file_entities
 from bids.layout import Query as Presence
 from bids.layout.models import Config
+
+from bidsapp.private_api.in_pybids import ListIndexer
 
 # By the key in file names, or suffix, datatype or extension; None is absent, "*" any.
 Query = Mapping[str, list[Any]]
@@ -84,20 +86,6 @@ def has_foreign_entity(path: PurePath) -> bool:
     return sum("-" in part for part in path.name.split(".")[0].split("_")) > len(_parsed(path.name))
 
 
-class _ListIndexer(BIDSLayoutIndexer):
-    """Indexes the given names in place of a walk, and opens none of them."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        super().__init__(index_metadata=False)
-        self.names = names
-
-    def _index_dir(
-        self, path: Any, config: list[Config], force: object = None
-    ) -> tuple[list, list]:
-        indexed = [self._index_file(Path(name), config[0].entities) for name in self.names]
-        return [file for file, _ in indexed], [tag for _, tags in indexed for tag in tags]
-
-
 @lru_cache(maxsize=8)
 def _layout(names: tuple[str, ...]) -> BIDSLayout:
     # pybids takes longer to set up an entity than to index a file, so it gets only those that
@@ -109,7 +97,7 @@ def _layout(names: tuple[str, ...]) -> BIDSLayout:
     config = _configuration() | {"entities": used}
     # The root is only asked for its description, which pybids would refuse with a byte-order mark.
     return BIDSLayout(
-        Path(__file__).parent, validate=False, config=[config], indexer=_ListIndexer(names)
+        Path(__file__).parent, validate=False, config=[config], indexer=ListIndexer(names)
     )
 
 

@@ -9,13 +9,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import mne
-from mne_bids.read import _handle_channels_reading
 
 from bidsapp.dataset.signals.tidy import tidy_table
 from bidsapp.errors import DataError
 from bidsapp.files.text import MISSING, Row, read_table
 from bidsapp.preprocessing.channel_names import Label, auxiliary_type, plain_name, site_name
-from bidsapp.preprocessing.streaming.computed_raw import rescale
+from bidsapp.private_api.in_mne import rescale
+from bidsapp.private_api.in_mne_bids import apply_channels_table
 
 log = logging.getLogger(__name__)
 
@@ -111,8 +111,8 @@ def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: boo
         is_vendors = not untyped and own in ("ref_meg", "stim", "chpi")
         types[name] = _AS_IT_IS if is_vendors or kind in ("", own.upper()) else kind
     retyped = {name for name, kind in types.items() if not kind.startswith("MEG") and kind != "HLU"}
-    with raw.info._unlock():  # MNE will not retype a channel that a projector holds
-        projectors, raw.info["projs"] = raw.info["projs"], []
+    projectors = list(raw.info["projs"])
+    raw.info["projs"].clear()  # MNE will not retype a channel that a projector holds
     marked = {
         *raw.info["bads"],
         *(name for name, row in rows.items() if row.text("status").lower() == "bad"),
@@ -121,15 +121,14 @@ def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: boo
     with tidy_table(
         {"name": raw.ch_names, "type": list(types.values()), "status": statuses}
     ) as table:
-        _handle_channels_reading(table, raw, on_ch_mismatch="rename")
-    with raw.info._unlock():
-        # An average reference is made anew; any other projector still holds on the channels that
-        # are left.
-        raw.info["projs"] = [
-            own
-            for own in projectors
-            if "Average EEG" not in own["desc"] or not retyped & set(own["data"]["col_names"])
-        ]
+        apply_channels_table(table, raw)
+    # An average reference is made anew; any other projector still holds on the channels that are
+    # left.
+    raw.info["projs"].extend(
+        own
+        for own in projectors
+        if "Average EEG" not in own["desc"] or not retyped & set(own["data"]["col_names"])
+    )
 
 
 def apply_edf_units(raw: mne.io.BaseRaw, units: Sequence[str], rows: Mapping[str, Row]) -> None:

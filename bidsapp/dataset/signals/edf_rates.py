@@ -16,7 +16,7 @@ import numpy as np
 from scipy import signal
 
 from bidsapp.dataset.signals.edf import read_header
-from bidsapp.preprocessing.streaming.computed_raw import ChannelwiseRaw
+from bidsapp.private_api.in_mne import ChannelwiseRaw, set_sampling_rate
 
 _ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
 # Of the filter, in samples of the slower rate: it is then flat to 90 % of what that rate can hold.
@@ -103,7 +103,6 @@ def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path, labels: Sequence[str]) -
         }
         opened[count] = own.set_channel_types(triggers, verbose="error")
     info = raw.info.copy()
-    with info._unlock():
-        info["sfreq"] = common / header.record_seconds
+    set_sampling_rate(info, common / header.record_seconds)
     joined = ChannelwiseRaw(info, opened[common].n_times, _ByRate(samples, common, opened))
     return joined.set_annotations(raw.annotations, verbose="error")

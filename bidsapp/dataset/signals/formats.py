@@ -9,7 +9,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne_bids.read import _read_raw
 
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.finding.layout import listing
@@ -17,6 +16,7 @@ from bidsapp.dataset.signals.kit import open_kit
 from bidsapp.dataset.signals.nwb import open_nwb
 from bidsapp.dataset.signals.timeline import add_joins
 from bidsapp.errors import DataError
+from bidsapp.private_api.in_mne_bids import read_raw
 
 COPY_AGAIN = "Copy or convert it again."
 UNTYPED_FORMATS = ("edf", "bdf", "vhdr", "set", "mefd", "nwb")  # they store no channel types
@@ -61,7 +61,7 @@ def vendor_names(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, str]:
 def _open_eeglab(path: Path) -> mne.io.BaseRaw:
     """Epochs are laid end to end."""
     try:
-        return _read_raw(path)
+        return read_raw(path)
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
@@ -95,4 +95,4 @@ def open_signals(recording: Recording) -> mne.io.BaseRaw:
         "bdf": {"encoding": "latin1"},
     }.get(extension.removesuffix(".gz"), {})
     is_known_to_mne_bids = path.suffix == f".{extension}"  # it reads neither .fif.gz nor .BDF
-    return (_read_raw if is_known_to_mne_bids else mne.io.read_raw)(path, **options)
+    return (read_raw if is_known_to_mne_bids else mne.io.read_raw)(path, **options)

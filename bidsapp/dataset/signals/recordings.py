@@ -37,6 +37,7 @@ from bidsapp.dataset.signals.timeline import (
 )
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
 from bidsapp.files.text import entry, parse_number, read_json, require_fetched
+from bidsapp.private_api.in_mne import ctf_planned_samples, ctf_trial_samples
 
 MAX_BYTES = 200 * 2**30
 MAX_CHANNELS = 3000
@@ -205,7 +206,7 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> Non
     stated = sidecar_number(read_json(own), "RecordingDuration", own) if own.exists() else np.nan
     # A run that was stopped early is padded to its planned length, which MNE drops.
     if recording.extension == "ds":
-        paused += (int(raw._raw_extras[0]["n_samp_tot"]) - raw.n_times) / raw.info["sfreq"]
+        paused += (ctf_planned_samples(raw) - raw.n_times) / raw.info["sfreq"]
     if seconds + paused < 0.98 * stated - 1:
         cause = f"it is truncated: {seconds:.1f} s, where its sidecar says {stated:g} s"
         raise DataError(recording.path, cause, "Copy it again, or correct RecordingDuration.")
@@ -216,7 +217,7 @@ def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
     sidecar = recording.sidecar()
     kind = str(entry(sidecar, "RecordingType")).strip().lower()
     if recording.extension == "ds" and kind in ("epoched", "discontinuous"):
-        return int(raw._raw_extras[0]["res4_nsamp"]) / raw.info["sfreq"]
+        return ctf_trial_samples(raw) / raw.info["sfreq"]
     if kind != "epoched" or (recording.extension == "set" and len(joins(raw))):
         return np.nan
     if (

@@ -42,9 +42,9 @@ from bidsapp.preprocessing.cleaning import (
     usable_spans,
 )
 from bidsapp.preprocessing.meg.maxwell import MaxwellRules
-from bidsapp.preprocessing.streaming.computed_raw import rescale
 from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.preprocessing.survey import take_survey
+from bidsapp.private_api.in_mne import rescale
 from bidsapp.settings import Settings
 
 _UNIT_SLIPS = {"eeg": (1e-6, 1e-3, 1e6), "mag": (1e-15,)}

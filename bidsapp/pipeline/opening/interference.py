@@ -107,5 +107,4 @@ def correct_homogeneous_field(info: mne.Info, order: int) -> None:
     The gain and the empty room then get them too.
     """
     projectors = mne.preprocessing.compute_proj_hfc(info, order=order, verbose="error")
-    with info._unlock():
-        info["projs"] += projectors
+    info["projs"].extend(projectors)

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from bidsapp.preprocessing.cleaning import CALIBRATION_S, usable_spans
 from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
 from bidsapp.preprocessing.streaming.gaps import bridge_gaps
+from bidsapp.private_api.in_mne import replace_channels
 
 _WINDOWS, _WINDOW_S = 12, 2.0
 _FEWEST_SAMPLES = 20  # for the filter
@@ -157,16 +158,15 @@ def with_potentials(
         order = np.array([all_names.index(name) for name in raw.ch_names])
     models = [picks[0]] * len(names) + others
     info = raw.info.copy()
-    with info._unlock():
-        info["chs"] = [raw.info["chs"][models[row]] | {"ch_name": all_names[row]} for row in order]
-        info["bads"] = []
-        info._update_redundant()
-        # Else a projector's columns were differences, which are gone.
-        is_kept = not set(used) - set(names)
-        info["projs"] = [
-            own for own in info["projs"] if is_kept or not set(used) & set(own["data"]["col_names"])
-        ]
-        info["projs"] += _group_projectors(names, potentials.groups)
+    replace_channels(
+        info, [raw.info["chs"][models[row]] | {"ch_name": all_names[row]} for row in order]
+    )
+    # Else a projector's columns were differences, which are gone.
+    is_kept = not set(used) - set(names)
+    info["projs"][:] = [
+        own for own in info["projs"] if is_kept or not set(used) & set(own["data"]["col_names"])
+    ]
+    info["projs"].extend(_group_projectors(names, potentials.groups))
     info["bads"] = [renamed.get(name, name) for name in raw.info["bads"]]
 
     def read(start: int, stop: int) -> np.ndarray:
