@@ -18,39 +18,58 @@ class VieegError(Exception):
 
 
 class InvalidBidsError(VieegError):
+    """The input is not a valid BIDS dataset."""
+
     exit_code = 16
 
 
 class UnknownLevelError(VieegError):
+    """The analysis level is not one that vieeg has."""
+
     exit_code = 17
 
 
 class NoMatchError(VieegError):
+    """The chosen participants or filters match nothing."""
+
     exit_code = 18
 
 
 class UsageError(VieegError):
+    """A flag or a setting is wrong."""
+
     exit_code = 64
 
 
 class DataError(VieegError):
+    """A file is there, but its content cannot be used."""
+
     exit_code = 65
 
 
 class MissingInputError(VieegError):
+    """A file or folder that is needed is missing or cannot be read."""
+
     exit_code = 66
 
 
 class OutputError(VieegError):
+    """The output folder cannot be created or used."""
+
     exit_code = 73
 
 
 class StorageError(VieegError):
+    """Reading or writing failed, as on a full disk."""
+
     exit_code = 74
 
 
 class UnusableSignalError(ValueError):
-    """Raised by stages that do not know the file's name; the pipeline turns it into a DataError."""
+    """Data cannot be used, as found by a stage that does not know the file's name.
+
+    The pipeline adds the name, and turns this into a :class:`DataError`.
+    """
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -61,6 +80,6 @@ class UnusableSignalError(ValueError):
 
 
 def brief(error: BaseException) -> str:
-    """One line of a library's exception, to quote as a cause."""
+    """Return the first line of a library's exception, to quote as a cause."""
     lines = str(error).strip().splitlines()
     return lines[0][:200] if lines else type(error).__name__

@@ -19,7 +19,7 @@ def _blas() -> ThreadpoolController:
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """``work`` of each item, in their order.
+    """Call ``work`` on each item in several threads, and return the outcomes in order.
 
     Meanwhile BLAS has one thread, so a nested call does not divide again.
     """
@@ -40,5 +40,5 @@ def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
 
 
 def blocks(count: int, size: int) -> list[slice]:
-    """Slices of at most ``size`` that cover ``count`` items."""
+    """Return slices of at most ``size`` items that together cover ``count`` items."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,1 +1,1 @@
-"""Head models, registration, coregistration and the forward model. Metres throughout."""
+"""Meshes, images, heads, and their registration. Lengths are in metres throughout."""

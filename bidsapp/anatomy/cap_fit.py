@@ -23,8 +23,10 @@ _MIN_FOR_SHAPE = 19
 
 @dataclass(frozen=True)
 class CapFit:
-    """``scale * points @ turn.T + shift`` is a table's ``points`` in the standard cap's frame, in
-    metres.
+    """How a table of electrodes lies over the standard cap.
+
+    ``scale * points @ turn.T + shift`` carries the table's ``points`` into the standard cap's
+    frame, in metres.
     """
 
     turn: np.ndarray  # 3 x 3; its determinant is -1 if the table is a mirror image
@@ -36,7 +38,7 @@ class CapFit:
 
     @property
     def is_mirrored(self) -> bool:
-        """Whether no rotation alone would do."""
+        """Whether the table is a mirror image of the standard cap."""
         return bool(np.linalg.det(self.turn) < 0)
 
     @property
@@ -48,15 +50,15 @@ class CapFit:
         )
 
     def to_standard(self, points: np.ndarray) -> np.ndarray:
-        """From the table's frame."""
+        """Carry ``points`` from the table's frame into the standard cap's."""
         return self.scale * points @ self.turn.T + self.shift
 
     def to_table(self, points: np.ndarray) -> np.ndarray:
-        """From the standard cap's frame."""
+        """Carry ``points`` from the standard cap's frame into the table's."""
         return (points - self.shift) @ self.turn / self.scale
 
     def expected(self, sites: np.ndarray) -> np.ndarray:
-        """Where the table would have the standard places ``sites``."""
+        """Return where the table would have the standard places ``sites``."""
         return self.to_table(_with_ones(sites) @ self.shaping)
 
 
@@ -71,7 +73,7 @@ def _nearest(misses: np.ndarray) -> np.ndarray:
 def _similarity(
     points: np.ndarray, sites: np.ndarray, handedness: int
 ) -> tuple[np.ndarray, float, np.ndarray]:
-    """The turn, scale and shift that bring ``points`` onto ``sites``.
+    """Return the turn, scale and shift that bring ``points`` onto ``sites``.
 
     The scale matches their spreads.
     """
@@ -93,8 +95,9 @@ def _trimmed_misses(
 
 
 def _shaping(sites: np.ndarray, moved: np.ndarray) -> np.ndarray:
-    """A slight ridge keeps the identity along any direction in which the electrodes hardly
-    spread.
+    """Fit the affine map (4 x 3) from the standard places to this head's electrodes.
+
+    A slight ridge keeps the identity along any direction in which the electrodes hardly spread.
     """
     if len(sites) < _MIN_FOR_AFFINE:
         return np.eye(4, 3)
@@ -104,9 +107,7 @@ def _shaping(sites: np.ndarray, moved: np.ndarray) -> np.ndarray:
 
 
 def _misplaced(moved: np.ndarray, expected: np.ndarray, sites: np.ndarray) -> np.ndarray:
-    """Those far from their place, and those that clearly sit on each other's, however near these
-    are.
-    """
+    """Mark the electrodes that are far from their place, or clearly sit on another's."""
     distances = np.minimum(cdist(moved, expected), 1)
     misses = np.diag(distances)
     limit = _MAX_MISS * np.where(sites[:, 2] < _LOW_SITE, 1.7, 1)
@@ -120,14 +121,15 @@ def fit_cap(points: np.ndarray, sites: np.ndarray) -> CapFit | None:
 
     Parameters
     ----------
-    points
-        electrodes x 3, in any axes, origin and unit.
-    sites
-        electrodes x 3, the same electrodes of a standard cap, in metres in its head frame.
+    points : ndarray, shape (n_electrodes, 3)
+        The table's positions, in any axes, origin and unit.
+    sites : ndarray, shape (n_electrodes, 3)
+        The same electrodes of a standard cap, in metres in its head frame.
 
     Returns
     -------
-    None if there are too few electrodes, or most of them are in one place.
+    CapFit or None
+        None if there are too few electrodes, or most of them are in one place.
     """
     if len(points) < MIN_NAMED:
         return None
@@ -155,7 +157,10 @@ def fit_cap(points: np.ndarray, sites: np.ndarray) -> CapFit | None:
 
 
 def sphere_of(points: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """The centre and radius, if ``points`` (electrodes x 3) lie on a sphere, as no head's do."""
+    """Return the centre and radius of the sphere that ``points`` (n x 3) lie on, or None.
+
+    Electrodes that were measured on a head never lie on one.
+    """
     middle = points.mean(axis=0)
     if len(points) < 2 * MIN_NAMED or not (size := np.abs(points - middle).max()) > 0:
         return None

@@ -20,7 +20,7 @@ _INDEPENDENT_POINTS = 100
 
 @dataclass(frozen=True)
 class Digitisation:
-    """In the MEG's head frame."""
+    """The points that were digitised on a head, in the head frame, in metres."""
 
     fiducials: np.ndarray  # nasion, left, right
     shape: np.ndarray  # n x 3, possibly empty
@@ -28,6 +28,8 @@ class Digitisation:
 
 @dataclass(frozen=True)
 class Coregistration:
+    """A head placed among the sensors, and how well it fits the digitised points."""
+
     head: Head  # scaled, with template anatomy
     head_to_mri: np.ndarray
     scale: np.ndarray
@@ -38,15 +40,27 @@ class Coregistration:
 
     @property
     def residual(self) -> float:
-        """Median distance of the head shape from the scalp, outliers included; NaN without a head
-        shape.
+        """The median distance of the head shape from the scalp, in metres.
+
+        Outliers are included. It is NaN without a head shape.
         """
         seen = self.distances[np.isfinite(self.distances)]
         return float(np.median(np.abs(seen))) if len(seen) else np.nan
 
 
 def rigid_fit(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The rotation and shift that bring ``points`` nearest to ``targets``."""
+    """Find the rotation R and shift t that minimise sum(|R point + t - target|^2).
+
+    Parameters
+    ----------
+    points, targets : ndarray, shape (n_points, 3)
+        The same places in two frames.
+
+    Returns
+    -------
+    ndarray, shape (4, 4)
+        The transform from the frame of ``points`` to that of ``targets``.
+    """
     rotation = Rotation.align_vectors(targets - targets.mean(axis=0), points - points.mean(axis=0))[
         0
     ].as_matrix()
@@ -77,7 +91,7 @@ class _Placing:
     normals: np.ndarray
 
     def poses(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The transforms to the MRI (rows x 4 x 4), and the head's scales (rows x 1 x 3)."""
+        """Return the transforms to the MRI (rows x 4 x 4) and the scales (rows x 1 x 3)."""
         moves = np.tile(np.eye(4), (len(rows), 1, 1))
         moves[:, :3, :3] = Rotation.from_rotvec(rows[:, :3]).as_matrix()
         moves[:, :3, 3] = rows[:, 3:6] / 10
@@ -85,8 +99,9 @@ class _Placing:
         return moves @ self.start, self.usual_scale * np.exp(log_scales)
 
     def heights(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-        """rows x points: how far the shape lies above the scalp's planes at the vertices
-        ``nearest``, less the gap.
+        """Return how far the head shape lies above the scalp, less the gap, rows x points.
+
+        Each point is measured from the scalp's tangent plane at its vertex in ``nearest``.
         """
         to_mri, scales = self.poses(rows)
         offsets = _moved(to_mri, self.shape) - self.scalp[nearest] * scales
@@ -113,7 +128,7 @@ class _Placing:
         return np.hstack(parts)
 
     def best(self, x: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The row near ``x`` that fits best."""
+        """Return the row of parameters near ``x`` that fits best."""
 
         def misfit(row: np.ndarray) -> np.ndarray:
             return self._misfits(row[None], nearest, weights)[0]
@@ -134,10 +149,25 @@ def _moved(affines: np.ndarray, points: np.ndarray) -> np.ndarray:
 def coregister(
     head: Head, digitised: Digitisation, landmarks: np.ndarray | None = None
 ) -> Coregistration:
-    """Fit by robust point-to-plane ICP. A template head is also scaled along its three axes.
+    """Fit a head to digitised points, by robust point-to-plane iterative closest points.
 
-    ``landmarks`` are the fiducials as marked in this person's MRI. Without them, the template's
-    only give a start and a weak pull.
+    Head-shape points are weighted by Tukey's biweight, and landmarks have a Cauchy loss. A template
+    head is also scaled along its three axes.
+
+    Parameters
+    ----------
+    head : Head
+        In the MRI's frame.
+    digitised : Digitisation
+        A head shape of fewer than ``MIN_SHAPE_POINTS`` points is ignored.
+    landmarks : ndarray, shape (3, 3), optional
+        Nasion, left and right preauricular points as marked in this person's MRI, in metres.
+        Without them, the template's give only a start and a weak pull.
+
+    Returns
+    -------
+    Coregistration
+        The transform, the head as it was scaled, and the distances that are left.
     """
     scalable = head.anatomy_source == "template"
     targets, landmark_sd = (
@@ -194,14 +224,29 @@ def coregister(
 
 
 def clearance(scalp: Surface, centre: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How far each point lies outside the scalp along the ray from ``centre``; negative inside."""
+    """Return how far each point lies outside the scalp along its ray from ``centre``.
+
+    The distance is negative inside.
+    """
     return np.linalg.norm(points - centre, axis=1) - radii(scalp, centre, points - centre)
 
 
 def concerns(fit: Coregistration, sensors: np.ndarray, max_residual: float) -> list[str]:
-    """Why this fit should not be trusted; empty if it passes.
+    """List the reasons not to trust a coregistration.
 
-    ``sensors`` are MEG's, in the head frame.
+    Parameters
+    ----------
+    fit : Coregistration
+        From :func:`coregister`.
+    sensors : ndarray, shape (n_sensors, 3)
+        The MEG sensors in the head frame, in metres; empty for EEG.
+    max_residual : float
+        The largest median distance of the head shape from the scalp that passes, in metres.
+
+    Returns
+    -------
+    list of str
+        Empty if the fit passes.
     """
     found = []
     if fit.residual > max_residual:

@@ -19,7 +19,7 @@ SKULL_GAP = 0.003  # the BEM loses accuracy for a source nearer to the skull
 
 @dataclass(frozen=True)
 class Warp:
-    """From ICBM152 2009a symmetric to a head: affine(x + displacement(x))."""
+    """The map from ICBM152 2009a symmetric to a head: affine(x + displacement(x))."""
 
     affine: np.ndarray
     displacement: np.ndarray | None = None  # 3 x grid
@@ -36,7 +36,7 @@ class Warp:
         return transformed(self.affine, points)
 
     def inverse(self, points: np.ndarray) -> np.ndarray:
-        """From the head to ICBM152, by fixed-point iteration."""
+        """Carry ``points`` from the head to ICBM152, by fixed-point iteration."""
         undo = np.linalg.inv(self.affine)
         target = guess = transformed(undo, points)
         for _ in range(30):
@@ -44,14 +44,13 @@ class Warp:
         return guess
 
     def surface(self, surface: Surface) -> Surface:
+        """Carry a closed surface from ICBM152 to the head."""
         return Surface(self(surface.points), surface.triangles).outward()
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Dipoles on the vertices of ``mesh``, less those of the medial wall, where there is no
-    cortex.
-    """
+    """The source space: a dipole on each vertex of ``mesh``, except on the medial wall."""
 
     positions: np.ndarray
     normals: np.ndarray
@@ -62,11 +61,11 @@ class Sources:
     vertices: np.ndarray  # each source's vertex of ``mesh``
 
     def along_normals(self, free_gain: np.ndarray) -> np.ndarray:
-        """From sensors x sources x 3 to sensors x sources."""
+        """Fix a gain's orientations: from sensors x sources x 3 to sensors x sources."""
         return np.einsum("spk,pk->sp", free_gain, self.normals)
 
     def on_mesh(self, maps: np.ndarray) -> np.ndarray:
-        """From sources x maps to vertices x maps, with zeros on the medial wall."""
+        """Expand sources x maps to vertices x maps, with zeros on the medial wall."""
         whole = np.zeros((len(self.mesh.points), maps.shape[1]))
         whole[self.vertices] = maps
         return whole
@@ -74,6 +73,8 @@ class Sources:
 
 @dataclass(frozen=True)
 class Head:
+    """One person's sources, skull, scalp and landmarks, and the warp from the template."""
+
     anatomy_source: str  # freesurfer, t1w or template
     sources: Sources
     inner_skull: Surface
@@ -85,15 +86,19 @@ class Head:
     outer_skull: Surface | None = None  # only a reconstruction may have one
 
     def eccentricity(self, points: np.ndarray) -> np.ndarray:
-        """Distance from the point midway between the ears."""
+        """Return the distance of ``points`` from the point midway between the ears, in metres."""
         return np.linalg.norm(points - self.fiducials[1:].mean(axis=0), axis=-1)
 
     @property
     def centre(self) -> np.ndarray:
+        """A point in the middle of the brain, from which rays reach the skull and the scalp."""
         return self.from_icbm(ICBM_CENTRE[None])[0]
 
     def scaled(self, scale: np.ndarray) -> "Head":
-        """Stretched along x, y and z."""
+        """Return this head stretched by the factors ``scale`` along x, y and z.
+
+        It is meant for the template: a measured outer skull is not stretched.
+        """
         sources = replace(
             self.sources,
             positions=self.sources.positions * scale,
@@ -116,12 +121,27 @@ def source_space(
     hippocampi: Sequence[Surface],
     walls: Sequence[np.ndarray],
 ) -> Sources:
-    """Sample both mid-surfaces evenly on their registered ``spheres``, so a source is the same
-    place in everyone.
+    """Place sources evenly on the cortex and the hippocampi.
 
-    ``walls`` says, for each hemisphere, which points of the even lattice lie on the medial wall,
-    and so how many points there are. A source's normal is the mean over the patch of cortex that it
-    stands for.
+    The cortex is sampled on its registered spheres, so a source is the same place in everyone. A
+    source's normal is the mean over the patch of cortex that it stands for.
+
+    Parameters
+    ----------
+    cortices : sequence of Surface
+        The left and the right mid-surface, in metres.
+    spheres : sequence of ndarray, shape (n_vertices, 3)
+        Their vertices on FreeSurfer's registered sphere.
+    hippocampi : sequence of Surface
+        Left and right, in metres. Each vertex becomes a source.
+    walls : sequence of ndarray of bool, shape (n_points,)
+        For each hemisphere, which points of the even lattice lie on the medial wall. Their length
+        sets the number of points.
+
+    Returns
+    -------
+    Sources
+        In the order of ``STRUCTURES``.
     """
     lattice = even_sphere(len(walls[0]))
     parts = []

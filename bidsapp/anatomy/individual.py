@@ -1,5 +1,6 @@
-"""A person's own head: from a T1-weighted image, or from a FreeSurfer reconstruction, which is only
-read.
+"""A person's own head, from a T1-weighted image or from a FreeSurfer reconstruction.
+
+A reconstruction is only read, and never made or changed.
 """
 
 from dataclasses import replace
@@ -36,18 +37,36 @@ def _with_image_scalp(head: Head, t1w: Volume) -> Head:
 
 
 def t1w_head(t1w: Volume, warp: Warp, n_sources: int) -> Head:
-    """The template's cortex, hippocampi and skull in this person's image, under their own scalp."""
+    """Carry the template's cortex, hippocampi and skull into a person's image.
+
+    Parameters
+    ----------
+    t1w : Volume
+        The person's T1-weighted image, from which the scalp is taken.
+    warp : Warp
+        From the template to that image.
+    n_sources : int
+        The vertices of both cortices together, before the medial wall is left out.
+
+    Returns
+    -------
+    Head
+        In the image's scanner RAS.
+    """
     return _with_image_scalp(replace(template_head(n_sources, warp), anatomy_source="t1w"), t1w)
 
 
 def surface_file(folder: Path, name: str) -> Path:
-    """FreeSurfer 7 makes lh.pial a link to lh.pial.T1, and copies often lose links."""
+    """Return the path of the surface ``name`` in the reconstruction ``folder``.
+
+    FreeSurfer 7 makes lh.pial a link to lh.pial.T1, and copies often lose links.
+    """
     plain = folder / "surf" / name
     return plain if plain.exists() or not name.endswith("pial") else plain.with_name(f"{name}.T1")
 
 
 def reconstruction_files(folder: Path) -> list[Path]:
-    """What the freesurfer anatomy source cannot do without; the image comes first."""
+    """List the files that a FreeSurfer reconstruction must have, with the image first."""
     names = [f"{side}.{kind}" for side in ("lh", "rh") for kind in ("white", "pial", "sphere.reg")]
     return [
         folder / "mri" / "T1.mgz",
@@ -57,7 +76,7 @@ def reconstruction_files(folder: Path) -> list[Path]:
 
 
 def bem_files(folder: Path) -> dict[str, Path]:
-    """The skull and scalp, as far as the reconstruction has them."""
+    """Find the files of the inner skull, outer skull and scalp that a reconstruction has."""
     patterns = {
         "inner_skull": [
             "inner_skull.surf",
@@ -90,7 +109,7 @@ def bem_files(folder: Path) -> dict[str, Path]:
 
 
 def surface_to_scanner(folder: Path) -> np.ndarray:
-    """From FreeSurfer's surface RAS to scanner RAS, both in metres."""
+    """Return the affine from FreeSurfer's surface RAS to scanner RAS, both in metres."""
     image = open_image(folder / "mri" / "T1.mgz")
     return (
         voxel_to_metres(image)
@@ -100,6 +119,7 @@ def surface_to_scanner(folder: Path) -> np.ndarray:
 
 
 def read_surface(path: Path, affine: np.ndarray) -> Surface:
+    """Read a FreeSurfer or FIF surface in metres, and move it by ``affine``."""
     try:
         if path.suffix == ".fif":
             stored = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")[0]
@@ -113,8 +133,9 @@ def read_surface(path: Path, affine: np.ndarray) -> Surface:
 
 
 def mid_surface(folder: Path, side: str) -> tuple[Surface, np.ndarray]:
-    """The surface halfway between white and pial in scanner RAS, and its vertices on the registered
-    sphere.
+    """Return the surface halfway between white and pial, and its registered sphere's points.
+
+    ``side`` is lh or rh. The surface is in scanner RAS, in metres.
     """
     to_scanner = surface_to_scanner(folder)
     white, pial = (
@@ -130,6 +151,24 @@ def mid_surface(folder: Path, side: str) -> tuple[Surface, np.ndarray]:
 
 
 def freesurfer_head(folder: Path, warp: Warp, n_sources: int) -> Head:
+    """Build a head from a FreeSurfer reconstruction.
+
+    Without a BEM, the inner skull is the template's and the scalp is taken from the image.
+
+    Parameters
+    ----------
+    folder : Path
+        The person's folder in FreeSurfer's subjects directory.
+    warp : Warp
+        From the template to the reconstruction's image.
+    n_sources : int
+        The vertices of both cortices together, before the medial wall is left out.
+
+    Returns
+    -------
+    Head
+        In the image's scanner RAS.
+    """
     cortices, spheres = zip(*(mid_surface(folder, side) for side in ("lh", "rh")))
     aseg = read_volume(folder / "mri" / "aseg.mgz")
     masks = [aseg.values == label for label in _HIPPOCAMPUS_LABELS]

@@ -8,17 +8,17 @@ from scipy.spatial import ConvexHull, KDTree
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale ``vectors`` to unit length along the last axis; a zero vector stays zero."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def transformed(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a 4 x 4 ``affine`` to ``points`` (... x 3)."""
     return points @ affine[:3, :3].T + affine[:3, 3]
 
 
 def _summed_at(triangles: np.ndarray, vectors: np.ndarray, n_vertices: int) -> np.ndarray:
-    """vertices x 3: the sum of the ``vectors`` (triangles x 3) of the triangles that meet at each
-    vertex.
-    """
+    """Sum ``vectors`` (triangles x 3) over the triangles that meet at each vertex."""
     corners = triangles.T.ravel()
     return np.column_stack(
         [np.bincount(corners, np.tile(axis, 3), n_vertices) for axis in vectors.T]
@@ -27,29 +27,33 @@ def _summed_at(triangles: np.ndarray, vectors: np.ndarray, n_vertices: int) -> n
 
 @dataclass(frozen=True)
 class Surface:
+    """A triangle mesh: points (vertices x 3) and their indices (triangles x 3)."""
+
     points: np.ndarray
     triangles: np.ndarray  # counter-clockwise seen from outside
 
     def area_normals(self) -> np.ndarray:
-        """Each vertex's outward normal times its area."""
+        """Return each vertex's outward normal times its area, vertices x 3."""
         a, b, c = self.points[self.triangles.T]
         return _summed_at(self.triangles, np.cross(b - a, c - a) / 6, len(self.points))
 
     def vertex_areas(self) -> np.ndarray:
+        """Return each vertex's area, which is a third of that of its triangles."""
         a, b, c = self.points[self.triangles.T]
         thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
         return np.bincount(self.triangles.ravel(), thirds.repeat(3), len(self.points))
 
     def volume(self) -> float:
+        """Return the enclosed volume, which is negative if the triangles face inward."""
         return float(np.einsum("ij,ij->", self.points, self.area_normals()) / 3)
 
     def outward(self) -> "Surface":
-        """The same closed surface, with its triangles turned the right way."""
+        """Return the same closed surface, with its triangles facing outward."""
         return self if self.volume() > 0 else Surface(self.points, self.triangles[:, ::-1])
 
 
 def even_sphere(count: int) -> Surface:
-    """A unit sphere of ``count`` evenly spread vertices (a Fibonacci lattice)."""
+    """Return a unit sphere of ``count`` evenly spread vertices (a Fibonacci lattice)."""
     height, turn = (
         1 - (2 * np.arange(count) + 1) / count,
         np.pi * (3 - np.sqrt(5)) * np.arange(count),
@@ -66,8 +70,19 @@ def even_sphere(count: int) -> Surface:
 
 
 def sphere_weights(sphere: Surface, directions: np.ndarray) -> sparse.csr_array:
-    """directions x vertices: linear interpolation where each direction from the origin crosses
-    ``sphere``.
+    """Return the weights that interpolate where rays from the origin cross a mesh.
+
+    Parameters
+    ----------
+    sphere : Surface
+        A closed mesh that each ray crosses once. Its vertices are projected onto the unit sphere.
+    directions : ndarray, shape (n_directions, 3)
+        The rays, of any length.
+
+    Returns
+    -------
+    sparse array, shape (n_directions, n_vertices)
+        Barycentric weights; each row sums to 1.
     """
     corners = unit(sphere.points)[sphere.triangles]
     nearby = KDTree(unit(corners.mean(axis=1))).query(unit(directions), k=12)[1]
@@ -84,7 +99,7 @@ def sphere_weights(sphere: Surface, directions: np.ndarray) -> sparse.csr_array:
 
 
 def radii(surface: Surface, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Distance from ``centre`` to a roundish surface along each direction."""
+    """Return the distance from ``centre`` to a roundish surface along each direction."""
     centred = Surface(surface.points - centre, surface.triangles)
     return sphere_weights(centred, directions) @ np.linalg.norm(centred.points, axis=1)
 
@@ -96,8 +111,25 @@ def shell(
     around: np.ndarray | None = None,
     gap: float = 0,
 ) -> Surface:
-    """A roundish surface along the rays of a unit ``sphere``, pushed out to clear points ``around``
-    by ``gap``.
+    """Resample a roundish surface along rays from its centre.
+
+    Parameters
+    ----------
+    surface : Surface
+        A closed mesh that each ray crosses once.
+    centre : ndarray, shape (3,)
+        Where the rays start.
+    sphere : Surface
+        A unit sphere, which gives the rays and the new triangles.
+    around : ndarray, shape (n_points, 3), optional
+        Points that must lie inside. The surface bulges where they would not.
+    gap : float
+        How far inside they must lie, along their rays.
+
+    Returns
+    -------
+    Surface
+        With the vertices and triangles of ``sphere``.
     """
     radius = radii(surface, centre, sphere.points)
     if around is not None:
@@ -115,12 +147,26 @@ def shell(
 def graded_sphere(
     surface: Surface, centre: np.ndarray, edge_sizes: np.ndarray, count: int
 ) -> Surface:
-    """A unit sphere of ``count`` rays, which cut a roundish ``surface`` into triangles as large as
-    wanted.
+    """Choose rays that cut a roundish surface into triangles of the wanted sizes.
 
-    ``edge_sizes`` gives, for each vertex of the finer ``surface``, the wanted length of an edge up
-    to a factor. The rays relax from an even lattice toward the centroids of their triangles, which
-    keep their corners.
+    The rays relax from an even lattice toward the centroids of their triangles, which keep their
+    corners.
+
+    Parameters
+    ----------
+    surface : Surface
+        A mesh that is finer than the one that is sought.
+    centre : ndarray, shape (3,)
+        Where the rays start.
+    edge_sizes : ndarray, shape (n_vertices,)
+        The wanted length of an edge at each vertex of ``surface``, up to a common factor.
+    count : int
+        The number of rays.
+
+    Returns
+    -------
+    Surface
+        A unit sphere, for :func:`shell`.
     """
     offsets = surface.points - centre
     tree, known = (
@@ -140,9 +186,7 @@ def graded_sphere(
 
 
 def _cropped(mask: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
-    """The box that holds ``mask`` with ``margin`` voxels around it, and the indices of its first
-    voxel.
-    """
+    """Crop ``mask`` with a ``margin`` of voxels; return that box and its first voxel's indices."""
     voxels = np.argwhere(mask)
     low, high = (voxels.min(axis=0) - margin).clip(0), voxels.max(axis=0) + margin + 1
     return mask[tuple(map(slice, low, high))], low
@@ -151,11 +195,24 @@ def _cropped(mask: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
 def tube_around(
     mask: np.ndarray, affine: np.ndarray, n_rings: int = 14, n_spokes: int = 8
 ) -> Surface:
-    """A closed mesh on a long structure such as the hippocampus: rings along its main axis, from
-    back to front.
+    """Wrap a long structure, such as the hippocampus, in a closed mesh.
 
-    ``affine`` takes voxel indices to metres. The default size gives about four vertices per square
-    centimetre.
+    The mesh is made of rings along the structure's main axis, from back to front. The default size
+    gives a hippocampus about four vertices per square centimetre.
+
+    Parameters
+    ----------
+    mask : ndarray of bool, 3D
+        The structure's voxels. Only the largest connected part counts.
+    affine : ndarray, shape (4, 4)
+        From voxel indices to RAS in metres.
+    n_rings, n_spokes : int
+        The number of rings, and of vertices on each.
+
+    Returns
+    -------
+    Surface
+        In metres, with one more vertex at each end.
     """
     mask, corner = _cropped(mask, margin=4)  # beyond the reach of the smoothing
     labels, _ = ndimage.label(mask)

@@ -1,5 +1,6 @@
-"""About 100 named regions that cover the cortex and the hippocampi: the gyri of Desikan et al.
-2006, some in parts.
+"""About 100 named regions that cover the cortex and the hippocampi.
+
+They are the gyri of Desikan et al. 2006, some of them in parts.
 """
 
 from collections.abc import Iterable
@@ -63,12 +64,18 @@ def _stored() -> dict[str, np.ndarray]:
 
 
 def _first_of(side: int) -> int:
-    """The left hemisphere's regions come first, and each hemisphere ends in its hippocampus."""
+    """Return the row of a hemisphere's first region; ``side`` is 0 for left and 1 for right.
+
+    The left hemisphere's regions come first, and each hemisphere ends in its hippocampus.
+    """
     return side * (len(_stored()["names"]) + 1)
 
 
 def fsaverage5_regions(side: int) -> np.ndarray:
-    """The row of :func:`region_table` for each vertex of a hemisphere; -1 on the medial wall."""
+    """Return the region of each vertex of a hemisphere; -1 on the medial wall.
+
+    A region is a row of :func:`region_table`. ``side`` is 0 for left and 1 for right.
+    """
     return np.where(
         medial_wall(SIDES[side]), -1, _first_of(side) + _stored()[SIDES[side]].astype(int)
     )
@@ -76,7 +83,7 @@ def fsaverage5_regions(side: int) -> np.ndarray:
 
 @cache
 def template_points() -> tuple[np.ndarray, np.ndarray]:
-    """The template's cortex and hippocampi in ICBM152, in metres, and the region of each point."""
+    """Return the template's cortex and hippocampi in ICBM152 (metres), and their regions."""
     parts = template()
     points = np.vstack([surface.points for surface in (*parts.cortices, *parts.hippocampi)])
     regions = vertex_regions(
@@ -86,16 +93,17 @@ def template_points() -> tuple[np.ndarray, np.ndarray]:
 
 
 def vertex_regions(hippocampus_sizes: Iterable[int], cortices: Iterable[np.ndarray]) -> np.ndarray:
-    """The regions of both ``cortices``, followed by those of two hippocampi with so many
-    vertices.
-    """
+    """Join the regions of both ``cortices`` with those of two hippocampi of the given sizes."""
     deep = [np.full(size, _first_of(side + 1) - 1) for side, size in enumerate(hippocampus_sizes)]
     return np.concatenate([*cortices, *deep])
 
 
 @cache
 def region_table() -> pd.DataFrame:
-    """region_name, hemisphere, lobe, and the centre x y z in ICBM152, in mm. Do not change it."""
+    """Return each region's name, hemisphere, lobe, and centre x, y, z in ICBM152, in mm.
+
+    The table is cached, so callers must not change it.
+    """
     names = [*_stored()["names"].tolist(), "Hippocampus"]
     lobes = [*(GYRI[gyrus][1] for gyrus in _stored()["gyri"]), "temporal"]
     points, regions = template_points()
@@ -108,8 +116,9 @@ def region_table() -> pd.DataFrame:
 
 @cache
 def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
-    """The region of each vertex of a source mesh, whose two cortices and two hippocampi have so
-    many; -1 for none.
+    """Return the region of each vertex of a source mesh; -1 for none.
+
+    ``sizes`` counts the vertices of its two cortices and two hippocampi.
 
     A cortical vertex is the same place on the registered sphere in everyone.
     """
@@ -119,23 +128,23 @@ def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
 
 
 def source_regions(sources: Sources) -> np.ndarray:
-    """The row of :func:`region_table` for each source."""
+    """Return the row of :func:`region_table` for each source."""
     return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[
         sources.vertices
     ]
 
 
 def in_amygdala(points: np.ndarray) -> np.ndarray:
-    """Which of ``points`` (metres in ICBM152) lie in either.
+    """Return which of ``points`` (in ICBM152, in metres) lie within 2 mm of an amygdala.
 
-    It has no sources, so it is no row of the table.
+    The amygdala has no sources, so it is no row of the table.
     """
     return KDTree(_stored()["amygdalae"]).query(1000 * points)[0] <= _AMYGDALA_REACH_MM
 
 
 @cache
 def nearest_on_lattice(count: int, side: int) -> np.ndarray:
-    """For each vertex of fsaverage5, the nearest of a source mesh's cortex that has ``count``."""
+    """For each vertex of fsaverage5, find the nearest of a hemisphere's ``count`` vertices."""
     return KDTree(even_sphere(count).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[
         1
     ]

@@ -30,27 +30,30 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class Registration:
+    """The warp from the template to a person's image, and how well it fits."""
+
     warp: Warp
     correlation: float  # between the template and the warped image, inside the brain
 
 
 @cache
 def icbm152() -> Volume:
-    """The brain-only template at 2 mm."""
+    """Return the brain-only template at 2 mm."""
     return read_volume(nilearn_file("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz")).coarse(
         0.002
     )
 
 
 def tissue_level(image: Volume) -> float:
-    """A typical intensity of tissue, whatever the scanner's scale."""
+    """Return a typical intensity of tissue, whatever the scanner's scale."""
     values = image.values[::2, ::2, ::2]
     return float(np.median(values[values > values.mean()]))
 
 
 def _pose(parameters: np.ndarray) -> np.ndarray:
-    """Rotation vector, shift of the centre in decimetres, and log scales, as an affine from the
-    template.
+    """Build an affine from the template out of nine parameters.
+
+    They are a rotation vector, the position of the brain's centre in decimetres, and log scales.
     """
     linear = Rotation.from_rotvec(parameters[:3]).as_matrix() * np.exp(parameters[6:])
     return np.block(
@@ -59,8 +62,9 @@ def _pose(parameters: np.ndarray) -> np.ndarray:
 
 
 def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
-    """The best of several starting poses, by the correlation of blurred images over the brain and
-    its dark rim.
+    """Find a rough affine from the template to ``image``, from several starting poses.
+
+    The best is that under which the blurred images correlate most over the brain and its dark rim.
     """
     template = icbm152()
     rim = ndimage.binary_dilation(brain, iterations=3)
@@ -106,6 +110,7 @@ def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
 
 
 def require_ants() -> None:
+    """Raise an error with a remedy if antspyx is not installed."""
     if not find_spec("ants"):
         remedy = (
             "Use --anatomy template, or the amd64 image: antspyx has no wheel for Linux on Arm or"
@@ -117,8 +122,23 @@ def require_ants() -> None:
 
 
 def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: bool) -> Warp:
-    """Where the points of ``fixed`` lie in ``moving``, an array on the same grid of axis-aligned
-    voxels.
+    """Register two images on one grid, with ANTs.
+
+    Parameters
+    ----------
+    fixed : Volume
+        The target, on voxels that are aligned with the axes.
+    moving : ndarray
+        The other image's values on the same grid.
+    mask : ndarray of bool
+        The voxels of ``fixed`` that count.
+    nonlinear : bool
+        Whether to fit a SyN warp instead of an affine.
+
+    Returns
+    -------
+    Warp
+        From the points of ``fixed`` to where they lie in ``moving``, in metres.
     """
     # With more, results differ from run to run.
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
@@ -168,14 +188,18 @@ def ants_fit(fixed: Volume, moving: np.ndarray, mask: np.ndarray, *, nonlinear: 
 
 
 def _scaled(image: Volume) -> Volume:
-    """At 2 mm. Fat is far brighter than brain, and would dominate a fit."""
+    """Return the image at 2 mm, in units of its tissue level, with bright voxels clipped.
+
+    Fat is far brighter than brain, and would dominate a fit.
+    """
     coarse = image.coarse(0.002)
     return Volume((coarse.values / tissue_level(coarse)).clip(0, 1.8), coarse.affine)
 
 
 def _detail(image: Volume, sigma: float) -> Volume:
-    """Less a wide blur, so that the coils' shading, which differs between sessions, does
-    not count.
+    """Return the image at the scale ``sigma``, less a blur that is three times as wide.
+
+    This removes the coils' shading, which differs between sessions.
     """
     return Volume(image.smoothed(sigma).values - image.smoothed(3 * sigma).values, image.affine)
 
@@ -183,8 +207,9 @@ def _detail(image: Volume, sigma: float) -> Volume:
 def _refined(
     start: np.ndarray, points: np.ndarray, source: Volume, target: Volume
 ) -> tuple[np.ndarray, float]:
-    """The rigid transform near ``start`` under which the images correlate best at ``points``, and
-    that correlation.
+    """Refine the rigid transform ``start`` until the images correlate best at ``points``.
+
+    The transform and that correlation are returned.
     """
     centre = points.mean(axis=0)
     wanted = stats.zscore(source.at(points).astype(float))
@@ -218,11 +243,25 @@ def _refined(
 
 
 def rigid_between(source: Volume, target: Volume) -> np.ndarray:
-    """The 4 x 4 transform from one image of a head to another of the same head, whatever their
-    poses.
+    """Register two images of the same head, whatever their poses.
 
     The template finds the head in both, which gives a start and a mask; the brain alone then
     decides, since a face may have been blanked and a neck bends.
+
+    Parameters
+    ----------
+    source, target : Volume
+        T1-weighted images.
+
+    Returns
+    -------
+    ndarray, shape (4, 4)
+        The rigid transform from ``source`` to ``target``, in metres.
+
+    Raises
+    ------
+    UnusableSignalError
+        If the images then correlate by less than ``MIN_CORRELATION``.
     """
     template = icbm152()
     brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
@@ -243,6 +282,23 @@ def rigid_between(source: Volume, target: Volume) -> np.ndarray:
 
 
 def register(t1w: Volume) -> Registration:
+    """Register the template to a person's image, by an affine and then a SyN warp.
+
+    Parameters
+    ----------
+    t1w : Volume
+        A T1-weighted image of the whole brain, in any pose.
+
+    Returns
+    -------
+    Registration
+        From ICBM152 to the image's scanner RAS.
+
+    Raises
+    ------
+    UnusableSignalError
+        If the images then correlate by less than ``MIN_CORRELATION``, or ANTs is missing.
+    """
     template = icbm152()
     brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
     image = _scaled(t1w)

@@ -13,10 +13,24 @@ _STEP = 0.0005
 
 
 def image_scalp(t1w: Volume, head: Head) -> tuple[Surface, np.ndarray]:
-    """The last edge of tissue along rays from the head's centre, and where it was seen.
+    """Find the scalp, as the last edge of tissue along rays from the head's centre.
 
     Where the image is cropped, defaced or stripped, the scalp that ``head`` carries from the
     template stands in.
+
+    Parameters
+    ----------
+    t1w : Volume
+        The person's T1-weighted image.
+    head : Head
+        The template, carried into that image.
+
+    Returns
+    -------
+    scalp : Surface
+        With 10,000 vertices, in metres.
+    seen : ndarray of bool, shape (n_vertices,)
+        Where the image shows the scalp.
     """
     sphere, centre = even_sphere(10000), head.centre
     expected = radii(head.scalp, centre, sphere.points)

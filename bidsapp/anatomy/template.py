@@ -1,6 +1,4 @@
-"""The template head: fsaverage's surfaces, carried into ICBM152 2009a symmetric, the
-atlas's space.
-"""
+"""The template head: fsaverage's surfaces in ICBM152 2009a symmetric, the atlas's space."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -20,7 +18,7 @@ REGISTRATION = Path(__file__).parent / "data" / "template.npz"  # made by tools/
 
 
 def nilearn_file(name: str) -> Path:
-    """A file that nilearn bundles. Importing nilearn itself would take seconds."""
+    """Return the path of a file that nilearn bundles, without its slow import."""
     spec = find_spec("nilearn")
     assert spec is not None and spec.origin is not None
     return Path(spec.origin).parent / "datasets" / "data" / name
@@ -28,20 +26,22 @@ def nilearn_file(name: str) -> Path:
 
 @cache
 def fsaverage5(kind: str, side: str) -> Surface:
-    """``kind`` is white, pial, infl or sphere."""
+    """Read a surface of fsaverage5 in metres; ``kind`` is white, pial, infl or sphere."""
     points, triangles = nib.load(nilearn_file(f"fsaverage5/{kind}_{side}.gii.gz")).agg_data()
     return Surface(points.astype(float) / 1000, triangles.astype(np.int64))
 
 
 def fsaverage5_mid(side: str) -> Surface:
+    """Return fsaverage5's surface halfway between white and pial; ``side`` is left or right."""
     white = fsaverage5("white", side)
     return Surface((white.points + fsaverage5("pial", side).points) / 2, white.triangles)
 
 
 @cache
 def medial_wall(side: str) -> np.ndarray:
-    """Which of fsaverage5's vertices are not cortex: the hole in its flat map, less the thin cuts
-    that open the map.
+    """Return which of fsaverage5's vertices are not cortex.
+
+    They are the hole in its flat map, less the thin cuts that open the map.
     """
     triangles = fsaverage5("sphere", side).triangles
     hole = np.ones(triangles.max() + 1, bool)
@@ -54,8 +54,9 @@ def medial_wall(side: str) -> np.ndarray:
 
 
 def lattice_walls(n_sources: int) -> list[np.ndarray]:
-    """For each hemisphere, which of its ``n_sources // 2`` even points on the registered sphere are
-    medial wall.
+    """Mark the medial wall among each hemisphere's ``n_sources
+
+    2`` evenly spread points.
     """
     lattice = even_sphere(n_sources // 2).points
     return [
@@ -66,6 +67,8 @@ def lattice_walls(n_sources: int) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Template:
+    """The template's surfaces and landmarks, in ICBM152, in metres."""
+
     cortices: list[Surface]
     spheres: list[np.ndarray]
     hippocampi: list[Surface]
@@ -77,6 +80,7 @@ class Template:
 
 @cache
 def template() -> Template:
+    """Read the template from the files that vieeg, MNE and nilearn bundle."""
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
     with np.load(REGISTRATION) as stored:
         affine = stored["affine"]
@@ -105,7 +109,20 @@ def template() -> Template:
 
 
 def template_head(n_sources: int, warp: Warp | None = None) -> Head:
-    """The template as it is, or carried through ``warp``."""
+    """Build a head from the template.
+
+    Parameters
+    ----------
+    n_sources : int
+        The vertices of both cortices together, before the medial wall is left out.
+    warp : Warp, optional
+        From ICBM152 to a person's image.
+
+    Returns
+    -------
+    Head
+        In that image's frame, or without ``warp`` in ICBM152.
+    """
     return _warped_head(n_sources, warp) if warp else _plain_head(n_sources)
 
 

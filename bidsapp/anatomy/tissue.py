@@ -1,6 +1,4 @@
-"""Whether a contact lies in grey matter, allowing for its own size and for the error of its
-place.
-"""
+"""Whether a contact lies in grey matter, allowing for its size and the error of its position."""
 
 from pathlib import Path
 
@@ -19,14 +17,17 @@ _LEAST_PROBABILITY = 0.2
 
 
 def in_segmented_grey(points: np.ndarray, aseg: Path) -> np.ndarray:
-    """For ``points`` in metres, in the scanner RAS of FreeSurfer's segmentation ``aseg``."""
+    """Return which ``points`` lie within 2 mm of grey matter in FreeSurfer's ``aseg``.
+
+    The points are n x 3, in metres, in the segmentation's scanner RAS.
+    """
     labels = read_volume(aseg)
     voxels = transformed(labels.affine, np.argwhere(np.isin(labels.values, _GREY_LABELS)))
     return KDTree(voxels).query(points)[0] <= _REACH
 
 
 def in_template_grey(points: np.ndarray) -> np.ndarray:
-    """For ``points`` in ICBM152, in metres."""
+    """Return which ``points`` (n x 3, in ICBM152, in metres) may be in grey matter."""
     from nilearn.datasets import load_mni152_gm_template  # slow to import
 
     image = load_mni152_gm_template(resolution=1)

@@ -41,7 +41,9 @@ _FREESURFER_VOLUME = {
 def _array(
     values: np.ndarray, intent: str, meta: dict[str, str], space: str | None = None
 ) -> nib.gifti.GiftiDataArray:
-    """GIFTI gives a coordinate ``space`` to point sets alone; nibabel would give every array an
+    """Wrap ``values`` as a GIFTI array.
+
+    GIFTI gives a coordinate ``space`` to point sets alone; nibabel would give every array an
     unknown one.
     """
     array = nib.gifti.GiftiDataArray(values, f"NIFTI_INTENT_{intent}", meta=meta)
@@ -58,7 +60,21 @@ def _save(path: Path, part: str, arrays: list[nib.gifti.GiftiDataArray]) -> None
 def write_maps(
     folder: Path, pattern: str, structure: np.ndarray, maps: np.ndarray, names: Sequence[str]
 ) -> None:
-    """``maps`` is vertices x names. ``pattern`` is a file name with {} where the part goes."""
+    """Write maps as one GIFTI file for each cortex and hippocampus.
+
+    Parameters
+    ----------
+    folder : Path
+        A staging folder.
+    pattern : str
+        The files' name, with {} where a key of ``PARTS`` goes.
+    structure : ndarray of int, shape (n_vertices,)
+        Each vertex's index into ``PARTS``.
+    maps : ndarray, shape (n_vertices, n_maps)
+        They are saved in single precision.
+    names : sequence of str
+        The name of each map.
+    """
     for index, part in enumerate(PARTS):
         if (rows := structure == index).any():
             arrays = [
@@ -71,18 +87,19 @@ def write_maps(
 def write_source_maps(
     folder: Path, pattern: str, sources: Sources, maps: np.ndarray, names: Sequence[str]
 ) -> None:
-    """Like :func:`write_maps`, on the whole mesh of ``sources``."""
+    """Write ``maps`` (sources x maps) like :func:`write_maps`, with zeros on the medial wall."""
     write_maps(folder, pattern, sources.mesh_structure, sources.on_mesh(maps), names)
 
 
 def read_maps(path: Path) -> np.ndarray:
-    """vertices x maps."""
+    """Read a GIFTI file's maps, as vertices x maps."""
     return np.stack([array.data for array in nib.load(path).darrays], axis=1)
 
 
 def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
-    """The meshes that the maps belong to, in millimetres: in scanner RAS, unless ``pattern`` names
-    an MNI space.
+    """Write the meshes that the maps belong to, as GIFTI in millimetres.
+
+    They are marked as scanner RAS, unless ``pattern`` names an MNI space.
     """
     space = "mni" if "_space-MNI152" in pattern else "scanner"
     mesh = sources.mesh
@@ -107,7 +124,7 @@ def write_surfaces(folder: Path, pattern: str, sources: Sources) -> None:
 
 
 def write_volume(path: Path, volume: np.ndarray, affine: np.ndarray) -> None:
-    """As NIfTI.
+    """Write a volume as NIfTI.
 
     ``affine`` leads to scanner RAS in millimetres; some programs read its qform, and others its
     sform.
@@ -120,8 +137,18 @@ def write_volume(path: Path, volume: np.ndarray, affine: np.ndarray) -> None:
 
 
 def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.ndarray) -> None:
-    """``maps`` (points, or points x maps) on a regular ``grid`` in metres, as NIfTI in the MRI's
-    scanner RAS.
+    """Write maps on a regular grid as NIfTI, in the MRI's scanner RAS.
+
+    Parameters
+    ----------
+    path : Path
+        The file, in a staging folder.
+    grid : ndarray, shape (n_points, 3)
+        In metres. Voxels without a point get 0.
+    spacing_mm : float
+        The grid's spacing.
+    maps : ndarray, shape (n_points,) or (n_points, n_maps)
+        The values at the points.
     """
     corner = 1000 * grid.min(axis=0)
     voxels = np.rint((1000 * grid - corner) / spacing_mm).astype(int)
@@ -131,20 +158,21 @@ def write_grid_maps(path: Path, grid: np.ndarray, spacing_mm: float, maps: np.nd
 
 
 def read_mesh(path: Path) -> Surface:
-    """In millimetres."""
+    """Read a GIFTI surface, in millimetres."""
     return Surface(*nib.load(path).agg_data())
 
 
 def read_grid_maps(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Every voxel's place in millimetres, and voxels x maps."""
+    """Read a NIfTI file as its voxels' positions in millimetres, and voxels x maps."""
     image = nib.load(path)
     places = nib.affines.apply_affine(image.affine, np.argwhere(np.ones(image.shape[:3])))
     return places, image.get_fdata().reshape(len(places), -1)
 
 
 def read_by_part(result: Result, ending: str, read: Callable[[Path], Any]) -> dict[int, Any]:
-    """``read`` of each part's ``RECORDING_PART_desc-ending.gii`` that the result has, by the part's
-    index.
+    """Call ``read`` on each ``RECORDING_PART_desc-ending.gii`` that a result has.
+
+    The outcomes are keyed by the part's index in ``PARTS``.
     """
     names = {
         index: f"{result.record['Recording']}_{part}_desc-{ending}.gii"

@@ -1,6 +1,4 @@
-"""The output folder as a whole: its description, its format version, where things go, and its
-locks.
-"""
+"""The output folder as a whole: its description, format version, layout and locks."""
 
 import fcntl
 import logging
@@ -25,7 +23,10 @@ _NOT_BIDS = ("*.html", "group", "work", "*_provenance.json", "*_failure.json")
 
 
 def check_outside(root: Path, folder: Path, flag: str) -> None:
-    """Only BIDS_DIR/derivatives/NAME, BIDS's own place for results, may lie inside the input."""
+    """Refuse a ``folder`` inside the input dataset ``root``, naming the ``flag`` that gave it.
+
+    Only BIDS_DIR/derivatives/NAME, which is BIDS's own place for results, may lie inside.
+    """
     source = root.resolve()
     target = folder.resolve()
     if target.is_relative_to(source) and (source / "derivatives") not in target.parents:
@@ -113,14 +114,15 @@ def _write_root_files(out: Path, root: Path, suffixes: Iterable[str], modality: 
 
 
 def recording_folder(out: Path, prefix: str, datatype: str) -> Path:
-    """Where the results of the recording with the entities ``prefix`` go."""
+    """Return the folder for the results of the recording with the entities ``prefix``."""
     own = entities(Path(prefix))
     return out.joinpath(*(f"{key}-{own[key]}" for key in ("sub", "ses") if key in own), datatype)
 
 
 def failure_marker(out: Path, recording: Recording, analysis: str, prefix: str = "") -> Path:
-    """The file that says why ``analysis`` failed for ``recording``, or for the runs ``prefix`` that
-    it begins.
+    """Return the path of the file that says why ``analysis`` failed for ``recording``.
+
+    For pooled runs, ``prefix`` holds their entities, and ``recording`` is the first of them.
     """
     folder = recording_folder(out, recording.prefix, recording.path.parent.name)
     return folder / f"{prefix or recording.prefix}_desc-{analysis}_failure.json"

@@ -27,7 +27,7 @@ _FIRST_RELEASE = "0.1.0"
 
 
 def migrated(record: dict[str, Any]) -> dict[str, Any]:
-    """``record`` with every setting and fact that today's code expects."""
+    """Return ``record`` with every setting and fact that today's code expects."""
     settings = record.get("Settings")
     if not isinstance(settings, dict):
         return record
@@ -47,7 +47,9 @@ def migrated(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_first_release(record: dict[str, Any]) -> bool:
-    """That release fitted spectra across the notch, had stationary surrogates, and gave verdicts by
+    """Return whether release 0.1.0 wrote ``record``.
+
+    That release fitted spectra across the notch, had stationary surrogates, and gave verdicts by
     another rule.
     """
     return record.get("VieegVersion") == _FIRST_RELEASE

@@ -12,7 +12,10 @@ FIRST_MODALITY = "VieegFirstModality"  # in dataset_description.json
 
 
 def first_modality(out: Path) -> str | None:
-    """None while the folder is new. One from before this key was written goes by its results."""
+    """Return the modality that was first written to ``out``; None while the folder is new.
+
+    If the dataset's description does not state it, it is read from a result.
+    """
     description = out / "dataset_description.json"
     if description.exists() and (stated := entry(read_json(description), FIRST_MODALITY)):
         return str(stated)
@@ -23,5 +26,5 @@ def first_modality(out: Path) -> str | None:
 
 
 def name_tag(out: Path, modality: str) -> str:
-    """What the acq of this modality's results ends in."""
+    """Return what the acq entity of this modality's results ends in; empty for the first."""
     return "" if first_modality(out) in (None, modality) else modality

@@ -23,8 +23,9 @@ RECORD = "_provenance.json"
 
 
 def _mark(path: Path) -> list[int]:
-    """Size and CRC-32; signals, which are large and which no later step computes from, go by size
-    alone.
+    """Return a file's size and CRC-32, by which a change is noticed.
+
+    Signals go by their size alone: they are large, and no later step computes from them.
     """
     return [path.stat().st_size, 0 if path.suffix == ".eeg" else zlib.crc32(path.read_bytes())]
 
@@ -40,21 +41,22 @@ class Result:
     has_stale_mask: bool = False
 
     def file(self, ending: str) -> Path:
-        """The path of ``STEM_ending``."""
+        """Return the path of ``STEM_ending``."""
         return self.folder / f"{self.stem}_{ending}"
 
     def has(self, ending: str) -> bool:
-        """Whether its record lists ``STEM_ending``."""
+        """Return whether the record lists ``STEM_ending``."""
         return self.file(ending).name in self.record["Files"]
 
     def table(self, ending: str) -> pd.DataFrame:
-        """A participant's table ``RECORDING_desc-ending.tsv``, whose desc may be another than the
-        record's.
+        """Load the participant's table ``RECORDING_desc-ending.tsv``.
+
+        Its desc need not be this result's own.
         """
         return load_table(self.folder / f"{self.record['Recording']}_desc-{ending}.tsv")
 
     def current_part(self, table: pd.DataFrame) -> pd.DataFrame:
-        """One of its tables, without the scores against a mask that has changed since."""
+        """Return one of its tables without the scores against a mask that has since changed."""
         stale = [
             name
             for name in table
@@ -63,7 +65,7 @@ class Result:
         return table.drop(columns=stale)
 
     def damaged(self) -> str | None:
-        """The name of a file that is missing or changed."""
+        """Return the name of a file that is missing or was changed; None if all are whole."""
         for name, mark in self.record["Files"].items():
             if not (self.folder / name).is_file() or _mark(self.folder / name) != mark:
                 return name
@@ -76,7 +78,7 @@ class Result:
 
 
 def read_result(folder: Path, stem: str) -> Result | None:
-    """The result ``stem`` with its record migrated, or None if it has no sound record."""
+    """Read the result ``stem`` and migrate its record; None if it has no sound record."""
     try:
         record = read_json(folder / f"{stem}{RECORD}")
     except (MissingInputError, DataError):
@@ -95,9 +97,7 @@ def is_finished(folder: Path, stem: str, fingerprint: str) -> bool:
 
 
 def find_results(out: Path, pattern: str) -> list[Result]:
-    """Results in ``out`` whose records match the glob ``pattern``, which ends before
-    "_provenance.json".
-    """
+    """Find the results in ``out`` whose records match ``pattern`` + "_provenance.json"."""
     found = (
         read_result(path.parent, path.name.removesuffix(RECORD))
         for path in sorted(out.glob(pattern + RECORD))
@@ -109,9 +109,17 @@ def find_results(out: Path, pattern: str) -> list[Result]:
 
 @contextmanager
 def publishing(folder: Path, stem: str, record: dict[str, Any]) -> Iterator[Path]:
-    """A scratch folder whose files replace the result ``stem``.
+    """Yield a scratch folder whose files replace the result ``stem`` when the block ends.
 
-    ``record`` may be filled in meanwhile.
+    Parameters
+    ----------
+    folder : Path
+        Where the result goes.
+    stem : str
+        The start of its record's name.
+    record : dict
+        Its provenance, which may be filled in during the block. It is written last, with the list
+        of files.
     """
     earlier = read_result(folder, stem)
     with staging(folder) as scratch:

@@ -1,6 +1,4 @@
-"""Derivative tables: UTF-8 TSV with n/a for missing values, and a JSON sidecar that explains the
-columns.
-"""
+"""Derivative tables: UTF-8 TSV with n/a for gaps, and a JSON sidecar that explains the columns."""
 
 import re
 from collections.abc import Mapping
@@ -38,7 +36,7 @@ _REDO = "Run that level again to rewrite it."
 
 
 def as_text(word: str) -> str:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe leads.
+    """Put an apostrophe before a ``word`` that a spreadsheet would run as a formula.
 
     Numbers keep their sign.
     """
@@ -46,6 +44,7 @@ def as_text(word: str) -> str:
 
 
 def _as_given(word: object) -> object:
+    """Undo :func:`as_text`."""
     return (
         word[1:]
         if isinstance(word, str) and word.startswith("'") and re.match(_FORMULA, word)
@@ -54,7 +53,7 @@ def _as_given(word: object) -> object:
 
 
 def _quoted(word: str) -> str:
-    """BIDS puts quotes around a value that holds a tab."""
+    """Quote a value that holds a tab, a line break or a quotation mark."""
     return '"' + word.replace('"', '""') + '"' if set(word) & set('\t\r\n"') else word
 
 
@@ -77,7 +76,7 @@ def _cells(column: pd.Series) -> list[str]:
 
 
 def tsv_text(table: pd.DataFrame) -> str:
-    """``table`` as BIDS writes it, with seven significant digits."""
+    """Return ``table`` as BIDS's TSV, with seven significant digits, and nine for onsets."""
     rows = zip(*(_cells(table[column]) for column in table.columns))
     return "\n".join(
         ["\t".join(_quoted(as_text(title)) for title in table.columns), *map("\t".join, rows), ""]
@@ -98,9 +97,18 @@ class Glossary:
     def write_table(
         self, folder: Path, stem: str, table: pd.DataFrame, about: Mapping[str, Any]
     ) -> None:
-        """Write into a staging ``folder``.
+        """Write a table as ``STEM.tsv``, with its sidecar ``STEM.json``.
 
-        ``about`` heads the sidecar, and may explain columns of its own.
+        Parameters
+        ----------
+        folder : Path
+            A staging folder.
+        stem : str
+            The files' name without its extension. Its last word chooses among ``by_table``.
+        table : pandas.DataFrame
+            Every column must be explained by this glossary, the shared one, or ``about``.
+        about : mapping
+            The entries that head the sidecar.
         """
         suffix = stem.rpartition("_")[2]
         known = {
@@ -122,7 +130,7 @@ write_table = Glossary().write_table  # for a table of shared columns alone
 
 
 def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
-    """A table that vieeg wrote, or only its ``columns``."""
+    """Load a table that vieeg wrote, or only its ``columns``."""
     try:
         table = pd.read_csv(
             path,

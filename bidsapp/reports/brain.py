@@ -1,6 +1,4 @@
-"""Brain pictures of values by region or by vertex: the inflated cortex, from the side and from the
-midline.
-"""
+"""Pictures of values by region or by vertex, on lateral and medial views of the inflated cortex."""
 
 import base64
 import io
@@ -31,8 +29,9 @@ UNKNOWN = (0.84, 0.84, 0.84)
 
 @cache
 def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The vertex that each pixel shows (-1 for background), and each vertex's brightness, in few
-    steps.
+    """Return the vertex that each pixel shows, and each vertex's brightness in a few steps.
+
+    The background's pixels get -1.
     """
     surface = fsaverage5("infl", SIDES[side])
     weights = np.array([(i, j, 7 - i - j) for i in range(8) for j in range(8 - i)]) / 7
@@ -55,7 +54,7 @@ def _views(side: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _painted(side: int, colours: np.ndarray) -> np.ndarray:
-    """The picture of a hemisphere, from each vertex's RGB."""
+    """Return the picture of a hemisphere, from each vertex's RGB."""
     pixels, brightness = _views(side)
     return (
         np.vstack([255 * colours * brightness[:, None], [255] * 3])
@@ -66,28 +65,34 @@ def _painted(side: int, colours: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class BrainMap:
-    """The atlas has no surface labels, so each vertex takes the region of the channels near it,
-    hemispheres pooled.
+    """The atlas's regions on the template's left cortex, for pictures of both hemispheres.
+
+    The atlas has no surface labels, so each vertex takes the region of the channels near it.
     """
 
     vertex_region: np.ndarray  # -1 where no channel is near
 
     @classmethod
     def of(cls, used: pd.DataFrame, left_out: pd.DataFrame) -> "BrainMap":
-        """Channels without a signal keep their neighbours' colours off a region that is missing."""
+        """Assign each vertex to a region, from the tables of the atlas's channels.
+
+        The channels that were ``left_out`` count too, so that a region without a signal does not
+        take its neighbours' colours.
+        """
         channels = pd.concat([used, left_out]) if len(left_out) else used
         return cls(regions_near(channels, 1000 * template().cortices[0].points, _REACH_MM))
 
     def draw(self, axes: Axes, colours: Mapping[int, tuple[float, ...]]) -> None:
-        """``colours`` are RGB by region; other regions stay grey."""
+        """Paint each region in its RGB of ``colours``; other regions stay grey."""
         regions, index = np.unique(self.vertex_region, return_inverse=True)
         palette = np.array([colours.get(region, UNKNOWN)[:3] for region in regions])
         axes.imshow(_painted(0, palette[index]), interpolation="none")
         axes.set_axis_off()
 
     def outlines(self) -> tuple[tuple[int, int], dict[int, str]]:
-        """The picture's width and height; and each region, with -1 for the rest, as an SVG path of
-        its pixels.
+        """Return the picture's width and height, and an SVG path of each region's pixels.
+
+        The cortex that belongs to no region has the key -1.
         """
         pixels = _views()[0]
         regions = np.where(pixels < 0, -2, self.vertex_region[pixels])
@@ -99,13 +104,13 @@ class BrainMap:
         return (regions.shape[1], len(regions)), dict(paths)
 
     def shading(self) -> str:
-        """A data URI of the folds' brightness, to be multiplied onto :meth:`outlines`."""
+        """Return a data URI of the folds' brightness, to be multiplied onto :meth:`outlines`."""
         stream = io.BytesIO()
         imsave(stream, _painted(0, np.ones((len(self.vertex_region), 3))), format="png")
         return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
     def draw_values(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
-        """``values`` is indexed by region; missing ones stay grey."""
+        """Colour the regions by ``values``, indexed by region; missing ones stay grey."""
         self.draw(
             axes, {region: tuple(scale.to_rgba(value)) for region, value in values.dropna().items()}
         )
@@ -114,9 +119,9 @@ class BrainMap:
 def _both_hemispheres(
     titles: Sequence[str], paint: Callable[[int, int], np.ndarray]
 ) -> tuple[Figure, list[Axes]]:
-    """A picture for each title, two in a row, above room for a colour bar.
+    """Lay out a picture for each title, two in a row, above room for a colour bar.
 
-    ``paint(index, side)`` gives its half.
+    ``paint(index, side)`` gives one hemisphere of a picture.
     """
     n_rows = -(-len(titles) // 2)
     figure = Figure((10, height := 0.6 + 1.35 * n_rows))
@@ -154,9 +159,18 @@ def _shared_bar(figure: Figure, scale: ScalarMappable, label: str) -> None:
 def vertex_maps(
     sides: Sequence[np.ndarray], titles: Sequence[str], n_sources: int, label: str = ""
 ) -> Figure:
-    """Positive maps, given for the left and the right cortex of a source space as vertices x maps.
+    """Draw positive maps on the template's inflated cortex.
 
-    With a ``label`` they share a scale from 0. Without one, each has its own.
+    Parameters
+    ----------
+    sides : sequence of ndarray, shape (n_vertices, n_maps)
+        The left and the right cortex. Values that are not positive stay grey.
+    titles : sequence of str
+        One for each map.
+    n_sources : int
+        The vertices of both cortices together.
+    label : str
+        With a label, the maps share one colour bar from 0. Without one, each has its own.
     """
     both = np.vstack(sides)
     if label:
@@ -187,8 +201,17 @@ def vertex_maps(
 def region_maps(
     maps: Mapping[str, tuple[np.ndarray, np.ndarray]], scale: ScalarMappable, label: str
 ) -> Figure:
-    """By title, a value for each row of ``region_table`` and whether it stands out; the others are
-    drawn pale.
+    """Draw values by region on the template's inflated cortex, with a bar for each hippocampus.
+
+    Parameters
+    ----------
+    maps : mapping of str to (ndarray, ndarray of bool)
+        By title: a value for each row of ``region_table``, and whether it stands out. The others
+        are drawn pale.
+    scale : ScalarMappable
+        The colours of all maps.
+    label : str
+        Of the colour bar.
     """
     shown = list(maps.values())
 

@@ -31,9 +31,9 @@ def _draw_mesh(
     view: np.ndarray,
     floor: float,
 ) -> None:
-    """``view`` holds the directions to the right, up and toward the eye.
+    """Draw ``meshes``, coloured where their ``values``, from 0 to 1, exceed ``floor``.
 
-    ``values`` run from 0 to 1.
+    The rows of ``view`` are the directions to the right, up and toward the eye.
     """
     corners = np.vstack([mesh.points[mesh.triangles] for mesh in meshes]) @ view.T
     shown = np.concatenate([own[mesh.triangles].max(axis=1) for mesh, own in zip(meshes, values)])
@@ -63,9 +63,18 @@ def cortex_maps(
     floor: float,
     label: str,
 ) -> Figure:
-    """A row for each of ``maps``, each over its own peak.
+    """Draw a row of views for each map, as a share of its own peak.
 
-    Keys 0 and 1 are the cortices, 2 and 3 the hippocampi.
+    Parameters
+    ----------
+    meshes : mapping of int to Surface
+        Keys 0 and 1 are the cortices, and 2 and 3 the hippocampi.
+    maps : mapping of str to mapping of int to ndarray
+        By title, the values at each mesh's vertices. Their sign is ignored.
+    floor : float
+        The share of the peak up to which the surface stays grey.
+    label : str
+        Of the colour bar.
     """
     figure = Figure((10, 0.75 + 1.75 * len(maps)), layout="constrained")
     rows = figure.subfigures(
@@ -99,7 +108,10 @@ def cortex_maps(
 
 
 def see_through(figure: Figure, points: pd.DataFrame) -> list[tuple[Axes, str, str]]:
-    """Three views of the cortex in a coregistration table, with the columns that each shows."""
+    """Draw three views of the cortex in the coregistration table ``points``.
+
+    Each view's axes are returned, with the names of the columns that run across and up.
+    """
     cortex = points[points["kind"] == "cortex"]
     views = []
     for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
@@ -125,8 +137,22 @@ def coloured_points(
     limits: tuple[float, float],
     marker: str = "o",
 ) -> Figure:
-    """The x, y and z of ``table`` in the cortex of ``points``, coloured by ``values`` within
-    ``limits``.
+    """Draw coloured points inside a see-through brain.
+
+    Parameters
+    ----------
+    points : pandas.DataFrame
+        A coregistration table, which gives the cortex.
+    table : pandas.DataFrame
+        The points' x, y and z in the same frame, in mm.
+    values : ndarray, shape (n_points,)
+        They set the colours; NaN is grey.
+    label : str
+        Of the colour bar.
+    limits : tuple of float
+        The ends of the colour bar.
+    marker : str
+        One of Matplotlib's markers.
     """
     figure = Figure((10, 3.4), layout="constrained")
     order = np.argsort(np.nan_to_num(values, nan=-np.inf))

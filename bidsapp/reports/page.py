@@ -55,19 +55,22 @@ _STYLE: Any = {
 
 
 def named(key: str) -> str:
-    """The words for a key of the tables; the key itself if it needs none."""
+    """Return the words for a key of the tables, or the key itself if it needs none."""
     return NAMES.get(key, key)
 
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Figures are drawn and embedded inside this."""
+    """Apply the pages' Matplotlib style. Figures must be drawn and embedded inside this."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 def embedded(figure: Figure, save_as: Path | None = None) -> str:
-    """The figure as a data URI. As an image, nothing in it can act on the page."""
+    """Return a figure as an SVG data URI, and also write it to ``save_as`` if that is given.
+
+    As an image, nothing in it can act on the page.
+    """
     stream = io.StringIO()
     figure.savefig(stream, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     if save_as:
@@ -104,7 +107,7 @@ class Gallery:
         return self.pictures[-1]
 
     def draw(self, folder: Path, processes: int) -> None:
-        """Draw them all, and save each as SVG in ``folder``."""
+        """Draw every figure that was ordered, and save each as SVG in ``folder``."""
         count = max(1, min(processes, len(self.pictures) // 15))
         shares = [self.pictures[start::count] for start in range(count)]
         drawn = joblib.Parallel(count, max_nbytes=None)(
@@ -130,7 +133,7 @@ def _answer(value: Any) -> str:
 
 
 def _cell(value: Any, column: str, label: Callable[[str], str]) -> str:
-    """A table's value, with the digits that its size deserves."""
+    """Format a table's value, with as many digits as its size and its column deserve."""
     if pd.isna(value) or isinstance(value, bool):
         return _answer(value)
     if not isinstance(value, float):
@@ -160,7 +163,7 @@ class Section:
 
 
 def _with_contents(page: str) -> str:
-    """Each h2 gets an id, and a link where the page asks for its contents.
+    """Give each h2 an id, and list them where the page asks for its contents.
 
     All users' text is escaped by now.
     """
@@ -182,9 +185,18 @@ def _with_contents(page: str) -> str:
 def write_page(
     path: Path, template: str, *, label: Callable[[str], str] = named, **content: Any
 ) -> Path:
-    """Render ``template`` to ``path``.
+    """Render a page to ``path``, and return that path.
 
-    Its filter ``named`` is ``label``, and ``rendered`` shows a Section.
+    Parameters
+    ----------
+    path : Path
+        The HTML file.
+    template : str
+        A file under templates/. Its filter ``rendered`` shows a :class:`Section`.
+    label : callable
+        Turns a key into words. It is the template's filter ``named``.
+    **content
+        The template's variables. Their text is escaped.
     """
     here = Path(__file__).parent
     folders = [here / "templates", here.parents[1] / "templates"]  # in a wheel, and in a checkout

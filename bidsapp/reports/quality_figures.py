@@ -19,14 +19,14 @@ VIEWS = (("y", "z", "From the right"), ("x", "z", "From behind"), ("x", "y", "Fr
 
 
 def plain_log(axes: Axes) -> None:
-    """A logarithmic y axis with plain numbers."""
+    """Make the y axis logarithmic, with plain numbers as its labels."""
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def sensor_spectra(table: pd.DataFrame) -> Figure:
-    """From a sensorpsd table."""
+    """Draw the sensors' spectra before and after cleaning, from a sensorpsd table."""
     kinds = table.groupby("sensor_type")
     figure = Figure((10, 3), layout="constrained")
     for axes, (kind, own) in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds):
@@ -47,7 +47,7 @@ def sensor_spectra(table: pd.DataFrame) -> Figure:
 
 
 def segments(table: pd.DataFrame, seconds: float) -> Figure:
-    """From a segments table, for a recording of that many ``seconds``."""
+    """Draw which parts of a recording of ``seconds`` were used, from a segments table."""
     figure = Figure((10, 1.4), layout="constrained")
     axes = figure.subplots()
     uses = {
@@ -69,8 +69,10 @@ def segments(table: pd.DataFrame, seconds: float) -> Figure:
 
 
 def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
-    """The weights from above with the nose up, each sensor as far from the middle as it is from the
-    vertex.
+    """Draw the sensors' weights from above, with the nose up.
+
+    A sensor's distance from the middle is its angle from the vertex. Only the sensor type with the
+    largest weight is shown.
     """
     sensors = sensors[
         sensors["sensor_type"] == sensors["sensor_type"][sensors["weight"].abs().idxmax()]
@@ -102,7 +104,7 @@ def _sensor_map(axes: Axes, sensors: pd.DataFrame) -> None:
 def removed_components(
     maps: pd.DataFrame, courses: pd.DataFrame, described: list[dict[str, Any]]
 ) -> Figure:
-    """A map and a stretch of the time course for each entry of ``described``, two to a row."""
+    """Draw the map and a stretch of the time course of each removed component."""
     n_rows = -(-len(described) // 2)
     figure = Figure((10, 1.35 * n_rows), layout="constrained")
     panels = figure.subplots(n_rows, 4, width_ratios=(1, 3, 1, 3), squeeze=False).reshape(-1, 2)
@@ -122,7 +124,7 @@ def removed_components(
 
 
 def coregistration(table: pd.DataFrame) -> Figure:
-    """From a coregistration table."""
+    """Draw the head, its digitised points and the sensors, from a coregistration table."""
     styles = {
         "scalp": ("#c8c8c8", ".", 2),
         "cortex": ("#E69F00", ".", 2),

@@ -17,7 +17,7 @@ _MASK_COLOUR = "#56B4E9"
 
 
 def place_names(table: pd.DataFrame) -> list[str]:
-    """Such as "left temporal pole", for each row with a hemisphere and a region_name."""
+    """Name each row by its hemisphere and region_name, such as "left temporal pole"."""
     sides = table["hemisphere"].map({"L": "left", "R": "right"})
     return [
         f"{side} {name[0].lower()}{name[1:]}" for side, name in zip(sides, table["region_name"])
@@ -27,9 +27,9 @@ def place_names(table: pd.DataFrame) -> list[str]:
 def _slices(
     volumes: np.ndarray, affine: np.ndarray, peaks: np.ndarray, titles: Sequence[str]
 ) -> Figure:
-    """``volumes`` is an image, and perhaps a mask, on axis-aligned voxels.
+    """Draw three slices through each peak, with two peaks in a row.
 
-    Two peaks stand in a row.
+    The last axis of ``volumes`` holds an image, and perhaps a mask, on axis-aligned voxels.
     """
     n_rows = -(-len(peaks) // 2)
     figure = Figure((10, 1.75 * n_rows))
@@ -63,7 +63,7 @@ def _slices(
 
 
 def template_slices(peaks: np.ndarray, titles: Sequence[str]) -> Figure:
-    """``peaks`` are in ICBM152, in mm."""
+    """Draw slices of the template through ``peaks`` (n x 3, in ICBM152, in mm)."""
     template = icbm152()
     return _slices(
         template.values[..., None], np.diag([1e3, 1e3, 1e3, 1]) @ template.affine, peaks, titles
@@ -76,8 +76,9 @@ def _own_slices(underlay: Path, peaks: np.ndarray, titles: Sequence[str]) -> Fig
 
 
 def peak_slices(result: Result, peaks: pd.DataFrame, labels: Sequence[str]) -> str | None:
-    """The embedded figure for the rows of ``peaks``; None without one, or if the result is too old
-    to hold a brain.
+    """Draw slices of a result's MRI underlay through ``peaks``, and return their data URI.
+
+    It is None without a peak, or if the result is too old to hold an underlay.
     """
     underlay = result.file("brain.nii.gz")
     if underlay.name not in result.record["Files"] or not len(peaks):

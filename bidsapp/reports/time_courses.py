@@ -10,7 +10,7 @@ from bidsapp.settings import SFREQ
 
 
 def time_courses(table: pd.DataFrame, names: Mapping[str, str], colour: str) -> Figure:
-    """The first ten seconds of the columns ``names``, under their labels."""
+    """Draw the first ten seconds of a table's columns; ``names`` maps each to its label."""
     figure = Figure((10, 0.7 + 0.5 * len(names)), layout="constrained")
     start = table.iloc[: round(10 * SFREQ)]
     axes = figure.subplots()

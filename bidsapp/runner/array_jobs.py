@@ -18,7 +18,7 @@ _ARRAY_VARIABLES = {
 
 
 def scheduler_index(environment: Mapping[str, str]) -> int:
-    """This job's place in its array, from 0.
+    """Return this job's place in its array, from 0, by the scheduler's variables.
 
     Outside an array, SGE sets "undefined" and LSF sets 0.
     """
@@ -33,7 +33,7 @@ def scheduler_index(environment: Mapping[str, str]) -> int:
 
 
 def one_of_array(job: Job, index: int | None) -> Job:
-    """``job`` for participant ``index`` of the sorted list; None asks the scheduler."""
+    """Narrow ``job`` to participant ``index`` of the sorted list; None asks the scheduler."""
     index = scheduler_index(os.environ) if index is None else index
     # Another participant's fault must not stop this job.
     subjects = sorted(job.participants) or list(replace(job, validate=False).recordings())

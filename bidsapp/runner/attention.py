@@ -16,8 +16,14 @@ def _without_mark(note: str) -> str:
 
 
 def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
-    """Sentences, for the result that holds a recording's quality and the later ones that are
-    ``outdated``.
+    """List, as sentences, what needs attention in one recording's results.
+
+    Parameters
+    ----------
+    record : dict
+        The record of the result that holds the recording's quality.
+    outdated : list of str
+        The stems of its later results that are not shown.
     """
     quality = record["Quality"]
     found = [_without_mark(note) for note in quality.get("Notes", []) if note.startswith(CAUTION)]

@@ -1,6 +1,4 @@
-"""Say what would be used for each recording, and what is wrong, by the checks that a run starts
-with.
-"""
+"""The dry run: what would be used for each recording, and what a run's first checks refuse."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -123,7 +121,7 @@ def _describe(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
 
 
 def dry_run(job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases) -> str:
-    """The text to print for the ``chosen`` recordings of each participant."""
+    """Return the dry run's text for the ``chosen`` recordings of each participant."""
     found = [
         inputs_of(job, recording) for recordings in chosen.values() for recording in recordings
     ]

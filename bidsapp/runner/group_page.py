@@ -12,9 +12,16 @@ from bidsapp.reports.page import Gallery, write_page
 
 
 def write_group_report(out: Path, findings: Mapping[str, Finding], processes: int = 1) -> Path:
-    """From the saved results, less those that ``findings``, by stem, calls changed.
+    """Write group.html from the saved results, and return its path.
 
-    Returns the page's path.
+    Parameters
+    ----------
+    out : Path
+        The output folder.
+    findings : mapping of str to Finding
+        By a result's stem, whether it is still current. Those that changed are only listed.
+    processes : int
+        The most processes that draw figures.
     """
     folder = out / "group"
     if not (results := find_results(folder, "task-*")):

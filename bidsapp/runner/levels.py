@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def plan(job: Job) -> str:
-    """The text of the dry run."""
+    """Check the job without writing anything, and return the dry run's text."""
     load_methods(job)
     chosen = job.recordings()
     check_format(job.out_dir)
@@ -43,7 +43,20 @@ def _require_results(job: Job) -> None:
 
 
 def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
-    """The failures, each of which has been logged."""
+    """Run the participant level.
+
+    Parameters
+    ----------
+    job : Job
+        What to analyse, how, and where the results go.
+    reports_only : bool
+        Whether only to redraw the pages from saved results.
+
+    Returns
+    -------
+    list of VieegError
+        The failures, each of which has been logged.
+    """
     if not reports_only:
         return run_participants(job)
     _require_results(job)
@@ -60,7 +73,22 @@ def participant_level(job: Job, *, reports_only: bool) -> list[VieegError]:
 
 
 def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]]:
-    """The report's path, and the faults that did not stop it, each of which has been logged."""
+    """Run the group level.
+
+    Parameters
+    ----------
+    job : Job
+        What to pool, and how.
+    reports_only : bool
+        Whether only to redraw the page from saved results.
+
+    Returns
+    -------
+    page : Path
+        The group's report.
+    faults : list of VieegError
+        Those that did not stop it, each of which has been logged.
+    """
     if not reports_only and needs_atlas(job):
         require_atlas(job.atlas)
     _require_results(job)

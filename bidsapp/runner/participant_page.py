@@ -15,7 +15,7 @@ from bidsapp.runner.attention import concerns
 
 
 def _has_quality(result: Result) -> bool:
-    """Runs that are pooled have theirs each."""
+    """Whether a result holds quality tables. That of pooled runs has none; each run has its own."""
     return result.has("segments.tsv")
 
 
@@ -24,7 +24,10 @@ def _is_first(result: Result) -> bool:
 
 
 def _current(first: Result, later: list[Result]) -> list[Result]:
-    """Those made from the data that the quality figures show, and against one atlas."""
+    """Keep the ``later`` results that are of the same data as ``first``, in the page's order.
+
+    They must also be whole, and made against the same atlas as the newest of them.
+    """
     shared = first.record["Settings"].items()
     current = [
         result
@@ -90,7 +93,7 @@ def _analysis(first: Result, everything: list[Result]) -> dict[str, Any]:
 
 
 def write_participant_report(out: Path, subject: str) -> Path:
-    """From the saved results alone. Returns the page's path."""
+    """Write a participant's page from the saved results alone, and return its path."""
     results = find_results(out / f"sub-{subject}", "**/sub-*")
     firsts = [result for result in results if _is_first(result) and not result.damaged()]
     firsts.sort(

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def inputs_of(job: Job, recording: Recording) -> Inputs:
-    """The files that the recording's analyses will read, and what is wrong with them."""
+    """Gather the files that a recording's analyses will read, and what is wrong with them."""
     settings = job.settings
     return gather_inputs(
         recording,
@@ -46,7 +46,10 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
 def _analyses(
     job: Job, recordings: Sequence[Recording], atlases: Atlases
 ) -> Iterator[RecordingAnalysis]:
-    """One at a time, since each holds its data."""
+    """Yield the analyses of each recording, then those that pool runs.
+
+    They come one at a time, since each holds its data.
+    """
     runs = defaultdict(list)
     for recording in recordings:
         inputs = inputs_of(job, recording)
@@ -71,7 +74,7 @@ def _analyses(
 
 
 def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
-    """Any error as one that names a file, a cause and a remedy."""
+    """Turn any error into one that names a file, a cause and a remedy."""
     if isinstance(error, VieegError):
         if error.__cause__:  # as from a user's method
             log.debug("Traceback:", exc_info=error.__cause__)
@@ -92,7 +95,10 @@ def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:
 
 
 def _with_state(failure: VieegError, recording: Recording) -> VieegError:
-    """One file may serve several states, and have too little of only one."""
+    """Add the brain state to a failure's subject.
+
+    One file may serve several states, and have too little of only one.
+    """
     if (
         not recording.during
         or failure.subject != str(recording.path)
@@ -181,7 +187,7 @@ def _is_unfinished(analysis: RecordingAnalysis) -> bool:
 def unfinished_participants(
     job: Job, chosen: Mapping[str, Sequence[Recording]], atlases: Atlases
 ) -> list[str]:
-    """Those for whom a run would do anything."""
+    """List the participants for whom a run would do anything."""
     return [
         subject
         for subject, recordings in chosen.items()
@@ -195,9 +201,9 @@ def run_in_workers(
     chosen: Mapping[str, Sequence[Recording]],
     workers: int,
 ) -> dict[str, list[VieegError]]:
-    """Each participant's failures.
+    """Call ``run`` for each participant in ``workers`` processes, and return their failures.
 
-    One worker's death ends them all, so those who are left then run one at a time.
+    One worker's death ends them all, so the participants who are left then run one at a time.
     """
     failures = dict[str, list[VieegError]]()
 
@@ -227,7 +233,7 @@ def run_in_workers(
 
 
 def run_participants(job: Job) -> list[VieegError]:
-    """The failures, each of which has been logged."""
+    """Analyse every chosen participant, and return the failures, which have been logged."""
     chosen = job.recordings()
     atlases = atlases_for(job)
     suffixes = [

@@ -1,6 +1,4 @@
-"""What to tell the user when the machine fails a job: its memory, its disk, or a process that it
-ends.
-"""
+"""What to tell the user when memory or the disk fails a job, or its process is killed."""
 
 import errno
 
@@ -21,7 +19,7 @@ _STORAGE_REMEDIES = {
 
 
 def storage_remedy(error: OSError) -> str:
-    """By what the system says went wrong."""
+    """Return the remedy that fits the system's error number."""
     return _STORAGE_REMEDIES.get(error.errno or 0, "Check the disk and its rights, and run again.")
 
 
@@ -33,12 +31,12 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def out_of_memory(subject: object) -> VieegError:
-    """The error to show for :func:`is_out_of_memory`."""
+    """Return the error to show when :func:`is_out_of_memory` is true."""
     return VieegError(subject, "there was not enough memory", _REMEDY)
 
 
 def worker_died(subject: object, error: BaseException) -> VieegError:
-    """For a process pool's ``error``, in whose text joblib names the signal."""
+    """Explain a lost worker, from the pool's ``error``, in whose text joblib names the signal."""
     if "SIGKILL" in str(error):
         return VieegError(
             subject, "the system killed its process, most likely for want of memory", _REMEDY

@@ -33,8 +33,9 @@ class Cluster:
 
 
 def sbatch_options(text: str) -> list[str]:
-    """The options in ``text``, typed as for sbatch, each as one word: "--qos long -C x" is
-    --qos=long and -Cx.
+    """Split ``text``, typed as for sbatch, into options of one word each.
+
+    For example, "--qos long -C x" gives --qos=long and -Cx.
     """
     _require_one_line([text])
     try:
@@ -59,7 +60,9 @@ def sbatch_options(text: str) -> list[str]:
 
 
 def _require_one_line(options: Sequence[str]) -> None:
-    """A line break would end the comment and start a command; in a file name, a backslash turns %A
+    """Refuse options that hold a control character or a backslash.
+
+    A line break would end the comment and start a command. In a file name, a backslash turns %A
     off.
     """
     if unsafe := [option for option in options if re.search(r"[\x00-\x1f\\]", option)]:
@@ -69,14 +72,15 @@ def _require_one_line(options: Sequence[str]) -> None:
 
 
 def bare_launcher() -> list[str]:
-    """This very installation, whatever the compute node's PATH."""
+    """Return the words that start this very installation, whatever the compute node's PATH."""
     return [sys.executable, "-m", "bidsapp"]
 
 
 def apptainer_launcher(image: Path, mounts: Mapping[Path, bool]) -> list[str]:
-    """``mounts`` says which paths are writable.
+    """Return the words that start vieeg in an Apptainer ``image``.
 
-    They keep their names inside, so messages name real files.
+    ``mounts`` maps each path to whether it is writable. The paths keep their names inside, so that
+    messages name real files.
     """
     words = ["apptainer", "run", "--cleanenv"]
     for path, writable in sorted(mounts.items()):
@@ -120,9 +124,27 @@ def scripts(
     todo: Sequence[str],
     pooled: Sequence[str],
 ) -> dict[str, str]:
-    """Texts by name, the group's last.
+    """Compose the batch scripts of the participants' arrays and of the group job.
 
     Labels are written out, so a dataset that grows cannot shift the indices.
+
+    Parameters
+    ----------
+    cluster : Cluster
+        How the jobs are queued and started.
+    folders : sequence of str
+        The input and the output folder.
+    options : sequence of str
+        vieeg's flags, for both levels.
+    todo : sequence of str
+        The labels of the participants to analyse, without "sub-".
+    pooled : sequence of str
+        The labels that the group level pools; empty for everyone.
+
+    Returns
+    -------
+    dict of str to str
+        Each script's text by its name, with the group's last.
     """
     texts = {}
     for number, start in enumerate(range(0, len(todo), cluster.array_size), start=1):
@@ -164,11 +186,10 @@ def _sbatch(script: Path, options: Sequence[str], earlier: Sequence[str]) -> str
 
 
 def submit(texts: Mapping[str, str], logs: Path, *, in_turn: bool = False) -> dict[str, str]:
-    """Job numbers by name.
+    """Save the scripts in ``logs``, queue them, and return their job numbers by name.
 
-    The group runs however the participants end, and lists those who are missing.
-
-    Slurm limits the running jobs of each array, so under a limit the arrays run ``in_turn``.
+    The group job runs however the participants end, and lists those who are missing. Slurm limits
+    the running jobs of each array, so under a limit the arrays run ``in_turn``.
     """
     stamp = time.strftime("%Y%m%d-%H%M%S")
     jobs = dict[str, str]()

@@ -1,6 +1,6 @@
 """Band power against a norm (Taylor et al. 2022; Owen et al. 2023).
 
-Leaving people out sets the thresholds.
+The thresholds come from scoring each healthy person against all the others.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,23 @@ MIN_OWN_CHANNELS = 8  # for a median that stands for the person
 
 
 def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """Of ``values`` against those people on the first axis of ``norm`` who have a value there.
+    """Express values in standard deviations of a group of controls.
 
-    NaN where they are all alike, or where the gaps leave fewer than ``MIN_CONTROLS`` of them.
+    At each place, over the controls who have a value there (Taylor et al. 2022)::
+
+        z = (value - mean(norm)) / sd(norm)
+
+    Parameters
+    ----------
+    values : ndarray, shape (...)
+        One person's values.
+    norm : ndarray, shape (n_controls, ...)
+        The controls' values, in the same unit; NaN where one is missing.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        NaN where the controls are all alike, or where gaps leave fewer than ``MIN_CONTROLS``.
     """
     known = np.ma.masked_invalid(norm)
     spread = known.std(axis=0, ddof=1).filled(0)
@@ -24,11 +38,28 @@ def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
 
 
 def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """regions x bands, in SD: the excess over the ``norm`` (people x regions x bands), beyond the
-    person's median.
+    """Return how far a region's power exceeds the norm, beyond the person's own median.
+
+    In each band, with d the person's value less the controls' mean::
+
+        excess = (d - median over regions of d) / s
+
+    s is the root mean square, over regions, of the controls' SD of that numerator.
 
     People differ in their whole spectrum, which that median takes out. All regions share their
     band's SD: few controls give some region too small a one, which would draw the peak to it.
+
+    Parameters
+    ----------
+    logarithms : ndarray, shape (n_regions, n_bands)
+        One person's log power.
+    norm : ndarray, shape (n_controls, n_regions, n_bands)
+        The same of the controls, without gaps.
+
+    Returns
+    -------
+    ndarray, shape (n_regions, n_bands)
+        In SD; negative for a deficit.
     """
 
     def local(departures: np.ndarray) -> np.ndarray:
@@ -40,20 +71,49 @@ def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Threshold:
-    """What a healthy value exceeds with a chance of at most ``error_rate``."""
+    """A value that a healthy person exceeds with a chance of at most ``error_rate``."""
 
     value: float
     error_rate: float
 
     @classmethod
     def of(cls, healthy: np.ndarray, alpha: float) -> "Threshold":
-        """One more value from the same source is as likely to take any rank among them."""
+        """Set the threshold at the k-th largest of n healthy values.
+
+        One more healthy value is equally likely to take any rank among them, so the error rate is k
+        / (n + 1), with k = max(1, floor(alpha (n + 1))).
+
+        Parameters
+        ----------
+        healthy : ndarray, shape (n,)
+            A score of each healthy person or channel.
+        alpha : float
+            The error rate that is sought. Too few values give a larger one.
+
+        Returns
+        -------
+        Threshold
+            With the error rate that it really has.
+        """
         above = max(1, int(alpha * (len(healthy) + 1) + 1e-9))
         return cls(float(np.sort(healthy)[-above]), above / (len(healthy) + 1))
 
 
 def control_threshold(norm: np.ndarray, alpha: float) -> Threshold:
-    """For a person's largest :func:`local_excess`, from each control's against the others."""
+    """Set the threshold for a person's largest :func:`local_excess`.
+
+    Parameters
+    ----------
+    norm : ndarray, shape (n_controls, n_regions, n_bands)
+        The controls' log power. Each control is scored against all the others.
+    alpha : float
+        The error rate that is sought, for each person.
+
+    Returns
+    -------
+    Threshold
+        In SD.
+    """
     return Threshold.of(
         np.array([local_excess(own, np.delete(norm, k, 0)).max() for k, own in enumerate(norm)]),
         alpha,
@@ -62,7 +122,7 @@ def control_threshold(norm: np.ndarray, alpha: float) -> Threshold:
 
 @dataclass(frozen=True)
 class ChannelNorm:
-    """An atlas of intracranial channels."""
+    """The band power of an atlas's intracranial channels, as a norm for each region."""
 
     logarithms: np.ndarray  # channels x bands
     regions: np.ndarray
@@ -73,10 +133,23 @@ class ChannelNorm:
         return ChannelNorm(self.logarithms[kept], self.regions[kept], self.patients[kept])
 
     def scores(self, logarithms: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one person's channels x bands: z against their regions, and its size beyond the
-        person's median.
+        """Score one person's channels against the atlas's channels in the same regions.
 
-        NaN where the atlas has too few channels in the region.
+        Parameters
+        ----------
+        logarithms : ndarray, shape (n_channels, n_bands)
+            The person's log power.
+        regions : ndarray, shape (n_channels,)
+            Each channel's region.
+
+        Returns
+        -------
+        z : ndarray, shape (n_channels, n_bands)
+            d / sd, where d is the value less the region's mean. NaN where the atlas has fewer than
+            five channels in the region.
+        size : ndarray, shape (n_channels, n_bands)
+            abs(d - median over channels of d) / sd. NaN throughout if fewer than
+            ``MIN_OWN_CHANNELS`` channels have a z.
         """
         departures, spreads = np.full((2, *logarithms.shape), np.nan)
         for region in np.unique(regions):
@@ -88,8 +161,10 @@ class ChannelNorm:
         return departures / spreads, np.abs(departures - usual) / spreads
 
     def left_out_scores(self) -> np.ndarray:
-        """Each channel's largest score over the bands, against the other patients; only those that
-        have one.
+        """Score each atlas channel against the other patients' channels.
+
+        The result holds each channel's largest size over the bands, as :meth:`scores` defines it.
+        Channels without one are left out.
         """
         sizes = []
         for patient in np.unique(self.patients):

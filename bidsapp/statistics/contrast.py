@@ -1,5 +1,6 @@
-"""Two conditions compared at many places, corrected by the permutations' largest t (Nichols and
-Holmes 2002).
+"""Permutation tests of two conditions at many places.
+
+The largest t of each permutation corrects for the number of places (Nichols and Holmes 2002).
 """
 
 import numpy as np
@@ -8,12 +9,16 @@ _AT_ONCE = 500
 
 
 def _corrected(observed: np.ndarray, maxima: np.ndarray) -> np.ndarray:
+    """Return the share of permutations, the observed one included, that reach each |t|."""
     beyond = len(maxima) - np.searchsorted(np.sort(maxima), np.abs(observed) * (1 - 1e-9))
     return (1 + beyond) / (1 + len(maxima))
 
 
 def _moments(weights: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and its squared standard error, of the people whose weight is 1 or -1."""
+    """Return the mean, and its squared standard error, for each row of ``weights``.
+
+    A weight of 1 counts a person, -1 counts them with the sign turned, and 0 leaves them out.
+    """
     count = np.abs(weights[0]).sum()
     mean = weights @ values / count
     return mean, np.maximum(np.abs(weights) @ values**2 / count - mean**2, 1e-30) / (count - 1)
@@ -22,8 +27,26 @@ def _moments(weights: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
 def paired(
     differences: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """t and its corrected p for each column of people x measures, from ``count`` random changes of
-    sign.
+    """Test paired differences against zero, by changing their signs at random.
+
+    The p value is two-sided, and corrected over all measures::
+
+        t = mean(differences) / (sd(differences) / sqrt(n_people))
+        p = (1 + number of permutations whose largest |t| reaches this |t|) / (1 + count)
+
+    Parameters
+    ----------
+    differences : ndarray, shape (n_people, n_measures)
+        One condition less the other.
+    count : int
+        The number of permutations.
+    rng : numpy.random.Generator
+        Draws the signs.
+
+    Returns
+    -------
+    t, p : ndarray, shape (n_measures,)
+        Student's t, and its corrected p.
     """
 
     def t(signs: np.ndarray) -> np.ndarray:
@@ -42,8 +65,27 @@ def paired(
 def unpaired(
     first: np.ndarray, second: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
-    """Welch's t and its corrected p for two groups of people x measures, from ``count`` random
-    regroupings.
+    """Test two groups against each other, by regrouping their people at random.
+
+    The p value is two-sided, and corrected as in :func:`paired`::
+
+        t = (mean(first) - mean(second)) / sqrt(var(first) / n_first + var(second) / n_second)
+
+    Parameters
+    ----------
+    first : ndarray, shape (n_first, n_measures)
+        One group's values.
+    second : ndarray, shape (n_second, n_measures)
+        The other group's values.
+    count : int
+        The number of permutations.
+    rng : numpy.random.Generator
+        Draws the groups.
+
+    Returns
+    -------
+    t, p : ndarray, shape (n_measures,)
+        Welch's t, and its corrected p.
     """
     values = np.vstack([first, second])
     values = values - values.mean(axis=0)

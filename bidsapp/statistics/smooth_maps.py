@@ -25,10 +25,27 @@ class MapModel:
 
     @classmethod
     def of(cls, weights: np.ndarray, places: np.ndarray) -> "MapModel":
-        """``weights`` (regions x channels) average the channels at ``places`` (channels x 3, in
-        mm).
+        """Build the random fields for one set of regions.
 
-        Regions pool the hemispheres, so places are folded onto one.
+        Each field has a smoothness l of 5 to 100 mm, and a rough share s of 0.01 to 1. Its
+        covariance over the contrasts between regions is::
+
+            C = (1 - s) K / trace(K) + s I / trace(I)
+
+        K is the kernel exp(-d^2 / (2 l^2)) between channels at a distance d, averaged into regions.
+        Regions pool the hemispheres, so the places are first folded onto one.
+
+        Parameters
+        ----------
+        weights : ndarray, shape (n_regions, n_channels)
+            Each row averages one region's channels.
+        places : ndarray, shape (n_channels, 3)
+            In mm, with x = 0 on the midline.
+
+        Returns
+        -------
+        MapModel
+            With one field for each pair of l and s.
         """
         folded = np.column_stack([np.abs(places[:, 0]), places[:, 1:]])
         contrasts = linalg.null_space(np.ones((1, len(weights))))
@@ -49,23 +66,39 @@ class MapModel:
         return cls(contrasts, np.linalg.cholesky(mixtures))
 
     def without(self, covariates: np.ndarray) -> "MapModel":
-        """The same fields, less what a regression on ``covariates`` (regions x n) explains
-        of them.
-        """
+        """Return the same fields, less what ``covariates`` (regions x n) explain of them."""
         left = linalg.null_space(covariates.T @ self.contrasts, rcond=1e-6)
         roots = left.T @ self.roots
         return MapModel(self.contrasts @ left, np.linalg.cholesky(roots @ roots.swapaxes(1, 2)))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
-        """The part of a map that counts."""
+        """Return a map without its mean, and without any covariates that were removed."""
         return self.contrasts @ (self.contrasts.T @ values)
 
     def surrogates(self, values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """``count`` x regions: random maps, each from a field drawn by how likely it makes
-        ``values``.
+        """Draw random maps that are about as smooth as a given one.
+
+        Each comes from a field that is chosen in proportion to its likelihood. For the map's m
+        contrasts y, whatever their size, that is::
+
+            det(C)^(-1 / 2) (y' inv(C) y)^(-m / 2)
 
         A few dozen regions leave the smoothness uncertain, and the single likeliest field would
         hide that.
+
+        Parameters
+        ----------
+        values : ndarray, shape (n_regions,)
+            The map.
+        count : int
+            The number of surrogates.
+        rng : numpy.random.Generator
+            Draws the fields and the maps.
+
+        Returns
+        -------
+        ndarray, shape (count, n_regions)
+            With a mean of zero, on an arbitrary scale.
         """
         whitened = np.linalg.solve(self.roots, self.contrasts.T @ values)
         log_size = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
@@ -76,7 +109,7 @@ class MapModel:
 
 
 def map_r(maps: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Pearson's r of each of ``maps`` (... x regions) with ``other``."""
+    """Return Pearson's r of each of ``maps`` (... x regions) with the map ``other``."""
     maps, other = maps - maps.mean(axis=-1, keepdims=True), other - other.mean()
     return maps @ other / np.linalg.norm(maps, axis=-1) / np.linalg.norm(other)
 
@@ -84,9 +117,27 @@ def map_r(maps: np.ndarray, other: np.ndarray) -> np.ndarray:
 def agreement_p(
     model: MapModel, one: np.ndarray, other: np.ndarray, count: int, rng: np.random.Generator
 ) -> float:
-    """One-sided p of the maps' correlation.
+    """Test whether two maps correlate more than unrelated maps of their smoothness would.
 
-    Each in turn is replaced by ``count`` of its surrogates.
+    Each map in turn is replaced by ``count`` of its surrogates::
+
+        p = (1 + number of surrogates that reach the maps' r) / (1 + 2 count)
+
+    Parameters
+    ----------
+    model : MapModel
+        The random fields on these regions.
+    one, other : ndarray, shape (n_regions,)
+        The maps.
+    count : int
+        The number of surrogates of each map.
+    rng : numpy.random.Generator
+        Draws the surrogates.
+
+    Returns
+    -------
+    float
+        The one-sided p; 1 if either map is flat.
     """
     # A flat map, whose rounding must not pass for a pattern.
     if min(np.ptp(one), np.ptp(other)) < 1e-6:

@@ -12,7 +12,7 @@ SENSORS_AVERAGED = (1, 3, 8)  # of those that are most sensitive to a channel's 
 
 @dataclass(frozen=True)
 class Controls:
-    """Means over a cohort, at the atlas's channels."""
+    """What the baselines need of a cohort: its means at the atlas's channels."""
 
     # ways x channels x bands of power above the background, with no inverse.
     sensors: np.ndarray
@@ -20,7 +20,7 @@ class Controls:
 
 
 def _best(maps: np.ndarray, real: np.ndarray) -> tuple[np.ndarray, float]:
-    """The one of ``maps`` (n x regions) that agrees best, and its r."""
+    """Return the one of ``maps`` (n x regions) that agrees best with ``real``, and its r."""
     r = np.nan_to_num(map_r(maps, real))
     return maps[r.argmax()], float(r.max())
 
@@ -32,8 +32,9 @@ def _beyond_p(
     baselines: list[np.ndarray],
     rng: np.random.Generator,
 ) -> float:
-    """The largest p of the ``images``' agreement with ``real``, once ``baselines`` are regressed
-    out of them all.
+    """Test each image against ``real``, with ``baselines`` regressed out of both.
+
+    The largest p is returned, or NaN if too few regions are left.
     """
     if len(real) - len(baselines) < MIN_REGIONS:
         return np.nan
@@ -55,11 +56,32 @@ def against_baselines(
     alpha: float,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """The trust table's columns on the baselines, each regions x bands; beyond_sensors is 1, 0 or
-    NaN.
+    """Compare a cohort's maps with a plain gradient and with the sensors alone.
 
-    ``virtual`` and ``surrogate`` are the cohort's departures, regions x bands. Only the bands whose
-    map ``has_passed`` can be trusted, so those share the error rate.
+    An image adds to them if it still agrees with the atlas once the best gradient and the sensors'
+    maps are regressed out. It must do so both as it is and less its surrogate.
+
+    Parameters
+    ----------
+    atlas : AtlasMap
+        The real iEEG.
+    virtual, surrogate : ndarray, shape (n_regions, n_bands)
+        The cohort's mean departures, of the recordings and of their surrogate data.
+    controls : Controls or None
+        Without them, only ``r_gradient`` is known.
+    has_passed : ndarray of bool, shape (n_bands,)
+        The bands whose map agrees with the atlas. Only those can be trusted, so they share the
+        error rate by Bonferroni's rule.
+    alpha : float
+        The error rate.
+    rng : numpy.random.Generator
+        Draws the surrogate maps.
+
+    Returns
+    -------
+    dict of ndarray, shape (n_regions, n_bands)
+        The trust table's columns r_sensors, r_gradient, own_share, q_sensors and beyond_sensors.
+        The last is 1, 0, or NaN if it could not be tested.
     """
     real = atlas.departures(atlas.periodic)
     r_gradient, r_sensors, q = np.full((3, real.shape[1]), np.nan)

@@ -1,6 +1,4 @@
-"""Agreement between one person's real and virtual iEEG: across channels or pairs, and along
-time.
-"""
+"""Agreement of one person's real and virtual iEEG, across channels or pairs and along time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ MIN_VALUES = 5
 
 @dataclass(frozen=True)
 class Permuted:
-    """Each holds a value for each column."""
+    """For each column: r, the central range of its permutation null, and a one-sided p."""
 
     r: np.ndarray
     low: np.ndarray
@@ -28,7 +26,7 @@ def _unit(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def column_r(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Pearson's r of each column; NaN under five rows."""
+    """Return Pearson's r between the same columns of two arrays; NaN under five rows."""
     if len(left) < MIN_VALUES:
         return np.full(left.shape[1], np.nan)
     return np.einsum("ij,ij->j", _unit(left, 0), _unit(right, 0))
@@ -37,8 +35,29 @@ def column_r(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def permuted_r(
     real: np.ndarray, virtual: np.ndarray, count: int, alpha: float, rng: np.random.Generator
 ) -> Permuted:
-    """r of each column, and the central range of r with the rows permuted (Afnan 2024, section
-    9.4.10).
+    """Correlate real with virtual values, and test r by permuting the rows.
+
+    The one-sided p is (1 + number of permutations that reach r) / (1 + count).
+
+    Parameters
+    ----------
+    real, virtual : ndarray, shape (n_rows, n_columns)
+        A row is a channel or a pair of channels.
+    count : int
+        The number of permutations.
+    alpha : float
+        The null's range runs from its quantile alpha / 2 to 1 - alpha / 2.
+    rng : numpy.random.Generator
+        Draws the permutations.
+
+    Returns
+    -------
+    Permuted
+        All NaN under five rows.
+
+    References
+    ----------
+    Afnan 2024, doctoral thesis, section 9.4.10.
     """
     r = column_r(real, virtual)
     if len(real) < MIN_VALUES:
@@ -54,17 +73,35 @@ def permuted_r(
 
 
 def shifted(pieces: Sequence[np.ndarray], share: float) -> list[np.ndarray]:
-    """Each piece rolled in time, by from a tenth (``share`` 0) to nine tenths (1) of its length."""
+    """Roll each piece (channels x times) in time, which makes surrogate data.
+
+    The shift runs from a tenth of the piece's length at a ``share`` of 0, to nine tenths at 1.
+    """
     return [np.roll(piece, round((0.1 + 0.8 * share) * piece.shape[1]), axis=1) for piece in pieces]
 
 
 @np.errstate(all="ignore")
 def waveform_agreement(real: np.ndarray, virtual: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """(correlation, coherence) x channels x bands, from channels x windows x bins of spectra and
-    bins x bands.
+    """Return the correlation and the coherence of real and virtual signals in each band.
 
-    The correlation is that of the two signals within the band. Coherence is magnitude-squared,
-    averaged over its bins.
+    With Sxy, Sxx and Syy the cross and power spectra, summed over windows::
+
+        correlation = sum(Re Sxy) / sqrt(sum(Sxx) sum(Syy))
+        coherence = mean(|Sxy|^2 / (Sxx Syy))
+
+    The sums and the mean run over the band's bins.
+
+    Parameters
+    ----------
+    real, virtual : ndarray of complex, shape (n_channels, n_windows, n_bins)
+        The Fourier transform of each window.
+    masks : ndarray of bool, shape (n_bins, n_bands)
+        The bins of each band.
+
+    Returns
+    -------
+    ndarray, shape (2, n_channels, n_bands)
+        The correlation, then the magnitude-squared coherence.
     """
     cross = np.einsum("cwf,cwf->cf", real, virtual.conj())
     one, other = (
@@ -80,11 +117,27 @@ def waveform_agreement(real: np.ndarray, virtual: np.ndarray, masks: np.ndarray)
 def surrogate_p(
     observed: np.ndarray, surrogates: np.ndarray, n_windows: float, *, signed: bool
 ) -> np.ndarray:
-    """p of :func:`waveform_agreement`'s result against surrogates of it (first axis).
+    """Test the result of :func:`waveform_agreement` against surrogate data.
 
-    Counting surrogates could not resolve the p that many channels need, so a normal curve is fitted
-    to the correlations and a gamma to the coherences. ``signed`` counts only positive correlations.
-    ``n_windows`` is how many windows fit into the signal without overlap.
+    Counting surrogates could not resolve the p that many channels need. So a normal curve around
+    zero is fitted to their correlations, and a gamma distribution to their coherences. Both give a
+    z score, which is referred to Student's distribution.
+
+    Parameters
+    ----------
+    observed : ndarray, shape (2, n_channels, n_bands)
+        The correlation and the coherence.
+    surrogates : ndarray, shape (n_surrogates, 2, n_channels, n_bands)
+        The same, with one signal shifted in time.
+    n_windows : float
+        How many windows fit into the signal without overlap. It sets the degrees of freedom.
+    signed : bool
+        Whether only a positive correlation counts.
+
+    Returns
+    -------
+    ndarray, shape (2, n_channels, n_bands)
+        Uncorrected p of the correlation, then of the coherence.
     """
     t = observed[0] / np.sqrt(np.mean(surrogates[:, 0] ** 2, axis=0))
     mean, variance = surrogates[:, 1].mean(axis=0), surrogates[:, 1].var(axis=0, ddof=1)
@@ -95,5 +148,8 @@ def surrogate_p(
 
 
 def discoveries(p: np.ndarray, alpha: float) -> np.ndarray:
-    """Benjamini and Hochberg's rule along the first axis."""
+    """Return which ``p`` pass Benjamini and Hochberg's rule along the first axis.
+
+    ``alpha`` is the false discovery rate. NaN counts as a p of 1.
+    """
     return stats.false_discovery_control(np.nan_to_num(p, nan=1), axis=0) <= alpha

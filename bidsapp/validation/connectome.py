@@ -1,8 +1,7 @@
-"""The connectome validation of Afnan et al. 2025: a bootstrap that mimics the atlas, and a
-permutation null.
+"""The connectome validation of Afnan et al. 2025.
 
-Columns are metric-band combinations. ``virtual`` is participants x cells x columns; ``subsets`` is
-subsets x region pairs, boolean.
+A bootstrap mimics the atlas's sampling, and permuted labels give the null. A column is one metric
+in one band. A cell is the channel pairs of one patient within one pair of regions.
 """
 
 from collections.abc import Iterator
@@ -20,8 +19,23 @@ _BATCH = 100
 
 @np.errstate(all="ignore")
 def weighted_r(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Pearson r (... x subsets x columns) over region pairs, for ``weights`` of subsets x region
-    pairs.
+    """Return Pearson's r between two connectomes, weighted over region pairs.
+
+    With E the weighted mean::
+
+        r = (E[xy] - E[x] E[y]) / sqrt((E[x^2] - E[x]^2) (E[y^2] - E[y]^2))
+
+    Parameters
+    ----------
+    weights : ndarray, shape (n_subsets, n_region_pairs)
+        Zero for a pair that is not in the subset.
+    left, right : ndarray, shape (..., n_region_pairs, n_columns)
+        The connectomes x and y.
+
+    Returns
+    -------
+    ndarray, shape (..., n_subsets, n_columns)
+        NaN for a subset with fewer than ``MIN_REGION_PAIRS`` pairs.
     """
     shares = (
         weights
@@ -38,8 +52,25 @@ def weighted_r(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.n
 def mimics(
     sampling: Sampling, virtual: np.ndarray, count: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Batches (draws x region pairs x columns) of connectomes in which a participant stands in for
-    each patient.
+    """Draw virtual connectomes that are sampled as the atlas is (Afnan et al. 2025).
+
+    Within each region pair, a random participant stands in for each patient.
+
+    Parameters
+    ----------
+    sampling : Sampling
+        The atlas's cells.
+    virtual : ndarray, shape (n_participants, n_cells, n_columns)
+        Each participant's connectivity at those cells.
+    count : int
+        The number of connectomes in all.
+    rng : numpy.random.Generator
+        Draws the participants.
+
+    Yields
+    ------
+    ndarray, shape (n_draws, n_region_pairs, n_columns)
+        A batch of up to 100, in single precision.
     """
     averaging = sampling.averaging()[0]
     n_cells, flat = (
@@ -73,7 +104,7 @@ def _paired_sums(
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Each is draws x subsets x columns."""
+    """Plain, partial and permuted correlations, each draws x subsets x columns."""
 
     r: np.ndarray
     partial: np.ndarray
@@ -92,8 +123,31 @@ def bootstrap(
     *,
     permute: bool = True,
 ) -> Bootstrap:
-    """r between the ``real`` connectome and mimics of it: plain, without ``covariates``, and with
-    labels permuted.
+    """Correlate the atlas's connectome with its :func:`mimics` (Afnan et al. 2025).
+
+    Parameters
+    ----------
+    sampling : Sampling
+        The atlas's cells.
+    real : ndarray, shape (n_region_pairs, n_columns)
+        The atlas's connectome.
+    virtual : ndarray, shape (n_participants, n_cells, n_columns)
+        Each participant's connectivity.
+    subsets : ndarray of bool, shape (n_subsets, n_region_pairs)
+        The pairs over which each r is taken.
+    covariates : ndarray, shape (n_region_pairs, n_covariates)
+        What the partial correlation regresses out of both connectomes.
+    count : int
+        The number of draws.
+    rng : numpy.random.Generator
+        Draws the mimics and the permutations.
+    permute : bool
+        Whether to compute r with the region pairs permuted too; it is NaN otherwise.
+
+    Returns
+    -------
+    Bootstrap
+        NaN for a subset with fewer than ``MIN_REGION_PAIRS`` pairs.
     """
     result = Bootstrap(*np.full((3, count, len(subsets), real.shape[1]), np.nan))
     usable = np.flatnonzero(subsets.sum(axis=1) >= MIN_REGION_PAIRS)
@@ -140,15 +194,28 @@ def bootstrap(
 
 
 def papers_test(result: Bootstrap, alpha: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The null's central range, and whether under alpha / 2 of the bootstrap fails to lie
-    above it.
+    """Test the bootstrap against the permutation null, as Afnan et al. 2025 do.
+
+    Parameters
+    ----------
+    result : Bootstrap
+        With its permuted correlations.
+    alpha : float
+        The two-sided error rate.
+
+    Returns
+    -------
+    low, high : ndarray, shape (n_subsets, n_columns)
+        The null's quantiles alpha / 2 and 1 - alpha / 2.
+    significant : ndarray of bool, shape (n_subsets, n_columns)
+        Whether more than 1 - alpha / 2 of the draws lie above ``high``.
     """
     low, high = np.quantile(result.permuted, [alpha / 2, 1 - alpha / 2], axis=0)
     return low, high, (result.r > high).mean(axis=0) > 1 - alpha / 2
 
 
 def resampling_counts(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """count x size: how often each unit is drawn, with replacement."""
+    """Return how often each of ``size`` units is drawn with replacement, count x size."""
     return rng.multinomial(size, np.full(size, 1 / size), count)
 
 
@@ -162,10 +229,38 @@ def interval(
     alpha: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """An interval around ``centre`` from resampling whole patients and whole participants.
+    """Return a confidence interval for r, by resampling whole patients and participants.
 
-    Repeating a patient lowers r, so only the resamples' spread in Fisher's z is used, with
-    Student's quantile.
+    Repeating a patient lowers r, so only the resamples' SD in Fisher's z is used::
+
+        tanh(arctanh(centre) +- t sd)
+
+    t is Student's quantile 1 - alpha / 2, with one degree of freedom fewer than there are patients
+    or participants, whichever are fewer.
+
+    Parameters
+    ----------
+    sampling : Sampling
+        The atlas's cells.
+    real_cells : ndarray, shape (n_cells, n_columns)
+        The atlas's connectivity.
+    virtual : ndarray, shape (n_participants, n_cells, n_columns)
+        Each participant's connectivity.
+    subsets : ndarray of bool, shape (n_subsets, n_region_pairs)
+        The pairs over which each r is taken.
+    centre : ndarray, shape (n_subsets, n_columns)
+        The estimate of r.
+    count : int
+        The number of resamples.
+    alpha : float
+        The two-sided error rate.
+    rng : numpy.random.Generator
+        Draws the resamples.
+
+    Returns
+    -------
+    low, high : ndarray, shape (n_subsets, n_columns)
+        NaN with only one participant.
     """
     if len(virtual) < 2:
         return centre * np.nan, centre * np.nan
@@ -187,12 +282,14 @@ def interval(
 
 
 def fisher(r: np.ndarray) -> np.ndarray:
+    """Return Fisher's z = arctanh(r), kept finite at r = 1 and -1."""
     return np.arctanh(np.clip(r, -0.999999, 0.999999))
 
 
 def balanced_threshold(ends: np.ndarray) -> float:
-    """The whole number that leaves most nearly as many pairs of ``ends`` (pairs x 2) wholly under
-    it as over it.
+    """Return the whole number that parts pairs most evenly into low and high ones.
+
+    ``ends`` is pairs x 2. A pair counts only if both of its ends lie on the same side.
     """
     candidates = np.arange(np.floor(ends.min()), np.ceil(ends.max()) + 1)
     under, over = (

@@ -14,12 +14,26 @@ _PEOPLE_AT_ONCE = 64
 
 @np.errstate(all="ignore")
 def paired_p(real: np.ndarray, null: np.ndarray, margin: float) -> np.ndarray:
-    """One-sided p that participants' r (first axis) exceeds their own null's by no more than
-    ``margin``.
+    """Test whether participants' r exceeds that of their own null by more than a margin.
 
-    Each participant gives one difference in Fisher's z, which contains the null's sampling error.
-    The margin is for the null being a model: without it, a large cohort would detect its smallest
-    flaw.
+    It is a one-sided t-test, over participants, of::
+
+        gain = arctanh(real) - arctanh(null) - margin
+
+    Each gain contains the null's sampling error. The margin allows for the null being a model:
+    without it, a large cohort would detect its smallest flaw.
+
+    Parameters
+    ----------
+    real, null : ndarray, shape (n_participants, ...)
+        The r that each participant's recording reaches, and the r of its surrogate data.
+    margin : float
+        In Fisher's z.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        p, which is small if the gain is positive; NaN under ``MIN_PARTICIPANTS``.
     """
     if len(real) < MIN_PARTICIPANTS:
         return np.full(real.shape[1:], np.nan)
@@ -30,17 +44,28 @@ def paired_p(real: np.ndarray, null: np.ndarray, margin: float) -> np.ndarray:
 
 
 def pair_covariates(sampling: Sampling, distances: np.ndarray) -> np.ndarray:
-    """region pairs x covariates: ``distances``, and for each region whether it is an end of the
-    pair.
-    """
+    """Return ``distances``, and a column for each region that marks the pairs that end in it."""
     ends = (sampling.nodes[:, :, None] == np.unique(sampling.nodes)).sum(axis=1)
     return np.column_stack([distances, ends])
 
 
 @np.errstate(all="ignore")
 def partial_r(real: np.ndarray, connectomes: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """... x columns: r of ``connectomes`` (... x pairs x columns) with ``real``, both without the
-    ``covariates``.
+    """Correlate connectomes with the atlas's, after regressing covariates out of both.
+
+    Parameters
+    ----------
+    real : ndarray, shape (n_region_pairs, n_columns)
+        The atlas's connectome.
+    connectomes : ndarray, shape (..., n_region_pairs, n_columns)
+        The virtual ones.
+    covariates : ndarray, shape (n_region_pairs, n_covariates)
+        With none, r is Pearson's.
+
+    Returns
+    -------
+    ndarray, shape (..., n_columns)
+        NaN if the covariates leave too few degrees of freedom.
     """
     trends = linalg.orth(np.column_stack([np.ones(len(real)), covariates]))
     if len(real) - trends.shape[1] < MIN_REGION_PAIRS - 1:
@@ -59,13 +84,32 @@ def leakage_p(
     distances: np.ndarray,
     margin: float,
 ) -> np.ndarray:
-    """subsets x columns, for the atlas's connectome ``real`` and cohorts of participants x cells x
-    columns.
+    """Test whether a cohort's connectomes agree with the atlas more than leakage makes them.
 
     The surrogates are stationary. Sources that burst, though unconnected, raise the estimates of
     near pairs and of all the pairs of a bursting region, and the atlas has both patterns too. So
     the gain must also hold for what is particular to each pair, without its distance and its two
     regions; the larger p counts.
+
+    Parameters
+    ----------
+    sampling : Sampling
+        The atlas's cells.
+    real : ndarray, shape (n_region_pairs, n_columns)
+        The atlas's connectome.
+    virtual, null : ndarray, shape (n_participants, n_cells, n_columns)
+        The connectivity of the recordings, and of their surrogates with unconnected sources.
+    subsets : ndarray of bool, shape (n_subsets, n_region_pairs)
+        The pairs over which each r is taken.
+    distances : ndarray, shape (n_region_pairs, n_measures)
+        Measures of the distance between a pair's ends.
+    margin : float
+        As in :func:`paired_p`.
+
+    Returns
+    -------
+    ndarray, shape (n_subsets, n_columns)
+        One-sided, uncorrected p; NaN with too few pairs or participants.
     """
     averaging, covariates = sampling.averaging()[0], pair_covariates(sampling, distances)
     p = np.full((len(subsets), real.shape[1]), np.nan)
@@ -88,8 +132,20 @@ def leakage_p(
 
 
 def leakage_thresholds(shape: tuple[int, ...], alpha: float) -> np.ndarray:
-    """Weighted Bonferroni over subsets x columns: most of ``alpha`` goes to the first subset, the
-    headline rows.
+    """Share an error rate over a table of tests, by a weighted Bonferroni rule.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The numbers of subsets and of columns.
+    alpha : float
+        The error rate of the whole table. The first subset holds the headline rows, and gets
+        ``HEADLINE_SHARE`` of it.
+
+    Returns
+    -------
+    ndarray, shape (n_subsets, n_columns)
+        The level of each test.
     """
     thresholds = np.full(shape, (1 - HEADLINE_SHARE) * alpha / max(1, (shape[0] - 1) * shape[1]))
     thresholds[0] = HEADLINE_SHARE * alpha / shape[1]

@@ -13,11 +13,29 @@ REACH_M = 0.02
 def linear_part(
     groups: Sequence[Sequence[np.ndarray]], sensors: Sequence[np.ndarray], basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The filters (channels x sensors) that best turn the sensors into the channels, and the share
-    that they explain.
+    """Find the linear filters that best turn the sensors into the virtual channels.
 
-    ``sensors`` and each of the channels' ``groups`` are pieces of rows x times. ``basis`` (sensors
-    x rank) spans the sensors' signals. For a linear method the filters are the method itself.
+    For the channels Y and the sensors X, least squares within ``basis`` gives::
+
+        W = Y X' pinv(X X')
+
+    For a linear method, W is the method itself.
+
+    Parameters
+    ----------
+    groups : sequence of sequences of ndarray, shape (n_group_channels, n_times)
+        For each group of channels, its pieces of signal.
+    sensors : sequence of ndarray, shape (n_sensors, n_times)
+        The same pieces at the sensors.
+    basis : ndarray, shape (n_sensors, rank)
+        Spans the sensors' signals.
+
+    Returns
+    -------
+    filters : ndarray, shape (n_channels, n_sensors)
+        W, for the channels of all groups in their order.
+    explained : ndarray, shape (n_channels,)
+        The share of each channel's power that W X holds; NaN for a flat channel.
     """
     n_channels, rank = sum(len(group[0]) for group in groups), basis.shape[1]
     gram, cross, power = np.zeros((rank, rank)), np.zeros((n_channels, rank)), np.zeros(n_channels)
@@ -36,17 +54,28 @@ def linear_part(
 def own_shares(
     filters: np.ndarray, gain: np.ndarray, contacts: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
-    """The share of each channel's power that comes from within 20 mm of one of its contacts.
+    """Return the share of each channel's power that comes from within 20 mm of its contacts.
 
-    The sources are independent and equally strong, so each gives the square of its entry in the
-    resolution matrix.
+    The sources are taken as independent and equally strong, so each gives the square of its entry
+    in the resolution matrix R = filters @ gain::
+
+        share_i = sum over near sources j of R_ij^2 / sum over all sources j of R_ij^2
 
     Parameters
     ----------
-    filters : channels x sensors.
-    gain : sensors x sources.
-    contacts : channels x (1 or 2) x 3, in metres.
-    positions : sources x 3, in metres.
+    filters : ndarray, shape (n_channels, n_sensors)
+        From :func:`linear_part`.
+    gain : ndarray, shape (n_sensors, n_sources)
+        For fixed orientations.
+    contacts : ndarray, shape (n_channels, 1 or 2, 3)
+        Each channel's contacts, in metres.
+    positions : ndarray, shape (n_sources, 3)
+        In metres.
+
+    Returns
+    -------
+    ndarray, shape (n_channels,)
+        From 0 to 1; NaN for a channel whose filter is zero.
     """
     shares = np.empty(len(filters))
     for rows in blocks(len(filters), 256):

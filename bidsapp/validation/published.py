@@ -1,5 +1,6 @@
-"""Values from the papers, for wMEM on 45 healthy adults in a CTF-275 against a larger release of
-the atlas.
+"""Values from the papers, to show beside ours.
+
+They are of wMEM on 45 healthy adults in a CTF-275, against a larger release of the atlas.
 """
 
 _CONNECTIVITY_BANDS = ("delta", "theta", "alpha", "beta", "lowgamma", "highgamma")

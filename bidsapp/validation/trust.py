@@ -36,7 +36,7 @@ _MAP_SIGNAL_TO_NOISE = 4  # in variance; a faultless method's map then reaches r
 
 @np.errstate(all="ignore")
 def _positive_p(values: np.ndarray) -> np.ndarray:
-    """One-sided p of a t-test that the mean over the first axis is above zero."""
+    """Return the one-sided p of a t-test that the mean over the first axis is above zero."""
     t = values.mean(axis=0) / values.std(axis=0, ddof=1) * np.sqrt(len(values))
     return np.nan_to_num(stats.t.sf(t, len(values) - 1), nan=1)
 
@@ -68,28 +68,44 @@ def _map_q(
 
 
 def people_to_show(effect: np.ndarray, alpha: float | np.ndarray) -> np.ndarray:
-    """How many people a one-sided t-test needs to find ``effect``, in SD, four times in five
-    (Guenther 1981).
+    """Return how many people a one-sided t-test needs for a power of 0.8.
+
+    With z the normal distribution's quantiles (Guenther 1981)::
+
+        n = ((z(1 - alpha) + z(0.8)) / effect)^2 + z(1 - alpha)^2 / 2
+
+    Parameters
+    ----------
+    effect : ndarray
+        The mean that is to be found, in SD between people.
+    alpha : float or ndarray
+        The test's error rate.
+
+    Returns
+    -------
+    ndarray
+        n, rounded up.
     """
     level, power = stats.norm.isf(alpha), stats.norm.ppf(_POWER)
     return np.ceil(((level + power) / effect) ** 2 + level**2 / 2)
 
 
 def _roughly(people: np.ndarray) -> np.ndarray:
-    """Rounded up to two digits."""
+    """Round numbers of people up to two significant digits."""
     step = 10 ** np.floor(np.log10(people) - 1).clip(0)
     return step * np.ceil(people / step)
 
 
 def _upper_bound(values: np.ndarray, alpha: float) -> np.ndarray:
-    """One-sided, of the mean over the first axis."""
+    """Return the one-sided upper confidence bound of the mean over the first axis."""
     error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
     return values.mean(axis=0) + stats.t.ppf(1 - alpha, len(values) - 1) * error
 
 
 def _people_for_map(real: np.ndarray, own: np.ndarray, alpha: float) -> np.ndarray:
-    """For each band, how many people make the noise of the cohort's map small beside the atlas's
-    departures.
+    """Return, for each band, how many people would steady the cohort's map.
+
+    With so many, its noise is small beside the atlas's departures.
 
     It is 0 if more people would not help: the cohort's map already stands that far above its noise,
     or these people rule out that it holds enough of the atlas's to be trusted.
@@ -106,7 +122,9 @@ def _people_for_map(real: np.ndarray, own: np.ndarray, alpha: float) -> np.ndarr
 def _people_for_region(
     real: np.ndarray, own: np.ndarray, leaked: np.ndarray, alpha: float, n_tested: np.ndarray
 ) -> np.ndarray:
-    """regions x bands: how many people would show the departure at the size that these suggest.
+    """Return how many people would show each departure, at the size that these suggest.
+
+    The result is regions x bands.
 
     It is 0 where they rule out a size that could be trusted. ``n_tested`` regions of each band
     share the error rate.
@@ -126,11 +144,36 @@ def judge(
     rng: np.random.Generator,
     controls: Controls | None = None,
 ) -> dict[str, np.ndarray]:
-    """The trust table's columns, each regions x bands.
+    """Give a trust score and a verdict for each region and band.
 
-    ``virtual`` and ``surrogate`` are participants x channels x bands of power above the background:
-    the recordings, and their surrogates with one spectrum everywhere. There must be two
-    participants, and ``MIN_REGIONS`` regions. Without ``controls`` nothing is trusted.
+    With a the atlas's departure, e its standard error, and v the cohort's mean departure::
+
+        score = (|a| - |v - a|) / (|a| - e)
+
+    So a flat map scores 0, and a map that misses by the atlas's own error scores 1. A region is
+    scored only where it stands out in the atlas. docs/validation.md gives the tests that a verdict
+    also needs.
+
+    Parameters
+    ----------
+    atlas : AtlasMap
+        The real iEEG, in at least ``MIN_REGIONS`` regions.
+    virtual : ndarray, shape (n_participants, n_channels, n_bands)
+        log10 power above the spectrum's background, at the atlas's channels. There must be at least
+        two participants.
+    surrogate : ndarray, shape (n_participants, n_channels, n_bands)
+        The same of their surrogate data, which have one spectrum everywhere.
+    alpha : float
+        The error rate.
+    rng : numpy.random.Generator
+        Draws the surrogate maps.
+    controls : Controls, optional
+        The sensors' baseline and the own share. Without them nothing is trusted.
+
+    Returns
+    -------
+    dict of ndarray, shape (n_regions, n_bands)
+        The trust table's ``COLUMNS``.
     """
     if len(atlas.regions) < MIN_REGIONS or len(virtual) < 2:
         raise ValueError("too few regions or participants for a verdict")

@@ -15,7 +15,7 @@ EARLIER_RELEASE = (
 
 @dataclass(frozen=True)
 class Findings:
-    """Each array is regions x bands."""
+    """What the tests found. Each array is regions x bands."""
 
     is_measured: np.ndarray
     is_distinctive: np.ndarray
@@ -30,7 +30,7 @@ class Findings:
 
 
 def _shortfalls(found: Findings, cell: tuple[int, ...]) -> list[str]:
-    """What keeps a region that agrees with iEEG from being trusted."""
+    """List what keeps a region that agrees with iEEG from being trusted."""
     shortfalls = []
     if not found.has_controls:
         shortfalls.append(EARLIER_RELEASE)
@@ -67,7 +67,7 @@ def _verdict(found: Findings, cell: tuple[int, ...]) -> tuple[str, str]:
 
 
 def verdicts(found: Findings) -> tuple[np.ndarray, np.ndarray]:
-    """The verdicts and their reasons, each regions x bands."""
+    """Return the verdicts and their reasons in words, each regions x bands."""
     shape = found.is_measured.shape
     names, reasons = zip(*(_verdict(found, cell) for cell in np.ndindex(shape)))
     return np.reshape(names, shape), np.reshape(reasons, shape)

@@ -10,7 +10,7 @@ MIN_FOR_LFDR = 50
 
 @np.errstate(all="ignore")
 def cross_r(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Pearson's r between each row of ``left`` and each of ``right``."""
+    """Return Pearson's r between each row of ``left`` and each row of ``right``."""
     one, other = (x - x.mean(axis=1, keepdims=True, dtype=float) for x in (left, right))
     return (one / np.linalg.norm(one, axis=1, keepdims=True)) @ (
         other / np.linalg.norm(other, axis=1, keepdims=True)
@@ -18,14 +18,31 @@ def cross_r(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def r_p_value(r: np.ndarray, count: int) -> np.ndarray:
-    """Two-sided, for ``count`` independent values."""
+    """Return the two-sided p of Pearson's ``r`` between ``count`` independent values."""
     return 2 * stats.beta.sf(np.abs(r), count / 2 - 1, count / 2 - 1, loc=-1, scale=2)
 
 
 @np.errstate(all="ignore")
 def spike_snr(signals: np.ndarray, events: np.ndarray, half: int) -> np.ndarray:
-    """For each row, in dB: the variance within ``half`` samples of the events over that of the
-    flanks, averaged.
+    """Return the signal-to-noise ratio of spikes (Coelli et al. 2023, section 2.5.3).
+
+    It is the mean over events of::
+
+        10 log10(variance around the spike / variance of its two flanks)
+
+    Parameters
+    ----------
+    signals : ndarray, shape (n_signals, n_times)
+        Sensors or sources.
+    events : ndarray of int, shape (n_events,)
+        The spikes' samples, at least ``2 * half`` from either end.
+    half : int
+        The samples on each side of a spike that belong to it. Each flank has as many again.
+
+    Returns
+    -------
+    ndarray, shape (n_signals,)
+        In dB.
     """
     inside, flanks = np.arange(-half, half), np.r_[-2 * half : -half, half : 2 * half]
     ratios = [
@@ -37,10 +54,23 @@ def spike_snr(signals: np.ndarray, events: np.ndarray, half: int) -> np.ndarray:
 
 
 def local_fdr_threshold(r: np.ndarray, alpha: float) -> float:
-    """The least |r| from which on the local false discovery rate is under ``alpha``; NaN if there
-    is none.
+    """Find the least size of r from which on the local false discovery rate is low.
 
-    The null is a beta distribution with the values' own quartiles, so most of them must be null.
+    That rate is the null's density over the density of all sizes. The null is a beta distribution
+    with the sizes' own quartiles, so most of them must be null. Only the upper quarter of the sizes
+    is searched, and at most the largest 2000.
+
+    Parameters
+    ----------
+    r : ndarray
+        Correlations; NaN is ignored.
+    alpha : float
+        The rate must be under this.
+
+    Returns
+    -------
+    float
+        The threshold on abs(r); NaN if there is none, or under ``MIN_FOR_LFDR`` values.
     """
     sizes = np.sort(np.abs(r[np.isfinite(r)]))
     if len(sizes) < MIN_FOR_LFDR or not np.ptp(quartiles := np.quantile(sizes, [0.25, 0.5, 0.75])):
@@ -66,8 +96,22 @@ def local_fdr_threshold(r: np.ndarray, alpha: float) -> float:
 def method_effect(
     values: np.ndarray, is_ica: np.ndarray, participants: np.ndarray
 ) -> tuple[float, float, float]:
-    """ICA minus LCMV, its standard error and p, in a linear model with a random intercept for each
-    participant.
+    """Compare ICA with LCMV, in a linear model with a random intercept for each participant.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_values,)
+        The measure that is compared.
+    is_ica : ndarray of bool, shape (n_values,)
+        True for a value from ICA, and false for one from LCMV.
+    participants : ndarray, shape (n_values,)
+        Whose each value is.
+
+    Returns
+    -------
+    effect, error, p : float
+        ICA minus LCMV, its standard error, and the two-sided p. They are NaN under three
+        participants or six values, without both methods, or if the fit does not converge.
     """
     from statsmodels.regression.mixed_linear_model import MixedLM  # slow to import
 
@@ -89,7 +133,9 @@ def method_effect(
 
 
 def matched(true: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """For each true time course, the row of ``found`` that stands for it; one serves twice only if
+    """Return the row of ``found`` that stands for each row of ``true``.
+
+    The matching has the largest sum of absolute correlations. A row serves twice only if there are
     too few.
     """
     likeness = np.abs(cross_r(true, found))
@@ -100,12 +146,43 @@ def matched(true: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 
 def quality(ideal: np.ndarray, observed: np.ndarray) -> float:
-    """QofR or QofL: one minus the Euclidean distance between two matrices."""
+    """Return the quality of reconstruction (QofR) or of localisation (QofL).
+
+    It is 1 - d, where d is the Euclidean distance between two matrices (Coelli et al. 2023, section
+    2.4).
+
+    Parameters
+    ----------
+    ideal, observed : ndarray, shape (n_sources, n_sources)
+        Absolute correlations for QofR, or distances for QofL: among the true sources, and between
+        the true and the found ones.
+
+    Returns
+    -------
+    float
+        1 for a perfect result, and less otherwise.
+    """
     return float(1 - np.linalg.norm(ideal - observed))
 
 
 def partial_link_r(true: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """r between each true and each found link course, with the other found ones partialled out."""
+    """Correlate each true with each found link, with the other found links partialled out.
+
+    With P the inverse of the correlation matrix of one true link (index 0) and all found ones, r_j
+    = -P_0j / sqrt(P_00 P_jj). See Coelli et al. 2023, section 2.4.2.
+
+    Parameters
+    ----------
+    true : ndarray, shape (n_true, n_windows)
+        The strength of each true link over time.
+    found : ndarray, shape (n_found, n_windows)
+        The same of each found link.
+
+    Returns
+    -------
+    ndarray, shape (n_true, n_found)
+        Partial correlations.
+    """
     rows = []
     for course in true:
         precision = np.linalg.pinv(np.corrcoef(np.vstack([course, found])))
