@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 # No trailing slashes: the validator would not match them.
-_NOT_BIDS = ("*.html", "group", "work", "*_provenance.json", "*_failure.json")
+_NOT_BIDS = ("*.html", "group", "work", "stages", "*_provenance.json", "*_failure.json")
 
 
 def check_outside(root: Path, folder: Path, flag: str) -> None:

@@ -3,7 +3,7 @@
 The points and weights are MNE's coil definitions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
@@ -59,6 +59,12 @@ class Coils:
             normals=normals @ from_head[:3, :3].T,
             weights=sparse.csr_array((_MU_OVER_4_PI * weights, np.arange(len(weights)), starts)),
             to_channels=to_channels,
+        )
+
+    def moved(self, rigid: np.ndarray) -> "Coils":
+        """The same coils after a rigid transform (4 x 4, in metres)."""
+        return replace(
+            self, points=transformed(rigid, self.points), normals=self.normals @ rigid[:3, :3].T
         )
 
     def primary_fields(self, dipoles: np.ndarray) -> np.ndarray:

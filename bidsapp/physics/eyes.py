@@ -36,13 +36,13 @@ def eeg_eye_fields(electrodes: np.ndarray, nasion: np.ndarray) -> np.ndarray:
     )
 
 
-def meg_eye_fields(info: mne.Info, nasion: np.ndarray) -> np.ndarray:
+def meg_eye_fields(coils: Coils, nasion: np.ndarray) -> np.ndarray:
     """Return the magnetic fields of a dipole in each eye, in a spherical conductor.
 
     Parameters
     ----------
-    info : mne.Info
-        The MEG sensors and the head's position among them.
+    coils : Coils
+        The MEG sensors, in the head frame.
     nasion : ndarray, shape (3,)
         In the head frame, in metres. The eyes are put at a fixed offset from it.
 
@@ -52,5 +52,5 @@ def meg_eye_fields(info: mne.Info, nasion: np.ndarray) -> np.ndarray:
         In T or T/m per A m, for the left eye's dipoles along x, y and z, then the right eye's.
     """
     to_centre = mne.transforms.translation(*-_HEAD_CENTRE)
-    fields = Coils.of(info, to_centre).sphere_fields(nasion + _FROM_NASION - _HEAD_CENTRE)
+    fields = coils.moved(to_centre).sphere_fields(nasion + _FROM_NASION - _HEAD_CENTRE)
     return fields.reshape(len(fields), -1)

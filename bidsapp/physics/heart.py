@@ -2,7 +2,6 @@
 
 import itertools
 
-import mne
 import numpy as np
 
 from bidsapp.physics.coils import Coils
@@ -32,7 +31,7 @@ def eeg_heart_fields(electrodes: np.ndarray) -> np.ndarray:
     return offsets / np.linalg.norm(offsets, axis=1, keepdims=True) ** 3
 
 
-def meg_heart_fields(info: mne.Info) -> np.ndarray:
+def meg_heart_fields(coils: Coils) -> np.ndarray:
     """Return the main magnetic field patterns of currents anywhere in the chest.
 
     The heart's place is not known, so these are the first 12 principal components of the primary
@@ -40,14 +39,14 @@ def meg_heart_fields(info: mne.Info) -> np.ndarray:
 
     Parameters
     ----------
-    info : mne.Info
-        The MEG sensors and the head's position among them.
+    coils : Coils
+        The MEG sensors, in the head frame.
 
     Returns
     -------
     ndarray, shape (n_meg_channels, n_patterns)
         Orthogonal patterns, the strongest first.
     """
-    fields = Coils.of(info, np.eye(4)).primary_fields(_CHEST)
+    fields = coils.primary_fields(_CHEST)
     fields = fields.reshape(len(fields), -1)
     return fields @ np.linalg.svd(fields, full_matrices=False)[2][:_MEG_FIELDS].T

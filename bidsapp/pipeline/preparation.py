@@ -1,7 +1,7 @@
 """What all analyses of a recording share: clean data, a placed head and a forward model."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,17 @@ from bidsapp.inverse.minimum_norm import limited_norms, whitener
 from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.passband import Passband
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, TOP_HZ
-from bidsapp.pipeline.head.model import build_head
-from bidsapp.pipeline.head.placement import PlacedHead, free_gain, known_fields, place_head
-from bidsapp.pipeline.head.rival_fields import with_rivals
+from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.opening.interference import correct_homogeneous_field
 from bidsapp.pipeline.seeds import generator
+from bidsapp.pipeline.stages.cleaned import MegFindings, cleaned_stage
+from bidsapp.pipeline.stages.forward import ForwardModel, forward_stage
+from bidsapp.pipeline.stages.head import head_stage
+from bidsapp.pipeline.stages.opened import Opened
+from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.preprocessing.artefacts.band_loss import loss_cautions, removed_shares
-from bidsapp.preprocessing.cleaning import Cleaned, clean_recording, unmarked_sensors
-from bidsapp.preprocessing.meg.head_movement import head_movement
-from bidsapp.preprocessing.meg.maxwell import Filtered, maxwell_filtered
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.preprocessing.cleaning import Cleaned
+from bidsapp.settings import Bands, Settings
 from bidsapp.simulation import leakage
 
 log = logging.getLogger(__name__)
@@ -41,16 +41,20 @@ class Prepared:
     """
 
     inspected: Inspected
-    raw: mne.io.BaseRaw  # after Maxwell filtering, if any
-    rebuilt: dict[str, str]  # the sensors that it found bad, and why
-    clean: Cleaned
-    band_losses: dict[str, dict[str, float]]  # the shares of each band that the projectors take
     placed: PlacedHead
+    forward: ForwardModel
+    clean: Cleaned
+    findings: MegFindings
+    band_losses: dict[str, dict[str, float]]  # the shares of each band that the projectors take
     notes: list[str]
-    conductivities: tuple[float, ...]
     depth_limit: float
     seed: int
     work: Path
+
+    @property
+    def raw(self) -> mne.io.BaseRaw:
+        """The recording as it was opened, for its header, its marks and its other channels."""
+        return self.inspected.raw
 
     @property
     def inputs(self) -> Inputs:
@@ -78,24 +82,20 @@ class Prepared:
     @property
     def sfreq(self) -> float:
         """The sampling rate of the clean data, in Hz."""
-        return SFREQ
+        return self.clean.sfreq
 
     @property
     def head(self) -> Head:
         """As fitted to the recording."""
         return self.placed.fit.head
 
+    def _as_the_data(self, gain: np.ndarray) -> np.ndarray:
+        """A gain of the placed sensors, at the good ones and with their projectors and scales."""
+        return np.tensordot(self.clean.operator, gain[self.placed.rows(self.clean.names)], 1)
+
     def gain_at(self, points: np.ndarray) -> np.ndarray:
-        """sensors x points x 3, with the data's projectors and scales."""
-        gain = free_gain(
-            self.raw.info,
-            self.clean.names,
-            placed=self.placed,
-            points=points,
-            conductivities=self.conductivities,
-            work=self.work,
-        )
-        return np.tensordot(self.clean.operator, gain, 1)
+        """The gain (sensors x points x 3) of dipoles at ``points``, in metres in the MRI."""
+        return self._as_the_data(self.forward.gain_at(points, self.work))
 
     @property
     def dipole_rank(self) -> int:
@@ -105,18 +105,12 @@ class Prepared:
     @cached_property
     def times(self) -> np.ndarray:
         """Of each analysed sample, in seconds from the recording's first."""
-        chosen = self.clean.selection
-        return np.concatenate(
-            [
-                t + np.arange(piece.shape[1]) / SFREQ
-                for t, piece in zip(chosen.onsets, chosen.pieces)
-            ]
-        )
+        return self.clean.selection.times
 
     @cached_property
     def free_gain(self) -> np.ndarray:
         """sensors x sources x 3, in single precision."""
-        return self.gain_at(self.head.sources.positions).astype(np.float32)
+        return self._as_the_data(self.forward.gain).astype(np.float32)
 
     @cached_property
     def gain(self) -> np.ndarray:
@@ -147,7 +141,7 @@ class Prepared:
             sensor_patterns=clean.operator / clean.scales,
             noise=clean.noise,
             is_eeg=self.inputs.eeg,
-            sfreq=SFREQ,
+            sfreq=self.sfreq,
         )
 
     @cached_property
@@ -184,23 +178,29 @@ class Prepared:
             rng=rng,
         )
 
-    @cached_property
+    @property
+    def _is_movement_compensated(self) -> bool:
+        return bool(self.inspected.maxwell and self.inspected.maxwell.compensate_movement)
+
     def _head_movement(self) -> dict[str, Any] | None:
-        moved = None if self.inputs.eeg else head_movement(self.inspected.raw, self.times)
-        if moved is None:
+        if (moved := self.findings.movement) is None:
             return None
-        is_compensated = bool(self.inspected.maxwell and self.inspected.maxwell.compensate_movement)
-        if moved.largest > _NOTABLE_MOVEMENT and not is_compensated:
-            log.warning(
-                "%s: the head moved by up to %.0f mm.",
-                self.inputs.recording.prefix,
-                1000 * moved.largest,
-            )
-        sizes = {
+        return {
             "MedianMm": round(1000 * moved.median, 2),
             "LargestMm": round(1000 * moved.largest, 2),
+            "Compensated": self._is_movement_compensated,
         }
-        return sizes | {"Compensated": is_compensated}
+
+    def log_findings(self) -> None:
+        """Tell the user its notes, and what may spoil its forward model."""
+        prefix = self.inputs.recording.prefix
+        for note in self.notes:
+            log.info("%s: %s", prefix, note)
+        for concern in self.placed.concerns:
+            log.warning("%s: doubtful coregistration: %s.", prefix, concern)
+        moved = self.findings.movement
+        if moved and moved.largest > _NOTABLE_MOVEMENT and not self._is_movement_compensated:
+            log.warning("%s: the head moved by up to %.0f mm.", prefix, 1000 * moved.largest)
 
     def _maxwell(self) -> dict[str, Any] | None:
         if (rules := self.inspected.maxwell) is None:
@@ -209,7 +209,7 @@ class Prepared:
             "Method": "tSSS" if rules.buffer_s else "SSS",
             "Calibration": rules.calibration.name if rules.calibration else None,
             "CrossTalk": rules.cross_talk.name if rules.cross_talk else None,
-            "RebuiltSensors": self.rebuilt,
+            "RebuiltSensors": self.findings.rebuilt,
         }
 
     def summary(self) -> dict[str, Any]:
@@ -230,7 +230,7 @@ class Prepared:
                 "Concerns": self.placed.concerns,
             },
             "RecordingSeconds": self.raw.n_times / self.raw.info["sfreq"],
-            "AnalysedSeconds": len(self.times) / SFREQ,
+            "AnalysedSeconds": len(self.times) / self.sfreq,
             "SensorCount": len(self.clean.names),
             "Rank": self.clean.basis.shape[1],
             "BadChannels": self.clean.bad,
@@ -252,16 +252,15 @@ class Prepared:
             "NotchHz": self.notches,
             "PassbandHz": list(self.passband),
             "Maxwell": self._maxwell(),
-            "HeadMovement": self._head_movement,
+            "HeadMovement": self._head_movement(),
             "EmptyRoom": room.relative if room and self.clean.noise is not None else None,
             "Notes": self.notes,
         }
 
 
-def _band_losses(clean: Cleaned, inspected: Inspected) -> dict[str, dict[str, float]]:
+def _band_losses(clean: Cleaned, passband: Passband, bands: Bands) -> dict[str, dict[str, float]]:
     """In the calibration stretch, of the bands that the recording holds."""
-    bands = inspected.settings.measures.spectral_bands
-    held = [band for band, is_held in zip(bands, inspected.passband.keeps(bands)) if is_held]
+    held = [band for band, is_held in zip(bands, passband.keeps(bands)) if is_held]
     return removed_shares(
         clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held
     )
@@ -276,59 +275,32 @@ def prepare(
     whole: bool = False,
 ) -> Prepared:
     """Inspect a recording and prepare it in one call."""
-    return prepare_inspected(inspect_recording(inputs, settings, raw, whole=whole), work)
+    inspected = inspect_recording(inputs, settings, raw, whole=whole)
+    return prepare_inspected(inspected, settings, StageStore(work))
 
 
-def prepare_inspected(inspected: Inspected, work: Path) -> Prepared:
-    """The slow steps: Maxwell filtering, the head model and cleaning."""
-    inputs = inspected.inputs
-    settings = inspected.settings
-    recording = inputs.recording
-    signals = Filtered(inspected.raw, inspected.room)
-    if inspected.maxwell:
-        log.info("%s: Maxwell filtering", recording.prefix)
-        signals = maxwell_filtered(inspected.raw, inspected.room, inspected.maxwell)
-    raw = signals.raw
-    if settings.opening.hfc_order and not inputs.eeg:
-        correct_homogeneous_field(raw.info, settings.opening.hfc_order)
-    log.info("%s: head model (%s)", recording.prefix, inputs.anatomy.anatomy_source)
-    head = build_head(inputs.anatomy, settings.head.n_sources, work)
-    placed = place_head(head, inspected, raw.info, unmarked_sensors(raw, inspected.rules), work)
-    layers = (
-        settings.forward.brain_conductivity,
-        settings.forward.skull_conductivity,
-        settings.forward.scalp_conductivity,
-    )
-    conductivities = layers if inputs.eeg else layers[:1]
-    fields = with_rivals(
-        known_fields(raw.info, placed, conductivities, work), raw.info, placed, eeg=inputs.eeg
-    )
-    log.info("%s: cleaning", recording.prefix)
-    clean = clean_recording(
-        raw, signals.room, replace(inspected.rules, ica=settings.cleaning.ica_cleaning), fields
-    )
-    clean.bad.update(dict.fromkeys(inspected.unplaced, "no position"))
-    losses = _band_losses(clean, inspected)
-    notes = (
-        inspected.notes
-        + clean.notes
-        + loss_cautions(losses, settings.measures.spectral_bands)
-        + placed.notes
-    )
-    for note in notes:
-        log.info("%s: %s", recording.prefix, note)
-    for concern in placed.concerns:
-        log.warning("%s: doubtful coregistration: %s.", recording.prefix, concern)
-    return Prepared(
+def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStore) -> Prepared:
+    """Take a recording through the slow stages, of which ``store`` may hold some already.
+
+    How it is cleaned was settled by its inspection.
+    """
+    opened = Opened(inspected, settings.opening)
+    placed, head_name = head_stage(opened, settings.head, store)
+    forward = forward_stage(opened, placed, settings.forward, store)
+    clean, findings = cleaned_stage(opened, placed, head_name, forward, store)
+    bands = settings.measures.spectral_bands
+    losses = _band_losses(clean, inspected.passband, bands)
+    prepared = Prepared(
         inspected=inspected,
-        raw=raw,
-        rebuilt=signals.rebuilt,
-        clean=clean,
-        band_losses=losses,
         placed=placed,
-        notes=notes,
-        conductivities=conductivities,
+        forward=forward,
+        clean=clean,
+        findings=findings,
+        band_losses=losses,
+        notes=inspected.notes + clean.notes + loss_cautions(losses, bands) + placed.notes,
         depth_limit=settings.sources.depth_limit,
         seed=settings.seeds.random_seed,
-        work=work,
+        work=store.work,
     )
+    prepared.log_findings()
+    return prepared

@@ -9,7 +9,7 @@ import pytest
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.physics.forward import bem_skull
-from bidsapp.pipeline.head.placement import free_gain
+from bidsapp.pipeline.stages.forward import conductor_of
 from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from tests.support import real, relative_error
@@ -38,9 +38,8 @@ def test_no_source_is_the_peak_of_many_samples(method, most, sample):
 def test_the_bem_agrees_with_a_finer_one(sample):
     sources, names = sample.head.sources, sample.clean.names
     finer = replace(sample.placed, skull=bem_skull(sample.head, 4500))
-    gain = free_gain(
-        sample.raw.info, names, finer, sources.positions, sample.conductivities, sample.work
-    )
+    conductor = conductor_of(finer, SETTINGS.forward)
+    gain = conductor.gain_at(sources.positions, conductor.solve())[finer.rows(names)]
     errors = relative_error(
         sample.gain, sample.clean.operator @ sources.along_normals(gain), axis=0
     )

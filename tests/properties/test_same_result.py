@@ -15,6 +15,7 @@ from bidsapp.measures.spectra import band_masks, frequency_bins, mixed_band_powe
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.preparation import prepare_inspected
+from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.settings import SFREQ
 from tests.intracranial import tsv
 from tests.labs import CLINICAL_SITES, convert, inspected, rest_eeg, write_edf
@@ -111,7 +112,7 @@ def band_power(habits, work):
     with tempfile.TemporaryDirectory() as folder:
         saved(root := Path(folder), habits)
         found = inspected(root, duration=20, n_sources=500, bem_vertices=400, line_hz=60)
-        prepared = prepare_inspected(found, work)
+        prepared = prepare_inspected(found, found.settings, StageStore(work))
     method = method_named("mne")
     problem = InverseProblem(
         prepared, np.zeros((0, 2, 3)), found.settings.from_values({}, method.settings)

@@ -31,6 +31,7 @@ from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared, prepare_inspected
 from bidsapp.pipeline.quality import write_quality_tables
 from bidsapp.pipeline.seeds import generator
+from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import Settings
 
@@ -75,7 +76,7 @@ class RecordingAnalysis(ABC):
 
     @cached_property
     def settings(self) -> Settings:
-        """The job's."""
+        """The settings of all stages, as the user chose them."""
         return self.job.settings
 
     @property
@@ -109,7 +110,12 @@ class RecordingAnalysis(ABC):
     @cached_property
     def prepared(self) -> Prepared:
         """Cleaned, and in its head model."""
-        return prepare_inspected(self.inspected, self.work)
+        return self.prepare(self.inspected)
+
+    def prepare(self, inspected: Inspected) -> Prepared:
+        """Take ``inspected`` through the slow stages, or read them where they are saved."""
+        store = StageStore(self.work, self.job.out_dir, keep=self.settings.output.keep_stages)
+        return prepare_inspected(inspected, self.settings, store)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the recording and ``purpose`` alone."""
@@ -134,7 +140,9 @@ class RecordingAnalysis(ABC):
             write_quality_tables(scratch, stem, self.prepared, about)
             return more(scratch, about) if more else None
 
-        return Step(self.folder(), stem, {"Settings": settings}, write)
+        # A finished result is redone as far as this step, so that its stages get to be kept.
+        kept = {"KeepsStages": True} if self.settings.output.keep_stages else {}
+        return Step(self.folder(), stem, {"Settings": settings, **kept}, write)
 
     def method_step(
         self,

@@ -23,7 +23,7 @@ from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.interface import Method, desc_of
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
-from bidsapp.pipeline.preparation import Prepared, prepare_inspected
+from bidsapp.pipeline.preparation import Prepared
 
 log = logging.getLogger(__name__)
 
@@ -124,8 +124,8 @@ class SimultaneousAnalysis(RecordingAnalysis):
                 ),
             ]
         holes = self.inspected.holes + aligned.ieeg.content.holes
-        prepared = prepare_inspected(
-            replace(self.inspected, passband=self._passband, holes=holes, notes=notes), self.work
+        prepared = self.prepare(
+            replace(self.inspected, passband=self._passband, holes=holes, notes=notes)
         )
         ieeg, contacts = placed_contacts(aligned.ieeg, prepared, settings.atlas.spacing_dixi_mm)
         self._require_two(len(contacts))

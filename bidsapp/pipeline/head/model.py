@@ -42,7 +42,7 @@ def registered(image: Path, work: Path) -> Warp:
 
     return Warp(
         **cached(
-            work, f"registration-{digest(fingerprint([image]), code_checksum(__file__))}", compute
+            work, f"registration-{digest(fingerprint([image]), code_checksum(registered))}", compute
         )
     )
 

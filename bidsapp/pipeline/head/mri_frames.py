@@ -36,7 +36,7 @@ def from_image(points: np.ndarray, image: Path, anatomy: AnatomyChoice, work: Pa
         with blaming(image):
             return {"affine": rigid_between(read_volume(image), read_volume(target))}
 
-    key = digest(fingerprint([image, target]), code_checksum(__file__))
+    key = digest(fingerprint([image, target]), code_checksum(from_image))
     return transformed(cached(work, f"rigid-{key}", compute)["affine"], points)
 
 

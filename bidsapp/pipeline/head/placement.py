@@ -1,4 +1,4 @@
-"""Bring a head, its sensors and its contacts into one frame, and build the forward model there."""
+"""Bring a head and its sensors into one frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,11 +26,10 @@ from bidsapp.errors import CAUTION
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.physics.coils import Coils
-from bidsapp.physics.eyes import eeg_eye_fields, meg_eye_fields
-from bidsapp.physics.forward import bem_skull, eeg_layers, eeg_transfer, gain_through, meg_transfer
+from bidsapp.physics.forward import bem_skull
 from bidsapp.pipeline.head.mri_frames import from_image, in_mri
 from bidsapp.pipeline.opening.inspection import Inspected
-from bidsapp.preprocessing.artefacts.fields import KnownFields
+from bidsapp.settings import HeadSettings
 
 _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
 # A near-radial source's field is a small difference of large ones, and MEG has only one surface to
@@ -48,6 +47,7 @@ class PlacedHead:
     # Every sensor that is not marked bad, so that people with one cap share a forward model.
     names: list[str]
     sensors: np.ndarray  # in the head frame
+    coils: Coils | None  # of MEG, in the head frame
     skull: Surface
     concerns: list[str]
     notes: list[str]
@@ -63,7 +63,7 @@ class _Cap:
 
     fiducials: np.ndarray | None
     points: np.ndarray
-    # digitised, so that they can be matched with those marked in an MRI.
+    # Whether they were digitised, so that they can be matched with those marked in an MRI.
     has_own_fiducials: bool = False
     notes: tuple[str, ...] = ()
     concerns: tuple[str, ...] = ()
@@ -155,21 +155,40 @@ def _cached_skull(head: Head, n_vertices: int, work: Path) -> Surface:
         inner.points,
         inner.triangles,
         n_vertices,
-        code_checksum(__file__),
+        code_checksum(bem_skull),
     )
     return Surface(**cached(work, f"skull-{key}", lambda: vars(bem_skull(head, n_vertices))))
 
 
+def _coils(info: mne.Info, names: Sequence[str]) -> Coils:
+    """Of the sensors ``names``, with the reference sensors that compensate them."""
+    references = [
+        info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
+    ]
+    with mne.use_log_level("error"):
+        used = mne.pick_info(
+            info, mne.pick_channels(info["ch_names"], [*names, *references], ordered=False)
+        )
+    used["bads"] = []
+    return Coils.of(used, np.eye(4))
+
+
 def place_head(
-    head: Head, inspected: Inspected, info: mne.Info, names: Sequence[str], work: Path
+    head: Head,
+    inspected: Inspected,
+    info: mne.Info,
+    names: Sequence[str],
+    settings: HeadSettings,
+    work: Path,
 ) -> PlacedHead:
-    """With the sensors ``names`` of ``info``, which Maxwell filtering may have changed since the
-    inspection.
+    """Fit ``head`` to what was digitised, and put the sensors ``names`` of ``info`` around it.
+
+    Maxwell filtering may have changed ``info`` since the inspection.
     """
     choice = inspected.inputs.anatomy
     electrodes = inspected.electrodes
     digitised = inspected.digitised
-    bem_vertices = inspected.settings.head.bem_vertices
+    bem_vertices = settings.bem_vertices
     notes = [*choice.notes, *head.notes]
     flags: list[str] = []
     landmarks = inspected.landmarks
@@ -198,93 +217,16 @@ def place_head(
             "There is no head shape, so the coregistration rests on three fiducials and has no"
             " residual."
         )
-    flags += concerns(
-        fit, sensors[:0] if electrodes else sensors, inspected.settings.head.max_residual_mm / 1000
-    )
+    flags += concerns(fit, sensors[:0] if electrodes else sensors, settings.max_residual_mm / 1000)
     return PlacedHead(
         fit=fit,
         digitised=digitised,
         names=list(names),
         sensors=sensors,
+        coils=None if electrodes else _coils(info, names),
         skull=_cached_skull(
             fit.head, bem_vertices if electrodes else round(_MEG_MESH_FACTOR * bem_vertices), work
         ),
         concerns=flags,
         notes=notes,
     )
-
-
-def meg_sensor_info(info: mne.Info, names: list[str]) -> mne.Info:
-    """The sensors ``names``, and the reference sensors, which take part until the model is
-    built.
-    """
-    references = [
-        info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
-    ]
-    with mne.use_log_level("error"):
-        used = mne.pick_info(
-            info, mne.pick_channels(info["ch_names"], names + references, ordered=False)
-        )
-    used["bads"] = []
-    return used
-
-
-def free_gain(
-    info: mne.Info,
-    names: list[str],
-    placed: PlacedHead,
-    points: np.ndarray,
-    conductivities: Sequence[float],
-    work: Path,
-) -> np.ndarray:
-    """The sensors ``names`` x points x 3, before projectors. Three conductivities mean EEG."""
-    to_mri = placed.fit.head_to_mri
-    if len(conductivities) == 3:
-        coils = None
-        layers = eeg_layers(placed.fit.head, placed.skull)
-        sensors = [transformed(to_mri, placed.sensors)]
-    else:
-        coils = Coils.of(meg_sensor_info(info, placed.names), to_mri)
-        layers = [placed.skull]
-        sensors = [coils.points, coils.normals, coils.weights.data, coils.to_channels]
-
-    def solve() -> dict[str, np.ndarray]:
-        if coils:
-            return {"transfer": meg_transfer(coils, layers[0], conductivities[0]).astype("f4")}
-        return {"transfer": eeg_transfer(sensors[0], layers, conductivities).astype("f4")}
-
-    def compute() -> dict[str, np.ndarray]:
-        transfer = cached(work, f"bem-{model}", solve)["transfer"]
-        return {"gain": gain_through(transfer, layers, points, coils).astype("f4")}
-
-    model = digest(
-        *sensors, *(layer.points for layer in layers), list(conductivities), code_checksum(__file__)
-    )
-    return cached(work, f"forward-{digest(model, points)}", compute)["gain"][placed.rows(names)]
-
-
-def eye_fields(info: mne.Info, placed: PlacedHead, *, eeg: bool) -> np.ndarray:
-    """The placed sensors x fields of dipoles in the eyes, before projectors."""
-    nasion = placed.digitised.fiducials[0]
-    return (
-        eeg_eye_fields(placed.sensors, nasion)
-        if eeg
-        else meg_eye_fields(meg_sensor_info(info, placed.names), nasion)
-    )
-
-
-def known_fields(
-    info: mne.Info, placed: PlacedHead, conductivities: Sequence[float], work: Path
-) -> KnownFields:
-    """Of the eyes and the cortex, before projectors. Three conductivities mean EEG."""
-    sources = placed.fit.head.sources
-    gain = free_gain(
-        info,
-        placed.names,
-        placed=placed,
-        points=sources.positions,
-        conductivities=conductivities,
-        work=work,
-    )
-    eyes = eye_fields(info, placed, eeg=len(conductivities) == 3)
-    return KnownFields(placed.names, eyes, sources.along_normals(gain))

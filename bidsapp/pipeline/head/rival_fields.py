@@ -1,15 +1,11 @@
-"""The fields that cleaning needs to tell an artefact from the brain: those of wide cortex, and of
-the heart.
-"""
+"""The fields that cleaning needs to tell an artefact from the brain."""
 
-from dataclasses import replace
-
-import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bidsapp.physics.eyes import eeg_eye_fields, meg_eye_fields
 from bidsapp.physics.heart import eeg_heart_fields, meg_heart_fields
-from bidsapp.pipeline.head.placement import PlacedHead, meg_sensor_info
+from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 
 _PATCH_WIDTHS_M = (0.015, 0.03, 0.05)  # a Gaussian's SD
@@ -39,17 +35,21 @@ def patch_fields(gain: np.ndarray, icbm: np.ndarray) -> np.ndarray:
     return np.hstack(patches)
 
 
-def with_rivals(
-    fields: KnownFields, info: mne.Info, placed: PlacedHead, *, eeg: bool
-) -> KnownFields:
-    """``fields`` of the eyes and of single sources, with those of patches and of the heart
-    added.
+def eye_fields(placed: PlacedHead) -> np.ndarray:
+    """The fields of dipoles in the eyes (placed sensors x 6), before projectors."""
+    nasion = placed.digitised.fiducials[0]
+    if placed.coils:
+        return meg_eye_fields(placed.coils, nasion)
+    return eeg_eye_fields(placed.sensors, nasion)
+
+
+def known_fields(placed: PlacedHead, free_gain: np.ndarray) -> KnownFields:
+    """The fields of the eyes, of single sources, of wide patches and of the heart.
+
+    ``free_gain`` is placed sensors x sources x 3, before projectors.
     """
     head = placed.fit.head
-    patches = patch_fields(fields.cortex, head.from_icbm.inverse(head.sources.positions))
-    heart = (
-        eeg_heart_fields(placed.sensors)
-        if eeg
-        else meg_heart_fields(meg_sensor_info(info, placed.names))
-    )
-    return replace(fields, cortex=np.hstack([fields.cortex, patches]), heart=heart)
+    gain = head.sources.along_normals(free_gain)
+    patches = patch_fields(gain, head.from_icbm.inverse(head.sources.positions))
+    heart = meg_heart_fields(placed.coils) if placed.coils else eeg_heart_fields(placed.sensors)
+    return KnownFields(placed.names, eye_fields(placed), np.hstack([gain, patches]), heart)

@@ -59,6 +59,7 @@ class Inspected:
     inputs: Inputs
     settings: Settings
     raw: mne.io.BaseRaw
+    is_from_file: bool  # and not handed over in memory
     room: mne.io.BaseRaw | None
     electrodes: Electrodes | None  # of EEG
     unplaced: list[str]
@@ -150,6 +151,7 @@ def _cleaning_rules(
         else settings.cleaning.artefact_ratio,
         ssp_components=settings.cleaning.ssp_components,
         eeg=eeg,
+        ica=settings.cleaning.ica_cleaning,
     )
 
 
@@ -161,6 +163,7 @@ def inspect_recording(
     ``whole`` takes all of it that is free of gross artefacts.
     """
     recording = inputs.recording
+    is_from_file = raw is None
     raw = open_recording(recording) if raw is None else raw
     notes = [] if recording.during else state_cautions(recording, raw)
     notes += age_cautions(recording) + untimed_cuts(recording)
@@ -250,6 +253,7 @@ def inspect_recording(
         inputs=inputs,
         settings=settings,
         raw=raw,
+        is_from_file=is_from_file,
         room=room,
         electrodes=electrodes,
         unplaced=unplaced,

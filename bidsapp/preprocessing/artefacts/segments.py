@@ -22,6 +22,12 @@ class Selection:
     sfreq: float = SFREQ  # in Hz
 
     @property
+    def times(self) -> np.ndarray:
+        """The time of each sample, in seconds from the recording's first."""
+        starts = zip(self.onsets, self.pieces)
+        return np.concatenate([t + np.arange(piece.shape[1]) / self.sfreq for t, piece in starts])
+
+    @property
     def seconds(self) -> float:
         return sum(piece.shape[1] for piece in self.pieces) / SFREQ
 

@@ -17,6 +17,7 @@ from bidsapp.dataset.cap.scalp_labels import scalp_labels
 from bidsapp.errors import CAUTION, DataError, VieegError
 from bidsapp.pipeline.head.placement import place_head
 from bidsapp.preprocessing.channel_names import plain_site, site_name
+from bidsapp.settings import HeadSettings
 from tests.caps import (
     CLINICAL,
     SITES,
@@ -221,7 +222,14 @@ def test_the_head_is_placed_alike_whatever_the_origin(system, shift, is_doubted,
         system,
     )
     found = inspected(tmp_path, bem_vertices=300)
-    head = place_head(template_head(500), found, found.raw.info, raw.ch_names, tmp_path / "work")
+    head = place_head(
+        template_head(500),
+        found,
+        found.raw.info,
+        raw.ch_names,
+        HeadSettings(bem_vertices=300),
+        tmp_path / "work",
+    )
     assert not head.concerns and any(note.startswith(CAUTION) for note in head.notes) == is_doubted
     assert (
         np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points))
@@ -402,7 +410,14 @@ def test_positions_in_a_meg_file_keep_its_head_frame_unless_the_names_speak_agai
 def test_a_standard_cap_sits_straight_on_the_template(tmp_path):
     convert(raw := rest_eeg(), tmp_path, "BrainVision")
     found = inspected(tmp_path, bem_vertices=400)
-    head = place_head(template_head(500), found, found.raw.info, raw.ch_names, tmp_path / "work")
+    head = place_head(
+        template_head(500),
+        found,
+        found.raw.info,
+        raw.ch_names,
+        HeadSettings(bem_vertices=300),
+        tmp_path / "work",
+    )
     ours = transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale
     assert np.abs(ours[[name.endswith("z") for name in raw.ch_names], 0]).max() < 0.003
     on_fsaverage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]

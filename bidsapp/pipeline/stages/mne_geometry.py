@@ -1,0 +1,132 @@
+"""vieeg's heads and gains as MNE's objects. MNE's "MRI" frame stands for scanner RAS here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from bidsapp.anatomy.head import Sources
+from bidsapp.anatomy.meshes import Surface, unit
+
+_CORTEX_IDS = (FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI)
+_LAYER_IDS = (
+    FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+    FIFF.FIFFV_BEM_SURF_ID_SKULL,
+    FIFF.FIFFV_BEM_SURF_ID_HEAD,
+)
+
+
+def _mne_surface(surface: Surface) -> dict[str, Any]:
+    return {
+        "coord_frame": FIFF.FIFFV_COORD_MRI,
+        "np": len(surface.points),
+        "rr": surface.points.copy(),
+        "nn": unit(surface.area_normals()),
+        "ntri": len(surface.triangles),
+        "tris": surface.triangles,
+    }
+
+
+def _source_space(sources: Sources, structure: int) -> dict[str, Any]:
+    is_own = sources.mesh_structure == structure
+    first = int(is_own.argmax())
+    triangles = sources.mesh.triangles[is_own[sources.mesh.triangles[:, 0]]] - first
+    space = _mne_surface(Surface(sources.mesh.points[is_own], triangles))
+    used = sources.vertices[sources.structure == structure] - first
+    space["nn"][used] = sources.normals[sources.structure == structure]
+    is_used = np.isin(np.arange(space["np"]), used)
+    is_cortex = structure < len(_CORTEX_IDS)
+    used_triangles = triangles[is_used[triangles].all(axis=1)]
+    return space | {
+        "type": "surf" if is_cortex else "discrete",
+        "id": _CORTEX_IDS[structure] if is_cortex else -1,
+        "inuse": is_used.astype(int),
+        "nuse": len(used),
+        "vertno": used,
+        "use_tris": used_triangles,
+        "nuse_tri": len(used_triangles),
+        "nearest": None,
+        "dist": None,
+    }
+
+
+def source_spaces(sources: Sources) -> mne.SourceSpaces:
+    """A mixed source space in the order of ``sources``: both cortices, then both hippocampi."""
+    return mne.SourceSpaces([_source_space(sources, own) for own in np.unique(sources.structure)])
+
+
+def head_to_mri(affine: np.ndarray) -> mne.Transform:
+    """MNE's ``trans``, from a 4 x 4 matrix in metres."""
+    return mne.Transform("head", "mri", affine)
+
+
+def bem_surfaces(layers: Sequence[Surface], conductivities: Sequence[float]) -> list[dict]:
+    """What ``mne.make_bem_solution`` takes, from layers that go from the inside out."""
+    return [
+        _mne_surface(layer) | {"id": kind, "sigma": conductivity}
+        for layer, conductivity, kind in zip(layers, conductivities, _LAYER_IDS)
+    ][::-1]
+
+
+def sensor_info(
+    info: mne.Info, names: Sequence[str], positions: np.ndarray, sfreq: float
+) -> mne.Info:
+    """A header with the sensors ``names`` of ``info`` and nothing about the person.
+
+    Electrodes get their rows of ``positions`` (sensors x 3, in metres in the head frame).
+    """
+    picks = [info["ch_names"].index(name) for name in names]
+    own = mne.create_info(list(names), sfreq, info.get_channel_types(picks), verbose="error")
+    for channel, pick, position in zip(own["chs"], picks, positions):
+        if channel["kind"] == FIFF.FIFFV_EEG_CH:
+            channel["loc"] = np.concatenate([position, np.zeros(9)])
+        else:
+            channel["loc"] = info["chs"][pick]["loc"].copy()
+            channel["coil_type"] = info["chs"][pick]["coil_type"]
+            own["dev_head_t"] = info["dev_head_t"]
+    return own
+
+
+def forward_solution(
+    gain: np.ndarray, info: mne.Info, sources: Sources, to_mri: np.ndarray
+) -> mne.Forward:
+    """MNE's forward solution with free orientations, along the MRI's axes.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (n_sensors, n_sources, 3)
+        In T, T/m or V per A m, in the order of ``info``.
+    info : mne.Info
+        Of :func:`sensor_info`.
+    sources : Sources
+        Where the dipoles are.
+    to_mri : ndarray, shape (4, 4)
+        From the head frame to the MRI, in metres.
+    """
+    from_mri = mne.transforms.invert_transform(head_to_mri(to_mri))
+    header = mne.Info(
+        chs=info["chs"],
+        ch_names=info["ch_names"],
+        nchan=info["nchan"],
+        bads=[],
+        dev_head_t=info["dev_head_t"],
+        mri_head_t=from_mri,
+        meas_id=None,
+        meas_file="n/a",
+        mri_id=None,
+        mri_file="n/a",
+    )
+    matrix = gain.reshape(len(gain), -1)
+    return mne.Forward(
+        info=header,
+        src=source_spaces(sources),
+        mri_head_t=from_mri,
+        coord_frame=FIFF.FIFFV_COORD_MRI,
+        sol={"data": matrix, "row_names": info["ch_names"]},
+        sol_grad=None,
+        surf_ori=False,
+        _orig_sol=matrix,
+        _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+    )
