@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import optimize
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
@@ -61,15 +62,9 @@ def rigid_fit(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     ndarray, shape (4, 4)
         The transform from the frame of ``points`` to that of ``targets``.
     """
-    rotation = Rotation.align_vectors(targets - targets.mean(axis=0), points - points.mean(axis=0))[
-        0
-    ].as_matrix()
-    return np.block(
-        [
-            [rotation, (targets.mean(axis=0) - rotation @ points.mean(axis=0))[:, None]],
-            [np.eye(4)[3]],
-        ]
-    )
+    centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
+    rotation = Rotation.align_vectors(targets - target_centre, points - centre)[0].as_matrix()
+    return from_matvec(rotation, target_centre - rotation @ centre)
 
 
 @dataclass(frozen=True)
@@ -98,29 +93,26 @@ class _Placing:
         log_scales = rows[:, None, 7:] if rows.shape[1] > 7 else np.zeros((len(rows), 1, 3))
         return moves @ self.start, self.usual_scale * np.exp(log_scales)
 
-    def heights(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-        """Return how far the head shape lies above the scalp, less the gap, rows x points.
+    def heights(self, to_mri: np.ndarray, scales: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Return how far the head shape lies above the scalp in each pose, poses x points.
 
         Each point is measured from the scalp's tangent plane at its vertex in ``nearest``.
         """
-        to_mri, scales = self.poses(rows)
-        offsets = _moved(to_mri, self.shape) - self.scalp[nearest] * scales
-        return (
-            np.einsum("rpk,rpk->rp", offsets, unit(self.normals[nearest] / scales))
-            - rows[:, 6:7] / 10
-        )
+        offsets = transformed(to_mri, self.shape) - self.scalp[nearest] * scales
+        return np.einsum("rpk,rpk->rp", offsets, unit(self.normals[nearest] / scales))
 
     def _misfits(self, rows: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> np.ndarray:
         to_mri, scales = self.poses(rows)
-        marks = (_moved(to_mri, self.fiducials) - self.targets * scales) / self.landmark_sd
+        marks = (transformed(to_mri, self.fiducials) - self.targets * scales) / self.landmark_sd
         # Labs differ by 2 cm in what they call preauricular, so a far landmark loses its pull
         # (Cauchy loss).
         squares = np.square(marks).sum(axis=2, keepdims=True) / 4 + 1e-12
         marks *= np.sqrt(np.log1p(squares) / squares)
+        gaps = rows[:, 6:7] / 10
         parts = [
-            self.heights(rows, nearest) * weights,
+            (self.heights(to_mri, scales, nearest) - gaps) * weights,
             marks.reshape(len(rows), -1),
-            rows[:, 6:7] / 10 / _OFFSET_SD,
+            gaps / _OFFSET_SD,
         ]
         if rows.shape[1] > 7:
             size = rows[:, 7:].mean(axis=1, keepdims=True)
@@ -140,10 +132,6 @@ class _Placing:
             return (misfits[1:] - misfits[0]).T / _SLOPE_STEP
 
         return optimize.least_squares(misfit, x, slopes, method="lm").x
-
-
-def _moved(affines: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return points @ affines[:, :3, :3].mT + affines[:, None, :3, 3]
 
 
 def coregister(
@@ -196,7 +184,7 @@ def coregister(
     for iteration in range(60):
         to_mri, scale = pose(x)
         reach, nearest = tree.query(transformed(to_mri, shape) / scale)
-        heights = placing.heights(x[None], nearest)[0]
+        heights = placing.heights(to_mri[None], scale[None, None], nearest)[0] - x[6] / 10
         # Far beside the nearest vertex, as on a nose that the surface lacks, its plane says
         # nothing.
         distances = np.where(reach > 0.02, np.copysign(reach, heights), heights)

@@ -13,8 +13,22 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def transformed(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Apply a 4 x 4 ``affine`` to ``points`` (... x 3)."""
-    return points @ affine[:3, :3].T + affine[:3, 3]
+    """Apply an affine transform, or each of a stack of them, to points.
+
+    Parameters
+    ----------
+    affine : ndarray, shape (4, 4) or (n_affines, 4, 4)
+        Its shift is in the points' unit.
+    points : ndarray, shape (..., 3)
+        With a stack of affines, the shape must be (n_points, 3).
+
+    Returns
+    -------
+    ndarray, shape (..., 3) or (n_affines, n_points, 3)
+        The moved points.
+    """
+    shift = affine[:3, 3] if affine.ndim == 2 else affine[:, None, :3, 3]
+    return points @ affine[..., :3, :3].mT + shift
 
 
 def _summed_at(triangles: np.ndarray, vectors: np.ndarray, n_vertices: int) -> np.ndarray:

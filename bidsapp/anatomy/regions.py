@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from bidsapp.anatomy.head import Sources
 from bidsapp.anatomy.meshes import even_sphere, unit
-from bidsapp.anatomy.template import SIDES, fsaverage5, medial_wall, template
+from bidsapp.anatomy.template import SIDES, fsaverage5, medial_wall, nearest_on_fsaverage5, template
 
 REGION_LABELS = Path(__file__).parent / "data" / "regions.npz"  # made by tools/build_regions.py
 _AMYGDALA_REACH_MM = 2  # for the error of a registration
@@ -122,16 +122,14 @@ def mesh_regions(sizes: tuple[int, ...]) -> np.ndarray:
 
     A cortical vertex is the same place on the registered sphere in everyone.
     """
-    lattice = even_sphere(sizes[0]).points
-    nearest = [KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1] for side in SIDES]
+    nearest = nearest_on_fsaverage5(sizes[0])
     return vertex_regions(sizes[2:], (fsaverage5_regions(side)[nearest[side]] for side in (0, 1)))
 
 
 def source_regions(sources: Sources) -> np.ndarray:
     """Return the row of :func:`region_table` for each source."""
-    return mesh_regions(tuple(np.bincount(sources.mesh_structure, minlength=4).tolist()))[
-        sources.vertices
-    ]
+    sizes = tuple(np.bincount(sources.mesh_structure, minlength=4).tolist())
+    return mesh_regions(sizes)[sources.vertices]
 
 
 def in_amygdala(points: np.ndarray) -> np.ndarray:
@@ -145,6 +143,5 @@ def in_amygdala(points: np.ndarray) -> np.ndarray:
 @cache
 def nearest_on_lattice(count: int, side: int) -> np.ndarray:
     """For each vertex of fsaverage5, find the nearest of a hemisphere's ``count`` vertices."""
-    return KDTree(even_sphere(count).points).query(unit(fsaverage5("sphere", SIDES[side]).points))[
-        1
-    ]
+    vertices = unit(fsaverage5("sphere", SIDES[side]).points)
+    return KDTree(even_sphere(count).points).query(vertices)[1]

@@ -11,6 +11,7 @@ from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage, optimize, stats
 from scipy.spatial.transform import Rotation
 
@@ -44,6 +45,12 @@ def icbm152() -> Volume:
     )
 
 
+def _template_brain() -> np.ndarray:
+    """Return the brain's mask on the grid of :func:`icbm152`."""
+    values = icbm152().values
+    return ndimage.binary_fill_holes(values > 0.2 * values.max())
+
+
 def tissue_level(image: Volume) -> float:
     """Return a typical intensity of tissue, whatever the scanner's scale."""
     values = image.values[::2, ::2, ::2]
@@ -56,9 +63,7 @@ def _pose(parameters: np.ndarray) -> np.ndarray:
     They are a rotation vector, the position of the brain's centre in decimetres, and log scales.
     """
     linear = Rotation.from_rotvec(parameters[:3]).as_matrix() * np.exp(parameters[6:])
-    return np.block(
-        [[linear, (parameters[3:6] / 10 - linear @ ICBM_CENTRE)[:, None]], [np.eye(4)[3]]]
-    )
+    return from_matvec(linear, parameters[3:6] / 10 - linear @ ICBM_CENTRE)
 
 
 def _find_head(image: Volume, brain: np.ndarray) -> np.ndarray:
@@ -216,9 +221,7 @@ def _refined(
 
     def moved(parameters: np.ndarray) -> np.ndarray:
         turn = Rotation.from_rotvec(parameters[:3]).as_matrix()
-        return start @ np.block(
-            [[turn, (centre - turn @ centre + parameters[3:] / 10)[:, None]], [np.eye(4)[3]]]
-        )
+        return start @ from_matvec(turn, centre - turn @ centre + parameters[3:] / 10)
 
     def mismatch(parameters: np.ndarray) -> np.ndarray:
         return (
@@ -264,7 +267,7 @@ def rigid_between(source: Volume, target: Volume) -> np.ndarray:
         If the images then correlate by less than ``MIN_CORRELATION``.
     """
     template = icbm152()
-    brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
+    brain = _template_brain()
     images = [_scaled(image) for image in (source, target)]
     poses = [_find_head(image.coarse(0.004), brain) for image in images]
     in_template = template.grid()[::2, ::2, ::2][brain[::2, ::2, ::2]]
@@ -300,7 +303,7 @@ def register(t1w: Volume) -> Registration:
         If the images then correlate by less than ``MIN_CORRELATION``, or ANTs is missing.
     """
     template = icbm152()
-    brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
+    brain = _template_brain()
     image = _scaled(t1w)
     grid = template.grid()
     affine = _find_head(image.coarse(0.004), brain)

@@ -63,6 +63,5 @@ def image_scalp(t1w: Volume, head: Head) -> tuple[Surface, np.ndarray]:
     neighbours = KDTree(sphere.points).query(sphere.points, k=9)[1]
     excess = np.where(seen, radius - expected, 0)
     excess = np.median(excess[neighbours], axis=1)
-    return Surface(centre + sphere.points * (expected + excess)[:, None], sphere.triangles), seen[
-        neighbours
-    ].all(axis=1)
+    scalp = Surface(centre + sphere.points * (expected + excess)[:, None], sphere.triangles)
+    return scalp, seen[neighbours].all(axis=1)

@@ -53,16 +53,19 @@ def medial_wall(side: str) -> np.ndarray:
     return widened(widened(~widened(widened(~hole))))
 
 
+def nearest_on_fsaverage5(count: int) -> list[np.ndarray]:
+    """For each hemisphere, find fsaverage5's nearest vertex to each of ``count`` even points."""
+    lattice = even_sphere(count).points
+    return [KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1] for side in SIDES]
+
+
 def lattice_walls(n_sources: int) -> list[np.ndarray]:
     """Mark the medial wall among each hemisphere's ``n_sources
 
     2`` evenly spread points.
     """
-    lattice = even_sphere(n_sources // 2).points
-    return [
-        medial_wall(side)[KDTree(unit(fsaverage5("sphere", side).points)).query(lattice)[1]]
-        for side in SIDES
-    ]
+    nearest = nearest_on_fsaverage5(n_sources // 2)
+    return [medial_wall(side)[vertices] for side, vertices in zip(SIDES, nearest)]
 
 
 @dataclass(frozen=True)

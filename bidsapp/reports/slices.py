@@ -80,8 +80,8 @@ def peak_slices(result: Result, peaks: pd.DataFrame, labels: Sequence[str]) -> s
 
     It is None without a peak, or if the result is too old to hold an underlay.
     """
-    underlay = result.file("brain.nii.gz")
-    if underlay.name not in result.record["Files"] or not len(peaks):
+    if not result.has("brain.nii.gz") or not len(peaks):
         return None
+    underlay = result.file("brain.nii.gz")
     titles = [f"{label}: {place}" for label, place in zip(labels, place_names(peaks))]
     return embedded(_own_slices(underlay, peaks[["x", "y", "z"]].to_numpy(float), titles))
