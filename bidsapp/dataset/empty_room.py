@@ -1,8 +1,8 @@
-"""Match a recording with its empty room as mne-bids does: the link, else the session's own, else
-the nearest in date.
+"""Match a recording with its empty room.
 
-Its ``find_empty_room`` locks files in the dataset, and pays no heed to what went through Maxwell
-filtering.
+As in mne-bids, the linked one comes first, then the session's own, then the nearest in date. Its
+``find_empty_room`` is not used: it locks files in the dataset, and pays no heed to what went
+through Maxwell filtering.
 """
 
 import logging
@@ -30,7 +30,7 @@ Versions = list[Recording]  # of one recording: the original and its processed c
 
 
 def acquisition_time(file: BidsFile) -> datetime | None:
-    """From scans.tsv; None if its row is missing or malformed."""
+    """Read when a file was recorded from scans.tsv; None if its row is missing or malformed."""
     table = file.companion("scans.tsv")
     for row in read_table(table, ["filename"]) if table else ():
         if row.text("filename").replace("\\", "/").rsplit("/", 1)[-1] == file.path.name:
@@ -60,7 +60,7 @@ def _session_date(recording: Recording) -> date | None:
 
 
 def _date(versions: Versions) -> date | None:
-    """By scans.tsv, the session's label, or the header.
+    """Find a recording's date in scans.tsv, its session's label, or its header.
 
     BIDS names the session of an empty room by its date.
     """
@@ -110,8 +110,9 @@ def _linked(recording: Recording, links: list[str]) -> list[Versions]:
 
 
 def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Versions, str]], str]:
-    """Rooms from the best to the worst, each with how it was found; and what to say if there are
-    none.
+    """List the empty rooms from the best to the worst, each with how it was found.
+
+    The second value is what to say if there are none.
     """
     if links := entry(sidecar, "AssociatedEmptyRoom"):
         found = _linked(recording, links if isinstance(links, list) else [links])
@@ -142,9 +143,21 @@ def _candidates(recording: Recording, sidecar: dict) -> tuple[list[tuple[Version
 
 
 def find_empty_room(recording: Recording, sidecar: dict) -> tuple[Recording | None, str]:
-    """The empty room, and how it was found or why there is none.
+    """Find a recording's empty room, and prefer one that was processed alike.
 
-    One that was processed alike is preferred.
+    Parameters
+    ----------
+    recording : Recording
+        The person's MEG.
+    sidecar : dict
+        Its JSON sidecar, which may name AssociatedEmptyRoom.
+
+    Returns
+    -------
+    room : Recording or None
+        None if the dataset has none that fits.
+    remark : str
+        How it was found, or why there is none.
     """
     candidates, why_none = _candidates(recording, sidecar)
     if not candidates:

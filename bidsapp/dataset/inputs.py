@@ -23,6 +23,8 @@ from bidsapp.files.text import entry, read_json, read_table
 
 @dataclass
 class Inputs:
+    """The files and sidecars that go with one recording, and what is wrong with them."""
+
     recording: Recording
     eeg: bool = False
     sidecar: dict[str, Any] = field(default_factory=dict)
@@ -39,6 +41,7 @@ class Inputs:
     problems: list[VieegError] = field(default_factory=list)
 
     def files(self) -> list[Path]:
+        """List every input file once."""
         found = [
             *with_sidecars(self.recording),
             self.coordsystem_file,
@@ -56,6 +59,7 @@ class Inputs:
 
 
 def with_sidecars(recording: Recording) -> list[Path | None]:
+    """List a recording's signal files, JSON sidecars and tables; None for an absent table."""
     tables = [recording.companion(ending) for ending in ("channels.tsv", "events.tsv")]
     return [
         *signal_files(recording),
@@ -65,7 +69,7 @@ def with_sidecars(recording: Recording) -> list[Path | None]:
 
 
 def fingerprint(paths: list[Path]) -> str:
-    """Changes when a file's name or content does, and not when it is copied or moved."""
+    """Hash the files' names and contents; copying or moving them changes nothing."""
     return digest([(path.name, content_mark(path)) for path in paths])
 
 
@@ -81,7 +85,7 @@ def _check_anatomy(choice: AnatomyChoice) -> None:
 
 
 def _site_file(recording: Recording, acquisition: str, ending: str) -> Path | None:
-    """The session's own, else one further up."""
+    """Find a site's calibration or cross-talk file: the session's own, else one further up."""
     found = recording.companions(ending, ignore=("acq",))
     return next(
         (path for path in reversed(found) if entities(path).get("acq") == acquisition), None
@@ -97,7 +101,28 @@ def gather_inputs(
     filters: Mapping[str, Query],
     empty_room: bool,
 ) -> Inputs:
-    """Faults do not stop the search; they are collected in ``problems``."""
+    """Find everything that a recording's analysis will read.
+
+    Parameters
+    ----------
+    recording : Recording
+        The person's MEG or EEG.
+    eeg : bool
+        Whether its EEG is analysed, which needs electrodes and no empty room.
+    anatomy : str
+        auto, freesurfer, t1w or template.
+    subjects_dir : Path or None
+        FreeSurfer's subjects directory. Without it, derivatives/ is searched.
+    filters : mapping
+        The filter file's queries, of which that for t1w is used.
+    empty_room : bool
+        Whether to look for an empty room.
+
+    Returns
+    -------
+    Inputs
+        Faults do not stop the search; they are collected in its ``problems``.
+    """
     inputs = Inputs(recording, eeg)
 
     @contextmanager

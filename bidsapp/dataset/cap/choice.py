@@ -1,6 +1,4 @@
-"""Choose where a recording's EEG electrodes are: by the user's montage, the dataset's positions, or
-their names.
-"""
+"""Place a recording's EEG electrodes by the user's montage, the dataset's positions, or names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -46,7 +44,7 @@ def _from_stated(
     *,
     beside_meg: bool,
 ) -> Electrodes | None:
-    """None, with a caution, if the names know better."""
+    """Use the stated positions; None, with a caution, if they are not to be believed."""
     known = fitted_sites(cap, named) if named else []
     fit = (
         fit_cap(np.array([cap.points[site] for site in known]), named.places(known))
@@ -82,10 +80,28 @@ def _from_stated(
 def find_cap(
     recording: BidsFile, info: mne.Info, labels: Mapping[str, Label], montage: str, notes: list[str]
 ) -> Cap:
-    """The user's ``montage``; else the dataset's positions, checked against the names; else the
-    names' own places.
+    """Choose where a recording's EEG electrodes are.
 
-    ``labels`` are those of all EEG channels of ``info``, good or bad.
+    The user's montage comes first. Next are the dataset's positions, checked against the
+    electrodes' names, and last the standard places of those names.
+
+    Parameters
+    ----------
+    recording : BidsFile
+        Whose electrodes.tsv is sought.
+    info : mne.Info
+        Its header, with its bad channels marked.
+    labels : mapping of str to Label
+        The electrodes of every EEG channel, good or bad.
+    montage : str
+        The name of one of MNE's montages, or empty.
+    notes : list of str
+        Gets a sentence for each doubt or correction.
+
+    Returns
+    -------
+    Cap
+        The positions, and what they rest on.
     """
     good = {name: label for name, label in labels.items() if name not in info["bads"]}
     if not good:

@@ -44,7 +44,7 @@ def _in_head_frame(montage: str) -> Electrodes:
 
 
 def standard_electrodes(montage: str) -> Electrodes:
-    """One of MNE's montages, in its head frame."""
+    """Return one of MNE's montages, in its head frame."""
     return replace(_in_head_frame(montage), notes=[])
 
 
@@ -63,30 +63,32 @@ class NamedCap:
 
     @property
     def name(self) -> str:
-        """As the setting eeg_montage takes it."""
+        """The cap's name, as the setting eeg_montage takes it."""
         return self.electrodes.source
 
     @property
     def is_ten_five(self) -> bool:
-        """Only these names mean one place in every lab.
+        """Whether this is the 10-05 system, whose names mean one place in every lab.
 
         Wires and numbers can be laid out in any way.
         """
         return self.name == TEN_FIVE
 
     def places(self, sites: Collection[str]) -> np.ndarray:
-        """sites x 3, in metres in the cap's head frame."""
+        """Return the positions of ``sites`` (n x 3) in the cap's head frame, in metres."""
         return self.electrodes.of([self.keys[site] for site in sites])
 
     def reference_among(self, sites: Collection[str], stated: str) -> str:
-        """The one of ``sites`` that is the ``stated`` reference, or else this cap's usual one, by
-        any of its names.
+        """Find the reference electrode among ``sites``, under any of its names.
+
+        It is the ``stated`` one, or else this cap's usual one. If it is not among them, ``stated``
+        is returned.
         """
         key = self.keys.get(stated) if stated else self.reference
         return next((site for site in sites if key and self.keys.get(site) == key), stated)
 
     def covers(self, sites: Collection[str]) -> bool:
-        """Whether it knows at least half of ``sites``."""
+        """Whether this cap has at least half of ``sites``."""
         return sum(site in self.keys for site in sites) >= len(sites) / 2
 
 
@@ -96,9 +98,7 @@ def _wire(number: int) -> str:
 
 
 def _highest(sites: Collection[str], pattern: str) -> tuple[int, int]:
-    """How many of ``sites`` are a letter and a number as in ``pattern``, and the last one's place
-    in their order.
-    """
+    """Count the ``sites`` that match ``pattern``, and give the highest wire's number."""
     found = [match for site in sites if (match := re.fullmatch(pattern, site))]
     return len(found), max(
         (_WIRES_PER_BANK * "abcdefgh".find(m[1]) + int(m[2]) for m in found), default=0
@@ -110,7 +110,10 @@ def _wires(sites: Collection[str]) -> tuple[int, int]:
 
 
 def named_cap(montage: str, sites: Collection[str]) -> NamedCap:
-    """One of MNE's montages. ``sites`` tell whether a BioSemi cap's C3 is a site or a wire."""
+    """Return one of MNE's montages with the names that its electrodes go by.
+
+    ``sites`` tell whether a BioSemi cap's C3 is a site or a wire.
+    """
     electrodes = standard_electrodes(montage)
     keys = {plain_site(name): name for name in reversed(electrodes.points)}  # T7 stands before T3
     if montage in _BIOSEMI_SITE_CAPS:
@@ -128,8 +131,9 @@ def named_cap(montage: str, sites: Collection[str]) -> NamedCap:
 
 
 def suggested_cap(sites: Collection[str]) -> NamedCap | None:
-    """The cap that these names are usual for: BioSemi's A1 to B32 and so on, EGI's E1 to E128, or
-    the 10-05 system.
+    """Return the standard cap that these names are usual for, or None.
+
+    Known are BioSemi's A1 to B32 and so on, EGI's E1 to E128 and so on, and the 10-05 system.
     """
     ten_five = named_cap(TEN_FIVE, sites)
     known = sum(site in ten_five.keys for site in sites)

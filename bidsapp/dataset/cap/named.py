@@ -1,6 +1,4 @@
-"""Check a cap's stated positions against the names of its electrodes, and mend what is
-unambiguous.
-"""
+"""Check a cap's stated positions against its electrodes' names, and mend what is unambiguous."""
 
 from dataclasses import replace
 
@@ -28,7 +26,7 @@ _UNIT_RATIOS = (1, 10, 0.1, 100, 0.01, 1000, 0.001)
 
 
 def in_image_frame(cap: StatedCap, points: dict[str, np.ndarray]) -> Electrodes:
-    """``points`` are in metres in the frame of ``cap``, which is one of ``IMAGE_FRAMES``."""
+    """Make electrodes of ``points``, in metres in a ``cap`` frame of ``IMAGE_FRAMES``."""
     if cap.frame != "fsaverage":
         return Electrodes(str(cap.source), cap.frame, cap.system, points, image=cap.image)
     in_icbm = {
@@ -38,7 +36,7 @@ def in_image_frame(cap: StatedCap, points: dict[str, np.ndarray]) -> Electrodes:
 
 
 def _has_stated_axes(cap: StatedCap, fit: CapFit, notes: list[str]) -> bool:
-    """A system that says nothing has no axes to get wrong."""
+    """Whether the names confirm the axes of the cap's stated system; if not, add a note."""
     if not cap.frame:
         said = (
             f"its coordinate system is {cap.system!r}"
@@ -71,7 +69,7 @@ def _has_stated_axes(cap: StatedCap, fit: CapFit, notes: list[str]) -> bool:
 
 
 def _metres(cap: StatedCap, fit: CapFit, notes: list[str]) -> float | None:
-    """For each unit of the table; None if no unit gives it a head's size."""
+    """Return the metres in each unit of the table; None if no unit gives it a head's size."""
     if (
         cap.unit in METRES
         and _POSSIBLE_SIZE[0] <= METRES[cap.unit] / fit.scale <= _POSSIBLE_SIZE[1]
@@ -102,7 +100,7 @@ def _metres(cap: StatedCap, fit: CapFit, notes: list[str]) -> float | None:
 def _own_fiducials(
     cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str]
 ) -> np.ndarray | None:
-    """In the table's unit, if they belong to its electrodes."""
+    """Return the table's fiducials in its electrodes' unit, if they fit those electrodes."""
     if cap.fiducials is None:
         return None
     for ratio in _UNIT_RATIOS:
@@ -122,8 +120,9 @@ def _own_fiducials(
 def _mended(
     cap: StatedCap, named: NamedCap, fit: CapFit, wanted: list[str], notes: list[str]
 ) -> dict[str, np.ndarray]:
-    """The table's points, with those that are misplaced or ``wanted`` and absent at the places of
-    their names.
+    """Return the table's points, with the faulty ones at the places of their names.
+
+    Faulty are those that are misplaced, and those that are ``wanted`` but absent.
     """
     misplaced = np.compress(fit.misplaced, fitted_sites(cap, named)).tolist()
     absent = [site for site in wanted if site in named.keys and site not in cap.points]
@@ -143,9 +142,10 @@ def _mended(
 
 
 def _from_sphere(cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str]) -> Electrodes:
-    """A sphere knows no more than the names do.
+    """Replace positions on a sphere by the standard places of their names.
 
-    It only places those electrodes that have no standard name.
+    A sphere knows no more than the names do, so it places only the electrodes without a standard
+    name.
     """
     notes.append(
         f"{cap.source.name}: its positions lie on a sphere, so the standard places of the names"
@@ -165,7 +165,7 @@ def _from_sphere(cap: StatedCap, named: NamedCap, fit: CapFit, notes: list[str])
 
 
 def fitted_sites(cap: StatedCap, named: NamedCap) -> list[str]:
-    """Those of the table that ``named`` knows, in the order that a fit has them."""
+    """List the table's sites that ``named`` knows, in the order in which they are fitted."""
     return sorted(cap.points.keys() & named.keys.keys())
 
 
@@ -178,19 +178,28 @@ def checked_cap(
     *,
     has_head_frame: bool,
 ) -> Electrodes:
-    """The electrodes of a table that agrees with its names.
+    """Mend the axes, unit and stray electrodes of a table that agrees with its names.
 
     Parameters
     ----------
-    cap, named, fit
-        The table, the standard cap of its names, and the fit of its ``fitted_sites`` to that.
-    wanted
+    cap : StatedCap
+        The table.
+    named : NamedCap
+        The standard cap of its names.
+    fit : CapFit
+        Of the table's :func:`fitted_sites` to that cap.
+    wanted : list of str
         The sites that the recording needs.
-    notes
-        Gets what was mended.
-    has_head_frame
+    notes : list of str
+        Gets a sentence for each correction.
+    has_head_frame : bool
         Whether the recording has a head frame of its own, with fiducials and a head shape, that the
         table may share.
+
+    Returns
+    -------
+    Electrodes
+        In metres.
     """
     has_axes = _has_stated_axes(cap, fit, notes)
     sites = fitted_sites(cap, named)

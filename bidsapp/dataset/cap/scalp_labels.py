@@ -20,8 +20,10 @@ _SIDES = {"left": "1", "right": "2"}
 
 
 def _label(name: str) -> Label:
-    """Two sites may also be joined by other signs than a hyphen, and MNE numbers a label that
-    stands twice.
+    """Parse a scalp channel's name into its one or two electrodes.
+
+    Two sites may also be joined by other signs than a hyphen, and MNE numbers a label that stands
+    twice.
     """
     name = re.sub("[\u2010-\u2015\u2212]", "-", name)
     name = re.sub(r"^([^-]+-[^-]+)-[0-9]$", r"\1", name)
@@ -36,7 +38,7 @@ def _label(name: str) -> Label:
 
 
 def scalp_labels(names: Sequence[str]) -> dict[str, Label]:
-    """By a channel's name, or a row's in a table of electrodes, the electrodes that it names."""
+    """Map each name of a channel, or of a row of electrodes.tsv, to the electrodes in it."""
     boxes = Counter(found[0] for name in names if (found := _BOX.match(name)))
     box = next((box for box, count in boxes.items() if count > len(names) / 2), "")
     labels = {name: _label(name.removeprefix(box)) for name in names}
@@ -59,8 +61,9 @@ def scalp_labels(names: Sequence[str]) -> dict[str, Label]:
 
 
 def _ear_by_side(text: str, electrode: str) -> str:
-    """The ear that "contralateral mastoid" or the like means for ``electrode``; empty on the
-    midline.
+    """Return the ear that "contralateral mastoid" or the like means for ``electrode``.
+
+    It is empty for an electrode on the midline.
     """
     if not (number := re.search(r"\d+(?=h?$)", electrode)):
         return ""
@@ -69,7 +72,7 @@ def _ear_by_side(text: str, electrode: str) -> str:
 
 
 def _reference(text: str, electrode: str) -> str:
-    """A cell of the column reference in the row of ``electrode``, as the second half of a label."""
+    """Read a cell of the column reference as an electrode; empty if all channels share it."""
     if text.lower() in MISSING or _SHARED_BY_ALL.search(text):
         return ""
     if re.search("ipsi|contra", text.lower()):
@@ -84,8 +87,9 @@ def _reference(text: str, electrode: str) -> str:
 
 
 def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]:
-    """Of every EEG channel. A second electrode comes from its name, else from the column reference.
+    """Find the electrode and the reference of every EEG channel.
 
+    The reference comes from the channel's name, else from the column reference of channels.tsv.
     Where most channels name one reference, those that name none are taken to share it.
     """
     names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == "eeg"]
@@ -106,9 +110,7 @@ def channel_labels(recording: BidsFile, raw: mne.io.BaseRaw) -> dict[str, Label]
 
 
 def stated_reference(recording: BidsFile, sites: Collection[str]) -> str:
-    """The one electrode that EEGReference names in the sidecar; empty if it names none, or
-    several.
-    """
+    """Return the electrode that the sidecar's EEGReference names; empty for none or several."""
     text = str(entry(recording.sidecar(), "EEGReference", ""))
     words = set(map(plain_site, re.findall(r"\w+", re.split(r"(?i)ground|gnd", text)[0])))
     named = {word for word in words if word in sites or is_standard_site(word)}
@@ -116,5 +118,5 @@ def stated_reference(recording: BidsFile, sites: Collection[str]) -> str:
 
 
 def electrode_sites(labels: Mapping[str, Label]) -> list[str]:
-    """The electrodes that stand first in any of ``labels``, once each and in a fixed order."""
+    """List the electrodes that stand first in any of ``labels``, once each and sorted."""
     return sorted({plain_site(label.electrode) for label in labels.values()})

@@ -32,7 +32,7 @@ _FIDUCIAL_ROWS = (("nas", "nasion", "fidnz", "nz"), ("lpa", "fidt9"), ("rpa", "f
 
 @dataclass(frozen=True)
 class StatedCap:
-    """Positions in their file's own axes and unit."""
+    """A cap's positions, in their file's own axes and unit."""
 
     source: Path
     points: dict[str, np.ndarray]  # by site
@@ -47,7 +47,10 @@ class StatedCap:
 
 
 def _by_site(points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """A row such as Fp1-F7 may be at either electrode or between them, so it places neither."""
+    """Key the positions by their sites.
+
+    A row such as Fp1-F7 may be at either electrode or between them, so it places neither.
+    """
     labels = scalp_labels(sorted(points))
     sharing = Counter(plain_site(label.against) for label in labels.values())
     references = {"", *EARS, *(site for site, count in sharing.items() if count > len(labels) / 2)}
@@ -60,13 +63,13 @@ def _by_site(points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _described_frame(description: str) -> str:
-    """Of a system called Other, whose description may name its axes."""
+    """Return the frame whose axes the description of a system names; empty if it names none."""
     axes = set(re.findall(r"\b(RAS|ALS)\b", description))
     return {"RAS": "head", "ALS": "head-als"}[axes.pop()] if len(axes) == 1 else ""
 
 
 def read_cap(root: Path, table: Path) -> StatedCap:
-    """An electrodes.tsv, with what its coordsystem file says, if it has one."""
+    """Read an electrodes.tsv, with what its coordsystem file says, if it has one."""
     described = coordsystem_file(root, table)
     about = read_json(described) if described else {}
     kind, system, unit = stated_system(about, table, ("EEG",))
@@ -100,7 +103,10 @@ def read_cap(root: Path, table: Path) -> StatedCap:
 
 
 def _stored_cap(recording: BidsFile, info: mne.Info, names: Collection[str]) -> StatedCap:
-    """MNE makes up the fiducials of an EEG file, so only a MEG file's count."""
+    """Return the positions that the recording itself stores.
+
+    MNE makes up the fiducials of an EEG file, so only those of a MEG file count.
+    """
     return StatedCap(
         source=recording.path,
         points=_by_site(stored_electrodes(info, list(names), recording.path).points),
@@ -116,8 +122,9 @@ def _stored_cap(recording: BidsFile, info: mne.Info, names: Collection[str]) -> 
 def stated_caps(
     recording: BidsFile, info: mne.Info, names: Collection[str], notes: list[str]
 ) -> list[StatedCap]:
-    """All that give any position, the best first: tables by their frames, then the channels
-    ``names`` of ``info``.
+    """List every source of electrode positions for a recording, with the best first.
+
+    The tables come in the order of their frames. Last are the channels ``names`` of ``info``.
     """
     stored = _stored_cap(recording, info, names)
     tables = [read_cap(recording.root, table) for table in electrode_tables(recording)]

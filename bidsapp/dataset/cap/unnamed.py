@@ -27,8 +27,9 @@ _MIN_FIDUCIAL_HEIGHT = 0.3  # of the nasion from the line between the ears, as a
 
 
 def _upright(cap: StatedCap, places: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The turn to right, front and up, by the stated system unless the cap's shape speaks against
-    it.
+    """Return the rotation to the axes right, front and up.
+
+    It follows the stated system, unless the cap's shape speaks against that.
     """
     stated, other = (ALS_TO_RAS, np.eye(3)) if cap.frame == "head-als" else (np.eye(3), ALS_TO_RAS)
     if not lies_sideways(places @ stated.T):
@@ -61,7 +62,10 @@ def _metres(cap: StatedCap, places: np.ndarray, notes: list[str]) -> float:
 
 
 def _fiducials(cap: StatedCap, metres: float) -> np.ndarray | None:
-    """In metres, by the table's unit or else by the one that gives the ears a possible distance."""
+    """Return the cap's fiducials in metres, if it has any.
+
+    Their unit is the table's, or else the one that gives the ears a possible distance.
+    """
     if cap.fiducials is None:
         return None
     _, left, right = cap.fiducials
@@ -106,9 +110,23 @@ def _on_standard_sphere(cap: StatedCap, centre: np.ndarray, radius: float) -> El
 def unchecked_cap(
     cap: StatedCap, wanted: list[str], notes: list[str], *, has_head_frame: bool
 ) -> Electrodes:
-    """The electrodes of ``cap``, judged by the sites ``wanted``.
+    """Place a cap whose names cannot confirm its positions.
 
-    ``has_head_frame`` is as for ``checked_cap``.
+    Parameters
+    ----------
+    cap : StatedCap
+        The table.
+    wanted : list of str
+        The sites by which its shape and size are judged.
+    notes : list of str
+        Gets a sentence for each doubt or correction.
+    has_head_frame : bool
+        Whether the recording has a head frame of its own that the table may share.
+
+    Returns
+    -------
+    Electrodes
+        In metres.
     """
     places = np.array([cap.points[site] for site in wanted if site in cap.points])
     if len(places) < MIN_NAMED or np.median(pdist(places)) < 1e-30:

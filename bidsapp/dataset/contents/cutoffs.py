@@ -26,7 +26,10 @@ _TIME_CONSTANT = "tc|time.?constant"
 
 
 def _hertz(number: str, unit: str) -> float:
-    """0 if there is no filter. A time is a first-order filter's time constant."""
+    """Convert a cutoff to Hz; 0 if there is no filter.
+
+    A time t is a first-order filter's time constant, whose cutoff is 1 / (2 pi t).
+    """
     value = float(number.replace(",", "."))
     if not 0 < value < np.inf:
         return 0.0
@@ -36,8 +39,9 @@ def _hertz(number: str, unit: str) -> float:
 
 
 def _by_size(frequencies: Sequence[float]) -> Cutoffs:
-    """BIDS once had low_cutoff and high_cutoff the other way round, and exporters swap HP and LP
-    too.
+    """Tell the high-pass from the low-pass by their sizes, whatever they are called.
+
+    BIDS once had low_cutoff and high_cutoff the other way round, and exporters swap HP and LP too.
     """
     known = sorted(hertz for hertz in frequencies if hertz > 0)
     if len(known) == 1:
@@ -46,7 +50,7 @@ def _by_size(frequencies: Sequence[float]) -> Cutoffs:
 
 
 def cell_cutoffs(*cells: str) -> Cutoffs:
-    """From the cells low_cutoff and high_cutoff.
+    """Read the cutoffs in the cells low_cutoff and high_cutoff of channels.tsv.
 
     DC, Inf, off and any other word stand for no filter.
     """
@@ -55,7 +59,7 @@ def cell_cutoffs(*cells: str) -> Cutoffs:
 
 
 def prefiltering_cutoffs(text: str) -> Cutoffs:
-    """From the field of an EDF or BDF header, such as "HP:10 s LP:2 kHz N:50Hz"."""
+    """Read the cutoffs in an EDF or BDF header's field, such as "HP:10 s LP:2 kHz N:50Hz"."""
 
     def stated(keys: str, usual_unit: str = "") -> list[float]:
         found = re.findall(

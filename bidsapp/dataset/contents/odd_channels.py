@@ -23,7 +23,7 @@ _SAID = {
 
 
 def _off_scale(survey: Survey) -> list[str]:
-    """Only electrodes are stored with a unit each."""
+    """List the electrodes whose amplitude suggests a wrong unit; MEG has no unit to get wrong."""
     is_electrode = np.isin(survey.types, ("eeg", "seeg", "ecog", "dbs"))
     sizes = survey.sizes if is_electrode.any() else np.zeros(0)
     if not len(sizes) or not AMPLITUDES["eeg"].is_usual(
@@ -37,7 +37,7 @@ def _off_scale(survey: Survey) -> list[str]:
 
 
 def odd_channels(survey: Survey, *, find_filters: bool) -> dict[str, str]:
-    """The channels to leave out, and why."""
+    """Return the channels to leave out for their scale or their filter, with the reason."""
     narrow = (
         narrow_channels(survey, WHOLE.within(found_passband(survey)))[0] if find_filters else []
     )
@@ -46,7 +46,7 @@ def odd_channels(survey: Survey, *, find_filters: bool) -> dict[str, str]:
 
 
 def odd_channel_notes(odd: dict[str, str]) -> list[str]:
-    """What to say of channels that :func:`odd_channels` found."""
+    """Return the cautions for the channels that :func:`odd_channels` found."""
     by_reason = {reason: [name for name in odd if odd[name] == reason] for reason in _SAID}
     return [
         CAUTION + _SAID[reason].format(shortened(names))

@@ -46,7 +46,7 @@ def _joined(own: dict[str, str]) -> str:
 
 
 def without_run(prefix: str) -> str:
-    """What the runs of one session and task share of their entities."""
+    """Drop the run from ``prefix``, which leaves what the runs of a session and task share."""
     return re.sub("_run-[^_]+", "", prefix)
 
 
@@ -62,7 +62,7 @@ class Recording(BidsFile):
 
     @property
     def home(self) -> Path:
-        """A copy under derivatives/ has the sidecars of the recording that it was made from."""
+        """The path whose sidecars apply: for a copy under derivatives/, the original's folder."""
         parts = self.path.relative_to(self.root).parts
         if parts[0] != "derivatives":
             return self.path
@@ -70,10 +70,12 @@ class Recording(BidsFile):
 
     @property
     def subject(self) -> str:
+        """The participant's label, without "sub-"."""
         return self.entities["sub"]
 
     @property
     def task(self) -> str:
+        """The task's label; empty if the name has none."""
         return self.entities.get("task", "")
 
     @property
@@ -94,14 +96,17 @@ class Recording(BidsFile):
 
     @property
     def extension(self) -> str:
+        """All of the name after its first dot, in lower case, such as "fif.gz"."""
         return self.path.name.partition(".")[2].lower()
 
     @property
     def supported(self) -> bool:
+        """Whether vieeg reads files with this extension."""
         return self.extension in _EXTENSIONS
 
 
 def is_noise(path: Path) -> bool:
+    """Whether a file's task marks it as an empty room."""
     return entities(path).get("task", "").lower() in ("noise", EMPTY_ROOM)
 
 
@@ -144,12 +149,12 @@ def _signal_paths(root: Path, subject: str, datatype: str, *, validate: bool) ->
 
 
 def is_named_sss(path: Path) -> bool:
-    """Whether its proc label says that it went through Maxwell filtering."""
+    """Whether a file's proc label says that it went through Maxwell filtering."""
     return "sss" in entities(path).get("proc", "").lower()
 
 
 def _sss_copies(root: Path, subject: str, originals: Sequence[Path]) -> list[Path]:
-    """Under derivatives/, of those ``originals`` that have no processed copy beside them."""
+    """Find Maxwell-filtered copies under derivatives/, for ``originals`` with none beside them."""
     processed = {Recording(root, path).prefix for path in originals if "proc" in entities(path)}
     wanted = {Recording(root, path).prefix for path in originals} - processed
     return [
@@ -170,9 +175,25 @@ def recording_versions(
     query: Query | None = None,
     validate: bool = False,
 ) -> list[list[Recording]]:
-    """For each recording of ``subjects``, noise included, its original and processed copies.
+    """List each recording's original and its processed copies, empty rooms included.
 
-    Splits count as one.
+    Parameters
+    ----------
+    root : Path
+        The dataset.
+    subjects : sequence of str
+        Labels without "sub-".
+    datatype : str
+        meg, eeg or ieeg.
+    query : mapping, optional
+        The entities that a file must have, from a filter file.
+    validate : bool
+        Whether to refuse a name that is not BIDS.
+
+    Returns
+    -------
+    list of list of Recording
+        The versions of each recording. The splits of a file count as one version.
     """
     paths = []
     for subject in subjects:
@@ -188,7 +209,7 @@ def recording_versions(
 
 
 def _preferred(versions: Sequence[Recording]) -> Recording:
-    """A processed copy replaces its original."""
+    """Choose among a recording's versions; a processed copy replaces its original."""
     first, *rivals = [version for version in versions if "proc" in version.entities] or versions
     return replace(first, rivals=tuple(rival.path for rival in rivals))
 
@@ -196,7 +217,7 @@ def _preferred(versions: Sequence[Recording]) -> Recording:
 def subject_recordings(
     root: Path, subject: str, datatype: str, *, query: Query | None = None
 ) -> list[Recording]:
-    """All of one subject's recordings, noise included."""
+    """List all of one participant's recordings, empty rooms included."""
     return [
         _preferred(versions)
         for versions in recording_versions(root, [subject], datatype, query=query)
@@ -208,7 +229,7 @@ def _participants(root: Path) -> list[str]:
 
 
 def every_task(root: Path) -> set[str]:
-    """The tasks that any participant's files name."""
+    """Return the tasks that any participant's MEG or EEG files name."""
     folders = subfolders(root, "sub").values()
     paths = (
         path
@@ -235,12 +256,36 @@ def find_recordings(
     analysed: Sequence[Path] = (),
     with_or_without_session: Collection[str] = (),
 ) -> dict[str, list[Recording]]:
-    """Recordings by participant, in sorted order.
+    """Find the recordings that a run covers, without the empty rooms.
 
-    Without ``tasks``: rest where the dataset has it, else every task.
+    Parameters
+    ----------
+    root : Path
+        The dataset.
+    datatype : str
+        The folder and suffix of the recordings, such as meg or eeg.
+    subjects, sessions : sequence of str
+        Labels without their prefixes. If empty, all are taken.
+    tasks : sequence of str
+        If empty, rest is taken where the dataset has it, and else every task.
+    query : mapping, optional
+        The entities that a file must have, from a filter file.
+    validate : bool
+        Whether to refuse a name that is not BIDS.
+    analysed : sequence of Path
+        Files that count even if they are gone.
+    with_or_without_session : collection of str
+        Participants whose recordings without a session are kept despite ``sessions``.
 
-    The files ``analysed`` count even if they are gone. ``sessions`` does not leave out those of the
-    people ``with_or_without_session`` who have no sessions.
+    Returns
+    -------
+    dict of str to list of Recording
+        By participant, in sorted order.
+
+    Raises
+    ------
+    NoMatchError
+        If a label matches nothing, or no recording is left.
     """
     earlier = [
         Recording(root, path)
@@ -267,7 +312,7 @@ def find_recordings(
         )
 
     def require(wanted: Sequence[str], key: str, flag: str) -> None:
-        """The other participants are only looked at to explain a refusal."""
+        """Refuse a label that no recording has; others' files are read only to explain it."""
         if set(wanted) - {recording.entities.get(key) for recording in in_hand}:
             known = {recording.entities.get(key, "") for recording in recordings_of(everyone())} - {
                 ""

@@ -1,5 +1,4 @@
-"""pybids, asked about a given list of files: their entities, which pass a query, and which a file
-inherits from.
+"""Ask pybids about a list of files: their entities, which pass a query, and what they inherit.
 
 vieeg lists the folders itself, and gives pybids paths that begin at the dataset's root. pybids' own
 walk takes a CTF or 4D folder for many files, reads entities from the folders above the dataset, and
@@ -30,7 +29,7 @@ _NOT_IN_PAIRS = ("suffix", "datatype", "extension")
 
 @cache
 def _configuration() -> dict[str, Any]:
-    """pybids' entities, with split, and with a suffix for the 4D folder, which has no extension."""
+    """Return pybids' entities, with split, and with a suffix for a 4D folder's bare name."""
     paths = bids.config.get_option("config_paths")
     known = [
         own
@@ -53,7 +52,7 @@ def _configuration() -> dict[str, Any]:
 
 @cache
 def entity_keys() -> dict[str, str]:
-    """By pybids' name of an entity, its key in file names: sub for subject."""
+    """Map pybids' name of each entity to its key in file names, such as subject to sub."""
     keys = {}
     for entity in _configuration()["entities"]:
         in_pair = re.search(r"([a-z]+)-\(", entity["pattern"])
@@ -77,7 +76,7 @@ def _parsed(name: str) -> dict[str, str]:
 
 
 def entities(path: PurePath) -> dict[str, str]:
-    """The key-value pairs of a file's name, with labels as written."""
+    """Return the key-value pairs of a file's name, with the labels as they are written."""
     return dict(_parsed(path.name))
 
 
@@ -118,7 +117,7 @@ def _pybids_value(key: str, wanted: Any) -> Any:
 
 
 def select(root: Path, paths: Sequence[Path], query: Query | None) -> list[Path]:
-    """Those of ``paths``, which lie in the dataset ``root``, that pass ``query``."""
+    """Keep those ``paths`` of the dataset ``root`` that pass ``query``."""
     if not query or not paths:
         return list(paths)
     names = {key: name for name, key in entity_keys().items()}
@@ -148,11 +147,27 @@ def _nearest(names: tuple[str, ...], name: str, ending: str, ignore: tuple[str, 
 def inherited(
     root: Path, path: Path, around: Sequence[Path], ending: str, ignore: tuple[str, ...]
 ) -> list[Path]:
-    """The files of ``around`` with that ``ending`` that apply to ``path``, from the most general to
-    the most specific.
+    """Find the files that apply to another by BIDS's principle of inheritance.
 
-    The entities ``ignore`` need not agree. pybids also offers files with an entity that ``path``
-    lacks; BIDS does not.
+    pybids also offers files with an entity that ``path`` lacks; BIDS does not, and nor does this.
+
+    Parameters
+    ----------
+    root : Path
+        The dataset.
+    path : Path
+        The file that inherits.
+    around : sequence of Path
+        The files in its folder and in those above it.
+    ending : str
+        The suffix and extension that are sought, such as "channels.tsv".
+    ignore : tuple of str
+        The entities that need not agree.
+
+    Returns
+    -------
+    list of Path
+        From the most general to the most specific.
     """
     if not any(other.name.lower().endswith(ending.lower()) for other in around):
         return []

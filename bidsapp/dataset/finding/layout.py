@@ -13,11 +13,15 @@ _QUERIES = ["meg", "eeg", "ieeg", "t1w"]
 
 
 def suffix(path: Path) -> str:
+    """Return the last word of a file's name before its extension, such as "meg"."""
     return path.name.split(".")[0].rsplit("_", 1)[-1]
 
 
 def same_label(key: str, left: object, right: object) -> bool:
-    """Labels are text, so 01 is not 1; run and split are indices, so there it is."""
+    """Whether two labels of the entity ``key`` are the same.
+
+    Labels are text, so 01 is not 1. Those of run and split are numbers, so there it is.
+    """
     if key in ("run", "split") and str(left).isdigit() and str(right).isdigit():
         return int(str(left)) == int(str(right))
     return str(left) == str(right)
@@ -35,12 +39,12 @@ def _names_in(folder: Path) -> list[str]:
 
 
 def listing(folder: Path) -> list[Path]:
-    """A folder's visible entries, broken links included; none if it is not there."""
+    """List a folder's visible entries, broken links included; none if it is not there."""
     return [folder / name for name in _names_in(folder)]
 
 
 def subfolders(folder: Path, key: str) -> dict[str, Path]:
-    """The sub-* or ses-* folders, by label."""
+    """Map each label to its folder, for the ``key`` sub or ses."""
     return {
         p.name[len(key) + 1 :]: p
         for p in listing(folder)
@@ -49,21 +53,26 @@ def subfolders(folder: Path, key: str) -> dict[str, Path]:
 
 
 def datatype_files(subject_folder: Path, datatype: str) -> list[Path]:
+    """List a participant's files of one datatype, such as anat, in all sessions."""
     sessions = [subject_folder, *subfolders(subject_folder, "ses").values()]
     return [path for session in sessions for path in listing(session / datatype)]
 
 
 @dataclass(frozen=True)
 class BidsFile:
+    """A file of the dataset ``root``, through which its sidecars are found."""
+
     root: Path
     path: Path
 
     @property
     def entities(self) -> dict[str, str]:
+        """The key-value pairs of the file's name."""
         return entities(self.path)
 
     @property
     def relative(self) -> str:
+        """The path from the dataset's root, with forward slashes."""
         return self.path.relative_to(self.root).as_posix()
 
     @property
@@ -72,17 +81,21 @@ class BidsFile:
         return self.path
 
     def companions(self, ending: str, *, ignore: tuple[str, ...] = ()) -> list[Path]:
-        """Files such as "channels.tsv" that apply to this one, from the most general to the most
-        specific.
+        """List the files that apply to this one, from the most general to the most specific.
+
+        ``ending`` is their suffix and extension, such as "channels.tsv". The entities ``ignore``
+        need not agree.
         """
         folders = [parent for parent in self.home.parents if parent.is_relative_to(self.root)]
         around = [folder / name for folder in folders for name in _names_in(folder) if "." in name]
         return inherited(self.root, self.home, around, ending, ignore)
 
     def companion(self, ending: str, *, ignore: tuple[str, ...] = ()) -> Path | None:
+        """Return the most specific of :meth:`companions`, or None."""
         return next(reversed(self.companions(ending, ignore=ignore)), None)
 
     def sidecar(self) -> dict[str, Any]:
+        """Merge the JSON sidecars that apply to this file; the more specific one wins."""
         merged: dict[str, Any] = {}
         for path in self.companions(f"{suffix(self.home)}.json"):
             merged |= read_json(path)
@@ -90,7 +103,7 @@ class BidsFile:
 
 
 def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
-    """The dataset's description."""
+    """Check that ``root`` is a BIDS dataset, and return its description."""
     if not root.is_dir():
         raise MissingInputError(
             root, "there is no such folder", "Give the root of a BIDS dataset first."
@@ -119,8 +132,9 @@ def check_root(root: Path, *, validate: bool) -> dict[str, Any]:
 
 
 def read_filters(path: Path) -> dict[str, Query]:
-    """A filter file in fMRIPrep's form, with pybids' entity names or the short ones of file
-    names.
+    """Read a filter file in fMRIPrep's form.
+
+    It may name entities as pybids does, or by their short keys in file names.
     """
     short = {"processing": "proc", **entity_keys(), **{key: key for key in entity_keys().values()}}
     filters: dict[str, Query] = {}

@@ -1,6 +1,4 @@
-"""Short marks of what input files hold, which survive copying; and names for the files, which
-survive moving.
-"""
+"""Checksums of input files, which survive copying, and names for them, which survive moving."""
 
 import hashlib
 import os
@@ -22,7 +20,10 @@ Marks = dict[str, str | None]  # by stored name
 
 
 def _stretches(path: Path, size: int) -> Iterator[tuple[int, int]]:
-    """Starts and lengths. All of an image is read, since a mask may change in a few voxels."""
+    """Yield the start and length of each part of a file that is hashed.
+
+    All of a .nii image is read, since a mask may change in a few voxels.
+    """
     if size <= _WHOLE_UP_TO or path.suffix.lower() == ".nii":
         yield from ((start, _END_BYTES) for start in range(0, size, _END_BYTES))
         return
@@ -50,8 +51,9 @@ def _mark_read_once(path: Path, size: int, _version: tuple[int, ...]) -> str | N
 
 
 def content_mark(path: Path) -> str | None:
-    """The file's size and checksum, as "SIZE:CHECKSUM"; None if it is absent, empty, unreadable or
-    not fetched.
+    """Return a file's size and checksum, as "SIZE:CHECKSUM".
+
+    It is None if the file is absent, empty, unreadable or not fetched.
 
     A file of over 32 MB counts by its first and last MB and by 1024 samples between them.
     """
@@ -67,9 +69,7 @@ def content_mark(path: Path) -> str | None:
 
 
 def stored_name(path: Path, root: Path) -> str:
-    """For a record: a BIDS URI if ``path`` lies in the dataset ``root``, and else its absolute
-    path.
-    """
+    """Name ``path`` for a record: by a BIDS URI inside the dataset ``root``, else absolutely."""
     path, root = (Path(os.path.normpath(own.absolute())) for own in (path, root))
     return (
         _IN_DATASET + path.relative_to(root).as_posix() if path.is_relative_to(root) else str(path)
@@ -77,17 +77,15 @@ def stored_name(path: Path, root: Path) -> str:
 
 
 def is_in_dataset(name: str) -> bool:
-    """Whether a stored name, or an entry of a record's Sources, is that of a file of the
-    dataset.
-    """
+    """Whether a stored name, or an entry of a record's Sources, names a file of the dataset."""
     return name.startswith(_IN_DATASET)
 
 
 def stored_path(name: str, root: Path) -> Path:
-    """The inverse of :func:`stored_name`, for the dataset where it lies now."""
+    """Undo :func:`stored_name`, for a dataset that now lies at ``root``."""
     return root / name.removeprefix(_IN_DATASET)
 
 
 def marks_of(paths: Iterable[Path], root: Path) -> Marks:
-    """The mark of each file, by its stored name."""
+    """Map each file's stored name to its :func:`content_mark`."""
     return {stored_name(path, root): content_mark(path) for path in paths}

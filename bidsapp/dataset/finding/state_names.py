@@ -38,20 +38,23 @@ _MOMENT = (
 
 
 def event_key(name: str) -> str:
-    """What the spellings of one name share. BrainVision puts "Comment/" before a typed marker."""
+    """Reduce an event's name to what its spellings share.
+
+    Case and spacing go, and the "Comment/" that BrainVision puts before a typed marker.
+    """
     return " ".join(unicodedata.normalize("NFC", name).casefold().removeprefix("comment/").split())
 
 
 def state_label(name: str) -> str:
-    """The letters and digits that join the task in file names: "eyes closed" gives EyesClosed."""
+    """Turn a state's name into the end of a task's label: "eyes closed" gives EyesClosed."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return "".join(word[0].upper() + word[1:] for word in re.findall("[A-Za-z0-9]+", plain))
 
 
 def sleep_stage(name: str) -> str | None:
-    """One of wake, n1, n2, n3 and rem for a usual name of a stage, else None.
+    """Return wake, n1, n2, n3 or rem for a usual name of a sleep stage, and else None.
 
-    A bare number is none: codes differ.
+    A bare number is no stage, since labs' codes differ.
     """
     key = event_key(name)
     # A BrainVision trigger, or a negative code.
@@ -66,8 +69,9 @@ def sleep_stage(name: str) -> str | None:
 
 
 def known_state(name: str) -> str | None:
-    """A sleep stage, or a waking state of a usual protocol, such as "eyes closed" for
-    instructed_toCloseEyes.
+    """Return the sleep stage or the usual waking state that ``name`` means, or None.
+
+    For example, instructed_toCloseEyes gives "eyes closed".
     """
     words = " ".join(re.findall(r"[^\W_]+", event_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
     return sleep_stage(name) or next(
@@ -76,18 +80,19 @@ def known_state(name: str) -> str | None:
 
 
 def is_moment(name: str) -> bool:
-    """Whether it names something that happens within a state, as a spike or a stimulus does."""
+    """Whether an event's name is of something within a state, such as a spike or a stimulus."""
     return bool(re.search(_MOMENT, name))
 
 
 def is_trigger(name: str) -> bool:
-    """Whether it is a numbered code, as "Stimulus/S  1" is."""
+    """Whether an event's name is a numbered code, such as "Stimulus/S  1"."""
     return is_moment(name) and bool(re.search(r"\d\s*$", name))
 
 
 def is_scoring(name: str) -> bool:
-    """Whether it may be an entry of a hypnogram: a stage, a stage's code, movement time or an
-    unscored epoch.
+    """Whether an event's name may be an entry of a hypnogram.
+
+    That is a stage, a stage's code, movement time or an unscored epoch.
     """
     return bool(
         sleep_stage(name) or (re.search(_OTHER_SCORING, event_key(name)) and not is_moment(name))
@@ -95,9 +100,7 @@ def is_scoring(name: str) -> bool:
 
 
 def check_labels(states: Iterable[str], tasks: Iterable[str], every_task: Iterable[str]) -> None:
-    """Refuse ``states`` of ``tasks`` whose files would be named like each other's, or like a task's
-    of the dataset.
-    """
+    """Refuse ``states`` whose results would be named like each other's, or like a task's."""
     # Letter case does not part files on every disk.
     taken = {task.casefold(): f"the dataset's task {task}" for task in every_task}
     for state, task in [(state, task) for state in states for task in sorted(set(tasks))]:

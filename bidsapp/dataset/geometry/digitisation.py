@@ -31,9 +31,9 @@ _IMPOSSIBLY_ASTRAY = 0.1  # swapped ears are 0.14 m astray
 
 
 def named_points(points: object, source: Path) -> dict[str, np.ndarray]:
-    """A JSON object of points, by their folded names.
+    """Read a JSON object of points, keyed by their folded names.
 
-    An empty one, as mne-bids writes, is absent.
+    An empty point, as mne-bids writes, is left out.
     """
     found = {}
     for name, point in points.items() if isinstance(points, dict) else ():
@@ -53,11 +53,22 @@ def named_points(points: object, source: Path) -> dict[str, np.ndarray]:
 
 
 def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndarray | None:
-    """Nasion, left and right from a JSON object of named points; None unless it has all three, in
-    three places.
+    """Take the nasion and the left and right ears from a JSON object of named points.
 
-    BIDS lets a name end in its session, as in NAS-session1. This ``session``'s are taken, else the
-    plain or only ones.
+    Parameters
+    ----------
+    points : object
+        The value of a key such as AnatomicalLandmarkCoordinates.
+    source : Path
+        The file to name in an error.
+    session : str
+        BIDS lets a name end in its session, as in NAS-session1. This session's points are taken, or
+        else the plain or the only ones.
+
+    Returns
+    -------
+    ndarray, shape (3, 3), or None
+        In the file's unit; None if one is missing, or all lie in one place.
     """
     named = named_points(points, source)
     endings = {
@@ -82,9 +93,9 @@ def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndar
 
 
 def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[Path | None, str]:
-    """The head-shape file beside a recording, and a remark.
+    """Find the head-shape file beside a recording, and say how it was found.
 
-    Real datasets' links are often stale.
+    The link DigitizedHeadPoints is tried first, but in real datasets it is often stale.
     """
     beside = [
         path
@@ -111,10 +122,13 @@ def find_head_shape(recording: Recording, coordsystem: dict[str, Any]) -> tuple[
 
 @dataclass(frozen=True)
 class PointFile:
+    """A digitiser's head shape (n x 3) and its named fiducials and coils, in metres."""
+
     points: np.ndarray
     named: dict[str, np.ndarray]  # repeated measurements averaged
 
     def triple(self, names: tuple[tuple[str, ...], ...]) -> np.ndarray | None:
+        """Return three named points, each by any of its ``names``; None if one is missing."""
         found = [
             next((self.named[name] for name in choices if name in self.named), None)
             for choices in names
@@ -123,7 +137,7 @@ class PointFile:
 
 
 def read_points(path: Path) -> PointFile:
-    """A Polhemus file (.pos, .hsp, .elp or FastSCAN text) in metres.
+    """Read a Polhemus file (.pos, .hsp, .elp or FastSCAN text) into metres.
 
     The unit is told from the size of a head.
     """
@@ -185,7 +199,10 @@ def _stored(info: mne.Info, kind: int) -> dict[int, np.ndarray]:
 
 
 def frame_fiducials(info: mne.Info) -> np.ndarray | None:
-    """The three points that define the head frame. Old CTF conversions store them as HPI coils."""
+    """Return the nasion and the left and right points that define the head frame, or None.
+
+    Old CTF conversions store them as HPI coils.
+    """
     if set(cardinal := _stored(info, FIFF.FIFFV_POINT_CARDINAL)) >= {1, 2, 3}:
         return np.array([cardinal[2], cardinal[1], cardinal[3]])
     coils = np.array(list(_stored(info, FIFF.FIFFV_POINT_HPI).values()))
@@ -195,14 +212,16 @@ def frame_fiducials(info: mne.Info) -> np.ndarray | None:
 
 
 def from_als(info: mne.Info) -> np.ndarray:
+    """Return the 4 x 4 transform from an anterior-left-superior frame to MNE's head frame."""
     return info["ctf_head_t"]["trans"] if info["ctf_head_t"] else _ALS_TO_RAS
 
 
 def landmark_unit(
     points: np.ndarray, about: dict[str, Any], kind: str, source: Path, notes: list[str]
 ) -> float:
-    """Metres for each unit of the fiducials ``points``, which the coordsystem file has under
-    ``kind``.
+    """Return the metres in each unit of the fiducials ``points``, checked by the ears' distance.
+
+    ``kind`` begins their keys in the coordsystem file ``about``.
     """
     field = f"{kind}CoordinateUnits"
     stated = str(entry(about, field)).strip().lower()
@@ -248,9 +267,27 @@ def read_digitisation(
     shape_file: Path | None,
     notes: list[str],
 ) -> Digitisation | None:
-    """None if nothing was digitised.
+    """Gather a recording's fiducials and head shape.
 
     Anatomical landmarks are preferred to coils, which may sit 2 cm away.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The recording's header. Its own head shape comes first, and its EEG electrodes last.
+    coordsystem : dict
+        The content of its coordsystem file.
+    coordsystem_file : Path
+        That file, to name in notes and errors.
+    shape_file : Path or None
+        A head shape beside the recording.
+    notes : list of str
+        Gets a sentence for each doubt or correction.
+
+    Returns
+    -------
+    Digitisation or None
+        In MNE's head frame, in metres; None without fiducials.
     """
     frame = frame_fiducials(info)
     fiducials = _json_fiducials(info, coordsystem, "AnatomicalLandmark", coordsystem_file, notes)

@@ -41,6 +41,8 @@ _KNOWN = "ScanRAS, ACPC, fsnative, CapTrak, CTF, fsaverage or an MNI152 space"
 
 @dataclass(frozen=True)
 class Electrodes:
+    """Named positions in metres, with their frame and where they were read."""
+
     source: str
     frame: str  # mri, surface, head, head-als, icbm or standard
     system: str  # as the files name it
@@ -60,9 +62,7 @@ class Electrodes:
         return self.aliases.get(name, name.casefold())
 
     def for_channels(self, sites: Mapping[str, str]) -> "Electrodes":
-        """A cap that is known by its sites, to be asked by the names of channels, which ``sites``
-        maps to them.
-        """
+        """Return the same cap keyed by channels; ``sites`` maps each channel to its site."""
         other = self.in_head_frame.for_channels(sites) if self.in_head_frame else None
         return replace(
             self,
@@ -71,23 +71,30 @@ class Electrodes:
         )
 
     def has(self, name: str) -> bool:
+        """Whether the electrode or channel ``name`` has a position."""
         return self._key(name) in self.points
 
     def of(self, names: Sequence[str]) -> np.ndarray:
-        """names x 3, NaN where there is no position."""
+        """Return the positions of ``names`` (n x 3) in metres; NaN where there is none."""
         return np.array([self.points.get(self._key(name), [np.nan] * 3) for name in names]).reshape(
             -1, 3
         )
 
 
 def electrode_tables(file: BidsFile) -> list[Path]:
-    """The nearest first. The acq of such a table may name the digitiser, and not the recording."""
+    """List the electrodes.tsv files that apply to ``file``, with the nearest first.
+
+    The acq of such a table may name the digitiser, and not the recording.
+    """
     own = file.companions("electrodes.tsv", ignore=("space",))
     return (own or file.companions("electrodes.tsv", ignore=("space", "acq")))[::-1]
 
 
 def coordsystem_file(root: Path, table: Path) -> Path | None:
-    """Its own; else the only one beside it, unless that belongs to another table."""
+    """Find the coordsystem file of an electrodes ``table``.
+
+    It is the table's own, or else the only one beside it that belongs to no other table.
+    """
     file = BidsFile(root, table)
     if own := file.companion("coordsystem.json"):
         return own
@@ -103,6 +110,7 @@ def coordsystem_file(root: Path, table: Path) -> Path | None:
 
 
 def intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | None:
+    """Return the T1w that IntendedFor names in the coordsystem file ``about``, or None."""
     links = entry(about, "IntendedFor", [])
     for link in links if isinstance(links, list) else [links]:
         relative = str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
@@ -115,7 +123,7 @@ def intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | Non
 def _contact_unit(
     places: np.ndarray, stated: str, *, source: Path, field: str, notes: list[str]
 ) -> float:
-    """Metres for each unit of ``places``."""
+    """Return the metres in each unit of ``places``, checked by their span and spacing."""
     if len(places) < 2:
         return METRES[stated]
     span = np.ptp(places, axis=0).max()
@@ -126,6 +134,7 @@ def _contact_unit(
 
 
 def electrode_sources(file: BidsFile) -> list[Path]:
+    """List the tables, coordsystem files and images that place the electrodes of ``file``."""
     tables = electrode_tables(file)
     found = list(tables)
     for table in tables:
@@ -137,14 +146,14 @@ def electrode_sources(file: BidsFile) -> list[Path]:
 
 
 def frame_of(system: str) -> str:
-    """The frame that a BIDS coordinate system means; empty if it does not say where anything is."""
+    """Return the frame that a BIDS coordinate system means; empty if it is not a known one."""
     return next(
         (frame for frame, pattern in _FRAMES.items() if re.fullmatch(pattern, folded(system))), ""
     )
 
 
 def unknown_system(system: str, source: Path, setting: str) -> DataError:
-    """The refusal of a coordinate system that has no frame."""
+    """Return the error for a coordinate system that has no known frame."""
     if folded(system) == "pixels":
         return DataError(
             source, "its positions are pixels of a photograph", f"Add electrodes in {_KNOWN}."
@@ -162,8 +171,9 @@ def unknown_system(system: str, source: Path, setting: str) -> DataError:
 
 
 def stated_system(about: dict[str, Any], table: Path, kinds: Sequence[str]) -> tuple[str, str, str]:
-    """Which of ``kinds`` begins the keys of the coordsystem file ``about``, and the system and unit
-    that they give.
+    """Read the kind, system and unit from the coordsystem file ``about``.
+
+    The kind is the first of ``kinds``, such as iEEG or EEG, that begins its keys.
     """
     # Beside a MEG file, the electrodes may share the sensors' frame.
     kind = next(
@@ -175,9 +185,9 @@ def stated_system(about: dict[str, Any], table: Path, kinds: Sequence[str]) -> t
 
 
 def table_points(table: Path) -> tuple[dict[str, Row], dict[str, np.ndarray]]:
-    """By lower-case name, the rows, and the positions in the table's own unit.
+    """Read an electrodes.tsv as its rows and its positions, both by lower-case name.
 
-    Zeros are no position.
+    The positions are in the table's own unit. Three zeros are no position.
     """
     rows: dict[str, Row] = {}
     for row in read_table(table, ["name", "x", "y", "z"]):
@@ -195,9 +205,25 @@ def table_points(table: Path) -> tuple[dict[str, Row], dict[str, np.ndarray]]:
 def read_electrodes(
     root: Path, table: Path, kinds: Sequence[str], setting: str, stated: str = ""
 ) -> Electrodes:
-    """Contacts.
+    """Read the positions of intracranial contacts.
 
-    ``kinds`` begin the coordsystem file's keys, and ``stated`` names a system that it leaves open.
+    Parameters
+    ----------
+    root : Path
+        The dataset.
+    table : Path
+        An electrodes.tsv, which must have a coordsystem file.
+    kinds : sequence of str
+        The words that may begin that file's keys, such as iEEG.
+    setting : str
+        The setting that an error offers for naming the system.
+    stated : str
+        The system to assume if the file names no known one.
+
+    Returns
+    -------
+    Electrodes
+        In metres. Positions in fsaverage are carried into ICBM152.
     """
     described = coordsystem_file(root, table)
     if described is None:
@@ -253,8 +279,9 @@ def best_electrodes(
     stated: str,
     frames: Sequence[str],
 ) -> Electrodes:
-    """Of ``tables``, the one in the earliest of ``frames``; a usable one of another frame if there
-    is none.
+    """Read ``tables`` by :func:`read_electrodes`, and choose the one in the best frame.
+
+    That is the earliest of ``frames``, or else any other that is usable.
     """
     usable, faults = [], []
     for table in tables:
@@ -273,7 +300,7 @@ def best_electrodes(
 
 
 def stored_electrodes(info: mne.Info, names: Sequence[str], source: Path) -> Electrodes:
-    """The positions inside the recording itself."""
+    """Return the positions that the recording itself stores for the channels ``names``."""
     channels = [
         c
         for c in info["chs"]

@@ -18,13 +18,15 @@ from bidsapp.files.text import entry
 
 @dataclass(frozen=True)
 class AnatomyChoice:
+    """The anatomy source of one recording, and the files that it is built from."""
+
     anatomy_source: str
     t1w: BidsFile | None = None  # with freesurfer anatomy it only lends its landmarks
     reconstruction: Path | None = None
     notes: tuple[str, ...] = ()
 
     def files(self) -> list[Path]:
-        """What the head model is built from; the image to register comes first."""
+        """List what the head model is built from; the image to register comes first."""
         if self.reconstruction:
             return [
                 *reconstruction_files(self.reconstruction),
@@ -34,7 +36,7 @@ class AnatomyChoice:
 
 
 def find_t1w(recording: Recording, intended_for: object, query: Query) -> BidsFile | None:
-    """The image that the coordsystem file names, else this session's, else the first."""
+    """Find the T1w that the coordsystem file names, else this session's, else the first."""
     images = [
         path
         for path in datatype_files(recording.root / f"sub-{recording.subject}", "anat")
@@ -50,7 +52,7 @@ def find_t1w(recording: Recording, intended_for: object, query: Query) -> BidsFi
 
 
 def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> list[Path]:
-    """Every folder that may be this person's reconstruction, this session's first."""
+    """List every folder that may be this person's reconstruction, this session's first."""
     roots = [
         path
         for path in listing(recording.root / "derivatives")
@@ -96,7 +98,25 @@ def _reconstruction_folders(recording: Recording, subjects_dir: Path | None) -> 
 def choose_anatomy(
     recording: Recording, wanted: str, t1w: BidsFile | None, subjects_dir: Path | None
 ) -> AnatomyChoice:
-    """The best anatomy source that the files allow, or exactly the ``wanted`` one."""
+    """Choose the anatomy source for a recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        It gives the dataset, the person and the session.
+    wanted : str
+        freesurfer, t1w or template, which must then be there; or auto for the first of these that
+        the files allow.
+    t1w : BidsFile or None
+        From :func:`find_t1w`.
+    subjects_dir : Path or None
+        FreeSurfer's subjects directory. Without it, derivatives/ is searched.
+
+    Returns
+    -------
+    AnatomyChoice
+        With notes on what was passed over.
+    """
     notes: list[str] = []
     if wanted in ("auto", "freesurfer"):
         for folder in _reconstruction_folders(recording, subjects_dir):
@@ -133,14 +153,14 @@ def choose_anatomy(
 
 
 def landmark_voxels(t1w: BidsFile, session: str = "") -> np.ndarray | None:
-    """Nasion, left and right preauricular points as voxel indices, which is how BIDS gives them."""
+    """Read an MRI's nasion, left and right preauricular points as BIDS's voxel indices."""
     return fiducial_entries(
         entry(t1w.sidecar(), "AnatomicalLandmarkCoordinates"), t1w.path, session
     )
 
 
 def mri_landmarks(t1w: BidsFile, session: str = "") -> np.ndarray | None:
-    """The same in metres, in the scanner RAS of that image."""
+    """Return an MRI's nasion and preauricular points in its scanner RAS, in metres, or None."""
     if (voxels := landmark_voxels(t1w, session)) is None:
         return None
     image = open_image(t1w.path)

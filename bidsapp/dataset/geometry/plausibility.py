@@ -19,7 +19,7 @@ METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
 @dataclass(frozen=True)
 class Expected:
-    """Ranges in SI units, and how to speak of a value."""
+    """The usual and the possible range of a quantity in SI units, and how to speak of it."""
 
     what: str
     usual: tuple[float, float]
@@ -28,11 +28,11 @@ class Expected:
     per_si_unit: float
 
     def is_usual(self, size: float) -> bool:
-        """Whether it needs no word."""
+        """Whether ``size`` lies in the usual range."""
         return self.usual[0] <= size <= self.usual[1]
 
     def described(self, size: float) -> str:
-        """For a message."""
+        """Say what ``size`` is, in the unit that a reader expects."""
         return f"{self.what} is {size * self.per_si_unit:.3g} {self.unit}"
 
 
@@ -51,28 +51,28 @@ AMPLITUDES = {
 
 @lru_cache(maxsize=1024)
 def _warn_once(source: Path, text: str, logs: tuple[logging.Handler, ...]) -> None:
-    """A file is read when its run is checked, and again by each analysis.
+    """Log a warning once for each run, which its handlers ``logs`` stand for.
 
-    The ``logs`` of a new run hear it anew.
+    A file is read when its run is checked, and again by each analysis.
     """
     log.warning("%s: %s", source, text)
 
 
 def remark(notes: list[str], source: Path, text: str) -> None:
-    """Warn now, and keep it for the report."""
+    """Log a warning about ``source``, and add it to ``notes`` for the report."""
     if (note := f"{source.name}: {text}") not in notes:
         _warn_once(source, text, tuple(logging.getLogger("bidsapp").handlers))
         notes.append(note)
 
 
 def caution(notes: list[str], source: Path, text: str) -> None:
-    """A remark that needs attention."""
+    """Add a note about ``source`` that the report lists under "Needs attention"."""
     if (note := f"{CAUTION}{source.name}: {text}") not in notes:
         notes.append(note)
 
 
 def listed(names: Sequence[str]) -> str:
-    """Sites or channels for a note, in capitals, and no more than fit a line."""
+    """Join the names of sites or channels for a note, in capitals, and no more than fit a line."""
     return shortened([name.upper() for name in names])
 
 
@@ -85,10 +85,32 @@ def correction(
     field: str,
     notes: list[str],
 ) -> float:
-    """The factor that ``size`` needs: 1, or the only one of ``slips`` that makes an impossible size
-    usual.
+    """Check a size, and return the factor that corrects a slip in its unit.
 
-    ``field`` is where ``source`` states the unit.
+    Parameters
+    ----------
+    size : float
+        In SI units, by the stated unit.
+    expected : Expected
+        A size that is possible but unusual gets a warning.
+    slips : iterable of float
+        The factors that a wrong unit could need.
+    source : Path
+        The file that states the unit.
+    field : str
+        Where it does so.
+    notes : list of str
+        Gets the warning.
+
+    Returns
+    -------
+    float
+        1 for a possible size, or else the only one of ``slips`` that makes it usual.
+
+    Raises
+    ------
+    DataError
+        If the size is impossible, and no single factor mends it.
     """
     said = expected.described(size)
     if expected.possible[0] <= size <= expected.possible[1]:
@@ -108,8 +130,9 @@ def correction(
 def length_unit(
     size: float, stated: str, expected: Expected, *, source: Path, field: str, notes: list[str]
 ) -> float:
-    """Metres for each unit of a length that is ``size`` in the ``stated`` unit, which is m, cm or
-    mm.
+    """Return the metres in each unit of a length, after :func:`correction` has checked it.
+
+    The length is ``size`` in the ``stated`` unit, which is m, cm or mm.
     """
     slips = [metres / METRES[stated] for metres in METRES.values()]
     return METRES[stated] * correction(

@@ -1,6 +1,4 @@
-"""What each intracranial channel measures: one contact against a reference, or the difference of
-two.
-"""
+"""What each intracranial channel measures: one contact against a reference, or two contacts."""
 
 import re
 from collections import Counter
@@ -21,7 +19,7 @@ _MIN_SHARING = 3  # a contact of a bipolar chain stands second in one channel, a
 
 @dataclass(frozen=True)
 class Derivation:
-    """One recorded channel."""
+    """The contacts that one recorded channel measures."""
 
     label: str  # of its contact, or of both if it is bipolar
     # In the table of electrodes: one, or the two that it is the difference of.
@@ -45,9 +43,9 @@ def _stated_references(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, s
 def read_derivations(
     recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], electrodes: Electrodes
 ) -> dict[str, Derivation]:
-    """From the labels and the column reference.
+    """Find the contacts of the channels ``names``, by their labels and the column reference.
 
-    What all channels share, or three, is a reference.
+    A second contact that three channels share, or all of them, is taken as a reference.
     """
     listed = electrodes.rows | electrodes.points
     row_of = {Label.of(row).electrode: row for row in listed} | {row: row for row in listed}
@@ -77,9 +75,7 @@ def read_derivations(
 
 
 def are_bipolar(recording: Recording, derivations: Mapping[str, Derivation]) -> bool:
-    """Whether the labels or the sidecars say that channels with one position each are
-    differences.
-    """
+    """Whether the labels or sidecars say that channels with one position each are differences."""
     table = recording.companion("channels.tsv")
     rows = read_table(table, ["name"]) if table else []
     stated = [row.text("reference") for row in rows if row.text("name") in derivations]
@@ -91,7 +87,7 @@ def are_bipolar(recording: Recording, derivations: Mapping[str, Derivation]) -> 
 def bipolar_pairs(
     derivations: Sequence[Derivation], electrodes: Electrodes
 ) -> list[tuple[int, int]]:
-    """Neighbours among referential channels."""
+    """Pair the channels whose contacts are neighbours and that have the same reference."""
     places = electrodes.of([own.rows[0] for own in derivations])
     pairs = neighbour_pairs([own.label for own in derivations], places)
     return [(a, b) for a, b in pairs if derivations[a].reference == derivations[b].reference]

@@ -1,6 +1,4 @@
-"""channels.tsv: match its rows with a recording's channels, and have mne-bids apply their types and
-statuses.
-"""
+"""Match channels.tsv with a recording's channels, and apply its types and statuses."""
 
 import logging
 import re
@@ -36,7 +34,7 @@ _AS_IT_IS = "MEGOTHER"  # mne-bids leaves a channel of any MEG type alone
 def channel_rows(
     raw: mne.io.BaseRaw, table: Path, aliases: Mapping[str, str] | None = None
 ) -> dict[str, Row]:
-    """By the recording's name of a channel, its row.
+    """Map the recording's name of each channel to its row of channels.tsv.
 
     ``aliases`` maps the vendor's own names to the recording's.
     """
@@ -80,7 +78,10 @@ def _bids_type(row: Row) -> str:
 
 
 def require_rows(raw: mne.io.BaseRaw, table: Path, rows: Mapping[str, Row]) -> None:
-    """For a format without channel types, where the table is all there is to go by."""
+    """Refuse a table that matches no channel, and warn of the channels that it lacks.
+
+    This is for formats without channel types, where the table is all there is to go by.
+    """
     if not (listed := read_table(table, ["name"])):
         return
     if not rows:
@@ -98,8 +99,9 @@ def require_rows(raw: mne.io.BaseRaw, table: Path, rows: Mapping[str, Row]) -> N
 
 
 def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: bool) -> None:
-    """In an ``untyped`` format, a label such as "ECG II" gives the type where the table
-    does not.
+    """Set the types and the bad channels of ``raw`` from the rows of channels.tsv, in place.
+
+    In an ``untyped`` format, a label such as "ECG II" gives the type where the table does not.
     """
     types = {}
     for name, own in zip(raw.ch_names, raw.get_channel_types()):
@@ -132,8 +134,9 @@ def apply_channels(raw: mne.io.BaseRaw, rows: Mapping[str, Row], *, untyped: boo
 
 
 def apply_edf_units(raw: mne.io.BaseRaw, units: Sequence[str], rows: Mapping[str, Row]) -> None:
-    """MNE takes an EDF or BDF channel to be in volts unless its header's ``units`` say uV or mV,
-    spelt just so.
+    """Rescale the EDF or BDF channels whose unit MNE has misread, in place.
+
+    MNE takes a channel to be in volts unless the header's ``units`` say uV or mV, spelt just so.
     """
 
     def volts(unit: str) -> float | None:

@@ -1,6 +1,4 @@
-"""What MNE does not keep of an EDF or BDF file: each channel's own rate, unit and filters, and the
-records' times.
-"""
+"""What MNE drops of an EDF or BDF file: each channel's rate, unit and filters, and record times."""
 
 import re
 from collections.abc import Iterator
@@ -27,7 +25,7 @@ class Signal:
 
     @property
     def holds_annotations(self) -> bool:
-        """Whether it is text, and no channel."""
+        """Whether this signal is text, and not a channel."""
         return self.label in ("EDF Annotations", "BDF Annotations")
 
 
@@ -51,7 +49,7 @@ def _text(field: bytes) -> str:
 
 
 def read_header(path: Path) -> Header:
-    """Of a file that MNE can open."""
+    """Read the header of an EDF or BDF file that MNE can open."""
     with path.open("rb") as file:
         general = file.read(_BYTES_PER_SIGNAL)
         count = int(_text(general[252:256]))
@@ -70,7 +68,7 @@ def read_header(path: Path) -> Header:
 
 
 def _annotations_by_record(path: Path) -> Iterator[list[tuple[bytes, bytes, bytes]]]:
-    """Each record's onsets, durations and texts.
+    """Yield the onsets, durations and texts of each record's annotations.
 
     The channels' samples between them are skipped, not read.
     """
@@ -94,7 +92,10 @@ def _annotations_by_record(path: Path) -> Iterator[list[tuple[bytes, bytes, byte
 
 
 def record_times(path: Path) -> np.ndarray:
-    """When each record begins, in seconds. Raises ValueError unless all say so, in rising order."""
+    """Return when each record begins, in seconds.
+
+    It raises ValueError unless all records say so, in rising order.
+    """
     times = []
     for annotations in _annotations_by_record(path):
         if not annotations:
@@ -106,8 +107,9 @@ def record_times(path: Path) -> np.ndarray:
 
 
 def read_markers(path: Path) -> mne.Annotations:
-    """In seconds from the first sample, on the file's own clock, which runs on through its
-    pauses.
+    """Read an EDF+ or BDF+ file's markers, in seconds from its first sample.
+
+    They are on the file's own clock, which runs on through its pauses.
     """
     start = None
     markers = []

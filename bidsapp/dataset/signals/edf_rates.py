@@ -30,7 +30,7 @@ def _taps(ratio: Fraction) -> np.ndarray:
 
 
 def _held(trigger: np.ndarray, ratio: Fraction) -> np.ndarray:
-    """A trigger's codes at ``ratio`` times their rate. No pulse is lost, however short."""
+    """Resample a trigger's codes to ``ratio`` times their rate, without losing a short pulse."""
     up, down = ratio.as_integer_ratio()
     firsts = np.arange(-(-len(trigger) * up // down)) * down // up
     return np.maximum.reduceat(trigger, firsts) if down > up else trigger[firsts]
@@ -39,9 +39,7 @@ def _held(trigger: np.ndarray, ratio: Fraction) -> np.ndarray:
 def _resampled(
     own: mne.io.BaseRaw, rows: np.ndarray, ratio: Fraction, start: int, stop: int
 ) -> np.ndarray:
-    """The samples from ``start`` to ``stop`` that ``rows`` of ``own`` have at ``ratio`` times its
-    rate.
-    """
+    """Read ``rows`` of ``own`` at ``ratio`` times its rate, from ``start`` to ``stop`` there."""
     if ratio == 1:
         return own.get_data(rows, start, stop, verbose="error")
     up, down = ratio.as_integer_ratio()
@@ -78,9 +76,21 @@ class _ByRate:
 
 
 def at_electrodes_rate(raw: mne.io.BaseRaw, path: Path, labels: Sequence[str]) -> mne.io.BaseRaw:
-    """``raw``, whose types are set, at the rate of its fastest electrode.
+    """Bring all channels of an EDF or BDF file to the rate of its fastest electrode.
 
-    MNE opened it from ``path`` with the channel names ``labels``.
+    Parameters
+    ----------
+    raw : mne.io.BaseRaw
+        The open file, with its channels' types set.
+    path : Path
+        That file.
+    labels : sequence of str
+        The channels' names as MNE first gave them.
+
+    Returns
+    -------
+    mne.io.BaseRaw
+        ``raw`` itself if all channels have one rate; else one that resamples as it is read.
     """
     header = read_header(path)
     samples = np.array([channel.samples for channel in header.channels])

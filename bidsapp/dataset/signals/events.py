@@ -36,8 +36,9 @@ _YES = ("1", "1.0", "true", "yes", "y", "x")
 
 
 def _join_in_any_column(row: Row) -> str:
-    """The word for a join that any cell holds, or that heads a column in which this row says yes;
-    else "".
+    """Return the word for a join that a row holds in any column; empty if it has none.
+
+    The word may also head a column in which this row says yes.
     """
     said = (column if cell.lower() in _YES else cell for column, cell in row.cells.items())
     return next(filter(is_word_for_join, said), "")
@@ -48,10 +49,10 @@ def _given(row: Row, columns: Sequence[str]) -> list[str]:
 
 
 def event_name(row: Row) -> str:
-    """mne-bids chooses one column for all rows, and would drop those that are empty in it.
+    """Name the event of a row of events.tsv, from whichever column names it.
 
-    Beside a name in BIDS's own columns, any other holds free text, in which "bad" or -99 may mean
-    anything.
+    mne-bids chooses one column for all rows, and would drop those that are empty in it. Beside a
+    name in BIDS's own columns, any other holds free text, in which "bad" or -99 may mean anything.
     """
     given = _given(row, _BIDS_COLUMNS) or _given(row, _OTHER_COLUMNS)[:1]
     return (
@@ -62,9 +63,7 @@ def event_name(row: Row) -> str:
 
 
 def likely_joins(recording: Recording) -> mne.Annotations:
-    """The rows of events.tsv that say "pause" or the like in a column that names events, on the
-    file's own clock.
-    """
+    """Return the rows of events.tsv that say "pause" or the like, on the file's own clock."""
     table = recording.companion("events.tsv")
     rows = read_table(table, ["onset"]) if table else []
     marks = [
@@ -77,7 +76,10 @@ def likely_joins(recording: Recording) -> mne.Annotations:
 
 
 def _length(row: Row) -> float:
-    """Only that of a bad stretch is used, so no other can refuse the table."""
+    """Return the duration of a join or a bad stretch, and 0 for any other event.
+
+    No other duration is used, so no other can refuse the table.
+    """
     return (
         float(np.nan_to_num(row.number("duration", optional=True)))
         if is_structural(event_name(row))
@@ -86,7 +88,7 @@ def _length(row: Row) -> float:
 
 
 def untimed_cuts(recording: Recording) -> list[str]:
-    """A caution if events.tsv tells of a join or a bad stretch, but not when."""
+    """Return a caution if events.tsv tells of a join or a bad stretch, but not when."""
     table = recording.companion("events.tsv")
     rows = read_table(table, ["onset"]) if table else []
     untimed = [
@@ -102,7 +104,7 @@ def untimed_cuts(recording: Recording) -> list[str]:
 
 
 def listed_events(recording: Recording) -> mne.Annotations:
-    """The rows of events.tsv that have an onset, on the file's own clock."""
+    """Read the rows of events.tsv that have an onset, on the file's own clock."""
     table = recording.companion("events.tsv")
     if not (rows := read_table(table, ["onset"]) if table else []):
         return mne.Annotations([], [], [])
@@ -117,7 +119,9 @@ def listed_events(recording: Recording) -> mne.Annotations:
 
 
 def marked_events(recording: Recording) -> dict[str, np.ndarray]:
-    """Onsets by trial_type, or by value where a row has none. Bad stretches and joins are left out.
+    """Return the onsets of each type of event in events.tsv, in seconds of stored signal.
+
+    A row's type is its :func:`event_name`. Bad stretches and joins are left out.
 
     Types that differ only in letter case are one, under their first spelling.
     """
@@ -140,9 +144,19 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
 
 
 def spike_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
-    """The ``wanted`` types that the recording has, in any letter case; "a+b" pools two.
+    """Choose the events of a recording that are to be localised.
 
-    By default, its spikes.
+    Parameters
+    ----------
+    recording : Recording
+        Whose events.tsv is read.
+    wanted : sequence of str
+        Types in any letter case; "a+b" pools two. If empty, those named like spikes are taken.
+
+    Returns
+    -------
+    dict of str to ndarray
+        For each type that the recording has, its onsets in seconds of stored signal.
     """
     events, chosen = marked_events(recording), {}
     for name in wanted or [kind for kind in events if re.search(_SPIKE, kind)]:
@@ -153,6 +167,7 @@ def spike_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.nd
 
 
 def required_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return :func:`spike_events`, and refuse a recording that has none."""
     if (table := recording.companion("events.tsv")) is None:
         raise MissingInputError(recording.path, "it has no events.tsv", "Mark its events in one.")
     if not (chosen := spike_events(recording, wanted)):
@@ -166,7 +181,7 @@ def required_events(recording: Recording, wanted: Sequence[str]) -> dict[str, np
 
 
 def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
-    """Rising edges of each trigger channel.
+    """Return the rising edges of each trigger channel, in seconds from the first sample.
 
     An analogue pulse counts where it passes half its height.
     """
@@ -187,7 +202,7 @@ def trigger_pulses(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
 
 
 def event_trains(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
-    """Every series of moments that another device may have seen too, by its source."""
+    """Return every series of moments that another device may have seen too, by its source."""
     marks = [
         mark["onset"] - raw.first_time
         for mark in raw.annotations

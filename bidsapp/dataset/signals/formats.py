@@ -1,6 +1,4 @@
-"""Open a recording's signals: by mne-bids' reader, with a thin layer for the files that it cannot
-open.
-"""
+"""Open a recording's signals by mne-bids' reader, or directly where it cannot open the file."""
 
 import re
 from importlib.util import find_spec
@@ -26,7 +24,7 @@ _4D_SIGNALS = (r"h?c,rf.*", r"0|.*pdf.*", r"e,rf.*")
 
 
 def _files_4d(folder: Path) -> dict[str, Any]:
-    """As the arguments of ``read_raw_bti``."""
+    """Find the files of a 4D folder, as the arguments of ``read_raw_bti``."""
     found = (
         [path for path in listing(folder) if re.fullmatch(pattern, path.name)]
         for pattern in _4D_SIGNALS
@@ -49,7 +47,7 @@ def _is_4d(recording: Recording) -> bool:
 
 
 def vendor_names(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, str]:
-    """By a 4D channel's own name, such as A2, the one that MNE gives it."""
+    """Map each 4D channel's own name, such as A2, to MNE's; empty for other formats."""
     if not _is_4d(recording):
         return {}
     native = mne.io.read_raw_bti(
@@ -59,7 +57,7 @@ def vendor_names(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, str]:
 
 
 def _open_eeglab(path: Path) -> mne.io.BaseRaw:
-    """Epochs are laid end to end."""
+    """Open an EEGLAB file; epochs are laid end to end, with joins between them."""
     try:
         return read_raw(path)
     except TypeError as error:
@@ -72,7 +70,7 @@ def _open_eeglab(path: Path) -> mne.io.BaseRaw:
 
 
 def open_signals(recording: Recording) -> mne.io.BaseRaw:
-    """Without its sidecars. Only epochs of EEGLAB are loaded."""
+    """Open a recording without its sidecars. Only EEGLAB's epochs are loaded at once."""
     path = recording.path
     extension = recording.extension
     if extension in _EXTRAS and not find_spec(_EXTRAS[extension][1]):

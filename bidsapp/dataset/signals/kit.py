@@ -1,5 +1,6 @@
-"""KIT and Ricoh, whose head position lies in files beside the recording, which mne-bids writes but
-does not read.
+"""Open KIT and Ricoh recordings.
+
+Their head position lies in files beside the recording, which mne-bids writes but does not read.
 """
 
 import re
@@ -22,7 +23,7 @@ _MAX_COIL_MISFIT = 0.02
 
 
 def kit_files(recording: Recording) -> dict[str, list[Path]]:
-    """Marker coils, and the digitiser's files: ELP, and HSP for any other head shape."""
+    """Find a recording's files of marker coils, digitised coils (ELP) and head shape (HSP)."""
     own = recording.entities
     acquisition = (
         f"(run0*{own.get('run', '').lstrip('0')})?(pre|post)?|{re.escape(own.get('acq', ''))}"
@@ -44,7 +45,7 @@ def kit_files(recording: Recording) -> dict[str, list[Path]]:
 
 
 def _described_coils(recording: Recording) -> np.ndarray | None:
-    """The three fiducials and then the coils, in metres, from the coordsystem file."""
+    """Read the three fiducials and then the coils from the coordsystem file, in metres."""
     if (path := recording.companion("coordsystem.json", ignore=("space",))) is None:
         return None
     about = read_json(path)
@@ -68,7 +69,10 @@ def _described_coils(recording: Recording) -> np.ndarray | None:
 
 
 def open_kit(recording: Recording) -> mne.io.BaseRaw:
-    """The coils' places on the head come from the ELP file, or else from HeadCoilCoordinates."""
+    """Open a KIT or Ricoh recording with its head position.
+
+    The coils' places on the head come from the ELP file, or else from HeadCoilCoordinates.
+    """
     files = kit_files(recording)
     coils: np.ndarray | None
     if files["ELP"]:

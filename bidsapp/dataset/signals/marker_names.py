@@ -32,9 +32,7 @@ _LONGEST_NAME = 200
 
 
 def _words(name: str) -> str:
-    """In lower case and parted by spaces, however they were written: RecordingPaused gives
-    "recording paused".
-    """
+    """Write a name as lower-case words: RecordingPaused gives "recording paused"."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST_NAME])
     return " ".join(re.findall(r"[^\W_]+", parted)).casefold()
 
@@ -45,21 +43,21 @@ def is_word_for_join(text: str) -> bool:
 
 
 def is_join(name: str) -> bool:
-    """The same for a marker's name, which may also be EEGLAB's code."""
+    """Whether a marker's name, or EEGLAB's code, says that time may have been lost here."""
     return name.strip().casefold().removeprefix(
         "comment/"
     ) in _EEGLAB_JOIN_CODES or is_word_for_join(name)
 
 
 def may_be_join(name: str) -> bool:
-    """Whether it is a word such as "pause", which may tell of the recorder or of the task."""
+    """Whether a marker is a word such as "pause", which may tell of the recorder or the task."""
     return bool(_MAY_BE_JOIN.fullmatch(_words(name)))
 
 
 def is_bad_stretch(name: str) -> bool:
-    """Whether the time that it covers is to be left out.
+    """Whether the time that a marker covers is to be left out.
 
-    The duration of a boundary is time that was removed.
+    A boundary does not count: its duration is time that was already removed.
     """
     return bool(_LOSS.fullmatch(_words(name)) or _BAD.match(name))
 

@@ -15,8 +15,9 @@ _EXPORT = "Convert it to EDF or BrainVision."
 
 
 def _names(series: Any, recording: Recording) -> list[str]:
-    """From the file's table of electrodes; else BIDS has channels.tsv list them in the file's
-    order.
+    """Return the channels' names from the file's table of electrodes, or else channels.tsv.
+
+    BIDS has that table list them in the file's order.
     """
     electrodes = series.electrodes.table
     for column in _NAME_COLUMNS:
@@ -49,7 +50,7 @@ def _rate(series: Any, recording: Recording) -> float:
 
 
 def open_nwb(recording: Recording) -> mne.io.BaseRaw:
-    """Its one acquired ElectricalSeries, in volts."""
+    """Open the one acquired ElectricalSeries of an NWB file, in volts."""
     import h5py  # both come with the extra
     import pynwb
 

@@ -49,12 +49,12 @@ _CUT_SHORT = (
 
 
 def _is_listed(path: Path) -> bool:
-    """A link counts even if what it leads to has not been fetched."""
+    """Whether a path exists, or is a link to a file that has not been fetched."""
     return path.exists() or path.is_symlink()
 
 
 def signal_files(recording: Recording) -> list[Path]:
-    """Every file that holds part of the recording."""
+    """List every file that holds part of the recording."""
     if recording.path.is_dir():
         return [path for path in listing(recording.path) if not path.is_dir()]
     extra = []
@@ -72,7 +72,7 @@ def signal_files(recording: Recording) -> list[Path]:
 
 
 def check_files(recording: Recording) -> None:
-    """What can be told without opening the recording."""
+    """Refuse a recording for the faults that show without opening it."""
     path = recording.path
     if recording.rivals:
         remedy = "Choose one with --bids-filter-file."
@@ -116,7 +116,7 @@ def check_files(recording: Recording) -> None:
 
 
 def _has_open_length(recording: Recording) -> bool:
-    """EDF lets a recorder leave the number of records at -1."""
+    """Whether an EDF or BDF file leaves its number of records at -1, as a recorder may."""
     if recording.extension not in ("edf", "bdf"):
         return False
     with recording.path.open("rb") as file:
@@ -124,7 +124,7 @@ def _has_open_length(recording: Recording) -> bool:
 
 
 def open_header(recording: Recording) -> mne.io.BaseRaw:
-    """The file alone, without its sidecars. Its last sample is read, to see that it is whole."""
+    """Open a recording without its sidecars, and read its last sample to see that it is whole."""
     path = recording.path
     split_remedy = (
         "Fetch every split. If they were renamed, read the originals with MNE and write them with"
@@ -179,7 +179,7 @@ def open_header(recording: Recording) -> mne.io.BaseRaw:
 
 
 def sidecar_number(sidecar: dict[str, Any], key: str, source: Path) -> float:
-    """NaN if it is absent."""
+    """Return the number under ``key`` in a JSON sidecar; NaN if it is absent."""
     try:
         return parse_number(entry(sidecar, key, ""))
     except ValueError:
@@ -213,7 +213,7 @@ def _check_size(raw: mne.io.BaseRaw, recording: Recording, paused: float) -> Non
 
 
 def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
-    """NaN unless the sidecar says that the recording is in epochs or trials."""
+    """Return the length of a recording's epochs or trials; NaN if they need no joins."""
     sidecar = recording.sidecar()
     kind = str(entry(sidecar, "RecordingType")).strip().lower()
     if recording.extension == "ds" and kind in ("epoched", "discontinuous"):
@@ -238,8 +238,18 @@ def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
 
 
 def open_recording(recording: Recording) -> mne.io.BaseRaw:
-    """With bad channels, channel types, units, bad stretches and joins as the sidecars give
-    them.
+    """Open a recording, and apply its sidecars.
+
+    Parameters
+    ----------
+    recording : Recording
+        MEG, EEG or iEEG in any supported format.
+
+    Returns
+    -------
+    mne.io.BaseRaw
+        With the bad channels, types and units of channels.tsv. Bad stretches are BAD annotations,
+        and joins are EDGE annotations. Only EEGLAB's epochs are loaded at once.
     """
     check_files(recording)
     raw = open_header(recording)
@@ -273,8 +283,10 @@ def open_recording(recording: Recording) -> mne.io.BaseRaw:
 
 
 def check_head_position(raw: mne.io.BaseRaw, recording: Recording) -> None:
-    """An identity transform means "not measured", except for OPMs, which are placed in the head's
-    own frame.
+    """Refuse a MEG recording whose head position was not measured.
+
+    An identity transform means just that, except for OPMs, which are placed in the head's own
+    frame.
     """
     transform = raw.info["dev_head_t"]
     on_scalp = (

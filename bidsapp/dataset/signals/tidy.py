@@ -1,5 +1,6 @@
-"""Tidy copies of tables, for mne-bids: it reads only tabs and exact headers, and may lock the file
-that it reads.
+"""Tidy copies of tables, for mne-bids.
+
+It reads only tabs and exact headers, and may lock the file that it reads.
 """
 
 import tempfile
@@ -12,7 +13,7 @@ import mne
 
 @contextmanager
 def tidy_table(columns: Mapping[str, Sequence[object]]) -> Iterator[Path]:
-    """A temporary TSV file. While it lasts, MNE logs only errors."""
+    """Yield a temporary TSV file of ``columns``. While it lasts, MNE logs only errors."""
     rows = [columns, *zip(*columns.values())]
     lines = [
         "\t".join(str(cell).replace("\t", " ").replace("\n", " ") or "n/a" for cell in row)

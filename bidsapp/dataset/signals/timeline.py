@@ -26,15 +26,19 @@ _LEAST_SECONDS_PER_PAUSE = 30.0
 
 @dataclass(frozen=True)
 class Timeline:
-    """Where each continuous piece begins, in seconds: on the file's clock, and among the stored
-    samples.
+    """Where each continuous piece of a recording begins, in seconds.
+
+    ``stamps`` are on the file's clock, and ``starts`` among the stored samples.
     """
 
     stamps: tuple[float, ...] = (0.0,)
     starts: tuple[float, ...] = (0.0,)
 
     def stored(self, times: np.ndarray, *, clip: bool = False) -> np.ndarray:
-        """A time in a pause is NaN, or with ``clip`` that of the join."""
+        """Convert ``times`` on the file's clock to seconds of stored signal.
+
+        A time in a pause gives NaN, or with ``clip`` the time of the join.
+        """
         piece = (np.searchsorted(self.stamps, times, side="right") - 1).clip(0)
         seconds = times - np.array(self.stamps)[piece] + np.array(self.starts)[piece]
         ends = np.array([*self.starts[1:], np.inf])[piece]
@@ -42,7 +46,7 @@ class Timeline:
 
 
 def _edf_timeline(path: Path) -> Timeline:
-    """Each record of EDF+ or BDF+ begins with its own time, which MNE does not read."""
+    """Find the pauses of an EDF+ or BDF+ file from its records' times, which MNE ignores."""
     header = read_header(path)
     try:
         times = record_times(path)
@@ -63,7 +67,10 @@ def _edf_timeline(path: Path) -> Timeline:
 
 
 def _copy_timeline(recording: Recording) -> Timeline:
-    """A copy under derivatives/ may begin later than the original, whose events it has."""
+    """Return the timeline of a copy under derivatives/.
+
+    It may begin later than the original, whose events it has.
+    """
     original = recording.home.with_name(re.sub(r"_proc-[^_]+", "", recording.home.name))
     try:
         first, own = (
@@ -78,7 +85,7 @@ def _copy_timeline(recording: Recording) -> Timeline:
 
 
 def timeline_of(recording: Recording) -> Timeline:
-    """In every format but EDF+, the file's clock runs with its samples."""
+    """Return a recording's timeline. Only EDF+ and BDF+ have a clock that runs through pauses."""
     if recording.home != recording.path:
         return _copy_timeline(recording)
     if recording.extension not in ("edf", "bdf"):
@@ -93,16 +100,14 @@ def timeline_of(recording: Recording) -> Timeline:
 
 
 def add_joins(raw: mne.io.BaseRaw, seconds: np.ndarray | list[float]) -> None:
-    """At these stored ``seconds``."""
+    """Annotate ``raw`` with a join at each of these ``seconds`` of stored signal."""
     raw.annotations.append(
         raw.first_time + np.asarray(seconds, float), np.zeros(len(seconds)), _JOIN_MARK
     )
 
 
 def add_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
-    """Annotate ``raw`` with ``markers`` that are timed on the file's clock, from its first
-    sample.
-    """
+    """Annotate ``raw`` with ``markers`` that are timed on the file's clock."""
     starts = timeline.stored(markers.onset, clip=True)
     stops = timeline.stored(markers.onset + np.nan_to_num(markers.duration).clip(0), clip=True)
     is_cut = np.array([is_join(text) for text in markers.description], bool)
@@ -117,16 +122,14 @@ def add_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timelin
 
 
 def add_likely_joins(raw: mne.io.BaseRaw, markers: mne.Annotations, timeline: Timeline) -> None:
-    """Cut at ``markers`` such as "pause", unless they recur so often that they must belong to a
-    task.
-    """
+    """Add a join at ``markers`` such as "pause", unless they are so many as to be a task's."""
     onsets = markers.onset[np.array([may_be_join(text) for text in markers.description], bool)]
     if len(np.unique(onsets)) <= max(2, raw.duration / _LEAST_SECONDS_PER_PAUSE):
         add_joins(raw, timeline.stored(onsets, clip=True))
 
 
 def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
-    """Put the file's own markers and pauses into the model's terms."""
+    """Turn the file's own markers and pauses into joins and bad stretches of ``raw``."""
     timeline = timeline_of(recording)
     own = raw.annotations
     markers = mne.Annotations(
@@ -143,7 +146,7 @@ def set_timeline(raw: mne.io.BaseRaw, recording: Recording) -> Timeline:
 
 
 def joins(raw: mne.io.BaseRaw) -> np.ndarray:
-    """The stored seconds at which time may have been lost."""
+    """Return the seconds of stored signal at which time may have been lost."""
     return np.unique(
         raw.annotations.onset[raw.annotations.description == _JOIN_MARK] - raw.first_time
     )

@@ -21,9 +21,7 @@ _CHOOSE = (
 
 
 def _blocks(events: Sequence[Event], end: float) -> list[str]:
-    """The names that hold for 10 s or more at a stretch, each until the next event of
-    another name.
-    """
+    """List the events' names that hold for 10 s or more, until an event of another name."""
     lasting = [
         event for event in sorted(events) if is_trigger(event.name) or not is_moment(event.name)
     ]
@@ -58,9 +56,7 @@ def _notes(events: Sequence[Event], end: float) -> list[str]:
 
 
 def state_cautions(recording: Recording, raw: mne.io.BaseRaw) -> list[str]:
-    """Notes for the log, the dry run and the report, on a recording that is analysed without
-    --during.
-    """
+    """Return a note if a recording that is analysed without --during may hold several states."""
     with suppress(VieegError):  # a table that this run does not need must not stop it
         series, end = every_event(recording, raw)
         notes = [note for events in series for note in _notes(events, end)]

@@ -34,7 +34,7 @@ _OUTSIDE = "BAD_other_state"
 
 
 class Event(NamedTuple):
-    """In seconds on the file's clock. A marker has the duration 0."""
+    """A named event, in seconds on the file's clock. A marker has the duration 0."""
 
     onset: float
     duration: float
@@ -51,9 +51,7 @@ def _rows(recording: Recording) -> list[Row]:
 
 
 def _column_with(rows: Sequence[Row], state: str) -> str:
-    """The column that holds ``state``, such as condition; empty if the rows' own names do,
-    or none.
-    """
+    """Return the column that holds ``state``; empty if the rows' own names do, or none does."""
     if event_key(state) in {event_key(event_name(row)) for row in rows}:
         return ""
     cells = (
@@ -66,7 +64,7 @@ def _column_with(rows: Sequence[Row], state: str) -> str:
 
 
 def _table_events(rows: Sequence[Row], state: str, column: str) -> list[Event]:
-    """Named by ``column``, if that is given.
+    """Turn the rows of events.tsv into events, named by ``column`` if that is given.
 
     Only the rows that decide where ``state`` lies can refuse the table.
     """
@@ -98,11 +96,10 @@ def _file_events(recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline) 
 
 
 def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Event]], float]:
-    """Each series of events that may tell of states, and the recording's end, all on the file's
-    clock.
+    """Return each series of events that may tell of states, and the recording's end.
 
-    They are the rows of events.tsv, the same under any other column that names a usual state, and
-    the file's own.
+    All are on the file's clock. The series are the rows of events.tsv, the same rows under any
+    other column that names a usual state, and the file's own markers.
     """
     rows = _rows(recording)
     cells = {(column, cell) for row in rows for column, cell in row.cells.items()}
@@ -122,7 +119,7 @@ def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Ev
 def _events_with(
     state: str, recording: Recording, raw: mne.io.BaseRaw, timeline: Timeline
 ) -> list[Event]:
-    """Those of events.tsv, or else the file's own.
+    """Return the events that name ``state``: those of events.tsv, or else the file's own.
 
     They are never mixed, since the table may correct the file.
     """
@@ -145,7 +142,7 @@ def _events_with(
 
 
 def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str]) -> list[str]:
-    """Those of ``others`` that begin another state.
+    """Keep those names of ``others`` that begin another state.
 
     In doubt a name does: lost time is better than mixed states.
     """
@@ -160,7 +157,7 @@ def _ending_names(state: str, others: Sequence[str], state_markers: Sequence[str
 def _covered(
     events: Sequence[Event], state: str, state_markers: Sequence[str], notes: list[str]
 ) -> np.ndarray:
-    """events x 2: where each event of ``state`` begins and ends."""
+    """Return where each event of ``state`` begins and ends, events x 2, in seconds."""
     own = [event for event in events if event_key(event.name) == event_key(state)]
     others = [name for name in _names(events) if event_key(name) != event_key(state)]
     ending = _ending_names(state, others, state_markers)
@@ -191,7 +188,7 @@ def _covered(
 
 
 def _other_stages(events: Sequence[Event], state: str) -> np.ndarray:
-    """events x 2: the stated times of the stages that exclude ``state``."""
+    """Return the stated times of the sleep stages that exclude ``state``, events x 2."""
     stage = sleep_stage(state)
     rivals = [event for event in events if stage and sleep_stage(event.name) not in (None, stage)]
     return np.reshape(
@@ -200,9 +197,7 @@ def _other_stages(events: Sequence[Event], state: str) -> np.ndarray:
 
 
 def _stretches(times: np.ndarray, raw: mne.io.BaseRaw, timeline: Timeline) -> list[Span]:
-    """``times`` (events x 2, on the file's clock) in samples, with those that touch or overlap
-    joined.
-    """
+    """Turn ``times`` (events x 2, on the file's clock) into samples, and join those that touch."""
     sfreq = raw.info["sfreq"]
     samples = np.rint(timeline.stored(times, clip=True) * sfreq).clip(0, raw.n_times).astype(int)
     joined: list[Span] = []
@@ -221,8 +216,7 @@ def _seconds(spans: Sequence[Span], raw: mne.io.BaseRaw) -> float:
 def keep_state(
     raw: mne.io.BaseRaw, recording: Recording, state: str, state_markers: Sequence[str] = ()
 ) -> list[str]:
-    """Annotate ``raw`` as bad wherever ``state`` does not hold, so that no later step reads that
-    time.
+    """Annotate ``raw`` as bad wherever ``state`` does not hold, so that no later step reads it.
 
     Parameters
     ----------

@@ -1,6 +1,4 @@
-"""Whether a recording is a child's, for whom the adult head model and the adult atlas are
-doubtful.
-"""
+"""Notice a child's recording, for which the adult head model and the adult atlas are doubtful."""
 
 import math
 import re
@@ -23,7 +21,7 @@ _AGE_COLUMN = re.compile(
 
 
 def age_in_years(text: str, unit: str = "y") -> float:
-    """From a cell such as 7, 0,5, 89+, 20-25, 6 months, 2y 3m or P6M; NaN if it gives no age.
+    """Read an age such as 7, 0,5, 89+, 20-25, 6 months, 2y 3m or P6M; NaN if it is none.
 
     A bare number is in ``unit``: y, m, w or d. A range counts by its middle, and a bound as it
     stands.
@@ -39,7 +37,7 @@ def age_in_years(text: str, unit: str = "y") -> float:
 
 
 def _stated_unit(tables: list[Path], column: str) -> str:
-    """From Units, or else from the description, in the JSON files of ``tables``.
+    """Find a column's unit in the JSON files of ``tables``: in Units, else in Description.
 
     BIDS's default is years.
     """
@@ -56,7 +54,7 @@ def _stated_unit(tables: list[Path], column: str) -> str:
 
 
 def _is_label(cell: str, key: str, label: str) -> bool:
-    """An empty cell rules nobody out. A spreadsheet may have made 1 of 01."""
+    """Whether a cell may stand for ``label``. An empty one does, and so does 1 for 01."""
     return cell.casefold() in (
         "",
         "n/a",
@@ -67,7 +65,7 @@ def _is_label(cell: str, key: str, label: str) -> bool:
 
 
 def _own_rows(recording: Recording, notes: list[str]) -> Iterator[tuple[Path, Row]]:
-    """The rows about this recording, its session and its person, in that order."""
+    """Yield the rows about this recording, its session and its person, in that order."""
     person, session = f"sub-{recording.subject}", recording.entities.get("ses", "")
     folder = recording.root / person
     scans = (
@@ -109,9 +107,7 @@ def _age(recording: Recording, notes: list[str]) -> tuple[float, Path] | None:
 
 
 def age_cautions(recording: Recording) -> list[str]:
-    """A note that needs attention if the scans, sessions or participants table gives an age under
-    18 years.
-    """
+    """Return a caution if the scans, sessions or participants table gives an age under 18."""
     notes: list[str] = []
     if "sub" not in recording.entities:  # a loose file, as the benchmark takes
         return notes

@@ -26,7 +26,7 @@ def _covers(wanted: dict[str, str], recording: Recording) -> bool:
 
 
 def source_choices(path: Path, recording: Recording) -> dict[str, bool]:
-    """Which candidates of ``recording`` the user calls spiking, or not."""
+    """Read which candidate sources of ``recording`` the user calls spiking, by their names."""
     choices: dict[str, bool] = {}
     for row in read_table(path, ["recording", "name", "spiking"]):
         name = Path(row.text("recording"))
@@ -61,9 +61,24 @@ def _is_remark(rows: Sequence[Row], title: str) -> bool:
 def state_maps(
     path: Path, sensors: Sequence[str], *, strict: bool = True
 ) -> tuple[list[str], np.ndarray]:
-    """The states' names, and ``sensors`` x states. Rows of other channels are ignored.
+    """Read the sensor maps of brain states from a user's table.
 
-    Unless ``strict``, it may lack a few sensors, which cleaning may yet find bad.
+    Parameters
+    ----------
+    path : Path
+        A table with the column name, and a column for each state. Rows of other channels are
+        ignored.
+    sensors : sequence of str
+        The recording's good channels.
+    strict : bool
+        If false, the table may lack a tenth of them, which cleaning may yet find bad.
+
+    Returns
+    -------
+    states : list of str
+        The states' names.
+    maps : ndarray, shape (n_sensors, n_states)
+        In the table's unit, for those ``sensors`` that it has.
     """
     rows, by_name = read_table(path, ["name"]), dict[str, Row]()
     states = [

@@ -16,7 +16,10 @@ _NAMED = re.compile(
 
 
 def _flagged(pattern: Path, recording: Recording) -> Path | None:
-    """With the placeholder, a person without such a file has no mask, as a control has none."""
+    """Return this person's mask by the ``pattern`` of --resection-mask, or None.
+
+    With the placeholder, a person without such a file has no mask, as a control has none.
+    """
     path = Path(str(pattern).replace(PLACEHOLDER, recording.subject))
     if PLACEHOLDER in str(pattern):
         return path if path.exists() or path.is_symlink() else None
@@ -25,7 +28,7 @@ def _flagged(pattern: Path, recording: Recording) -> Path | None:
 
 
 def mask_folder(pattern: Path) -> Path:
-    """The file, or else the deepest folder above the placeholder."""
+    """Return the file that ``pattern`` names, or the deepest folder above its placeholder."""
     return next(path for path in (pattern, *pattern.parents) if PLACEHOLDER not in str(path))
 
 
@@ -59,8 +62,10 @@ def is_named_as_mask(path: Path) -> bool:
 
 
 def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
-    """That of --resection-mask; else the one in the person's anat folders, in the dataset or under
-    its derivatives.
+    """Find a person's mask, or None.
+
+    It is the one ``flagged`` by --resection-mask. Without the flag, it is sought in the person's
+    anat folders, in the dataset and under its derivatives.
     """
     if flagged:
         return _flagged(flagged, recording)
@@ -83,17 +88,17 @@ def find_mask(recording: Recording, flagged: Path | None) -> Path | None:
 
 
 def is_in_template(mask: Path) -> bool:
-    """By the space entity of its name."""
+    """Whether the space entity of a mask's name says that it lies in a template."""
     return bool(re.search("(?i)space-(MNI|ICBM)", mask.name))
 
 
 def frame_of(mask: Path) -> str | None:
-    """What its name says of where it lies: "template", a session's label, or nothing."""
+    """Return where a mask lies by its name: "template", a session's label, or None."""
     return "template" if is_in_template(mask) else entities(mask).get("ses")
 
 
 def image_of(mask: Path, recording: Recording) -> Path | None:
-    """The T1w of the session that the mask's name gives, such as one after the operation."""
+    """Find the T1w of the session that a mask's name gives, such as one after the operation."""
     session = entities(mask).get("ses") if mask.name.startswith("sub-") else None
     folder = recording.root / f"sub-{recording.subject}" / f"ses-{session}" / "anat"
     return next(

@@ -21,7 +21,7 @@ _MOST_NAMED = 10
 
 
 def group_key(value: str) -> str:
-    """What the spellings of one group share.
+    """Reduce a group's name to what its spellings share.
 
     A spreadsheet may have changed the case, or made 1.0 of 1.
     """
@@ -42,7 +42,7 @@ def _label(row: Row) -> str:
 
 
 def listed_people(root: Path) -> set[str] | None:
-    """The labels in participants.tsv; None if it cannot be read."""
+    """Return the labels in participants.tsv; None if it cannot be read."""
     try:
         return set(map(_label, read_table(root / "participants.tsv", ["participant_id"])))
     except VieegError:
@@ -60,7 +60,7 @@ class Grouping:
 
     @classmethod
     def of(cls, root: Path, condition: str, flag: str) -> "Grouping":
-        """``condition`` is the COLUMN=VALUE of ``flag``."""
+        """Read participants.tsv for ``condition``, the COLUMN=VALUE that was given to ``flag``."""
         column, _, value = (part.strip() for part in condition.partition("="))
         if not column or not value:
             raise UsageError(
@@ -95,7 +95,7 @@ class Grouping:
         return grouping
 
     def group_of(self, label: str) -> str:
-        """As it is written; empty for someone who has no row."""
+        """Return a person's group as it is written; empty for someone who has no row."""
         return self.rows[label].text(self.column) if label in self.rows else ""
 
     @cached_property
@@ -113,13 +113,13 @@ class Grouping:
         return {group_key(own): own for own in map(self.group_of, self.rows)}
 
     def _declared(self) -> list[str]:
-        """The column's Levels in participants.json, which is where BIDS lists its values."""
+        """List the column's Levels in participants.json, where BIDS declares its values."""
         path = self.path.with_suffix(".json")
         levels = entry(entry(read_json(path), self.column), "Levels") if path.exists() else None
         return list(levels) if isinstance(levels, dict) else []
 
     def _probably_meant(self, value: str) -> str | None:
-        """The commoner group, or the one that was asked for, that ``value`` may be a slip for."""
+        """Return the commoner or the requested group that ``value`` may be a slip for."""
         key = group_key(value)
         spellings = self._spellings
         for other, size in self._sizes.most_common():
@@ -134,7 +134,7 @@ class Grouping:
         return None
 
     def _similar_row(self, label: str) -> str:
-        """A spreadsheet makes 1 of 01, which is another label."""
+        """Point to a row with nearly this label, as when a spreadsheet made 1 of 01."""
         similar = [
             row
             for other, row in self.rows.items()
@@ -147,11 +147,14 @@ class Grouping:
         )
 
     def require_clear(self, labels: Iterable[str], accepted: Collection[str]) -> None:
-        """Raise a DataError if any of these people has no row, no group, or a group that looks like
-        a slip.
+        """Refuse people who have no row, no group, or a group that looks like a slip.
 
-        The values ``accepted`` are groups whatever they look like; n/a among them stands for all
-        blanks.
+        Parameters
+        ----------
+        labels : iterable of str
+            The participants who are analysed.
+        accepted : collection of str
+            Values that are groups whatever they look like; n/a stands for all blanks.
         """
         known = set(map(group_key, [self.value, *accepted]))
         causes: list[str] = []
@@ -191,5 +194,5 @@ class Grouping:
 
 
 def people_with(root: Path, condition: str, flag: str) -> set[str]:
-    """The labels of those for whom ``condition``, the COLUMN=VALUE of ``flag``, holds."""
+    """Return the labels of those who meet ``condition``, the COLUMN=VALUE of ``flag``."""
     return Grouping.of(root, condition, flag).people

@@ -17,8 +17,9 @@ def _is_number(name: str) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """Without accents, case and punctuation, but for signs that tell groups apart: "APOE4+" gives
-    apoe, 4 and +.
+    """Split a name into words, without accents, case and punctuation.
+
+    Signs that tell groups apart are kept: "APOE4+" gives apoe, 4 and +.
     """
     plain = "".join(
         letter
@@ -30,7 +31,7 @@ def _words(name: str) -> list[str]:
 
 
 def _differences(one: str, other: str) -> tuple[str, str]:
-    """What is left of both without their common start and end."""
+    """Return what is left of two words without their common start and end."""
     while one and other and one[0] == other[0]:
         one, other = one[1:], other[1:]
     while one and other and one[-1] == other[-1]:
@@ -39,7 +40,7 @@ def _differences(one: str, other: str) -> tuple[str, str]:
 
 
 def is_respelling(one: str, other: str) -> bool:
-    """Whether they differ only in punctuation, spaces, accents or the plural of a word."""
+    """Whether two names differ only in punctuation, spaces, accents or a plural."""
     if _is_number(one) and _is_number(other):
         return False
     short, long = sorted(("".join(_words(one)), "".join(_words(other))), key=len)
