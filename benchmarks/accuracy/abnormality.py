@@ -33,7 +33,7 @@ from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.scoring.rig import prepare_in_memory
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 from bidsapp.statistics.abnormality import Threshold, local_excess
 
 SETTINGS = Settings(modality="eeg", line_hz=60)
@@ -58,6 +58,7 @@ def in_regions(prepared: Prepared) -> np.ndarray:
             estimate=estimate,
             expected=None,
             prepared=prepared,
+            settings=SETTINGS.measures,
             about={},
         )
         table = load_table(Path(folder, "sub-1_desc-mne_regionpower.tsv"))
@@ -68,11 +69,11 @@ def at_electrodes(prepared: Prepared) -> dict[str, np.ndarray]:
     """electrodes x bands of log10 power, and the region centre under each electrode."""
     placed = prepared.placed
     places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors) / placed.fit.scale
-    frequencies = spectra.frequency_bins(SFREQ, SETTINGS.measures.welch_window_s)
+    frequencies = spectra.frequency_bins(prepared.sfreq, SETTINGS.measures.welch_window_s)
     held = prepared.passband.within(band_power.SCORED).holds(frequencies)
     masks = spectra.band_masks(frequencies, SETTINGS.measures.spectral_bands) * held[:, None]
     volts = [piece / prepared.clean.scales[:, None] for piece in prepared.clean.selection.pieces]
-    power = spectra.power_spectra(volts, SFREQ, SETTINGS.measures.welch_window_s) @ masks
+    power = spectra.power_spectra(volts, prepared.sfreq, SETTINGS.measures.welch_window_s) @ masks
     # A bad electrode takes its nearest good one's power.
     stand_in = KDTree(places[placed.rows(prepared.clean.names)]).query(places)[1]
     return {

@@ -24,10 +24,10 @@ from benchmarks.datasets.eeg_cohort import TASKS, source_file
 from bidsapp.errors import CAUTION, UnusableSignalError
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.preprocessing.artefacts import ssp as artefacts
+from bidsapp.preprocessing.artefacts import ssp
 from bidsapp.preprocessing.streaming.stream import filtered_blocks
 from bidsapp.scoring.rig import prepare_in_memory
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 
 CLINICAL = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()  # noqa: SIM905
 KEEP_ALL = {"artefact_ratio": 1000}
@@ -131,10 +131,10 @@ def _analysed(own: Prepared, courses: np.ndarray, sfreq: float) -> np.ndarray:
     """``courses`` (n x the recording's times), filtered like the data, at the analysed times."""
     raw = mne.io.RawArray(courses, mne.create_info(len(courses), sfreq))
     blocks = filtered_blocks(
-        raw, range(len(courses)), [(0, raw.n_times)], own.inspected.rules.kernel
+        raw, range(len(courses)), [(0, raw.n_times)], own.inspected.rules.kernel, own.sfreq
     )
     return np.hstack([block.data for block in blocks])[
-        :, np.rint(own.times * SFREQ).astype(int)
+        :, np.rint(own.times * own.sfreq).astype(int)
     ].astype(float)
 
 
@@ -244,7 +244,7 @@ def rejection(args: argparse.Namespace) -> None:
             with suppress(UnusableSignalError):
                 own = prepared(raw, min_duration=6, min_piece_s=2)
                 shares[-1] = np.square(np.interp(own.times, raw.times, course)).sum() / (
-                    course @ course * SFREQ / 160
+                    course @ course * own.sfreq / 160
                 )
         print(
             f"{name}: a median of {np.median(shares):.2f} is analysed, and at least"
@@ -253,14 +253,14 @@ def rejection(args: argparse.Namespace) -> None:
 
 
 def beats_in(own: Prepared, ecg: np.ndarray, sfreq: float) -> np.ndarray:
-    return artefacts.heartbeats(
-        artefacts.bandpassed(_analysed(own, ecg, sfreq), artefacts.CARDIAC_BAND)
+    return ssp.heartbeats(
+        ssp.bandpassed(_analysed(own, ecg, sfreq), own.sfreq, ssp.CARDIAC_BAND), own.sfreq
     )
 
 
 def beat_power(own: Prepared, beats: np.ndarray) -> float:
     """Of the mean QRS complex at the sensors, less what averaging leaves of the background."""
-    narrow = artefacts.bandpassed(np.hstack(own.clean.selection.pieces), artefacts.CARDIAC_BAND)
+    narrow = ssp.bandpassed(np.hstack(own.clean.selection.pieces), own.sfreq, ssp.CARDIAC_BAND)
     epochs = narrow[:, beats[(beats >= 8) & (beats < narrow.shape[1] - 8), None] + np.arange(-8, 9)]
     return float(
         np.square(epochs.mean(axis=1)).sum() - epochs.var(axis=1, ddof=1).sum() / epochs.shape[1]
@@ -268,7 +268,9 @@ def beat_power(own: Prepared, beats: np.ndarray) -> float:
 
 
 def alpha_power(own: Prepared) -> float:
-    return artefacts.bandpassed(np.hstack(own.clean.selection.pieces), (8, 13)).var(axis=1).sum()
+    return (
+        ssp.bandpassed(np.hstack(own.clean.selection.pieces), own.sfreq, (8, 13)).var(axis=1).sum()
+    )
 
 
 def heart(_: argparse.Namespace) -> None:
@@ -314,8 +316,8 @@ def heart(_: argparse.Namespace) -> None:
     given = KEEP_ALL | {"modality": "meg", "duration": 20, "ica_cleaning": False}
     before, own = prepared(raw, **given | NOTHING), prepared(raw, **given)
     data = np.hstack(before.clean.selection.pieces)[before.clean.types == "mag"]
-    beats = artefacts.heartbeats(
-        artefacts.cardiac_candidates(artefacts.bandpassed(data, artefacts.CARDIAC_BAND))
+    beats = ssp.heartbeats(
+        ssp.cardiac_candidates(ssp.bandpassed(data, before.sfreq, ssp.CARDIAC_BAND)), before.sfreq
     )
     left = beat_power(own, beats) / beat_power(before, beats)
     print(f"sample MEG: beat left {left:.2f}; {own.clean.removal.ssp}")
@@ -329,7 +331,7 @@ def _frontal_delta(own: Prepared) -> float:
     inverse = weighted.T @ np.linalg.solve(
         model + np.trace(model) / len(model) / 9 * np.eye(len(model)), white
     )
-    delta = np.cov(artefacts.bandpassed(np.hstack(own.clean.selection.pieces), (0.5, 4)))
+    delta = np.cov(ssp.bandpassed(np.hstack(own.clean.selection.pieces), own.sfreq, (0.5, 4)))
     power = ((inverse @ delta) * inverse).sum(axis=1)
     y = 1000 * own.head.from_icbm.inverse(own.head.sources.positions)[:, 1]
     return float(power[y > 50].mean() / power[y < -70].mean())
@@ -367,7 +369,7 @@ def sleep(args: argparse.Namespace) -> None:
     for person in sleep_eeg.PEOPLE if args.sleep else ():
         own = prepared(sleep_eeg.read_stage(args.sleep, person, "N3"), line_hz=50)
         clean = own.clean
-        delta = artefacts.bandpassed(clean.before_ssp, (0.5, 4))
+        delta = ssp.bandpassed(clean.before_ssp, clean.sfreq, (0.5, 4))
         cz = clean.names.index("Cz")
         kept = (clean.operator @ delta)[cz].var() / (delta - delta.mean(axis=0))[cz].var()
         print(

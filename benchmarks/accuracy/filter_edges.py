@@ -21,7 +21,8 @@ from benchmarks.datasets.eeg_cohort import HELD_OUT, TASKS, source_file
 from bidsapp.dataset.contents.comparison import found_passband
 from bidsapp.preprocessing.survey import take_survey
 from bidsapp.reference.loading import load_atlas
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.reference.model import ATLAS_SFREQ
+from bidsapp.settings import Settings
 
 _RATE = 160
 _STEP_VOLTS = 1e-7  # of a file that is saved again after filtering
@@ -90,7 +91,7 @@ def main() -> None:
     for state in ("wake", "n2"):
         patients = load_atlas(ATLAS, Settings(atlas_state=state)).pieces.values()
         rows[f"the atlas, {state}"] = summary(
-            [edges(np.hstack(own).astype(float), SFREQ, "seeg") for own in patients]
+            [edges(np.hstack(own).astype(float), ATLAS_SFREQ, "seeg") for own in patients]
         )
     if source:
         raws = [

@@ -27,10 +27,11 @@ from bidsapp.measures.spectra import band_masks, frequency_bins, power_spectra
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.scoring.bench import Bench
 from bidsapp.scoring.rig import Rig, rig
 from bidsapp.scoring.suites.spikes import UNIT_STRENGTH
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 from bidsapp.simulation.rest import aperiodic, coloured
 from bidsapp.simulation.spikes import spike_waveform
 from bidsapp.validation.known_truth import localisation
@@ -61,8 +62,8 @@ def planted(own: Rig, seed: int) -> Iterator[dict]:
     linear = _minimum_norm(own)
     white = whitener(np.cov(own.background) / _EVENTS, own.basis, 0.1)
     geometry = Geometry.of(white @ own.gain, own.triangles, own.depth_norms)
-    spike = spike_waveform(np.arange(-40, 41) / SFREQ)
-    rhythm = np.sin(2 * np.pi * _RHYTHM_HZ * np.arange(round(4 * SFREQ)) / SFREQ)
+    spike = spike_waveform(np.arange(-40, 41) / ATLAS_SFREQ)
+    rhythm = np.sin(2 * np.pi * _RHYTHM_HZ * np.arange(round(4 * ATLAS_SFREQ)) / ATLAS_SFREQ)
     for number in range(N_PATCHES):
         rng = np.random.default_rng([seed, number])
         centre = np.arange(len(own.true_positions)) == rng.integers(len(own.true_positions))
@@ -82,7 +83,8 @@ def planted(own: Rig, seed: int) -> Iterator[dict]:
             )[:, 40]
             options = {"depth": _DEPTH, "rng": rng, "depth_norms": own.depth_norms, "prior": prior}
             maps["rhythm", prior] = (
-                fit_wmem([rest], own.gain, own.triangles, SFREQ, **options).all_sources() @ rhythm
+                fit_wmem([rest], own.gain, own.triangles, ATLAS_SFREQ, **options).all_sources()
+                @ rhythm
             )
         inside = patch[own.nearest_true]
         for (source, method), currents in maps.items():
@@ -105,7 +107,7 @@ def on_recording(problem: InverseProblem) -> Iterator[dict]:
     """
     first, second = np.array_split(np.hstack(problem.prepared.clean.selection.pieces), 2, axis=1)
     model, to_channels = problem.model, problem.to_channels
-    bands = band_masks(frequency_bins(SFREQ, 2), Settings().measures.spectral_bands)
+    bands = band_masks(frequency_bins(ATLAS_SFREQ, 2), Settings().measures.spectral_bands)
     for name in COMPARED:
         method = method_named("wmem" if name in PRIORS else name)
         settings = Settings.from_values(
@@ -119,7 +121,7 @@ def on_recording(problem: InverseProblem) -> Iterator[dict]:
         ]
         seconds = time.process_time() - start
         virtual = [fit.project(to_channels) for fit in fits]
-        one, other = (power_spectra([own], SFREQ, 2) @ bands for own in virtual[:2])
+        one, other = (power_spectra([own], ATLAS_SFREQ, 2) @ bands for own in virtual[:2])
         yield {
             "method": name,
             "doubled": np.linalg.norm(virtual[2]) / np.linalg.norm(virtual[0]),

@@ -29,6 +29,7 @@ from bidsapp.inverse import wmem
 from bidsapp.measures.oscillations import PeakRules, fit_spectra
 from bidsapp.pipeline import measuring
 from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 
@@ -63,7 +64,9 @@ def stages() -> None:
         )
     signals = {patient: np.hstack(pieces) for patient, pieces in atlas.pieces.items()}
     ours = best_time(
-        lambda: measuring.measure_coupling(atlas.pieces, atlas.pairs_by_patient, settings)
+        lambda: measuring.measure_coupling(
+            atlas.pieces, atlas.pairs_by_patient, ATLAS_SFREQ, settings.measures
+        )
     )
     theirs = best_time(
         lambda: [connectivity(signals[p], x) for p, x in atlas.pairs_by_patient.items() if len(x)],
@@ -73,7 +76,7 @@ def stages() -> None:
         f"connectivity: {ours:.1f} s, mne-connectivity {theirs:.1f} s, {theirs / ours:.1f} times as"
         " fast"
     )
-    measured, fits = measuring.measure_spectra(atlas.pieces, settings), []
+    measured, fits = measuring.measure_spectra(atlas.pieces, ATLAS_SFREQ, settings.measures), []
     ours, theirs = (
         best_time(
             lambda b=b: fits.append(

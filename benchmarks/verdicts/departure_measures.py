@@ -25,7 +25,7 @@ from bidsapp.measures.spectra import power_spectra, relative
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.measuring import fit_peaks
 from bidsapp.reference.loading import load_atlas
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.statistics.smooth_maps import map_r
 from bidsapp.validation.spectral import band_means
 
@@ -46,7 +46,7 @@ Row = tuple[str, str, float]  # criterion, band, value
 
 
 def above_knee_fit(reference: Reference, psd: np.ndarray) -> np.ndarray:
-    fits = fit_peaks(psd := relative(psd), SETTINGS)
+    fits = fit_peaks(psd := relative(psd), ATLAS_SFREQ, SETTINGS.measures)
     return reference.spectra_of(psd, fits.aperiodic, fits.status == "ok").periodic_power
 
 
@@ -78,7 +78,7 @@ def halves_of(person: int, contacts: np.ndarray, work: Path) -> list[np.ndarray]
     pieces = problem.prepared.clean.selection.pieces
     virtual = method_named("mne").virtual_ieeg(problem, pieces, np.random.default_rng(0))
     return [
-        power_spectra([own], SFREQ, SETTINGS.measures.welch_window_s)
+        power_spectra([own], ATLAS_SFREQ, SETTINGS.measures.welch_window_s)
         for own in np.array_split(np.hstack(virtual), 2, 1)
     ]
 

@@ -39,6 +39,7 @@ from bidsapp.pipeline.preparation import Prepared
 from bidsapp.pipeline.seeds import generator
 from bidsapp.preprocessing.artefacts.components import independent_components
 from bidsapp.reference.loading import load_atlas
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from bidsapp.simulation.leakage import mesh_smoothing, source_areas
@@ -55,7 +56,7 @@ def uncoupled(
     chosen = prepared.clean.selection
     data = np.hstack(chosen.pieces)
     if case == "components":
-        patterns, courses = independent_components(data, most=len(data))
+        patterns, courses = independent_components(data, ATLAS_SFREQ, most=len(data))
         parts = [np.outer(pattern, course) for pattern, course in zip(patterns.T, courses)]
     else:
         operator = (
@@ -164,7 +165,9 @@ def main() -> None:
                 atlas, method_named(args.method).virtual_ieeg(problem, pieces, rng)
             )
             cells[name] = reference.sampling.cells(
-                measuring.measure_coupling(virtual, atlas.pairs_by_patient, settings)
+                measuring.measure_coupling(
+                    virtual, atlas.pairs_by_patient, ATLAS_SFREQ, settings.measures
+                )
             )
         return cells
 

@@ -29,7 +29,7 @@ from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import BUILT_IN, method_named
 from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.loading import load_atlas
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.validation.baselines import Controls
 
 NEAREST = FileMethod(FunctionPath(Path(__file__).with_name("nearest_sensor.py"), "nearest"))
@@ -54,7 +54,9 @@ def rhythm_power(signals: list[list[np.ndarray]], reference: Reference) -> np.nd
     """(recording, uniform surrogate) x channels x bands."""
     return np.array(
         [
-            reference.rhythm_power(power_spectra(own, SFREQ, SETTINGS.measures.welch_window_s))
+            reference.rhythm_power(
+                power_spectra(own, ATLAS_SFREQ, SETTINGS.measures.welch_window_s)
+            )
             for own in signals
         ]
     )

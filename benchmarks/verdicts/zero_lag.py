@@ -36,9 +36,9 @@ from bidsapp.pipeline import measuring
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.loading import load_atlas
-from bidsapp.reference.model import Atlas
+from bidsapp.reference.model import ATLAS_SFREQ, Atlas
 from bidsapp.scoring.rig import prepare_in_memory
-from bidsapp.settings import METRICS, SFREQ, Settings
+from bidsapp.settings import METRICS, Settings
 from bidsapp.simulation import leakage
 from bidsapp.simulation.rest import Link, simulate_rest
 from bidsapp.validation import nulls
@@ -68,7 +68,7 @@ def prepared_head(modality: str, work: Path) -> Prepared:
             patient.real_rest(DATA, HELD_OUT[0]), SETTINGS.changed(modality="eeg"), work
         )
     rng = generator(0, "head")
-    person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), SFREQ, rng)
+    person = place_in_helmet(template_head(500).scaled(np.full(3, 0.92)), ATLAS_SFREQ, rng)
     return prepare_in_memory(
         as_recording(person, np.zeros((person.info["nchan"], 13000)), rng), SETTINGS, work
     )
@@ -96,7 +96,7 @@ class Scanner:
         rng, operator = generator(number, "participant"), self.problem.prepared.clean.operator
         noise = (
             self.noise_density
-            * np.sqrt(SFREQ / 2)
+            * np.sqrt(ATLAS_SFREQ / 2)
             * operator
             @ rng.standard_normal((len(operator), N_TIMES))
         )
@@ -120,9 +120,9 @@ class Scanner:
         sources, data = prepared.head.sources, self.recorded(links, number)
         white = prepared.clean.basis.T  # as without an empty room
         surrogate = leakage.regional_surrogate(
-            [data], prepared.gain, sources.positions, sources.triangles, white, rng
+            [data], ATLAS_SFREQ, prepared.gain, sources.positions, sources.triangles, white, rng
         )
-        in_beta = signal.butter(4, BETA[1:], "bandpass", fs=SFREQ, output="sos")
+        in_beta = signal.butter(4, BETA[1:], "bandpass", fs=ATLAS_SFREQ, output="sos")
         cells, between_ends = [], []
         for pieces in ([data], surrogate):
             estimate = (method := method_named("mne")).fit(self.problem, pieces, rng)
@@ -131,7 +131,9 @@ class Scanner:
             )
             cells.append(
                 reference.sampling.cells(
-                    measuring.measure_coupling(virtual, self.atlas.pairs_by_patient, SETTINGS)
+                    measuring.measure_coupling(
+                        virtual, self.atlas.pairs_by_patient, ATLAS_SFREQ, SETTINGS.measures
+                    )
                 )
             )
             patches = signal.sosfiltfilt(in_beta, estimate.project(self.to_patches()))

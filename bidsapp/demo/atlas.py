@@ -9,8 +9,7 @@ import pandas as pd
 
 from bidsapp.anatomy.head import Sources
 from bidsapp.methods.problem import channel_gain
-from bidsapp.reference.model import XYZ
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ, XYZ
 from bidsapp.simulation.rest import Link, rhythm, simulate_rest
 
 # Rough centres in the right hemisphere of ICBM152, in mm. A channel belongs to the nearest.
@@ -89,7 +88,7 @@ def patient_signals(
     signals = simulate_rest(
         channel_gain(contacts, sources, conductivity=0.25, min_distance=0.003),
         sources.positions,
-        round(60 * SFREQ),
+        round(60 * ATLAS_SFREQ),
         rng,
         links=links,
     )
@@ -122,7 +121,7 @@ def write_atlas(
         traces = [
             edfio.EdfSignal(
                 1e6 * signals[row],
-                SFREQ,
+                ATLAS_SFREQ,
                 label=f"{channels['name'].iloc[row]}W",
                 physical_dimension="uV",
             )
@@ -138,7 +137,7 @@ def simulate_atlas(
     ``folder``.
     """
     channels = implant(n_patients, rng)
-    signals = np.zeros((len(channels), round(68 * SFREQ)), np.float32)
+    signals = np.zeros((len(channels), round(68 * ATLAS_SFREQ)), np.float32)
     for rows in channels.groupby("patient").indices.values():
         midpoints = channels[XYZ].to_numpy()[rows]
         half = np.sign(midpoints[:, :1]) * [_SPACING / 2, 0, 0]
@@ -146,7 +145,7 @@ def simulate_atlas(
             np.stack([midpoints - half, midpoints + half], axis=1) / 1000, sources, links, rng
         )
         # As in the real files: 2 s between segments, and padding at the end.
-        gap = int(rng.integers(15, 45) * SFREQ)
+        gap = int(rng.integers(15, 45) * ATLAS_SFREQ)
         signals[rows, :gap] = own[:, :gap]
         signals[rows, gap + 400 : own.shape[1] + 400] = own[:, gap:]
     write_atlas(folder, channels, signals, dict(enumerate(REGIONS, start=1)))

@@ -8,7 +8,10 @@ SHARED_COLUMNS: dict[str, str] = {
     "electrode_type": "D DIXI, M MNI-made or A Ad-Tech depth electrode; G strip or grid.",
     "eccentricity": "Distance from the point midway between the ears, in mm.",
     "cortex_distance": "Distance to the nearest source, in mm.",
-    "band": "Frequency band; it holds its lower edge and not its upper, except at 80 Hz.",
+    "band": (
+        "Frequency band; it holds its lower edge and not its upper, except at 80 Hz where no band"
+        " begins."
+    ),
     "frequency": "In Hz.",
     "status": (
         "FOOOF: ok; implausible if the exponent is outside -0.5 to 7 or the knee lies above the"

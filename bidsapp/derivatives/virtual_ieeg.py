@@ -5,7 +5,7 @@ files.
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import as_text, load_table, tsv_text, write_table
 from bidsapp.files.atomic import json_text, write_text
 from bidsapp.files.text import read_json
-from bidsapp.settings import SFREQ
+from bidsapp.measures.passband import lowpass_at
 from bidsapp.threads import blocks
 
 ATLAS_SPACE = "MNI152NLin2009aSym"
@@ -37,7 +37,9 @@ def _mark_joins(markers: Path, samples: np.ndarray) -> None:
     markers.write_text(text + added, encoding="utf-8")
 
 
-def _write_brainvision(start: Path, groups: Groups, names: list[str], unit: str) -> None:
+def _write_brainvision(
+    start: Path, groups: Groups, sfreq: float, names: list[str], unit: str
+) -> None:
     """pybv writes the header.
 
     It would copy the signals three times in double precision, so they follow in blocks.
@@ -46,7 +48,7 @@ def _write_brainvision(start: Path, groups: Groups, names: list[str], unit: str)
         warnings.filterwarnings("ignore", "Encountered unsupported non-voltage unit")
         pybv.write_brainvision(
             data=np.zeros((len(names), 1)),
-            sfreq=SFREQ,
+            sfreq=sfreq,
             ch_names=names,
             fname_base=start.name,
             folder_out=start.parent,
@@ -62,17 +64,24 @@ def _write_brainvision(start: Path, groups: Groups, names: list[str], unit: str)
 
 
 def write_preview(
-    folder: Path, stem: str, groups: Groups, *, names: Sequence[str], rows: np.ndarray, unit: str
+    folder: Path,
+    stem: str,
+    groups: Groups,
+    *,
+    sfreq: float,
+    names: Sequence[str],
+    rows: np.ndarray,
+    unit: str,
 ) -> None:
     """In place of the signals: as much of the channels ``rows`` as a page shows."""
-    count = round(PREVIEW_S * SFREQ)
+    count = round(PREVIEW_S * sfreq)
     start = np.vstack(
         [np.hstack([piece[:, :count] for piece in pieces])[:, :count] for pieces in groups]
     )[rows]
     columns = {
         "name": np.take(names, rows).repeat(start.shape[1]),
         "row": rows.repeat(start.shape[1]),
-        "onset": np.tile(np.arange(start.shape[1]) / SFREQ, len(rows)),
+        "onset": np.tile(np.arange(start.shape[1]) / sfreq, len(rows)),
         "signal": start.ravel() * PER_SI_UNIT[unit],
     }
     about = {
@@ -88,6 +97,7 @@ def write_signals(
     stem: str,
     groups: Groups,
     *,
+    sfreq: float,
     channels: pd.DataFrame,
     unit: str,
     onsets: Sequence[float],
@@ -97,7 +107,7 @@ def write_signals(
     lengths = np.array([piece.shape[1] for piece in groups[0]])
     starts = np.cumsum(lengths) - lengths
     _write_brainvision(
-        folder / f"{stem}_ieeg", groups, [as_text(name) for name in channels["name"]], unit
+        folder / f"{stem}_ieeg", groups, sfreq, [as_text(name) for name in channels["name"]], unit
     )
     _mark_joins(folder / f"{stem}_ieeg.vmrk", starts[1:])
     # Readers take any SEEG or ECOG channel to be in volts.
@@ -108,17 +118,17 @@ def write_signals(
     )
     table = pd.DataFrame({"name": channels["name"], "type": kinds, "units": unit})
     table["low_cutoff"] = about["Settings"]["highpass_hz"]
-    table["high_cutoff"] = about["Settings"]["lowpass_hz"]
+    table["high_cutoff"] = lowpass_at(about["Settings"]["lowpass_hz"], sfreq)
     events = pd.DataFrame(
         {
-            "onset": starts / SFREQ,
-            "duration": lengths / SFREQ,
+            "onset": starts / sfreq,
+            "duration": lengths / sfreq,
             "trial_type": "piece",
             "source_onset": onsets,
         }
     )
     edges = [
-        pd.DataFrame({"onset": starts[1:] / SFREQ, "duration": 0.0, "trial_type": kind})
+        pd.DataFrame({"onset": starts[1:] / sfreq, "duration": 0.0, "trial_type": kind})
         for kind in _EDGES
     ]
     events = (
@@ -128,8 +138,8 @@ def write_signals(
     )
     sidecar = {
         "TaskName": entities(Path(stem))["task"],
-        "SamplingFrequency": SFREQ,
-        "RecordingDuration": lengths.sum() / SFREQ,
+        "SamplingFrequency": sfreq,
+        "RecordingDuration": lengths.sum() / sfreq,
         "RecordingType": "continuous" if len(lengths) == 1 else "discontinuous",
         "SoftwareFilters": {
             "FIR": {
@@ -187,16 +197,24 @@ def write_electrodes(
             write_text(folder / name, text)
 
 
-def read_start(result: Result, rows: np.ndarray) -> tuple[np.ndarray, str]:
-    """The first seconds of the channels ``rows`` of a result's signals, or else its preview; and
-    their unit.
-    """
+class Start(NamedTuple):
+    """The first seconds of some saved channels."""
+
+    signals: np.ndarray  # channels x times
+    unit: str
+    sfreq: float  # in Hz
+
+
+def read_start(result: Result, rows: np.ndarray) -> Start:
+    """Of the channels ``rows`` of a result's signals, or else of its preview."""
     if result.has("preview.tsv"):
         table = load_table(result.file("preview.tsv"))
         signals = table.pivot(index="row", columns="onset", values="signal").loc[rows].to_numpy()
-        return signals, read_json(result.file("preview.json"))["Unit"]
+        sfreq = float(round(1 / table["onset"].iloc[1]))
+        return Start(signals, read_json(result.file("preview.json"))["Unit"], sfreq)
     units = load_table(result.file("channels.tsv"))["units"]
+    sfreq = read_json(result.file("ieeg.json"))["SamplingFrequency"]
     values = np.fromfile(
-        result.file("ieeg.eeg"), "<f4", count=len(units) * round(PREVIEW_S * SFREQ)
+        result.file("ieeg.eeg"), "<f4", count=len(units) * round(PREVIEW_S * sfreq)
     )
-    return values.reshape(-1, len(units)).T[rows], units[0]
+    return Start(values.reshape(-1, len(units)).T[rows], units[0], sfreq)

@@ -9,13 +9,45 @@ from typing import NamedTuple
 import numpy as np
 
 _LEAST_SHARE = 0.5
+_LOWEST_SFREQ, _ITS_HIGHEST_LOWPASS_HZ = 200.0, 90.0
+USUAL_TOP_HZ = 80.0  # where the papers' spectra end
+
+
+def top_hz(sfreq: float) -> float:
+    """The highest frequency that is measured at the rate ``sfreq``: 0.4 of it, or else 80 Hz."""
+    return max(USUAL_TOP_HZ, 2 * sfreq / 5)
+
+
+def working_rate(lowpass_hz: float) -> float:
+    """The sampling rate of data that are cleaned with a given low-pass.
+
+    Parameters
+    ----------
+    lowpass_hz : float
+        The upper edge of the pass band, in Hz.
+
+    Returns
+    -------
+    float
+        200 Hz for a low-pass of up to 90 Hz. Above that, the first of 400, 800, 1600 Hz and so on
+        whose :func:`top_hz` reaches it. Doubling keeps wMEM's wavelet scales at their frequencies.
+    """
+    sfreq = _LOWEST_SFREQ
+    while lowpass_hz > max(_ITS_HIGHEST_LOWPASS_HZ, top_hz(sfreq)):
+        sfreq *= 2
+    return sfreq
+
+
+def lowpass_at(lowpass_hz: float, sfreq: float) -> float:
+    """``lowpass_hz`` if the working rate ``sfreq`` can hold it, and else that rate's top, in Hz."""
+    return lowpass_hz if working_rate(lowpass_hz) <= sfreq else top_hz(sfreq)
 
 
 class Passband(NamedTuple):
     """In Hz, edges included."""
 
     low: float = 0.5
-    high: float = 80.0
+    high: float = USUAL_TOP_HZ
 
     def within(self, *others: Sequence[float]) -> "Passband":
         """What it shares with the ``others``, each a low and a high edge."""
@@ -46,4 +78,9 @@ class Passband(NamedTuple):
         return np.where(self.holds(frequencies), power / np.where(total > 0, total, np.nan), np.nan)
 
 
-WHOLE = Passband()
+WHOLE = Passband()  # all that is measured at the default low-pass, and all that an atlas holds
+
+
+def widest_band(lowpass_hz: float) -> Passband:
+    """All that can be measured at the working rate of ``lowpass_hz``."""
+    return Passband(high=top_hz(working_rate(lowpass_hz)))

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-TOP_HZ = 80.0
+from bidsapp.measures.passband import USUAL_TOP_HZ, top_hz
+
 USUAL_MAINS = (50.0, 60.0)
 NOTCH_REACH_HZ = 1.5  # the notch's own half width, and the Hamming window's
 _WINDOWS_AT_ONCE = 64
 
 
 def frequency_bins(sfreq: float, window_s: float) -> np.ndarray:
-    """Welch's bins from 0.5 to 80 Hz."""
+    """Welch's bins in Hz, from 0.5 Hz to the :func:`top_hz` of the rate ``sfreq``."""
     length = round(window_s * sfreq)
     bins = np.arange(length // 2 + 1) * sfreq / length
-    return bins[(bins >= 0.5) & (bins <= TOP_HZ)]
+    return bins[(bins >= 0.5) & (bins <= top_hz(sfreq))]
 
 
 def bin_columns(sfreq: float, window_s: float) -> np.ndarray:
@@ -125,15 +126,17 @@ def relative(power: np.ndarray) -> np.ndarray:
 def in_band(frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
     """A band holds its lower edge and not its upper, except at 80 Hz."""
     return (frequencies >= low) & (
-        (frequencies < high) | ((frequencies == high) & (high == TOP_HZ))
+        (frequencies < high) | ((frequencies == high) & (high == USUAL_TOP_HZ))
     )
 
 
 def band_masks(frequencies: np.ndarray, bands: Sequence[tuple[str, float, float]]) -> np.ndarray:
     """bins x bands, so that ``spectra @ masks`` sums each band."""
-    return np.stack([in_band(frequencies, low, high) for _, low, high in bands], axis=-1).astype(
-        float
-    )
+    masks = np.zeros((*np.shape(frequencies), len(bands)))
+    goes_on = any(low == USUAL_TOP_HZ for _, low, _ in bands)  # then that band has the shared bin
+    for column, (_, low, high) in enumerate(bands):
+        masks[..., column] = in_band(frequencies, low, high) & ~(goes_on & (frequencies == high))
+    return masks
 
 
 def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.ndarray:
@@ -143,7 +146,9 @@ def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.n
     Both usual frequencies always go, since the two sides of a comparison may have been notched at
     either.
     """
-    return (np.abs(frequencies[:, None] - [*USUAL_MAINS, *mains]) > NOTCH_REACH_HZ).all(axis=1)
+    lines = np.array([*USUAL_MAINS, *mains])
+    reach = NOTCH_REACH_HZ + (lines - 100).clip(0) / 400  # a notch widens with its frequency
+    return (np.abs(frequencies[:, None] - lines) > reach).all(axis=1)
 
 
 @np.errstate(all="ignore")

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import signal
 from scipy.spatial import KDTree
 
-from bidsapp.settings import SFREQ
-
-HALF_WAVEFORM = round(0.3 * SFREQ)
+HALF_WAVEFORM_S = 0.3
 SPIKING = "spiking"
 _LEAST_WIDTH_S = 0.015  # muscle is as narrow as the filter allows
 
@@ -55,67 +53,68 @@ def local_maxima(values: np.ndarray, grid: np.ndarray, spacing: float) -> np.nda
     return np.array([point for point in order if values[point] >= values[around[point]].max()])
 
 
-def _share_near(events: np.ndarray, others: np.ndarray, seconds: float) -> float:
+def _share_near(events: np.ndarray, others: np.ndarray, seconds: float, sfreq: float) -> float:
     """How many more of ``events`` lie near ``others`` than chance gives, as a share of what is
     possible.
     """
     if not len(others) or not len(events):
         return 0.0
-    near = np.mean(KDTree(others[:, None]).query(events[:, None])[0] <= seconds * SFREQ)
+    near = np.mean(KDTree(others[:, None]).query(events[:, None])[0] <= seconds * sfreq)
     chance = min(
-        0.9, 2 * seconds * SFREQ * len(others) / max(np.ptp(np.concatenate([events, others])), 1)
+        0.9, 2 * seconds * sfreq * len(others) / max(np.ptp(np.concatenate([events, others])), 1)
     )
     return float((near - chance) / (1 - chance))
 
 
-def _is_pulse(events: np.ndarray, n_times: int) -> bool:
+def _is_pulse(events: np.ndarray, n_times: int, sfreq: float) -> bool:
     if len(events) < 8:
         return False
     low, usual, high = np.quantile(np.diff(events), [0.25, 0.5, 0.75])
     return bool(
-        0.4 <= usual / SFREQ <= 1.8
+        0.4 <= usual / sfreq <= 1.8
         and high - low < 0.25 * usual
         and len(events) * usual > 0.7 * n_times
     )
 
 
-def _size_before(course: np.ndarray, events: np.ndarray, width: float) -> float:
+def _size_before(course: np.ndarray, events: np.ndarray, width: float, sfreq: float) -> float:
     """Over the events' own, at the median.
 
     The stretch ends three widths early: the peak may be a spike's slow wave.
     """
-    gap = round(max(0.06, 3 * width) * SFREQ)
-    lags = np.arange(-gap - round(0.25 * SFREQ), -gap)
+    gap = round(max(0.06, 3 * width) * sfreq)
+    lags = np.arange(-gap - round(0.25 * sfreq), -gap)
     return float(
         np.median(np.abs(course[(events[:, None] + lags).clip(0)]).max(axis=1) / course[events])
     )
 
 
-def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Examined:
+def examine(course: np.ndarray, sfreq: float, artefacts: Artefacts, rules: SpikeRules) -> Examined:
+    reach = round(HALF_WAVEFORM_S * sfreq)
     centred = course - np.median(course)
     scaled = centred / max(np.median(np.abs(centred)) / 0.6745, 1e-3 * centred.std())
     sign = float(np.sign(np.sum(scaled**5))) or 1.0
     scaled *= sign
-    events = signal.find_peaks(scaled, height=rules.height_sd, distance=round(0.25 * SFREQ))[0]
-    epochs = np.pad(scaled, HALF_WAVEFORM)[events[:, None] + np.arange(2 * HALF_WAVEFORM + 1)]
+    events = signal.find_peaks(scaled, height=rules.height_sd, distance=round(0.25 * sfreq))[0]
+    epochs = np.pad(scaled, reach)[events[:, None] + np.arange(2 * reach + 1)]
     peaked, width, before = float(kurtosis(scaled)), np.nan, 0.0
     if len(events):
         half = (
             scaled[events],
-            np.maximum(events - HALF_WAVEFORM, 0),
-            np.minimum(events + HALF_WAVEFORM, len(scaled) - 1),
+            np.maximum(events - reach, 0),
+            np.minimum(events + reach, len(scaled) - 1),
         )
         width = float(
-            np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / SFREQ
+            np.median(signal.peak_widths(scaled, events, prominence_data=half)[0]) / sfreq
         )
-        before = _size_before(scaled, events, width)
+        before = _size_before(scaled, events, width, sfreq)
     faults = {
         "no spikes": not len(events),
-        "heartbeat": _is_pulse(events, len(scaled))
-        or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08) > 0.6),
-        "blinks": _share_near(events, artefacts.blinks, 0.35) > 0.5,  # their after-wave too
+        "heartbeat": _is_pulse(events, len(scaled), sfreq)
+        or (len(events) >= 3 and _share_near(events, artefacts.beats, 0.08, sfreq) > 0.6),
+        "blinks": _share_near(events, artefacts.blinks, 0.35, sfreq) > 0.5,  # their after-wave too
         "evoked": len(events) >= 3
-        and _share_near(events, artefacts.stimuli + 0.15 * SFREQ, 0.11) > 0.6,
+        and _share_near(events, artefacts.stimuli + 0.15 * sfreq, 0.11, sfreq) > 0.6,
         "too few spikes": len(events) < rules.min_spikes,
         "low kurtosis": peaked < rules.min_kurtosis,
         "too slow": width > rules.max_width_s,
@@ -123,17 +122,17 @@ def examine(course: np.ndarray, artefacts: Artefacts, rules: SpikeRules) -> Exam
         "too narrow": width < _LEAST_WIDTH_S,
     }
     verdict = next((name for name, found in faults.items() if found), SPIKING)
-    waveform = epochs.mean(axis=0) if len(events) else np.full(2 * HALF_WAVEFORM + 1, np.nan)
+    waveform = epochs.mean(axis=0) if len(events) else np.full(2 * reach + 1, np.nan)
     return Examined(
         verdict=verdict, kurtosis=peaked, events=events, width=width, sign=sign, waveform=waveform
     )
 
 
 def is_echo(
-    course: np.ndarray, stronger: np.ndarray, artefacts: Artefacts, rules: SpikeRules
+    course: np.ndarray, stronger: np.ndarray, sfreq: float, artefacts: Artefacts, rules: SpikeRules
 ) -> bool:
     """Whether ``course`` stops spiking once the ``stronger`` sources (rows) are regressed out of
     it.
     """
     rest = course - np.linalg.lstsq(stronger.T, course)[0] @ stronger
-    return examine(rest, artefacts, rules).verdict != SPIKING
+    return examine(rest, sfreq, artefacts, rules).verdict != SPIKING

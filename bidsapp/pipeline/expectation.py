@@ -8,10 +8,12 @@ import pandas as pd
 
 from bidsapp.inverse.empirical_bayes import WINDOW_S, Visibility
 from bidsapp.measures import spectra
-from bidsapp.measures.passband import Passband
-from bidsapp.settings import SFREQ, Bands
+from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.settings import Bands
 
 BROADBAND = "broadband"
+# The source model is fitted in this range. Above it, it would repeat the map of 75 to 80 Hz.
+MODELLED = WHOLE
 EXPECTED = (
     "Expected at the contact: that of the estimated waveform, plus imputed power that the sensors "
     "cannot see. The imputed part is usually nearly all, and its level follows from the spread "
@@ -49,11 +51,12 @@ class Expectation:
 
     def _masks(self, bands: Bands, passband: Passband) -> dict[str, np.ndarray]:
         frequencies = self.visibility.frequencies
+        passband = passband.within(MODELLED)
         held = passband.holds(frequencies)
         kept = passband.keeps(bands)
         masks = {
-            name: held & spectra.in_band(frequencies, *edges) & own
-            for (name, *edges), own in zip(bands, kept)
+            band[0]: held & (mask > 0) & own
+            for band, mask, own in zip(bands, spectra.band_masks(frequencies, bands).T, kept)
         }
         return {BROADBAND: np.ones(len(held), bool), **masks}
 
@@ -75,8 +78,9 @@ class Expectation:
         """The visibility table, in µV, for the estimated ``pieces`` (channels x times, in
         volts).
         """
-        estimated = spectra.welch_density(pieces, SFREQ, WINDOW_S)
-        seconds = sum(piece.shape[1] for piece in pieces) / SFREQ
+        sfreq = 2 * float(self.visibility.frequencies[-1])
+        estimated = spectra.welch_density(pieces, sfreq, WINDOW_S)
+        seconds = sum(piece.shape[1] for piece in pieces) / sfreq
         predicted = self.predicted_r(bands, passband)
         tables = []
         for band, inside in self._masks(bands, passband).items():

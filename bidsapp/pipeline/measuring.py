@@ -14,11 +14,11 @@ from bidsapp.derivatives.tables import load_table, write_table
 from bidsapp.measures import spectra
 from bidsapp.measures.connectivity import EpochSums, coupling, epoch_sums
 from bidsapp.measures.oscillations import PeakRules, SpectralFits, fit_spectra, knee_frequency
-from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.passband import WHOLE, Passband, top_hz
 from bidsapp.measures.reference import low_power_average
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.reference.model import Atlas
-from bidsapp.settings import METRICS, SFREQ, Bands, Settings
+from bidsapp.settings import METRICS, AtlasSettings, Bands, MeasureSettings
 from bidsapp.threads import in_threads
 
 ByPatient = Mapping[str, Sequence[np.ndarray]]
@@ -46,75 +46,85 @@ def by_patient(atlas: Atlas, pieces: Sequence[np.ndarray]) -> ByPatient:
     }
 
 
-def montaged(signals: ByPatient, settings: Settings) -> ByPatient:
+def montaged(signals: ByPatient, settings: AtlasSettings) -> ByPatient:
     """Each patient referenced by the setting montage."""
-    if settings.atlas.montage == "bipolar":
+    if settings.montage == "bipolar":
         return signals
     return {
-        patient: low_power_average(pieces, settings.atlas.average_share)
+        patient: low_power_average(pieces, settings.average_share)
         for patient, pieces in signals.items()
     }
 
 
-def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: Settings) -> np.ndarray:
+def montaged_gain(gain: np.ndarray, signals: ByPatient, settings: AtlasSettings) -> np.ndarray:
     """``gain`` (channels x sources) with the reference that :func:`montaged` gives ``signals``."""
-    if settings.atlas.montage == "bipolar":
+    if settings.montage == "bipolar":
         return gain
     own_rows = np.split(gain, np.cumsum([len(pieces[0]) for pieces in signals.values()])[:-1])
     return np.vstack(
         [
-            low_power_average([own], settings.atlas.average_share, pieces)[0]
+            low_power_average([own], settings.average_share, pieces)[0]
             for own, pieces in zip(own_rows, signals.values())
         ]
     )
 
 
 def patient_epochs(
-    pieces: Sequence[np.ndarray], pairs: np.ndarray, settings: Settings, passband: Passband = WHOLE
+    pieces: Sequence[np.ndarray],
+    pairs: np.ndarray,
+    sfreq: float,
+    settings: MeasureSettings,
+    passband: Passband = WHOLE,
 ) -> EpochSums:
     """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x
     times).
     """
-    bands = settings.measures.connectivity_bands
+    bands = settings.connectivity_bands
+    # A band that is gone is blanked later, but needs a filter that the rate allows.
     edges = [
-        passband.within(band[1:]) if kept else band[1:]
+        passband.within(band[1:]) if kept else band[1:] if band[2] <= top_hz(sfreq) else passband
         for band, kept in zip(bands, passband.keeps(bands))
     ]
     return epoch_sums(
         pieces,
         pairs,
-        SFREQ,
+        sfreq,
         edges,
-        order=settings.measures.filter_order,
-        epoch_s=settings.measures.epoch_s,
-        subband_hz=settings.measures.subband_hz,
+        order=settings.filter_order,
+        epoch_s=settings.epoch_s,
+        subband_hz=settings.subband_hz,
     )
 
 
 def fit_peaks(
-    psd: np.ndarray, settings: Settings, mains: Sequence[float] = (), passband: Passband = WHOLE
+    psd: np.ndarray,
+    sfreq: float,
+    settings: MeasureSettings,
+    mains: Sequence[float] = (),
+    passband: Passband = WHOLE,
 ) -> SpectralFits:
     """FOOOF of ``psd`` (channels x bins).
 
     It needs even bins, so the notches are bridged and not cut out.
     """
-    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+    frequencies = spectra.frequency_bins(sfreq, settings.welch_window_s)
     rules = PeakRules(
-        width=settings.measures.fooof_width_hz,
-        max_peaks=settings.measures.fooof_max_peaks,
-        min_height=settings.measures.fooof_min_height,
-        threshold_sd=settings.measures.fooof_threshold_sd,
-        overlap_sd=settings.measures.fooof_overlap_sd,
-        knee=settings.measures.fooof_mode == "knee",
+        width=settings.fooof_width_hz,
+        max_peaks=settings.fooof_max_peaks,
+        min_height=settings.fooof_min_height,
+        threshold_sd=settings.fooof_threshold_sd,
+        overlap_sd=settings.fooof_overlap_sd,
+        knee=settings.fooof_mode == "knee",
     )
     held = passband.holds(frequencies)
     whole = spectra.bridged(psd[:, held], spectra.clear_of_mains(frequencies[held], mains))
-    return fit_spectra(frequencies[held], whole, rules, batched=settings.measures.fooof_batched)
+    return fit_spectra(frequencies[held], whole, rules, batched=settings.fooof_batched)
 
 
 def measure_spectra(
     signals: ByPatient,
-    settings: Settings,
+    sfreq: float,
+    settings: MeasureSettings,
     mains: Sequence[float] = (),
     passband: Passband = WHOLE,
     expected: Expectation | None = None,
@@ -123,10 +133,10 @@ def measure_spectra(
 
     With ``expected``, power and RMS include what the sensors did not see.
     """
-    window = settings.measures.welch_window_s
-    frequencies = spectra.frequency_bins(SFREQ, window)
+    window = settings.welch_window_s
+    frequencies = spectra.frequency_bins(sfreq, window)
     power = np.vstack(
-        in_threads(lambda pieces: spectra.power_spectra(pieces, SFREQ, window), signals.values())
+        in_threads(lambda pieces: spectra.power_spectra(pieces, sfreq, window), signals.values())
     )
     variance = np.concatenate(
         [np.hstack(pieces).var(axis=1, dtype=float) for pieces in signals.values()]
@@ -138,7 +148,7 @@ def measure_spectra(
     return Spectral(
         frequencies=frequencies,
         psd=psd,
-        fits=fit_peaks(psd, settings, mains, passband),
+        fits=fit_peaks(psd, sfreq, settings, mains, passband),
         rms=np.sqrt(variance),
     )
 
@@ -157,19 +167,20 @@ def fit_cautions(fits: SpectralFits, method: str) -> list[str]:
 def measure_coupling(
     signals: ByPatient,
     pairs: Mapping[str, np.ndarray],
-    settings: Settings,
+    sfreq: float,
+    settings: MeasureSettings,
     passband: Passband = WHOLE,
 ) -> np.ndarray:
     """pairs x bands x metrics; NaN for a band that is gone."""
     values = np.vstack(
         in_threads(
             lambda patient: coupling(
-                patient_epochs(signals[patient], pairs[patient], settings, passband)
+                patient_epochs(signals[patient], pairs[patient], sfreq, settings, passband)
             ),
             signals,
         )
     )
-    values[:, ~passband.keeps(settings.measures.connectivity_bands)] = np.nan
+    values[:, ~passband.keeps(settings.connectivity_bands)] = np.nan
     return values
 
 

@@ -14,7 +14,6 @@ from bidsapp.dataset.inputs import Inputs
 from bidsapp.inverse.minimum_norm import limited_norms, whitener
 from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.passband import Passband
-from bidsapp.measures.spectra import NOTCH_REACH_HZ, TOP_HZ
 from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.seeds import generator
@@ -71,8 +70,7 @@ class Prepared:
         """The mains, any head coil that reaches the analysed bins, and what covers the recording's
         own wide notch.
         """
-        coils = [hertz for hertz in self.inspected.coils if hertz <= TOP_HZ + NOTCH_REACH_HZ]
-        return list(dict.fromkeys([*self.mains, *coils, *self.inspected.holes]))
+        return self.inspected.notches
 
     @property
     def passband(self) -> Passband:
@@ -159,7 +157,7 @@ class Prepared:
         """
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "uniform twin")
         return leakage.uniform_surrogate(
-            self.clean.selection.pieces, self.gain, self._null_whitener, rng
+            self.clean.selection.pieces, self.sfreq, self.gain, self._null_whitener, rng
         )
 
     def regional_surrogate(self) -> list[np.ndarray]:
@@ -171,6 +169,7 @@ class Prepared:
         pieces = self.clean.selection.pieces
         return leakage.regional_surrogate(
             pieces,
+            self.sfreq,
             self.gain,
             positions=sources.positions,
             triangles=sources.triangles,
@@ -262,7 +261,10 @@ def _band_losses(clean: Cleaned, passband: Passband, bands: Bands) -> dict[str, 
     """In the calibration stretch, of the bands that the recording holds."""
     held = [band for band, is_held in zip(bands, passband.keeps(bands)) if is_held]
     return removed_shares(
-        clean.removal.scaling @ clean.before_ssp, clean.operator @ clean.before_ssp, held
+        clean.removal.scaling @ clean.before_ssp,
+        clean.operator @ clean.before_ssp,
+        clean.sfreq,
+        held,
     )
 
 

@@ -13,7 +13,6 @@ from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import Cleaned, usable_spans
 from bidsapp.preprocessing.streaming.spans import without
-from bidsapp.settings import SFREQ
 
 FILE_UNITS = {"mag": 1e15, "grad": 1e13, "eeg": 1e6}
 QUALITY_SUFFIXES = ("sensorpsd", "segments", "coregistration", "removed", "removedcourses")
@@ -27,14 +26,14 @@ def _sensor_spectra(clean: Cleaned) -> pd.DataFrame:
     }
     parts = []
     for stage, pieces in stages.items():
-        density = np.sqrt(power_spectra(pieces, SFREQ, 2.0))
+        density = np.sqrt(power_spectra(pieces, clean.sfreq, 2.0))
         for kind in np.unique(clean.types):
             low, median, high = (
                 np.quantile(density[clean.types == kind], [0.1, 0.5, 0.9], axis=0)
                 * FILE_UNITS[kind]
             )
             columns = {
-                "frequency": frequency_bins(SFREQ, 2.0),
+                "frequency": frequency_bins(clean.sfreq, 2.0),
                 "low": low,
                 "median": median,
                 "high": high,
@@ -50,7 +49,7 @@ def _segments(prepared: Prepared) -> pd.DataFrame:
         np.reshape(without((0, raw.n_times), usable_spans(raw, 0)), (-1, 2)) / raw.info["sfreq"]
     )
     rows = [
-        (onset, piece.shape[1] / SFREQ, "analysed")
+        (onset, piece.shape[1] / chosen.sfreq, "analysed")
         for onset, piece in zip(chosen.onsets, chosen.pieces)
     ]
     rows += [(onset, length, "artefact") for onset, length in chosen.rejected]
@@ -93,13 +92,15 @@ def _removed(prepared: Prepared) -> dict[str, pd.DataFrame]:
     courses = []
     for number, component in enumerate(clean.removal.components, start=1):
         maps.append(sensors.assign(component=number, weight=component.pattern))
-        length = min(round(_SHOWN_S * SFREQ), len(component.course))
+        length = min(round(_SHOWN_S * clean.sfreq), len(component.course))
         start = np.clip(
             np.abs(component.course).argmax() - length // 2, 0, len(component.course) - length
         )
         shown = component.course[start : start + length] / component.course.std()
         courses.append(
-            pd.DataFrame({"component": number, "time": np.arange(length) / SFREQ, "value": shown})
+            pd.DataFrame(
+                {"component": number, "time": np.arange(length) / clean.sfreq, "value": shown}
+            )
         )
     return {"removed": pd.concat(maps), "removedcourses": pd.concat(courses)} if maps else {}
 

@@ -1,1 +1,1 @@
-"""From a raw recording to clean pieces at 200 Hz."""
+"""From a raw recording to clean pieces at the working rate."""

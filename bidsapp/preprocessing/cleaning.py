@@ -17,7 +17,6 @@ from bidsapp.preprocessing.artefacts.fields import KnownFields
 from bidsapp.preprocessing.artefacts.large_waves import LargeWaves
 from bidsapp.preprocessing.artefacts.removal import Calibration, Removal, plan_removal
 from bidsapp.preprocessing.artefacts.segments import (
-    SECOND,
     JudgedBlock,
     Selection,
     all_clean,
@@ -29,7 +28,6 @@ from bidsapp.preprocessing.channel_names import plain_name
 from bidsapp.preprocessing.streaming.gaps import bridge_gaps
 from bidsapp.preprocessing.streaming.spans import Span, without
 from bidsapp.preprocessing.streaming.stream import Block, filtered_blocks
-from bidsapp.settings import SFREQ
 
 CALIBRATION_S = 120
 _MIN_SENSORS = 10
@@ -39,7 +37,8 @@ _OTHER_ROOM = "Link the right one under AssociatedEmptyRoom, or set empty_room =
 
 @dataclass(frozen=True)
 class CleaningRules:
-    kernel: np.ndarray
+    kernel: np.ndarray  # of band_kernel
+    sfreq: float  # in Hz: the kernel's, and that of the cleaned data
     duration: float | None  # None takes all that is clean
     min_piece: float = 10.0
     ctf_grade: int = 3
@@ -135,16 +134,17 @@ def opening_sizes(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
 
 def _live(block: Block) -> np.ndarray:
     """The block's data without the seconds that have no signal at all."""
-    is_lost = np.logical_and.reduceat(block.still, np.arange(0, len(block.still), SECOND))
-    return block.data[:, ~is_lost.repeat(SECOND)[: len(block.still)]]
+    second = round(block.sfreq)
+    is_lost = np.logical_and.reduceat(block.still, np.arange(0, len(block.still), second))
+    return block.data[:, ~is_lost.repeat(second)[: len(block.still)]]
 
 
 def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
     taken: list[Block] = []
-    while sum((~block.still).sum() for block in taken) < (CALIBRATION_S - 1) * SFREQ and (
-        block := next(blocks, None)
-    ):
+    for block in blocks:
         taken.append(block)
+        if sum((~own.still).sum() for own in taken) >= (CALIBRATION_S - 1) * block.sfreq:
+            break
     return taken
 
 
@@ -200,7 +200,9 @@ def _empty_room(
     picks = {name: pick for name, pick in picks.items() if name not in bad}
     _require_sensors(len(picks), rules)
     blocks = calibration_blocks(
-        filtered_blocks(room, list(picks.values()), usable_spans(room, 1), rules.kernel)
+        filtered_blocks(
+            room, list(picks.values()), usable_spans(room, 1), rules.kernel, rules.sfreq
+        )
     )
     if all(block.still.all() for block in blocks):
         raise UnusableSignalError("its empty room is flat", _OTHER_ROOM)
@@ -235,10 +237,10 @@ def _long_spans(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[Span]:
     spans = usable_spans(raw, shortest)
     if sum(stop - start + 1 for start, stop in spans) / raw.info["sfreq"] < needed:
         lengths = [
-            round((stop - start) / raw.info["sfreq"] * SFREQ)
+            round((stop - start) / raw.info["sfreq"] * rules.sfreq)
             for start, stop in usable_spans(raw, 0)
         ]
-        raise too_little(lengths, needed, shortest)
+        raise too_little(lengths, rules.sfreq, needed, shortest)
     return spans
 
 
@@ -336,7 +338,9 @@ def clean_recording(
         for kind in ("ecg", "eog")
     )
 
-    blocks = filtered_blocks(raw, [*picks, *ecg, *eog], _long_spans(raw, rules), rules.kernel)
+    blocks = filtered_blocks(
+        raw, [*picks, *ecg, *eog], _long_spans(raw, rules), rules.kernel, rules.sfreq
+    )
     first = calibration_blocks(blocks)
     samples, dead = finite_part(first)
     data, ecg_data, eog_data = np.split(samples, [len(picks), len(picks) + len(ecg)])
@@ -346,6 +350,7 @@ def clean_recording(
         data=data,
         ecg=ecg_data.astype(float),
         eog=eog_data.astype(float),
+        sfreq=rules.sfreq,
     )
     removal, found = _calibrate(stretch, dead, raw.info, rules, fields)
     good = [row for row, name in enumerate(stretch.names) if name not in found]
@@ -361,9 +366,13 @@ def clean_recording(
             " artefacts."
         )
 
-    usual = np.median(second_levels(operator @ stretch.data), axis=1)
+    usual = np.median(second_levels(operator @ stretch.data, rules.sfreq), axis=1)
     seen = fields.through(removal.scaling, stretch.names) if fields else None
-    waves = LargeWaves(removal.scaling, seen, usual, rules.artefact_ratio) if seen else None
+    waves = (
+        LargeWaves(removal.scaling, seen, usual, rules.artefact_ratio, rules.sfreq)
+        if seen
+        else None
+    )
 
     def clean_block(block: Block) -> Block:
         """For a whole recording, the ECG and EOG ride along."""
@@ -383,20 +392,21 @@ def clean_recording(
     if rules.duration:
         selection = earliest_clean(
             cleaned,
+            rules.sfreq,
             usual,
             rules.artefact_ratio,
             rules.duration,
             rules.min_piece,
             at_least=rules.min_duration,
         )
-        if selection.seconds < rules.duration - 1 / SFREQ:
+        if selection.seconds < rules.duration - 1 / rules.sfreq:
             notes.append(
                 f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all"
                 " are used."
             )
         extra = np.zeros((len(ecg) + len(eog), 0))
     else:
-        selection = all_clean(cleaned, usual, rules.artefact_ratio, rules.min_piece)
+        selection = all_clean(cleaned, rules.sfreq, usual, rules.artefact_ratio, rules.min_piece)
         extra = np.nan_to_num(
             np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float)
         )

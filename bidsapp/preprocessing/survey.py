@@ -10,13 +10,14 @@ import mne
 import numpy as np
 from scipy import signal
 
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.preprocessing.cleaning import CALIBRATION_S, usable_spans
 from bidsapp.preprocessing.streaming.gaps import bridge_gaps
 
 _WINDOW_S, _SHORTEST_WINDOW_S = 4.0, 1.0
 _WINDOWS = 24
 _MOST_WINDOWS_TRIED = 500
-_TOP_HZ = 200.0  # a gentle filter shows only far past its cutoff
+_PAST_THE_TOP = 2.5  # a gentle filter shows only far past its cutoff
 _SIZE_BAND_HZ = (1.0, 30.0)
 
 
@@ -81,13 +82,13 @@ def _window_powers(
             yield signal.periodogram(data, sfreq, "hann", detrend="linear")[1][:, 1 : n_bins + 1]
 
 
-def take_survey(raw: mne.io.BaseRaw, names: Sequence[str]) -> Survey:
+def take_survey(raw: mne.io.BaseRaw, names: Sequence[str], widest: Passband = WHOLE) -> Survey:
     """Of the channels ``names``, from the first two minutes that are not marked bad."""
     sfreq = raw.info["sfreq"]
     longest = max((last - first for first, last in usable_spans(raw, 0)), default=0)
     length = min(round(_WINDOW_S * sfreq), longest)
     frequencies = np.arange(1, length // 2) * sfreq / max(length, 1)
-    frequencies = frequencies[frequencies <= _TOP_HZ]
+    frequencies = frequencies[frequencies <= _PAST_THE_TOP * widest.high]
     is_enough = len(names) and length >= max(_SHORTEST_WINDOW_S * sfreq, 2 * _WINDOWS)
     powers = (
         list(islice(_window_powers(raw, names, length, len(frequencies)), _WINDOWS))

@@ -22,14 +22,14 @@ from bidsapp.errors import (
     VieegError,
 )
 from bidsapp.files.text import entry
-from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.passband import WHOLE, Passband, lowpass_at
 from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels, too_little
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
 from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.reference import regions
 from bidsapp.reference.mni import bipolar_contacts, correct_hemispheres, cut_gaps
-from bidsapp.reference.model import MAX_CHANNELS, XYZ, Atlas
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.reference.model import ATLAS_SFREQ, MAX_CHANNELS, XYZ, Atlas
+from bidsapp.settings import Settings
 
 _STATE_TASKS = {
     "wake": "wake.*|rest.*",
@@ -84,7 +84,7 @@ def _recordings(root: Path, task: str, state: str) -> list[Recording]:
 def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
     raw = ieeg.raw
     shortest = min(settings.cleaning.min_piece_s, settings.length.duration)
-    if raw.info["sfreq"] == SFREQ and raw.n_times <= _READY_S * SFREQ:
+    if raw.info["sfreq"] == ATLAS_SFREQ and raw.n_times <= _READY_S * ATLAS_SFREQ:
         spans = [
             (ieeg.mixing @ raw.get_data(ieeg.picks, *span)).astype(np.float32)
             for span in usable_spans(raw, 0)
@@ -95,22 +95,28 @@ def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
                 "its samples are not all finite", "Mark those channels or stretches as bad."
             )
         if sum(lengths := [piece.shape[1] for piece in pieces]) < round(
-            settings.length.duration * SFREQ
+            settings.length.duration * ATLAS_SFREQ
         ):
-            raise too_little(lengths, settings.length.duration, 0)
+            raise too_little(lengths, ATLAS_SFREQ, settings.length.duration, 0)
         return pieces
     blocks = ieeg.blocks(
         band_kernel(
-            settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz, ieeg.content.mains
+            settings.cleaning.highpass_hz,
+            lowpass_at(settings.cleaning.lowpass_hz, ATLAS_SFREQ),
+            ieeg.content.mains,
         ),
+        ATLAS_SFREQ,
         shortest,
     )
     if not (first := calibration_blocks(blocks)):
-        raise too_little([round(raw.times[-1] * SFREQ)], settings.length.duration, shortest)
-    usual = np.median(second_levels(finite_part(first)[0]), axis=1)
+        raise too_little(
+            [round(raw.times[-1] * ATLAS_SFREQ)], ATLAS_SFREQ, settings.length.duration, shortest
+        )
+    usual = np.median(second_levels(finite_part(first)[0], ATLAS_SFREQ), axis=1)
     stream = itertools.chain(first, blocks)
     chosen = earliest_clean(
         stream,
+        ATLAS_SFREQ,
         usual,
         settings.atlas.ieeg_artefact_ratio,
         settings.length.duration,

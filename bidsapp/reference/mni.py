@@ -13,8 +13,7 @@ from bidsapp.reference.contacts import contact_directions
 from bidsapp.reference.download import WHERE, list_items
 from bidsapp.reference.mni_edf import Release, find, read_edf_release
 from bidsapp.reference.mni_mat import read_mat_release
-from bidsapp.reference.model import XYZ, Atlas
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ, XYZ, Atlas
 
 
 def read_release(path: Path, state: str) -> Release:
@@ -40,7 +39,7 @@ def cut_gaps(signals: np.ndarray, silence: np.ndarray) -> list[np.ndarray]:
     silent = (np.abs(signals) <= silence[:, None]).all(axis=0)
     keep = np.ones(len(silent), bool)
     for start, stop in true_runs(silent):
-        keep[start:stop] = stop - start < SFREQ and stop < len(silent)
+        keep[start:stop] = stop - start < ATLAS_SFREQ and stop < len(silent)
     return [signals[:, start:stop] for start, stop in true_runs(keep)]
 
 

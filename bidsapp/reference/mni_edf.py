@@ -12,8 +12,7 @@ import pandas as pd
 from bidsapp.errors import DataError, MissingInputError, brief
 from bidsapp.files.text import MAX_TEXT_BYTES, Row, decode, folded, parse_table
 from bidsapp.reference.download import WHERE, Item
-from bidsapp.reference.model import MAX_CHANNELS, XYZ
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ, MAX_CHANNELS, XYZ
 
 STATE_LETTERS = {"wake": "W", "n2": "N", "n3": "D", "rem": "R"}
 _VOLTS = {"uv": 1e-6, "µv": 1e-6, "mv": 1e-3, "v": 1.0}
@@ -161,7 +160,7 @@ def read_edf_release(items: list[Item], channel_table: Item, state: str) -> Rele
                 remedy = "Use tables and signals of one release, with no row removed."
                 raise DataError(item, f"its channel {label} is not in {channel_table.name}", remedy)
             volts = _VOLTS.get(signal.unit.strip().lower())
-            if volts is None or signal.sfreq != SFREQ:
+            if volts is None or signal.sfreq != ATLAS_SFREQ:
                 cause = f"{label} is in {signal.unit!r} at {signal.sfreq:g} Hz"
                 raise DataError(item, cause, "The atlas is in uV at 200 Hz; download it again.")
             release.signals[name] = (signal.values * volts).astype(np.float32)

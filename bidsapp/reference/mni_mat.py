@@ -10,8 +10,7 @@ from scipy.io import loadmat, whosmat
 from bidsapp.errors import DataError, MissingInputError, VieegError, brief
 from bidsapp.reference.download import MAX_FILE_BYTES, WHERE, Item
 from bidsapp.reference.mni_edf import STATE_LETTERS, Release
-from bidsapp.reference.model import MAX_CHANNELS, XYZ
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ, MAX_CHANNELS, XYZ
 
 _SIGNALS = {"wake": ("Data_W", "Data"), "n2": ("Data_N2",), "n3": ("Data_N3",), "rem": ("Data_R",)}
 _TABLE = [
@@ -67,7 +66,7 @@ def _variables(item: Item, state: str) -> tuple[np.ndarray, dict[str, Any]]:
 def read_mat_release(item: Item, state: str) -> Release:
     data, variables = _variables(item, state)
     rates = [variables[name].ravel().tolist() for name in _RATES if name in variables]
-    if rates[:1] != [[SFREQ]]:
+    if rates[:1] != [[ATLAS_SFREQ]]:
         raise DataError(item, "its SamplingFrequency is not 200", "Download it again.")
     names = _strings(variables["ChannelName"])
     if all(name[-1:] in STATE_LETTERS.values() for name in names):

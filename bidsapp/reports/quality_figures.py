@@ -41,7 +41,12 @@ def sensor_spectra(table: pd.DataFrame) -> Figure:
             axes.plot(rows["frequency"], rows["median"], color=colour, label=label)
         plain_log(axes)
         title, unit = _SENSORS[kind]
-        axes.set(title=title, xlabel="Frequency (Hz)", ylabel=f"{unit}/√Hz", xlim=(0, 80))
+        axes.set(
+            title=title,
+            xlabel="Frequency (Hz)",
+            ylabel=f"{unit}/√Hz",
+            xlim=(0, own["frequency"].max().round()),
+        )
         axes.legend()
     return figure
 

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bidsapp.settings import SFREQ
-
 
 def time_courses(table: pd.DataFrame, names: Mapping[str, str], colour: str) -> Figure:
     """Draw the first ten seconds of a table's columns; ``names`` maps each to its label."""
     figure = Figure((10, 0.7 + 0.5 * len(names)), layout="constrained")
-    start = table.iloc[: round(10 * SFREQ)]
+    start = table.iloc[: round(10 / table["onset"].diff().head(100).mean())]
     axes = figure.subplots()
     signals = start[list(names)].to_numpy()
     axes.plot(

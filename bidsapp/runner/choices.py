@@ -10,10 +10,10 @@ from bidsapp.errors import UsageError
 from bidsapp.jobs.job import Job
 from bidsapp.methods.registry import BUILT_IN, check_names, chosen_methods, method_named
 from bidsapp.reference.loading import load_atlas
-from bidsapp.reference.model import Atlas
+from bidsapp.reference.model import ATLAS_SFREQ, Atlas
 from bidsapp.reference.states import atlas_state_for, log_comparison
 from bidsapp.reports.page import COLOURS, NAMES
-from bidsapp.settings import SFREQ, Setting
+from bidsapp.settings import Setting
 
 log = logging.getLogger(__name__)
 
@@ -91,10 +91,10 @@ def atlas_for(job: Job) -> Atlas | None:
     if not needs_atlas(job) and not (job.atlas and may_use):
         return None
     atlas = load_atlas(job.atlas, job.settings, job.atlas_labels)
-    if needs_atlas(job) and atlas.shortest < round(job.settings.length.duration * SFREQ):
+    if needs_atlas(job) and atlas.shortest < round(job.settings.length.duration * ATLAS_SFREQ):
         log.warning(
             "The atlas has only %g s for some patients, so the group level will refuse this"
             " --duration.",
-            atlas.shortest / SFREQ,
+            atlas.shortest / ATLAS_SFREQ,
         )
     return atlas.without_signals()

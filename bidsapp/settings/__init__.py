@@ -30,8 +30,6 @@ from bidsapp.settings.stages import (
     SurrogateSettings,
 )
 
-SFREQ = 200.0
-
 __all__ = [
     "AtlasSettings",
     "Bands",

@@ -6,6 +6,7 @@ from bidsapp.settings.checks import Bands
 from bidsapp.settings.declaration import StageSettings, setting
 
 METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
+_HIGHEST_HZ = 500  # where fast ripples end
 _SHARED_BANDS: Bands = (
     ("delta", 0.5, 4.0),
     ("theta", 4.0, 8.0),
@@ -87,7 +88,11 @@ class CleaningSettings(StageSettings):
     """The pass band, and what is removed or rejected."""
 
     highpass_hz: float = setting(0.5, "Lower edge of the pass band.", (0.1, 10))
-    lowpass_hz: float = setting(80.0, "Upper edge of the pass band.", (20, 90))
+    lowpass_hz: float = setting(
+        80.0,
+        "Upper edge of the pass band. Above 90, the data get a higher rate.",
+        (20, _HIGHEST_HZ),
+    )
     bad_channel_ratio: float = setting(
         5.0, "A sensor this many times noisier than its type is bad.", (2, 1e6)
     )
@@ -152,7 +157,9 @@ class MeasureSettings(StageSettings):
     """Spectra, their fits, and connectivity."""
 
     welch_window_s: float = setting(2.0, "Hamming window; windows overlap by half.", (1, 6))
-    spectral_bands: Bands = setting((*_SHARED_BANDS, ("gamma", 30.0, 80.0)), "In Hz.", (0.5, 80))
+    spectral_bands: Bands = setting(
+        (*_SHARED_BANDS, ("gamma", 30.0, 80.0)), "In Hz.", (0.5, _HIGHEST_HZ)
+    )
     fooof_width_hz: tuple[float, float] = setting(
         (1.0, 8.0), "Least and greatest peak width.", (0.1, 80)
     )
@@ -167,7 +174,9 @@ class MeasureSettings(StageSettings):
     fooof_mode: str = setting("knee", "Aperiodic model.", ("knee", "fixed"))
     fooof_batched: bool = setting(True, "If false, the fooof package fits each channel.")
     connectivity_bands: Bands = setting(
-        (*_SHARED_BANDS, ("lowgamma", 30.0, 55.0), ("highgamma", 55.0, 80.0)), "In Hz.", (0.5, 80)
+        (*_SHARED_BANDS, ("lowgamma", 30.0, 55.0), ("highgamma", 55.0, 80.0)),
+        "In Hz.",
+        (0.5, _HIGHEST_HZ),
     )
     filter_order: int = setting(4, "Butterworth order of the band filters, run both ways.", (1, 10))
     subband_hz: float = setting(

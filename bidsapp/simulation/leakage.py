@@ -14,7 +14,6 @@ from scipy import fft, sparse
 
 from bidsapp.inverse.mem.parcels import adjacency
 from bidsapp.measures.spectra import welch_density, window_spectra
-from bidsapp.settings import SFREQ
 from bidsapp.threads import blocks
 
 _WINDOW_S = 2.0
@@ -53,7 +52,11 @@ def _anchor(to_modes: np.ndarray) -> np.ndarray:
 
 
 def uniform_surrogate(
-    pieces: Sequence[np.ndarray], gain: np.ndarray, white: np.ndarray, rng: np.random.Generator
+    pieces: Sequence[np.ndarray],
+    sfreq: float,
+    gain: np.ndarray,
+    white: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor
     noise.
@@ -65,16 +68,16 @@ def uniform_surrogate(
     strengths, modes = np.linalg.eigh(white_gain @ white_gain.T)
     strengths = strengths.clip(0) / strengths[-1]
     to_modes = modes.T @ white
-    power = welch_density([to_modes @ piece for piece in pieces], SFREQ, _WINDOW_S)
+    power = welch_density([to_modes @ piece for piece in pieces], sfreq, _WINDOW_S)
     unit = power.max()
     spectra = source_and_noise_spectra(power / unit, strengths)
     bins, to_sensors = np.arange(power.shape[1]) / _WINDOW_S, np.linalg.pinv(to_modes)
     surrogates, turn = [], _anchor(to_modes)
     for piece in pieces:
-        frequencies = fft.rfftfreq(piece.shape[1], 1 / SFREQ)
+        frequencies = fft.rfftfreq(piece.shape[1], 1 / sfreq)
         source, noise = (unit * np.interp(frequencies, bins, part) for part in spectra)
         draws = fft.rfft(turn @ rng.standard_normal((len(turn), piece.shape[1])))
-        sizes = np.sqrt((np.outer(strengths, source) + noise) * SFREQ / 2)
+        sizes = np.sqrt((np.outer(strengths, source) + noise) * sfreq / 2)
         surrogates.append(to_sensors @ fft.irfft(draws * sizes, piece.shape[1]))
     return surrogates
 
@@ -114,9 +117,9 @@ def non_negative_fits(gram: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return fit
 
 
-def _covariances(pieces: Sequence[np.ndarray]) -> np.ndarray:
+def _covariances(pieces: Sequence[np.ndarray], sfreq: float) -> np.ndarray:
     """bins x (rows x rows, flat): the real part of the cross-spectra."""
-    spectra = window_spectra(pieces, SFREQ, _WINDOW_S)
+    spectra = window_spectra(pieces, sfreq, _WINDOW_S)
     rows, n_windows, n_bins = spectra.shape
     covariances = np.empty((n_bins, rows, rows), np.float32)
     for bins in blocks(n_bins, 16):
@@ -129,13 +132,17 @@ def _covariances(pieces: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _draw(
-    covariances: np.ndarray, rank: int, lengths: Sequence[int], rng: np.random.Generator
+    covariances: np.ndarray,
+    sfreq: float,
+    rank: int,
+    lengths: Sequence[int],
+    rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """For each length, Gaussian series (rank x times) with these :func:`_covariances`."""
     noise = [
-        fft.rfft(rng.standard_normal((rank, length))) * np.sqrt(SFREQ / 2) for length in lengths
+        fft.rfft(rng.standard_normal((rank, length))) * np.sqrt(sfreq / 2) for length in lengths
     ]
-    places = [np.rint(fft.rfftfreq(length, 1 / SFREQ) * _WINDOW_S) for length in lengths]
+    places = [np.rint(fft.rfftfreq(length, 1 / sfreq) * _WINDOW_S) for length in lengths]
     for index, model in enumerate(covariances):
         covariance = model.reshape(rank, rank).astype(float)
         root = np.linalg.cholesky(
@@ -148,6 +155,7 @@ def _draw(
 
 def regional_surrogate(
     pieces: Sequence[np.ndarray],
+    sfreq: float,
     gain: np.ndarray,
     positions: np.ndarray,
     triangles: np.ndarray,
@@ -176,7 +184,7 @@ def regional_surrogate(
         covariance = (root @ root.T).ravel()
         row[:] = covariance / (np.linalg.norm(covariance) or 1)
 
-    measured = _covariances([(to_fit @ piece).astype(np.float32) for piece in pieces])
+    measured = _covariances([(to_fit @ piece).astype(np.float32) for piece in pieces], sfreq)
     bins = np.arange(len(measured)) / _WINDOW_S
     # Neighbouring bins share their map, more widely at high frequencies, so that it does not follow
     # chance.
@@ -192,5 +200,5 @@ def regional_surrogate(
     to_sensors = np.linalg.pinv(to_fit)
     return [
         to_sensors @ series
-        for series in _draw(modelled, rank, [piece.shape[1] for piece in pieces], rng)
+        for series in _draw(modelled, sfreq, rank, [piece.shape[1] for piece in pieces], rng)
     ]

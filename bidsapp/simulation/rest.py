@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from bidsapp.settings import SFREQ
-
 Spectrum = Callable[[np.ndarray], np.ndarray]  # frequencies -> power, up to a factor
 
 
@@ -20,7 +18,7 @@ def rhythm(centre: float, sd: float) -> Spectrum:
 
 
 def gaussian_series(
-    density: np.ndarray, n_times: int, rng: np.random.Generator, sfreq: float = SFREQ
+    density: np.ndarray, n_times: int, rng: np.random.Generator, sfreq: float = 200.0
 ) -> np.ndarray:
     """Independent series with these one-sided densities (series x the rfft bins of ``n_times``)."""
     return fft.irfft(
@@ -30,7 +28,7 @@ def gaussian_series(
 
 
 def coloured(
-    count: int, n_times: int, spectrum: Spectrum, rng: np.random.Generator, sfreq: float = SFREQ
+    count: int, n_times: int, spectrum: Spectrum, rng: np.random.Generator, sfreq: float = 200.0
 ) -> np.ndarray:
     """Independent series of variance one, with no power above 95 Hz."""
     frequencies = fft.rfftfreq(n_times, 1 / sfreq)
@@ -44,7 +42,7 @@ def unconnected(
     n_times: int,
     spectrum: Spectrum,
     rng: np.random.Generator,
-    sfreq: float = SFREQ,
+    sfreq: float = 200.0,
 ) -> np.ndarray:
     """What channels see of independent unit sources.
 
@@ -130,7 +128,7 @@ def simulate_rest(
     fields: Sequence[Field] | None = None,
     links: Sequence[Link] = (),
     smoothing: sparse.csr_array | None = None,
-    sfreq: float = SFREQ,
+    sfreq: float = 200.0,
 ) -> np.ndarray:
     """channels x times for ``gain`` (channels x sources), whose sources lie at ``icbm`` (metres in
     ICBM152).

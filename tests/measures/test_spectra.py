@@ -73,6 +73,6 @@ def test_a_notch_or_a_mains_peak_does_not_move_the_fit():
     psd[1, np.abs(hertz - 50) <= 1] *= 0.05
     psd[2, np.abs(hertz - 60) <= 1] *= 30
     psd[3, np.abs(hertz - 33) <= 1] *= 0.05
-    fits = fit_peaks(psd, Settings(), mains=[33])
+    fits = fit_peaks(psd, 200, Settings().measures, mains=[33])
     np.testing.assert_allclose(fits.aperiodic, np.tile([0, 30, 2], (4, 1)), rtol=0.02, atol=0.01)
     assert np.isfinite(fits.peaks[..., 0]).sum(axis=1).tolist() == [1] * 4

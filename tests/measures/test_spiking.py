@@ -38,6 +38,7 @@ def test_the_rule(events, beats, blinks, verdict):
     course = 12 * events + coloured(1, 12000, aperiodic(), np.random.default_rng(1))[0]
     found = spiking.examine(
         1e-9 * course,
+        200,
         spiking.Artefacts(
             beats, blinks, np.rint(200 * MOMENTS) - (20 if verdict == "evoked" else 0)
         ),
@@ -52,7 +53,7 @@ def test_a_copy_is_an_echo_but_a_delayed_source_is_not():
     first, copy, later = noise + [
         20 * spike_train(MOMENTS + delay, TIMES) for delay in (0, 0, 0.01)
     ]
-    rules = spiking.Artefacts(NONE, NONE, NONE), spiking.SpikeRules()
+    rules = 200, spiking.Artefacts(NONE, NONE, NONE), spiking.SpikeRules()
     assert spiking.is_echo(copy, first[None], *rules) and not spiking.is_echo(
         later, first[None], *rules
     )

@@ -21,7 +21,7 @@ def recording(seconds, sfreq=200.0, count=40, seed=0):
 
 
 def clean(raw, duration, room=None, **rules):
-    return clean_recording(raw, room, CleaningRules(KERNEL, duration, **rules))
+    return clean_recording(raw, room, CleaningRules(KERNEL, 200.0, duration, **rules))
 
 
 @pytest.mark.parametrize("sfreq", [200, 600.614990234375, 1200, 2034.51])
@@ -35,7 +35,7 @@ def test_the_pass_band_comes_through_on_time_and_the_rest_does_not(sfreq):
     out = np.hstack(
         [
             block.data
-            for block in filtered_blocks(raw, range(len(hertz)), [(0, raw.n_times)], KERNEL)
+            for block in filtered_blocks(raw, range(len(hertz)), [(0, raw.n_times)], KERNEL, 200.0)
         ]
     )
     expected = np.sin(2 * np.pi * hertz * np.arange(out.shape[1]) / 200) * np.isin(

@@ -87,7 +87,11 @@ def test_the_component_found_without_the_eog_is_the_eog(modality, tmp_path):
     raw = mne.io.read_raw_fif(real("meg/neuromag/neuromag_sample_raw.fif"), preload=True)
     eog = next(
         filtered_blocks(
-            raw, [raw.ch_names.index("EOG 061")], [(0, raw.n_times)], band_kernel(0.5, 80, [60])
+            raw,
+            [raw.ch_names.index("EOG 061")],
+            [(0, raw.n_times)],
+            band_kernel(0.5, 80, [60]),
+            200.0,
         )
     )
     raw.drop_channels("EOG 061")
@@ -102,7 +106,9 @@ def test_the_component_found_without_the_eog_is_the_eog(modality, tmp_path):
         for component in prepared.clean.removal.components
         if component.kind == "eyes"
     ]
-    assert abs(np.corrcoef(bandpassed(np.vstack([eyes[0], eog.data]), OCULAR_BAND))[0, 1]) > 0.85
+    assert (
+        abs(np.corrcoef(bandpassed(np.vstack([eyes[0], eog.data]), 200, OCULAR_BAND))[0, 1]) > 0.85
+    )
 
 
 def real_spikes(times):

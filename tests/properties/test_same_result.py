@@ -16,7 +16,6 @@ from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.preparation import prepare_inspected
 from bidsapp.pipeline.stages.store import StageStore
-from bidsapp.settings import SFREQ
 from tests.intracranial import tsv
 from tests.labs import CLINICAL_SITES, convert, inspected, rest_eeg, write_edf
 from tests.properties.seeded import seeded
@@ -120,8 +119,8 @@ def band_power(habits, work):
     sources = method.fit(
         problem, prepared.clean.selection.pieces, np.random.default_rng(0)
     ).sources(slice(None))
-    masks = band_masks(frequency_bins(SFREQ, 2), found.settings.measures.spectral_bands)
-    return mixed_band_power(np.eye(len(sources)), [sources], SFREQ, 2, masks) / habits.factor**2
+    masks = band_masks(frequency_bins(200, 2), found.settings.measures.spectral_bands)
+    return mixed_band_power(np.eye(len(sources)), [sources], 200, 2, masks) / habits.factor**2
 
 
 @pytest.fixture(scope="module")

@@ -24,11 +24,11 @@ def surrogates(person, model):
     data += 4e-14 * rng.standard_normal(data.shape)
     white = np.eye(len(gain))
     regional = leakage.regional_surrogate(
-        [data], gain, sources.positions, sources.triangles, white, rng
+        [data], 200, gain, sources.positions, sources.triangles, white, rng
     )
     return {
         "data": data,
-        "uniform": leakage.uniform_surrogate([data], gain, white, rng)[0],
+        "uniform": leakage.uniform_surrogate([data], 200, gain, white, rng)[0],
         "regional": regional[0],
     }
 
@@ -81,7 +81,7 @@ def test_a_seed_gives_one_surrogate_in_whatever_basis_the_noise_is_whitened(
         (leakage.regional_surrogate, (sources.positions, sources.triangles)),
     ):
         one, other = (
-            make([surrogates["data"]], gain, *more, white, np.random.default_rng(0))[0]
+            make([surrogates["data"]], 200, gain, *more, white, np.random.default_rng(0))[0]
             for white in (np.eye(len(gain)), turned)
         )
         assert relative_error(one, other) < 1e-4

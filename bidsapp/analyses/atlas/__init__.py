@@ -4,7 +4,9 @@ from bidsapp.analyses.atlas.group import run_group
 from bidsapp.analyses.atlas.pages.group_report import group_sections
 from bidsapp.analyses.atlas.pages.participant_report import participant_section
 from bidsapp.analyses.atlas.participant import AtlasAnalysis
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.atlas_band import fits_the_atlas
+from bidsapp.analyses.common.interface import Analysis, BandPowerSource
+from bidsapp.methods.interface import desc_of
 
 ANALYSIS = Analysis(
     title="virtual iEEG at the atlas's channels",
@@ -14,6 +16,7 @@ ANALYSIS = Analysis(
     group_sections=group_sections,
     atlas="required",
     takes_methods=True,
+    band_power=BandPowerSource(desc_of, covers=fits_the_atlas),
     suffixes=(
         *(
             "psd",

@@ -17,7 +17,7 @@ from bidsapp.derivatives.tables import load_table
 from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.validation.baselines import SENSORS_AVERAGED, Controls
 from bidsapp.validation.own_share import linear_part, own_shares
 from bidsapp.validation.spectral import known_mean
@@ -63,7 +63,7 @@ class RecordingControls:
         signals = {"baseline": pieces, "laplacian": [laplacian @ piece for piece in pieces]}
         spectra = {
             name: prepared.passband.shares(
-                power_spectra(own, SFREQ, window), frequency_bins(SFREQ, window)
+                power_spectra(own, ATLAS_SFREQ, window), frequency_bins(ATLAS_SFREQ, window)
             )
             for name, own in signals.items()
         }
@@ -118,7 +118,7 @@ def write_controls(
     """Write the tables baselinepsd, laplacianpsd and ownshare into the staging ``folder``."""
     controls = RecordingControls.measure(problem, surrogate_signals)
     sensors = np.array(problem.prepared.clean.names)
-    frequencies = frequency_bins(SFREQ, problem.settings.measures.welch_window_s)
+    frequencies = frequency_bins(ATLAS_SFREQ, problem.settings.measures.welch_window_s)
     for name, psd in controls.spectra.items():
         described = about | {"Description": _SPECTRA[name]}
         measuring.write_psd(folder, f"{stem}_{name}", sensors, frequencies, psd, described)

@@ -21,8 +21,8 @@ from bidsapp.measures.rhythms import above_background
 from bidsapp.measures.spectra import band_masks, clear_of_mains, frequency_bins
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.seeds import generator
-from bidsapp.reference.model import XYZ, Atlas, first_samples
-from bidsapp.settings import METRICS, SFREQ, Bands, Settings
+from bidsapp.reference.model import ATLAS_SFREQ, XYZ, Atlas, first_samples
+from bidsapp.settings import METRICS, Bands, Settings
 from bidsapp.validation import ceiling
 from bidsapp.validation.atlas_map import AtlasMap
 from bidsapp.validation.connectome import balanced_threshold, resampling_counts
@@ -104,29 +104,31 @@ class Reference:
         """Each patient's first ``seconds``, in the montage: pieces of channels x times, in
         volts.
         """
-        count = round((self.seconds or self.settings.length.duration) * SFREQ)
+        count = round((self.seconds or self.settings.length.duration) * ATLAS_SFREQ)
         if self.atlas.shortest < count:
             cause = (
-                f"some patients have only {self.atlas.shortest / SFREQ:g} s of the"
-                f" {count / SFREQ:g} s analysed"
+                f"some patients have only {self.atlas.shortest / ATLAS_SFREQ:g} s of the"
+                f" {count / ATLAS_SFREQ:g} s analysed"
             )
             raise DataError(
                 self.atlas.source, cause, "Run the participant level with a lower --duration."
             )
         return measuring.montaged(
-            {p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings
+            {p: first_samples(v, count) for p, v in self.atlas.pieces.items()}, self.settings.atlas
         )
 
     @cached_property
     def measured(self) -> measuring.Spectral:
         """Spectra, fits and amplitudes of all channels."""
         log.info("Measuring the atlas.")
-        return measuring.measure_spectra(self.signals, self.settings, self.mains, self.passband)
+        return measuring.measure_spectra(
+            self.signals, ATLAS_SFREQ, self.settings.measures, self.mains, self.passband
+        )
 
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Of the bins, in Hz."""
-        return frequency_bins(SFREQ, self.settings.measures.welch_window_s)
+        return frequency_bins(ATLAS_SFREQ, self.settings.measures.welch_window_s)
 
     @cached_property
     def scored(self) -> np.ndarray:
@@ -254,7 +256,11 @@ class Reference:
         """cells x (bands x metrics)."""
         return self.sampling.cells(
             measuring.measure_coupling(
-                self.signals, self.atlas.pairs_by_patient, self.settings, self.passband
+                self.signals,
+                self.atlas.pairs_by_patient,
+                ATLAS_SFREQ,
+                self.settings.measures,
+                self.passband,
             )
         )
 
@@ -332,7 +338,7 @@ class Reference:
         for patient, pairs in self.atlas.pairs_by_patient.items():
             if len(pairs):
                 epochs = measuring.patient_epochs(
-                    self.signals[patient], pairs, settings, self.passband
+                    self.signals[patient], pairs, ATLAS_SFREQ, settings.measures, self.passband
                 )
                 whole = epochs.lengths == epochs.lengths[0]
                 draws = np.ones((count, len(whole)))

@@ -3,6 +3,7 @@ its null.
 """
 
 import logging
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from scipy.spatial import KDTree
 
 from bidsapp.analyses.atlas.columns import GLOSSARY
 from bidsapp.analyses.atlas.controls import write_controls
+from bidsapp.analyses.common.atlas_band import at_atlas_rate
 from bidsapp.analyses.common.maps.band_power import write_band_power
 from bidsapp.analyses.common.maps.visibility import write_visibility, write_visibility_maps
 from bidsapp.analyses.common.recording import About, RecordingAnalysis, Step
@@ -30,7 +32,7 @@ from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import EXPECTED, Expectation
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
-from bidsapp.reference.model import Atlas
+from bidsapp.reference.model import ATLAS_SFREQ, Atlas
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +69,9 @@ class AtlasAnalysis(RecordingAnalysis):
 
     @cached_property
     def inspected(self) -> Inspected:
-        return inspect_recording(self.inputs, self.settings)
+        settings, notes = at_atlas_rate(self.settings)
+        inspected = inspect_recording(self.inputs, settings)
+        return replace(inspected, notes=notes + inspected.notes)
 
     @cached_property
     def _problem(self) -> InverseProblem:
@@ -86,8 +90,8 @@ class AtlasAnalysis(RecordingAnalysis):
         signals = measuring.by_patient(self.atlas, virtual)
         if not method.gives_potentials:
             return signals, None
-        gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings)
-        return measuring.montaged(signals, self.settings), method.expectation(
+        gain = measuring.montaged_gain(self._problem.to_channels, signals, self.settings.atlas)
+        return measuring.montaged(signals, self.settings.atlas), method.expectation(
             self._problem, estimate, gain
         )
 
@@ -103,11 +107,16 @@ class AtlasAnalysis(RecordingAnalysis):
             estimate=estimate,
             expected=expected,
             prepared=self.prepared,
+            settings=self.settings.measures,
             about=about,
         )
         if expected:
             write_visibility_maps(
-                scratch, f"{self.prefix}_{{}}_desc-{desc}", expected, self.prepared
+                scratch,
+                f"{self.prefix}_{{}}_desc-{desc}",
+                expected,
+                self.prepared,
+                self.settings.measures.spectral_bands,
             )
 
     def _write_coupling(
@@ -119,7 +128,11 @@ class AtlasAnalysis(RecordingAnalysis):
             names=self._names,
             pairs=self.atlas.pairs,
             values=measuring.measure_coupling(
-                signals, self.atlas.pairs_by_patient, self.settings, self.prepared.passband
+                signals,
+                self.atlas.pairs_by_patient,
+                ATLAS_SFREQ,
+                self.settings.measures,
+                self.prepared.passband,
             ),
             bands=self.settings.measures.connectivity_bands,
             about=about,
@@ -130,7 +143,13 @@ class AtlasAnalysis(RecordingAnalysis):
         if not self.settings.output.save_signals:
             rows = shown_channels(len(self._names))
             write_preview(
-                scratch, stem, groups, names=self._names.tolist(), rows=rows, unit=method.unit
+                scratch,
+                stem,
+                groups,
+                sfreq=ATLAS_SFREQ,
+                names=self._names.tolist(),
+                rows=rows,
+                unit=method.unit,
             )
             return
         write_electrodes(
@@ -144,6 +163,7 @@ class AtlasAnalysis(RecordingAnalysis):
             scratch,
             stem,
             groups,
+            sfreq=ATLAS_SFREQ,
             channels=self.atlas.channels,
             unit=method.unit,
             onsets=self.prepared.clean.selection.onsets,
@@ -174,7 +194,12 @@ class AtlasAnalysis(RecordingAnalysis):
 
         log.info("%s: %s: spectra and connectivity", self.prefix, method.name)
         measured = measuring.measure_spectra(
-            signals, self.settings, self.prepared.notches, self.prepared.passband, expected
+            signals,
+            ATLAS_SFREQ,
+            self.settings.measures,
+            self.prepared.notches,
+            self.prepared.passband,
+            expected,
         )
         if unfit := int((measured.fits.status != "ok").sum()):
             log.info(
@@ -201,7 +226,8 @@ class AtlasAnalysis(RecordingAnalysis):
                 expected,
                 names=self._names,
                 pieces=pieces,
-                prepared=self.prepared,
+                bands=self.settings.measures.spectral_bands,
+                passband=self.prepared.passband,
                 about=about,
             )
         self._write_coupling(signals, scratch, f"{stem}_", about)
@@ -217,7 +243,12 @@ class AtlasAnalysis(RecordingAnalysis):
             method, *method.virtual_surrogate(self._problem, prepared.uniform_surrogate, rng)
         )
         measured = measuring.measure_spectra(
-            signals, self.settings, prepared.notches, prepared.passband, expected
+            signals,
+            ATLAS_SFREQ,
+            self.settings.measures,
+            prepared.notches,
+            prepared.passband,
+            expected,
         )
         measuring.write_spectra(scratch, f"{stem}_null", self._names, measured, about | _NULL)
         write_controls(scratch, stem, self._problem, signals, names=self._names, about=about)

@@ -21,6 +21,7 @@ from bidsapp.measures.oscillations import is_plausible
 from bidsapp.measures.passband import WHOLE
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.measuring import fit_peaks, read_psd
+from bidsapp.reference.model import ATLAS_SFREQ
 from bidsapp.settings import METRICS
 from bidsapp.validation.baselines import Controls
 from bidsapp.validation.spectral import known_mean
@@ -56,7 +57,9 @@ def _fits(
     """Aperiodic parameters, where they hold, and the recording's own peaks."""
     bands = reference.settings.measures.spectral_bands
     if _needs_refitting(result, reference):
-        fits = fit_peaks(psd, reference.settings, reference.mains, reference.passband)
+        fits = fit_peaks(
+            psd, ATLAS_SFREQ, reference.settings.measures, reference.mains, reference.passband
+        )
         return fits.aperiodic, fits.status == "ok", None if kind else Peaks.fitted(fits, bands)
     table = load_table(result.file(f"{kind}fooof.tsv"))
     aperiodic = table[["offset", "knee", "exponent"]].to_numpy(float)
@@ -96,8 +99,9 @@ def _measures(result: Result, reference: Reference, kind: str) -> dict[str, np.n
     if peaks:
         arrays |= vars(peaks)
         arrays["rms"] = load_table(result.file("amplitude.tsv"))["rms"].to_numpy(float)
+        ending = f"desc-{desc_of(result.record['Method'])}_power.func.gii"
         for part in PARTS:
-            name = f"{result.record['Recording']}_{part}_desc-{desc_of(result.record['Method'])}_power.func.gii"
+            name = f"{result.record['Recording']}_{part}_{ending}"
             if name in result.record["Files"]:
                 arrays[part] = read_maps(result.folder / name)
     return {kind + name: array for name, array in arrays.items()}

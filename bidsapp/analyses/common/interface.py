@@ -10,7 +10,7 @@ from bidsapp.derivatives.results import Result
 from bidsapp.errors import VieegError
 from bidsapp.jobs.job import Job
 from bidsapp.reports.page import Gallery, Section
-from bidsapp.settings import Setting
+from bidsapp.settings import CleaningSettings, Setting
 
 
 def _no_lines(job: Job, inputs: Inputs) -> dict[str, str]:
@@ -19,6 +19,18 @@ def _no_lines(job: Job, inputs: Inputs) -> dict[str, str]:
 
 def _accept(job: Job) -> None:
     pass
+
+
+def _always(cleaning: CleaningSettings) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class BandPowerSource:
+    """An analysis's promise that each method's result has the files of ``write_band_power``."""
+
+    desc: Callable[[str], str]  # of a method's result, from the method's name
+    covers: Callable[[CleaningSettings], bool] = _always  # whether it measures all of that band
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +56,7 @@ class Analysis:
     suffixes: tuple[str, ...] = ()
     descs: tuple[str, ...] = ()  # its own desc labels, which no method may take
     settings: tuple[Setting, ...] = ()  # those that it declares itself
+    band_power: BandPowerSource | None = None
 
     @property
     def name(self) -> str:

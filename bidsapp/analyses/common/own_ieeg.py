@@ -24,15 +24,21 @@ from bidsapp.dataset.signals.recordings import open_recording
 from bidsapp.dataset.signals.timeline import joins
 from bidsapp.errors import DataError, UnusableSignalError, VieegError
 from bidsapp.jobs.job import Job
+from bidsapp.measures.passband import widest_band
 from bidsapp.pipeline.head.mri_frames import in_mri, require_anatomy
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.artefacts.segments import second_levels
-from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
+from bidsapp.preprocessing.cleaning import (
+    CleaningRules,
+    calibration_blocks,
+    finite_part,
+    usable_spans,
+)
 from bidsapp.preprocessing.ieeg.clock import Clock, fit_clock
 from bidsapp.preprocessing.ieeg.intracranial import artefact_spans, on_clock
 from bidsapp.preprocessing.streaming.spans import without
 from bidsapp.reference.contacts import contact_directions
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +66,7 @@ def open_ieeg(found: Recording, inputs: Inputs, settings: Settings) -> Ieeg:
         space=space,
         line_hz=settings.opening.line_hz,
         find_filters=settings.opening.find_filters,
+        widest=widest_band(settings.cleaning.lowpass_hz),
     )
     require_anatomy(ieeg.electrodes, inputs.anatomy)
     if ieeg.electrodes.frame == "icbm":
@@ -242,14 +249,14 @@ class Aligned:
                 self.ieeg.recording.path, cause, "Check the times, or mark shared events in both."
             )
 
-    def mark_unusable(self, raw: mne.io.BaseRaw, kernel: np.ndarray, ratio: float) -> None:
+    def mark_unusable(self, raw: mne.io.BaseRaw, rules: CleaningRules, ratio: float) -> None:
         """Annotate ``raw`` as bad wherever the iEEG is absent, marked or has an artefact."""
         own = self.ieeg.raw
         end = raw.n_times / raw.info["sfreq"]
-        blocks = self.ieeg.blocks(kernel, 2)
+        blocks = self.ieeg.blocks(rules.kernel, rules.sfreq, 2)
         far = 10**12
         first = calibration_blocks(blocks)
-        usual = np.median(second_levels(finite_part(first)[0]), axis=1)
+        usual = np.median(second_levels(finite_part(first)[0], rules.sfreq), axis=1)
         spans = usable_spans(own, 2)
         holes = [*np.divide(without((-far, far), spans), own.info["sfreq"])]
         holes += [np.full(2, stop / own.info["sfreq"]) for _, stop in spans]  # a join has no length
@@ -268,17 +275,20 @@ class Aligned:
         low, high = self.valid_seconds(prepared.raw)
         spans = np.divide(usable_spans(prepared.raw, 0), prepared.raw.info["sfreq"])
         for onset, piece in zip(chosen.onsets, chosen.pieces):
-            times = onset + np.arange(piece.shape[1]) / SFREQ
+            times = onset + np.arange(piece.shape[1]) / chosen.sfreq
             span = spans[spans[:, 0] <= onset + 1e-6][-1]
             contacts = on_clock(
                 self.ieeg.raw,
                 self.ieeg.picks,
                 kernel=kernel,
+                new_sfreq=chosen.sfreq,
                 clock=self.clock,
                 times=times,
                 within=tuple(span),
             )
-            contacts[:, (times < low - 1 / SFREQ) | (times > high + 1 / SFREQ)] = np.nan
+            contacts[:, (times < low - 1 / chosen.sfreq) | (times > high + 1 / chosen.sfreq)] = (
+                np.nan
+            )
             pieces.append(self.ieeg.mixing.astype(np.float32) @ contacts)
         return pieces
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.measures.links import link_courses
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import SpikingSettings
 from bidsapp.validation.known_truth.networks import (
     cross_r,
     local_fdr_threshold,
@@ -15,21 +15,21 @@ from bidsapp.validation.known_truth.networks import (
     spike_snr,
 )
 
-HALF_EPOCH = round(0.5 * SFREQ)
-SNR_HALF = round(0.1 * SFREQ)
+HALF_EPOCH_S = 0.5
+SNR_HALF_S = 0.1
 _MIN_WINDOWS = 10
 _MEASURED = ["r", "p", "distance", "lfdr_threshold", "above_lfdr"]
 
 
 def links_of(
-    courses: np.ndarray, starts: np.ndarray, settings: Settings
+    courses: np.ndarray, sfreq: float, starts: np.ndarray, settings: SpikingSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """Strength, and lag in samples, each pairs x windows, for ``courses`` of sources x times."""
     return link_courses(
         courses,
         starts,
-        round(settings.spiking.link_window_s * SFREQ),
-        round(settings.spiking.link_max_lag_s * SFREQ),
+        round(settings.link_window_s * sfreq),
+        round(settings.link_max_lag_s * sfreq),
     )
 
 
@@ -42,15 +42,17 @@ class IeegTruth:
     places: np.ndarray  # mm in the MRI
     spikes: np.ndarray  # samples
     starts: np.ndarray  # of the link windows that the iEEG covers
-    settings: Settings
+    sfreq: float  # in Hz
+    settings: SpikingSettings
+    alpha: float  # of the local false discovery rate
 
     @cached_property
     def links(self) -> np.ndarray:
         """The strength of the links among the channels: pairs x windows."""
-        return links_of(self.signals, self.starts, self.settings)[0]
+        return links_of(self.signals, self.sfreq, self.starts, self.settings)[0]
 
     def _judged(self, table: pd.DataFrame, everything: np.ndarray, count: int) -> pd.DataFrame:
-        threshold = local_fdr_threshold(everything, self.settings.group.alpha)
+        threshold = local_fdr_threshold(everything, self.alpha)
         above = (
             (table["r"] >= threshold)
             .astype("boolean")
@@ -64,7 +66,8 @@ class IeegTruth:
         self, names: np.ndarray, courses: np.ndarray, places: np.ndarray
     ) -> tuple[pd.DataFrame, np.ndarray]:
         """Each source's best channel around the spikes; and every r."""
-        samples = np.unique(self.spikes[:, None] + np.arange(-HALF_EPOCH, HALF_EPOCH))
+        half = round(HALF_EPOCH_S * self.sfreq)
+        samples = np.unique(self.spikes[:, None] + np.arange(-half, half))
         r = np.abs(cross_r(courses[:, samples], self.signals[:, samples]))
         best = np.nan_to_num(r).argmax(axis=1)
         table = pd.DataFrame(
@@ -73,7 +76,7 @@ class IeegTruth:
                 "channel": self.channels["name"].to_numpy()[best],
                 "r": r[np.arange(len(r)), best],
                 "distance": np.linalg.norm(places - self.places[best], axis=1),
-                "snr": spike_snr(courses, self.spikes, SNR_HALF),
+                "snr": spike_snr(courses, self.spikes, round(SNR_HALF_S * self.sfreq)),
             }
         )
         return self._judged(table, r, len(samples)), r.ravel()
@@ -86,7 +89,7 @@ class IeegTruth:
             return pd.DataFrame(
                 columns=["source_a", "source_b", "channel_a", "channel_b", *_MEASURED]
             ), np.zeros(0)
-        r = cross_r(links_of(courses, self.starts, self.settings)[0], self.links)
+        r = cross_r(links_of(courses, self.sfreq, self.starts, self.settings)[0], self.links)
         best = np.nan_to_num(r, nan=-1).argmax(axis=1)
         ours = np.transpose(np.triu_indices(len(names), 1))
         theirs = np.transpose(np.triu_indices(len(self.signals), 1))[best]

@@ -5,7 +5,6 @@ from scipy import signal
 
 from bidsapp.inverse.components import goodness_of_fit
 from bidsapp.preprocessing.artefacts.ssp import OCULAR_BAND, bandpassed
-from bidsapp.settings import SFREQ
 
 EYE_FIT = 0.9
 _DIPOLE_MARGIN = 0.03  # a dipole just behind the eyes fits a blink nearly as well as they do
@@ -26,15 +25,15 @@ def eye_fit(fields: np.ndarray, eyes: np.ndarray) -> np.ndarray:
 
 
 def blinks_by_field(
-    data: np.ndarray, eyes: np.ndarray, gain: np.ndarray, dipole_rank: int
+    data: np.ndarray, sfreq: float, eyes: np.ndarray, gain: np.ndarray, dipole_rank: int
 ) -> np.ndarray:
     """Samples of the large, slow deflections that the eyes explain, and no dipole of ``gain``
     clearly better.
     """
-    slow = bandpassed(data, OCULAR_BAND)
+    slow = bandpassed(data, sfreq, OCULAR_BAND)
     size = np.linalg.norm(_directions(eyes).T @ slow, axis=0)
     peaks = signal.find_peaks(
-        size, height=_LEAST_SIZE * np.median(size), distance=round(0.5 * SFREQ)
+        size, height=_LEAST_SIZE * np.median(size), distance=round(0.5 * sfreq)
     )[0]
     if len(peaks) < _LEAST_BLINKS:
         return peaks[:0]

@@ -19,7 +19,7 @@ from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.measures import spiking
 from bidsapp.measures.spiking import SPIKING, Artefacts, Examined, SpikeRules
 from bidsapp.methods.built_in import lcmv
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import Settings
 from bidsapp.validation.known_truth.networks import cross_r
 
 _MIN_BACKGROUND_S = 5
@@ -50,6 +50,7 @@ class Scanner:
     """One recording and a grid of dipoles in its head, in metres."""
 
     data: np.ndarray  # sensors x times
+    sfreq: float  # in Hz
     basis: np.ndarray  # sensors x rank
     grid: np.ndarray
     gain: np.ndarray  # sensors x grid x 3
@@ -103,7 +104,9 @@ class Scanner:
         return SPIKING
 
     def _candidates(self, names: list[str], courses: np.ndarray, points: np.ndarray) -> Candidates:
-        examined = [spiking.examine(course, self.artefacts, self.rules) for course in courses]
+        examined = [
+            spiking.examine(course, self.sfreq, self.artefacts, self.rules) for course in courses
+        ]
         rows = [
             (self._verdict(one, point), one.kurtosis, len(one.events), 1000 * one.width)
             for one, point in zip(examined, points)
@@ -124,8 +127,8 @@ class Scanner:
         events = np.concatenate([[], *(found.examined[row].events for row in seeds)])
         if not self.settings.spiking.joint_fit or not len(events):
             return replace(found, table=table)
-        away = KDTree(events[:, None]).query(np.arange(self.data.shape[1])[:, None])[0] / SFREQ
-        if (away > 0.3).sum() < _MIN_BACKGROUND_S * SFREQ:
+        away = KDTree(events[:, None]).query(np.arange(self.data.shape[1])[:, None])[0] / self.sfreq
+        if (away > 0.3).sum() < _MIN_BACKGROUND_S * self.sfreq:
             return replace(found, table=table)
         background = np.cov(self.data[:, away > 0.3])
         white = whitener(background, self.basis, self.settings[lcmv.LOADING])
@@ -213,7 +216,7 @@ class Scanner:
         kept: list[int] = []
         for row in np.flatnonzero(found.table["rule"] == SPIKING):
             if kept and spiking.is_echo(
-                found.courses[row], found.courses[kept], self.artefacts, self.rules
+                found.courses[row], found.courses[kept], self.sfreq, self.artefacts, self.rules
             ):
                 found.table.loc[row, "rule"] = "echo"
             else:

@@ -29,13 +29,15 @@ def _in_grey_matter(contacts: np.ndarray, prepared: Prepared) -> np.ndarray:
     return is_grey.reshape(len(contacts), -1).min(axis=1)
 
 
-def chosen_channels(channels: pd.DataFrame, contacts: np.ndarray, prepared: Prepared) -> np.ndarray:
+def chosen_channels(
+    channels: pd.DataFrame, contacts: np.ndarray, prepared: Prepared, *, grey_only: bool
+) -> np.ndarray:
     """Rows of ``channels``, whose ``contacts`` are in metres.
 
     A grid lies on the cortex, and so is always taken.
     """
     is_candidate = np.ones(len(channels), bool)
-    if prepared.inspected.settings[GREY_MATTER]:
+    if grey_only:
         is_candidate = (
             _in_grey_matter(contacts, prepared) | (channels["electrode_type"] == "G").to_numpy()
         )

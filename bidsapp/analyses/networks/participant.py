@@ -19,7 +19,7 @@ from bidsapp.analyses.common.own_ieeg import (
     placed_contacts,
 )
 from bidsapp.analyses.common.recording import About, Step
-from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH, SNR_HALF, IeegTruth, links_of
+from bidsapp.analyses.networks.against_ieeg import HALF_EPOCH_S, SNR_HALF_S, IeegTruth, links_of
 from bidsapp.analyses.networks.blinks import blinks_by_field
 from bidsapp.analyses.networks.candidates import Candidates, Scanner, off_cortex
 from bidsapp.analyses.networks.channels import GREY_MATTER, chosen_channels
@@ -34,39 +34,41 @@ from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError, VieegError
 from bidsapp.jobs.input_record import FURTHER
 from bidsapp.measures.links import window_starts
-from bidsapp.measures.spiking import HALF_WAVEFORM, SPIKING, Artefacts
+from bidsapp.measures.spiking import HALF_WAVEFORM_S, SPIKING, Artefacts
 from bidsapp.methods.built_in import lcmv
 from bidsapp.physics.forward import volume_grid
 from bidsapp.pipeline.head.rival_fields import eye_fields
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.preprocessing.artefacts import ssp as artefacts
-from bidsapp.settings import SFREQ
+from bidsapp.preprocessing.artefacts import ssp
 from bidsapp.validation.known_truth.networks import spike_snr
 
 log = logging.getLogger(__name__)
+
+_SAME_EVENT_S = 0.02  # a trigger and its marker are one event, seen twice
 
 
 def _artefacts(prepared: Prepared, data: np.ndarray, spike_types: tuple[str, ...]) -> Artefacts:
     clean = prepared.clean
     times = prepared.times
+    sfreq = prepared.sfreq
     recording = prepared.inputs.recording
     beats = blinks = np.zeros(0, int)
     if len(clean.ecg):
-        beats = artefacts.heartbeats(artefacts.bandpassed(clean.ecg, artefacts.CARDIAC_BAND))
+        beats = ssp.heartbeats(ssp.bandpassed(clean.ecg, sfreq, ssp.CARDIAC_BAND), sfreq)
     if not len(beats):
         rows = clean.types == ("mag" if "mag" in clean.types else clean.types[0])
-        narrow = artefacts.bandpassed(data[rows], artefacts.CARDIAC_BAND)
-        beats = artefacts.heartbeats(artefacts.cardiac_candidates(narrow))
+        narrow = ssp.bandpassed(data[rows], sfreq, ssp.CARDIAC_BAND)
+        beats = ssp.heartbeats(ssp.cardiac_candidates(narrow), sfreq)
     if len(clean.eog):
-        blinks = artefacts.blinks(artefacts.bandpassed(clean.eog, artefacts.OCULAR_BAND))
+        blinks = ssp.blinks(ssp.bandpassed(clean.eog, sfreq, ssp.OCULAR_BAND), sfreq)
     marked = np.concatenate([[], *marked_events(recording).values()])
     others = np.setdiff1d(
         marked, np.concatenate([[], *spike_events(recording, spike_types).values()])
     )
     onsets = np.concatenate([others, *trigger_pulses(prepared.raw).values()])
-    # One event, seen twice.
-    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // 4 * 4))
+    step = round(_SAME_EVENT_S * sfreq)
+    return Artefacts(beats, blinks, np.unique(whole_windows(times, onsets, 0, 0) // step * step))
 
 
 class NetworkAnalysis(LocalisingAnalysis):
@@ -125,9 +127,13 @@ class NetworkAnalysis(LocalisingAnalysis):
         eyes = prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)]
         found = _artefacts(prepared, data, self.settings.events.event_types)
         if not len(found.blinks):
-            found = replace(found, blinks=blinks_by_field(data, eyes, gain, prepared.dipole_rank))
+            found = replace(
+                found,
+                blinks=blinks_by_field(data, prepared.sfreq, eyes, gain, prepared.dipole_rank),
+            )
         return Scanner(
             data=data,
+            sfreq=prepared.sfreq,
             basis=prepared.clean.basis,
             grid=grid,
             gain=gain,
@@ -142,7 +148,9 @@ class NetworkAnalysis(LocalisingAnalysis):
     def starts(self) -> np.ndarray:
         """The first sample of each link window."""
         lengths = [piece.shape[1] for piece in self.prepared.clean.selection.pieces]
-        return window_starts(lengths, round(self.settings.spiking.link_window_s * SFREQ))
+        return window_starts(
+            lengths, round(self.settings.spiking.link_window_s * self.prepared.sfreq)
+        )
 
     def _fit(self, scratch: Path, about: About) -> None:
         log.info(
@@ -192,7 +200,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         onsets = np.concatenate(
             [[], *(marked or spike_events(recording, settings.events.event_types).values())]
         )
-        rows = chosen_channels(ieeg.channels, contacts, prepared)
+        rows = chosen_channels(ieeg.channels, contacts, prepared, grey_only=settings[GREY_MATTER])
         record["IeegChannels"] = ieeg.channels["name"].iloc[rows].tolist()
         if not len(rows):
             record["Notes"].append(
@@ -201,10 +209,11 @@ class NetworkAnalysis(LocalisingAnalysis):
             return None
         signals = np.hstack(aligned.signals(prepared, prepared.inspected.rules.kernel))[rows]
         known = np.isfinite(signals).all(axis=0)
-        size = round(settings.spiking.link_window_s * SFREQ)
-        samples = whole_windows(prepared.times, np.unique(onsets), HALF_EPOCH, HALF_EPOCH)
+        size = round(settings.spiking.link_window_s * self.prepared.sfreq)
+        half = round(HALF_EPOCH_S * self.prepared.sfreq)
+        samples = whole_windows(prepared.times, np.unique(onsets), half, half)
         spikes = np.array(
-            [sample for sample in samples if known[sample - HALF_EPOCH : sample + HALF_EPOCH].all()]
+            [sample for sample in samples if known[sample - half : sample + half].all()]
         )
         if not len(spikes) or not aligned.clock.precise:
             record["Notes"].append(
@@ -212,7 +221,7 @@ class NetworkAnalysis(LocalisingAnalysis):
                 " events.tsv."
             )
             return None
-        snr = spike_snr(self.scanner.data, spikes, SNR_HALF)
+        snr = spike_snr(self.scanner.data, spikes, round(SNR_HALF_S * self.prepared.sfreq))
         record |= {
             "IeegSpikes": len(spikes),
             "SensorSnrDb": {"Mean": float(snr.mean()), "Max": float(snr.max())},
@@ -226,14 +235,18 @@ class NetworkAnalysis(LocalisingAnalysis):
             places=1000 * contacts[rows].mean(axis=1),
             spikes=spikes,
             starts=starts,
-            settings=settings,
+            sfreq=self.prepared.sfreq,
+            settings=settings.spiking,
+            alpha=settings.group.alpha,
         )
 
     def _link_tables(self, found: Candidates, rows: np.ndarray) -> dict[str, pd.DataFrame]:
         names = found.table["name"].to_numpy()[rows]
-        size = round(self.settings.spiking.link_window_s * SFREQ)
-        strength, lags = links_of(found.courses[rows], self.starts, self.settings)
-        lags *= 1000 / SFREQ
+        size = round(self.settings.spiking.link_window_s * self.prepared.sfreq)
+        strength, lags = links_of(
+            found.courses[rows], self.prepared.sfreq, self.starts, self.settings.spiking
+        )
+        lags *= 1000 / self.prepared.sfreq
         first, second = np.triu_indices(len(rows), 1)
         events = [found.examined[row].events for row in rows]
         spikes = np.array(
@@ -274,7 +287,8 @@ class NetworkAnalysis(LocalisingAnalysis):
         )
         table = names_last(table)
         rows = np.flatnonzero(chosen)
-        lags = np.arange(-HALF_WAVEFORM, HALF_WAVEFORM + 1) / SFREQ
+        half = round(HALF_WAVEFORM_S * self.prepared.sfreq)
+        lags = np.arange(-half, half + 1) / self.prepared.sfreq
         names = own["name"].to_numpy()[rows]
         courses = found.courses[rows]
         waveforms = own[["name"]].merge(pd.DataFrame({"time": lags}), how="cross")
@@ -317,8 +331,8 @@ class NetworkAnalysis(LocalisingAnalysis):
                 "Take the names from its report.",
             )
         record: About = {"Notes": self.mask_notes()}
-        if (seconds := len(self.prepared.times) / SFREQ) < (
-            needed := 2 * stored.shape[1] ** 2 / SFREQ
+        if (seconds := len(self.prepared.times) / self.prepared.sfreq) < (
+            needed := 2 * stored.shape[1] ** 2 / self.prepared.sfreq
         ):
             record["Notes"].append(
                 f"{seconds:.0f} s is little for {stored.shape[1]} components, which want"

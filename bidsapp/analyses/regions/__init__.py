@@ -2,9 +2,9 @@
 conditions compared.
 """
 
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.interface import Analysis, BandPowerSource
 from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group
-from bidsapp.analyses.regions.participant import RegionAnalysis
+from bidsapp.analyses.regions.participant import RegionAnalysis, regions_desc
 from bidsapp.analyses.regions.report import group_sections, participant_section
 
 ANALYSIS = Analysis(
@@ -16,5 +16,6 @@ ANALYSIS = Analysis(
     describe_inputs=describe_inputs,
     check_job=check_job,
     takes_methods=True,
+    band_power=BandPowerSource(regions_desc),
     suffixes=("power", "regionpower", "target", "psd", "contacts"),
 )

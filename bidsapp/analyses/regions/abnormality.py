@@ -12,9 +12,9 @@ from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
 from bidsapp.measures import spectra
 from bidsapp.pipeline import measuring
-from bidsapp.reference.model import XYZ, Atlas, first_samples
+from bidsapp.reference.model import ATLAS_SFREQ, XYZ, Atlas, first_samples
 from bidsapp.reference.regions import regions_near
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import MeasureSettings, Settings
 from bidsapp.statistics import abnormality
 from bidsapp.statistics.abnormality import ChannelNorm, Threshold
 from bidsapp.validation.known_truth.localisation import area_under_roc
@@ -110,16 +110,14 @@ def against_controls(
 
 
 def _log_shares(
-    power: np.ndarray, held: np.ndarray, settings: Settings
+    power: np.ndarray, held: np.ndarray, settings: MeasureSettings
 ) -> tuple[list[str], np.ndarray]:
     """The bands that have any of the bins ``held``, and channels x those bands."""
-    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
-    masks = spectra.band_masks(frequencies[held], settings.measures.spectral_bands)
+    frequencies = spectra.frequency_bins(ATLAS_SFREQ, settings.welch_window_s)
+    masks = spectra.band_masks(frequencies[held], settings.spectral_bands)
     by_band = power[:, held] @ masks[:, masks.any(axis=0)]
     bands = [
-        band[0]
-        for band, is_kept in zip(settings.measures.spectral_bands, masks.sum(axis=0))
-        if is_kept
+        band[0] for band, is_kept in zip(settings.spectral_bands, masks.sum(axis=0)) if is_kept
     ]
     return bands, np.log10(spectra.relative(by_band))
 
@@ -128,18 +126,18 @@ def against_atlas(
     implants: Mapping[Scan, Result], atlas: Atlas, settings: Settings
 ) -> dict[str, pd.DataFrame]:
     """For everyone's own iEEG, by the last word of the file names."""
-    count = round(settings.length.duration * SFREQ)
+    count = round(settings.length.duration * ATLAS_SFREQ)
     signals = measuring.montaged(
-        {name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings
+        {name: first_samples(own, count) for name, own in atlas.pieces.items()}, settings.atlas
     )
     power = np.vstack(
         [
-            spectra.power_spectra(own, SFREQ, settings.measures.welch_window_s)
+            spectra.power_spectra(own, ATLAS_SFREQ, settings.measures.welch_window_s)
             for own in signals.values()
         ]
     )
     in_range = atlas.passband.within(SCORED).holds(
-        spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+        spectra.frequency_bins(ATLAS_SFREQ, settings.measures.welch_window_s)
     )
     channels = atlas.channels
     region_names = channels.groupby("region")["region_name"].first()
@@ -149,7 +147,7 @@ def against_atlas(
         contacts = result.current_part(load_table(result.file("contacts.tsv")))
         own = measuring.read_psd(result.file("psd.tsv"))
         held = in_range & np.isfinite(own).any(axis=0)
-        bands, normal = _log_shares(power, held, settings)
+        bands, normal = _log_shares(power, held, settings.measures)
         norm = ChannelNorm(normal, channels["region"].to_numpy(), channels["patient"].to_numpy())
         if not len(healthy := norm.left_out_scores()):
             cause = (
@@ -159,7 +157,7 @@ def against_atlas(
             raise DataError(atlas.source, cause, "Give a larger atlas.")
         places = contacts[["mni_x", "mni_y", "mni_z"]].set_axis(XYZ, axis=1)
         regions = regions_near(pd.concat([channels, atlas.left_out]), places.to_numpy(), _REACH_MM)
-        z, scores = norm.scores(_log_shares(own, held, settings)[1], regions)
+        z, scores = norm.scores(_log_shares(own, held, settings.measures)[1], regions)
         n_scored = np.isfinite(scores).all(axis=1).sum()
         each = Threshold.of(healthy, settings.group.alpha / max(n_scored, 1))
         places.insert(0, "region_name", region_names.reindex(regions).to_numpy())

@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bidsapp.analyses.common.atlas_band import at_atlas_rate
 from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
 from bidsapp.analyses.common.localising.location_columns import location_columns
 from bidsapp.analyses.common.localising.target import REACH, Target
 from bidsapp.analyses.common.maps.band_power import write_band_power
+from bidsapp.analyses.common.maps.band_power_sources import band_power_supplier
 from bidsapp.analyses.common.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.regions.columns import GLOSSARY
@@ -31,7 +33,8 @@ from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part
 from bidsapp.preprocessing.streaming.stream import band_kernel
-from bidsapp.settings import SFREQ
+from bidsapp.reference.model import ATLAS_SFREQ
+from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +47,7 @@ def regions_desc(method: str) -> str:
 
 
 class RegionAnalysis(LocalisingAnalysis):
-    """A first step for the mask and the iEEG, and one for each method unless the atlas analysis
-    measures the same.
-    """
+    """A step for the mask and the iEEG, and one for each method unless another analysis has it."""
 
     name = "regions"
 
@@ -85,38 +86,39 @@ class RegionAnalysis(LocalisingAnalysis):
         }
         return every[["region_name", "hemisphere"]].join(pd.DataFrame(columns))
 
-    def _clean_ieeg(self, ieeg: Ieeg) -> list[np.ndarray]:
+    def _clean_ieeg(self, ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
         """Chosen and referenced as an atlas patient's."""
-        settings = self.settings
         blocks = ieeg.blocks(
             band_kernel(
                 settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz, ieeg.content.mains
             ),
+            ATLAS_SFREQ,
             2,
         )
         with blaming(ieeg.recording.path):
             first = calibration_blocks(blocks)
             chosen = earliest_clean(
                 itertools.chain(first, blocks),
-                np.median(second_levels(finite_part(first)[0]), axis=1),
+                ATLAS_SFREQ,
+                np.median(second_levels(finite_part(first)[0], ATLAS_SFREQ), axis=1),
                 settings.atlas.ieeg_artefact_ratio,
                 settings.length.duration,
                 settings.cleaning.min_piece_s,
                 at_least=settings.fewest_seconds,
             )
-        return list(measuring.montaged({"": chosen.pieces}, settings)[""])
+        return list(measuring.montaged({"": chosen.pieces}, settings.atlas)[""])
 
     def _write_ieeg(self, implant: Recording, scratch: Path, about: About) -> list[str]:
         """Returns what needs attention in it."""
-        settings = self.settings
+        settings, narrowed = at_atlas_rate(self.settings)
         ieeg = open_ieeg(implant, self.inputs, settings)
         # By its own events, since it need not be simultaneous.
         if state := self.inputs.recording.during:
             keep_state(ieeg.raw, implant, state, settings.brain_states.state_markers)
         ieeg, contacts = placed_contacts(ieeg, self.prepared, settings.atlas.spacing_dixi_mm)
-        frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+        frequencies = spectra.frequency_bins(ATLAS_SFREQ, settings.measures.welch_window_s)
         power = spectra.power_spectra(
-            self._clean_ieeg(ieeg), SFREQ, settings.measures.welch_window_s
+            self._clean_ieeg(ieeg, settings), ATLAS_SFREQ, settings.measures.welch_window_s
         )
         passband = ieeg.passband.within(
             (settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
@@ -135,11 +137,8 @@ class RegionAnalysis(LocalisingAnalysis):
                 <= REACH
             )
         GLOSSARY.write_table(scratch, f"{start}contacts", table, about | {"Space": "MRI"})
-        return [
-            f"The iEEG: {note.removeprefix(CAUTION)}"
-            for note in ieeg.notes
-            if note.startswith(CAUTION)
-        ]
+        cautions = [note.removeprefix(CAUTION) for note in ieeg.notes if note.startswith(CAUTION)]
+        return [f"The iEEG: {note}" for note in narrowed + cautions]
 
     def _write_clinical(self, scratch: Path, about: About) -> About:
         notes = self.mask_notes()
@@ -175,6 +174,7 @@ class RegionAnalysis(LocalisingAnalysis):
             estimate=estimate,
             expected=method.expectation(problem, estimate, None),
             prepared=self.prepared,
+            settings=self.settings.measures,
             about=about,
         )
 
@@ -189,7 +189,7 @@ class RegionAnalysis(LocalisingAnalysis):
         first = self.quality_step(
             f"{self.prefix}_desc-regions", used | of_ieeg, self._write_clinical
         )
-        if "atlas" in self.job.analyses:
+        if band_power_supplier(self.job, self.name) != self.name:
             return [first] if self.implant or self.mask or self.mask_notes() else []
         depends = {"Settings": used}
         by_method = [

@@ -1,15 +1,14 @@
-"""The results that comparisons rest on: band power from this analysis or the atlas analysis; masks;
-own iEEG.
-"""
+"""The results that comparisons rest on: band power from any analysis, masks, and own iEEG."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bidsapp.analyses.common.maps.band_power_sources import band_power_sources, band_power_supplier
 from bidsapp.analyses.common.pooling import cohort
 from bidsapp.analyses.common.pooling.members import RUN_AGAIN, Member, stale_mask_text
-from bidsapp.analyses.regions.participant import regions_desc
+from bidsapp.analyses.regions.participant import RegionAnalysis
 from bidsapp.derivatives.folder import recording_folder
 from bidsapp.derivatives.results import Result, read_result
 from bidsapp.errors import MissingInputError
@@ -17,7 +16,6 @@ from bidsapp.files.atomic import digest
 from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
 from bidsapp.jobs.job import Job
 from bidsapp.jobs.staleness import Finding, InputCheck
-from bidsapp.methods.interface import desc_of
 
 _MORE_TELLING = ("missing", "failed", "stale", "excluded", "included")
 
@@ -52,7 +50,7 @@ def _usable(member: Member) -> Member:
 
 
 def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
-    """For each recording, the one of its ``versions`` by the two analyses that is used.
+    """For each recording, the one of its ``versions`` by several analyses that is used.
 
     That is the current one. Of two such, it is the one whose settings were asked for; else the one
     whose settings and code most recordings share; else that of the later run, by the date in its
@@ -88,6 +86,8 @@ def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
     )
     last_run = {recipe(record): date(record) for record in sorted(records, key=date)}
 
+    supplier = band_power_supplier(job, RegionAnalysis.name)
+
     def best(same: Sequence[Member]) -> Member:
         usable = [
             (own, own.result.record) for own in same if own.state == "included" and own.result
@@ -102,8 +102,9 @@ def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
                 all(record["Settings"][name] == value for name, value in asked.items()),
                 counts[recipe(record)],
                 last_run[recipe(record)],
+                record["Quality"]["PassbandHz"][1],  # an analysis may have kept to a lower band
                 date(record),
-                (record["Analysis"] == "atlas") == ("atlas" in job.analyses),
+                record["Analysis"] == supplier,
             )
             for own, record in usable
         ]
@@ -152,10 +153,12 @@ def _with_clinical(check: InputCheck, member: Member) -> tuple[Member, Clinical]
 def gather(job: Job) -> tuple[cohort.Cohorts, Clinicals]:
     """Every expected recording with its state, and its current results of a mask and of iEEG."""
     check = InputCheck(job)
-    methods = [*cohort.methods_to_pool(job, "regions"), *cohort.methods_to_pool(job, "atlas")]
+    declared = band_power_sources()
+    sources = {RegionAnalysis.name: declared[RegionAnalysis.name]} | declared
+    methods = [name for analysis in sources for name in cohort.methods_to_pool(job, analysis)]
     descs = {
-        "regions": {name: regions_desc(name) for name in methods},
-        "atlas": {name: desc_of(name) for name in methods},
+        analysis: {name: source.desc(name) for name in methods}
+        for analysis, source in sources.items()
     }
     try:
         found = cohort.candidates(check, descs, [RECORDING])

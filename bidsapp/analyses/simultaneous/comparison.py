@@ -10,8 +10,8 @@ from bidsapp.measures import spectra
 from bidsapp.measures.oscillations import aperiodic_curves
 from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.pipeline import measuring
-from bidsapp.pipeline.expectation import Expectation
-from bidsapp.settings import METRICS, SFREQ, Settings
+from bidsapp.pipeline.expectation import MODELLED, Expectation
+from bidsapp.settings import METRICS, GroupSettings, MeasureSettings
 from bidsapp.validation import concordance
 from bidsapp.validation.spectral import known_mean
 
@@ -31,22 +31,24 @@ class Comparison:
     """One person's real channels, and how to score virtual ones against them."""
 
     real: list[np.ndarray]
+    sfreq: float  # in Hz, of real and virtual channels
     channels: pd.DataFrame
-    settings: Settings
+    settings: MeasureSettings
+    statistics: GroupSettings
     mains: list[float]
     passband: Passband = WHOLE
 
     @cached_property
     def scored(self) -> np.ndarray:
         """For each bin, whether it is in the pass band and clear of the notches."""
-        frequencies = spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
+        frequencies = spectra.frequency_bins(self.sfreq, self.settings.welch_window_s)
         return spectra.clear_of_mains(frequencies, self.mains) & self.passband.holds(frequencies)
 
     @cached_property
     def masks(self) -> np.ndarray:
         """bins x bands, without the notches."""
-        frequencies = spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
-        bands = self.settings.measures.spectral_bands
+        frequencies = spectra.frequency_bins(self.sfreq, self.settings.welch_window_s)
+        bands = self.settings.spectral_bands
         return (
             spectra.band_masks(frequencies, bands)
             * self.scored[:, None]
@@ -60,20 +62,21 @@ class Comparison:
 
     def power(self, signals: Signals) -> np.ndarray:
         """channels x bands, relative."""
-        power = spectra.power_spectra(signals.pieces, SFREQ, self.settings.measures.welch_window_s)
+        power = spectra.power_spectra(signals.pieces, self.sfreq, self.settings.welch_window_s)
         if signals.expected:
             power += signals.expected.unseen_at(
-                spectra.frequency_bins(SFREQ, self.settings.measures.welch_window_s)
+                spectra.frequency_bins(self.sfreq, self.settings.welch_window_s)
             )
-        return self.passband.blanked(
+        passband = self.passband.within(MODELLED) if signals.expected else self.passband
+        return passband.blanked(
             spectra.relative(power * self.scored) @ self.masks,
-            self.settings.measures.spectral_bands,
+            self.settings.spectral_bands,
         )
 
     def coupling(self, signals: Signals) -> np.ndarray:
         """pairs x (bands x metrics)."""
         values = measuring.measure_coupling(
-            {"": signals.pieces}, {"": self.pairs}, self.settings, self.passband
+            {"": signals.pieces}, {"": self.pairs}, self.sfreq, self.settings, self.passband
         )
         return values.reshape(len(self.pairs), -1)
 
@@ -86,7 +89,7 @@ class Comparison:
     def dominant_hz(self) -> float:
         """Where the channels' mean spectrum stands highest above its aperiodic part."""
         measured = measuring.measure_spectra(
-            {"": self.real}, self.settings, self.mains, self.passband
+            {"": self.real}, self.sfreq, self.settings, self.mains, self.passband
         )
         periodic = known_mean(
             np.log10(measured.psd)
@@ -112,10 +115,10 @@ class Comparison:
             (
                 self.power,
                 np.arange(len(self.channels))[:, None],
-                settings.measures.spectral_bands,
+                settings.spectral_bands,
                 ["power"],
             ),
-            (self.coupling, self.pairs, settings.measures.connectivity_bands, METRICS),
+            (self.coupling, self.pairs, settings.connectivity_bands, METRICS),
         )
         for index, (measure, members, bands, names) in enumerate(kinds):
             real = self.real_measures[index]
@@ -129,7 +132,7 @@ class Comparison:
             for subset, inside in self.subsets.items():
                 rows = inside[members].all(axis=1)
                 result = concordance.permuted_r(
-                    real[rows], ours[rows], settings.group.n_bootstraps, settings.group.alpha, rng
+                    real[rows], ours[rows], self.statistics.n_bootstraps, self.statistics.alpha, rng
                 )
                 significant = pd.Series((result.r > result.high) & (result.r > 0), dtype="boolean")
                 table = pd.DataFrame(labels, columns=["measure", "band", "dominant"]).assign(
@@ -152,13 +155,13 @@ class Comparison:
 
         Unless ``signed``, only the correlation's size counts. Unless ``aligned``, all is NaN.
         """
-        window = self.settings.measures.welch_window_s
+        window = self.settings.welch_window_s
         masks = np.column_stack([self.scored, self.masks])
 
         def transformed(pieces: list[np.ndarray]) -> np.ndarray:
             size = max(np.abs(piece).max() for piece in pieces)  # products of volts would underflow
-            return spectra.window_spectra([p / size for p in pieces], SFREQ, window)[
-                ..., spectra.bin_columns(SFREQ, window)
+            return spectra.window_spectra([p / size for p in pieces], self.sfreq, window)[
+                ..., spectra.bin_columns(self.sfreq, window)
             ]
 
         real = transformed(self.real)
@@ -173,16 +176,16 @@ class Comparison:
         if not aligned:
             observed = np.nan * observed
             surrogates = np.nan * surrogates
-        seconds = sum(piece.shape[1] for piece in self.real) / SFREQ
+        seconds = sum(piece.shape[1] for piece in self.real) / self.sfreq
         p = concordance.surrogate_p(observed, surrogates, seconds / window, signed=signed)
-        bands = ["broadband", *(name for name, _, _ in self.settings.measures.spectral_bands)]
+        bands = ["broadband", *(name for name, _, _ in self.settings.spectral_bands)]
         table = self.channels[["name", "eccentricity", "depth"]].merge(
             pd.DataFrame({"band": bands}), how="cross"
         )
         table["coherence_chance"] = surrogates[:, 1].mean(axis=0).ravel()
         for index, name in enumerate(("correlation", "coherence")):
             found = pd.Series(
-                concordance.discoveries(p[index], self.settings.group.alpha).ravel(),
+                concordance.discoveries(p[index], self.statistics.alpha).ravel(),
                 dtype="boolean",
             )
             table[name] = observed[index].ravel()

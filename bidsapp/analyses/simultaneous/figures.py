@@ -7,14 +7,15 @@ from matplotlib.lines import Line2D
 
 from bidsapp.methods.presentation import colour_of, gives_potentials, label_of
 from bidsapp.reports.page import named
-from bidsapp.settings import SFREQ
 
 
-def overlaid_traces(names: list[str], real: np.ndarray, virtual: np.ndarray, method: str) -> Figure:
+def overlaid_traces(
+    names: list[str], real: np.ndarray, virtual: np.ndarray, sfreq: float, method: str
+) -> Figure:
     """``real`` and ``virtual`` are channels x times; each trace is scaled to its own SD."""
     figure = Figure((10, 0.8 + 0.42 * len(names)), layout="constrained")
     axes = figure.subplots()
-    times = np.arange(real.shape[1]) / SFREQ
+    times = np.arange(real.shape[1]) / sfreq
     rows = np.arange(len(names))[:, None]
     if not gives_potentials(method):  # its sign is arbitrary
         virtual = virtual * np.sign(np.sum(real * virtual, axis=1, keepdims=True))

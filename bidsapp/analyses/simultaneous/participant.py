@@ -114,7 +114,9 @@ class SimultaneousAnalysis(RecordingAnalysis):
         settings = self.settings
         aligned = self._aligned
         kernel = self.inspected.rules.kernel
-        aligned.mark_unusable(self.inspected.raw, kernel, settings.atlas.ieeg_artefact_ratio)
+        aligned.mark_unusable(
+            self.inspected.raw, self.inspected.rules, settings.atlas.ieeg_artefact_ratio
+        )
         notes = self.inspected.notes
         if self._passband != self.inspected.passband:
             notes = [
@@ -154,8 +156,10 @@ class SimultaneousAnalysis(RecordingAnalysis):
         )
         return Comparison(
             self._referenced(session.real),
+            self.prepared.sfreq,
             channels,
-            self.settings,
+            self.settings.measures,
+            self.settings.group,
             self.prepared.notches,
             self._passband,
         )
@@ -170,7 +174,13 @@ class SimultaneousAnalysis(RecordingAnalysis):
         if not self.settings.output.save_signals:
             rows = np.arange(len(channels))
             write_preview(
-                scratch, stem, [pieces], names=channels["name"].tolist(), rows=rows, unit=unit
+                scratch,
+                stem,
+                [pieces],
+                sfreq=self.prepared.sfreq,
+                names=channels["name"].tolist(),
+                rows=rows,
+                unit=unit,
             )
             return
         write_electrodes(
@@ -180,6 +190,7 @@ class SimultaneousAnalysis(RecordingAnalysis):
             scratch,
             stem,
             [pieces],
+            sfreq=self.prepared.sfreq,
             channels=channels,
             unit=unit,
             onsets=self.prepared.clean.selection.onsets,
@@ -221,16 +232,20 @@ class SimultaneousAnalysis(RecordingAnalysis):
         if own.expected and (of_sources := method.expectation(self._problem, estimate, None)):
             names = self._comparison.channels["name"].to_numpy()
             stem = f"{self.prefix}_{desc}"
+            bands = self.settings.measures.spectral_bands
             write_visibility(
                 scratch,
                 stem,
                 own.expected,
                 names=names,
                 pieces=own.pieces,
-                prepared=self.prepared,
+                bands=bands,
+                passband=self.prepared.passband,
                 about=about,
             )
-            write_visibility_maps(scratch, f"{self.prefix}_{{}}_{desc}", of_sources, self.prepared)
+            write_visibility_maps(
+                scratch, f"{self.prefix}_{{}}_{desc}", of_sources, self.prepared, bands
+            )
 
     def _write(self, method: Method, scratch: Path, about: About) -> None:
         log.info("%s: %s: own contacts", self.prefix, method.name)

@@ -46,12 +46,14 @@ def participant_section(first: Result, results: list[Result]) -> Section | None:
             name if np.isnan(own) else f"{name} ({own:.2f})"
             for name, own in zip(contacts["name"][shown], r[shown])
         ]
-        real, virtual = (read_start(own, shown)[0] for own in (first, result))
+        real, virtual = (read_start(own, shown) for own in (first, result))
         methods[method] = {
             "contacts": embedded(
                 head_figures.coloured_points(points, contacts, r, "Waveform correlation", (-0.2, 1))
             ),
-            "traces": embedded(overlaid_traces(labels, real, virtual, method)),
+            "traces": embedded(
+                overlaid_traces(labels, real.signals, virtual.signals, real.sfreq, method)
+            ),
             "concordance": embedded(concordance(spatial, colour_of(method))),
             "depth": embedded(waveforms_by_depth(waveforms, colour_of(method))),
             "dominant": spatial[spatial["dominant"]][

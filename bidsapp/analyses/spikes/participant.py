@@ -62,7 +62,7 @@ class SpikeAnalysis(LocalisingAnalysis):
         return for_events(self.job)
 
     def check(self) -> list[str]:
-        require_events_inside(self.inspected)
+        require_events_inside(self.inspected, self.settings.events)
         faults = (
             optional_ieeg_faults(self.implant, self.inputs, self.settings) if self.implant else []
         )
@@ -87,7 +87,7 @@ class SpikeAnalysis(LocalisingAnalysis):
     def own_runs(self, grid: np.ndarray, sfreq: float, notes: list[str]) -> dict[str, Run]:
         """This recording's events by type."""
         prepared = self.prepared
-        found, remarks = averages(prepared, self.settings, sfreq)
+        found, remarks = averages(prepared, self.settings.events, sfreq)
         notes += remarks
         gain = np.hstack([prepared.free_gain, prepared.gain_at(grid)], dtype="f4")
         return {

@@ -15,7 +15,7 @@ from bidsapp.errors import DataError, UnusableSignalError
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.inverse.presence import presence_p, recurrence_p
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.settings import SFREQ
+from bidsapp.settings import EventSettings
 
 _MAX_PEAKS = 10_000
 _LOADING = 0.1
@@ -77,19 +77,24 @@ def whitened(data: np.ndarray, prepared: Prepared) -> np.ndarray:
     return whitener(np.cov(data), prepared.clean.basis, _LOADING) @ data
 
 
-def from_events(data: np.ndarray, prepared: Prepared, rng: np.random.Generator) -> StateMaps:
+def from_events(
+    data: np.ndarray, prepared: Prepared, settings: EventSettings, rng: np.random.Generator
+) -> StateMaps:
     """Each type's average at its rising midpoint.
 
     The test takes the markers unaligned: aligning makes noise alike.
     """
-    found, notes = averages(prepared, prepared.inspected.settings, SFREQ)
+    found, notes = averages(prepared, settings, prepared.sfreq)
     white = whitened(data, prepared)
     p = []
     for average in found.values():
-        markers = np.searchsorted(prepared.times, average.onsets - 0.5 / SFREQ)
+        markers = np.searchsorted(prepared.times, average.onsets - 0.5 / prepared.sfreq)
         p.append(
             recurrence_p(
-                white, markers, np.rint(average.times[average.focus] * SFREQ).astype(int), rng
+                white,
+                markers,
+                np.rint(average.times[average.focus] * prepared.sfreq).astype(int),
+                rng,
             )
         )
     maps = np.array([average.data[:, moments_of([average])[0]] for average in found.values()]).T
@@ -106,7 +111,8 @@ def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
     peaks = signal.find_peaks(np.linalg.norm(data, axis=0))[0]
     maps = data[:, peaks[:: 1 + len(peaks) // _MAX_PEAKS]] / data.std(dtype=float)
     model = ModKMeans(count, n_init=20, random_state=int(rng.integers(2**31)))
-    model.fit(ChData(maps.astype(float), mne.create_info(len(data), SFREQ, "eeg")), verbose="ERROR")
+    info = mne.create_info(len(data), 1.0, "eeg")  # the peaks have no rate
+    model.fit(ChData(maps.astype(float), info), verbose="ERROR")
     if not model.fitted:
         remedy = "Change n_microstates, or give --state-maps."
         raise UnusableSignalError("microstate clustering did not converge", remedy)
@@ -116,9 +122,10 @@ def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
     return (centres * np.sign(centres[np.arange(count), np.abs(centres).argmax(axis=1)])[:, None]).T
 
 
-def from_clustering(data: np.ndarray, prepared: Prepared, rng: np.random.Generator) -> StateMaps:
+def from_clustering(
+    data: np.ndarray, prepared: Prepared, count: int, rng: np.random.Generator
+) -> StateMaps:
     """Of all the data. Each is tested by its likest map from the first half, on the second half."""
-    count = prepared.inspected.settings.states.n_microstates
     maps = microstates(data, count, rng)
     first, second = np.array_split(data, 2, axis=1)
     earlier = microstates(first, count, rng)

@@ -31,7 +31,7 @@ from bidsapp.inverse.states import StateSources, tess, weighted_patterns
 from bidsapp.methods.built_in import minimum_norm
 from bidsapp.physics.forward import volume_grid
 from bidsapp.preprocessing.cleaning import unmarked_sensors
-from bidsapp.settings import SFREQ, Setting, Settings
+from bidsapp.settings import Setting, Settings
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ class StateAnalysis(LocalisingAnalysis):
         for path in self._tables_of_maps():
             state_maps(path, unmarked_sensors(inspected.raw, inspected.rules), strict=False)
         if self.settings.events.event_types and not self.job.state_maps:
-            require_events_inside(inspected)
+            require_events_inside(inspected, self.settings.events)
         return inspected.notes + self.mask_notes()
 
     @property
@@ -88,9 +88,16 @@ class StateAnalysis(LocalisingAnalysis):
         if self.job.state_maps:
             states = from_table(self.job.state_maps, self.prepared)
         elif self.settings.events.event_types:
-            states = from_events(data, self.prepared, self.generator("presence"))
+            states = from_events(
+                data, self.prepared, self.settings.events, self.generator("presence")
+            )
         else:
-            states = from_clustering(data, self.prepared, self.generator("microstates"))
+            states = from_clustering(
+                data,
+                self.prepared,
+                self.settings.states.n_microstates,
+                self.generator("microstates"),
+            )
         return replace(states, maps=states.maps / np.linalg.norm(states.maps, axis=0))
 
     def _solve(
@@ -117,7 +124,7 @@ class StateAnalysis(LocalisingAnalysis):
             depth_norms=norms,
         ).reshape(len(self._points), -1, len(gain))
         block = (
-            max(1, round(settings.states.state_block_s * SFREQ))
+            max(1, round(settings.states.state_block_s * prepared.sfreq))
             if settings.states.state_surrogates == "blocks"
             else None
         )

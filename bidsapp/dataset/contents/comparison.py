@@ -16,7 +16,7 @@ from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.errors import CAUTION
 from bidsapp.files.text import shortened
 from bidsapp.measures import filter_edges
-from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.passband import WHOLE, Passband, widest_band
 from bidsapp.measures.spectra import NOTCH_REACH_HZ, USUAL_MAINS
 from bidsapp.preprocessing.survey import Survey
 
@@ -63,7 +63,7 @@ def found_passband(survey: Survey) -> Passband:
 
 
 def _without_refuted(
-    declared: Passband, found: Passband, survey: Survey, notes: list[str]
+    declared: Passband, found: Passband, widest: Passband, survey: Survey, notes: list[str]
 ) -> Passband:
     """Converters write one channel's filter, such as the EMG's, for all.
 
@@ -83,7 +83,7 @@ def _without_refuted(
             f"A low-pass at {high:g} Hz is declared, but the signal goes on far above it, so it is"
             " ignored."
         )
-        high = min(WHOLE.high, float(np.floor(0.9 * survey.frequencies[-1])))
+        high = min(widest.high, float(np.floor(0.9 * survey.frequencies[-1])))
     elif high <= _PLAIN_LOW_PASS_HZ and found.high > 2 * high and survey.frequencies[-1] > 2 * high:
         notes.append(
             f"A low-pass at {high:g} Hz is declared, but the spectrum shows none. Check"
@@ -122,7 +122,9 @@ def _passband(declared: Passband, wanted: Passband, survey: Survey, notes: list[
     if not survey.names:
         return declared.within(wanted)
     found = found_passband(survey)
-    expected = _without_refuted(declared, found, survey, notes).within(wanted)
+    expected = _without_refuted(declared, found, widest_band(wanted.high), survey, notes).within(
+        wanted
+    )
     stopped = _low_pass_edge(survey.between(_clear_of(found.low), np.inf), filter_edges.STOPPED_DB)
     passband = Passband(
         low=found.low if found.low > _SAME_HIGH_PASS * expected.low else expected.low,
@@ -196,7 +198,8 @@ def measure_content(
     survey = survey.only(names)
     notes += rate_notes(recording, raw, names)
     of_filters = survey if find_filters else survey.only(())
-    passband = _passband(recorded_passband(recording, raw, names), wanted, of_filters, notes)
+    declared = recorded_passband(recording, raw, names, widest_band(wanted.high))
+    passband = _passband(declared, wanted, of_filters, notes)
     stated = mains_frequencies(recording, raw.info, line_hz)
     return Content(
         passband=passband,

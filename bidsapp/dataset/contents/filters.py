@@ -17,12 +17,11 @@ from bidsapp.dataset.signals.recordings import sidecar_number
 from bidsapp.errors import CAUTION, DataError
 from bidsapp.files.text import Row, entry, parse_number
 from bidsapp.measures.passband import WHOLE, Passband
-from bidsapp.settings import SFREQ
+from bidsapp.preprocessing.streaming.resampling import folded_up_to
 
 _EDF_FORMATS = ("edf", "bdf")
 _SAME_RATE = 0.005  # sidecars round it
 _LEAST_RANGE = 10.0
-_FOLDED_UP_TO = 115.0  # resampling takes 70 dB off what is faster
 
 
 def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> list[float]:
@@ -36,10 +35,8 @@ def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> l
     return known[:1] or [50.0, 60.0]
 
 
-def coil_frequencies(recording: Recording, info: mne.Info) -> list[float]:
-    """Of head coils that ran throughout and are slow enough to outlast resampling, where they then
-    lie.
-    """
+def coil_frequencies(recording: Recording, info: mne.Info, sfreq: float) -> list[float]:
+    """Where the head coils that ran throughout lie after resampling to ``sfreq``, in Hz."""
     sidecar = recording.sidecar()
     stated = entry(sidecar, "HeadCoilFrequency", [])
     try:
@@ -56,9 +53,9 @@ def coil_frequencies(recording: Recording, info: mne.Info) -> list[float]:
     slow = [
         float(hertz)
         for hertz in (*listed, *stored)
-        if 5 < hertz < min(_FOLDED_UP_TO, info["sfreq"] / 2)
+        if 5 < hertz < min(folded_up_to(sfreq), info["sfreq"] / 2)
     ]
-    return sorted({round(min(hertz, SFREQ - hertz), 1) for hertz in slow})
+    return sorted({round(min(hertz, sfreq - hertz), 1) for hertz in slow})
 
 
 def _rows(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> list[Row]:
@@ -137,10 +134,10 @@ def _edf_cutoffs(
     return kept + [prefiltering_cutoffs(texts[name]) for name in names]
 
 
-def recorded_passband(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> Passband:
-    """What all the channels ``names`` are declared to hold of 0.5 to 80 Hz, by rate, header and
-    channels.tsv.
-    """
+def recorded_passband(
+    recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], widest: Passband = WHOLE
+) -> Passband:
+    """What all the channels ``names`` hold of ``widest``, by rate, header and channels.tsv."""
     rows = _rows(recording, raw, names)
     stored = _stored_rates(recording, raw)
     limit = (
@@ -148,11 +145,11 @@ def recorded_passband(recording: Recording, raw: mne.io.BaseRaw, names: Sequence
         / 2
     )
     # Less the slope against aliasing.
-    sampled = (0, limit if limit >= WHOLE.high else np.floor(0.9 * limit))
+    sampled = (0, max(np.floor(0.9 * limit), WHOLE.high if limit >= WHOLE.high else 0))
     listed = [cell_cutoffs(row.text("low_cutoff"), row.text("high_cutoff")) for row in rows]
     if recording.extension in _EDF_FORMATS:
-        return WHOLE.within(sampled, *_edf_cutoffs(recording, raw, names, listed))
-    return WHOLE.within(sampled, (raw.info["highpass"], raw.info["lowpass"]), *listed)
+        return widest.within(sampled, *_edf_cutoffs(recording, raw, names, listed))
+    return widest.within(sampled, (raw.info["highpass"], raw.info["lowpass"]), *listed)
 
 
 def require_range(passband: Passband, source: object) -> None:

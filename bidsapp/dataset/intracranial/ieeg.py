@@ -25,7 +25,7 @@ from bidsapp.dataset.inputs import with_sidecars
 from bidsapp.dataset.intracranial.derivations import are_bipolar, bipolar_pairs, read_derivations
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.files.text import read_table
-from bidsapp.measures.passband import Passband
+from bidsapp.measures.passband import WHOLE, Passband
 from bidsapp.preprocessing.cleaning import opening_sizes, usable_spans
 from bidsapp.preprocessing.streaming.stream import Block, filtered_blocks
 from bidsapp.preprocessing.survey import take_survey
@@ -108,9 +108,9 @@ class Ieeg:
         """What all its good contacts hold."""
         return self.content.passband
 
-    def blocks(self, kernel: np.ndarray, shortest: float) -> Iterator[Block]:
+    def blocks(self, kernel: np.ndarray, sfreq: float, shortest: float) -> Iterator[Block]:
         for block in filtered_blocks(
-            self.raw, self.picks, usable_spans(self.raw, shortest), kernel
+            self.raw, self.picks, usable_spans(self.raw, shortest), kernel, sfreq
         ):
             yield replace(block, data=self.mixing @ block.data)
 
@@ -144,6 +144,7 @@ def read_ieeg(
     space: str,
     line_hz: float = 0,
     find_filters: bool = True,
+    widest: Passband = WHOLE,
 ) -> Ieeg:
     """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which
     names an open one.
@@ -161,7 +162,7 @@ def read_ieeg(
         )
     notes: list[str] = []
     dropped = _dead_contacts(raw, names, path, notes)
-    survey = take_survey(raw, [name for name in names if name not in dropped])
+    survey = take_survey(raw, [name for name in names if name not in dropped], widest)
     dropped |= (odd := odd_channels(survey, find_filters=find_filters))
     notes += odd_channel_notes(odd)
     tables = list(
@@ -254,6 +255,13 @@ def read_ieeg(
         dropped=dropped,
         notes=notes,
         content=measure_content(
-            recording, raw, good, survey, line_hz=line_hz, find_filters=find_filters, notes=notes
+            recording,
+            raw,
+            good,
+            survey,
+            wanted=widest,
+            line_hz=line_hz,
+            find_filters=find_filters,
+            notes=notes,
         ),
     )

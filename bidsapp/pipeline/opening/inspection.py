@@ -27,7 +27,8 @@ from bidsapp.dataset.states.cautions import state_cautions
 from bidsapp.dataset.states.during import keep_state
 from bidsapp.dataset.tables.age import age_cautions
 from bidsapp.errors import DataError
-from bidsapp.measures.passband import WHOLE, Passband
+from bidsapp.measures.passband import WHOLE, Passband, lowpass_at, widest_band, working_rate
+from bidsapp.measures.spectra import NOTCH_REACH_HZ
 from bidsapp.pipeline.opening.eeg_sensors import place_eeg
 from bidsapp.pipeline.opening.interference import check_field_correction, maxwell_rules
 from bidsapp.preprocessing.artefacts.segments import MAX_WHOLE_HOURS
@@ -42,7 +43,7 @@ from bidsapp.preprocessing.cleaning import (
     usable_spans,
 )
 from bidsapp.preprocessing.meg.maxwell import MaxwellRules
-from bidsapp.preprocessing.streaming.stream import band_kernel
+from bidsapp.preprocessing.streaming.stream import band_kernel, mains_harmonics
 from bidsapp.preprocessing.survey import take_survey
 from bidsapp.private_api.in_mne import rescale
 from bidsapp.settings import Settings
@@ -72,6 +73,17 @@ class Inspected:
     rules: CleaningRules
     maxwell: MaxwellRules | None
     notes: list[str]
+
+    @property
+    def notches(self) -> list[float]:
+        """Where the analysed bins have been notched, in Hz.
+
+        These are the mains and their harmonics, head coils, and the recording's own wide notch.
+        """
+        top = max(self.passband.high, WHOLE.high)
+        lines = [*mains_harmonics(self.mains, top), *self.coils]
+        lines = [hertz for hertz in lines if hertz <= top + NOTCH_REACH_HZ]
+        return list(dict.fromkeys([*self.mains, *lines, *self.holes]))
 
 
 def _good_sensors(raw: mne.io.BaseRaw, *, eeg: bool) -> list[str]:
@@ -120,9 +132,10 @@ def _open_room(
         return None
     room = open_recording(inputs.empty_room)
     sensors = _good_sensors(room, eeg=False)
-    held = recorded_passband(inputs.empty_room, room, sensors)
+    widest = widest_band(passband.high)
+    held = recorded_passband(inputs.empty_room, room, sensors, widest)
     if find_filters:
-        found = found_passband(take_survey(room, sensors))
+        found = found_passband(take_survey(room, sensors, widest))
         held = held.within(
             (found.low, found.high if found.high < _ROOM_SAME_EDGE * passband.high else np.inf)
         )
@@ -137,10 +150,11 @@ def _open_room(
 
 
 def _cleaning_rules(
-    settings: Settings, kernel: np.ndarray, *, eeg: bool, whole: bool
+    settings: Settings, kernel: np.ndarray, sfreq: float, *, eeg: bool, whole: bool
 ) -> CleaningRules:
     return CleaningRules(
         kernel=kernel,
+        sfreq=sfreq,
         duration=None if whole else settings.length.duration,
         min_duration=None if whole else settings.fewest_seconds,
         min_piece=settings.cleaning.min_piece_s,
@@ -185,7 +199,9 @@ def inspect_recording(
     unplaced: list[str] = []
     maxwell = None
     stored = raw
-    survey = take_survey(raw, _good_sensors(raw, eeg=inputs.eeg))
+    band = Passband(settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
+    widest = widest_band(band.high)
+    survey = take_survey(raw, _good_sensors(raw, eeg=inputs.eeg), widest)
     odd = odd_channels(survey, find_filters=settings.opening.find_filters)
     raw.info["bads"] += list(odd)
     if inputs.eeg:
@@ -209,7 +225,6 @@ def inspect_recording(
             raw.info, inputs.coordsystem, source, inputs.head_shape, notes
         )
 
-    band = Passband(settings.cleaning.highpass_hz, settings.cleaning.lowpass_hz)
     content = measure_content(
         recording,
         stored,
@@ -220,19 +235,23 @@ def inspect_recording(
         find_filters=settings.opening.find_filters,
         notes=notes,
     )
-    mains, passband = content.mains, content.passband
-    if passband != WHOLE.within(band):
+    # No faster than the file needs: wMEM would take its noise from an empty part of the spectrum.
+    sfreq = working_rate(content.passband.high)
+    lowpass = lowpass_at(band.high, sfreq)
+    mains, passband = content.mains, content.passband.within(widest_band(lowpass))
+    if passband != widest.within(band):
         notes.append(
             f"Its rate and filters leave {passband.low:g} to {passband.high:g} Hz; nothing else is"
             " measured."
         )
     if not content.is_mains_stated:
         notes.append("The mains frequency is not stated, so both 50 and 60 Hz were notched.")
-    if coils := coil_frequencies(recording, raw.info):
+    if coils := coil_frequencies(recording, raw.info, sfreq):
         notes.append(
             f"Head coils were filtered out at {', '.join(f'{hertz:g}' for hertz in coils)} Hz."
         )
-    rules = _cleaning_rules(settings, band_kernel(*band, mains, coils), eeg=inputs.eeg, whole=whole)
+    kernel = band_kernel(band.low, lowpass, mains, coils)
+    rules = _cleaning_rules(settings, kernel, sfreq, eeg=inputs.eeg, whole=whole)
     names = unmarked_sensors(raw, rules)
     _check_amplitude(raw, "eeg" if inputs.eeg else "mag", recording.path, notes)
     require_range(passband, recording.path)

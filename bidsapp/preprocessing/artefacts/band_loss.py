@@ -6,7 +6,6 @@ import numpy as np
 
 from bidsapp.errors import CAUTION
 from bidsapp.measures.spectra import bin_columns, frequency_bins, window_spectra
-from bidsapp.settings import SFREQ
 
 _WINDOW_S = 2.0
 _QUIET_SHARE = 0.1
@@ -14,12 +13,12 @@ _MUCH = 0.6
 _MUCH_DELTA, _DELTA_TOP_HZ = 0.8, 4.0  # frequent blinks leave no window without their delta
 
 
-def _window_powers(data: np.ndarray, masks: np.ndarray) -> np.ndarray:
+def _window_powers(data: np.ndarray, sfreq: float, masks: np.ndarray) -> np.ndarray:
     """windows x bands, summed over sensors."""
-    columns = bin_columns(SFREQ, _WINDOW_S)
+    columns = bin_columns(sfreq, _WINDOW_S)
     power = sum(
         np.square(
-            np.abs(window_spectra([data[start : start + 32]], SFREQ, _WINDOW_S)[..., columns])
+            np.abs(window_spectra([data[start : start + 32]], sfreq, _WINDOW_S)[..., columns])
         ).sum(axis=0)
         for start in range(0, len(data), 32)
     )
@@ -27,7 +26,7 @@ def _window_powers(data: np.ndarray, masks: np.ndarray) -> np.ndarray:
 
 
 def removed_shares(
-    before: np.ndarray, after: np.ndarray, bands: Sequence[tuple[str, float, float]]
+    before: np.ndarray, after: np.ndarray, sfreq: float, bands: Sequence[tuple[str, float, float]]
 ) -> dict[str, dict[str, float]]:
     """For each band, the share of its power that is gone: ``Whole`` of all the time, and ``Quiet``
     in quiet windows.
@@ -40,14 +39,14 @@ def removed_shares(
     before, after : sensors x times at 200 Hz, in the same reference and scales.
     bands : each a name, a low and a high edge in Hz.
     """
-    hertz = frequency_bins(SFREQ, _WINDOW_S)
+    hertz = frequency_bins(sfreq, _WINDOW_S)
     masks = {
         name: mask for name, low, high in bands if (mask := (hertz >= low) & (hertz < high)).any()
     }
-    if not masks or before.shape[1] < _WINDOW_S * SFREQ:
+    if not masks or before.shape[1] < _WINDOW_S * sfreq:
         return {}
     had, has = (
-        _window_powers(data, np.transpose(list(masks.values()))) + 1e-300
+        _window_powers(data, sfreq, np.transpose(list(masks.values()))) + 1e-300
         for data in (before, after)
     )
     whole = 1 - has.sum(axis=0) / had.sum(axis=0)

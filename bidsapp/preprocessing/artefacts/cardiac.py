@@ -12,10 +12,9 @@ import numpy as np
 from scipy import signal
 
 from bidsapp.errors import CAUTION
-from bidsapp.preprocessing.artefacts import ssp as artefacts
+from bidsapp.preprocessing.artefacts import ssp
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 from bidsapp.preprocessing.artefacts.sensors import robust_sd
-from bidsapp.settings import SFREQ
 
 _QRS_HALF_WIDTH_S, _BEAT_HALF_WIDTH_S = 0.04, 0.1
 _SAME_BEAT_S = 0.06
@@ -38,17 +37,18 @@ class MeanBeat:
     weights: np.ndarray
     height: float  # of a usual beat in that trace
     shape: np.ndarray  # sensors x times around the R peak
+    sfreq: float  # in Hz
 
     def subtracted(self, data: np.ndarray, ecg: np.ndarray) -> np.ndarray:
         """``data`` (sensors x times, filtered, in SI units) without its beats."""
         if data.shape[1] < self.shape.shape[1]:
             return data
-        trace = artefacts.bandpassed(
-            self.weights @ np.nan_to_num(np.vstack([data, ecg])), artefacts.CARDIAC_BAND
+        trace = ssp.bandpassed(
+            self.weights @ np.nan_to_num(np.vstack([data, ecg])), self.sfreq, ssp.CARDIAC_BAND
         )
         heights = (0.5 * self.height, 2 * self.height)
         beats = signal.find_peaks(
-            trace, height=heights, distance=round(artefacts.SHORTEST_BEAT_S * SFREQ)
+            trace, height=heights, distance=round(ssp.SHORTEST_BEAT_S * self.sfreq)
         )[0]
         half = self.shape.shape[1] // 2
         padded = np.pad(data, ((0, 0), (half, half)))
@@ -81,16 +81,14 @@ class _Pulse:
 
 
 def _pulses(
-    narrow: np.ndarray, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray
+    narrow: np.ndarray, sfreq: float, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray
 ) -> Iterator[_Pulse]:
     """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the
     band-passed ``narrow``.
     """
-    plain = artefacts.cardiac_filters(narrow[main])
-    in_sensors = np.vstack([plain, artefacts.sharpened_filters(narrow[main], plain)])
-    traces = np.vstack(
-        [artefacts.bandpassed(ecg, artefacts.CARDIAC_BAND), in_sensors @ narrow[main]]
-    )
+    plain = ssp.cardiac_filters(narrow[main])
+    in_sensors = np.vstack([plain, ssp.sharpened_filters(narrow[main], plain)])
+    traces = np.vstack([ssp.bandpassed(ecg, sfreq, ssp.CARDIAC_BAND), in_sensors @ narrow[main]])
     weights = np.vstack(
         [
             np.eye(len(ecg), len(narrow) + len(ecg), len(narrow)),
@@ -98,7 +96,7 @@ def _pulses(
         ]
     )
     for row, trace in enumerate(traces):
-        if len(events := artefacts.heartbeats(trace[None])):
+        if len(events := ssp.heartbeats(trace[None], sfreq)):
             height = np.median(trace[events])
             yield _Pulse(
                 events,
@@ -121,18 +119,18 @@ def recurrence(epochs: np.ndarray) -> float:
     return float(products.sum() / max(np.linalg.norm(products), 1e-300))
 
 
-def _mean_beat(data: np.ndarray, events: np.ndarray) -> np.ndarray:
+def _mean_beat(data: np.ndarray, sfreq: float, events: np.ndarray) -> np.ndarray:
     """sensors x times, from zero to zero."""
-    average = artefacts.epochs_at(data, events, _BEAT_HALF_WIDTH_S).mean(axis=1, dtype=float)
+    average = ssp.epochs_at(data, sfreq, events, _BEAT_HALF_WIDTH_S).mean(axis=1, dtype=float)
     return average - np.linspace(average[:, 0], average[:, -1], average.shape[1], axis=1)
 
 
-def _width_s(wave: np.ndarray) -> float:
+def _width_s(wave: np.ndarray, sfreq: float) -> float:
     """Of the largest deflection of ``wave``, which starts and ends at zero, at half its height."""
     peak = np.abs(wave).argmax(keepdims=True)
     from_zero = (np.ones(1), np.zeros(1, np.intp), np.full(1, len(wave) - 1, np.intp))
     return float(
-        signal.peak_widths(wave / wave[peak], peak, prominence_data=from_zero)[0][0] / SFREQ
+        signal.peak_widths(wave / wave[peak], peak, prominence_data=from_zero)[0][0] / sfreq
     )
 
 
@@ -146,13 +144,13 @@ def _heart_lead(pattern: np.ndarray, fields: KnownFields | None, *, is_in_ecg: b
     return heart - cortex if heart >= _MIN_HEART_FIT else -np.inf
 
 
-def _is_same_pulse(events: np.ndarray, others: np.ndarray) -> bool:
-    return bool(np.median(np.abs(events[:, None] - others).min(axis=1)) <= _SAME_BEAT_S * SFREQ)
+def _is_same_pulse(events: np.ndarray, others: np.ndarray, sfreq: float) -> bool:
+    return bool(np.median(np.abs(events[:, None] - others).min(axis=1)) <= _SAME_BEAT_S * sfreq)
 
 
-def _spared_note(events: np.ndarray, part: str) -> str:
+def _spared_note(events: np.ndarray, sfreq: float, part: str) -> str:
     return (
-        f"{CAUTION}a wave recurs {60 * SFREQ / np.median(np.diff(events)):.0f} times a minute, but"
+        f"{CAUTION}a wave recurs {60 * sfreq / np.median(np.diff(events)):.0f} times a minute, but"
         f" its {part} is not a heartbeat's, so it was kept. Look at the recording: it may hold"
         " periodic discharges."
     )
@@ -160,6 +158,7 @@ def _spared_note(events: np.ndarray, part: str) -> str:
 
 def find_heart(
     data: np.ndarray,
+    sfreq: float,
     scaling: np.ndarray,
     types: np.ndarray,
     *,
@@ -183,27 +182,27 @@ def find_heart(
     fields : after ``scaling``. Without them, only the time course is judged.
     """
     scaled = scaling @ data
-    narrow = artefacts.bandpassed(scaled, artefacts.CARDIAC_BAND)
-    main = artefacts.main_sensors(types)
+    narrow = ssp.bandpassed(scaled, sfreq, ssp.CARDIAC_BAND)
+    main = ssp.main_sensors(types)
     heart = Heart()
     removed = None
     # Loud pulses, and the part of each that is not a heart's.
     others: list[tuple[np.ndarray, str]] = []
-    for pulse in _pulses(narrow, main, scaling, ecg):
+    for pulse in _pulses(narrow, sfreq, main, scaling, ecg):
         events = pulse.events
-        epochs = artefacts.epochs_at(narrow[main], events, _QRS_HALF_WIDTH_S)
+        epochs = ssp.epochs_at(narrow[main], sfreq, events, _QRS_HALF_WIDTH_S)
         if recurrence(epochs) < _MIN_RECURRENCE:
             heart = (
                 heart if pulse.is_sharpened else replace(heart, beats=heart.beats or len(events))
             )
             continue
         pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
-        shape = _mean_beat(data, events)
+        shape = _mean_beat(data, sfreq, events)
         wave = pattern @ scaling[main] @ shape
         is_loud = np.abs(wave).max() >= _MIN_LOUDNESS * robust_sd(pattern @ scaled[main])
         if pulse.is_sharpened and not is_loud:
             continue
-        is_brief = _width_s(wave) <= _MAX_WIDTH_S
+        is_brief = _width_s(wave, sfreq) <= _MAX_WIDTH_S
         lead = _heart_lead(pattern, fields.at(main) if fields else None, is_in_ecg=pulse.is_in_ecg)
         if not (
             is_brief and lead >= (_PLAIN_LEAD if is_loud and not pulse.is_in_ecg else _LEAST_LEAD)
@@ -212,15 +211,17 @@ def find_heart(
         elif removed is None:
             removed = events
             if is_loud and lead >= _PLAIN_LEAD:
-                vectors = artefacts.vectors_by_type(
-                    narrow, types, events, _QRS_HALF_WIDTH_S, count, fields
+                vectors = ssp.vectors_by_type(
+                    narrow, sfreq, types, events, _QRS_HALF_WIDTH_S, count, fields
                 )
                 heart = Heart(len(events), list(vectors))
             else:
                 tapered = shape * signal.windows.tukey(shape.shape[1])
-                heart = Heart(len(events), mean_beat=MeanBeat(pulse.weights, pulse.height, tapered))
+                heart = Heart(
+                    len(events), mean_beat=MeanBeat(pulse.weights, pulse.height, tapered, sfreq)
+                )
     for events, part in others:
-        if removed is None or not _is_same_pulse(events, removed):
-            pattern = np.linalg.svd(_mean_beat(scaled, events), full_matrices=False)[0][:, 0]
-            return replace(heart, spared=[pattern], notes=[_spared_note(events, part)])
+        if removed is None or not _is_same_pulse(events, removed, sfreq):
+            pattern = np.linalg.svd(_mean_beat(scaled, sfreq, events), full_matrices=False)[0][:, 0]
+            return replace(heart, spared=[pattern], notes=[_spared_note(events, sfreq, part)])
     return heart

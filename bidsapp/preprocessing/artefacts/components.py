@@ -12,13 +12,13 @@ from picard import picard
 from scipy import signal, stats
 from threadpoolctl import threadpool_limits
 
+from bidsapp.measures.passband import USUAL_TOP_HZ
 from bidsapp.measures.spectra import frequency_bins, power_spectra
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 from bidsapp.preprocessing.artefacts.log_cosh import LogCosh
 from bidsapp.preprocessing.artefacts.ocular import MIN_OWN_SHARE, ocular_components
 from bidsapp.preprocessing.artefacts.sensors import projector
 from bidsapp.preprocessing.artefacts.ssp import bandpassed
-from bidsapp.settings import SFREQ
 
 EYES, MUSCLE, ONE_SENSOR = "eyes", "muscle", "one sensor"
 
@@ -41,11 +41,8 @@ _MIN_BRAIN_RELATIVE_POWER = 1.0
 _MIN_BRAIN_KURTOSIS = 3.0
 
 _WINDOW_S = 2.0
-_HERTZ = frequency_bins(SFREQ, _WINDOW_S)
-_MIDDLE_BAND, _FAST_BAND = (7.0, 20.0), (25.0, 75.0)
-_SLOW, _MIDDLE, _FAST = (
-    (low <= _HERTZ) & (high >= _HERTZ) for low, high in ((0, 4), _MIDDLE_BAND, _FAST_BAND)
-)
+_SLOW, _MIDDLE, _FAST = (0.0, 4.0), (7.0, 20.0), (25.0, 75.0)  # in Hz, at every sampling rate
+_JUDGED = (0.0, USUAL_TOP_HZ)  # what the thresholds were chosen on
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.nd
 
 
 def independent_components(
-    data: np.ndarray, most: int = _MAX_COMPONENTS
+    data: np.ndarray, sfreq: float, most: int = _MAX_COMPONENTS
 ) -> tuple[np.ndarray, np.ndarray]:
     """Patterns of unit length (sensors x components) and courses (components x times) of ``data``
     (sensors x times).
@@ -72,7 +69,7 @@ def independent_components(
     This is Infomax ICA, solved by Picard from the principal components, so no seed enters.
     """
     without_drift = signal.sosfiltfilt(
-        signal.butter(2, 1.0, "highpass", fs=SFREQ, output="sos"), data
+        signal.butter(2, 1.0, "highpass", fs=sfreq, output="sos"), data
     )
     fitted = without_drift[:, :: max(1, data.shape[1] // _FITTED_SAMPLES)]
     variances, modes = np.linalg.eigh(np.cov(fitted))
@@ -104,11 +101,19 @@ class _Candidates:
 
     patterns: np.ndarray  # sensors x components, of unit length
     courses: np.ndarray  # components x times
-    sensor_power: np.ndarray  # sensors x _HERTZ
+    sensor_power: np.ndarray  # sensors x bins
+    sfreq: float
+
+    @cached_property
+    def hertz(self) -> np.ndarray:
+        return frequency_bins(self.sfreq, _WINDOW_S)
+
+    def _bins(self, band: tuple[float, float]) -> np.ndarray:
+        return (self.hertz >= band[0]) & (self.hertz <= band[1])
 
     @cached_property
     def power(self) -> np.ndarray:
-        return power_spectra([self.courses], SFREQ, _WINDOW_S)
+        return power_spectra([self.courses], self.sfreq, _WINDOW_S)
 
     @property
     def sensor_share(self) -> np.ndarray:
@@ -116,19 +121,22 @@ class _Candidates:
 
     @property
     def is_slow(self) -> np.ndarray:
-        return self.power[:, _SLOW].sum(axis=1) >= _MIN_SLOW_SHARE * self.power[:, _HERTZ < 45].sum(
-            axis=1
-        )
+        return self.power[:, self._bins(_SLOW)].sum(axis=1) >= _MIN_SLOW_SHARE * self.power[
+            :, self.hertz < 45
+        ].sum(axis=1)
 
     @property
     def is_flat(self) -> np.ndarray:
         # A low quantile, so that a gamma rhythm does not make a spectrum look flat.
-        fast = np.quantile(self.power[:, _FAST], 0.3, axis=1)
-        is_rhythm = self.power[:, _FAST].mean(axis=1) > _MAX_PEAKEDNESS * fast
-        return ~is_rhythm & (fast >= _MIN_FLATNESS * np.median(self.power[:, _MIDDLE], axis=1))
+        fast = np.quantile(self.power[:, self._bins(_FAST)], 0.3, axis=1)
+        is_rhythm = self.power[:, self._bins(_FAST)].mean(axis=1) > _MAX_PEAKEDNESS * fast
+        return ~is_rhythm & (
+            fast >= _MIN_FLATNESS * np.median(self.power[:, self._bins(_MIDDLE)], axis=1)
+        )
 
-    def relative_power(self, bins: np.ndarray) -> np.ndarray:
+    def relative_power(self, band: tuple[float, float]) -> np.ndarray:
         """Power in the component's largest sensor, over the whole power of the median sensor."""
+        bins = self._bins(band)
         usual = np.median(self.sensor_power[:, bins].sum(axis=1))
         return self.sensor_share * self.power[:, bins].sum(axis=1) / usual
 
@@ -142,11 +150,11 @@ class _Candidates:
         ]
 
 
-def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _flattest_components(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """Like ``independent_components``, but told apart by their ratio of fast to slower power (joint
     decorrelation).
     """
-    fast, middle = (np.cov(bandpassed(data, band)) for band in (_FAST_BAND, _MIDDLE_BAND))
+    fast, middle = (np.cov(bandpassed(data, sfreq, band)) for band in (_FAST, _MIDDLE))
     variances, modes = np.linalg.eigh(fast + middle)
     kept = np.flatnonzero(variances > 1e-8 * variances[-1])[-_MAX_COMPONENTS:]
     whitening = (modes[:, kept] / np.sqrt(variances[kept])).T
@@ -154,7 +162,9 @@ def _flattest_components(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _patterns_and_courses(turn @ whitening, data)
 
 
-def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Component], np.ndarray]:
+def sorted_components(
+    data: np.ndarray, sfreq: float, fields: KnownFields
+) -> tuple[list[Component], np.ndarray]:
     """The components of ``data`` that are not brain, and the discharges and slow waves that plainly
     are.
 
@@ -167,14 +177,16 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     -------
     The artefacts, and the brain's patterns as rows; the largest first.
     """
-    sensor_power = power_spectra([data], SFREQ, _WINDOW_S)
-    ica = _Candidates(*independent_components(data), sensor_power)
+    sensor_power = power_spectra([data], sfreq, _WINDOW_S)
+    ica = _Candidates(*independent_components(data, sfreq), sensor_power, sfreq)
     is_one_sensor = (ica.sensor_share >= _MIN_SENSOR_SHARE) & (
-        ica.relative_power(_HERTZ > 0) >= _MIN_RELATIVE_POWER[ONE_SENSOR]
+        ica.relative_power(_JUDGED) >= _MIN_RELATIVE_POWER[ONE_SENSOR]
     )
     is_one_sensor &= ~fields.is_cortex_rather_than_sensor(ica.patterns)
     is_eyes = ica.is_slow & (ica.relative_power(_SLOW) >= _MIN_RELATIVE_POWER[EYES])
-    is_eyes[is_eyes] = ocular_components(ica.patterns[:, is_eyes], ica.courses[is_eyes], fields)
+    is_eyes[is_eyes] = ocular_components(
+        ica.patterns[:, is_eyes], ica.courses[is_eyes], sfreq, fields
+    )
     # A few blinks among large slow waves are better rejected than projected out along with the
     # waves.
     taken = data - projector(ica.patterns[:, is_eyes].T) @ data
@@ -187,7 +199,7 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     )
     is_brain = fields.is_plainly_cortex(ica.patterns) & ~(is_one_sensor | is_eyes | is_muscle)
     is_brain &= ica.is_slow | (stats.kurtosis(ica.courses, axis=1) >= _MIN_BRAIN_KURTOSIS)
-    is_brain &= ica.relative_power(_HERTZ > 0) >= _MIN_BRAIN_RELATIVE_POWER
+    is_brain &= ica.relative_power(_JUDGED) >= _MIN_BRAIN_RELATIVE_POWER
     brain = np.reshape(
         [one.pattern for one in ica.named(np.where(is_brain, "brain", ""))], (-1, len(data))
     )
@@ -195,6 +207,6 @@ def sorted_components(data: np.ndarray, fields: KnownFields) -> tuple[list[Compo
     # A muscle under steady tension is nearly Gaussian, so ICA cannot part it from the brain. Its
     # spectrum can.
     rest = projector(np.reshape([one.pattern for one in found], (-1, len(data)))) @ data
-    steady = _Candidates(*_flattest_components(rest), sensor_power)
+    steady = _Candidates(*_flattest_components(rest, sfreq), sensor_power, sfreq)
     is_muscle = steady.is_flat & (steady.relative_power(_FAST) >= _MIN_STEADY_RELATIVE_POWER)
     return found + steady.named(np.where(is_muscle, MUSCLE, "")), brain

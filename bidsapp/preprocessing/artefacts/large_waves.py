@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.preprocessing.artefacts.fields import KnownFields
-from bidsapp.preprocessing.artefacts.segments import SECOND, second_levels
+from bidsapp.preprocessing.artefacts.segments import second_levels
 
 _LARGEST = 20.0  # times a sensor's usual swing
-_MARGIN = SECOND // 4  # a wave may straddle two seconds
+_MARGIN_S = 0.25  # a wave may straddle two seconds
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class LargeWaves:
     fields: KnownFields  # after ``scaling``
     usual: np.ndarray  # the median of ``second_levels`` after cleaning
     ratio: float
+    sfreq: float  # in Hz
 
     def cortical_seconds(self, data: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
         """For each second, whether it is too large, but would not be without one pattern that is
@@ -30,10 +31,11 @@ class LargeWaves:
         The pattern is that of ``data`` (sensors x times), not of its ``cleaned`` form, in which
         what is left of a blink can look like anything.
         """
-        swings = (second_levels(cleaned)[:-1] / self.usual[:-1, None]).max(axis=0)
+        swings = (second_levels(cleaned, self.sfreq)[:-1] / self.usual[:-1, None]).max(axis=0)
         is_cortical = np.zeros(len(swings), bool)
+        length, margin = round(self.sfreq), round(_MARGIN_S * self.sfreq)
         for second in np.flatnonzero((swings > self.ratio) & (swings <= _LARGEST)):
-            window = slice(max(0, second * SECOND - _MARGIN), (second + 1) * SECOND + _MARGIN)
+            window = slice(max(0, second * length - margin), (second + 1) * length + margin)
             wave = self.scaling @ data[:, window]
             if not np.isfinite(wave).all():
                 continue

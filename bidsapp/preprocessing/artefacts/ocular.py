@@ -8,9 +8,8 @@ on simulated patches of frontal cortex. docs/cleaning.md says which were revised
 import numpy as np
 from scipy import ndimage, signal, stats
 
-from bidsapp.preprocessing.artefacts import ssp as artefacts
+from bidsapp.preprocessing.artefacts import ssp
 from bidsapp.preprocessing.artefacts.fields import KnownFields
-from bidsapp.settings import SFREQ
 
 _MIN_FIT = 0.8
 _MIN_GAZE_FIT = 0.7
@@ -26,10 +25,10 @@ MIN_OWN_SHARE = 0.15  # of all the power that the eyes' projector would take
 _MIN_COINCIDENCE = 0.45  # correlation of two courses' sizes, second by second
 
 
-def is_rhythmic(course: np.ndarray) -> bool:
+def is_rhythmic(course: np.ndarray, sfreq: float) -> bool:
     """Whether ``course`` oscillates, or its large deflections come at even intervals."""
-    slow = artefacts.bandpassed(course, artefacts.OCULAR_BAND)
-    shortest, longest = (round(period * SFREQ) for period in _PERIODS_S)
+    slow = ssp.bandpassed(course, sfreq, ssp.OCULAR_BAND)
+    shortest, longest = (round(period * sfreq) for period in _PERIODS_S)
     echo = signal.correlate(slow, slow, method="fft")[len(slow) - 1 :]
     if echo[shortest:longest].max(initial=0) > _MAX_ECHO * echo[0]:
         return True
@@ -61,7 +60,7 @@ def _blink_skew(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) ->
     return float(np.sign(pattern @ blink) * stats.skew(course))
 
 
-def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> bool:
+def is_ocular(pattern: np.ndarray, course: np.ndarray, sfreq: float, fields: KnownFields) -> bool:
     """Whether both the field and the time course are those of the eyes.
 
     Cortex just behind the eyes has nearly their field, so the less plain the field, the plainer the
@@ -78,14 +77,18 @@ def is_ocular(pattern: np.ndarray, course: np.ndarray, fields: KnownFields) -> b
         return False
     skew = _blink_skew(pattern, course, fields)
     if skew >= _MIN_BLINK_SKEW:
-        return bool(lead >= _PLAIN_LEAD or not is_rhythmic(course))
+        return bool(lead >= _PLAIN_LEAD or not is_rhythmic(course, sfreq))
     needed = _EVEN_LEAD if skew > -_MIN_BLINK_SKEW else _PLAIN_LEAD
     return bool(
-        lead >= needed and stats.kurtosis(course) >= _MIN_KURTOSIS and not is_rhythmic(course)
+        lead >= needed
+        and stats.kurtosis(course) >= _MIN_KURTOSIS
+        and not is_rhythmic(course, sfreq)
     )
 
 
-def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFields) -> np.ndarray:
+def ocular_components(
+    patterns: np.ndarray, courses: np.ndarray, sfreq: float, fields: KnownFields
+) -> np.ndarray:
     """A mask of the components (sensors x n, n x times) that are :func:`is_ocular`, or parts of
     what is.
 
@@ -94,7 +97,8 @@ def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFi
     unless its field is plainly cortex.
     """
     is_eyes = np.array(
-        [is_ocular(pattern, course, fields) for pattern, course in zip(patterns.T, courses)], bool
+        [is_ocular(pattern, course, sfreq, fields) for pattern, course in zip(patterns.T, courses)],
+        bool,
     )
     is_near = fields.gaze_fit(patterns) >= _MIN_GAZE_FIT
     if len(courses) < 2 or not is_near.any():
@@ -103,9 +107,9 @@ def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFi
     main = np.linalg.eigh(together @ together.T)[1][:, -1]
     sure = [
         *courses[is_eyes],
-        *([main @ together] if is_ocular(main, main @ together, fields) else []),
+        *([main @ together] if is_ocular(main, main @ together, sfreq, fields) else []),
     ]
-    sizes = ndimage.uniform_filter1d(np.abs([*courses, *sure]), round(SFREQ))
+    sizes = ndimage.uniform_filter1d(np.abs([*courses, *sure]), round(sfreq))
     coincidence = np.corrcoef(sizes)[len(courses) :, : len(courses)].max(axis=0, initial=0)
     return is_eyes | (
         (is_near | ~fields.is_plainly_cortex(patterns)) & (coincidence >= _MIN_COINCIDENCE)
@@ -113,7 +117,12 @@ def ocular_components(patterns: np.ndarray, courses: np.ndarray, fields: KnownFi
 
 
 def blink_vectors(
-    data: np.ndarray, types: np.ndarray, eog: np.ndarray, count: int, fields: KnownFields | None
+    data: np.ndarray,
+    sfreq: float,
+    types: np.ndarray,
+    eog: np.ndarray,
+    count: int,
+    fields: KnownFields | None,
 ) -> tuple[np.ndarray, int]:
     """Up to ``count`` patterns (rows) for each sensor type of the blinks in ``eog``, and the number
     of blinks.
@@ -121,30 +130,32 @@ def blink_vectors(
     An EOG lead sees frontal cortex too, so its deflections count only if ``data`` (sensors x times)
     show the eyes' field in them. Without ``fields``, only their timing is judged.
     """
-    slow = artefacts.bandpassed(data, artefacts.OCULAR_BAND)
-    events = artefacts.blinks(artefacts.bandpassed(eog, artefacts.OCULAR_BAND))
-    main = artefacts.main_sensors(types)
+    slow = ssp.bandpassed(data, sfreq, ssp.OCULAR_BAND)
+    events = ssp.blinks(ssp.bandpassed(eog, sfreq, ssp.OCULAR_BAND), sfreq)
+    main = ssp.main_sensors(types)
     own = fields.at(main) if fields else None
     if own and len(events):
         events = events[~own.is_plainly_cortex(slow[main][:, events])]
-    first = artefacts.artefact_vectors(slow[main], events, _BLINK_HALF_WIDTH_S, 1)
+    first = ssp.artefact_vectors(slow[main], sfreq, events, _BLINK_HALF_WIDTH_S, 1)
     if len(first):
-        course = _around(first[0] @ data[main], events)
+        course = _around(first[0] @ data[main], sfreq, events)
         taken = first[0] @ slow[main]
-        is_worth_it = _around(taken, events).var() >= MIN_OWN_SHARE * taken.var()
-        if is_worth_it and (is_ocular(first[0], course, own) if own else not is_rhythmic(course)):
-            return artefacts.vectors_by_type(
-                slow, types, events, _BLINK_HALF_WIDTH_S, count, fields
+        is_worth_it = _around(taken, sfreq, events).var() >= MIN_OWN_SHARE * taken.var()
+        if is_worth_it and (
+            is_ocular(first[0], course, sfreq, own) if own else not is_rhythmic(course, sfreq)
+        ):
+            return ssp.vectors_by_type(
+                slow, sfreq, types, events, _BLINK_HALF_WIDTH_S, count, fields
             ), len(events)
     return np.zeros((0, len(data))), len(events)
 
 
-def _around(course: np.ndarray, events: np.ndarray) -> np.ndarray:
+def _around(course: np.ndarray, sfreq: float, events: np.ndarray) -> np.ndarray:
     """``course``, faded out away from ``events``, so that the brain's share of it does not hide
     their shape.
     """
     marks = np.zeros(len(course))
     marks[events] = 1
     return course * np.minimum(
-        1, signal.convolve(marks, signal.windows.tukey(round(SFREQ) + 1), "same")
+        1, signal.convolve(marks, signal.windows.tukey(round(sfreq) + 1), "same")
     )

@@ -31,11 +31,12 @@ class Calibration:
     data: np.ndarray
     ecg: np.ndarray
     eog: np.ndarray
+    sfreq: float  # in Hz
 
     def without(self, dropped: Mapping[str, str]) -> "Calibration":
         kept = np.array([name not in dropped for name in self.names], bool)
         names = [name for name in self.names if name not in dropped]
-        return Calibration(names, self.types[kept], self.data[kept], self.ecg, self.eog)
+        return Calibration(names, self.types[kept], self.data[kept], self.ecg, self.eog, self.sfreq)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,13 @@ def plan_removal(
     if ssp_components:
         seen = fields.through(scaling, names) if fields else None
         heart = find_heart(
-            stretch.data, scaling, stretch.types, ecg=stretch.ecg, count=ssp_components, fields=seen
+            stretch.data,
+            stretch.sfreq,
+            scaling,
+            stretch.types,
+            ecg=stretch.ecg,
+            count=ssp_components,
+            fields=seen,
         )
         components += [Component("heart", vector, vector @ scaled) for vector in heart.vectors]
         ssp["cardiac"] = {"events": heart.beats, "vectors": len(heart.vectors)}
@@ -109,7 +116,7 @@ def plan_removal(
             ssp["cardiac"]["subtracted"] = heart.beats
         if len(stretch.eog):
             vectors, blinks = blink_vectors(
-                scaled, stretch.types, stretch.eog, ssp_components, seen
+                scaled, stretch.sfreq, stretch.types, stretch.eog, ssp_components, seen
             )
             components += [Component("blinks", vector, vector @ scaled) for vector in vectors]
             ssp["ocular"] = {"events": blinks, "vectors": len(vectors)}
@@ -118,7 +125,7 @@ def plan_removal(
     if ica and fields:
         after_ssp = sensors.projector(_patterns(components, len(names)))
         found, brain = sorted_components(
-            after_ssp @ scaled, fields.through(after_ssp @ scaling, names)
+            after_ssp @ scaled, stretch.sfreq, fields.through(after_ssp @ scaling, names)
         )
         loose = [names[np.abs(one.pattern).argmax()] for one in found if one.kind == ONE_SENSOR]
         components += found[: int(_MAX_REMOVED_SHARE * len(names))]

@@ -8,9 +8,7 @@ import numpy as np
 from bidsapp.errors import UnusableSignalError
 from bidsapp.preprocessing.streaming.spans import Span, pack_pieces, true_runs
 from bidsapp.preprocessing.streaming.stream import Block
-from bidsapp.settings import SFREQ
 
-SECOND = round(SFREQ)
 MAX_WHOLE_HOURS = 2
 
 
@@ -19,7 +17,7 @@ class Selection:
     pieces: list[np.ndarray]  # each sensors x times
     onsets: list[float]  # seconds from the recording's first sample
     rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
-    sfreq: float = SFREQ  # in Hz
+    sfreq: float  # in Hz
 
     @property
     def times(self) -> np.ndarray:
@@ -29,7 +27,7 @@ class Selection:
 
     @property
     def seconds(self) -> float:
-        return sum(piece.shape[1] for piece in self.pieces) / SFREQ
+        return sum(piece.shape[1] for piece in self.pieces) / self.sfreq
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,11 @@ class JudgedBlock(Block):
     is_cortical: np.ndarray  # seconds
 
 
-def second_levels(data: np.ndarray) -> np.ndarray:
+def second_levels(data: np.ndarray, sfreq: float) -> np.ndarray:
     """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all,
     which muscle raises.
     """
-    starts = np.arange(0, data.shape[1], SECOND)
+    starts = np.arange(0, data.shape[1], round(sfreq))
     swing = np.maximum.reduceat(data, starts, axis=1) - np.minimum.reduceat(data, starts, axis=1)
     fast = np.square(np.diff(data, 2, axis=1, prepend=data[:, :1], append=data[:, -1:])).mean(
         axis=0
@@ -56,16 +54,20 @@ def second_levels(data: np.ndarray) -> np.ndarray:
 
 
 def clean_samples(
-    data: np.ndarray, usual: np.ndarray, ratio: float, excused: np.ndarray | bool = False
+    data: np.ndarray,
+    sfreq: float,
+    usual: np.ndarray,
+    ratio: float,
+    excused: np.ndarray | bool = False,
 ) -> np.ndarray:
     """False throughout each second that is too fast, silent, not finite, or too large and not
     ``excused``.
     """
-    levels = second_levels(data) / usual[:, None]
+    levels = second_levels(data, sfreq) / usual[:, None]
     clean = ((levels[:-1] <= ratio).all(axis=0) | excused) & (levels[-1] <= 1 + ratio / 3)
-    whole = data.shape[1] // SECOND
+    whole = data.shape[1] // round(sfreq)
     clean[:whole] &= (levels[-1, :whole] >= 0.1) & (levels[:-1, :whole] >= 0.01).all(axis=0)
-    return np.repeat(clean, SECOND)[: data.shape[1]]
+    return np.repeat(clean, round(sfreq))[: data.shape[1]]
 
 
 def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
@@ -73,11 +75,15 @@ def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
     stood still.
     """
     excused = block.is_cortical if isinstance(block, JudgedBlock) else False
-    return clean_samples(block.data[: len(usual) - 1], usual, ratio, excused) & ~block.still
+    return (
+        clean_samples(block.data[: len(usual) - 1], block.sfreq, usual, ratio, excused)
+        & ~block.still
+    )
 
 
 def earliest_clean(
     blocks: Iterable[Block],
+    sfreq: float,
     usual: np.ndarray,
     ratio: float,
     duration: float,
@@ -91,7 +97,7 @@ def earliest_clean(
     If the recording ends first, the whole seconds that it has will do, provided that they are
     ``at_least`` this many.
     """
-    wanted, least = round(duration * SFREQ), round(min(shortest, duration) * SFREQ)
+    wanted, least = round(duration * sfreq), round(min(shortest, duration) * sfreq)
     kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks
     rejected: list[tuple[float, float]] = []
     lengths = {}
@@ -102,21 +108,21 @@ def earliest_clean(
         pieces = [
             np.hstack(parts)[:, : end - begin] for (_, parts), (begin, end) in zip(runs, chosen)
         ]
-        return Selection(pieces, [onset for onset, _ in runs], rejected)
+        return Selection(pieces, [onset for onset, _ in runs], rejected, sfreq)
 
     for block in blocks:
         position += block.span != span  # a sample's gap keeps runs from growing across a join
         span = block.span
         clean = _clean_in(block, usual, ratio)
         rejected += [
-            (block.onset + start / SFREQ, (stop - start) / SFREQ)
+            (block.onset + start / sfreq, (stop - start) / sfreq)
             for start, stop in true_runs(~clean)
         ]
         for start, stop in true_runs(clean):
             if growing[1] == position + start:
                 first, (onset, parts) = growing[0], kept.pop(growing)
             else:
-                first, onset, parts = position + start, block.onset + start / SFREQ, []
+                first, onset, parts = position + start, block.onset + start / sfreq, []
                 longest = sorted(
                     (run for run in kept if run[1] - run[0] >= least),
                     key=lambda run: run[0] - run[1],
@@ -132,17 +138,17 @@ def earliest_clean(
         position += len(clean)
     available = sum(stop - start for start, stop in kept if stop - start >= least)
     for samples in range(
-        min(wanted, available) // SECOND * SECOND,
-        round((at_least or duration) * SFREQ) - 1,
-        -SECOND,
+        min(wanted, available) // round(sfreq) * round(sfreq),
+        round((at_least or duration) * sfreq) - 1,
+        -round(sfreq),
     ):
         if chosen := pack_pieces(list(kept), samples, least):
             return selected(chosen)
-    raise too_little(list(lengths.values()), at_least or duration, least / SFREQ)
+    raise too_little(list(lengths.values()), sfreq, at_least or duration, least / sfreq)
 
 
 def all_clean(
-    blocks: Iterable[Block], usual: np.ndarray, ratio: float, shortest: float
+    blocks: Iterable[Block], sfreq: float, usual: np.ndarray, ratio: float, shortest: float
 ) -> Selection:
     """Every clean piece of at least ``shortest`` seconds.
 
@@ -153,31 +159,33 @@ def all_clean(
     for block in blocks:
         clean = _clean_in(block, usual, ratio)
         rejected += [
-            (block.onset + start / SFREQ, (stop - start) / SFREQ)
+            (block.onset + start / sfreq, (stop - start) / sfreq)
             for start, stop in true_runs(~clean)
         ]
         for start, stop in true_runs(clean):
             if start or block.span != open_span:
-                runs.append((block.onset + start / SFREQ, []))
+                runs.append((block.onset + start / sfreq, []))
             runs[-1][1].append(block.data[:, start:stop])
         open_span = block.span if clean[-1] else -1
     lengths = [sum(part.shape[1] for part in parts) for _, parts in runs]
-    if not (kept := [run for run, length in zip(runs, lengths) if length >= shortest * SFREQ]):
+    if not (kept := [run for run, length in zip(runs, lengths) if length >= shortest * sfreq]):
         cause = (
-            f"its longest clean stretch is {max(lengths, default=0) / SFREQ:.1f} s, under"
+            f"its longest clean stretch is {max(lengths, default=0) / sfreq:.1f} s, under"
             f" {shortest:g} s"
         )
         raise UnusableSignalError(cause, "Relax the settings min_piece_s and gross_artefact_ratio.")
     return Selection(
-        [np.hstack(parts) for _, parts in kept], [onset for onset, _ in kept], rejected
+        [np.hstack(parts) for _, parts in kept], [onset for onset, _ in kept], rejected, sfreq
     )
 
 
-def too_little(lengths: list[int], duration: float, shortest: float) -> UnusableSignalError:
-    usable = sum(length for length in lengths if length >= shortest * SFREQ) / SFREQ
+def too_little(
+    lengths: list[int], sfreq: float, duration: float, shortest: float
+) -> UnusableSignalError:
+    usable = sum(length for length in lengths if length >= shortest * sfreq) / sfreq
     cause = (
         f"it has {usable:.1f} s of clean data in pieces of at least {shortest:g} s (the longest"
-        f" clean stretch is {max(lengths, default=0) / SFREQ:.1f} s), which cannot make up"
+        f" clean stretch is {max(lengths, default=0) / sfreq:.1f} s), which cannot make up"
         f" {duration:g} s"
     )
     return UnusableSignalError(

@@ -5,7 +5,6 @@ from scipy import signal, stats
 
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 from bidsapp.preprocessing.artefacts.sensors import robust_sd
-from bidsapp.settings import SFREQ
 
 CARDIAC_BAND, OCULAR_BAND = (8.0, 35.0), (1.0, 10.0)
 SHORTEST_BEAT_S = 0.33
@@ -15,34 +14,34 @@ _SHARPENING_STEPS = 5
 _CLIP_SD = 6.0  # so that one large artefact does not steer them
 
 
-def bandpassed(data: np.ndarray, band: tuple[float, float]) -> np.ndarray:
-    return signal.sosfiltfilt(signal.butter(2, band, "bandpass", fs=SFREQ, output="sos"), data)
+def bandpassed(data: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
+    return signal.sosfiltfilt(signal.butter(2, band, "bandpass", fs=sfreq, output="sos"), data)
 
 
-def _peaks(trace: np.ndarray, height_sd: float, apart_s: float) -> np.ndarray:
+def _peaks(trace: np.ndarray, sfreq: float, height_sd: float, apart_s: float) -> np.ndarray:
     """Peaks on the side to which the trace is skewed."""
     if not (spread := robust_sd(trace)) > 0:
         return np.zeros(0, int)
     upright = trace / spread
     upright *= np.sign(np.mean(upright**3))
-    return signal.find_peaks(upright, height=height_sd, distance=round(apart_s * SFREQ))[0]
+    return signal.find_peaks(upright, height=height_sd, distance=round(apart_s * sfreq))[0]
 
 
-def heartbeats(traces: np.ndarray) -> np.ndarray:
+def heartbeats(traces: np.ndarray, sfreq: float) -> np.ndarray:
     """Samples of the R peaks in the first of ``traces`` (band-passed) that has a regular pulse;
     else none.
 
     Regularity leaves out sporadic spikes and bursts of a rhythm, but not periodic discharges.
     """
     for trace in traces:
-        peaks = _peaks(trace, 3.5, SHORTEST_BEAT_S)
+        peaks = _peaks(trace, sfreq, 3.5, SHORTEST_BEAT_S)
         if len(peaks) < 8:
             continue
         sizes = np.abs(trace[peaks])
         peaks = peaks[sizes > 0.5 * np.quantile(sizes, 0.75)]  # T waves
         low, usual, high = np.quantile(np.diff(peaks), [0.25, 0.5, 0.75])
         if (
-            0.4 <= usual / SFREQ <= 1.8
+            0.4 <= usual / sfreq <= 1.8
             and high - low < 0.25 * usual
             and len(peaks) * usual > 0.7 * len(trace)
         ):
@@ -87,27 +86,29 @@ def cardiac_candidates(data: np.ndarray) -> np.ndarray:
     return cardiac_filters(data) @ data
 
 
-def epochs_at(data: np.ndarray, events: np.ndarray, half_width_s: float) -> np.ndarray:
+def epochs_at(
+    data: np.ndarray, sfreq: float, events: np.ndarray, half_width_s: float
+) -> np.ndarray:
     """sensors x events x times, for the ``events`` that lie whole in ``data``."""
-    half = round(half_width_s * SFREQ)
+    half = round(half_width_s * sfreq)
     events = events[(events >= half) & (events < data.shape[1] - half)]
     return data[:, events[:, None] + np.arange(-half, half + 1)]
 
 
-def blinks(eog: np.ndarray) -> np.ndarray:
+def blinks(eog: np.ndarray, sfreq: float) -> np.ndarray:
     """Samples of the blinks in whichever band-passed EOG channel shows most."""
-    return max((_peaks(trace, 6, 0.5) for trace in eog), key=len, default=np.zeros(0, int))
+    return max((_peaks(trace, sfreq, 6, 0.5) for trace in eog), key=len, default=np.zeros(0, int))
 
 
 def artefact_vectors(
-    meg: np.ndarray, events: np.ndarray, half_width_s: float, count: int
+    meg: np.ndarray, sfreq: float, events: np.ndarray, half_width_s: float, count: int
 ) -> np.ndarray:
     """Up to ``count`` main patterns (rows) of the average around ``events``.
 
     A pattern is kept only if it is twice what averaging leaves of the background. Otherwise the
     projector would remove the strongest brain rhythm instead.
     """
-    epochs = epochs_at(meg, events, half_width_s)
+    epochs = epochs_at(meg, sfreq, events, half_width_s)
     if not epochs.size:
         return np.zeros((0, len(meg)))
     average = epochs.mean(axis=1)
@@ -125,6 +126,7 @@ def main_sensors(types: np.ndarray) -> np.ndarray:
 
 def vectors_by_type(
     data: np.ndarray,
+    sfreq: float,
     types: np.ndarray,
     events: np.ndarray,
     half_width_s: float,
@@ -138,7 +140,7 @@ def vectors_by_type(
     found = []
     for kind in np.unique(types):
         rows = types == kind
-        vectors = artefact_vectors(data[rows], events, half_width_s, count)
+        vectors = artefact_vectors(data[rows], sfreq, events, half_width_s, count)
         if fields and len(vectors) > 1:
             own, further = fields.at(rows), vectors[1:].T
             is_brain = own.is_plainly_cortex(further) & (

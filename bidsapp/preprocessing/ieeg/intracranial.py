@@ -12,7 +12,6 @@ from bidsapp.preprocessing.cleaning import usable_spans
 from bidsapp.preprocessing.ieeg.clock import Clock
 from bidsapp.preprocessing.streaming.spans import true_runs
 from bidsapp.preprocessing.streaming.stream import Block, filtered_blocks
-from bidsapp.settings import SFREQ
 
 _HALF_TAPS = 16
 
@@ -43,9 +42,11 @@ def artefact_spans(
 ) -> list[tuple[float, float]]:
     """Start and end, in seconds, of what is not clean."""
     return [
-        (block.onset + start / SFREQ, block.onset + stop / SFREQ)
+        (block.onset + start / block.sfreq, block.onset + stop / block.sfreq)
         for block in blocks
-        for start, stop in true_runs(~clean_samples(block.data, usual, ratio) | block.still)
+        for start, stop in true_runs(
+            ~clean_samples(block.data, block.sfreq, usual, ratio) | block.still
+        )
     ]
 
 
@@ -71,6 +72,7 @@ def on_clock(
     raw: mne.io.BaseRaw,
     picks: Sequence[int],
     kernel: np.ndarray,
+    new_sfreq: float,
     clock: Clock,
     times: np.ndarray,
     within: tuple[float, float],
@@ -81,7 +83,7 @@ def on_clock(
     The filter sees no further than ``within``, as the other recording's did, so that both have the
     same edges.
     """
-    sfreq, margin = raw.info["sfreq"], len(kernel) / SFREQ
+    sfreq, margin = raw.info["sfreq"], len(kernel) / new_sfreq
     low, high = (
         clock(np.array([max(within[0], times[0] - margin), min(within[1], times[-1] + margin)]))
         * sfreq
@@ -89,10 +91,13 @@ def on_clock(
     result, own = np.full((len(picks), len(times)), np.nan, np.float32), clock(times)
     for start, stop in usable_spans(raw, 1):
         start, stop = max(start, round(low)), min(stop, round(high))
-        inside = (own >= start / sfreq - 1 / SFREQ) & (own <= stop / sfreq + 1 / SFREQ)
+        inside = (own >= start / sfreq - 1 / new_sfreq) & (own <= stop / sfreq + 1 / new_sfreq)
         if stop - start >= sfreq and inside.any():
             data = np.hstack(
-                [block.data for block in filtered_blocks(raw, picks, [(start, stop)], kernel)]
+                [
+                    block.data
+                    for block in filtered_blocks(raw, picks, [(start, stop)], kernel, new_sfreq)
+                ]
             )
-            result[:, inside] = interpolated(data, (own[inside] - start / sfreq) * SFREQ)
+            result[:, inside] = interpolated(data, (own[inside] - start / sfreq) * new_sfreq)
     return result

@@ -1,4 +1,4 @@
-"""Bring signals to 200 Hz."""
+"""Bring signals to their working rate."""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -6,40 +6,48 @@ from functools import lru_cache
 import numpy as np
 from scipy import signal
 
-from bidsapp.settings import SFREQ
+from bidsapp.measures.passband import top_hz
 from bidsapp.threads import blocks
 
 _OUTPUTS_AT_ONCE = 64
 
 
-def resampling_ratio(sfreq: float) -> Fraction:
-    """New samples for each one at ``sfreq``."""
-    return Fraction(SFREQ / sfreq).limit_denominator(20000)
+def resampling_ratio(sfreq: float, new_sfreq: float) -> Fraction:
+    """Samples at ``new_sfreq`` for each one at ``sfreq``."""
+    return Fraction(new_sfreq / sfreq).limit_denominator(20000)
+
+
+def folded_up_to(new_sfreq: float) -> float:
+    """The highest frequency, in Hz, that outlasts resampling to ``new_sfreq``."""
+    return new_sfreq * 115 / 200
 
 
 @lru_cache(maxsize=4)
-def antialias_taps(sfreq: float) -> np.ndarray:
-    """The low-pass, at the rate that ``sfreq`` and 200 Hz share.
+def antialias_taps(sfreq: float, new_sfreq: float) -> np.ndarray:
+    """The low-pass, at the rate that ``sfreq`` and ``new_sfreq`` share.
 
-    It is flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower recording
-    stays flat to 80 Hz, or as near to its own limit as can be.
+    For 200 Hz it is flat to 85 Hz, and 70 dB down from 115 Hz, which would fold onto 85. A slower
+    recording stays flat to 80 Hz, or as near to its own limit as can be. Other rates go in
+    proportion.
     """
-    rate = sfreq * resampling_ratio(sfreq).numerator
-    transition = np.clip(sfreq - 160, 2, 30)
+    rate = sfreq * resampling_ratio(sfreq, new_sfreq).numerator
+    transition = np.clip(sfreq - 2 * top_hz(new_sfreq), 2, 2 * folded_up_to(new_sfreq) - new_sfreq)
     n_taps, beta = signal.kaiserord(70, transition / (rate / 2))
-    return signal.firwin(n_taps | 1, min(SFREQ, sfreq) / 2, window=("kaiser", beta), fs=rate)
+    return signal.firwin(n_taps | 1, min(new_sfreq, sfreq) / 2, window=("kaiser", beta), fs=rate)
 
 
-def resampled(data: np.ndarray, sfreq: float) -> np.ndarray:
+def resampled(data: np.ndarray, sfreq: float, new_sfreq: float) -> np.ndarray:
     """``data`` (channels x times), mirrored at its ends.
 
     These are the numbers of scipy's resample_poly. That goes channel by channel, and takes several
     times as long.
     """
-    up, down = resampling_ratio(sfreq).as_integer_ratio()
+    up, down = resampling_ratio(sfreq, new_sfreq).as_integer_ratio()
     if up == down:
         return data
-    taps = np.pad(up * antialias_taps(sfreq), 1)  # a lag beyond the filter is clipped onto a zero
+    taps = np.pad(
+        up * antialias_taps(sfreq, new_sfreq), 1
+    )  # a lag beyond the filter is clipped onto a zero
     centre = len(taps) // 2
     reach = centre // up + 1  # in samples of the data
     mirrored = np.pad(data, ((0, 0), (reach, reach)), "reflect")

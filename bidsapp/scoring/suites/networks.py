@@ -75,6 +75,7 @@ def _found(
     finder = _FINDERS[method]
     scanner = Scanner(
         data=data,
+        sfreq=SIMULATED_SFREQ,
         basis=own.basis,
         grid=own.grid,
         gain=own.grid_gain,
@@ -170,9 +171,12 @@ def _sim2(bench: Bench, snr: int, method: str) -> Rows:
     starts = window_starts([true.shape[1]], size := round(SIMULATED_SFREQ))
     # A trace of noise, since silent windows have no correlation.
     ideal = links_of(
-        true + 0.02 * true.max() * rng.standard_normal(true.shape), starts, Settings()
+        true + 0.02 * true.max() * rng.standard_normal(true.shape),
+        SIMULATED_SFREQ,
+        starts,
+        Settings().spiking,
     )[0]
-    strength, lags = links_of(courses, starts, Settings())
+    strength, lags = links_of(courses, SIMULATED_SFREQ, starts, Settings().spiking)
     found = [
         1000
         * np.median(lags[link, np.unique(spikes[link + 1] * SIMULATED_SFREQ // size).astype(int)])

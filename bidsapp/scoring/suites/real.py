@@ -105,7 +105,9 @@ def _scores(bench: Bench, path: Path, task: str, name: str) -> Rows:
     estimate = method.fit_for_expectation(problem, pieces, rng)
     virtual = np.hstack(method.virtual_ieeg(problem, pieces, rng, estimate)).astype(float)
     known = np.isfinite(real).all(axis=0)
-    real, virtual = (bandpassed(signals[:, known], _BAND) for signals in (real, virtual))
+    real, virtual = (
+        bandpassed(signals[:, known], problem.model.sfreq, _BAND) for signals in (real, virtual)
+    )
     r = column_r(real.T, virtual.T)
     row = {
         "task": task,

@@ -171,7 +171,10 @@ def _scores(bench: Bench, condition: str, number: int, name: str) -> Rows:
     error = np.sqrt(np.mean(np.log10(psd / true_psd)[:, clear_of_mains(frequencies)] ** 2, axis=1))
     true_links, links = (
         measuring.measure_coupling(
-            measuring.by_patient(atlas, [x]), atlas.pairs_by_patient, settings
+            measuring.by_patient(atlas, [x]),
+            atlas.pairs_by_patient,
+            SIMULATED_SFREQ,
+            settings.measures,
         )[:, 0]
         for x in (truth, virtual)
     )

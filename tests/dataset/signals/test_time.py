@@ -204,6 +204,7 @@ def test_mne_sees_the_joins_and_the_unit_of_virtual_ieeg(unit, kind, tmp_path):
         folder,
         "sub-01_task-rest",
         [signals],
+        sfreq=200.0,
         channels=channels,
         unit=unit,
         onsets=[0, 9],

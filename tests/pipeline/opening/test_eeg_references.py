@@ -21,7 +21,9 @@ from tests.support import dataset, real, write
 EVERY = [*SITES, "M1", "M2", "FT9"]
 VOLTS = dict(zip(EVERY, smooth_field(standard_electrodes(TEN_FIVE).of(EVERY), seconds=14)))
 VOLTS |= {"T1": VOLTS["FT9"], "A1A2": (VOLTS["M1"] + VOLTS["M2"]) / 2}
-RULES = CleaningRules(band_kernel(0.5, 40, []), duration=4, min_piece=2, ssp_components=0, eeg=True)
+RULES = CleaningRules(
+    band_kernel(0.5, 40, []), 200.0, duration=4, min_piece=2, ssp_components=0, eeg=True
+)
 
 
 def chains(*texts):

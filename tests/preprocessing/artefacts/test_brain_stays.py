@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.accuracy import cleaning as bench
 from bidsapp.errors import CAUTION
-from bidsapp.preprocessing.artefacts import ssp as artefacts
+from bidsapp.preprocessing.artefacts import ssp
 from bidsapp.preprocessing.artefacts.band_loss import loss_cautions, removed_shares
 from bidsapp.preprocessing.artefacts.sensors import sparing_projector
 from tests.support import real
@@ -180,7 +180,7 @@ def test_no_pulse_is_sought_in_the_rounding_that_an_average_reference_leaves():
     data = np.random.default_rng(0).standard_normal((19, 2000))
     data -= data.mean(axis=0)
     data += 1e-9 * (np.arange(2000) % 200 == 0)
-    assert artefacts.cardiac_candidates(data).std(axis=1).min() > 0.5
+    assert ssp.cardiac_candidates(data).std(axis=1).min() > 0.5
 
 
 def test_the_sparing_projector_removes_one_set_keeps_the_other_and_amplifies_little():
@@ -197,7 +197,7 @@ def test_each_bands_loss_is_measured_and_only_a_steady_one_needs_attention(is_st
     stays = np.sin(2 * np.pi * 2 * times) + np.sin(2 * np.pi * 10 * times)
     goes = np.sin(2 * np.pi * 2 * times) * (3 if is_steady else 3 * 3**0.5 * (times // 10 % 3 == 1))
     bands = [("delta", 0.5, 4), ("alpha", 8, 13)]
-    shares = removed_shares(np.array([stays, goes]), np.array([stays, 0 * goes]), bands)
+    shares = removed_shares(np.array([stays, goes]), np.array([stays, 0 * goes]), 200, bands)
     assert (
         shares["delta"]["Whole"] == pytest.approx(0.9, abs=0.01) and shares["alpha"]["Whole"] < 0.01
     )

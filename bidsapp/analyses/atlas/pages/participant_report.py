@@ -11,28 +11,25 @@ from bidsapp.analyses.common.maps.band_power_report import band_power_pictures
 from bidsapp.analyses.common.maps.visibility_report import visibility_content
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
-from bidsapp.derivatives.virtual_ieeg import read_start
+from bidsapp.derivatives.virtual_ieeg import Start, read_start
 from bidsapp.methods.presentation import label_of, palette
 from bidsapp.reports.page import Section, embedded
 from bidsapp.reports.quality_figures import plain_log
-from bidsapp.settings import SFREQ
 
 
 def _virtual_traces(
     names: list[str],
-    traces: Mapping[str, tuple[np.ndarray, str]],
+    traces: Mapping[str, Start],
     spectra: Mapping[str, pd.DataFrame],
 ) -> Figure:
-    """``traces`` holds each method's channels x times and unit; ``spectra`` its psd table without
-    the names.
-    """
+    """Each method's ``traces``, over its ``spectra``: the psd table without the names."""
     colours = palette(traces)
     figure = Figure((10, 5.8), layout="constrained")
     grid = figure.subplots(2, len(traces), squeeze=False, sharey="row", height_ratios=(2, 1))
-    for (top, bottom), (method, (signals, unit)) in zip(grid.T, traces.items()):
+    for (top, bottom), (method, (signals, unit, sfreq)) in zip(grid.T, traces.items()):
         step = float(f"{7 * np.median(signals.std(axis=1)):.1g}") or 1
         top.plot(
-            np.arange(signals.shape[1]) / SFREQ,
+            np.arange(signals.shape[1]) / sfreq,
             (signals / step - np.arange(len(names))[:, None]).T,
             color=colours[method],
             linewidth=0.5,

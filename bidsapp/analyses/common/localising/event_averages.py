@@ -15,12 +15,12 @@ from bidsapp.pipeline.opening.inspection import Inspected
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import usable_spans
 from bidsapp.preprocessing.ieeg.intracranial import interpolated
-from bidsapp.settings import SFREQ, Settings
+from bidsapp.settings import EventSettings, Settings
 
 MAX_RATE_HZ = 600.0
 _SHORTEST_PIECE_S = 2.0
 _FLANK_S = 0.15
-_STRETCH = round(0.25 * SFREQ)
+_STRETCH_S = 0.25
 _QUIET_S = 0.3
 _BASELINE_S = (2, 20)
 _NO_EVENTS = ("none of its events lies in clean data", "Check their onsets, which are in seconds.")
@@ -35,7 +35,8 @@ class Average:
     shifts: np.ndarray  # by which each was moved from its marker, in seconds
     times: np.ndarray  # from the marker
     sfreq: float
-    baseline: np.ndarray  # sensors x times at 200 Hz, scaled to the average's noise level
+    baseline: np.ndarray  # sensors x times, scaled to the average's noise level
+    baseline_sfreq: float  # that of the cleaned data
 
     @property
     def count(self) -> int:
@@ -59,12 +60,11 @@ class Average:
 
         They hold the spikes that nobody marked, which would count as noise.
         """
-        count = self.baseline.shape[1] // _STRETCH
-        stretches = self.baseline[:, : count * _STRETCH].reshape(
-            len(self.baseline), count, _STRETCH
-        )
+        length = round(_STRETCH_S * self.baseline_sfreq)
+        count = self.baseline.shape[1] // length
+        stretches = self.baseline[:, : count * length].reshape(len(self.baseline), count, length)
         power = np.square(stretches).sum(axis=(0, 2))
-        least = np.sort(power)[round(_BASELINE_S[0] * SFREQ) // _STRETCH - 1]
+        least = np.sort(power)[round(_BASELINE_S[0] * self.baseline_sfreq) // length - 1]
         return stretches[:, power <= max(least, 2 * np.quantile(power, 0.25))].reshape(
             len(stretches), -1
         )
@@ -88,8 +88,13 @@ def for_events(job: Job) -> Settings:
 
 
 def own_rate(inspected: Inspected) -> float:
-    """The recording's, from 200 to 600 Hz."""
-    return float(np.clip(inspected.raw.info["sfreq"], SFREQ, MAX_RATE_HZ))
+    """The recording's rate, up to 600 Hz, or that of its cleaned data if that is higher."""
+    return float(max(min(inspected.raw.info["sfreq"], MAX_RATE_HZ), inspected.rules.sfreq))
+
+
+def _rate_of(times: np.ndarray) -> float:
+    """In Hz, of the cleaned samples at ``times``. Working rates are whole numbers."""
+    return float(round(1 / (times[1] - times[0])))
 
 
 def epochs_at(
@@ -97,12 +102,13 @@ def epochs_at(
 ) -> np.ndarray:
     """events x channels x ``lags``, in seconds, of ``data`` (channels x ``times``).
 
-    The data hold nothing above 90 Hz, so their values between the samples are known.
+    The data hold nothing near half their rate, so their values between the samples are known.
     """
+    sfreq = _rate_of(times)
     epochs = np.empty((len(onsets), len(data), len(lags)), np.float32)
     for epoch, onset in zip(epochs, onsets):
-        sample = np.searchsorted(times, onset - 0.5 / SFREQ)
-        places = sample + (onset - times[sample] + lags) * SFREQ
+        sample = np.searchsorted(times, onset - 0.5 / sfreq)
+        places = sample + (onset - times[sample] + lags) * sfreq
         start = max(0, int(places[0]) - 20)
         epoch[:] = interpolated(data[:, start : int(places[-1]) + 20], places - start)
     return epochs
@@ -110,38 +116,40 @@ def epochs_at(
 
 def whole_windows(times: np.ndarray, onsets: np.ndarray, before: int, after: int) -> np.ndarray:
     """The samples of those ``onsets`` whose window lies inside one clean piece of ``times``."""
-    samples = np.searchsorted(times, onsets - 0.5 / SFREQ)
+    sfreq = _rate_of(times)
+    samples = np.searchsorted(times, onsets - 0.5 / sfreq)
     inside = (samples >= before) & (samples + after < len(times))
     samples = samples[inside]
     onsets = onsets[inside]
     unbroken = (
-        np.abs(times[samples + after] - times[samples - before] - (before + after) / SFREQ)
-        < 0.5 / SFREQ
+        np.abs(times[samples + after] - times[samples - before] - (before + after) / sfreq)
+        < 0.5 / sfreq
     )
-    return samples[unbroken & (np.abs(times[samples] - onsets) < 1 / SFREQ)]
+    return samples[unbroken & (np.abs(times[samples] - onsets) < 1 / sfreq)]
 
 
 def _baseline(
     data: np.ndarray, times: np.ndarray, everything: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
     """The samples nearest to the ``own`` events among those that are well clear of every event."""
+    sfreq = _rate_of(times)
     quiet = np.flatnonzero(KDTree(everything[:, None]).query(times[:, None])[0] > _QUIET_S)
-    if len(quiet) < _BASELINE_S[0] * SFREQ:
+    if len(quiet) < _BASELINE_S[0] * sfreq:
         cause = (
             f"under {_BASELINE_S[0]} s of it are more than {_QUIET_S} s from an event, so there is"
             " no baseline"
         )
         raise UnusableSignalError(cause, "Choose fewer --event-types.")
     nearest = np.argsort(KDTree(own[:, None]).query(times[quiet, None])[0], kind="stable")
-    return data[:, np.sort(quiet[nearest[: round(_BASELINE_S[1] * SFREQ)]])].astype(float)
+    return data[:, np.sort(quiet[nearest[: round(_BASELINE_S[1] * sfreq)]])].astype(float)
 
 
-def require_events_inside(inspected: Inspected) -> None:
+def require_events_inside(inspected: Inspected, settings: EventSettings) -> None:
     """Refuse, without a signal, events that are absent, or all outside the recording or in its bad
     stretches.
     """
     raw = inspected.raw
-    events = required_events(inspected.inputs.recording, inspected.settings.events.event_types)
+    events = required_events(inspected.inputs.recording, settings.event_types)
     samples = np.concatenate([*events.values()]) * raw.info["sfreq"]
     if not any(
         ((samples >= start) & (samples < stop)).any() for start, stop in usable_spans(raw, 0)
@@ -151,8 +159,9 @@ def require_events_inside(inspected: Inspected) -> None:
 
 def usable_onsets(times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Those around which all ``lags``, in seconds, lie in one clean piece."""
+    sfreq = _rate_of(times)
     before, after = (
-        max(1, int(np.ceil(reach * SFREQ - 1e-6)) + 1) for reach in (-lags[0], lags[-1])
+        max(1, int(np.ceil(reach * sfreq - 1e-6)) + 1) for reach in (-lags[0], lags[-1])
     )
     return np.array(
         [onset for onset in onsets if len(whole_windows(times, onset[None], before, after))]
@@ -160,21 +169,21 @@ def usable_onsets(times: np.ndarray, onsets: np.ndarray, lags: np.ndarray) -> np
 
 
 def averages(
-    prepared: Prepared, settings: Settings, sfreq: float
+    prepared: Prepared, settings: EventSettings, sfreq: float
 ) -> tuple[dict[str, Average], list[str]]:
     """By event type, sampled at ``sfreq``; and what to tell the user."""
-    events = required_events(prepared.inputs.recording, settings.events.event_types)
+    events = required_events(prepared.inputs.recording, settings.event_types)
     data = np.hstack(prepared.clean.selection.pieces)
     times = prepared.times
     everything = np.concatenate([*events.values()])
-    first, last = (round(edge * sfreq) for edge in settings.events.spike_window_s)
-    reach = round(settings.events.spike_align_s * sfreq)
+    first, last = (round(edge * sfreq) for edge in settings.spike_window_s)
+    reach = round(settings.spike_align_s * sfreq)
     flank = round(_FLANK_S * sfreq)
     lags = np.arange(first - flank - reach, last + flank + reach + 1) / sfreq
     found = {}
     notes = [
         f"There are no events of the type {name}."
-        for name in settings.events.event_types
+        for name in settings.event_types
         if name not in events
     ]
     for name, marked in events.items():
@@ -197,6 +206,7 @@ def averages(
             times=lags[reach : reach + length],
             sfreq=sfreq,
             baseline=_baseline(data, times, everything, marked) / np.sqrt(len(onsets)),
+            baseline_sfreq=prepared.sfreq,
         )
         if moments_of([average])[1] in (average.focus.start, average.focus.stop - 1):
             notes.append(

@@ -17,9 +17,9 @@ from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.measures import spectra
 from bidsapp.measures.passband import Passband
 from bidsapp.methods.problem import split_like
-from bidsapp.pipeline.expectation import Expectation
+from bidsapp.pipeline.expectation import MODELLED, Expectation
 from bidsapp.pipeline.preparation import Prepared
-from bidsapp.settings import SFREQ
+from bidsapp.settings import MeasureSettings
 from bidsapp.threads import in_threads
 
 SCORED = Passband(1.0, 47.5)  # above the drifts, and under the mains
@@ -30,14 +30,19 @@ _GLOSSARY = Glossary(
         ),
         "power": "The band's share of the method's power, as a mean over the region's sources.",
         "focal_power": (
-            "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the region gives the sensors."
+            "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the region gives the"
+            " sensors."
         ),
     }
 )
 
 
 def _parcel_power(
-    estimate: WaveletEstimate, pieces: list[np.ndarray], window: float, masks: np.ndarray
+    estimate: WaveletEstimate,
+    pieces: list[np.ndarray],
+    sfreq: float,
+    window: float,
+    masks: np.ndarray,
 ) -> np.ndarray:
     """sources x bands, through the cross-spectra of each parcel's few patterns."""
     power = np.empty((len(estimate.labels), masks.shape[1]))
@@ -45,7 +50,7 @@ def _parcel_power(
     def fill(group: range) -> None:
         for rows, mixing, courses in estimate.by_parcel(group):
             power[rows] = spectra.mixed_band_power(
-                mixing, split_like(courses, pieces), SFREQ, window, masks
+                mixing, split_like(courses, pieces), sfreq, window, masks
             )
 
     in_threads(fill, estimate.parcel_groups())
@@ -53,43 +58,47 @@ def _parcel_power(
 
 
 def _relative_power(
-    estimate: SourceCurrents, expected: Expectation | None, prepared: Prepared
+    estimate: SourceCurrents,
+    expected: Expectation | None,
+    prepared: Prepared,
+    settings: MeasureSettings,
 ) -> np.ndarray:
     """sources x bands."""
-    settings = prepared.inspected.settings
+    sfreq = prepared.sfreq
+    passband = prepared.passband.within(MODELLED) if expected else prepared.passband
     pieces = prepared.clean.selection.pieces
-    window = settings.measures.welch_window_s
-    frequencies = spectra.frequency_bins(SFREQ, window)
-    held = prepared.passband.holds(frequencies)
+    window = settings.welch_window_s
+    frequencies = spectra.frequency_bins(sfreq, window)
+    held = passband.holds(frequencies)
     masks = np.column_stack(
-        [spectra.band_masks(frequencies, settings.measures.spectral_bands) * held[:, None], held]
+        [spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None], held]
     )
     if expected:
         power = (expected.seen_at(frequencies) + expected.unseen_at(frequencies)) @ masks
     elif isinstance(estimate, LinearEstimate):
-        power = spectra.mixed_band_power(estimate.operator, pieces, SFREQ, window, masks)
+        power = spectra.mixed_band_power(estimate.operator, pieces, sfreq, window, masks)
     elif isinstance(estimate, WaveletEstimate):
-        power = _parcel_power(estimate, pieces, window, masks)
+        power = _parcel_power(estimate, pieces, sfreq, window, masks)
     else:
         blocks = []
         for start in range(0, len(prepared.head.sources.positions), 256):
             courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
-            blocks.append(spectra.power_spectra(courses, SFREQ, window) @ masks)
+            blocks.append(spectra.power_spectra(courses, sfreq, window) @ masks)
         power = np.vstack(blocks)
     total = np.where(power[:, -1:] > 0, power[:, -1:], np.nan)
-    return prepared.passband.blanked(power[:, :-1] / total, settings.measures.spectral_bands)
+    return passband.blanked(power[:, :-1] / total, settings.spectral_bands)
 
 
-def _focal_power(prepared: Prepared) -> np.ndarray:
+def _focal_power(prepared: Prepared, settings: MeasureSettings) -> np.ndarray:
     """sources x bands, in log10; NaN for a band that has nothing in the scored range."""
-    settings = prepared.inspected.settings
+    sfreq = prepared.sfreq
     basis = prepared.clean.basis
-    frequencies = spectra.frequency_bins(SFREQ, settings.measures.welch_window_s)
+    frequencies = spectra.frequency_bins(sfreq, settings.welch_window_s)
     held = prepared.passband.within(SCORED).holds(frequencies)
-    masks = spectra.band_masks(frequencies, settings.measures.spectral_bands) * held[:, None]
-    kept = masks.any(axis=0) & prepared.passband.keeps(settings.measures.spectral_bands)
+    masks = spectra.band_masks(frequencies, settings.spectral_bands) * held[:, None]
+    kept = masks.any(axis=0) & prepared.passband.keeps(settings.spectral_bands)
     cross = spectra.band_covariances(
-        prepared.clean.selection.pieces, SFREQ, settings.measures.welch_window_s, masks[:, kept]
+        prepared.clean.selection.pieces, sfreq, settings.welch_window_s, masks[:, kept]
     )
     gain = np.tensordot(basis.T.astype(np.float32), prepared.free_gain, 1)
     power = np.full((gain.shape[1], len(kept)), np.nan)
@@ -105,12 +114,13 @@ def write_band_power(
     estimate: SourceCurrents,
     expected: Expectation | None,
     prepared: Prepared,
+    settings: MeasureSettings,
     about: dict[str, Any],
 ) -> None:
     """The power maps and the regionpower table of one method's ``estimate``."""
     sources = prepared.head.sources
-    bands = [name for name, _, _ in prepared.inspected.settings.measures.spectral_bands]
-    shares = _relative_power(estimate, expected, prepared)
+    bands = [name for name, _, _ in settings.spectral_bands]
+    shares = _relative_power(estimate, expected, prepared, settings)
     write_source_maps(
         folder, f"{prefix}_{{}}_desc-{desc}_power.func.gii", sources, maps=shares, names=bands
     )
@@ -120,6 +130,6 @@ def write_band_power(
     table["power"] = (
         pd.DataFrame(shares).groupby(regions).mean().reindex(every.index).to_numpy().ravel()
     )
-    focal = pd.DataFrame(_focal_power(prepared)).groupby(regions).max()
+    focal = pd.DataFrame(_focal_power(prepared, settings)).groupby(regions).max()
     table["focal_power"] = focal.reindex(every.index).to_numpy().ravel()
     _GLOSSARY.write_table(folder, f"{prefix}_desc-{desc}_regionpower", table, about)

@@ -9,21 +9,25 @@ import numpy as np
 from bidsapp.derivatives.cortex_maps import PARTS, read_maps, write_maps, write_source_maps
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import Glossary
+from bidsapp.measures.passband import Passband
 from bidsapp.methods.interface import desc_of
 from bidsapp.pipeline.expectation import BROADBAND, EXPECTED, Expectation
 from bidsapp.pipeline.preparation import Prepared
+from bidsapp.settings import Bands
 
 CORTICES = list(PARTS)[:2]
 _GLOSSARY = Glossary(
     {
         "band": "A spectral band, or broadband for all of the signal.",
         "predicted_r": (
-            "The model's own figure for the waveform's r: the root of the share of its power that the "
-            "sensors see, times the chosen discount AnatomyMatch. It is not measured, and the r with "
-            "real iEEG may be several times larger or smaller."
+            "The model's own figure for the waveform's r: the root of the share of its power that"
+            " the sensors see, times the chosen discount AnatomyMatch. It is not measured, and the"
+            " r with real iEEG may be several times larger or smaller."
         ),
         "rms": f"In µV. {EXPECTED}",
-        "rms_low": "Lower end of a nominal 90 % interval, in µV. Its width was chosen in simulation.",
+        "rms_low": (
+            "Lower end of a nominal 90 % interval, in µV. Its width was chosen in simulation."
+        ),
         "rms_high": "Upper end of that interval, in µV.",
     }
 )
@@ -36,31 +40,25 @@ def write_visibility(
     *,
     names: np.ndarray,
     pieces: Sequence[np.ndarray],
-    prepared: Prepared,
+    bands: Bands,
+    passband: Passband,
     about: dict[str, Any],
 ) -> None:
     """For the channels ``names``, whose estimated waveforms are ``pieces``."""
-    table = expected.table(
-        names.tolist(),
-        pieces,
-        prepared.inspected.settings.measures.spectral_bands,
-        prepared.passband,
-    )
+    table = expected.table(names.tolist(), pieces, bands, passband)
     _GLOSSARY.write_table(
         folder, f"{stem}_visibility", table, about | {"AnatomyMatch": expected.anatomy_match}
     )
 
 
 def write_visibility_maps(
-    folder: Path, pattern: str, expected: Expectation, prepared: Prepared
+    folder: Path, pattern: str, expected: Expectation, prepared: Prepared, bands: Bands
 ) -> None:
     """The predicted r of each source's own current.
 
     ``pattern`` has braces for the part of the brain.
     """
-    maps = expected.predicted_r(
-        prepared.inspected.settings.measures.spectral_bands, prepared.passband
-    )
+    maps = expected.predicted_r(bands, prepared.passband)
     sources = prepared.head.sources
     write_source_maps(
         folder,
