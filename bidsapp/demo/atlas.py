@@ -34,9 +34,7 @@ _CHANNELS = 5
 
 
 def network(strength: float = 8e-10) -> list[Link]:
-    """Beta bursts that pass between pairs of regions with a quarter cycle's delay, in each
-    hemisphere.
-    """
+    """Beta bursts that pass between pairs of regions in a quarter cycle, in each hemisphere."""
     centres = np.array(list(REGIONS.values()))
     edges = [
         (0, 11),
@@ -133,9 +131,7 @@ def write_atlas(
 def simulate_atlas(
     folder: Path, sources: Sources, n_patients: int, links: Sequence[Link], rng: np.random.Generator
 ) -> None:
-    """Implant ``n_patients`` in the brain of ``sources`` and ``links``, and write their rest to
-    ``folder``.
-    """
+    """Implant ``n_patients`` among ``sources`` and ``links``; write their rest to ``folder``."""
     channels = implant(n_patients, rng)
     signals = np.zeros((len(channels), round(68 * ATLAS_SFREQ)), np.float32)
     for rows in channels.groupby("patient").indices.values():

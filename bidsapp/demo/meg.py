@@ -41,9 +41,7 @@ class Person:
 def place_in_helmet(
     head: Head, sfreq: float, rng: np.random.Generator, info: mne.Info | None = None
 ) -> Person:
-    """Digitise ``head`` with 1 mm of error and put it under the sensors of ``info``, or of a
-    CTF-275.
-    """
+    """Digitise ``head`` with 1 mm of error, under the sensors of ``info`` or of a CTF-275."""
     mri_to_head = mne.transforms.get_ras_to_neuromag_trans(*head.fiducials)
     scalp = transformed(mri_to_head, head.scalp.points[head.scalp_seen])
     if info is None:

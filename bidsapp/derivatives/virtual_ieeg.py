@@ -1,6 +1,4 @@
-"""Virtual iEEG as BIDS iEEG: BrainVision signals with channels, events, electrodes and coordsystem
-files.
-"""
+"""Virtual iEEG as BIDS iEEG: BrainVision signals, with their tables and sidecars."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -176,8 +174,9 @@ def session_of(prefix: str) -> str:
 def write_electrodes(
     folder: Path, start: str, channels: pd.DataFrame, space: str, description: str
 ) -> None:
-    """Several results share these files, so they belong to no record and are written only if they
-    differ.
+    """Write the electrodes and coordsystem files, if they differ from those that are there.
+
+    Several results share them, so they belong to no record.
     """
     stem = f"{start}_space-{space}"
     table = channels[["name", "x", "y", "z"]].assign(size=np.nan)

@@ -4,11 +4,26 @@ import numpy as np
 
 
 def aligned_average(epochs: np.ndarray, reach: int, focus: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of ``epochs`` (events x sensors x times), ``reach`` samples shorter at each end; and
-    each one's shift.
+    """Align events to each other and average them.
 
-    Each is shifted to fit the mean of the others within ``focus``, a slice of the result. Leaving
-    it out of its own template keeps its noise from aligning with itself.
+    Each is shifted to fit the mean of the others. Leaving it out of its own template keeps its
+    noise from aligning with itself.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (n_events, n_sensors, n_times)
+        The signals around each marker.
+    reach : int
+        The largest shift, in samples.
+    focus : slice
+        The samples of the result by which the fit is judged.
+
+    Returns
+    -------
+    average : ndarray, shape (n_sensors, n_times - 2 * reach)
+        In the unit of ``epochs``.
+    shifts : ndarray, shape (n_events,)
+        In samples, with a median of zero.
     """
     length, shifts = epochs.shape[2] - 2 * reach, np.zeros(len(epochs), int)
 
@@ -31,8 +46,9 @@ def aligned_average(epochs: np.ndarray, reach: int, focus: slice) -> tuple[np.nd
 
 
 def rise_and_peak(size: np.ndarray, focus: slice, longest_rise: int) -> tuple[int, int]:
-    """The highest sample of ``size`` within ``focus``, and before it the one halfway up from the
-    lowest.
+    """The samples of the rising midpoint and of the peak of ``size`` within ``focus``.
+
+    The midpoint lies halfway up from the lowest of the ``longest_rise`` samples before the peak.
     """
     peak = focus.start + int(size[focus].argmax())
     rise = size[(start := max(0, peak - longest_rise)) : peak]

@@ -26,6 +26,8 @@ _ZERO_LAG = 1e-4  # a mean |s| below this is float32 rounding, and the lagged me
 
 @dataclass(frozen=True)
 class EpochSums:
+    """The sums within each epoch from which :func:`coupling` computes every metric."""
+
     sums: np.ndarray  # bands x pairs x epochs x _N_SUMS
     lengths: np.ndarray  # samples in each epoch; a short last one counts for aec and oaec only
 
@@ -64,13 +66,28 @@ def analytic_signals(
     order: int,
     subband_hz: float = 0.0,
 ) -> Iterator[np.ndarray]:
-    """For each band, channels x times, complex64, each channel up to a factor.
-
-    The next band overwrites it.
+    """Yield the analytic signal of each band.
 
     Each piece is mirrored at its ends, then filtered by a zero-phase Butterworth and
-    Hilbert-transformed on its own. With ``subband_hz``, a band is the sum of the analytic signals
-    of sub-bands that wide, which is one steeper filter.
+    Hilbert-transformed on its own.
+
+    Parameters
+    ----------
+    pieces : sequence of ndarray, shape (n_channels, n_times)
+        Continuous stretches.
+    sfreq : float
+        The sampling rate, in Hz.
+    bands : sequence of (float, float)
+        Edges in Hz, under half the rate.
+    order : int
+        Of the Butterworth filter, which is run both ways.
+    subband_hz : float
+        Unless 0, a band is the sum of sub-bands this wide, which is one steeper filter.
+
+    Returns
+    -------
+    iterator of ndarray, shape (n_channels, n_times of all pieces)
+        Complex, each channel up to a factor. The next band overwrites it.
     """
     size = np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
     margin = round(3 * sfreq)
@@ -177,10 +194,26 @@ def epoch_sums(
     epoch_s: float = 6.0,
     subband_hz: float = 0.0,
 ) -> EpochSums:
-    """Sums for ``pairs`` (n x 2 channel indices) of continuous ``pieces`` (each channels x times).
+    """Filter the signals, and take the sums behind every metric in each epoch.
 
     Phase differences hold across a join, so epochs are cut after joining: every recording has as
     many.
+
+    Parameters
+    ----------
+    pieces : sequence of ndarray, shape (n_channels, n_times)
+        Continuous stretches.
+    pairs : ndarray, shape (n_pairs, 2)
+        Indices of channels.
+    sfreq, bands, order, subband_hz
+        See :func:`analytic_signals`.
+    epoch_s : float
+        The length of an epoch, in seconds.
+
+    Returns
+    -------
+    EpochSums
+        NaN for a pair with a flat channel.
     """
     n_times, epoch = sum(piece.shape[1] for piece in pieces), round(epoch_s * sfreq)
     if n_times < epoch:
@@ -200,10 +233,19 @@ def epoch_sums(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def coupling(epochs: EpochSums, draws: np.ndarray | None = None) -> np.ndarray:
-    """pairs x bands x (aec, oaec, plv, wplistar, wpli). NaN for a flat channel.
+    """The five metrics whose equations head this module (Afnan et al. 2025).
 
-    ``draws`` (resamplings x epochs) says how often each epoch counts, and adds a first axis to the
-    result.
+    Parameters
+    ----------
+    epochs : EpochSums
+        From :func:`epoch_sums`.
+    draws : ndarray, shape (n_resamplings, n_epochs), optional
+        How often each epoch counts.
+
+    Returns
+    -------
+    ndarray, shape ([n_resamplings,] n_pairs, n_bands, 5)
+        aec, oaec, plv, wplistar and wpli. NaN for a flat channel.
     """
     counts = np.ones((1, len(epochs.lengths))) if draws is None else draws
     whole = counts * (epochs.lengths == epochs.lengths[0])

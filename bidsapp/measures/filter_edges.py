@@ -33,9 +33,7 @@ def _between(frequencies: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _smoothed(frequencies: np.ndarray, decibels: np.ndarray, mains_reach: float) -> np.ndarray:
-    """channels x bins, without narrow lines, and straight within ``mains_reach`` Hz of the
-    mains.
-    """
+    """channels x bins, without narrow lines, and straight within ``mains_reach`` Hz of mains."""
     known = (np.abs(frequencies[:, None] - USUAL_MAINS) > mains_reach).all(axis=1)
     known[-1] = True
     whole = 10 * np.log10(bridged(10 ** (decibels / 10), known))
@@ -46,8 +44,9 @@ def _smoothed(frequencies: np.ndarray, decibels: np.ndarray, mains_reach: float)
 def _excess_fall(
     frequencies: np.ndarray, decibels: np.ndarray, exponent: float, hidden: float = 0.0
 ) -> np.ndarray:
-    """channels x bins: by how many dB the spectrum later falls under a background of ``exponent``
-    through each bin.
+    """By how many dB a spectrum later falls under a background of ``exponent`` through a bin.
+
+    The result is channels x bins.
 
     Under a rhythm, the background is taken to go on falling with the exponent ``hidden``.
     """
@@ -71,8 +70,9 @@ def low_passed_channels(frequencies: np.ndarray, decibels: np.ndarray) -> np.nda
 
 
 def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
-    """In Hz, roughly where a low-pass sets in: where the fall gets steep, or for a gentle filter
-    where it begins.
+    """Roughly where a low-pass sets in, in Hz.
+
+    That is where the fall gets steep, or for a gentle filter where it begins.
     """
     gentle, steep = (
         _excess_fall(frequencies, decibels[None], slope)[0]
@@ -85,19 +85,23 @@ def _shoulder(frequencies: np.ndarray, decibels: np.ndarray) -> float:
 def low_pass_edge(
     frequencies: np.ndarray, decibels: np.ndarray, steepest: float, down_db: float = EDGE_DB
 ) -> float:
-    """Where a low-pass, or a lower rate that the signal once had, takes the spectrum under its
-    background.
+    """Where a low-pass, or an earlier lower rate, takes the spectrum under its background.
 
     Parameters
     ----------
-    frequencies : bins, in Hz, from above any high-pass.
-    decibels : bins.
-    steepest : the largest exponent that the background may have.
-    down_db : how far under it, up to STOPPED_DB.
+    frequencies : ndarray, shape (n_bins,)
+        In Hz, from above any high-pass.
+    decibels : ndarray, shape (n_bins,)
+        The spectrum.
+    steepest : float
+        The largest exponent that the background may have.
+    down_db : float
+        How far under it, up to ``STOPPED_DB``.
 
     Returns
     -------
-    In Hz; infinite if the spectrum falls no faster than a brain's can.
+    float
+        In Hz; infinite if the spectrum falls no faster than a brain's can.
     """
     if _excess_fall(frequencies, decibels[None], steepest, _FLATTEST).max() <= _LOW_PASS_MARGIN_DB:
         return np.inf
@@ -144,8 +148,9 @@ def high_pass_edge(frequencies: np.ndarray, decibels: np.ndarray) -> float:
 
 
 def refutes_high_pass(frequencies: np.ndarray, decibels: np.ndarray, cutoff: float) -> bool:
-    """Whether there is more power far under ``cutoff`` (in Hz) than just over it, which no such
-    filter would leave.
+    """Whether there is more power far under ``cutoff`` (in Hz) than just over it.
+
+    No high-pass at that frequency would leave this.
     """
     under, over = (
         decibels[_between(frequencies, *span)] for span in ((0.5, cutoff / 3), (cutoff, 2 * cutoff))
@@ -164,9 +169,7 @@ def has_line(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> boo
 
 
 def notch_reach(frequencies: np.ndarray, decibels: np.ndarray, hertz: float) -> float:
-    """How far to each side of ``hertz`` a notch has taken 3 dB or more, in Hz; 0 if there
-    is none.
-    """
+    """How far to each side of ``hertz`` a notch has taken 3 dB or more, in Hz; else 0."""
     if frequencies[-1] < hertz + _WIDEST_NOTCH_HZ + 1:
         return 0.0
     smooth = ndimage.median_filter(decibels, round(1 / (frequencies[1] - frequencies[0])) | 1)

@@ -24,8 +24,9 @@ def _apply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 
 def _trust_step(hessian: np.ndarray, gradient: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """The quadratic model's minimum within ``radius``, by Newton's method on the secular
-    equation.
+    """The quadratic model's minimum within ``radius``.
+
+    It is found by Newton's method on the secular equation.
     """
     curvature, modes = np.linalg.eigh(hessian)
     curvature = np.maximum(curvature, 1e-17 * curvature[:, -1:] + 1e-150)
@@ -55,8 +56,9 @@ def _feasible_step(
     box: tuple[np.ndarray, np.ndarray],
     shy: np.ndarray,
 ) -> np.ndarray:
-    """If ``step`` leaves the ``box`` around zero: the best of stopping short, reflecting, and
-    steepest descent.
+    """A ``step`` that stays inside the ``box`` around zero.
+
+    One that would leave it becomes the best of stopping short, reflecting, and steepest descent.
     """
     hessian, gradient = quadratic
     origin = np.zeros_like(step)
@@ -106,9 +108,26 @@ def fit_many(
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
     max_steps: int = 400,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The fitted parameters (problems x n), and which problems converged.
+    """Solve many small nonlinear least-squares problems at once, by a trust region.
 
-    Without ``bounds``, parameters are scaled by the Jacobian's columns, as MINPACK does.
+    Parameters
+    ----------
+    model : callable
+        From parameters and the rows of their problems to residuals and Jacobians.
+    start : ndarray, shape (n_problems, n_parameters)
+        The first guess.
+    bounds : (ndarray, ndarray), optional
+        Lower and upper, shaped like ``start``. Without them, parameters are scaled by the
+        Jacobian's columns, as MINPACK does.
+    max_steps : int
+        The most steps for any problem.
+
+    Returns
+    -------
+    parameters : ndarray, shape (n_problems, n_parameters)
+        The fit.
+    converged : ndarray of bool, shape (n_problems,)
+        Which problems settled.
     """
     x = start.astype(float)
     if bounds is not None:

@@ -1,6 +1,4 @@
-"""Links between time courses: the largest squared cross-correlation in each window (Coelli et al.
-2023, equation 4).
-"""
+"""Links between time courses, window by window (Coelli et al. 2023, equation 4)."""
 
 from collections.abc import Sequence
 
@@ -8,8 +6,9 @@ import numpy as np
 
 
 def window_starts(lengths: Sequence[int], size: int) -> np.ndarray:
-    """Of adjacent windows that lie inside pieces of these ``lengths``, counted along the joined
-    pieces.
+    """The first samples of adjacent windows of ``size`` inside pieces of these ``lengths``.
+
+    Samples are counted along the joined pieces.
     """
     ends = np.cumsum(lengths)
     return np.concatenate(
@@ -21,8 +20,27 @@ def window_starts(lengths: Sequence[int], size: int) -> np.ndarray:
 def link_courses(
     courses: np.ndarray, starts: np.ndarray, size: int, max_lag: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """R squared and its lag in samples, each pairs x windows. Pairs are the upper triangle's; a
-    positive lag means that the first leads.
+    """The largest squared cross-correlation of each pair of courses in each window.
+
+    With x and y centred and of unit length in the window (Coelli et al. 2023, equation 4):
+
+        R^2 = max over |lag| <= max_lag of (sum_t x[t] y[t + lag])^2
+
+    Parameters
+    ----------
+    courses : ndarray, shape (n_sources, n_times)
+        In any unit.
+    starts : ndarray, shape (n_windows,)
+        The first sample of each window.
+    size, max_lag : int
+        The length of a window and the largest lag, in samples.
+
+    Returns
+    -------
+    strength : ndarray, shape (n_pairs, n_windows)
+        R squared, for the pairs of the upper triangle.
+    lags : ndarray, shape (n_pairs, n_windows)
+        In samples; positive if the first of the pair leads.
     """
     first, second = np.triu_indices(len(courses), 1)
     best, lags = np.zeros((2, len(first), len(starts)), np.float32)

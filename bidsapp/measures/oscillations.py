@@ -20,6 +20,8 @@ _PLAUSIBLE_EXPONENTS = (-0.5, 7.0)
 
 @dataclass(frozen=True)
 class PeakRules:
+    """FOOOF's settings. Widths are in Hz, and heights in log10 power."""
+
     width: tuple[float, float] = (1.0, 8.0)
     max_peaks: int = 8
     min_height: float = 0.3
@@ -30,6 +32,8 @@ class PeakRules:
 
 @dataclass(frozen=True)
 class SpectralFits:
+    """FOOOF's result for each channel, in Hz and log10 power."""
+
     status: np.ndarray  # ok, implausible, no_peak_search, failed or no_power
     aperiodic: np.ndarray  # channels x (offset, knee, exponent)
     peaks: np.ndarray  # channels x max_peaks x (centre, height, width), NaN where there is none
@@ -38,8 +42,21 @@ class SpectralFits:
 
 
 def aperiodic_curves(frequencies: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """offset - log10(knee + f^exponent) for rows of (offset, knee, exponent); NaN where that is
-    undefined.
+    """The aperiodic part of spectra (Donoghue et al. 2020).
+
+        L(f) = offset - log10(knee + f^exponent)
+
+    Parameters
+    ----------
+    frequencies : ndarray, shape (n_bins,)
+        In Hz.
+    parameters : ndarray, shape (n_channels, 3)
+        Offset, knee and exponent.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_bins)
+        In log10 power; NaN where that is undefined.
     """
     with np.errstate(all="ignore"):
         return parameters[:, :1] - np.log10(parameters[:, 1:2] + frequencies ** parameters[:, 2:])
@@ -157,9 +174,7 @@ def _peak_curves(frequencies: np.ndarray, gaussians: np.ndarray) -> np.ndarray:
 def _fit_batched(
     frequencies: np.ndarray, log_power: np.ndarray, rules: PeakRules
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Aperiodic parameters, Gaussians, whether peaks could be sought, and whether every step
-    converged.
-    """
+    """Aperiodic parameters, Gaussians, whether peaks could be sought, and convergence."""
     everywhere = np.ones(log_power.shape, bool)
     slope = np.abs(log_power[:, -1] - log_power[:, 0]) / np.log10(frequencies[-1] / frequencies[0])
 
@@ -221,9 +236,29 @@ def _fit_with_fooof(
 def fit_spectra(
     frequencies: np.ndarray, power: np.ndarray, rules: PeakRules, *, batched: bool = True
 ) -> SpectralFits:
-    """Fit each row of ``power`` (channels x bins, linear).
+    """Fit FOOOF's model to each spectrum (Donoghue et al. 2020).
+
+        log10 P(f) = L(f) + sum_k height_k exp(-(f - centre_k)^2 / (2 sd_k^2))
+
+    L is :func:`aperiodic_curves`, and a peak's width is twice its SD.
 
     One bad channel does not stop the others.
+
+    Parameters
+    ----------
+    frequencies : ndarray, shape (n_bins,)
+        Evenly spaced, in Hz.
+    power : ndarray, shape (n_channels, n_bins)
+        Linear, in any unit.
+    rules : PeakRules
+        What counts as a peak.
+    batched : bool
+        If false, the fooof package fits each channel.
+
+    Returns
+    -------
+    SpectralFits
+        With a status for each channel.
     """
     usable = (np.isfinite(power) & (power > 0)).all(axis=1)
     log_power = np.log10(np.where(usable[:, None], power, np.nan))

@@ -71,9 +71,7 @@ class Passband(NamedTuple):
         return np.where(self.keeps(bands), values, np.nan)
 
     def shares(self, power: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """Each row of ``power`` over its sum in this range; NaN outside it, and for a flat
-        channel.
-        """
+        """Each row of ``power`` over its sum in this range; NaN outside it, or if flat."""
         total = power[..., self.holds(frequencies)].sum(axis=-1, keepdims=True)
         return np.where(self.holds(frequencies), power / np.where(total > 0, total, np.nan), np.nan)
 

@@ -23,8 +23,24 @@ def _line(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 def background_line(
     log_power: np.ndarray, frequencies: np.ndarray, fitted: np.ndarray
 ) -> np.ndarray:
-    """At all bins: the line that has a quarter of the ``fitted`` ones below it, with every octave
-    counting alike.
+    """A line in log frequency that has a quarter of the ``fitted`` bins below it.
+
+    It is a quantile regression in which every octave counts alike, solved by reweighted least
+    squares.
+
+    Parameters
+    ----------
+    log_power : ndarray, shape (..., n_bins)
+        In log10.
+    frequencies : ndarray, shape (n_bins,)
+        In Hz.
+    fitted : ndarray of bool, shape (n_bins,)
+        The bins that count.
+
+    Returns
+    -------
+    ndarray, shape (..., n_bins)
+        The line at all bins, in log10.
     """
     x, y = np.log10(frequencies[fitted]), log_power[..., fitted]
     per_octave = 1 / frequencies[fitted]
@@ -41,21 +57,24 @@ def background_line(
 def above_background(
     log_power: np.ndarray, frequencies: np.ndarray, usable: np.ndarray
 ) -> np.ndarray:
-    """Log power above a straight line in log frequency that runs under the rhythms: a
-    lower-quartile regression.
+    """Log power above a :func:`background_line`, which runs under the rhythms.
 
     The line is fitted up to 40 Hz. Carried further, it would take any bend for a gamma rhythm, so
     the bins from 30 Hz have a second line, which is fitted from 25 Hz up.
 
     Parameters
     ----------
-    log_power : ... x bins, log10. A row with NaN in a usable bin gives NaN.
-    frequencies : of the bins, in Hz.
-    usable : for each bin, whether it is in the pass band and clear of the notches.
+    log_power : ndarray, shape (..., n_bins)
+        In log10. A row with NaN in a usable bin gives NaN.
+    frequencies : ndarray, shape (n_bins,)
+        In Hz.
+    usable : ndarray of bool, shape (n_bins,)
+        Whether a bin is in the pass band and clear of the notches.
 
     Returns
     -------
-    ... x bins, log10.
+    ndarray, shape (..., n_bins)
+        In log10.
     """
     background = background_line(log_power, frequencies, usable & (frequencies <= FIT_TOP_HZ))
     is_high = frequencies >= _SECOND_LINE_FROM_HZ

@@ -32,10 +32,23 @@ def _hamming(length: int) -> np.ndarray:
 
 
 def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
-    """channels x windows x all bins from 0 Hz, for the half-overlapping Hamming windows inside
-    ``pieces``.
+    """The Fourier transforms of half-overlapping Hamming windows.
 
     The mean square over windows is Welch's one-sided density. Single precision stays single.
+
+    Parameters
+    ----------
+    pieces : sequence of ndarray, shape (n_channels, n_times)
+        Continuous stretches. No window spans two.
+    sfreq : float
+        The sampling rate, in Hz.
+    window_s : float
+        The length of a window, in seconds.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_windows, n_bins)
+        Complex, at all bins from 0 Hz to half the rate.
     """
     length = round(window_s * sfreq)
     taper = _hamming(length)
@@ -55,9 +68,7 @@ def window_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) 
 
 
 def stretches(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> Iterator[np.ndarray]:
-    """Short views that hold each of :func:`window_spectra`'s windows once, so that memory does not
-    grow with time.
-    """
+    """Short views that hold each window of :func:`window_spectra` once, to bound memory."""
     length = round(window_s * sfreq)
     hop = length - length // 2
     for piece in pieces:
@@ -80,15 +91,41 @@ def welch_density(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
 
 
 def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -> np.ndarray:
-    """Density at :func:`frequency_bins`: channels x bins, in the signal's unit squared per Hz."""
+    """Welch's one-sided power spectral density.
+
+    For K centred windows x_k and the Hamming taper w:
+
+        P(f) = 2 / (K sfreq sum w^2) sum_k |FFT(w x_k)(f)|^2
+
+    Parameters
+    ----------
+    pieces, sfreq, window_s
+        See :func:`window_spectra`.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_bins)
+        At :func:`frequency_bins`, in the signal's unit squared per Hz.
+    """
     return welch_density(pieces, sfreq, window_s)[:, bin_columns(sfreq, window_s)]
 
 
 def band_covariances(
     pieces: Sequence[np.ndarray], sfreq: float, window_s: float, masks: np.ndarray
 ) -> np.ndarray:
-    """bands x channels x channels: the real cross-spectra, summed over each column of ``masks``
-    (bins x bands).
+    """The real part of the cross-spectra, summed over the bins of each band.
+
+    Parameters
+    ----------
+    pieces, sfreq, window_s
+        See :func:`window_spectra`.
+    masks : ndarray, shape (n_bins, n_bands)
+        Which of :func:`frequency_bins` each band has.
+
+    Returns
+    -------
+    ndarray, shape (n_bands, n_channels, n_channels)
+        In the signal's unit squared per Hz.
     """
     size = float(max(np.abs(piece).max() for piece in pieces)) or 1  # tesla squared would underflow
     columns = [bin_columns(sfreq, window_s)[mask > 0] for mask in masks.T]
@@ -110,8 +147,22 @@ def mixed_band_power(
     window_s: float,
     masks: np.ndarray,
 ) -> np.ndarray:
-    """``power_spectra(mixing @ pieces) @ masks``, through cross-spectra, so that the mixtures are
-    never formed.
+    """The band power of mixtures of channels, which are never formed.
+
+    It equals ``power_spectra(mixing @ pieces) @ masks``, and is diag(M C M') for the mixing M and
+    each of the :func:`band_covariances` C.
+
+    Parameters
+    ----------
+    mixing : ndarray, shape (n_mixtures, n_channels)
+        Such as an inverse operator.
+    pieces, sfreq, window_s, masks
+        See :func:`band_covariances`.
+
+    Returns
+    -------
+    ndarray, shape (n_mixtures, n_bands)
+        In the mixtures' unit squared per Hz.
     """
     crosses = band_covariances(pieces, sfreq, window_s, masks)
     return np.stack([np.einsum("ij,ij->i", mixing @ cross, mixing) for cross in crosses], axis=1)
@@ -140,8 +191,7 @@ def band_masks(frequencies: np.ndarray, bands: Sequence[tuple[str, float, float]
 
 
 def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.ndarray:
-    """The bins that count in scores and fits: those away from 50 Hz, 60 Hz and any further
-    ``mains``.
+    """The bins that count in scores and fits: those away from 50 Hz, 60 Hz and ``mains``.
 
     Both usual frequencies always go, since the two sides of a comparison may have been notched at
     either.
@@ -153,9 +203,7 @@ def clear_of_mains(frequencies: np.ndarray, mains: Sequence[float] = ()) -> np.n
 
 @np.errstate(all="ignore")
 def bridged(power: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """``power`` (channels x bins), with the bins that are not ``known`` on a straight line in log
-    power.
-    """
+    """``power`` (channels x bins), straight in log power across the bins not ``known``."""
     bins = np.arange(len(known))
     weights = np.array([np.interp(bins[~known], bins[known], row) for row in np.eye(known.sum())])
     whole = power.copy()

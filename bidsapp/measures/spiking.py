@@ -13,6 +13,8 @@ _LEAST_WIDTH_S = 0.015  # muscle is as narrow as the filter allows
 
 @dataclass(frozen=True)
 class SpikeRules:
+    """What counts as spiking. Heights are in robust SD."""
+
     height_sd: float = 5.5
     min_spikes: int = 5
     min_kurtosis: float = 1.0
@@ -30,6 +32,8 @@ class Artefacts:
 
 @dataclass(frozen=True)
 class Examined:
+    """What :func:`examine` found in one time course. ``events`` are samples."""
+
     verdict: str
     kurtosis: float
     events: np.ndarray
@@ -54,9 +58,7 @@ def local_maxima(values: np.ndarray, grid: np.ndarray, spacing: float) -> np.nda
 
 
 def _share_near(events: np.ndarray, others: np.ndarray, seconds: float, sfreq: float) -> float:
-    """How many more of ``events`` lie near ``others`` than chance gives, as a share of what is
-    possible.
-    """
+    """How many more of ``events`` lie near ``others`` than by chance, as a share of the most."""
     if not len(others) or not len(events):
         return 0.0
     near = np.mean(KDTree(others[:, None]).query(events[:, None])[0] <= seconds * sfreq)
@@ -90,6 +92,24 @@ def _size_before(course: np.ndarray, events: np.ndarray, width: float, sfreq: fl
 
 
 def examine(course: np.ndarray, sfreq: float, artefacts: Artefacts, rules: SpikeRules) -> Examined:
+    """Find the spikes of a time course, and judge whether its source is spiking.
+
+    Parameters
+    ----------
+    course : ndarray, shape (n_times,)
+        In any unit, with either sign.
+    sfreq : float
+        The sampling rate, in Hz.
+    artefacts : Artefacts
+        The events that spikes must not coincide with.
+    rules : SpikeRules
+        The thresholds.
+
+    Returns
+    -------
+    Examined
+        Its verdict is ``SPIKING``, or else the first test that failed.
+    """
     reach = round(HALF_WAVEFORM_S * sfreq)
     centred = course - np.median(course)
     scaled = centred / max(np.median(np.abs(centred)) / 0.6745, 1e-3 * centred.std())
@@ -131,8 +151,6 @@ def examine(course: np.ndarray, sfreq: float, artefacts: Artefacts, rules: Spike
 def is_echo(
     course: np.ndarray, stronger: np.ndarray, sfreq: float, artefacts: Artefacts, rules: SpikeRules
 ) -> bool:
-    """Whether ``course`` stops spiking once the ``stronger`` sources (rows) are regressed out of
-    it.
-    """
+    """Whether ``course`` stops spiking once the ``stronger`` rows are regressed out of it."""
     rest = course - np.linalg.lstsq(stronger.T, course)[0] @ stronger
     return examine(rest, sfreq, artefacts, rules).verdict != SPIKING

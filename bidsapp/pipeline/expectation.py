@@ -75,9 +75,7 @@ class Expectation:
     def table(
         self, names: Sequence[str], pieces: Sequence[np.ndarray], bands: Bands, passband: Passband
     ) -> pd.DataFrame:
-        """The visibility table, in µV, for the estimated ``pieces`` (channels x times, in
-        volts).
-        """
+        """The visibility table in µV, for the estimated ``pieces`` in volts."""
         sfreq = 2 * float(self.visibility.frequencies[-1])
         estimated = spectra.welch_density(pieces, sfreq, WINDOW_S)
         seconds = sum(piece.shape[1] for piece in pieces) / sfreq

@@ -1,6 +1,4 @@
-"""The one measuring step that real iEEG, virtual iEEG and the leakage null all pass through, and
-its tables.
-"""
+"""The one measuring step for real iEEG, virtual iEEG and the leakage null, and its tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -76,9 +74,7 @@ def patient_epochs(
     settings: MeasureSettings,
     passband: Passband = WHOLE,
 ) -> EpochSums:
-    """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces`` (channels x
-    times).
-    """
+    """The sums behind every metric, for ``pairs`` (n x 2) of the rows of ``pieces``."""
     bands = settings.connectivity_bands
     # A band that is gone is blanked later, but needs a filter that the rate allows.
     edges = [
@@ -252,8 +248,9 @@ def write_connectivity(
     bands: Bands,
     about: dict[str, Any],
 ) -> None:
-    """A row for each of ``pairs`` (n x 2 rows of ``names``) and band, from ``values`` (pairs x
-    bands x metrics).
+    """A row for each pair and band, from ``values`` (pairs x bands x metrics).
+
+    ``pairs`` is n x 2 rows of ``names``.
     """
     count = len(bands)
     table = pd.DataFrame(

@@ -79,9 +79,7 @@ def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
 
 
 def _removed(prepared: Prepared) -> dict[str, pd.DataFrame]:
-    """The map of all that was projected out, and the stretch of its course in which it is
-    largest.
-    """
+    """The map of all that was projected out, and the largest stretch of its course."""
     clean = prepared.clean
     placed = prepared.placed
     places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors[placed.rows(clean.names)])

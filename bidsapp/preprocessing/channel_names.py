@@ -1,6 +1,4 @@
-"""The one reader of channel labels, which carry more than a name: a type, a reference, a vendor's
-decoration.
-"""
+"""The one reader of channel labels, which may carry a type, a reference or a vendor's marks."""
 
 import re
 from dataclasses import dataclass
@@ -48,8 +46,9 @@ def _without_type(label: str) -> str:
 
 
 def site_name(label: str, reference: str = "") -> str:
-    """The site in a scalp channel's label, in lower case: Fc5., EEG FC5 and EEG FC5-REF are all
-    fc5, and T3 is t7.
+    """The site in a scalp channel's label, in lower case.
+
+    Fc5., EEG FC5 and EEG FC5-REF are all fc5, and T3 is t7.
 
     Against a second site that is neither an ear nor the common ``reference``, it is a difference
     and has no one site.

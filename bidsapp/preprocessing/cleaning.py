@@ -37,6 +37,8 @@ _OTHER_ROOM = "Link the right one under AssociatedEmptyRoom, or set empty_room =
 
 @dataclass(frozen=True)
 class CleaningRules:
+    """How one recording is cleaned. Lengths are in seconds."""
+
     kernel: np.ndarray  # of band_kernel
     sfreq: float  # in Hz: the kernel's, and that of the cleaned data
     duration: float | None  # None takes all that is clean
@@ -52,6 +54,8 @@ class CleaningRules:
 
 @dataclass(frozen=True)
 class Cleaned:
+    """A cleaned recording, and what the gain needs to be treated alike."""
+
     selection: Selection  # after ``operator``
     names: list[str]  # the good sensors
     types: np.ndarray
@@ -117,8 +121,9 @@ def compensate(raw: mne.io.BaseRaw, grade: int) -> list[str]:
 
 
 def opening_sizes(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    """Each channel's robust SD, unfiltered, in the first 10 s that have a signal; NaN if it is
-    mostly not numbers.
+    """Each channel's robust SD, unfiltered, in the first 10 s that have a signal.
+
+    It is NaN for a channel that is mostly not numbers.
     """
     step = round(10 * raw.info["sfreq"])
     for first, last in usable_spans(raw, 1) or [(0, raw.n_times)]:
@@ -140,6 +145,7 @@ def _live(block: Block) -> np.ndarray:
 
 
 def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
+    """Take from ``blocks`` those that hold the first two minutes with a signal."""
     taken: list[Block] = []
     for block in blocks:
         taken.append(block)
@@ -149,9 +155,7 @@ def calibration_blocks(blocks: Iterator[Block]) -> list[Block]:
 
 
 def finite_part(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
-    """What has a signal and is finite, side by side; and the channels that are mostly NaN, now
-    zero.
-    """
+    """The finite signal side by side, and which channels are mostly NaN and so set to zero."""
     if not (parts := [part for part in map(_live, blocks) if part.size]):
         raise UnusableSignalError(
             "it is flat, or its samples are not finite numbers", "Check the file."
@@ -187,9 +191,7 @@ def require_room(room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRule
 def _empty_room(
     room: mne.io.BaseRaw, names: Sequence[str], rules: CleaningRules
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The filtered signal of each of the sensors ``names`` that is good there, and why the others
-    are not.
-    """
+    """The filtered signal of each of ``names`` that is good there, and why the others are not."""
     require_room(room, names, rules)
     rows = {plain_name(name): row for row, name in enumerate(room.ch_names)}
     picks = {name: rows[plain_name(name)] for name in names if plain_name(name) in rows}
@@ -218,6 +220,7 @@ def _empty_room(
 
 
 def sss_rank(info: mne.Info) -> int | None:
+    """The rank that Maxwell filtering left, by the header; None if there was none."""
     ranks = [
         step.get("max_info", {}).get("sss_info", {}).get("nfree") for step in info["proc_history"]
     ]
@@ -258,9 +261,7 @@ def unmarked_sensors(raw: mne.io.BaseRaw, rules: CleaningRules) -> list[str]:
 def _is_over_a_source(
     name: str, stretch: Calibration, bad: dict[str, str], fields: KnownFields
 ) -> bool:
-    """Whether the good electrodes share the signal of the loud electrode ``name`` as they would a
-    cortical source's.
-    """
+    """Whether good electrodes share the loud one's signal as they would a cortical source's."""
     rest = stretch.without({other: why for other, why in bad.items() if other != name})
     if len(rest.names) < _MIN_SENSORS:
         return False
@@ -317,11 +318,23 @@ def clean_recording(
     rules: CleaningRules,
     fields: KnownFields | None = None,
 ) -> Cleaned:
-    """Clean ``raw``, and treat the empty ``room`` exactly alike.
+    """Clean a recording, and treat its empty room exactly alike.
 
-    Sets the compensation grade of both.
+    Parameters
+    ----------
+    raw : mne.io.BaseRaw
+        It is read in blocks, and its compensation grade is set.
+    room : mne.io.BaseRaw or None
+        The empty room. Its compensation grade is set too.
+    rules : CleaningRules
+        The filter, the rate and the thresholds.
+    fields : KnownFields, optional
+        Without them there is no ICA, and nothing is judged by its field.
 
-    Without ``fields`` there is no ICA, and nothing is judged by its field.
+    Returns
+    -------
+    Cleaned
+        At ``rules.sfreq``, with all sensor types on one scale.
     """
     notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
     every = mne.pick_types(raw.info, meg=not rules.eeg, eeg=rules.eeg, ref_meg=False, exclude=[])

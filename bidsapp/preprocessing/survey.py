@@ -1,6 +1,4 @@
-"""Each channel's spectrum at the start of a recording, as it was stored: the evidence of what the
-recording holds.
-"""
+"""Each channel's spectrum at the start of a recording as stored, which shows what it holds."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

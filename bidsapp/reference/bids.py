@@ -42,9 +42,7 @@ _READY_S = 90  # a longer file at 200 Hz is a raw recording rather than a publis
 
 
 def _recordings(root: Path, task: str, state: str) -> list[Recording]:
-    """One for each patient: the first of the task, or the one-minute one of the atlas's
-    BIDS copy.
-    """
+    """One for each patient: the task's first, or the one-minute one of the atlas's BIDS copy."""
     found = [
         recording
         for subject in subfolders(root, "sub")
@@ -164,9 +162,7 @@ def _patient_names(subjects: Sequence[str]) -> dict[str, str]:
 
 
 def _contacts(channels: pd.DataFrame, spacing_mm: dict[str, float]) -> np.ndarray:
-    """Measured contacts, mirrored with their channel; estimated ones where there is only a
-    midpoint.
-    """
+    """Measured contacts, mirrored with their channel; estimated ones around a mere midpoint."""
     measured = channels.pop("contacts")
     midpoint = channels.pop("midpoint").to_numpy()
     estimated = bipolar_contacts(channels, spacing_mm) / 1000
@@ -180,8 +176,9 @@ def _contacts(channels: pd.DataFrame, spacing_mm: dict[str, float]) -> np.ndarra
 
 
 def _held_by_nearly_all(by_channel: Sequence[Passband]) -> Passband:
-    """Two channels of the MNI atlas end near 62 Hz, which must not cost its 1770 others their
-    range.
+    """The range that all but a few channels hold.
+
+    Two channels of the MNI atlas end near 62 Hz, which must not cost its 1770 others their range.
     """
     spared = int(_NEGLIGIBLE_CHANNELS * len(by_channel))
     lows, highs = np.sort(by_channel, axis=0).T

@@ -22,8 +22,7 @@ def _default_direction(position: np.ndarray, subdural: bool) -> np.ndarray:
 def contact_directions(
     names: Sequence[str], positions: np.ndarray, spacing: np.ndarray, subdural: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Unit vectors toward each electrode's higher numbers, and which of them come from the default
-    rule.
+    """Unit vectors toward each electrode's higher numbers, and which are by the default rule.
 
     An electrode is the names that differ only in their last digits. A mate counts if it is as far
     away as the difference in number implies, which rules out the next row of a grid and electrodes

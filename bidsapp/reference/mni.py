@@ -1,6 +1,4 @@
-"""From a download of the MNI Open iEEG Atlas to an Atlas: correct what is known to be wrong, and
-say so.
-"""
+"""From a download of the MNI Open iEEG Atlas to an Atlas, with its known faults corrected."""
 
 from pathlib import Path
 

@@ -45,8 +45,9 @@ class Atlas:
 
     @cached_property
     def pairs_by_patient(self) -> dict[str, np.ndarray]:
-        """Pairs of a patient's channels, counted among their own, that lie in different regions or
-        hemispheres.
+        """Each patient's pairs of channels that lie in different regions or hemispheres.
+
+        Channels are counted among the patient's own.
         """
         pairs = {}
         for patient, rows in self.rows.items():

@@ -1,6 +1,4 @@
-"""The region of each channel of a BIDS atlas: from a column of electrodes.tsv, or from a label
-image.
-"""
+"""The region of each channel of a BIDS atlas, from electrodes.tsv or from a label image."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -76,9 +74,7 @@ def image_labels(image: Path, places: np.ndarray) -> list[Label]:
 
 
 def numbered(labels: Sequence[Label]) -> list[Label]:
-    """One number and one name for each region; those with only a name are numbered in alphabetical
-    order.
-    """
+    """One number and one name for each region; bare names are numbered alphabetically."""
     spellings = sorted({name for number, name in labels if name and not number}, reverse=True)
     texts = {name.casefold(): name for name in spellings}
     last = max((number for number, _ in labels), default=0)
@@ -93,8 +89,9 @@ def numbered(labels: Sequence[Label]) -> list[Label]:
 
 
 def regions_near(channels: pd.DataFrame, places: np.ndarray, reach_mm: float) -> np.ndarray:
-    """The region that the atlas's ``channels`` near each place vote for, in either hemisphere; -1
-    if none is near.
+    """The region that the atlas's ``channels`` near each place vote for; -1 if none is near.
+
+    Channels of either hemisphere vote.
     """
     tree = KDTree(
         np.column_stack([channels["x"].abs(), channels["y"], channels["z"]]).astype(float)

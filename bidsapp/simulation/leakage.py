@@ -1,5 +1,4 @@
-"""The leakage null: surrogates of a recording, made of unconnected sources and sensor noise in the
-same head.
+"""The leakage null: surrogate data of unconnected sources and sensor noise in the same head.
 
 The uniform surrogate has one spectrum everywhere, and shows what spectral agreement needs no
 localisation. Connectivity needs the regional surrogate: where a rhythm is strong and narrow,
@@ -23,10 +22,25 @@ _N_AREAS = 120
 def source_and_noise_spectra(
     power: np.ndarray, strengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fit power[l, f] = source[f] * strengths[l] + noise[f] by maximum likelihood, with both parts
-    positive.
+    """Part the spectra of sensor modes into one source and one noise spectrum.
+
+    Both are positive, and fitted by maximum likelihood:
+
+        power[l, f] = source[f] * strengths[l] + noise[f]
 
     The sources then take up what is left of the total, so that the sensor spectrum is met exactly.
+
+    Parameters
+    ----------
+    power : ndarray, shape (n_modes, n_bins)
+        Densities of the whitened data in the eigenvectors of G G'.
+    strengths : ndarray, shape (n_modes,)
+        The eigenvalues.
+
+    Returns
+    -------
+    source, noise : ndarray, shape (n_bins,)
+        In the unit of ``power``.
     """
     total = power.sum(axis=0)
     source, noise = total / strengths.sum() / 2, total / len(power) / 2
@@ -40,8 +54,7 @@ def source_and_noise_spectra(
 
 
 def _anchor(to_modes: np.ndarray) -> np.ndarray:
-    """The rotation Q for which Q' ``to_modes`` is the same whatever signs and order the modes came
-    in.
+    """The rotation Q for which Q' ``to_modes`` ignores the signs and the order of the modes.
 
     Those depend on the number of threads, and a seed must give the same surrogate on every machine.
     """
@@ -58,11 +71,28 @@ def uniform_surrogate(
     white: np.ndarray,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Pieces like ``pieces`` (sensors x times), from independent sources of equal size plus sensor
-    noise.
+    """Surrogate data of independent sources of equal size, plus sensor noise.
 
-    ``white`` (rank x sensors) whitens the sensor noise. In the eigenvectors of the whitened G G',
-    such sources and noise are independent series, which are drawn directly.
+    In the eigenvectors of the whitened G G', such sources and noise are independent series, which
+    are drawn directly with the :func:`source_and_noise_spectra` of the recording.
+
+    Parameters
+    ----------
+    pieces : sequence of ndarray, shape (n_sensors, n_times)
+        The cleaned recording.
+    sfreq : float
+        Its sampling rate, in Hz.
+    gain : ndarray, shape (n_sensors, n_sources)
+        With the data's projectors and scales.
+    white : ndarray, shape (rank, n_sensors)
+        Whitens the sensor noise.
+    rng : numpy.random.Generator
+        Draws the series.
+
+    Returns
+    -------
+    list of ndarray
+        Shaped like ``pieces``, and in their unit.
     """
     white_gain = white @ gain
     strengths, modes = np.linalg.eigh(white_gain @ white_gain.T)
@@ -83,9 +113,7 @@ def uniform_surrogate(
 
 
 def mesh_smoothing(triangles: np.ndarray, n_sources: int, steps: int) -> sparse.csr_array:
-    """sources x sources: column i spreads source i over ``steps`` mesh edges, and has unit
-    length.
-    """
+    """sources x sources: column i, of unit length, spreads source i over ``steps`` edges."""
     step = sparse.csr_array(adjacency(triangles, n_sources) + sparse.eye_array(n_sources))
     spread = sparse.linalg.matrix_power(step, steps)
     return sparse.csr_array(spread @ sparse.diags_array((spread * spread).sum(axis=0) ** -0.5))
@@ -162,11 +190,24 @@ def regional_surrogate(
     white: np.ndarray,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Like :func:`uniform_surrogate`, but each of 120 areas has the spectrum that best explains the
-    recording.
+    """Surrogate data in which each of 120 areas has the spectrum that fits the recording.
 
     At each frequency the sensor covariance is fitted, with non-negative weights, as sensor noise
     plus independent sources in each area: single vertices, and patches about a centimetre across.
+
+    Parameters
+    ----------
+    pieces, sfreq, gain, white, rng
+        See :func:`uniform_surrogate`.
+    positions : ndarray, shape (n_sources, 3)
+        In metres.
+    triangles : ndarray, shape (n_triangles, 3)
+        Indices of sources.
+
+    Returns
+    -------
+    list of ndarray
+        Shaped like ``pieces``, and in their unit.
     """
     # Fit where the recording is white, so that weak patterns count as much as strong ones.
     strengths, modes = np.linalg.eigh(np.cov(white @ np.hstack(pieces)))

@@ -10,10 +10,12 @@ Spectrum = Callable[[np.ndarray], np.ndarray]  # frequencies -> power, up to a f
 
 
 def aperiodic(exponent: float = 2.0, knee_hz: float = 6.0) -> Spectrum:
+    """The spectrum 1 / (knee_hz^exponent + f^exponent)."""
     return lambda f: 1 / (knee_hz**exponent + f**exponent)
 
 
 def rhythm(centre: float, sd: float) -> Spectrum:
+    """The spectrum exp(-(f - centre)^2 / (2 sd^2)), with all in Hz."""
     return lambda f: np.exp(-0.5 * ((f - centre) / sd) ** 2)
 
 
@@ -81,9 +83,7 @@ class Link:
 
 
 def usual_fields(rng: np.random.Generator) -> list[Field]:
-    """One person's background, posterior alpha, central beta, midline theta and hippocampal
-    delta.
-    """
+    """One person's background, posterior alpha, central beta, midline theta and deep delta."""
     rhythms = (
         (10, 1, 2.0e-9, [(15, -85, 15), (10, -60, 40)], 25),
         (20, 3, 1.2e-9, [(38, -20, 55)], 20),
@@ -109,9 +109,7 @@ def _closeness(icbm: np.ndarray, centre: Sequence[float], radius: float) -> np.n
 
 
 def field_sizes(field: Field, icbm: np.ndarray) -> np.ndarray:
-    """The RMS of each source at ``icbm`` (metres in ICBM152), such that the mesh does not change
-    the signal's size.
-    """
+    """The RMS in A m of each source at ``icbm`` (metres), scaled so that any mesh is as loud."""
     folded = np.column_stack([np.abs(icbm[:, 0]), icbm[:, 1:]])
     closeness = [_closeness(folded, centre, field.radius) for centre in field.centres] or [
         np.ones(len(icbm))
@@ -130,11 +128,31 @@ def simulate_rest(
     smoothing: sparse.csr_array | None = None,
     sfreq: float = 200.0,
 ) -> np.ndarray:
-    """channels x times for ``gain`` (channels x sources), whose sources lie at ``icbm`` (metres in
-    ICBM152).
+    """Resting activity as channels see it.
 
-    ``smoothing`` (sources x sources) spreads each independent source of the fields over its
-    neighbours.
+    Parameters
+    ----------
+    gain : ndarray, shape (n_channels, n_sources)
+        In the channels' unit per A m.
+    icbm : ndarray, shape (n_sources, 3)
+        The sources' places, in metres in ICBM152.
+    n_times : int
+        The number of samples.
+    rng : numpy.random.Generator
+        Draws the series.
+    fields : sequence of Field, optional
+        The unconnected activity; by default :func:`usual_fields`.
+    links : sequence of Link
+        The known network.
+    smoothing : sparse array, shape (n_sources, n_sources), optional
+        Spreads each independent source of the fields over its neighbours.
+    sfreq : float
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_times)
+        Without sensor noise, and with no power above 95 Hz.
     """
     density = 8000 / len(icbm)  # so that the mesh does not change the signal's size
     signals = np.zeros((len(gain), n_times))

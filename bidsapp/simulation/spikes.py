@@ -35,6 +35,7 @@ def following(
 
 
 def spike_train(spikes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """A :func:`spike_waveform` at each of ``spikes``, sampled at ``times``; both in seconds."""
     train = np.zeros(len(times))
     for spike in spikes:
         near = slice(*np.searchsorted(times, [spike - 0.2, spike + 0.6]))

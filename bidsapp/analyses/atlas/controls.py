@@ -1,6 +1,4 @@
-"""What a verdict needs besides the virtual iEEG: the sensors' spectra, and where a channel's power
-comes from.
-"""
+"""The controls of a verdict: the sensors' spectra, and where a channel's power comes from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,9 +49,7 @@ class RecordingControls:
     def measure(
         cls, problem: InverseProblem, surrogate_signals: measuring.ByPatient
     ) -> "RecordingControls":
-        """``surrogate_signals`` are what the method made of the uniform surrogate, whose sources
-        are known.
-        """
+        """From ``surrogate_signals``, which the method made of the uniform surrogate data."""
         prepared, model, window = (
             problem.prepared,
             problem.model,
@@ -87,9 +83,7 @@ class RecordingControls:
         return cls(spectra, load_table(result.file("ownshare.tsv")))
 
     def at_channels(self, reference: Reference) -> Controls:
-        """Each channel takes the mean of its most sensitive sensors, in every way that the baseline
-        tries.
-        """
+        """Each channel's mean over its most sensitive sensors, in each of the baseline's ways."""
         ranked = self.channels.filter(like="sensor_").to_numpy(int)
         rhythms = [reference.rhythm_power(psd) for psd in self.spectra.values()]
         ways = [
@@ -128,9 +122,7 @@ def write_controls(
 
 
 def read_controls(runs: Mapping[str, Sequence[Result]], reference: Reference) -> Controls | None:
-    """The cohort's, from each participant's results; None if any is of a release that wrote
-    none.
-    """
+    """The cohort's controls; None if any result is of a release that wrote none."""
     results = [result for own in runs.values() for result in own]
     if not all(result.has("ownshare.tsv") for result in results):
         return None

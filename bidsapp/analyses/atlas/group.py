@@ -69,16 +69,15 @@ def _quality(members: Sequence[Member], pooled: Pooled) -> pd.DataFrame:
 
 
 def matched_seconds(lengths: Sequence[float]) -> float:
-    """The length at which the atlas has the recordings' mean bias and variance, which both go as
-    one over length.
+    """The length at which the atlas has the recordings' mean bias and variance.
+
+    Both go as one over the length, so it is the harmonic mean.
     """
     return lengths[0] if len(set(lengths)) == 1 else float(round(statistics.harmonic_mean(lengths)))
 
 
 def _matched(reference: Reference, used: Sequence[Result]) -> Reference:
-    """The atlas, measured over as long as these results were, and without the bins that any of them
-    lacks.
-    """
+    """The atlas, measured over as long as these results, and without bins that any lacks."""
     qualities = [result.record["Quality"] for result in used]
     seconds = matched_seconds([quality["AnalysedSeconds"] for quality in qualities])
     mains = tuple(

@@ -34,9 +34,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Spectra:
-    """What the spectral validation needs of ... x channels, alike for the atlas, participants and
-    the null.
-    """
+    """What the spectral validation needs of ... x channels: the atlas, people or the null."""
 
     raw: np.ndarray | Spilled  # x bins: log10 relative power
     aperiodic: np.ndarray | Spilled  # x bins; NaN where the fit failed
@@ -47,9 +45,7 @@ class Spectra:
     rhythm_power: np.ndarray
 
     def part(self, name: str, channels: np.ndarray) -> np.ndarray:
-        """The raw, periodic or aperiodic spectra of the rows ``channels``: ... x channels x
-        bins.
-        """
+        """The raw, periodic or aperiodic spectra of the rows ``channels``, with bins last."""
         values = (self.aperiodic if name == "aperiodic" else self.raw).take(channels, -2)
         if name == "periodic":
             values -= self.aperiodic.take(channels, -2)
@@ -67,9 +63,7 @@ class Peaks:
     def of(
         cls, channel: np.ndarray, frequency: np.ndarray, ok: np.ndarray, bands: Bands
     ) -> "Peaks":
-        """From the row and the frequency in Hz of every peak, and which channels could be
-        fitted.
-        """
+        """From every peak's row and frequency in Hz, and which channels could be fitted."""
         counts = np.zeros((len(ok), len(bands)))
         histogram = np.zeros((len(ok), 80), np.float32)
         np.add.at(counts, channel, band_masks(frequency, bands))
@@ -101,9 +95,7 @@ class Reference:
 
     @cached_property
     def signals(self) -> measuring.ByPatient:
-        """Each patient's first ``seconds``, in the montage: pieces of channels x times, in
-        volts.
-        """
+        """Each patient's first ``seconds`` in the montage, as pieces in volts."""
         count = round((self.seconds or self.settings.length.duration) * ATLAS_SFREQ)
         if self.atlas.shortest < count:
             cause = (
@@ -144,9 +136,7 @@ class Reference:
         )
 
     def spectra_of(self, psd: np.ndarray, aperiodic: np.ndarray, ok: np.ndarray) -> Spectra:
-        """From channels x bins of relative power, FOOOF's channels x 3 parameters, and where those
-        hold.
-        """
+        """From channels x bins of relative power, FOOOF's parameters, and where those hold."""
         raw = np.log10(np.where(psd > 0, psd, np.nan))
         held = self.passband.holds(self.frequencies)
         bands = self.settings.measures.spectral_bands
@@ -275,9 +265,7 @@ class Reference:
 
     @cached_property
     def eccentricity(self) -> np.ndarray:
-        """Of each channel in the template, in mm, so that all participants share one split by
-        depth.
-        """
+        """Each channel's, in mm in the template, so that everyone has one split by depth."""
         return np.linalg.norm(
             self.atlas.channels[XYZ].to_numpy() - 1000 * template().fiducials[1:].mean(axis=0),
             axis=1,
@@ -291,9 +279,7 @@ class Reference:
 
     @cached_property
     def deep_mm(self) -> float:
-        """The eccentricity under which a region is deep: the user's, or else the paper's balance of
-        pairs.
-        """
+        """The eccentricity under which a region is deep: the user's, or the paper's balance."""
         return self.settings.group.deep_eccentricity_mm or balanced_threshold(
             self._end_eccentricities
         )
@@ -326,8 +312,9 @@ class Reference:
 
     @cached_property
     def segment_connectomes(self) -> np.ndarray:
-        """resamplings x region pairs x columns: the connectome with each patient's epochs drawn
-        with replacement.
+        """The connectome with each patient's epochs drawn with replacement.
+
+        The result is resamplings x region pairs x columns.
         """
         settings = self.settings
         sampling = self.sampling

@@ -1,6 +1,4 @@
-"""The participant level of the atlas analysis: virtual iEEG at the atlas's channels, measured, with
-its null.
-"""
+"""The atlas analysis's participant level: virtual iEEG at the atlas's channels, and its null."""
 
 import logging
 from dataclasses import replace

@@ -29,8 +29,9 @@ from bidsapp.validation.spectral import known_mean
 
 @dataclass(frozen=True)
 class Pooled:
-    """Arrays have participants on their first axis; the peak histogram and cortical power are means
-    over them.
+    """The participants' measures, with participants on the first axis.
+
+    The peak histogram and the cortical power are means over them.
     """
 
     participants: list[str]
@@ -45,8 +46,10 @@ class Pooled:
 
 
 def _needs_refitting(result: Result, reference: Reference) -> bool:
-    """The first release's fits took the notch for signal, and any fit may cover more than the
-    cohort shares.
+    """Whether a result's spectra must be fitted again.
+
+    The first release's fits took the notch for signal, and any fit may cover more than the cohort
+    shares.
     """
     return is_first_release(result.record) or reference.passband != WHOLE
 

@@ -25,9 +25,7 @@ def band_names(reference: Reference) -> list[str]:
 def _region_tables(
     reference: Reference, pooled: Pooled, rows: np.ndarray
 ) -> tuple[pd.DataFrame, ...]:
-    """One region's rows: by band (its first and its last columns), by bin, and by peak
-    frequency.
-    """
+    """One region's rows: by band (its first and last columns), by bin, and by peak frequency."""
     powers = reference.spectra.power[rows], pooled.spectra.power[:, rows]
     by_band = {
         "band": band_names(reference),

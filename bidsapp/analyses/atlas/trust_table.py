@@ -35,8 +35,9 @@ def trust_table(
     method: str,
     controls: Controls | None = None,
 ) -> pd.DataFrame:
-    """``virtual`` and ``surrogate`` are participants x channels x bands of power above the
-    background.
+    """The table of verdicts.
+
+    ``virtual`` and ``surrogate`` are participants x channels x bands of power above the background.
     """
     settings = reference.settings
     bands = band_names(reference)

@@ -1,6 +1,4 @@
-"""A person's own iEEG: its contacts in their head, and its signals on the clock of the recording it
-came with.
-"""
+"""A person's own iEEG: its contacts in their head, and its signals on the recording's clock."""
 
 import itertools
 import logging
@@ -106,8 +104,9 @@ def _require_inside(ieeg: Ieeg, heights: np.ndarray) -> np.ndarray:
 
 
 def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[Ieeg, np.ndarray]:
-    """``ieeg`` without its channels outside the skull, and their contacts (channels x contacts x 3)
-    in the MRI.
+    """``ieeg`` without its channels outside the skull, and their contacts in the MRI.
+
+    The contacts are channels x contacts x 3, in metres.
     """
     head = prepared.head
     placed = prepared.placed
@@ -143,9 +142,7 @@ def placed_contacts(ieeg: Ieeg, prepared: Prepared, spacing_mm: float) -> tuple[
 def contact_table(
     ieeg: Ieeg, contacts: np.ndarray, prepared: Prepared, deep_mm: float
 ) -> pd.DataFrame:
-    """Each channel's midpoint and depth in mm, from ``contacts`` (channels x contacts x 3, in
-    metres).
-    """
+    """Each channel's midpoint and depth in mm, from ``contacts`` in metres."""
     head = prepared.head
     places = contacts.mean(axis=1)
     eccentricity = 1000 * head.eccentricity(places)
@@ -158,9 +155,7 @@ def contact_table(
 
 
 def _starts(pairs: list[tuple[Recording, mne.io.BaseRaw]]) -> list[datetime]:
-    """When both had their first sample: by scans.tsv, else by their headers; none if neither has
-    both.
-    """
+    """When both began: by scans.tsv, else by their headers; none if neither has both."""
     listed = []
     for recording, raw in pairs:
         moment, measured = acquisition_time(recording), raw.info["meas_date"]

@@ -18,18 +18,14 @@ def _directions(eyes: np.ndarray) -> np.ndarray:
 
 
 def eye_fit(fields: np.ndarray, eyes: np.ndarray) -> np.ndarray:
-    """The share of each of ``fields`` (sensors x n) that those of dipoles in the ``eyes``
-    explain.
-    """
+    """The share of each of ``fields`` (sensors x n) that dipoles in the ``eyes`` explain."""
     return np.square(_directions(eyes).T @ fields).sum(axis=0) / np.square(fields).sum(axis=0)
 
 
 def blinks_by_field(
     data: np.ndarray, sfreq: float, eyes: np.ndarray, gain: np.ndarray, dipole_rank: int
 ) -> np.ndarray:
-    """Samples of the large, slow deflections that the eyes explain, and no dipole of ``gain``
-    clearly better.
-    """
+    """Samples of large, slow waves that the eyes explain about as well as any dipole does."""
     slow = bandpassed(data, sfreq, OCULAR_BAND)
     size = np.linalg.norm(_directions(eyes).T @ slow, axis=0)
     peaks = signal.find_peaks(

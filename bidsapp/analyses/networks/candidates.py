@@ -1,6 +1,4 @@
-"""Candidates for spiking sources by ICA and by beamformer, on arrays, for the analysis and the
-benchmark alike.
-"""
+"""Candidates for spiking sources by ICA and by beamformer, for the analysis and the benchmark."""
 
 from dataclasses import dataclass, replace
 
@@ -28,8 +26,9 @@ _FAR_FROM_CORTEX = 0.015
 
 
 def off_cortex(grid: np.ndarray, head: Head) -> np.ndarray:
-    """Which points lie low and far from any source: the heart and the neck's muscles fit best in
-    the cerebellum.
+    """Which points lie low and far from any source.
+
+    The heart and the neck's muscles fit best in the cerebellum.
     """
     return (KDTree(head.sources.positions).query(grid)[0] > _FAR_FROM_CORTEX) & (
         head.from_icbm.inverse(grid)[:, 2] < -0.02
@@ -118,8 +117,7 @@ class Scanner:
         return Candidates(table, signs * courses / courses.std(axis=1, keepdims=True), examined)
 
     def _jointly(self, found: Candidates, seeds: np.ndarray, maps: np.ndarray | None) -> Candidates:
-        """Refit the rows ``seeds`` together, in the span of their ``maps``, or else of what their
-        spikes hold.
+        """Refit the rows ``seeds`` together, in the span of their ``maps`` or their spikes.
 
         A dipole that stands for no seed is added if it spikes.
         """

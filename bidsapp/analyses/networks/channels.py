@@ -1,5 +1,6 @@
-"""Which iEEG channels are compared: those in grey matter that share no contact (Coelli et al. 2023,
-section 2.1.2).
+"""Which iEEG channels are compared: those in grey matter that share no contact.
+
+This follows Coelli et al. 2023, section 2.1.2.
 """
 
 import numpy as np

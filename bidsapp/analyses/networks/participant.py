@@ -92,8 +92,9 @@ class NetworkAnalysis(LocalisingAnalysis):
 
     @cached_property
     def inspected(self) -> Inspected:
-        """Nothing is projected out, as in the paper: ICA and the beamformer set artefacts apart
-        themselves.
+        """The recording, from which nothing is projected out, as in the paper.
+
+        ICA and the beamformer set artefacts apart themselves.
         """
         low, high = self.settings.networks.network_band_hz
         own = self.settings.changed(
@@ -102,9 +103,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         return inspect_recording(self.inputs, own, whole=True)
 
     def files_by_role(self) -> dict[str, list[Path]]:
-        """The iEEG is not among :meth:`further_files`, since the fit of ICA does not depend
-        on it.
-        """
+        """With the iEEG, which :meth:`further_files` lacks since ICA does not depend on it."""
         return super().files_by_role() | {FURTHER: ieeg_files(self.partner) if self.partner else []}
 
     def check(self) -> list[str]:
@@ -171,9 +170,7 @@ class NetworkAnalysis(LocalisingAnalysis):
         GLOSSARY.write_table(scratch, f"{self.prefix}_desc-ica_unmixing", table, about | explained)
 
     def _truth(self, record: About) -> IeegTruth | None:
-        """The simultaneous iEEG, if there is one with marked spikes; else a note in ``record`` says
-        why not.
-        """
+        """The simultaneous iEEG if it has marked spikes; else ``record`` gets a note why not."""
         prepared = self.prepared
         settings = self.settings
         recording = self.inputs.recording

@@ -1,6 +1,4 @@
-"""Band power by region: each person against controls, their iEEG against the atlas, and two
-conditions compared.
-"""
+"""Band power by region: people against controls, iEEG against the atlas, and contrasts."""
 
 from bidsapp.analyses.common.interface import Analysis, BandPowerSource
 from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group

@@ -65,9 +65,7 @@ def _scored(
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The session, which only some may have, goes last, so that the other columns keep their
-    places.
-    """
+    """The tables in one, with the session last, so that the other columns keep their places."""
     table = pd.concat(tables)
     return table[sorted(table.columns, key=lambda name: name == "session_id")]
 

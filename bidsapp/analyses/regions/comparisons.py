@@ -42,9 +42,7 @@ OWN_IEEG = "ieeg"  # stands where a method's name would
 
 
 def groupings(job: Job, flag: str) -> list[Grouping]:
-    """That of --controls, or both sides of --contrast; none if the flag is not given, or contrasts
-    tasks.
-    """
+    """The groups of --controls or of --contrast; none without the flag, or if it names tasks."""
     conditions = (
         [side for side in job.contrast if "=" in side]
         if flag == "--contrast"

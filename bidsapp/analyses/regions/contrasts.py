@@ -43,9 +43,7 @@ def contrast_labels(sides: Sequence[str]) -> list[str]:
 
 
 def require_enough(first: int, second: int, *, paired: bool, alpha: float, source: object) -> None:
-    """Raise a DataError for so few people that even the most extreme arrangement is not rare
-    enough.
-    """
+    """Refuse so few people that even the most extreme arrangement is not rare enough."""
     least_p = 2 / 2**first if paired else (1 + (first == second)) / math.comb(first + second, first)
     if min(first, second) < 2 or least_p > alpha:
         who = (

@@ -1,6 +1,4 @@
-"""The group level of the regions analysis: abnormality maps and contrasts, for each task and
-method.
-"""
+"""The regions analysis's group level: abnormality maps and contrasts, by task and method."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -20,9 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def check_job(job: Job) -> None:
-    """Refuse --controls and --contrast that the dataset cannot answer, before any recording is
-    analysed.
-    """
+    """Refuse --controls and --contrast that the dataset cannot answer, before any analysis."""
     for controls in groupings(job, "--controls"):
         if len(controls.people) < MIN_CONTROLS:
             log.warning(

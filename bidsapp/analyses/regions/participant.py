@@ -1,6 +1,4 @@
-"""One recording's band power by region, its resection by region, and the spectra of the person's
-own iEEG.
-"""
+"""One recording's band power and resection by region, and the spectra of the person's iEEG."""
 
 import itertools
 import logging

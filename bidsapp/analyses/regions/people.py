@@ -41,8 +41,7 @@ def scans_of(
 
 
 def is_cut_short(low: float, high: float, *, own_hz: float, widest_hz: float) -> bool:
-    """Whether a range that ends at ``own_hz`` holds clearly less of a band than one that ends at
-    ``widest_hz``.
+    """Whether a range up to ``own_hz`` holds clearly less of a band than up to ``widest_hz``.
 
     The power is taken to fall with the square of the frequency.
     """
@@ -105,9 +104,7 @@ class People:
 
 
 def log_shares(shares: np.ndarray, source: object) -> np.ndarray:
-    """Of people x regions x bands, over the bands that everyone's filters left; NaN for the
-    others.
-    """
+    """Of people x regions x bands, over the bands that everyone has; NaN for the others."""
     kept = np.isfinite(shares).any(axis=1).all(axis=0)
     if kept.sum() < 2:
         raise DataError(

@@ -16,8 +16,7 @@ def role_table(
     groupings: Sequence[Grouping],
     unused: str = "",
 ) -> pd.DataFrame:
-    """A row for each scan of ``roles``, and one for everyone else among ``members`` or in
-    participants.tsv.
+    """A row for each scan of ``roles``, and for all others in ``members`` or participants.tsv.
 
     ``unused`` says why someone with a usable result has no role.
     """

@@ -120,9 +120,7 @@ def _one_each(job: Job, versions: Sequence[Sequence[Member]]) -> list[Member]:
 
 
 def _with_clinical(check: InputCheck, member: Member) -> tuple[Member, Clinical]:
-    """``member`` with what is stale of its mask and its iEEG, neither of which touches its band
-    power.
-    """
+    """``member`` with what is stale of its mask and iEEG, which leave its band power alone."""
     if member.state != "included" or not (power := member.result):
         return member, Clinical()
     name = power.record["Recording"]

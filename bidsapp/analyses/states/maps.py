@@ -1,6 +1,4 @@
-"""The maps of the states, from a table, from events or from clustering; and whether each is in the
-data.
-"""
+"""The states' maps, from a table, events or clustering, and whether each is in the data."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,9 +69,7 @@ def confounds_of(path: Path, prepared: Prepared) -> StateMaps:
 
 
 def whitened(data: np.ndarray, prepared: Prepared) -> np.ndarray:
-    """By its own covariance, so that the strongest rhythm does not decide how alike two
-    fields are.
-    """
+    """``data`` whitened by its own covariance, lest the strongest rhythm decide what is alike."""
     return whitener(np.cov(data), prepared.clean.basis, _LOADING) @ data
 
 
@@ -102,8 +98,9 @@ def from_events(
 
 
 def microstates(data: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """sensors x states: modified k-means on the peaks of global field power, the most frequent
-    state first.
+    """Maps (sensors x states) by modified k-means on the peaks of global field power.
+
+    The most frequent state comes first.
     """
     from pycrostates.cluster import ModKMeans  # slow to import
     from pycrostates.io import ChData

@@ -167,9 +167,7 @@ class StateAnalysis(LocalisingAnalysis):
     def _peak_table(
         self, data: np.ndarray, states: StateMaps, result: StateSources, standardised: np.ndarray
     ) -> pd.DataFrame:
-        """A row for each state, at the peak of its standardised map; the peaks of z and of beta
-        follow.
-        """
+        """A row for each state, at its standardised map's peak, then the peaks of z and beta."""
         head = self.prepared.head
         rows = np.arange(len(states.names))
         found = np.abs(result.z) > self._threshold

@@ -28,16 +28,24 @@ def _window_powers(data: np.ndarray, sfreq: float, masks: np.ndarray) -> np.ndar
 def removed_shares(
     before: np.ndarray, after: np.ndarray, sfreq: float, bands: Sequence[tuple[str, float, float]]
 ) -> dict[str, dict[str, float]]:
-    """For each band, the share of its power that is gone: ``Whole`` of all the time, and ``Quiet``
-    in quiet windows.
+    """The share of each band's power that cleaning took.
 
     Nine windows of 2 s in ten lose more than ``Quiet``. Blinks may be most of the whole, but they
     leave quiet windows, in which what goes is brain or a steady artefact.
 
     Parameters
     ----------
-    before, after : sensors x times at 200 Hz, in the same reference and scales.
-    bands : each a name, a low and a high edge in Hz.
+    before, after : ndarray, shape (n_sensors, n_times)
+        In the same reference and scales.
+    sfreq : float
+        The sampling rate, in Hz.
+    bands : sequence of (str, float, float)
+        Each a name, a low and a high edge in Hz.
+
+    Returns
+    -------
+    dict
+        By band, ``Whole`` of all the time, and ``Quiet`` in quiet windows.
     """
     hertz = frequency_bins(sfreq, _WINDOW_S)
     masks = {
@@ -58,9 +66,7 @@ def removed_shares(
 def loss_cautions(
     shares: dict[str, dict[str, float]], bands: Sequence[tuple[str, float, float]]
 ) -> list[str]:
-    """A note if even the quiet windows of :func:`removed_shares` lose much of one of the
-    ``bands``.
-    """
+    """A note if even the quiet windows of :func:`removed_shares` lose much of a band."""
     limits = {name: _MUCH_DELTA if low < _DELTA_TOP_HZ else _MUCH for name, low, _ in bands}
     if not (
         much := [

@@ -29,9 +29,7 @@ _PLAIN_LEAD, _LEAST_LEAD = -0.03, -0.1
 
 @dataclass(frozen=True)
 class MeanBeat:
-    """A heartbeat that is subtracted where it occurs, which takes nothing from the brain's signal
-    or from the gain.
-    """
+    """A heartbeat that is subtracted where it occurs, which spares the brain and the gain."""
 
     # Of the sensors and then the ECG channels, for a trace in which beats point up.
     weights: np.ndarray
@@ -59,9 +57,7 @@ class MeanBeat:
 
 @dataclass(frozen=True)
 class Heart:
-    """What to do about the heart: project out ``vectors``, or subtract ``mean_beat``, or
-    neither.
-    """
+    """What to do about the heart: project out ``vectors``, subtract ``mean_beat``, or neither."""
 
     beats: int = 0
     vectors: list[np.ndarray] = field(default_factory=list)
@@ -83,9 +79,7 @@ class _Pulse:
 def _pulses(
     narrow: np.ndarray, sfreq: float, main: np.ndarray, scaling: np.ndarray, ecg: np.ndarray
 ) -> Iterator[_Pulse]:
-    """Every regular pulse: in the ECG channels first, then in the ``main`` sensors of the
-    band-passed ``narrow``.
-    """
+    """Every regular pulse: in the ECG, then in the ``main`` sensors of band-passed ``narrow``."""
     plain = ssp.cardiac_filters(narrow[main])
     in_sensors = np.vstack([plain, ssp.sharpened_filters(narrow[main], plain)])
     traces = np.vstack([ssp.bandpassed(ecg, sfreq, ssp.CARDIAC_BAND), in_sensors @ narrow[main]])
@@ -108,8 +102,7 @@ def _pulses(
 
 
 def recurrence(epochs: np.ndarray) -> float:
-    """How alike ``epochs`` (sensors x events x times) are, as a z score that is near 0 if they
-    share nothing.
+    """How alike ``epochs`` (sensors x events x times) are, as a z score that is 0 by chance.
 
     It is the sum of the products of all pairs of different epochs, over the root of the sum of
     their squares. Slopes are compared, so that alpha does not drown a QRS complex.
@@ -166,7 +159,9 @@ def find_heart(
     count: int,
     fields: KnownFields | None,
 ) -> Heart:
-    """The first regular pulse that reaches the sensors, is as brief as a QRS complex, and has a
+    """Find the heartbeat, and choose how to remove it.
+
+    It is the first regular pulse that reaches the sensors, is as brief as a QRS complex, and has a
     heart's field.
 
     A projector takes all that shares its pattern, and in EEG alpha does. So only a loud heartbeat
@@ -174,12 +169,25 @@ def find_heart(
 
     Parameters
     ----------
-    data : sensors x times at 200 Hz, in SI units.
-    scaling : sensors x sensors: the reference, the file's projectors and the type scales.
-    types : each sensor's.
-    ecg : channels x times; there may be none.
-    count : the most projectors for each sensor type.
-    fields : after ``scaling``. Without them, only the time course is judged.
+    data : ndarray, shape (n_sensors, n_times)
+        Filtered, in SI units.
+    sfreq : float
+        The sampling rate, in Hz.
+    scaling : ndarray, shape (n_sensors, n_sensors)
+        The reference, the file's projectors and the type scales.
+    types : ndarray of str, shape (n_sensors,)
+        Each sensor's type.
+    ecg : ndarray, shape (n_leads, n_times)
+        There may be no lead.
+    count : int
+        The most projectors for each sensor type.
+    fields : KnownFields or None
+        After ``scaling``. Without them, only the time course is judged.
+
+    Returns
+    -------
+    Heart
+        Its vectors apply after ``scaling``, and its mean beat before.
     """
     scaled = scaling @ data
     narrow = ssp.bandpassed(scaled, sfreq, ssp.CARDIAC_BAND)

@@ -63,10 +63,25 @@ def _patterns_and_courses(unmixing: np.ndarray, data: np.ndarray) -> tuple[np.nd
 def independent_components(
     data: np.ndarray, sfreq: float, most: int = _MAX_COMPONENTS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Patterns of unit length (sensors x components) and courses (components x times) of ``data``
-    (sensors x times).
+    """Infomax ICA, solved by Picard (Ablin et al. 2018).
 
-    This is Infomax ICA, solved by Picard from the principal components, so no seed enters.
+    It starts from the principal components, so no seed enters.
+
+    Parameters
+    ----------
+    data : ndarray, shape (n_sensors, n_times)
+        With all sensor types on one scale.
+    sfreq : float
+        The sampling rate, in Hz.
+    most : int
+        The most components; few samples or a low rank give fewer.
+
+    Returns
+    -------
+    patterns : ndarray, shape (n_sensors, n_components)
+        Each of unit length.
+    courses : ndarray, shape (n_components, n_times)
+        In the data's unit.
     """
     without_drift = signal.sosfiltfilt(
         signal.butter(2, 1.0, "highpass", fs=sfreq, output="sos"), data
@@ -151,9 +166,7 @@ class _Candidates:
 
 
 def _flattest_components(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """Like ``independent_components``, but told apart by their ratio of fast to slower power (joint
-    decorrelation).
-    """
+    """Components told apart by their ratio of fast to slower power (joint decorrelation)."""
     fast, middle = (np.cov(bandpassed(data, sfreq, band)) for band in (_FAST, _MIDDLE))
     variances, modes = np.linalg.eigh(fast + middle)
     kept = np.flatnonzero(variances > 1e-8 * variances[-1])[-_MAX_COMPONENTS:]
@@ -165,17 +178,23 @@ def _flattest_components(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np
 def sorted_components(
     data: np.ndarray, sfreq: float, fields: KnownFields
 ) -> tuple[list[Component], np.ndarray]:
-    """The components of ``data`` that are not brain, and the discharges and slow waves that plainly
-    are.
+    """Sort components into artefacts, and discharges and slow waves that are plainly brain.
 
     Parameters
     ----------
-    data : sensors x times at 200 Hz.
-    fields : with the data's sensors, projectors and scales.
+    data : ndarray, shape (n_sensors, n_times)
+        With all sensor types on one scale.
+    sfreq : float
+        The sampling rate, in Hz. Spectra are judged up to 80 Hz at any rate.
+    fields : KnownFields
+        With the data's sensors, projectors and scales.
 
     Returns
     -------
-    The artefacts, and the brain's patterns as rows; the largest first.
+    artefacts : list of Component
+        The largest first.
+    brain : ndarray, shape (n_patterns, n_sensors)
+        The largest first.
     """
     sensor_power = power_spectra([data], sfreq, _WINDOW_S)
     ica = _Candidates(*independent_components(data, sfreq), sensor_power, sfreq)

@@ -79,7 +79,9 @@ class KnownFields:
         )
 
     def is_cortex_rather_than_sensor(self, maps: np.ndarray) -> np.ndarray:
-        """Among few electrodes, a source under one of them shows mostly in that one, but its
+        """Whether each pattern is better taken for cortex than for a single sensor.
+
+        Among few electrodes, a source under one of them shows mostly in that one, but its
         neighbours tell.
         """
         count = len(maps)

@@ -1,6 +1,4 @@
-"""Keep the seconds that are large because of the brain: K-complexes, bursts of delta, sharp
-waves.
-"""
+"""Keep the seconds that the brain makes large: K-complexes, bursts of delta, sharp waves."""
 
 from dataclasses import dataclass
 
@@ -25,8 +23,7 @@ class LargeWaves:
     sfreq: float  # in Hz
 
     def cortical_seconds(self, data: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
-        """For each second, whether it is too large, but would not be without one pattern that is
-        plainly the cortex's.
+        """For each second, whether only one plainly cortical pattern makes it too large.
 
         The pattern is that of ``data`` (sensors x times), not of its ``cleaned`` form, in which
         what is left of a blink can look like anything.

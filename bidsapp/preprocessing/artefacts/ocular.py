@@ -1,5 +1,4 @@
-"""Tell the eyes from slow waves, K-complexes, frontal rhythmic delta and frontal periodic
-discharges.
+"""Tell the eyes from slow waves, K-complexes, and frontal rhythmic delta or discharges.
 
 The thresholds were chosen on persons 1 to 20 of PhysioNet's EEG Motor Movement/Imagery Dataset, and
 on simulated patches of frontal cortex. docs/cleaning.md says which were revised on other people.
@@ -43,9 +42,7 @@ def is_rhythmic(course: np.ndarray, sfreq: float) -> bool:
 
 
 def _eye_lead(patterns: np.ndarray, fields: KnownFields) -> np.ndarray:
-    """How much more of each of ``patterns`` the eyes explain than any cortex does; -inf if they
-    explain little.
-    """
+    """How much more of each pattern the eyes explain than any cortex; -inf if it is little."""
     gaze, each = fields.gaze_fit(patterns), fields.eye_fit(patterns)
     lead = np.maximum(gaze, each - _UNEQUAL_EYES_PENALTY) - fields.cortex_fit(patterns)
     return np.where((each >= _MIN_FIT) & (gaze >= _MIN_GAZE_FIT), lead, -np.inf)
@@ -68,9 +65,14 @@ def is_ocular(pattern: np.ndarray, course: np.ndarray, sfreq: float, fields: Kno
 
     Parameters
     ----------
-    pattern : sensors.
-    course : times at 200 Hz, such that ``np.outer(pattern, course)`` is the signal.
-    fields : with the pattern's sensors, projectors and scales.
+    pattern : ndarray, shape (n_sensors,)
+        The field.
+    course : ndarray, shape (n_times,)
+        Such that ``np.outer(pattern, course)`` is the signal.
+    sfreq : float
+        The sampling rate, in Hz.
+    fields : KnownFields
+        With the pattern's sensors, projectors and scales.
     """
     lead = _eye_lead(pattern[:, None], fields)[0]
     if lead < _LEAST_LEAD:
@@ -89,8 +91,7 @@ def is_ocular(pattern: np.ndarray, course: np.ndarray, sfreq: float, fields: Kno
 def ocular_components(
     patterns: np.ndarray, courses: np.ndarray, sfreq: float, fields: KnownFields
 ) -> np.ndarray:
-    """A mask of the components (sensors x n, n x times) that are :func:`is_ocular`, or parts of
-    what is.
+    """A mask of the components (sensors x n, n x times) that are the eyes, or part of them.
 
     ICA often splits a blink into phases, none of which looks like one. So the sum of all that lie
     near the eyes is judged too. A component that is large just when the eyes are goes with them,
@@ -124,8 +125,7 @@ def blink_vectors(
     count: int,
     fields: KnownFields | None,
 ) -> tuple[np.ndarray, int]:
-    """Up to ``count`` patterns (rows) for each sensor type of the blinks in ``eog``, and the number
-    of blinks.
+    """Up to ``count`` patterns (rows) a sensor type of the blinks in ``eog``, and their number.
 
     An EOG lead sees frontal cortex too, so its deflections count only if ``data`` (sensors x times)
     show the eyes' field in them. Without ``fields``, only their timing is judged.
@@ -151,9 +151,7 @@ def blink_vectors(
 
 
 def _around(course: np.ndarray, sfreq: float, events: np.ndarray) -> np.ndarray:
-    """``course``, faded out away from ``events``, so that the brain's share of it does not hide
-    their shape.
-    """
+    """``course``, faded out away from ``events``, lest the brain's share hide their shape."""
     marks = np.zeros(len(course))
     marks[events] = 1
     return course * np.minimum(

@@ -1,6 +1,4 @@
-"""Choose the sensors to drop and the patterns to project out, from a recording's calibration
-stretch.
-"""
+"""Choose the sensors to drop and the patterns to project out, from the calibration stretch."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,6 +39,8 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Removal:
+    """What is taken out of a recording, and the matrices that take it."""
+
     # Sensors x sensors: the file's projectors, then the type scales, then our projectors.
     operator: np.ndarray
     scaling: np.ndarray  # the same without our projectors
@@ -60,8 +60,9 @@ class Removal:
 
 
 def _stored_projector(info: mne.Info, names: Sequence[str], *, average: bool) -> np.ndarray:
-    """The file's projectors; the ``average`` reference is one more, so that data and gain get it
-    alike.
+    """The file's projectors, with the ``average`` reference as one more.
+
+    Data and gain so get the reference alike.
     """
     vectors = [np.ones((int(average), len(names)))]
     for stored in info["projs"]:

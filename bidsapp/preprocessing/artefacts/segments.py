@@ -14,6 +14,8 @@ MAX_WHOLE_HOURS = 2
 
 @dataclass(frozen=True)
 class Selection:
+    """The clean, continuous pieces that are analysed."""
+
     pieces: list[np.ndarray]  # each sensors x times
     onsets: list[float]  # seconds from the recording's first sample
     rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
@@ -32,16 +34,16 @@ class Selection:
 
 @dataclass(frozen=True)
 class JudgedBlock(Block):
-    """A block in which some seconds may be larger than the limit, since what is large in them is
-    the cortex's.
-    """
+    """A block in which some seconds may pass the limit, since the cortex makes them large."""
 
     is_cortical: np.ndarray  # seconds
 
 
 def second_levels(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """(sensors + 1) x seconds: each sensor's peak-to-peak size, then the fast activity of all,
-    which muscle raises.
+    """The sizes by which each second of ``data`` (sensors x times) is judged.
+
+    The result is (sensors + 1) x seconds: each sensor's peak-to-peak size, and then the RMS of the
+    second difference over all sensors, which muscle raises.
     """
     starts = np.arange(0, data.shape[1], round(sfreq))
     swing = np.maximum.reduceat(data, starts, axis=1) - np.minimum.reduceat(data, starts, axis=1)
@@ -60,8 +62,9 @@ def clean_samples(
     ratio: float,
     excused: np.ndarray | bool = False,
 ) -> np.ndarray:
-    """False throughout each second that is too fast, silent, not finite, or too large and not
-    ``excused``.
+    """For each sample, whether its second is clean.
+
+    It is not if it is too fast, silent, not finite, or too large and not ``excused``.
     """
     levels = second_levels(data, sfreq) / usual[:, None]
     clean = ((levels[:-1] <= ratio).all(axis=0) | excused) & (levels[-1] <= 1 + ratio / 3)
@@ -71,9 +74,7 @@ def clean_samples(
 
 
 def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
-    """:func:`clean_samples` of the rows that ``usual`` covers, less the samples where the recording
-    stood still.
-    """
+    """:func:`clean_samples` of the rows that ``usual`` covers, less where nothing was recorded."""
     excused = block.is_cortical if isinstance(block, JudgedBlock) else False
     return (
         clean_samples(block.data[: len(usual) - 1], block.sfreq, usual, ratio, excused)
@@ -91,11 +92,27 @@ def earliest_clean(
     *,
     at_least: float | None = None,
 ) -> Selection:
-    """Read on until ``duration`` seconds of clean data are found, in pieces of at least
-    ``shortest`` seconds.
+    """Read on until enough clean data are found.
 
-    If the recording ends first, the whole seconds that it has will do, provided that they are
-    ``at_least`` this many.
+    Parameters
+    ----------
+    blocks : iterable of Block
+        The cleaned recording, in order. No more is read than is needed.
+    sfreq : float
+        Their sampling rate, in Hz.
+    usual : ndarray, shape (n_sensors + 1,)
+        The median of :func:`second_levels`.
+    ratio : float
+        A second this many times above ``usual`` is rejected.
+    duration, shortest : float
+        The seconds that are sought, and the fewest in a piece.
+    at_least : float, optional
+        If the recording ends first, this many whole seconds will do.
+
+    Returns
+    -------
+    Selection
+        In as few pieces as can be.
     """
     wanted, least = round(duration * sfreq), round(min(shortest, duration) * sfreq)
     kept: dict[Span, tuple[float, list[np.ndarray]]] = {}  # by place in the stream of blocks
@@ -182,6 +199,7 @@ def all_clean(
 def too_little(
     lengths: list[int], sfreq: float, duration: float, shortest: float
 ) -> UnusableSignalError:
+    """The error for clean stretches of ``lengths`` samples that cannot make up ``duration``."""
     usable = sum(length for length in lengths if length >= shortest * sfreq) / sfreq
     cause = (
         f"it has {usable:.1f} s of clean data in pieces of at least {shortest:g} s (the longest"

@@ -50,8 +50,7 @@ def bad_sensors(data: np.ndarray, types: np.ndarray, ratio: float) -> dict[int, 
 
 
 def loose_sensors(data: np.ndarray, types: np.ndarray) -> list[int]:
-    """Rows of ``data`` in which what no other sensor predicts is twice as large as a usual sensor's
-    whole signal.
+    """Rows of ``data`` with a signal of their own, twice a usual sensor's whole signal.
 
     In a dense array, nothing inside the skull shows in one sensor alone.
     """
@@ -84,8 +83,7 @@ def projector(vectors: np.ndarray) -> np.ndarray:
 
 
 def sparing_projector(vectors: np.ndarray, spared: Iterable[np.ndarray]) -> np.ndarray:
-    """The projector that removes the rows of ``vectors``, and leaves those of ``spared`` as they
-    are.
+    """The projector that removes the rows of ``vectors``, and keeps those of ``spared``.
 
     It is oblique, so it amplifies noise as the two sets come near each other. Each row of
     ``spared`` is taken in turn, unless that would amplify any pattern more than twofold.

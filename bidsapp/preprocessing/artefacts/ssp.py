@@ -15,6 +15,7 @@ _CLIP_SD = 6.0  # so that one large artefact does not steer them
 
 
 def bandpassed(data: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
+    """``data`` (... x times) through a second-order Butterworth ``band`` in Hz, both ways."""
     return signal.sosfiltfilt(signal.butter(2, band, "bandpass", fs=sfreq, output="sos"), data)
 
 
@@ -28,8 +29,7 @@ def _peaks(trace: np.ndarray, sfreq: float, height_sd: float, apart_s: float) ->
 
 
 def heartbeats(traces: np.ndarray, sfreq: float) -> np.ndarray:
-    """Samples of the R peaks in the first of ``traces`` (band-passed) that has a regular pulse;
-    else none.
+    """Samples of the R peaks in the first of the band-passed ``traces`` with a regular pulse.
 
     Regularity leaves out sporadic spikes and bursts of a rhythm, but not periodic discharges.
     """
@@ -50,9 +50,7 @@ def heartbeats(traces: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def cardiac_filters(data: np.ndarray) -> np.ndarray:
-    """Weights (rows) for the mean of band-passed ``data`` and for its main components, the spikiest
-    first.
-    """
+    """Weights (rows) for the mean and main components of band-passed ``data``, spikiest first."""
     modes = np.linalg.eigh(data @ data.T)[1][:, -_MOST_COMPONENTS:]
     weights = np.vstack([np.full(len(data), len(data) ** -0.5), modes.T])
     traces = weights @ data
@@ -64,8 +62,7 @@ def cardiac_filters(data: np.ndarray) -> np.ndarray:
 
 
 def sharpened_filters(data: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """``filters`` (rows), each turned to the nearest direction of ``data`` whose peaks all point
-    one way.
+    """``filters`` (rows), each turned to the nearest direction whose peaks point one way.
 
     A main component mixes a heartbeat with whatever rhythm has a like field. These are FastICA's
     steps for skewness.
@@ -118,9 +115,7 @@ def artefact_vectors(
 
 
 def main_sensors(types: np.ndarray) -> np.ndarray:
-    """A mask of the type that best shows what lies outside the brain: magnetometers, if there are
-    any.
-    """
+    """A mask of the type that best shows what lies outside the brain: magnetometers, if any."""
     return types == ("mag" if "mag" in types else types[0])
 
 

@@ -10,8 +10,7 @@ _MIN_NEAR = 4
 
 
 def neighbour_agreement(sample: np.ndarray, places: np.ndarray) -> float:
-    """The share of channels whose likest other channel is among their nearest tenth; NaN if none
-    are alike.
+    """The share of channels whose likest other one is among their nearest tenth; NaN if none.
 
     ``sample`` is channels x times, against any one reference, and ``places`` is channels x 3.
     """

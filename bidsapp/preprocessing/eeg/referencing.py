@@ -25,8 +25,7 @@ _QUIET_SHARE = 0.25
 
 
 def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    """names x times: a few seconds from all over the stretch that cleaning calibrates on, at 1 to
-    30 Hz.
+    """names x times: a few seconds from all over the calibration stretch, at 1 to 30 Hz.
 
     A channel that is constant, or mostly not numbers, is exactly zero.
     """
@@ -56,9 +55,7 @@ def signal_sample(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Potentials:
-    """``mixing @ channels`` are the potentials of ``sites``, each against the quiet electrodes of
-    its group.
-    """
+    """``mixing @ channels`` gives each of ``sites`` against the quiet electrodes of its group."""
 
     sites: list[str]
     mixing: np.ndarray  # sites x channels
@@ -68,8 +65,10 @@ class Potentials:
 
 
 def _against_quiet(mixing: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """The mean of all would carry a noisy electrode into the others, and hide it from the search
-    for bad ones.
+    """Refer to the quiet electrodes alone.
+
+    The mean of all would carry a noisy electrode into the others, and hide it from the search for
+    bad ones.
     """
     potentials = mixing @ sample
     sizes = np.linalg.norm(potentials - np.median(potentials, axis=0), axis=1)
@@ -141,8 +140,7 @@ def with_potentials(
     names: Sequence[str],
     replaced: Sequence[str] = (),
 ) -> mne.io.BaseRaw:
-    """A recording in which ``potentials``, called ``names``, take the place of the channels
-    ``used`` that they mix.
+    """A recording with ``potentials``, called ``names``, in place of the channels ``used``.
 
     The channels ``replaced`` go too. Every other one stays as it is, but gives up a name that is
     now a site's. Nothing is loaded.

@@ -90,9 +90,7 @@ def _grown(
 
 
 def _candidates(first: np.ndarray, second: np.ndarray, source: str) -> list[Clock]:
-    """Distinct clocks under which most moments of the sparser train, where both run, have a
-    partner.
-    """
+    """Distinct clocks that match most moments of the sparser train, where both trains run."""
     found: list[Clock] = []
     for anchor in first[np.unique(np.linspace(0, len(first) - 1, 7).astype(int))]:
         near = first[np.argsort(np.abs(first - anchor))[:12]]

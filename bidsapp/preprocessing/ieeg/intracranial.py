@@ -51,8 +51,19 @@ def artefact_spans(
 
 
 def interpolated(data: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """``data`` (channels x times, low-passed at 0.4 of its rate) at fractional samples, by a
-    Kaiser-windowed sinc.
+    """Signals between their samples, by a Kaiser-windowed sinc.
+
+    Parameters
+    ----------
+    data : ndarray, shape (n_channels, n_times)
+        Low-passed at 0.4 of its rate.
+    places : ndarray, shape (n_places,)
+        Fractional samples.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_places)
+        In the data's unit.
     """
     taps = np.floor(places).astype(int)[:, None] + np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
     offsets = places[:, None] - taps
@@ -77,11 +88,26 @@ def on_clock(
     times: np.ndarray,
     within: tuple[float, float],
 ) -> np.ndarray:
-    """``raw``, filtered, at the evenly spaced ``times`` of the other recording; NaN where it has no
-    usable data.
+    """An iEEG, filtered, at the sample times of another recording.
 
-    The filter sees no further than ``within``, as the other recording's did, so that both have the
-    same edges.
+    Parameters
+    ----------
+    raw, picks
+        The iEEG, and the indices of its channels.
+    kernel, new_sfreq
+        The other recording's filter, and its rate in Hz.
+    clock : Clock
+        From the other recording's times to the iEEG's.
+    times : ndarray, shape (n_times,)
+        Evenly spaced, in seconds of the other recording.
+    within : (float, float)
+        The seconds that the other recording's filter saw. This one sees no further, so that both
+        have the same edges.
+
+    Returns
+    -------
+    ndarray, shape (n_picks, n_times)
+        In volts; NaN where the iEEG has no usable data.
     """
     sfreq, margin = raw.info["sfreq"], len(kernel) / new_sfreq
     low, high = (

@@ -1,5 +1,6 @@
-"""Maxwell filtering of Neuromag data by MNE (Taulu and Kajola 2005; Taulu and Simola 2006), a
-stretch at a time.
+"""Maxwell filtering of Neuromag data by MNE, a stretch at a time.
+
+See Taulu and Kajola (2005) for SSS, and Taulu and Simola (2006) for tSSS.
 """
 
 from dataclasses import dataclass, field, replace
@@ -94,9 +95,7 @@ def info_to_filter(info: mne.Info) -> mne.Info:
 
 
 def head_origin(info: mne.Info) -> tuple[float, ...]:
-    """The centre of the digitised head; MaxFilter's default if there are too few points, or they
-    are no head.
-    """
+    """The centre of the digitised head, or MaxFilter's default if the points make no head."""
     try:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(info, units="m", verbose="error")
     except (ValueError, RuntimeError):

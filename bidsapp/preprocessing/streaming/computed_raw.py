@@ -1,6 +1,4 @@
-"""A recording whose samples come from a function as they are asked for, so that memory does not
-grow with it.
-"""
+"""A recording whose samples are computed as they are asked for, so that memory stays bounded."""
 
 from collections.abc import Callable
 from functools import partial

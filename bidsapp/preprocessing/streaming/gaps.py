@@ -1,6 +1,4 @@
-"""Stretches without signal that nobody marked: samples that are not numbers, and a recording that
-stands still.
-"""
+"""Unmarked stretches without signal: samples that are not numbers, or that stand still."""
 
 import numpy as np
 
@@ -12,9 +10,7 @@ _STEP_SD = 4
 
 
 def still_samples(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """For each sample of ``data`` (channels x times), whether every channel keeps one value
-    there.
-    """
+    """For each sample of ``data`` (channels x times), whether every channel stands still."""
     still = np.zeros(data.shape[1], bool)
     is_unchanged = (data[:, 1:] == data[:, :-1]) | np.isnan(data[:, 1:])
     for start, stop in true_runs(is_unchanged.all(axis=0)):

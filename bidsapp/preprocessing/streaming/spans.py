@@ -6,6 +6,7 @@ Span = tuple[int, int]
 
 
 def true_runs(mask: np.ndarray) -> list[Span]:
+    """The stretches in which ``mask`` is true."""
     edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0))
     return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
 
@@ -21,9 +22,7 @@ def without(whole: Span, holes: list[Span]) -> list[Span]:
 
 
 def pack_pieces(runs: list[Span], wanted: int, shortest: int) -> list[Span]:
-    """Pieces of ``runs``, each at least ``shortest`` long and as few as can be, that total
-    ``wanted``; or none.
-    """
+    """The fewest pieces of ``runs``, each at least ``shortest``, that total ``wanted``; or none."""
     longest = sorted(
         (run for run in runs if run[1] - run[0] >= shortest), key=lambda run: run[0] - run[1]
     )

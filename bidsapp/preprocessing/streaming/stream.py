@@ -18,6 +18,8 @@ _LINES_APART_HZ = 5.0  # nearer notches would overlap
 
 @dataclass(frozen=True)
 class Block:
+    """Up to 30 s of a recording, resampled and filtered."""
+
     span: int  # blocks of one span follow each other without a join
     onset: float  # seconds from the recording's first sample
     data: np.ndarray  # channels x times, float32
@@ -100,9 +102,23 @@ def filtered_blocks(
     kernel: np.ndarray,
     new_sfreq: float,
 ) -> Iterator[Block]:
-    """The ``spans`` (in the recording's samples), each filtered on its own.
+    """Resample and filter stretches of a recording, each on its own.
 
-    Blocks hold whole seconds but the last.
+    Parameters
+    ----------
+    raw, picks
+        The recording, and the indices of its channels.
+    spans : sequence of (int, int)
+        In the recording's own samples.
+    kernel : ndarray, shape (n_taps,)
+        From :func:`band_kernel`.
+    new_sfreq : float
+        The rate of the kernel and of the result, in Hz.
+
+    Returns
+    -------
+    iterator of Block
+        In SI units. All but the last of a span hold whole seconds.
     """
     sfreq = raw.info["sfreq"]
     up, down = resampling_ratio(sfreq, new_sfreq).as_integer_ratio()

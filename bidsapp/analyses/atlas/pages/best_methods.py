@@ -27,8 +27,9 @@ class Contest:
 
     @property
     def best(self) -> list[str]:
-        """Several if they tie at the digits shown; none if no method passed, or a baseline does as
-        well.
+        """The best method, or several if they tie at the digits shown.
+
+        There is none if no method passed, or a baseline does as well.
         """
         floor = round(max(self.baselines.values(), default=-1), self.digits)
         shown = {method: round(self.scores[method], self.digits) for method in self.passed}

@@ -84,9 +84,7 @@ def r_panels(by_method: ByMethod, across: str) -> Figure:
 
 
 def against_distance(real: pd.DataFrame, by_method: ByMethod, band: str) -> Figure:
-    """Each metric in ``band`` over the region pairs' distance, for the atlas's table ``real`` and
-    each method's.
-    """
+    """Each metric in ``band`` over distance, for the atlas's table ``real`` and each method's."""
     colours = palette(by_method)
     figure = Figure((10, 5))
     figure.subplots_adjust(0.07, 0.09, 0.99, 0.98, wspace=0.3, hspace=0.28)

@@ -16,9 +16,7 @@ def _unusable(fault: VieegError) -> str:
 
 
 class LocalisingAnalysis(RecordingAnalysis):
-    """Its places are scored against the person's resection or onset zone, if there is a mask of
-    one.
-    """
+    """An analysis whose places are scored against any mask of a resection or an onset zone."""
 
     @cached_property
     def _mask_or_why_not(self) -> Path | str | None:

@@ -71,16 +71,15 @@ class Average:
 
 
 def moments_of(runs: Sequence[Average]) -> tuple[int, int]:
-    """The samples of the rising midpoint and of the peak, for one average or for several with the
-    same times.
-    """
+    """The samples of the rising midpoint and the peak, for averages with the same times."""
     size = np.sqrt(sum(run.count * np.square(run.data).sum(axis=0) for run in runs))
     return rise_and_peak(size, runs[0].focus, runs[0].focus.start // 2)
 
 
 def for_events(job: Job) -> Settings:
-    """The job's settings, with short pieces allowed unless it says otherwise: events are often
-    exported as epochs.
+    """The job's settings, with short pieces allowed unless it says otherwise.
+
+    Events are often exported as epochs.
     """
     if "min_piece_s" in job.given:
         return job.settings
@@ -145,9 +144,7 @@ def _baseline(
 
 
 def require_events_inside(inspected: Inspected, settings: EventSettings) -> None:
-    """Refuse, without a signal, events that are absent, or all outside the recording or in its bad
-    stretches.
-    """
+    """Refuse, unread, events that are absent, or all outside the recording's good stretches."""
     raw = inspected.raw
     events = required_events(inspected.inputs.recording, settings.event_types)
     samples = np.concatenate([*events.values()]) * raw.info["sfreq"]

@@ -15,9 +15,7 @@ def nearest_sources(head: Head, points: np.ndarray) -> np.ndarray:
 
 
 def location_columns(head: Head, points: np.ndarray, target: Target | None = None) -> pd.DataFrame:
-    """In millimetres, in the MRI and in the template; the nearest region; and the distance from a
-    ``target``.
-    """
+    """Places in mm in the MRI and the template, their region, and distance from ``target``."""
     columns = dict(zip("xyz", 1000 * points.T))
     in_template = head.from_icbm.inverse(points)
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * in_template.T))
@@ -33,8 +31,6 @@ def location_columns(head: Head, points: np.ndarray, target: Target | None = Non
 
 
 def names_last(table: pd.DataFrame) -> pd.DataFrame:
-    """The columns that version 1 had not go to the end, so that programs which count columns keep
-    working.
-    """
+    """Move the columns that version 1 lacked to the end, for programs that count columns."""
     added = table.filter(["hemisphere", "lobe", "region_name", "target_distance"])
     return table.drop(columns=added.columns).join(added)

@@ -1,6 +1,4 @@
-"""The clinic's answer, a resection or an onset zone, in the head model; and how well a map agrees
-with it.
-"""
+"""A resection or an onset zone in the head model, and how well a map agrees with it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,9 +29,7 @@ _REMEDY = "Give one 3D image that is 1 inside the resection and 0 elsewhere."
 
 
 def _holds_labels(values: np.ndarray, path: Path) -> bool:
-    """Whole numbers are labels, unless they fade out at the rim, as a probability stored from 0 to
-    255 does.
-    """
+    """Whether whole numbers are labels, and do not fade at the rim as a probability does."""
     marked = values[values > 0]
     # NIfTI scales them.
     if not len(marked) or marked.max() < 0.5 or np.abs(marked - np.rint(marked)).max() > 1e-3:

@@ -1,6 +1,4 @@
-"""A recording's band power on the cortex and by region, which abnormality maps and contrasts rest
-on.
-"""
+"""A recording's band power on the cortex and by region, for abnormality maps and contrasts."""
 
 from pathlib import Path
 from typing import Any
