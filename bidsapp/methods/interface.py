@@ -14,7 +14,7 @@ from bidsapp.methods.problem import Fitting, InverseProblem, split_like
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import Setting, Settings
 
-# Continuous stretches, each sensors x times at 200 Hz, cleaned and scaled like the gain.
+# Continuous stretches, each sensors x times at the model's rate, cleaned and scaled like the gain.
 Pieces = Sequence[np.ndarray]
 
 

@@ -18,8 +18,8 @@ def _why_untested(reference: Reference, n_participants: int, has_surrogate: bool
         return "the leakage null was turned off"
     if len(reference.map.regions) < MIN_REGIONS:
         return (
-            f"the atlas has under {MIN_REGIONS} regions with {settings.group.trust_min_patients} patients"
-            " each"
+            f"the atlas has under {MIN_REGIONS} regions with"
+            f" {settings.group.trust_min_patients} patients each"
         )
     if n_participants < settings.group.trust_min_participants:
         return (

@@ -26,6 +26,7 @@ from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, desc_of
 from bidsapp.methods.problem import InverseProblem
 from bidsapp.pipeline import measuring
+from bidsapp.pipeline.expectation import MODELLED
 from bidsapp.pipeline.head.model import blaming
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels
@@ -159,22 +160,28 @@ class RegionAnalysis(LocalisingAnalysis):
             log.warning("%s: %s", self.prefix, note)
         return {"Notes": notes}
 
-    def _write_method(self, method: Method, scratch: Path, about: About) -> None:
+    def _write_method(self, method: Method, scratch: Path, about: About) -> About | None:
         log.info("%s: %s: sources", self.prefix, method.name)
         problem = InverseProblem(self.prepared, np.zeros((0, 2, 3)), self.settings)
         estimate = method.fit(
             problem, self.prepared.clean.selection.pieces, self.generator(method.name)
         )
+        expected = expected
         write_band_power(
             scratch,
             self.prefix,
             regions_desc(method.name),
             estimate=estimate,
-            expected=method.expectation(problem, estimate, None),
+            expected=expected,
             prepared=self.prepared,
             settings=self.settings.measures,
             about=about,
         )
+        if not expected or self.prepared.passband.high <= MODELLED.high:
+            return None
+        note = f"The model of {method.name} ends at {MODELLED.high:g} Hz, and so do its shares."
+        log.warning("%s: %s", self.prefix, note)
+        return {"Notes": [note]}
 
     def steps(self) -> list[Step]:
         settings = self.settings
