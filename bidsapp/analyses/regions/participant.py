@@ -166,7 +166,7 @@ class RegionAnalysis(LocalisingAnalysis):
         estimate = method.fit(
             problem, self.prepared.clean.selection.pieces, self.generator(method.name)
         )
-        expected = expected
+        expected = method.expectation(problem, estimate, None)
         write_band_power(
             scratch,
             self.prefix,
