@@ -1,5 +1,6 @@
-"""Rebuild bidsapp/anatomy/data/template.npz: fsaverage's place in ICBM152 2009a symmetric, and two
-hippocampi.
+"""Rebuild bidsapp/anatomy/data/template.npz.
+
+It holds fsaverage's place in ICBM152 2009a symmetric, and two hippocampi.
 
     python tools/build_template.py atlas-desikankilliany.nii.gz
 
@@ -22,9 +23,7 @@ HIPPOCAMPUS = {"left": 40, "right": 81}
 
 
 def filled(surface: Surface, like: Volume) -> np.ndarray:
-    """How much of each voxel a closed surface holds, counting the voxels that it crosses as
-    half.
-    """
+    """How much of each voxel a closed surface holds; a voxel that it crosses counts as half."""
     weights = np.array([(i, j, 14 - i - j) for i in range(15) for j in range(15 - i)]) / 14
     samples = np.einsum("wc,tcx->twx", weights, surface.points[surface.triangles]).reshape(-1, 3)
     skin = np.zeros(like.values.shape, bool)

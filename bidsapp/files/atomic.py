@@ -40,15 +40,18 @@ def staging(folder: Path, label: str = "") -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with plain newlines; a reader finds the old file or all of the new one."""
     with staging(path.parent) as scratch:
         (scratch / path.name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def json_text(content: Any) -> str:
+    """Indented JSON; a ValueError if ``content`` holds NaN, which JSON lacks."""
     return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write :func:`json_text` as :func:`write_text` does."""
     write_text(path, json_text(content))
 
 

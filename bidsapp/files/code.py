@@ -109,3 +109,8 @@ def source_checksum(start: Path, root: Path, package: str = "") -> str:
     """A checksum of a user's :func:`source_files`, without comments, docstrings and formatting."""
     files = source_files(start, root, package)
     return digest(*(_users_module(path.read_bytes()).checksum for path in files))
+
+
+def former_source_checksum(start: Path, root: Path, package: str = "") -> str:
+    """What earlier releases recorded for the same files, which is a checksum of their bytes."""
+    return digest(*(path.read_bytes() for path in source_files(start, root, package)))

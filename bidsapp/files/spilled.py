@@ -12,8 +12,9 @@ _MAPPED_AT_ONCE = 16  # what is mapped counts as memory
 
 
 class Spilled:
-    """people x rows x columns in single precision, in a nameless file of ``folder`` that ends with
-    this object.
+    """An array of people x rows x columns in single precision, kept on disk.
+
+    It lies in a nameless file of ``folder``, which ends with this object.
     """
 
     def __init__(self, folder: Path) -> None:

@@ -49,6 +49,7 @@ def require_fetched(path: Path) -> None:
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    """The content of a file of at most ``limit`` bytes; any failure is an error that names it."""
     require_fetched(path)
     try:
         if (size := path.stat().st_size) > limit:
@@ -62,9 +63,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: object) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32, or else Windows Latin-1 with a
-    warning.
-    """
+    """Text with plain newlines, from UTF-8, -16 or -32, or else Windows Latin-1 with a warning."""
     encoding = next((found for mark, found in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) / 4:
         encoding = (
@@ -87,6 +86,7 @@ def decode(content: bytes, name: object) -> str:
 
 
 def read_text(path: Path) -> str:
+    """The text of a file, in any encoding that :func:`decode` knows."""
     return decode(read_bytes(path), path)
 
 
@@ -112,6 +112,8 @@ def entry(mapping: object, key: str, default: Any = None) -> Any:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object. NaN becomes None, and a key with two different values is refused."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content = dict(pairs)
         if clash := [key for key, value in pairs if content[key] != value]:
@@ -132,6 +134,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The content of a TOML file; a DataError if it is not valid."""
     try:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -166,6 +169,7 @@ class Row:
         return self.cells.get(folded(column), "")
 
     def error(self, column: str, wanted: str) -> DataError:
+        """The error for a cell that does not hold what is ``wanted``, such as a number."""
         return DataError(
             self.source,
             f"line {self.line} has {self.text(column)!r} under {column}",
@@ -173,6 +177,7 @@ class Row:
         )
 
     def number(self, column: str, *, optional: bool = False) -> float:
+        """The cell as a finite number, or as NaN if it is missing and ``optional``."""
         try:
             value = parse_number(self.text(column))
         except ValueError:
@@ -182,6 +187,7 @@ class Row:
         return value
 
     def integer(self, column: str) -> int:
+        """The cell as a whole number; a DataError if it is none."""
         if not (value := self.number(column)).is_integer():
             raise self.error(column, "a whole number")
         return int(value)
@@ -209,8 +215,9 @@ def _records(text: str, delimiter: str, name: object) -> Iterator[tuple[int, lis
 
 
 def parse_table(text: str, name: object, required: Sequence[str]) -> list[Row]:
-    """The rows below the first line that holds the ``required`` columns, which also settles the
-    delimiter.
+    """The rows below the first line that holds the ``required`` columns.
+
+    That line also settles the delimiter.
     """
     wanted = {folded(column) for column in required}
     for delimiter in "\t,;|":
@@ -247,4 +254,5 @@ def _rows(
 
 
 def read_table(path: Path, required: Sequence[str]) -> list[Row]:
+    """The rows of a file, as :func:`parse_table` finds them."""
     return parse_table(read_text(path), path, required)

@@ -160,9 +160,7 @@ class _Comparison:
         return _out_of_reach(differing) if differing else Finding()
 
     def _why_withdrawn(self) -> str:
-        """For a recording that is gone: what shows that it was taken out of the study, and not
-        merely purged.
-        """
+        """What shows that an absent recording was taken out of the study, and not merely purged."""
         then = self._then
         folder = self.job.bids_dir / f"sub-{then.subject}"
         if self.listed and then.subject not in self.listed and not folder.exists():
@@ -253,7 +251,7 @@ class _Comparison:
         return self._compared({image: own for image, own in marks.items() if image != name}, [])
 
     def known_files(self, role: str) -> Finding:
-        """Of the recorded files alone."""
+        """What has changed among the files that the record lists, without looking for new ones."""
         return self._compared(self.record["Inputs"].get(role, {}), [])
 
     def without_marks(self, role: str) -> Finding:

@@ -125,8 +125,12 @@ class Method(ABC):
         return None
 
     def checksum(self) -> str:
-        """Of vieeg's code for it."""
+        """A checksum of vieeg's code for it: of its module, and of all that this can reach."""
         return code_checksum(inspect.getfile(type(self)))
+
+    def own_checksums(self) -> tuple[str, ...]:
+        """Each ``MethodChecksum`` that stands for its code outside vieeg as that is now."""
+        return ()
 
     def provenance(self) -> dict[str, Any]:
         """What a record needs besides vieeg's version to say which code this was."""

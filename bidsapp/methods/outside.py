@@ -11,7 +11,7 @@ import numpy as np
 
 from bidsapp.errors import DataError, brief
 from bidsapp.files.atomic import digest
-from bidsapp.files.code import source_checksum
+from bidsapp.files.code import former_source_checksum, source_checksum
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.files.reach import module_file
 from bidsapp.inverse.estimate import StoredEstimate
@@ -57,8 +57,11 @@ class OutsideMethod(Method):
         """What ``source`` names, or None."""
 
     @abstractmethod
-    def _source_checksum(self) -> str:
+    def _source_checksum(self, checksum: Callable[..., str] = source_checksum) -> str:
         """Of the function's module, and of the modules beside it that it imports."""
+
+    def own_checksums(self) -> tuple[str, ...]:
+        return self._source_checksum(), self._source_checksum(former_source_checksum)
 
     def load(self) -> Callable[..., Any]:
         return self._function
@@ -138,8 +141,8 @@ class FileMethod(OutsideMethod):
     def _import(self) -> object:
         return getattr(import_file(self.file, self._source_checksum()), self.name, None)
 
-    def _source_checksum(self) -> str:
-        return source_checksum(self.file, self.file.parent)
+    def _source_checksum(self, checksum: Callable[..., str] = source_checksum) -> str:
+        return checksum(self.file, self.file.parent)
 
 
 class InstalledMethod(OutsideMethod):
@@ -153,12 +156,12 @@ class InstalledMethod(OutsideMethod):
     def _import(self) -> object:
         return self.entry.load()
 
-    def _source_checksum(self) -> str:
+    def _source_checksum(self, checksum: Callable[..., str] = source_checksum) -> str:
         """The version alone would miss a change to an editable install."""
         package = self.entry.module.partition(".")[0]
         found = util.find_spec(package)
         places = (found.submodule_search_locations or [str(found.origin)]) if found else []
         for root in (Path(place).parent for place in places):
             if file := module_file(self.entry.module, root):
-                return source_checksum(file, root, package)
+                return checksum(file, root, package)
         return digest(self.source)

@@ -20,9 +20,7 @@ __path__: list[str] = []
 
 @contextmanager
 def as_in_a_script() -> Iterator[None]:
-    """For running a user's code: with Python's own way of starting processes, and no bytecode
-    written beside it.
-    """
+    """Run a user's code with Python's own way of starting processes, and write no bytecode."""
     start_method, writes_none = (
         multiprocessing.get_start_method(allow_none=True),
         sys.dont_write_bytecode,

@@ -1,6 +1,4 @@
-"""Whether the group results that earlier runs left still rest on today's results, inputs and
-participants.tsv.
-"""
+"""Whether earlier group results still rest on today's results, inputs and participants.tsv."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -27,9 +25,7 @@ def _basis(record: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _was_redone(entry: dict[str, Any], source: Result) -> bool:
-    """A source that has marks of its inputs is younger than a group result that has no
-    fingerprints.
-    """
+    """A source with marks of its inputs is younger than a group result without fingerprints."""
     if "Fingerprint" in entry:
         return entry["Fingerprint"] != source.record["Fingerprint"]
     return "Inputs" in source.record
@@ -76,8 +72,8 @@ def _of_groups(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
 
 def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
     for method in chosen_methods(job.methods, job.custom_methods):
-        checksum = method.provenance().get("MethodChecksum")
-        if method.name == record.get("Method") and checksum != record.get("MethodChecksum"):
+        checksums = method.own_checksums() or (None,)
+        if method.name == record.get("Method") and record.get("MethodChecksum") not in checksums:
             yield Finding(f"the code of {method.name} has changed")
 
 

@@ -18,6 +18,7 @@ from bidsapp.dataset.finding.state_names import event_key
 from bidsapp.dataset.inputs import Inputs, fingerprint
 from bidsapp.dataset.tables.age import age_cautions
 from bidsapp.derivatives.folder import recording_folder
+from bidsapp.derivatives.releases import results_version
 from bidsapp.derivatives.results import is_finished, publishing, read_result
 from bidsapp.errors import OutputError
 from bidsapp.files.atomic import digest
@@ -199,6 +200,7 @@ class RecordingAnalysis(ABC):
             self.input_mark,
             step.depends | self._state,
             self._code(step),
+            results_version(),  # so a rerun replaces what the group level would refuse to pool
             age_cautions(self.inputs.recording),
         )
 

@@ -17,6 +17,7 @@ from bidsapp.analyses.common.pooling.members import (
     included_results,
     member_table,
 )
+from bidsapp.analyses.common.pooling.mixed_code import code_cautions, require_comparable
 from bidsapp.analyses.regions import abnormality, contrasts
 from bidsapp.analyses.regions.columns import GLOSSARY
 from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
@@ -126,7 +127,7 @@ class Comparisons:
             "Groups": self._groups_record(made.groups),
             "Cautions": [*cohort.cautions(taking_part), *made.cautions],
         }
-        for caution in made.cautions:
+        for caution in [*code_cautions(used), *made.cautions]:
             log.warning("%s: %s", stem, caution)
         own_stem = stem + made.kind.capitalize()
         with publishing(self.job.out_dir / "group", own_stem, record) as scratch:
@@ -251,7 +252,7 @@ class Comparisons:
         """The abnormality of everyone's own iEEG."""
         job = self.job
         implants = {scan: result for scan, (_, result) in self.implants.items()}
-        cohort.require_one_code(job, list(implants.values()), f"iEEG results of task {self.task}")
+        require_comparable(job, list(implants.values()), f"iEEG results of task {self.task}")
         settings = cohort.common_settings(job, list(implants.values()))
         if state := self.members[0].recording.during:
             settings = settings.changed(
@@ -270,6 +271,7 @@ class Comparisons:
             roles={"scored": {scan: [member] for scan, (member, _) in self.implants.items()}},
             unused="No usable iEEG.",
             more_basis=cohort.basis(job, implants.values()),
+            cautions=code_cautions(list(implants.values())),
         )
         replace(
             self, settings=self.settings.changed(atlas_state=settings.atlas.atlas_state)
@@ -348,7 +350,7 @@ class Comparisons:
                 raise MissingInputError(
                     job.out_dir, cause, f"Run the participant level with the same {flags}."
                 )
-        cohort.require_one_code(
+        require_comparable(
             job, included_results(self.members), f"{self.method} results of {' and '.join(tasks)}"
         )
         both = included(sides[0]).keys() & included(sides[1])

@@ -198,25 +198,18 @@ def test_an_earlier_comparison_leaves_the_page_when_its_reason_does(moved):
     )
 
 
-def test_other_code_is_refused_and_unknown_code_is_pointed_out(moved):
+def test_other_code_is_pointed_out_and_a_version_of_other_results_is_refused(moved):
     (path,) = moved.glob("out/sub-04/ieeg/*restClosed*provenance.json")
     saved = json.loads(path.read_text())
-    for key in ("MethodCode", "AnalysisCode"):
-        write(path, saved | {key: "another"})
-        run(moved, "group", *AGAINST_CONTROLS).refused(
-            65, "different versions of vieeg's code", "sub-04"
-        )
-    write(
-        path,
-        {
-            key: saved[key]
-            for key in saved.keys() - {"MethodCode", "AnalysisCode", "Inputs", "Date"}
-        },
-    )
-    assert "different code are pooled: sub-04" in run(moved, "group", *AGAINST_CONTROLS).ok().err
-    assert set(members(moved)["state"]) == {"included"} and "different code are pooled" in page(
-        moved
-    )
+    write(path, saved | {"VieegVersion": "0.2.0"})
+    run(moved, "group", *AGAINST_CONTROLS).refused(65, "known to differ", "sub-04", "vieeg 0.2.0")
+    write(path, saved | {"AnalysisCode": "another"})
+    said = run(moved, "group", *AGAINST_CONTROLS).ok().err
+    logged = "".join(log.read_text() for log in moved.glob("out/logs/group/*/vieeg.log"))
+    (made,) = moved.glob("out/group/*Abnormality_provenance.json")
+    for text in (said, logged, page(moved), made.read_text()):
+        assert "different code are pooled: sub-04" in text
+    assert set(members(moved)["state"]) == {"included"}
 
 
 def test_of_two_analyses_the_current_result_is_used_whatever_the_files_times(moved, study):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bidsapp.analyses.common.pooling.members import Member, included_results, member_of
+from bidsapp.analyses.common.pooling.mixed_code import code_cautions, listed, require_comparable
 from bidsapp.analyses.common.pooling.scope import record_files, scope_of
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.finding.index import entities
@@ -20,7 +21,7 @@ from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
 from bidsapp.jobs.job import Job
 from bidsapp.jobs.logs import job_log
 from bidsapp.jobs.staleness import EARLIER_RELEASE, NOT_CHECKED, InputCheck
-from bidsapp.methods.registry import built_in, chosen_methods, in_page_order
+from bidsapp.methods.registry import chosen_methods, in_page_order
 from bidsapp.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -51,45 +52,19 @@ class Cohorts:
     warnings: list[str]  # the console has had them
 
     def results(self) -> list[Result]:
-        """Every included one."""
+        """The included results of every task and method."""
         return [result for members in self.members.values() for result in included_results(members)]
 
     @contextmanager
     def logged(self, job: Job, settings: Settings) -> Iterator[None]:
-        """The job's log file, which needs the pooled ``settings`` and so opens after the members
-        were looked at.
+        """Open the job's log file, and repeat the warnings in it.
+
+        It needs the pooled ``settings``, and so opens only after the members were looked at.
         """
         with job_log(job, "group", settings):
             for warning in self.warnings:
                 log.debug("%s", warning)
             yield
-
-
-def _listed(results: Sequence[Result]) -> str:
-    return shortened([result.stem for result in results], 5)
-
-
-def require_one_code(job: Job, results: Sequence[Result], what: str) -> None:
-    """Raise a DataError if the records of these results, of one method, show that their code
-    differed.
-    """
-    seen: dict[tuple[str, str], dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
-    for result in results:
-        for key in ("MethodChecksum", "VieegVersion", "MethodCode", "AnalysisCode"):
-            if key in result.record:
-                seen[key, result.record["Analysis"] * (key == "AnalysisCode")][
-                    result.record[key]
-                ].append(result)
-    for (key, _), versions in seen.items():
-        if len(versions) > 1:
-            code = "that method's code" if key == "MethodChecksum" else "vieeg's code"
-            detail = "; another for ".join(map(_listed, versions.values()))
-            cause = f"its {what} were made with different versions of {code}: one for {detail}"
-            remedy = (
-                "Run the participant level again with one version, or select with"
-                " --participant-label."
-            )
-            raise DataError(job.out_dir, cause, remedy)
 
 
 def _has_caution(result: Result) -> bool:
@@ -118,16 +93,6 @@ def cautions(members: Sequence[Member]) -> list[str]:
         )
         if some
     ]
-    if (
-        0
-        < len(unknown := [result for result in results if "AnalysisCode" not in result.record])
-        < len(results)
-    ):
-        said.append(
-            f"Results of different code are pooled: {_listed(unknown)} came from an earlier"
-            " release, and may differ from the others for that reason alone. Run the participant"
-            " level again for them."
-        )
     if doubted := sorted(
         {result.record["Recording"] for result in results if _has_caution(result)}
     ):
@@ -135,13 +100,7 @@ def cautions(members: Sequence[Member]) -> list[str]:
             "These recordings are used, but their pages say that they need attention:"
             f" {shortened(doubted)}."
         )
-    made = next((result.record for result in results if "MethodCode" in result.record), None)
-    if made and (method := built_in(made["Method"])) and method.checksum() != made["MethodCode"]:
-        said.append(
-            "vieeg's code has changed since these results were made. The participant level would"
-            " redo them."
-        )
-    return said
+    return said + code_cautions(results)
 
 
 def _require_poolable(job: Job, task: str, method: str, members: Sequence[Member]) -> None:
@@ -152,7 +111,7 @@ def _require_poolable(job: Job, task: str, method: str, members: Sequence[Member
             + f"; stale are {shortened(stale, 5)}" * bool(stale)
         )
         raise MissingInputError(job.out_dir, cause, "Run the participant level for it first.")
-    require_one_code(job, results, f"{method} results of task {task}")
+    require_comparable(job, results, f"{method} results of task {task}")
 
 
 def _no_results(job: Job, analysis: str) -> MissingInputError:
@@ -178,7 +137,7 @@ def candidates(
     named = [name for name in job.methods if name in methods]
     custom = [path.function for path in job.custom_methods if path.function in methods]
     checksums = {
-        method.name: method.provenance().get("MethodChecksum")
+        method.name: method.own_checksums()
         for method in chosen_methods(job.methods, job.custom_methods)
     }
 
@@ -197,7 +156,12 @@ def candidates(
             None,
         )
         return member_of(
-            check, recording, result, analysis=analysis, roles=roles, checksum=checksums.get(method)
+            check,
+            recording,
+            result,
+            analysis=analysis,
+            roles=roles,
+            checksums=checksums.get(method, ()),
         )
 
     found = {}
@@ -292,9 +256,7 @@ def _record_name(job: Job, result: Result) -> str:
 def basis(
     job: Job, results: Iterable[Result], roles: Sequence[str] = EVERY_ROLE
 ) -> list[dict[str, Any]]:
-    """For a group result's record: what it rests on, by which a later run can tell that it is out
-    of date.
-    """
+    """What a group result rests on, by which a later run can tell that it is out of date."""
     return [
         {
             "Record": _record_name(job, result),
@@ -306,9 +268,7 @@ def basis(
 
 
 def origins(job: Job, results: Sequence[Result]) -> dict[str, Any]:
-    """For the sidecars of what is pooled from ``results``: their records and state, and an outside
-    method's code.
-    """
+    """For the sidecars of pooled tables: the records, the state, and an outside method's code."""
     records = [_record_name(job, result) for result in results]
     method = {
         key: value
@@ -340,9 +300,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> Settings:
                 values[name] = value
     for (name, _), groups in seen.items():
         if len(groups) > 1:
-            detail = "; ".join(
-                f"{value} in {_listed(members)}" for value, members in groups.items()
-            )
+            detail = "; ".join(f"{value} in {listed(members)}" for value, members in groups.items())
             remedy = (
                 "Run the participant level again with one choice, or select with"
                 " --participant-label and --method."
@@ -358,7 +316,7 @@ def common_settings(job: Job, results: Sequence[Result]) -> Settings:
     ):
         if asked[name] != values[name]:
             cause = (
-                f"{_listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"
+                f"{listed(results)} were made with {name} = {values[name]!r}, not {asked[name]!r}"
             )
             raise UsageError(
                 job.out_dir,

@@ -44,11 +44,11 @@ class Member:
     inputs: Finding | None = None  # what the check of the result's inputs found
 
     def noting(self, *sentences: str) -> "Member":
-        """With more to say in its reason."""
+        """A copy with ``sentences`` added to its reason."""
         return replace(self, reason=" ".join(filter(None, [self.reason, *sentences])))
 
     def also_checked(self, found: Finding) -> "Member":
-        """With what a check of more of its files found."""
+        """A copy that also holds what a check of more of its files found."""
         return replace(self, inputs=Finding.first([self.inputs or Finding(), found]))
 
 
@@ -84,11 +84,29 @@ def member_of(
     *,
     analysis: str,
     roles: Sequence[str],
-    checksum: str | None,
+    checksums: Sequence[str],
 ) -> Member:
-    """``roles`` are those of the input files that matter.
+    """Decide whether a recording's result is pooled, and say why not.
 
-    ``checksum`` is that of the user's method as it is now.
+    Parameters
+    ----------
+    check : InputCheck
+        Compares the result's input files with the dataset's.
+    recording : Recording
+        One that the group level expects.
+    result : Result or None
+        Its saved result, if it has one.
+    analysis : str
+        The analysis whose failure marker is read.
+    roles : sequence of str
+        The roles of the input files that matter.
+    checksums : sequence of str
+        Those that stand for the user's method as it is now; none for a built-in one.
+
+    Returns
+    -------
+    Member
+        With its state, and the reason for it.
     """
     marker = failure_marker(check.job.out_dir, recording, analysis)
     failure = read_json(marker) if marker.exists() else None
@@ -114,7 +132,7 @@ def member_of(
         )
     if name := result.damaged():
         return Member(recording, "failed", f"{name} is missing or was changed. {RUN_AGAIN}")
-    if checksum and checksum != result.record.get("MethodChecksum"):
+    if checksums and result.record.get("MethodChecksum") not in checksums:
         return Member(recording, "missing", f"The method's code has changed since. {RUN_AGAIN}")
     if found.changed:
         remedy = (
@@ -131,7 +149,7 @@ def member_of(
 
 
 def included(members: Sequence[Member]) -> dict[str, list[Result]]:
-    """Each participant's runs."""
+    """The included results of each participant, by label."""
     runs = defaultdict(list)
     for member in members:
         if member.state == "included" and member.result:
@@ -140,7 +158,7 @@ def included(members: Sequence[Member]) -> dict[str, list[Result]]:
 
 
 def included_results(members: Sequence[Member]) -> list[Result]:
-    """The same, in one list."""
+    """The included results of all participants, in one list."""
     return [result for runs in included(members).values() for result in runs]
 
 

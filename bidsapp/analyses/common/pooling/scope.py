@@ -1,6 +1,4 @@
-"""Which recordings the group level expects: the dataset's, and those that have results but are gone
-from it.
-"""
+"""The recordings that the group level expects: the dataset's, and absent ones with results."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -76,8 +74,9 @@ def _chosen_recordings(job: Job, made: Mapping[str, str]) -> list[Recording]:
 
 
 def scope_of(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], str]:
-    """``job`` with the modality of these records where it names none; its recordings; and their
-    results' folder.
+    """The job, its recordings, and the name of the folder that holds their results.
+
+    A job that names no modality gets that of ``records``.
     """
     modalities = {}
     states = {}

@@ -66,11 +66,25 @@ def summarise(
     pool: Callable[[Runs, str, Settings], Tables],
     glossary: Glossary,
 ) -> list[VieegError]:
-    """Write what ``pool(runs, method, settings)`` returns for each task and method, and who is
-    included.
+    """Write the pooled tables of each task and method, and a table of who is included.
 
-    ``descs`` gives the desc of each method's participant result. Returns the faults that did not
-    stop it.
+    Parameters
+    ----------
+    job : Job
+        The group level's command line.
+    analysis : str
+        The name of the analysis.
+    descs : mapping of str to str
+        By method, the ``desc`` of its participant result.
+    pool : callable
+        Takes each participant's results, the method and the settings; returns tables by name.
+    glossary : Glossary
+        Describes their columns.
+
+    Returns
+    -------
+    list of VieegError
+        The faults that did not stop it.
     """
     cohorts = cohort.gather(job, analysis, descs)
     settings = cohort.common_settings(job, cohorts.results())
