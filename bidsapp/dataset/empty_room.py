@@ -18,7 +18,7 @@ from bidsapp.dataset.finding.discovery import (
     is_noise,
     recording_versions,
 )
-from bidsapp.dataset.finding.layout import BidsFile
+from bidsapp.dataset.finding.layout import BidsFile, linked_name
 from bidsapp.dataset.signals.recordings import open_header
 from bidsapp.errors import MissingInputError, VieegError
 from bidsapp.files.text import MISSING, entry, read_table
@@ -91,10 +91,7 @@ def _like(versions: Versions, with_sss: bool) -> Recording | None:
 
 
 def _linked(recording: Recording, links: list[str]) -> list[Versions]:
-    paths = [
-        recording.root / str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
-        for link in links
-    ]
+    paths = [recording.root / linked_name(link) for link in links]
     remedy = "Fetch it, correct the link, or set empty_room = false."
     for path in paths:
         if ".." in path.relative_to(recording.root).parts or not path.exists():

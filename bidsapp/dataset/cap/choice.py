@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from bidsapp.anatomy.cap_fit import fit_cap
-from bidsapp.dataset.cap.montages import NamedCap, named_cap, suggested_cap
+from bidsapp.dataset.cap.montages import TEN_FIVE, NamedCap, named_cap, suggested_cap
 from bidsapp.dataset.cap.named import checked_cap, fitted_sites
 from bidsapp.dataset.cap.scalp_labels import electrode_sites
 from bidsapp.dataset.cap.stated import StatedCap, stated_caps
@@ -117,7 +117,7 @@ def find_cap(
         if electrodes := _from_stated(cap, named, needed, wanted, notes, beside_meg=beside_meg):
             return Cap(electrodes, named)
     if named is None or not named.covers(needed):
-        known = (named or named_cap("colin27_1005", sites)).keys
+        known = (named or named_cap(TEN_FIVE, sites)).keys
         absent = [name for name, label in good.items() if plain_site(label.electrode) not in known]
         source = montage or "neither the dataset nor the 10-05 system"
         cause = (

@@ -10,19 +10,19 @@ import mne
 import numpy as np
 
 from bidsapp.dataset.cap.scalp_labels import EARS, scalp_labels
-from bidsapp.dataset.finding.index import entities
 from bidsapp.dataset.finding.layout import BidsFile
-from bidsapp.dataset.geometry.digitisation import fiducial_entries, frame_fiducials
+from bidsapp.dataset.geometry.digitisation import frame_fiducials, points_named
 from bidsapp.dataset.geometry.electrodes import (
     coordsystem_file,
     electrode_tables,
     frame_of,
     intended_image,
+    stated_fiducials,
     stated_system,
     stored_electrodes,
     table_points,
 )
-from bidsapp.files.text import entry, folded, read_json
+from bidsapp.files.text import entry, read_json
 from bidsapp.preprocessing.channel_names import plain_site
 
 _PREFERRED_FRAMES = ("head", "head-als", "mri", "surface", "icbm", "fsaverage", "")
@@ -76,17 +76,9 @@ def read_cap(root: Path, table: Path) -> StatedCap:
     points = _by_site(
         {name: own for name, own in table_points(table)[1].items() if np.abs(own).max() < _LARGEST}
     )
-    rows = [
-        next((points[name] for name in names if name in points), None) for names in _FIDUCIAL_ROWS
-    ]
-    fiducials = None if any(row is None for row in rows) else np.array(rows)
-    for marks in ("AnatomicalLandmark", "Fiducials"):
-        named = entry(about, f"{marks}Coordinates")
-        found = fiducial_entries(named, described or table, entities(table).get("ses", ""))
-        if found is not None and folded(
-            str(entry(about, f"{marks}CoordinateSystem", system))
-        ) == folded(system):
-            fiducials = found.clip(-_LARGEST, _LARGEST)
+    fiducials = points_named(points, _FIDUCIAL_ROWS)
+    for _, found in stated_fiducials(about, system, table, described or table):
+        fiducials = found.clip(-_LARGEST, _LARGEST)
     frame = frame_of(system)
     return StatedCap(
         source=table,

@@ -17,6 +17,11 @@ def suffix(path: Path) -> str:
     return path.name.split(".")[0].rsplit("_", 1)[-1]
 
 
+def linked_name(link: object) -> str:
+    """Turn a sidecar's link to a file, which may be a BIDS URI, into a relative path."""
+    return str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
+
+
 def same_label(key: str, left: object, right: object) -> bool:
     """Whether two labels of the entity ``key`` are the same.
 

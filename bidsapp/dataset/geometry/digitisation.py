@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,14 @@ def named_points(points: object, source: Path) -> dict[str, np.ndarray]:
     return found
 
 
+def points_named(
+    points: Mapping[str, np.ndarray], names: Iterable[Iterable[str]]
+) -> np.ndarray | None:
+    """Stack a point for each group of synonyms in ``names``; None if one is missing."""
+    found = [next((points[name] for name in own if name in points), None) for own in names]
+    return None if any(point is None for point in found) else np.array(found)
+
+
 def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndarray | None:
     """Take the nasion and the left and right ears from a JSON object of named points.
 
@@ -76,12 +85,9 @@ def fiducial_entries(points: object, source: Path, session: str = "") -> np.ndar
     }
     sets = {}
     for ending in endings:
-        found = [
-            next((named[name + ending] for name in names if name + ending in named), None)
-            for names in FIDUCIALS
-        ]
-        if all(point is not None for point in found) and np.ptp(np.array(found), axis=0).any():
-            sets[re.sub(r"^(session|ses)?0*", "", ending)] = np.array(found)
+        found = points_named(named, [[name + ending for name in names] for names in FIDUCIALS])
+        if found is not None and np.ptp(found, axis=0).any():
+            sets[re.sub(r"^(session|ses)?0*", "", ending)] = found
     own = re.sub(r"^(session|ses)?0*", "", folded(session))
     if own in sets or "" in sets or len(sets) < 2:
         return sets.get(own, sets.get("", next(iter(sets.values()), None)))
@@ -129,11 +135,7 @@ class PointFile:
 
     def triple(self, names: tuple[tuple[str, ...], ...]) -> np.ndarray | None:
         """Return three named points, each by any of its ``names``; None if one is missing."""
-        found = [
-            next((self.named[name] for name in choices if name in self.named), None)
-            for choices in names
-        ]
-        return None if any(point is None for point in found) else np.array(found)
+        return points_named(self.named, names)
 
 
 def read_points(path: Path) -> PointFile:

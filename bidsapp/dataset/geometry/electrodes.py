@@ -1,7 +1,7 @@
 """Positions of EEG electrodes and intracranial contacts, and the frames that they come in."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.anatomy.template import template
 from bidsapp.dataset.finding.index import entities
-from bidsapp.dataset.finding.layout import BidsFile
+from bidsapp.dataset.finding.layout import BidsFile, linked_name
 from bidsapp.dataset.geometry.digitisation import fiducial_entries, landmark_unit
 from bidsapp.dataset.geometry.plausibility import (
     CONTACT_SPACING,
@@ -113,7 +113,7 @@ def intended_image(root: Path, table: Path, about: dict[str, Any]) -> Path | Non
     """Return the T1w that IntendedFor names in the coordsystem file ``about``, or None."""
     links = entry(about, "IntendedFor", [])
     for link in links if isinstance(links, list) else [links]:
-        relative = str(link).strip().replace("\\", "/").removeprefix("bids::").lstrip("/")
+        relative = linked_name(link)
         if re.search(r"(?i)_T1w\.nii(\.gz)?$", relative) and ".." not in relative:
             places = [root / relative, root / table.relative_to(root).parts[0] / relative]
             return next((path for path in places if path.exists()), places[0])
@@ -184,6 +184,22 @@ def stated_system(about: dict[str, Any], table: Path, kinds: Sequence[str]) -> t
     return kind, "Pixels" if units == "pixels" else system, units
 
 
+def stated_fiducials(
+    about: dict[str, Any], system: str, table: Path, source: Path
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each set of fiducials that the coordsystem file ``about`` gives in ``system``.
+
+    Each comes after the word that begins its keys, and is in its own unit. ``table`` gives the
+    session, and ``source`` is the file to name in an error.
+    """
+    session = entities(table).get("ses", "")
+    for marks in ("AnatomicalLandmark", "Fiducials"):
+        found = fiducial_entries(entry(about, f"{marks}Coordinates"), source, session)
+        own_system = str(entry(about, f"{marks}CoordinateSystem", system))
+        if found is not None and folded(own_system) == folded(system):
+            yield marks, found
+
+
 def table_points(table: Path) -> tuple[dict[str, Row], dict[str, np.ndarray]]:
     """Read an electrodes.tsv as its rows and its positions, both by lower-case name.
 
@@ -246,14 +262,8 @@ def read_electrodes(
     )
     points = {name: unit * point for name, point in points.items()}
     fiducials = None
-    for marks in ("AnatomicalLandmark", "Fiducials"):
-        found = fiducial_entries(
-            entry(about, f"{marks}Coordinates"), described, entities(table).get("ses", "")
-        )
-        if found is not None and folded(
-            str(entry(about, f"{marks}CoordinateSystem", system))
-        ) == folded(system):
-            fiducials = found * landmark_unit(found, about, marks, described, notes)
+    for marks, found in stated_fiducials(about, system, table, described):
+        fiducials = found * landmark_unit(found, about, marks, described, notes)
     if frame == "fsaverage":
         frame, points = (
             "icbm",

@@ -35,6 +35,12 @@ _OTHER_COLUMNS = (
 _YES = ("1", "1.0", "true", "yes", "y", "x")
 
 
+def event_rows(recording: Recording) -> list[Row]:
+    """Read the rows of a recording's events.tsv; there are none if it has no such table."""
+    table = recording.companion("events.tsv")
+    return read_table(table, ["onset"]) if table else []
+
+
 def _join_in_any_column(row: Row) -> str:
     """Return the word for a join that a row holds in any column; empty if it has none.
 
@@ -64,8 +70,7 @@ def event_name(row: Row) -> str:
 
 def likely_joins(recording: Recording) -> mne.Annotations:
     """Return the rows of events.tsv that say "pause" or the like, on the file's own clock."""
-    table = recording.companion("events.tsv")
-    rows = read_table(table, ["onset"]) if table else []
+    rows = event_rows(recording)
     marks = [
         (row.number("onset", optional=True), word)
         for row in rows
@@ -89,8 +94,7 @@ def _length(row: Row) -> float:
 
 def untimed_cuts(recording: Recording) -> list[str]:
     """Return a caution if events.tsv tells of a join or a bad stretch, but not when."""
-    table = recording.companion("events.tsv")
-    rows = read_table(table, ["onset"]) if table else []
+    rows = event_rows(recording)
     untimed = [
         row
         for row in rows
@@ -105,8 +109,11 @@ def untimed_cuts(recording: Recording) -> list[str]:
 
 def listed_events(recording: Recording) -> mne.Annotations:
     """Read the rows of events.tsv that have an onset, on the file's own clock."""
-    table = recording.companion("events.tsv")
-    if not (rows := read_table(table, ["onset"]) if table else []):
+    return _as_annotations(event_rows(recording))
+
+
+def _as_annotations(rows: Sequence[Row]) -> mne.Annotations:
+    if not rows:
         return mne.Annotations([], [], [])
     columns: dict[str, list] = {
         "onset": [row.number("onset", optional=True) for row in rows],
@@ -127,8 +134,9 @@ def marked_events(recording: Recording) -> dict[str, np.ndarray]:
     """
     if (table := recording.companion("events.tsv")) is None:
         return {}
-    events = listed_events(recording)
-    if untimed := len(read_table(table, ["onset"])) - len(events):
+    rows = event_rows(recording)
+    events = _as_annotations(rows)
+    if untimed := len(rows) - len(events):
         log.warning("%s: %d of its events have no onset, and are left out.", table, untimed)
     onsets = timeline_of(recording).stored(events.onset)
     if paused := np.isnan(onsets).sum():

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.finding.index import entities
 from bidsapp.dataset.finding.layout import listing, suffix
-from bidsapp.dataset.geometry.digitisation import FIDUCIALS, named_points, read_points
+from bidsapp.dataset.geometry.digitisation import FIDUCIALS, named_points, points_named, read_points
 from bidsapp.dataset.geometry.plausibility import EAR_DISTANCE, METRES, length_unit
 from bidsapp.errors import DataError
 from bidsapp.files.text import entry, folded, read_json
@@ -51,15 +51,13 @@ def _described_coils(recording: Recording) -> np.ndarray | None:
     about = read_json(path)
     points = named_points(entry(about, "AnatomicalLandmarkCoordinates"), path)
     points |= (coils := named_points(entry(about, "HeadCoilCoordinates"), path))
-    fiducials = [
-        next((points[name] for name in names if name in points), None) for names in FIDUCIALS
-    ]
+    fiducials = points_named(points, FIDUCIALS)
     others = [
         point
         for name, point in sorted(coils.items())
         if not any(name in names for names in FIDUCIALS)
     ]
-    if len(others) < 3 or any(point is None for point in fiducials):
+    if len(others) < 3 or fiducials is None:
         return None
     found = np.array([*fiducials, *others])
     field = "HeadCoilCoordinateUnits"

@@ -232,9 +232,8 @@ def _epoch_seconds(raw: mne.io.BaseRaw, recording: Recording) -> float:
         )
     # Converters differ in whether an epoch's length counts its last sample.
     samples = round(seconds * raw.info["sfreq"])
-    return (samples + bool(raw.n_times % samples and not raw.n_times % (samples + 1))) / raw.info[
-        "sfreq"
-    ]
+    has_one_more = bool(raw.n_times % samples and not raw.n_times % (samples + 1))
+    return (samples + has_one_more) / raw.info["sfreq"]
 
 
 def open_recording(recording: Recording) -> mne.io.BaseRaw:

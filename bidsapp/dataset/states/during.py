@@ -19,11 +19,11 @@ from bidsapp.dataset.finding.state_names import (
     sleep_stage,
 )
 from bidsapp.dataset.signals.edf import read_markers
-from bidsapp.dataset.signals.events import UNNAMED, event_name
+from bidsapp.dataset.signals.events import UNNAMED, event_name, event_rows
 from bidsapp.dataset.signals.marker_names import is_structural
 from bidsapp.dataset.signals.timeline import Timeline, timeline_of
 from bidsapp.errors import DataError
-from bidsapp.files.text import MISSING, Row, read_table, shortened
+from bidsapp.files.text import MISSING, Row, shortened
 from bidsapp.preprocessing.streaming.spans import Span, without
 
 # Exporters round their times and give a bare marker the length of a sample. So much is neither a
@@ -43,11 +43,6 @@ class Event(NamedTuple):
 
 def _names(events: Sequence[Event]) -> list[str]:
     return sorted({event_key(event.name): event.name for event in events}.values())
-
-
-def _rows(recording: Recording) -> list[Row]:
-    table = recording.companion("events.tsv")
-    return read_table(table, ["onset"]) if table else []
 
 
 def _column_with(rows: Sequence[Row], state: str) -> str:
@@ -101,7 +96,7 @@ def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Ev
     All are on the file's clock. The series are the rows of events.tsv, the same rows under any
     other column that names a usual state, and the file's own markers.
     """
-    rows = _rows(recording)
+    rows = event_rows(recording)
     cells = {(column, cell) for row in rows for column, cell in row.cells.items()}
     # In just any column, a lone R or S1 is more often a side or a stimulus than a stage.
     columns = {
@@ -111,9 +106,8 @@ def every_event(recording: Recording, raw: mne.io.BaseRaw) -> tuple[list[list[Ev
     }
     listed = [_table_events(rows, "", column) for column in ("", *sorted(columns))]
     timeline = timeline_of(recording)
-    return [*listed, _file_events(recording, raw, timeline)], timeline.stamps[-1] - timeline.starts[
-        -1
-    ] + raw.duration
+    end = timeline.stamps[-1] - timeline.starts[-1] + raw.duration
+    return [*listed, _file_events(recording, raw, timeline)], end
 
 
 def _events_with(
@@ -123,7 +117,7 @@ def _events_with(
 
     They are never mixed, since the table may correct the file.
     """
-    rows = _rows(recording)
+    rows = event_rows(recording)
     listed = _table_events(rows, state, _column_with(rows, state))
     own = _file_events(recording, raw, timeline)
     if sleep_stage(state) and any(map(sleep_stage, _names(listed))):
