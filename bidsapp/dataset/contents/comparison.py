@@ -1,5 +1,4 @@
-"""What a recording holds: its signal is compared with what its files declare, and the narrower
-counts.
+"""Compare a recording's signal with what its files declare; the narrower pass band counts.
 
 MEG, EEG, iEEG and empty rooms all pass through here.
 """
@@ -29,7 +28,7 @@ _PLAIN_LOW_PASS_HZ = 40.0  # up to this, the spectrum should show a declared low
 
 @dataclass(frozen=True)
 class Content:
-    """In Hz."""
+    """The pass band, mains lines and notches of a recording, in Hz."""
 
     passband: Passband
     mains: list[float]  # to be notched
@@ -38,12 +37,16 @@ class Content:
 
 
 def _clear_of(high_pass: float) -> float:
-    """The frequency from which a high-pass no longer lowers the spectrum."""
+    """Return the frequency from which a high-pass no longer lowers the spectrum."""
     return max(1.5 * high_pass, 1.0)
 
 
 def _low_pass_edge(survey: Survey, down_db: float = filter_edges.EDGE_DB) -> float:
-    """The room's noise in MEG can be as steep as the brain's signal inside the skull."""
+    """Return where the median channel's spectrum shows a low-pass, in whole Hz.
+
+    Only EEG is held to a gentle slope: the room's noise in MEG can be as steep as the brain's
+    signal inside the skull.
+    """
     steepest = (
         filter_edges.STEEPEST_ON_THE_SCALP
         if (survey.types == "eeg").all()
@@ -55,7 +58,10 @@ def _low_pass_edge(survey: Survey, down_db: float = filter_edges.EDGE_DB) -> flo
 
 
 def found_passband(survey: Survey) -> Passband:
-    """What the median channel's spectrum shows; 0 and infinity where it shows no filter."""
+    """Return the pass band that the median channel's spectrum shows.
+
+    Its ends are 0 and infinity where the spectrum shows no filter.
+    """
     if not survey.names:
         return Passband(0.0, np.inf)
     low = filter_edges.high_pass_edge(survey.frequencies, survey.typical)
@@ -65,9 +71,9 @@ def found_passband(survey: Survey) -> Passband:
 def _without_refuted(
     declared: Passband, found: Passband, widest: Passband, survey: Survey, notes: list[str]
 ) -> Passband:
-    """Converters write one channel's filter, such as the EMG's, for all.
+    """Drop a declared filter that the signal shows was not applied.
 
-    The signal can show that it is not theirs.
+    Converters write one channel's filter, such as the EMG's, for all.
     """
     low, high = declared
     if low >= _LEAST_REFUTED_HZ and filter_edges.refutes_high_pass(
@@ -93,9 +99,7 @@ def _without_refuted(
 
 
 def narrow_channels(survey: Survey, passband: Passband) -> tuple[list[str], float]:
-    """The channels whose signal ends far under the top of ``passband``, and where it does,
-    in Hz.
-    """
+    """Find the channels whose signal ends far under the top of ``passband``, and where, in Hz."""
     survey = survey.between(_clear_of(passband.low), 1.4 * passband.high)
     if survey.names and len(survey.frequencies) > 1:
         is_narrow = filter_edges.low_passed_channels(survey.frequencies, survey.decibels)
@@ -106,8 +110,9 @@ def narrow_channels(survey: Survey, passband: Passband) -> tuple[list[str], floa
 
 
 def _narrowed_by_some(passband: Passband, survey: Survey, notes: list[str]) -> Passband:
-    """Too few channels to show in the median may hold less, and the inverse spreads that over the
-    brain.
+    """Lower the top of ``passband`` to where the narrowest channels end.
+
+    They may be too few to show in the median, but the inverse spreads their loss over the brain.
     """
     names, edge = narrow_channels(survey, passband)
     if names:
@@ -183,17 +188,31 @@ def measure_content(
     find_filters: bool = True,
     notes: list[str],
 ) -> Content:
-    """Compare what the channels ``names`` hold with what is declared of them.
+    """Compare what a recording's channels hold with what is declared of them.
 
     Parameters
     ----------
-    recording, raw : the recording, and its signals as they are stored.
-    names : the channels that will be analysed.
-    survey : of at least those channels.
-    wanted : what vieeg's own filter leaves, in Hz.
-    line_hz : the mains frequency, if the user has set it.
-    find_filters : if false, the declared filters are believed.
-    notes : gets a sentence for each difference.
+    recording : Recording
+        Whose sidecars are read.
+    raw : mne.io.BaseRaw
+        Its signals, as they are stored.
+    names : sequence of str
+        The channels that will be analysed.
+    survey : Survey
+        The spectra of at least those channels.
+    wanted : Passband
+        What vieeg's own filter leaves, in Hz.
+    line_hz : float
+        The mains frequency, or 0 for what the files say.
+    find_filters : bool
+        If false, the declared filters are believed.
+    notes : list of str
+        Gets a sentence for each difference.
+
+    Returns
+    -------
+    Content
+        The frequencies that can be used, and those to notch.
     """
     survey = survey.only(names)
     notes += rate_notes(recording, raw, names)

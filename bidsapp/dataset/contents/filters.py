@@ -1,6 +1,4 @@
-"""What the header and the sidecars say of a signal's frequencies: its filters, the mains, and the
-head coils.
-"""
+"""What the header and the sidecars say of a signal's filters, the mains and the head coils."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,7 +23,7 @@ _LEAST_RANGE = 10.0
 
 
 def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> list[float]:
-    """Both 50 and 60 Hz if nothing says which."""
+    """Return the mains frequency by ``line_hz``, the sidecar or the header; else 50 and 60 Hz."""
     stated = sidecar_number(recording.sidecar(), "PowerLineFrequency", recording.path)
     known = [float(hertz) for hertz in (line_hz, stated, info["line_freq"]) if hertz and hertz > 0]
     if known and not 10 <= known[0] <= 90:
@@ -36,7 +34,10 @@ def mains_frequencies(recording: Recording, info: mne.Info, line_hz: float) -> l
 
 
 def coil_frequencies(recording: Recording, info: mne.Info, sfreq: float) -> list[float]:
-    """Where the head coils that ran throughout lie after resampling to ``sfreq``, in Hz."""
+    """Return where the running head coils' lines lie after resampling to ``sfreq``, in Hz.
+
+    A line above half of that rate is folded down, unless resampling removes it.
+    """
     sidecar = recording.sidecar()
     stated = entry(sidecar, "HeadCoilFrequency", [])
     try:
@@ -65,8 +66,9 @@ def _rows(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> li
 
 
 def _listed_rate(row: Row) -> float:
-    """NaN unless the cell holds a rate; the column is only descriptive, so a word there refuses
-    nothing.
+    """Read a channel's rate from its row of channels.tsv; NaN if the cell holds none.
+
+    The column is only descriptive, so a word there refuses nothing.
     """
     try:
         rate = parse_number(row.text("sampling_frequency").lower().removesuffix("hz"))
@@ -76,7 +78,7 @@ def _listed_rate(row: Row) -> float:
 
 
 def _stored_rates(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, float]:
-    """By channel. Only EDF and BDF let them differ."""
+    """Return each channel's stored rate in Hz. Only EDF and BDF let them differ."""
     if recording.extension not in _EDF_FORMATS:
         return dict.fromkeys(raw.ch_names, raw.info["sfreq"])
     header = read_header(recording.path)
@@ -87,7 +89,7 @@ def _stored_rates(recording: Recording, raw: mne.io.BaseRaw) -> dict[str, float]
 
 
 def rate_notes(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) -> list[str]:
-    """Where the channels ``names`` differ in rate, from each other or from the sidecar."""
+    """Return notes if the channels ``names`` differ in rate, from each other or the sidecar."""
     rates = _stored_rates(recording, raw)
     notes = []
     if slower := [name for name in names if rates[name] < max(rates[other] for other in names)]:
@@ -112,8 +114,9 @@ def rate_notes(recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str]) 
 def _edf_cutoffs(
     recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], listed: list[Cutoffs]
 ) -> list[Cutoffs]:
-    """Each channel's own, and those of the ``listed`` that do not merely repeat MNE's reading of
-    the header.
+    """Return each EDF channel's own cutoffs, and the ``listed`` ones that add to them.
+
+    A listed cutoff that only repeats MNE's reading of the header is dropped.
 
     MNE keeps the narrowest filter of all channels, the EMG's too, and mne-bids writes that into
     every row.
@@ -137,7 +140,10 @@ def _edf_cutoffs(
 def recorded_passband(
     recording: Recording, raw: mne.io.BaseRaw, names: Sequence[str], widest: Passband = WHOLE
 ) -> Passband:
-    """What all the channels ``names`` hold of ``widest``, by rate, header and channels.tsv."""
+    """Return the part of ``widest`` that all the channels ``names`` are declared to hold.
+
+    Their rates, the header and channels.tsv all count.
+    """
     rows = _rows(recording, raw, names)
     stored = _stored_rates(recording, raw)
     limit = (
@@ -153,7 +159,7 @@ def recorded_passband(
 
 
 def require_range(passband: Passband, source: object) -> None:
-    """Refuse what is too narrow for a spectrum."""
+    """Refuse a pass band that is too narrow for a spectrum."""
     if passband.high - passband.low < _LEAST_RANGE:
         cause = f"rates and filters leave only {passband.low:g} to {passband.high:g} Hz"
         remedy = "Use recordings as they were made, or correct the cutoffs in channels.tsv."

@@ -35,7 +35,7 @@ _KINDS = ("seeg", "ecog", "dbs")
 
 
 def _beside(recording: Recording) -> BidsFile:
-    """Where an iEEG file of the same name would lie.
+    """Return where an iEEG file of the same name would lie.
 
     Contacts inside a MEG file may be described there.
     """
@@ -43,6 +43,7 @@ def _beside(recording: Recording) -> BidsFile:
 
 
 def lists_contacts(recording: Recording) -> bool:
+    """Whether a recording's channels.tsv has an SEEG, ECOG or DBS channel."""
     table = recording.companion("channels.tsv")
     return any(
         row.text("type").lower() in _KINDS for row in (read_table(table, ["name"]) if table else ())
@@ -50,11 +51,22 @@ def lists_contacts(recording: Recording) -> bool:
 
 
 def find_ieeg(recording: Recording, query: Query, *, same_run: bool = True) -> Recording | None:
-    """The iEEG file of the same session, task and run; else ``recording``, if its channels.tsv
-    lists contacts.
+    """Find the iEEG that was recorded with a MEG or EEG recording.
 
-    Without ``same_run``, any iEEG file of the person will do, as it is only wanted for its
-    contacts.
+    Parameters
+    ----------
+    recording : Recording
+        The person's MEG or EEG.
+    query : mapping
+        The entities that an iEEG file must have, from a filter file.
+    same_run : bool
+        If false, any iEEG file of the person will do, since only its contacts are wanted.
+
+    Returns
+    -------
+    Recording or None
+        The iEEG file of the same session, task and run; else ``recording`` itself, if its
+        channels.tsv lists contacts.
     """
     own, everything = (
         recording.entities,
@@ -75,6 +87,7 @@ def find_ieeg(recording: Recording, query: Query, *, same_run: bool = True) -> R
 
 
 def ieeg_files(ieeg: Recording) -> list[Path]:
+    """List the files that an iEEG recording's signals, times and positions are read from."""
     scans = ieeg.companion("scans.tsv")
     return [
         path
@@ -90,6 +103,8 @@ def ieeg_files(ieeg: Recording) -> list[Path]:
 
 @dataclass(frozen=True)
 class Ieeg:
+    """An open iEEG recording, with its montage and the positions of its contacts."""
+
     recording: Recording
     raw: mne.io.BaseRaw
     picks: list[int]
@@ -105,10 +120,11 @@ class Ieeg:
 
     @property
     def passband(self) -> Passband:
-        """What all its good contacts hold."""
+        """The frequencies that all its good contacts hold."""
         return self.content.passband
 
     def blocks(self, kernel: np.ndarray, sfreq: float, shortest: float) -> Iterator[Block]:
+        """Yield the usable time in blocks, filtered by ``kernel`` and resampled to ``sfreq``."""
         for block in filtered_blocks(
             self.raw, self.picks, usable_spans(self.raw, shortest), kernel, sfreq
         ):
@@ -118,7 +134,10 @@ class Ieeg:
 def _dead_contacts(
     raw: mne.io.BaseRaw, names: Sequence[str], source: Path, notes: list[str]
 ) -> dict[str, str]:
-    """Those that are bad, or dead at the start. Warns if the rest have an implausible size."""
+    """Return the contacts that are marked bad, or dead at the start, with the reason.
+
+    It warns if the others have an implausible amplitude.
+    """
     sizes = opening_sizes(raw, names)
     dropped = {
         name: "flat" if size == 0 else "not finite"
@@ -146,8 +165,34 @@ def read_ieeg(
     find_filters: bool = True,
     widest: Passband = WHOLE,
 ) -> Ieeg:
-    """``frames`` are those that the caller prefers; ``space`` is the value of ``setting``, which
-    names an open one.
+    """Join an iEEG recording's good contacts with their positions, and build a montage.
+
+    Parameters
+    ----------
+    recording : Recording
+        Whose sidecars are read.
+    raw : mne.io.BaseRaw
+        That recording, opened.
+    montage : str
+        "bipolar" pairs neighbouring contacts. "average" keeps single contacts, and leaves the
+        average reference to the caller.
+    frames : sequence of str
+        The frames that are preferred, if there are several tables of electrodes.
+    setting : str
+        The name of the setting that gives ``space``, for errors.
+    space : str
+        The coordinate system to assume if the files name no known one.
+    widest : Passband
+        The frequencies that are wanted, in Hz.
+    line_hz : float
+        The mains frequency, or 0 for what the files say.
+    find_filters : bool
+        If false, the declared filters are believed.
+
+    Returns
+    -------
+    Ieeg
+        With the reason for each contact that was dropped.
     """
     path, types = recording.path, dict(zip(raw.ch_names, raw.get_channel_types()))
     if not (names := [name for name, kind in types.items() if kind in _KINDS]):
