@@ -13,7 +13,7 @@ from bidsapp.errors import DataError, MissingInputError, brief
 
 MAX_VOXELS = 640**3
 _TO_METRES = np.diag([1e-3, 1e-3, 1e-3, 1])
-_IMAGE_ERRORS = (
+IMAGE_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -75,7 +75,7 @@ def open_image(
         )
     try:
         image = nib.load(path)
-    except _IMAGE_ERRORS as error:
+    except IMAGE_ERRORS as error:
         raise DataError(path, f"it is not a readable MRI ({brief(error)})", remedy) from None
     if (
         len(image.shape) < 3
@@ -108,7 +108,7 @@ def read_any_volume(path: Path, *, min_side: int, remedy: str) -> Volume:
         values = np.nan_to_num(
             image.get_fdata(dtype=np.float32).reshape(image.shape[:3]), posinf=0, neginf=0
         )
-    except _IMAGE_ERRORS as error:
+    except IMAGE_ERRORS as error:
         raise DataError(path, f"its voxels cannot be read ({brief(error)})", remedy) from None
     return Volume(values, voxel_to_metres(image))
 

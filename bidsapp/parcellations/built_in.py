@@ -28,6 +28,13 @@ def desikan() -> Parcellation:
 
 
 @cache
+def schaefer100() -> Parcellation:
+    """Return Schaefer's 100 parcels, named and ordered by the 7 networks."""
+    citation = "Schaefer et al. 2018, Cerebral Cortex 28:3095-3114"
+    return _stored("schaefer100", citation, "Schaefer2018_100Parcels_7Networks_order")
+
+
+@cache
 def regions() -> Parcellation:
     """Return vieeg's 98 regions, in the order of ``region_table``."""
     table = region_table()
@@ -43,5 +50,6 @@ def regions() -> Parcellation:
 
 BUILT_IN: dict[str, Callable[[], Parcellation]] = {
     "desikan": desikan,
+    "schaefer100": schaefer100,
     "regions": regions,
 }

@@ -1,7 +1,10 @@
-"""Parcels' names as atlases write them: their hemispheres, and the labels that are no parcels."""
+"""Names as atlases write them: of files, of hemispheres, and of labels that are no parcels."""
 
 import re
+import unicodedata
+from pathlib import Path
 
+from bidsapp.errors import DataError
 from bidsapp.files.text import folded
 
 _NO_PARCEL = re.compile(
@@ -43,3 +46,13 @@ def name_within(written: str, hemisphere: str) -> str:
 def is_parcel(written: str) -> bool:
     """Tell a parcel from the unknown, the medial wall, the corpus callosum and white matter."""
     return not _NO_PARCEL.fullmatch(folded(split_hemisphere(written)[0]))
+
+
+def seg_of(stem: str, path: Path) -> str:
+    """Make a BIDS label from a file's name, which ``stem`` gives without ending and hemisphere."""
+    entities = re.findall(r"(?:^|_)(?:atlas|seg|scale|desc)-([^_]+)", stem)
+    plain = "".join(entities) or re.sub(r"(?:^|_)(?:(?:tpl|space|res|den)-[^_]+|dseg$)", "", stem)
+    if not (seg := re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", plain))):
+        remedy = "Put a name of Latin letters or digits in it, as atlas-NAME."
+        raise DataError(path, "its name does not name the parcellation", remedy)
+    return seg
