@@ -7,6 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -21,7 +22,9 @@ from bidsapp.preprocessing.artefacts.segments import (
     Selection,
     all_clean,
     earliest_clean,
+    judged,
     second_levels,
+    spilled_clean,
     too_little,
 )
 from bidsapp.preprocessing.channel_names import plain_name
@@ -50,6 +53,7 @@ class CleaningRules:
     eeg: bool = False
     min_duration: float | None = None  # less than ``duration`` will do, down to this
     ica: bool = True
+    all_seconds: bool = False  # go on after ``duration``, to the end
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,15 @@ class Cleaned:
     def scales(self) -> np.ndarray:
         """The factor that brings each sensor to the common noise level."""
         return self.removal.scales
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """A recording whose cleaning has been chosen, and whose clean seconds are yet to be read."""
+
+    chosen: Cleaned  # without any piece
+    # The good sensors after its operator. For a whole recording the ECG and EOG ride along.
+    blocks: Iterator[JudgedBlock]
 
 
 def usable_spans(raw: mne.io.BaseRaw, shortest: float) -> list[Span]:
@@ -312,13 +325,13 @@ def _calibrate(
     return removal, bad
 
 
-def clean_recording(
+def start_cleaning(
     raw: mne.io.BaseRaw,
     room: mne.io.BaseRaw | None,
     rules: CleaningRules,
     fields: KnownFields | None = None,
-) -> Cleaned:
-    """Clean a recording, and treat its empty room exactly alike.
+) -> Cleaning:
+    """Choose what to remove from a recording, and treat its empty room exactly alike.
 
     Parameters
     ----------
@@ -333,7 +346,7 @@ def clean_recording(
 
     Returns
     -------
-    Cleaned
+    Cleaning
         At ``rules.sfreq``, with all sensor types on one scale.
     """
     notes = [] if rules.eeg else compensate(raw, rules.ctf_grade)
@@ -387,48 +400,19 @@ def clean_recording(
         else None
     )
 
-    def clean_block(block: Block) -> Block:
-        """For a whole recording, the ECG and EOG ride along."""
+    def clean_block(block: Block) -> JudgedBlock:
         leads = block.data[len(picks) :]
         before = removal.without_beats(block.data[good], leads[: len(ecg)])
         after = operator @ before
-        kept = replace(
-            block, data=after if rules.duration else np.vstack([after, leads], dtype=np.float32)
-        )
-        return (
-            JudgedBlock(**vars(kept), is_cortical=waves.cortical_seconds(before, after))
-            if waves
-            else kept
-        )
+        kept = after if rules.duration else np.vstack([after, leads], dtype=np.float32)
+        is_cortical = waves.cortical_seconds(before, after) if waves else False
+        return judged(replace(block, data=kept), usual, rules.artefact_ratio, is_cortical)
 
-    cleaned = map(clean_block, itertools.chain(first, blocks))
-    if rules.duration:
-        selection = earliest_clean(
-            cleaned,
-            rules.sfreq,
-            usual,
-            rules.artefact_ratio,
-            rules.duration,
-            rules.min_piece,
-            at_least=rules.min_duration,
-        )
-        if selection.seconds < rules.duration - 1 / rules.sfreq:
-            notes.append(
-                f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all"
-                " are used."
-            )
-        extra = np.zeros((len(ecg) + len(eog), 0))
-    else:
-        selection = all_clean(cleaned, rules.sfreq, usual, rules.artefact_ratio, rules.min_piece)
-        extra = np.nan_to_num(
-            np.hstack([piece[len(good) :] for piece in selection.pieces]).astype(float)
-        )
-        selection = replace(selection, pieces=[piece[: len(good)] for piece in selection.pieces])
     noise = (
         np.cov(operator @ np.array([in_room[name] for name in stretch.names])) if in_room else None
     )
-    return Cleaned(
-        selection=selection,
+    chosen = Cleaned(
+        selection=Selection([], [], [], rules.sfreq),
         names=stretch.names,
         types=stretch.types,
         operator=operator,
@@ -438,6 +422,48 @@ def clean_recording(
         before_ssp=stretch.data,
         bad=bad | found,
         notes=notes,
-        ecg=extra[: len(ecg)],
-        eog=extra[len(ecg) :],
+        ecg=np.zeros((len(ecg), 0)),
+        eog=np.zeros((len(eog), 0)),
     )
+    return Cleaning(chosen, map(clean_block, itertools.chain(first, blocks)))
+
+
+def finish_cleaning(cleaning: Cleaning, rules: CleaningRules, spill: Path | None = None) -> Cleaned:
+    """Read on for the clean seconds that ``rules`` ask for.
+
+    If they ask for every second, those lie in a temporary file of the folder ``spill``.
+    """
+    clean, blocks = cleaning.chosen, cleaning.blocks
+    if not rules.duration:
+        whole = all_clean(blocks, rules.sfreq, rules.min_piece)
+        n_sensors = len(clean.names)
+        leads = np.nan_to_num(np.hstack([own[n_sensors:] for own in whole.pieces]).astype(float))
+        selection = replace(whole, pieces=[own[:n_sensors] for own in whole.pieces])
+        ecg, eog = np.split(leads, [len(clean.ecg)])
+        return replace(clean, selection=selection, ecg=ecg, eog=eog)
+    if rules.all_seconds:
+        at_least = rules.min_duration or rules.duration
+        shortest = min(rules.min_piece, at_least)
+        return replace(
+            clean, selection=spilled_clean(blocks, rules.sfreq, shortest, at_least, spill)
+        )
+    selection = earliest_clean(
+        blocks, rules.sfreq, rules.duration, rules.min_piece, at_least=rules.min_duration
+    )
+    notes = list(clean.notes)
+    if selection.seconds < rules.duration - 1 / rules.sfreq:
+        notes.append(
+            f"Only {selection.seconds:g} s are clean, of the {rules.duration:g} s sought; all"
+            " are used."
+        )
+    return replace(clean, selection=selection, notes=notes)
+
+
+def clean_recording(
+    raw: mne.io.BaseRaw,
+    room: mne.io.BaseRaw | None,
+    rules: CleaningRules,
+    fields: KnownFields | None = None,
+) -> Cleaned:
+    """:func:`start_cleaning` and :func:`finish_cleaning` in one call."""
+    return finish_cleaning(start_cleaning(raw, room, rules, fields), rules)

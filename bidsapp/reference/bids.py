@@ -23,7 +23,12 @@ from bidsapp.errors import (
 )
 from bidsapp.files.text import entry
 from bidsapp.measures.passband import WHOLE, Passband, lowpass_at
-from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels, too_little
+from bidsapp.preprocessing.artefacts.segments import (
+    earliest_clean,
+    judged,
+    second_levels,
+    too_little,
+)
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part, usable_spans
 from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.reference import regions
@@ -111,12 +116,10 @@ def _pieces(ieeg: Ieeg, settings: Settings) -> list[np.ndarray]:
             [round(raw.times[-1] * ATLAS_SFREQ)], ATLAS_SFREQ, settings.length.duration, shortest
         )
     usual = np.median(second_levels(finite_part(first)[0], ATLAS_SFREQ), axis=1)
-    stream = itertools.chain(first, blocks)
+    ratio = settings.atlas.ieeg_artefact_ratio
     chosen = earliest_clean(
-        stream,
+        (judged(block, usual, ratio) for block in itertools.chain(first, blocks)),
         ATLAS_SFREQ,
-        usual,
-        settings.atlas.ieeg_artefact_ratio,
         settings.length.duration,
         settings.cleaning.min_piece_s,
     )

@@ -29,7 +29,7 @@ from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import MODELLED
 from bidsapp.pipeline.head.model import blaming
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
-from bidsapp.preprocessing.artefacts.segments import earliest_clean, second_levels
+from bidsapp.preprocessing.artefacts.segments import earliest_clean, judged, second_levels
 from bidsapp.preprocessing.cleaning import calibration_blocks, finite_part
 from bidsapp.preprocessing.streaming.stream import band_kernel
 from bidsapp.reference.model import ATLAS_SFREQ
@@ -96,11 +96,11 @@ class RegionAnalysis(LocalisingAnalysis):
         )
         with blaming(ieeg.recording.path):
             first = calibration_blocks(blocks)
+            usual = np.median(second_levels(finite_part(first)[0], ATLAS_SFREQ), axis=1)
+            ratio = settings.atlas.ieeg_artefact_ratio
             chosen = earliest_clean(
-                itertools.chain(first, blocks),
+                (judged(block, usual, ratio) for block in itertools.chain(first, blocks)),
                 ATLAS_SFREQ,
-                np.median(second_levels(finite_part(first)[0], ATLAS_SFREQ), axis=1),
-                settings.atlas.ieeg_artefact_ratio,
                 settings.length.duration,
                 settings.cleaning.min_piece_s,
                 at_least=settings.fewest_seconds,

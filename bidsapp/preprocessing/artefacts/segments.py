@@ -1,42 +1,60 @@
 """Choose the clean seconds to analyse."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bidsapp.errors import UnusableSignalError
+from bidsapp.preprocessing.streaming.pieces import LazyPieces, SpilledPieces
 from bidsapp.preprocessing.streaming.spans import Span, pack_pieces, true_runs
 from bidsapp.preprocessing.streaming.stream import Block
 
 MAX_WHOLE_HOURS = 2
+_PIECE_S = 60
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The clean, continuous pieces that are analysed."""
+    """The clean data that are analysed, as continuous pieces."""
 
-    pieces: list[np.ndarray]  # each sensors x times
+    pieces: Sequence[np.ndarray]  # each sensors x times; those of a long recording lie on disk
     onsets: list[float]  # seconds from the recording's first sample
     rejected: list[tuple[float, float]]  # onset and duration, as far as the search went
     sfreq: float  # in Hz
 
     @property
+    def lengths(self) -> list[int]:
+        """The samples in each piece, without reading any."""
+        if isinstance(self.pieces, LazyPieces):
+            return self.pieces.lengths
+        return [piece.shape[1] for piece in self.pieces]
+
+    @property
     def times(self) -> np.ndarray:
         """The time of each sample, in seconds from the recording's first."""
-        starts = zip(self.onsets, self.pieces)
-        return np.concatenate([t + np.arange(piece.shape[1]) / self.sfreq for t, piece in starts])
+        starts = zip(self.onsets, self.lengths)
+        return np.concatenate([onset + np.arange(length) / self.sfreq for onset, length in starts])
 
     @property
     def seconds(self) -> float:
-        return sum(piece.shape[1] for piece in self.pieces) / self.sfreq
+        """How long all pieces last together."""
+        return sum(self.lengths) / self.sfreq
 
 
 @dataclass(frozen=True)
 class JudgedBlock(Block):
-    """A block in which some seconds may pass the limit, since the cortex makes them large."""
+    """A block, and which of its samples may be analysed."""
 
-    is_cortical: np.ndarray  # seconds
+    is_clean: np.ndarray
+
+    def rejected(self) -> list[tuple[float, float]]:
+        """The onset and the duration of each stretch that is not clean, in seconds."""
+        return [
+            (self.onset + start / self.sfreq, (stop - start) / self.sfreq)
+            for start, stop in true_runs(~self.is_clean)
+        ]
 
 
 def second_levels(data: np.ndarray, sfreq: float) -> np.ndarray:
@@ -73,20 +91,20 @@ def clean_samples(
     return np.repeat(clean, round(sfreq))[: data.shape[1]]
 
 
-def _clean_in(block: Block, usual: np.ndarray, ratio: float) -> np.ndarray:
-    """:func:`clean_samples` of the rows that ``usual`` covers, less where nothing was recorded."""
-    excused = block.is_cortical if isinstance(block, JudgedBlock) else False
-    return (
-        clean_samples(block.data[: len(usual) - 1], block.sfreq, usual, ratio, excused)
-        & ~block.still
-    )
+def judged(
+    block: Block, usual: np.ndarray, ratio: float, excused: np.ndarray | bool = False
+) -> JudgedBlock:
+    """Judge the rows that ``usual`` covers by :func:`clean_samples`; further rows ride along.
+
+    Samples where the recording stood still are not clean either.
+    """
+    is_clean = clean_samples(block.data[: len(usual) - 1], block.sfreq, usual, ratio, excused)
+    return JudgedBlock(**vars(block), is_clean=is_clean & ~block.still)
 
 
 def earliest_clean(
-    blocks: Iterable[Block],
+    blocks: Iterable[JudgedBlock],
     sfreq: float,
-    usual: np.ndarray,
-    ratio: float,
     duration: float,
     shortest: float,
     *,
@@ -130,11 +148,8 @@ def earliest_clean(
     for block in blocks:
         position += block.span != span  # a sample's gap keeps runs from growing across a join
         span = block.span
-        clean = _clean_in(block, usual, ratio)
-        rejected += [
-            (block.onset + start / sfreq, (stop - start) / sfreq)
-            for start, stop in true_runs(~clean)
-        ]
+        clean = block.is_clean
+        rejected += block.rejected()
         for start, stop in true_runs(clean):
             if growing[1] == position + start:
                 first, (onset, parts) = growing[0], kept.pop(growing)
@@ -164,26 +179,71 @@ def earliest_clean(
     raise too_little(list(lengths.values()), sfreq, at_least or duration, least / sfreq)
 
 
-def all_clean(
-    blocks: Iterable[Block], sfreq: float, usual: np.ndarray, ratio: float, shortest: float
-) -> Selection:
-    """Every clean piece of at least ``shortest`` seconds.
+def _clean_parts(
+    blocks: Iterable[JudgedBlock], rejected: list[tuple[float, float]]
+) -> Iterator[tuple[bool, float, np.ndarray]]:
+    """Each block's clean stretches: whether a gap precedes it, its onset, and its data.
 
-    Rows beyond those that ``usual`` covers just ride along.
+    What lies between them is added to ``rejected``.
     """
-    runs: list[tuple[float, list[np.ndarray]]] = []
-    rejected, open_span = [], -1
+    open_span = -1
     for block in blocks:
-        clean = _clean_in(block, usual, ratio)
-        rejected += [
-            (block.onset + start / sfreq, (stop - start) / sfreq)
-            for start, stop in true_runs(~clean)
-        ]
-        for start, stop in true_runs(clean):
-            if start or block.span != open_span:
-                runs.append((block.onset + start / sfreq, []))
-            runs[-1][1].append(block.data[:, start:stop])
-        open_span = block.span if clean[-1] else -1
+        rejected += block.rejected()
+        for start, stop in true_runs(block.is_clean):
+            starts_anew = bool(start) or block.span != open_span
+            yield starts_anew, block.onset + start / block.sfreq, block.data[:, start:stop]
+        open_span = block.span if block.is_clean[-1] else -1
+
+
+def spilled_clean(
+    blocks: Iterable[JudgedBlock],
+    sfreq: float,
+    shortest: float,
+    at_least: float,
+    folder: Path | None,
+) -> Selection:
+    """Every clean second, in a temporary file of ``folder``, so that memory does not grow.
+
+    Stretches under ``shortest`` seconds are dropped, and long ones are cut into pieces of about a
+    minute. Together they must last ``at_least`` seconds.
+    """
+    pieces = SpilledPieces(folder)
+    onsets: list[float] = []
+    rejected: list[tuple[float, float]] = []
+    too_short: list[int] = []
+    least, usual = round(shortest * sfreq), round(max(_PIECE_S, shortest) * sfreq)
+    held, held_onset = np.zeros((0, 0)), 0.0
+
+    def keep(piece: np.ndarray) -> None:
+        if piece.shape[1] >= least:
+            pieces.append(piece)
+            onsets.append(held_onset)
+        else:
+            too_short.append(piece.shape[1])
+
+    for starts_anew, onset, part in _clean_parts(blocks, rejected):
+        if starts_anew:
+            keep(held)
+            held, held_onset = part, onset
+        else:
+            held = np.hstack([held, part])
+        while held.shape[1] >= usual + least:
+            keep(held[:, :usual])
+            held, held_onset = held[:, usual:], held_onset + usual / sfreq
+    keep(held)
+    if sum(pieces.lengths) < round(at_least * sfreq):
+        raise too_little([*pieces.lengths, *too_short], sfreq, at_least, shortest)
+    return Selection(pieces, onsets, rejected, sfreq)
+
+
+def all_clean(blocks: Iterable[JudgedBlock], sfreq: float, shortest: float) -> Selection:
+    """Every clean piece of at least ``shortest`` seconds, in memory."""
+    runs: list[tuple[float, list[np.ndarray]]] = []
+    rejected: list[tuple[float, float]] = []
+    for starts_anew, onset, part in _clean_parts(blocks, rejected):
+        if starts_anew:
+            runs.append((onset, []))
+        runs[-1][1].append(part)
     lengths = [sum(part.shape[1] for part in parts) for _, parts in runs]
     if not (kept := [run for run, length in zip(runs, lengths) if length >= shortest * sfreq]):
         cause = (

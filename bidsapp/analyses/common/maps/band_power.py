@@ -1,5 +1,6 @@
 """A recording's band power on the cortex and by region, for abnormality maps and contrasts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ _GLOSSARY = Glossary(
 
 def _parcel_power(
     estimate: WaveletEstimate,
-    pieces: list[np.ndarray],
+    pieces: Sequence[np.ndarray],
     sfreq: float,
     window: float,
     masks: np.ndarray,
