@@ -1,6 +1,4 @@
-"""vieeg in an MNE script: inverse solutions, virtual intracranial EEG, and the results of the BIDS
-App.
-"""
+"""vieeg in an MNE script: inverse solutions, virtual intracranial EEG, and the App's results."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -100,18 +100,26 @@ def virtual_ieeg(
 ) -> mne.io.RawArray:
     """The potentials that intracranial contacts would have recorded, in volts against infinity.
 
+    A source of moment q along n, at the offset d from it to a contact, adds
+    q n . d / (4 pi conductivity |d|^3), as in an infinite medium (Afnan et al. 2023).
+
     Parameters
     ----------
-    stc : signed currents along the cortex's normals, in A m.
-    forward : the one that ``stc`` was made with, for the places and normals of its sources.
-    contacts : a DigMontage in the "head" or "mri" frame; or names and positions in metres in the
-        MRI's surface RAS.
-    conductivity : of the infinite medium, in S/m.
-    min_distance : a nearer source counts as this far from a contact, in metres.
+    stc : SourceEstimate
+        Signed currents along the cortex's normals, in A m.
+    forward : Forward
+        The one that ``stc`` was made with, for the places and normals of its sources.
+    contacts : DigMontage, or mapping of str to array of shape (3,)
+        In the "head" or "mri" frame; or names and positions in metres in the MRI's surface RAS.
+    conductivity : float
+        Of the infinite medium, in S/m.
+    min_distance : float
+        A nearer source counts as this far from a contact, in metres.
 
     Returns
     -------
-    A Raw with one sEEG channel for each contact, whose first_time is ``stc.tmin``.
+    RawArray
+        One sEEG channel for each contact, in V. Its first_time is ``stc.tmin``.
     """
     if not isinstance(stc, mne.SourceEstimate):
         hint = "Give one of a list at a time, and for vectors stc.project('normal', src)[0]."

@@ -50,9 +50,7 @@ def gain_of(forward: mne.Forward, names: list[str]) -> np.ndarray:
 
 
 def free_gain(forward: mne.Forward, names: list[str]) -> np.ndarray:
-    """These channels x sources x (x, y, z); one orientation alone if it was fixed when it was
-    computed.
-    """
+    """These channels x sources x (x, y, z); one orientation alone if it was computed fixed."""
     if forward["surf_ori"] and was_computed_free(forward):
         forward = mne.convert_forward_solution(
             forward, surf_ori=False, force_fixed=False, verbose="error"

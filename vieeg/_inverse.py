@@ -10,22 +10,20 @@ import numpy as np
 from bidsapp.errors import VieegError
 from bidsapp.inverse.empirical_bayes import WINDOW_S
 from bidsapp.methods.built_in.minimum_norm import NOISE_S
-from bidsapp.methods.registry import BUILT_IN, method_named, method_names
+from bidsapp.methods.registry import built_ins, method_named, method_names
 from bidsapp.settings import Settings, suggestion
 from vieeg._channels import Recording
 from vieeg._forward import vertices_of
 from vieeg._sensors import Sensors
 from vieeg._solvers import Call, solver_for
 
-_ON_A_MESH = ("wmem", "cmem", "calibrated")
-_LINEAR = ("mne", "eloreta")
 _LEAST_MESH_SOURCES = 5
-_MOST_CMEM_SAMPLES = 5000
+_MOST_EVENT_SAMPLES = 5000
 _LEAST_WMEM_SAMPLES = 64
 
 
 def _method_name(method: str) -> str:
-    known = {name.casefold(): name for name in (*method_names(), "cmem")}
+    known = {name.casefold(): name for name in method_names()}
     if not isinstance(method, str) or method.casefold() not in known:
         allowed = ", ".join(map(repr, known.values()))
         raise ValueError(
@@ -36,7 +34,7 @@ def _method_name(method: str) -> str:
 
 
 def _settings(given: dict[str, Any]) -> Settings:
-    declared = [setting for name in BUILT_IN for setting in method_named(name).settings]
+    declared = [setting for method in built_ins().values() for setting in method.settings]
     known = list(dict.fromkeys(["depth", "depth_limit", *(setting.name for setting in declared)]))
     if unknown := sorted(set(given) - set(known)):
         hint = suggestion(unknown[0], known) or f"Its settings are {', '.join(known)}."
@@ -52,9 +50,12 @@ def _settings(given: dict[str, Any]) -> Settings:
 
 def _check(call: Call) -> None:
     """Refuse what the method cannot do."""
-    name, model, first = call.method, call.sensors.model, call.sensors.pieces[0]
+    method = call.method
+    takes_noise_from_start = NOISE_S in method.settings
+    is_for_events = "rest" not in method.solves
+    name, model, first = method.name, call.sensors.model, call.sensors.pieces[0]
     n_times, sfreq = first.shape[1], model.sfreq
-    if name in _ON_A_MESH and len(np.unique(model.triangles)) < max(
+    if method.needs_mesh and len(np.unique(model.triangles)) < max(
         _LEAST_MESH_SOURCES, len(model.positions) / 2
     ):
         raise ValueError(
@@ -62,19 +63,19 @@ def _check(call: Call) -> None:
             " forward are too few or too scattered. Restrict it to a larger label, or use"
             " method='mne'."
         )
-    if np.iscomplexobj(first) and not (name in _LINEAR and call.has_noise_cov):
+    if np.iscomplexobj(first) and not (takes_noise_from_start and call.has_noise_cov):
         raise ValueError(
             "inst is complex. Use method='mne' or 'eloreta' with noise_cov, or invert the real"
             " signals."
         )
-    if name == "cmem" and model.noise is None:
+    if is_for_events and model.noise is None:
         raise ValueError(
-            "cmem needs noise_cov, or an Evoked or Epochs with 10 or more samples of noise before"
-            " time 0."
+            f"{name} needs noise_cov, or an Evoked or Epochs with 10 or more samples of noise"
+            " before time 0."
         )
-    if name == "cmem" and n_times > _MOST_CMEM_SAMPLES:
+    if is_for_events and not method.is_linear and n_times > _MOST_EVENT_SAMPLES:
         raise ValueError(
-            f"cmem is for events of up to {_MOST_CMEM_SAMPLES} samples. Crop inst, or use"
+            f"{name} is for events of up to {_MOST_EVENT_SAMPLES} samples. Crop inst, or use"
             " method='wmem'."
         )
     if name == "wmem" and n_times < _LEAST_WMEM_SAMPLES:
@@ -86,7 +87,7 @@ def _check(call: Call) -> None:
             "lcmv takes the data's covariance from inst, which has one sample. Crop the result"
             " instead."
         )
-    if name in _LINEAR and model.noise is None:
+    if takes_noise_from_start and model.noise is None:
         start = np.hstack(call.sensors.pieces)[:, : round(call.settings[NOISE_S] * sfreq)]
         if not np.ptp(start, axis=1).any():
             raise ValueError(f"{name} found no noise in the start of inst. Give noise_cov.")
@@ -119,7 +120,7 @@ def apply_inverse(
     verbose: bool | str | int | None = None,
     **settings: Any,
 ) -> mne.SourceEstimate | list[mne.SourceEstimate]:
-    """Estimate the currents along the cortex's normals, in A m.
+    """Estimate the sources of MEG or EEG by any registered method.
 
     Parameters
     ----------
@@ -129,8 +130,8 @@ def apply_inverse(
         On a surface source space, or restricted to a label of one. With free orientations, "lcmv"
         turns each source to where it is strongest.
     method : str
-        "wmem", "cmem", "mne", "eloreta", "lcmv", "calibrated", or one that an installed package
-        registers.
+        "wmem", "cmem", "mne", "eloreta", "lcmv", "calibrated", "dspm", "sloreta", "dipole", or one
+        that an installed package registers. Case does not matter.
     noise_cov : Covariance or None
         Of single trials. As in MNE, it also sets the rank. By default each method has its own
         estimate, which for most is the variances before time 0.
@@ -145,7 +146,9 @@ def apply_inverse(
     Returns
     -------
     SourceEstimate, or for Epochs a list of them
-        At the times of ``inst``.
+        At the times of ``inst``: signed currents along the cortex's normals, in A m. "dspm" and
+        "sloreta" give a statistic without sign or unit, and "dipole" the share of the whitened
+        field that a dipole at each source explains, from 0 to 1.
     """
     if not isinstance(inst, Recording):
         raise TypeError(
@@ -162,7 +165,7 @@ def apply_inverse(
             chosen = _settings(settings)
             sensors = Sensors.of(inst, forward, noise_cov, chosen.sources.depth_limit)
             call = Call(
-                name,
+                method_named(name),
                 inst,
                 sensors,
                 noise_cov is not None,

@@ -100,9 +100,20 @@ class Shelf(Mapping[str, Content], Generic[Content]):
         return f"<{len(self)} files: {', '.join(sorted({key.rpartition('_')[2] for key in self}))}>"
 
     def where(self, suffix: str | None = None, **entities: Any) -> "Shelf[Content]":
-        """Those whose name ends in ``suffix`` and has these entities.
+        """Narrow the files by their names.
 
-        ``level`` is "participant" or "group".
+        Parameters
+        ----------
+        suffix : str or None
+            The last word of the name, such as "trust".
+        **entities
+            BIDS entities, such as ``subject="01"``; ``method`` stands for desc. ``level`` is
+            "participant" or "group".
+
+        Returns
+        -------
+        Shelf
+            Of the files that match.
         """
         level = entities.pop("level", None)
         prefixed = ((_ENTITIES.get(name, name), str(value)) for name, value in entities.items())
@@ -117,7 +128,20 @@ class Shelf(Mapping[str, Content], Generic[Content]):
         return Shelf(files, self._read)
 
     def one(self, suffix: str | None = None, **entities: Any) -> Content:
-        """The content of the only file that :meth:`where` finds."""
+        """Read the only file that matches; a ValueError if there are none or several.
+
+        Parameters
+        ----------
+        suffix : str or None
+            The last word of the name, such as "trust".
+        **entities
+            BIDS entities, such as ``subject="01"``; ``method`` stands for desc. ``level`` is
+            "participant" or "group".
+
+        Returns
+        -------
+        DataFrame, Raw or SourceEstimate
+        """
         keys = list(self.where(suffix, **entities))
         if len(keys) == 1:
             return self[keys[0]]
@@ -133,10 +157,12 @@ class Results:
 
     Attributes
     ----------
-    tables : as DataFrames.
-    signals : as Raw.
-    maps : as SourceEstimates on fsaverage's ico-5 vertices, with a time point for each of
-        ``stc.map_names``.
+    folder : Path
+    tables : Shelf of DataFrame
+    signals : Shelf of Raw
+        The virtual iEEG.
+    maps : Shelf of SourceEstimate
+        On fsaverage's ico-5 vertices, with a time point for each of ``stc.map_names``.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -167,7 +193,18 @@ class Results:
 
 
 def open_results(out_dir: str | os.PathLike[str]) -> Results:
-    """Open the output folder of any release of the BIDS App. Nothing in it is changed."""
+    """Open the output folder of any release of the BIDS App. Nothing in it is changed.
+
+    Parameters
+    ----------
+    out_dir : path-like
+        The OUTPUT_DIR of the participant level.
+
+    Returns
+    -------
+    Results
+        Its tables, signals and maps, each of which is read on demand.
+    """
     folder = Path(out_dir).expanduser()
     try:
         is_ours = check_format(folder)

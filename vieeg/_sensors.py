@@ -16,9 +16,7 @@ _LEAST_BASELINE = 10  # samples
 
 
 def _baseline_variances(inst: Recording, data: np.ndarray) -> np.ndarray | None:
-    """Of each sensor of ``data`` (pieces x sensors x times) before time 0, if there is
-    noise there.
-    """
+    """Of each sensor of ``data`` (pieces x sensors x times) before time 0, if it has any."""
     if (is_before := inst.times < 0).sum() < _LEAST_BASELINE:
         return None
     variances = data[..., is_before].var(axis=2, ddof=1).mean(axis=0)
@@ -26,9 +24,7 @@ def _baseline_variances(inst: Recording, data: np.ndarray) -> np.ndarray | None:
 
 
 def _type_scales(data: np.ndarray, types: np.ndarray, variances: np.ndarray | None) -> np.ndarray:
-    """For each sensor, a factor that gives all types the same noise: of ``variances``, or else of
-    ``data``.
-    """
+    """For each sensor, a factor that gives all types the same noise, by ``variances`` if given."""
     kinds = np.unique(types)
     if len(kinds) == 1:
         return np.ones(len(types))
@@ -61,9 +57,7 @@ class Sensors:
         noise_cov: mne.Covariance | None,
         depth_limit: float,
     ) -> "Sensors":
-        """The noise is ``noise_cov`` over the number of averaged trials, or else the variances
-        before time 0.
-        """
+        """The noise is ``noise_cov`` over the number of trials, or the variances before time 0."""
         fixed = along_normals(forward)
         names = good_channels(inst.info, forward, noise_cov)
         info = mne.pick_info(
@@ -114,18 +108,19 @@ class Sensors:
         return replace(self, pieces=[operator @ piece for piece in self.pieces], model=changed)
 
     def whitened(self, loading: float, *, keep_unit: bool = False) -> "Sensors":
-        """With white noise of unit variance; or, with ``keep_unit``, of the mean variance that it
-        has now.
-        """
+        """With white noise of unit variance; or, with ``keep_unit``, of its present mean one."""
         noise, basis = self.model.noise, self.model.basis
         assert noise is not None
         size = np.sqrt(noise.trace() / basis.shape[1]) if keep_unit else 1.0
         return self._through(size * symmetric_whitener(noise, basis, loading), basis)
 
+    def along_basis(self) -> "Sensors":
+        """With as many channels as the data's rank, which no longer stand for sensors."""
+        basis = self.model.basis
+        return self._through(basis.T, np.eye(basis.shape[1]))
+
     def within_data(self) -> "Sensors":
-        """Without the directions that the data have plainly lost, for methods that learn from their
-        covariance.
-        """
+        """Without the directions that the data have lost, for methods that learn from them."""
         basis = occupied_space(self.pieces, self.model.basis)
         return (
             self if basis.shape == self.model.basis.shape else self._through(basis @ basis.T, basis)

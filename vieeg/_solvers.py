@@ -12,23 +12,22 @@ from tqdm import tqdm
 
 from bidsapp.inverse.beamformer import lcmv_filters
 from bidsapp.inverse.estimate import SourceCurrents
-from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
-from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.resting import fit_wmem
-from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.inverse.mem.wavelet_estimate import WaveletEstimate
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.methods.built_in import calibrated, lcmv, wmem
-from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR
-from bidsapp.methods.registry import method_named
+from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S
+from bidsapp.methods.events import EventProblem
+from bidsapp.methods.interface import Method
 from bidsapp.preprocessing.cleaning import sss_rank
-from bidsapp.settings import Settings
+from bidsapp.settings import Setting, Settings
 from bidsapp.threads import blocks
 from vieeg._channels import Recording
 from vieeg._sensors import Sensors
 
 _USERS_CALL = 3  # the stack level of a solver's warning
+_SCANNED_AT_ONCE = 256  # samples
 
 
 def _progress(steps: range, label: str) -> Iterable[int]:
@@ -48,7 +47,7 @@ class _Problem:
 class Call:
     """The arguments of one call of apply_inverse, checked."""
 
-    method: str
+    method: Method
     inst: Recording
     sensors: Sensors
     has_noise_cov: bool
@@ -59,7 +58,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Solver:
-    """``solve`` gives sources x times in A m, with the pieces side by side."""
+    """``solve`` gives sources x times in the method's unit, with the pieces side by side."""
 
     solve: Callable[[], np.ndarray]
     heeded: list[str]  # the settings, and the seed, that have an effect
@@ -76,37 +75,53 @@ def _all_sources(estimate: SourceCurrents, n_sources: int) -> np.ndarray:
 
 def _as_in_the_app(call: Call, sensors: Sensors) -> np.ndarray:
     problem = _Problem(sensors.model, call.settings)
-    estimate = method_named(call.method).fit(
-        problem, sensors.pieces, np.random.default_rng(call.seed)
-    )
+    estimate = call.method.fit(problem, sensors.pieces, np.random.default_rng(call.seed))
     return _all_sources(estimate, len(sensors.normals))
 
 
-def _mem_of_events(call: Call) -> np.ndarray:
-    """Each piece by itself, whitened by the noise."""
-    settings = call.settings
-    white = call.sensors.whitened(settings[NOISE_LOADING])
-    geometry = Geometry.of(white.model.gain, white.model.triangles, white.model.depth_norms)
-    options = {"depth": settings.sources.depth, "neighbourhood": settings[wmem.NEIGHBOURHOOD]}
-    of_wmem = {"prior": settings[wmem.PRIOR], "energy_share": settings[wmem.ENERGY_SHARE]}
-    currents = []
-    for index in _progress(range(len(white.pieces)), call.method):
-        data = white.pieces[index]
-        if call.method == "cmem":
-            currents.append(fit_cmem(data, geometry, unit_baseline(len(data)), **options).sources)
-        else:
-            margin = data.shape[1] // 3  # for the taper to fall on
-            padded = np.pad(data, ((0, 0), (margin, margin)), "reflect")
-            currents.append(
-                wmem_of_average(padded, geometry, **options, **of_wmem)[:, margin:-margin]
+def _as_events(call: Call) -> np.ndarray:
+    """Each piece by itself, whitened by the noise, as the spikes analysis solves an average."""
+    method = call.method
+    white = call.sensors.whitened(call.settings[NOISE_LOADING])
+    # Regularisation goes by the number of channels, which for a scan must be the rank, as in MNE.
+    is_rotated = method.output != "currents"
+    white = white.along_basis() if is_rotated else white
+    model = white.model
+    assert model.noise is not None
+    n_times = white.pieces[0].shape[1]
+    margin = 0 if method.is_linear else n_times // 3  # for a taper to fall on
+    samples = list(range(margin, margin + n_times))
+    inverse = None
+    maps = []
+    for index in _progress(range(len(white.pieces)), method.name):
+        average = np.pad(white.pieces[index], ((0, 0), (margin, margin)), "reflect")
+        # With the cortex's own normals, the setup depends on the model alone, so epochs share it.
+        inverse = inverse or method.for_event(
+            EventProblem(
+                average=average,
+                window=slice(margin, margin + n_times),
+                peak=margin + int(np.linalg.norm(white.pieces[index], axis=0).argmax()),
+                sfreq=model.sfreq,
+                gain=model.gain,
+                free_gain=model.gain[..., None] if call.is_fixed else model.free_gain,
+                dipole_rank=1 if call.is_fixed else model.dipole_rank,
+                normals=white.normals,
+                triangles=model.triangles,
+                depth_norms=model.depth_norms,
+                noise=model.noise,
+                baseline=None,
+                has_own_folds=True,
+                is_rotated=is_rotated,
+                settings=call.settings,
             )
-    return np.hstack(currents)
+        )
+        at_once = _SCANNED_AT_ONCE if method.is_linear else n_times
+        maps += [inverse.solve(average, samples[some]) for some in blocks(n_times, at_once)]
+    return np.hstack(maps)
 
 
 def _wmem_at_rest(call: Call) -> np.ndarray:
-    """A noise covariance takes the place of the surrogate that would otherwise set each second's
-    noise.
-    """
+    """A noise covariance takes the place of the surrogate that sets each second's noise."""
     settings, info = call.settings, call.inst.info
     if (
         not call.has_noise_cov
@@ -143,9 +158,7 @@ def _wmem_at_rest(call: Call) -> np.ndarray:
 
 
 def _beamformer(call: Call) -> np.ndarray:
-    """As MNE's: whitened by ``noise_cov`` alone, and along the normals if the forward solution is
-    fixed.
-    """
+    """As MNE's: whitened by ``noise_cov`` alone, and along the normals of a fixed forward."""
     sensors = call.sensors.whitened(0) if call.has_noise_cov else call.sensors
     if sss_rank(call.inst.info):
         sensors = sensors.within_data()
@@ -172,37 +185,33 @@ def _beamformer(call: Call) -> np.ndarray:
     return filters @ data
 
 
+def _names(*settings: Setting) -> list[str]:
+    return [setting.name for setting in settings]
+
+
 def solver_for(call: Call) -> Solver:
-    """By the method, the kind of data and what is known of the noise."""
+    """By what the method declares, the kind of data and what is known of the noise."""
+    method = call.method
     sensors = call.sensors
     has_noise = sensors.model.noise is not None
-    depth = ["depth", "depth_limit"] if call.settings.sources.depth else ["depth"]
-    of_mem = [*depth, wmem.NEIGHBOURHOOD.name]
-    of_wmem = [*of_mem, wmem.PRIOR.name, wmem.ENERGY_SHARE.name]
-    linear = [SNR.name, NOISE_LOADING.name, *([] if has_noise else [NOISE_S.name])]
-    match call.method:
-        case "cmem":
-            return Solver(partial(_mem_of_events, call), [*of_mem, NOISE_LOADING.name])
-        case "wmem" if isinstance(call.inst, mne.Evoked) and has_noise:
-            return Solver(partial(_mem_of_events, call), [*of_wmem, NOISE_LOADING.name])
-        case "wmem":
-            return Solver(
-                partial(_wmem_at_rest, call),
-                [*of_wmem, NOISE_LOADING.name if call.has_noise_cov else "seed"],
-            )
-        case "lcmv":
-            return Solver(partial(_beamformer, call), [lcmv.LOADING.name, lcmv.UNIT_GAIN.name])
-        case "mne":
-            return Solver(partial(_as_in_the_app, call, sensors), [*depth, *linear])
-        case "eloreta":
-            return Solver(partial(_as_in_the_app, call, sensors), linear)
-        case "calibrated":
-            return Solver(
-                partial(_as_in_the_app, call, sensors.within_data()),
-                [calibrated.SMOOTHNESS_MM.name],
-            )
-    own = [setting.name for setting in method_named(call.method).settings]
-    if call.has_noise_cov:  # a user's function has no argument for it
+    heeded = _names(*method.settings)
+    if method.is_depth_weighted:
+        heeded = ["depth", *(["depth_limit"] if call.settings.sources.depth else []), *heeded]
+    is_average = isinstance(call.inst, mne.Evoked) and has_noise
+    if "rest" not in method.solves or (method is wmem.METHOD and is_average):
+        return Solver(partial(_as_events, call), [*heeded, NOISE_LOADING.name])
+    # These three take noise_cov or the forward's orientations in a way that the app has no use for.
+    if method is wmem.METHOD:
+        of_noise = NOISE_LOADING.name if call.has_noise_cov else "seed"
+        return Solver(partial(_wmem_at_rest, call), [*heeded, of_noise])
+    if method is lcmv.METHOD:
+        return Solver(partial(_beamformer, call), heeded)
+    if method is calibrated.METHOD:
+        return Solver(
+            partial(_as_in_the_app, call, sensors.within_data()), _names(calibrated.SMOOTHNESS_MM)
+        )
+    if call.has_noise_cov and NOISE_LOADING not in method.settings:  # it does not whiten by itself
         white = sensors.whitened(call.settings[NOISE_LOADING], keep_unit=True)
-        return Solver(partial(_as_in_the_app, call, white), [*own, NOISE_LOADING.name])
-    return Solver(partial(_as_in_the_app, call, sensors), own)
+        return Solver(partial(_as_in_the_app, call, white), [*heeded, NOISE_LOADING.name])
+    heeded = [name for name in heeded if not (has_noise and name == NOISE_S.name)]
+    return Solver(partial(_as_in_the_app, call, sensors), heeded)

@@ -26,7 +26,7 @@ from bidsapp.measures.spectra import power_spectra
 from bidsapp.methods.interface import Method
 from bidsapp.methods.outside import FileMethod
 from bidsapp.methods.problem import InverseProblem
-from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.methods.registry import built_ins, method_named
 from bidsapp.pipeline.seeds import generator
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.model import ATLAS_SFREQ
@@ -99,7 +99,7 @@ def spoilt(
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("work", type=Path)
-    parser.add_argument("--method", choices=[*BUILT_IN, NEAREST.name], default="wmem")
+    parser.add_argument("--method", choices=[*built_ins("rest"), NEAREST.name], default="wmem")
     parser.add_argument("--people", type=int, nargs=2, default=[21, 30], metavar=("FIRST", "LAST"))
     parser.add_argument("--tries", type=int, default=40)
     parser.add_argument("--ten-twenty", action="store_true")

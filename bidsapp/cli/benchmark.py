@@ -8,6 +8,7 @@ from typing import NoReturn
 from bidsapp.cli.process import Parser, available_cpus, positive, prepare_environment, run_command
 from bidsapp.errors import UsageError
 from bidsapp.files.function_path import FunctionPath
+from bidsapp.methods.registry import method_names
 from bidsapp.settings import Settings
 
 SUITES = ("spikes", "rest", "networks", "states", "real")
@@ -51,6 +52,8 @@ def build_parser() -> Parser:
         metavar="PATH",
         help="score rest at its contacts; default simulated ones",
     )
+    added = "score these on spikes too, beside cMEM and minimum norm"
+    flag("--method", choices=method_names(), help=added, **many)
     flag(
         "--custom-method",
         type=FunctionPath.parse,
@@ -98,6 +101,7 @@ def run(argv: Sequence[str]) -> int:
         background=args.background,
         atlas=args.atlas,
         recordings=tuple(path.absolute() for path in args.recordings or ()),
+        added=tuple(dict.fromkeys(args.method or ())),
         custom=tuple(args.custom_method or ()),
         n_sources=args.n_sources,
         bem_vertices=args.bem_vertices,

@@ -42,7 +42,10 @@ def run(argv: Sequence[str]) -> int:
 
     from bidsapp.demo.study import simulate_study
     from bidsapp.jobs.logs import log_to_console
+    from bidsapp.methods.registry import method_named
 
+    if unfit := [name for name in args.method if "rest" not in method_named(name).solves]:
+        parser.error(f"the demo is of rest, which {unfit[0]} does not solve")
     log_to_console()
     out = args.output_dir.absolute()
     bids, atlas = simulate_study(

@@ -1,12 +1,13 @@
 """vieeg BIDS_DIR OUTPUT_DIR {participant,group}"""
 
 import argparse
+import logging
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from bidsapp.analyses.registry import COMPARING_ANALYSIS, DEFAULT_ANALYSIS
-from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_parser
+from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_parser, given_flags
 from bidsapp.cli.process import available_cpus, prepare_environment, run_command
 from bidsapp.errors import MissingInputError, UnknownLevelError, UsageError
 from bidsapp.files.text import entry, read_toml
@@ -14,6 +15,14 @@ from bidsapp.settings import Setting, Settings, named_settings
 
 if TYPE_CHECKING:
     from bidsapp.jobs.job import Job
+
+log = logging.getLogger(__name__)
+
+# Pages are redrawn from saved results, which these cannot change.
+_COMPUTING_FLAGS = (
+    *("--method", "--anatomy", "--event-types", "--duration", "--depth", "--n-bootstraps"),
+    *("--random-seed", "--controls", "--contrast", "--pool-sessions"),
+)
 
 
 def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
@@ -131,7 +140,8 @@ def build_job(args: argparse.Namespace) -> "Job":
 
 def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
-    args = build_parser().parse_args(argv)
+    parser = build_parser()
+    args = parser.parse_args(argv)
     if args.analysis_level not in LEVELS:
         raise UnknownLevelError(
             args.analysis_level, "it is not an analysis level", "Give participant or group."
@@ -143,8 +153,15 @@ def run(argv: Sequence[str]) -> int:
     from bidsapp.jobs.logs import log_to_console
     from bidsapp.runner import levels
     from bidsapp.runner.array_jobs import one_of_array
+    from bidsapp.runner.unheeded import unheeded
 
     log_to_console()
+    given = given_flags(parser, args)
+    if not args.reports_only:
+        for sentence in unheeded(job, given, [args.analysis_level]):
+            log.warning("%s", sentence)
+    elif idle := [flag for flag in given if flag in _COMPUTING_FLAGS]:
+        log.warning("--reports-only redraws the saved results, and ignores %s.", ", ".join(idle))
     if args.array_index is not None:
         job = one_of_array(job, None if args.array_index == FROM_SCHEDULER else args.array_index)
     if args.dry_run:

@@ -85,7 +85,7 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
         action="store_true",
         help="do not check file names",
     )
-    usual = f"default {DEFAULT_METHOD}; at the group level, all that were run"
+    usual = f"default {DEFAULT_METHOD}; adds to the six of spikes; the group takes all that ran"
     flag("--method", choices=method_names(), help=usual, **many)
     own = "your own inverse, beside those of --method"
     flag("--custom-method", type=FunctionPath.parse, metavar="FILE.py:FUNCTION", help=own, **many)
@@ -228,10 +228,19 @@ def build_parser() -> Parser:
     return parser
 
 
+def given_flags(parser: Parser, args: argparse.Namespace) -> list[str]:
+    """The flags of ``parser`` that ``args`` sets, each by its first spelling."""
+    return [
+        action.option_strings[0]
+        for action in parser.arguments()
+        if action.option_strings
+        and (value := getattr(args, action.dest, None)) is not None
+        and value is not False
+    ]
+
+
 def repeated(parser: Parser, args: argparse.Namespace, without: Collection[str]) -> list[str]:
-    """The flags of ``parser`` that ``args`` sets, as words that mean the same in any working
-    folder.
-    """
+    """The flags that ``args`` sets, as words that mean the same in any working folder."""
     words = []
     for action in parser.arguments():
         value = getattr(args, action.dest, None)

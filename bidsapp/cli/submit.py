@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bidsapp.cli.main import build_job
-from bidsapp.cli.parser import analysis_parser, repeated
+from bidsapp.cli.parser import analysis_parser, given_flags, repeated
 from bidsapp.cli.process import Parser, positive, run_command
 from bidsapp.errors import MissingInputError, UsageError
 
@@ -94,15 +94,19 @@ def _directives(args: argparse.Namespace) -> list[str]:
 
 def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
-    args = build_parser().parse_args(argv)
+    parser = build_parser()
+    args = parser.parse_args(argv)
     job = build_job(args)
     from bidsapp.derivatives.folder import check_format, make_folder
     from bidsapp.jobs.logs import log_to_console
     from bidsapp.runner import slurm
     from bidsapp.runner.choices import atlases_for, load_methods
     from bidsapp.runner.participants import unfinished_participants
+    from bidsapp.runner.unheeded import unheeded
 
     log_to_console()
+    for sentence in unheeded(job, given_flags(parser, args)):
+        print(f"warning: {sentence}", file=sys.stderr)
     # Faults show here, not in a thousand jobs.
     check_format(job.out_dir)
     load_methods(job)

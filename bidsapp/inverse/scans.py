@@ -27,12 +27,13 @@ class Scan:
 def free_minimum_norm(
     gain: np.ndarray, *, depth: float, snr: float, depth_norms: np.ndarray
 ) -> np.ndarray:
-    """places x 3 x sensors, for a ``gain`` of sensors x places x 3."""
+    """places x orientations x sensors, for a ``gain`` of sensors x places x orientations."""
+    count = gain.shape[2]
     flat = gain.reshape(len(gain), -1)
     operator = minimum_norm_operator(
-        flat, np.eye(len(gain)), depth=depth, snr=snr, depth_norms=depth_norms.repeat(3)
+        flat, np.eye(len(gain)), depth=depth, snr=snr, depth_norms=depth_norms.repeat(count)
     )
-    return operator.reshape(-1, 3, len(gain))
+    return operator.reshape(-1, count, len(gain))
 
 
 def dspm(operator: np.ndarray, noise: np.ndarray) -> Scan:

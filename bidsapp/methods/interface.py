@@ -4,18 +4,22 @@ import inspect
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from bidsapp.files.code import code_checksum
 from bidsapp.inverse.estimate import SourceCurrents
+from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.problem import Fitting, InverseProblem, split_like
 from bidsapp.pipeline.expectation import Expectation
 from bidsapp.settings import Setting, Settings
 
 # Continuous stretches, each sensors x times at the model's rate, cleaned and scaled like the gain.
 Pieces = Sequence[np.ndarray]
+# Continuous data without a baseline, or an average of events with one.
+DataKind = Literal["rest", "events"]
 
 
 def desc_of(name: str) -> str:
@@ -33,17 +37,55 @@ def _as_pieces(signals: np.ndarray, like: Pieces) -> list[np.ndarray]:
 
 
 class Method(ABC):
-    """An inverse method for resting data. It holds no state: one object serves every recording."""
+    """An inverse method. It holds no state: one object serves every recording.
 
-    name: str  # on the command line and in tables
-    label: str  # on pages
-    colour: str | None = None  # in figures; by default a spare one
-    unit = "µV"  # of its virtual iEEG as written: µV or nAm
-    # What stands for the reference where the output is not a potential. It then gets no montage and
-    # has no sign.
+    Attributes
+    ----------
+    name : str
+        On the command line and in tables.
+    label, colour : str
+        On pages and in figures. Without a colour it gets a spare one.
+    solves : tuple of "rest" and "events"
+        For rest it implements :meth:`fit`, and for events :meth:`for_event`.
+    output : "currents", "statistic" or "goodness of fit"
+        Currents are signed and in A m; the others have neither sign nor unit. Rest needs currents.
+    space : "cortex" or "volume"
+        Whether it maps the sources of the cortex and hippocampi, or a grid as well.
+    is_linear : bool
+        Whether, once set up, it applies the same filters to every sample. A statistic is then the
+        length of a place's outputs.
+    is_depth_weighted : bool
+        Whether it heeds the settings depth and depth_limit.
+    needs_mesh : bool
+        Whether its sources must adjoin each other.
+    event_noise : "covariance" or "variances"
+        What of the baseline whitens an event for it.
+    has_model : bool
+        Whether a model of its sources tells it what the sensors did not see.
+    unit : "µV" or "nAm"
+        Of its virtual iEEG as written.
+    no_reference : str or None
+        What stands for the reference where that is not a potential. It then has no montage or sign.
+    settings : tuple of Setting
+        A change to one redoes this method's results alone.
+    citations : tuple of str
+        Of the works that :meth:`describe` names.
+    """
+
+    name: str
+    label: str
+    colour: str | None = None
+    solves: tuple[DataKind, ...] = ("rest",)
+    output: Literal["currents", "statistic", "goodness of fit"] = "currents"
+    space: Literal["cortex", "volume"] = "cortex"
+    is_linear = False
+    is_depth_weighted = False
+    needs_mesh = False
+    event_noise: Literal["covariance", "variances"] = "covariance"
+    has_model = False
+    unit = "µV"
     no_reference: str | None = None
-    has_model = False  # of its sources, by which it knows what the sensors did not see
-    settings: tuple[Setting, ...] = ()  # a change to one redoes this method's results alone
+    settings: tuple[Setting, ...] = ()
     citations: tuple[str, ...] = ()
 
     @property
@@ -52,28 +94,45 @@ class Method(ABC):
         return self.no_reference is None
 
     @abstractmethod
-    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceCurrents:
-        """The currents on the cortex and hippocampi.
-
-        ``pieces`` are the recording's, or those of a surrogate.
-        """
-
-    @abstractmethod
     def describe(self, settings: Settings) -> str:
         """A sentence for the methods text."""
 
-    def project(
+    def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> SourceCurrents:
+        """Solve rest.
+
+        Parameters
+        ----------
+        problem : Fitting
+            The sensors, the sources and the settings.
+        pieces : sequence of ndarray, shape (sensors, times)
+            The recording's, or those of a surrogate, at ``problem.model.sfreq``.
+        rng : Generator
+            For all that is random.
+
+        Returns
+        -------
+        SourceCurrents
+            On the cortex and hippocampi, in A m.
+        """
+        raise NotImplementedError(f"{self.name} does not solve rest")
+
+    def for_event(self, problem: EventProblem) -> EventInverse:
+        """Set the method up for an averaged event, and for resampled copies of it."""
+        raise NotImplementedError(f"{self.name} does not solve events")
+
+    def projection(
         self,
         problem: InverseProblem,
         pieces: Pieces,
         rng: np.random.Generator,
         estimate: SourceCurrents | None,
-    ) -> np.ndarray:
-        """channels x times in SI units, with the pieces side by side.
+    ) -> Callable[[], np.ndarray]:
+        """A call that gives channels x times in SI units, with the pieces side by side.
 
-        ``estimate`` is their fit, if there is one.
+        ``estimate`` is their fit, if there is one. The call does not hold ``pieces``, so that they
+        can be freed before the channels are formed.
         """
-        return (estimate or self.fit(problem, pieces, rng)).project(problem.to_channels)
+        return partial((estimate or self.fit(problem, pieces, rng)).project, problem.to_channels)
 
     def virtual_ieeg(
         self,
@@ -82,8 +141,8 @@ class Method(ABC):
         rng: np.random.Generator,
         estimate: SourceCurrents | None = None,
     ) -> list[np.ndarray]:
-        """:meth:`project`, as pieces of channels x times in float32."""
-        return _as_pieces(self.project(problem, pieces, rng, estimate), pieces)
+        """The :meth:`projection`, as pieces of channels x times in float32."""
+        return _as_pieces(self.projection(problem, pieces, rng, estimate)(), pieces)
 
     def virtual_surrogate(
         self,
@@ -91,19 +150,12 @@ class Method(ABC):
         make_surrogate: Callable[[], Pieces],
         rng: np.random.Generator,
     ) -> tuple[list[np.ndarray], SourceCurrents | None]:
-        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a surrogate, whose pieces are as
-        long as the data's.
-        """
-        if type(self).project is not Method.project:
-            surrogate = make_surrogate()
-            needed = self.fit_for_expectation(problem, surrogate, rng)
-            return self.virtual_ieeg(problem, surrogate, rng, needed), needed
-        # A surrogate is as large as the recording. Here it is freed before the channels are formed.
-        estimate = self.fit(problem, make_surrogate(), rng)
-        signals = _as_pieces(
-            estimate.project(problem.to_channels), problem.prepared.clean.selection.pieces
-        )
-        return signals, estimate if self.has_model else None
+        """:meth:`virtual_ieeg` and :meth:`fit_for_expectation` of a surrogate of the recording."""
+        surrogate = make_surrogate()
+        estimate = self.fit_for_expectation(problem, surrogate, rng)
+        project = self.projection(problem, surrogate, rng, estimate)
+        del surrogate  # it is as large as the recording
+        return _as_pieces(project(), problem.prepared.clean.selection.pieces), estimate
 
     def fit_for_expectation(
         self, problem: InverseProblem, pieces: Pieces, rng: np.random.Generator

@@ -15,6 +15,7 @@ from bidsapp.files.code import former_source_checksum, source_checksum
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.files.reach import module_file
 from bidsapp.inverse.estimate import StoredEstimate
+from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting
 from bidsapp.methods.user_files import as_in_a_script, import_file
@@ -44,9 +45,12 @@ def _fault(currents: np.ndarray, shape: tuple[int, int]) -> str | None:
 
 
 class OutsideMethod(Method):
-    """Its function is loaded on first use, so that a broken one fails its own results and no
-    others.
+    """A function of (data, gain, triangles, sfreq, baseline) that returns currents.
+
+    It is loaded on first use, so that a broken one fails its own results and no others.
     """
+
+    solves = ("rest", "events")
 
     def __init__(self, name: str, source: str) -> None:
         self.name = self.label = name
@@ -123,6 +127,16 @@ class OutsideMethod(Method):
             np.hstack(pieces), model.gain, model.triangles, baseline=None, sfreq=model.sfreq
         )
         return StoredEstimate(currents)
+
+    def for_event(self, problem: EventProblem) -> EventInverse:
+        def solve(average: np.ndarray, samples: list[int]) -> np.ndarray:
+            data = average[:, problem.window]
+            currents = self.solve(
+                data, problem.gain, problem.triangles, problem.baseline, problem.sfreq
+            )
+            return currents[:, problem.in_window(samples)]
+
+        return EventInverse(solve, problem.normals)
 
     def describe(self, settings: Settings) -> str:
         return outside_text(self.source)

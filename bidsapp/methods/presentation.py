@@ -8,7 +8,7 @@ from itertools import cycle
 from typing import Any
 
 from bidsapp.methods.outside import outside_text
-from bidsapp.methods.registry import built_in
+from bidsapp.methods.registry import built_in, built_ins
 from bidsapp.reports.page import COLOURS, named
 from bidsapp.settings import Settings
 
@@ -44,12 +44,12 @@ def gives_potentials(name: str) -> bool:
 
 def methods_text(record: Mapping[str, Any]) -> str:
     """The sentence on the method that made a result."""
-    if method := built_in(record["Method"]):
+    if "MethodSource" not in record and (method := built_in(record["Method"])):
         return method.describe(Settings.from_values(record["Settings"]))
     return outside_text(record["MethodSource"])
 
 
 def citations(names: Iterable[str]) -> list[str]:
-    """The references of those sentences."""
-    methods = filter(None, map(built_in, names))
+    """The references of those sentences, for results of rest."""
+    methods = filter(None, map(built_ins("rest").get, names))
     return sorted({citation for method in methods for citation in method.citations})

@@ -1,6 +1,4 @@
-"""What an inverse method is given: a prepared recording, and the intracranial channels to
-estimate.
-"""
+"""What an inverse method is given at rest: a prepared recording, and the channels to estimate."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -43,9 +41,7 @@ def channel_gain(
 
 
 class Fitting(Protocol):
-    """What a method needs to find the sources, whether they come from a dataset or from MNE's
-    objects.
-    """
+    """What a method needs to find the sources, from a dataset or from MNE's objects."""
 
     @property
     def model(self) -> SensorModel:
@@ -88,9 +84,7 @@ class InverseProblem:
 
     @cached_property
     def midpoints_inside(self) -> np.ndarray:
-        """channels x 3, in metres: each channel's midpoint, moved inside the skull, where a source
-        can be.
-        """
+        """channels x 3, in metres: each channel's midpoint, moved inside the skull."""
         return pulled_inside(
             self.contacts.mean(axis=1), self.prepared.placed.skull, self.prepared.head.centre
         )

@@ -14,7 +14,7 @@ from bidsapp.errors import UsageError
 from bidsapp.files.function_path import FunctionPath
 
 if TYPE_CHECKING:
-    from bidsapp.methods.interface import Method
+    from bidsapp.methods.interface import DataKind, Method
 
 # The module whose METHOD it is. The first is the default, and pages show them in this order.
 BUILT_IN = {
@@ -23,6 +23,10 @@ BUILT_IN = {
     "lcmv": "bidsapp.methods.built_in.lcmv",
     "eloreta": "bidsapp.methods.built_in.eloreta",
     "calibrated": "bidsapp.methods.built_in.calibrated",
+    "cmem": "bidsapp.methods.built_in.cmem",
+    "dspm": "bidsapp.methods.built_in.dspm",
+    "sloreta": "bidsapp.methods.built_in.sloreta",
+    "dipole": "bidsapp.methods.built_in.dipole",
 }
 PAPERS_METHODS = ("wmem", "mne", "lcmv")
 DEFAULT_METHOD = next(iter(BUILT_IN))
@@ -49,16 +53,27 @@ def built_in(name: str) -> "Method | None":
     return importlib.import_module(BUILT_IN[name]).METHOD if name in BUILT_IN else None
 
 
+def built_ins(kind: "DataKind | None" = None) -> dict[str, "Method"]:
+    """vieeg's own methods by name: all, or those that solve that ``kind`` of data."""
+    methods = filter(None, map(built_in, BUILT_IN))
+    return {own.name: own for own in methods if kind is None or kind in own.solves}
+
+
 def method_named(name: str) -> "Method":
-    """One of :func:`method_names`."""
+    """One of :func:`method_names`.
+
+    An installed method may have the name of one that solves events alone, and then stands for it.
+    """
     from bidsapp.methods.outside import InstalledMethod
 
-    if name in BUILT_IN and name in _installed():
+    if name not in _installed():
+        return importlib.import_module(BUILT_IN[name]).METHOD
+    if name in built_ins("rest"):
         cause = f"it registers a method under vieeg's own name {name}"
         raise UsageError(
             _installed()[name].value, cause, "Rename its entry point, or uninstall it."
         )
-    return built_in(name) or InstalledMethod(_installed()[name])
+    return InstalledMethod(_installed()[name])
 
 
 def chosen_methods(names: Sequence[str], custom: Sequence[FunctionPath]) -> list["Method"]:
@@ -69,12 +84,14 @@ def chosen_methods(names: Sequence[str], custom: Sequence[FunctionPath]) -> list
 
 
 def check_names(methods: Sequence["Method"], reserved: Sequence[str] = ()) -> None:
-    """Refuse a method from outside whose files would be named like another's, or like a
-    ``reserved`` word.
+    """Refuse a method from outside whose files would be named like another's.
+
+    ``reserved`` are the other words that name files. A user's sLORETA for rest is welcome, since
+    vieeg's has no results there.
     """
     from bidsapp.methods.interface import desc_of
 
-    taken = {word.casefold() for word in (*BUILT_IN, *reserved)}
+    taken = {word.casefold() for word in (*built_ins("rest"), *reserved)}
     for method in methods:
         if source := method.provenance().get("MethodSource"):
             desc = desc_of(method.name).casefold()

@@ -30,7 +30,6 @@ COLOURS = {
 }
 NAMES = {
     "atlas": "Atlas iEEG",
-    "cmem": "cMEM",
     "ica": "ICA",
     "aec": "AEC",
     "oaec": "OAEC",

@@ -8,7 +8,9 @@ from bidsapp.analyses.common.interface import Analysis
 from bidsapp.analyses.registry import analysis_named, every_analysis
 from bidsapp.errors import UsageError
 from bidsapp.jobs.job import Job
-from bidsapp.methods.registry import BUILT_IN, check_names, chosen_methods, method_named
+from bidsapp.methods.interface import Method
+from bidsapp.methods.outside import FileMethod
+from bidsapp.methods.registry import built_ins, check_names, chosen_methods, method_named
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.model import ATLAS_SFREQ, Atlas
 from bidsapp.reference.states import atlas_state_for, log_comparison
@@ -22,7 +24,7 @@ Atlases = Mapping[str, Atlas | None]  # by the state of --during; under "" for w
 
 def declared_settings() -> tuple[Setting, ...]:
     """Those of every method and analysis, so that one settings file serves any run."""
-    of_methods = [setting for name in BUILT_IN for setting in method_named(name).settings]
+    of_methods = [setting for method in built_ins().values() for setting in method.settings]
     of_analyses = [setting for analysis in every_analysis() for setting in analysis.settings]
     return tuple(dict.fromkeys([*of_methods, *of_analyses]))
 
@@ -37,21 +39,58 @@ def needs_atlas(job: Job) -> bool:
     return any(analysis.atlas == "required" for analysis in analyses_of(job))
 
 
+def named_methods(job: Job) -> list[Method]:
+    """Those of --method and --custom-method, without the default."""
+    return chosen_methods(job.methods, job.custom_methods)[0 if job.methods else 1 :]
+
+
+def job_for(analysis: Analysis, job: Job) -> Job:
+    """``job`` with only those of its methods that ``analysis`` can run."""
+    if not analysis.gives_methods:
+        return job
+    return replace(
+        job,
+        methods=tuple(name for name in job.methods if analysis.runs(method_named(name))),
+        custom_methods=tuple(own for own in job.custom_methods if analysis.runs(FileMethod(own))),
+    )
+
+
+def why_not(analysis: Analysis, method: Method) -> str:
+    """Why an analysis that takes methods does not run this one."""
+    if analysis.gives_methods in method.solves:
+        return f"{analysis.name} has a method of that name itself"
+    if analysis.gives_methods == "events":
+        return f"{analysis.name} averages events, and {method.name} needs continuous data"
+    if method.output != "currents":
+        return f"{analysis.name} needs currents, and {method.name} gives a {method.output}"
+    return f"{analysis.name} is of rest, and {method.name} needs an average of events"
+
+
+def _require_a_use(job: Job, method: Method) -> None:
+    """Only an analysis without methods of its own refuses one; the others warn and go on."""
+    takers = [analysis for analysis in analyses_of(job) if analysis.gives_methods]
+    if any(analysis.runs(method) for analysis in takers):
+        return
+    able = " or ".join(analysis.name for analysis in every_analysis() if analysis.runs(method))
+    if method.name not in job.methods:
+        cause = "none of the chosen analyses would run it"
+        rename = "Rename the function, or add" if takers else "Add"
+        raise UsageError("--custom-method", cause, f"{rename} --analysis {able}.")
+    if needy := next((analysis for analysis in takers if not analysis.own_methods), None):
+        others = ", ".join(built_ins(needy.gives_methods))
+        raise UsageError(
+            f"--method {method.name}",
+            why_not(needy, method),
+            f"Give one of {others}; or use it with --analysis {able}.",
+        )
+
+
 def check_choices(job: Job) -> None:
-    """Refuse a user's method that nothing would run, or whose name is taken; and what an analysis
-    refuses.
-    """
+    """Refuse a method that cannot serve or whose name is taken, and what an analysis refuses."""
     for analysis in analyses_of(job):
         analysis.check_job(job)
-    if job.custom_methods and not any(analysis.takes_methods for analysis in analyses_of(job)):
-        names = " or ".join(
-            analysis.name for analysis in every_analysis() if analysis.takes_methods
-        )
-        raise UsageError(
-            "--custom-method",
-            "none of the chosen analyses would run it",
-            f"Add --analysis {names}.",
-        )
+    for method in named_methods(job):
+        _require_a_use(job, method)
     reserved = [
         *COLOURS,
         *NAMES,

@@ -12,7 +12,7 @@ from bidsapp.files.text import entry
 from bidsapp.jobs.job import Job
 from bidsapp.pipeline.head.model import blaming
 from bidsapp.reference.model import Atlas
-from bidsapp.runner.choices import Atlases, analyses_of, job_during, needs_atlas
+from bidsapp.runner.choices import Atlases, analyses_of, job_during, job_for, needs_atlas
 from bidsapp.runner.participants import as_failure, inputs_of
 
 
@@ -63,7 +63,7 @@ def _check(job: Job, inputs: Inputs, atlas: Atlas | None) -> list[str]:
     for analysis in [] if inputs.problems else analyses_of(job):
         try:
             with blaming(inputs.recording.path):
-                own = analysis.recording(job, inputs, atlas)
+                own = analysis.recording(job_for(analysis, job), inputs, atlas)
                 if atlas or analysis.atlas != "required":
                     own.unfinished()
                 notes += own.check()

@@ -11,7 +11,7 @@ from bidsapp.derivatives.results import find_results
 from bidsapp.errors import MissingInputError, NoMatchError, VieegError
 from bidsapp.jobs.job import Job
 from bidsapp.reference.loading import require_atlas
-from bidsapp.runner.choices import analyses_of, atlases_for, load_methods, needs_atlas
+from bidsapp.runner.choices import analyses_of, atlases_for, job_for, load_methods, needs_atlas
 from bidsapp.runner.dry_run import dry_run
 from bidsapp.runner.group_page import write_group_report
 from bidsapp.runner.outdated import check_group_results
@@ -98,7 +98,7 @@ def group_level(job: Job, *, reports_only: bool) -> tuple[Path, list[VieegError]
         refusals = []
         for analysis in () if reports_only else analyses_of(job):
             try:
-                faults += analysis.run_group(job)
+                faults += analysis.run_group(job_for(analysis, job))
             except VieegError as refusal:  # one analysis must not keep the others off the page
                 refusals.append(refusal)
         findings = check_group_results(

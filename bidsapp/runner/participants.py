@@ -23,7 +23,7 @@ from bidsapp.jobs.job import Job
 from bidsapp.jobs.logs import job_log, log_to_console
 from bidsapp.pipeline.head.model import blaming
 from bidsapp.pipeline.quality import QUALITY_SUFFIXES
-from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during
+from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during, job_for
 from bidsapp.runner.participant_page import write_participant_report
 from bidsapp.runner.resources import is_out_of_memory, out_of_memory, storage_remedy, worker_died
 
@@ -56,7 +56,7 @@ def _analyses(
         runs[without_run(recording.prefix)].append(inputs)
         state = recording.during
         yield from (
-            analysis.recording(job_during(job, state), inputs, atlases[state])
+            analysis.recording(job_for(analysis, job_during(job, state)), inputs, atlases[state])
             for analysis in analyses_of(job)
         )
     for analysis, own in product(analyses_of(job), runs.values()):
@@ -70,7 +70,8 @@ def _analyses(
             and len(sound) > 1
             and all("run" in inputs.recording.entities for inputs in own)
         ):
-            yield analysis.across_runs(job_during(job, sound[0].recording.during), sound)
+            during = job_during(job, sound[0].recording.during)
+            yield analysis.across_runs(job_for(analysis, during), sound)
 
 
 def as_failure(error: Exception, path: Path, log_folder: Path) -> VieegError:

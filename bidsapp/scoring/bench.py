@@ -9,7 +9,6 @@ import numpy as np
 
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.methods.interface import Method
-from bidsapp.methods.outside import OutsideMethod
 from bidsapp.methods.registry import chosen_methods, method_names
 from bidsapp.pipeline.seeds import generator
 
@@ -31,6 +30,7 @@ class Bench:
     background: Path | None = None
     atlas: Path | None = None
     recordings: tuple[Path, ...] = ()  # of the suite real
+    added: tuple[str, ...] = ()  # to the methods of the suite spikes
     custom: tuple[FunctionPath, ...] = ()
     n_sources: int = 8000
     bem_vertices: int = 1500
@@ -47,13 +47,15 @@ class Bench:
         return {method.name: method for method in chosen_methods(method_names(), self.custom)}
 
     @property
-    def outside_methods(self) -> dict[str, OutsideMethod]:
-        """Those that are not vieeg's. They take a baseline, and so can be scored on spikes too."""
-        return {
-            name: method
-            for name, method in self.methods.items()
-            if isinstance(method, OutsideMethod)
-        }
+    def resting_methods(self) -> dict[str, Method]:
+        """Those of :attr:`methods` that solve rest."""
+        return {name: method for name, method in self.methods.items() if "rest" in method.solves}
+
+    @property
+    def added_to_spikes(self) -> list[str]:
+        """Those of --method, and all that are not vieeg's."""
+        outside = [name for name, own in self.methods.items() if "MethodSource" in own.provenance()]
+        return list(dict.fromkeys([*self.added, *outside]))
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """A stream of its own for each ``purpose``."""

@@ -1,6 +1,4 @@
-"""A head in a scanner with its background activity, and a second mesh of it on which sources are
-planted.
-"""
+"""A head in a scanner with its background, and a second mesh on which sources are planted."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -22,7 +20,6 @@ from bidsapp.demo.meg import as_recording, place_in_helmet
 from bidsapp.derivatives.cache import cached
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
-from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.parcels import adjacency
 from bidsapp.inverse.minimum_norm import limited_norms
 from bidsapp.physics.forward import volume_grid
@@ -41,6 +38,8 @@ class Rig:
     """Gains and background have the recording's projectors and scales."""
 
     gain: np.ndarray
+    free_gain: np.ndarray  # sensors x (the sources, and then the grid) x 3
+    normals: np.ndarray
     depth_norms: np.ndarray
     positions: np.ndarray
     triangles: np.ndarray
@@ -57,9 +56,9 @@ class Rig:
     nearest_true: np.ndarray  # for each source of the inverse's mesh
 
     @cached_property
-    def geometry(self) -> Geometry:
-        """Of the inverted mesh, for cMEM."""
-        return Geometry.of(self.gain, self.triangles, self.depth_norms)
+    def neighbours(self) -> sparse.csr_array:
+        """The adjacency of the inverted mesh."""
+        return adjacency(self.triangles, len(self.positions))
 
     @cached_property
     def true_neighbours(self) -> sparse.csr_array:
@@ -146,9 +145,7 @@ def _prepared(bench: Bench, modality: str) -> Prepared:
 
 
 def _off_vertices(sources: Sources) -> Sources:
-    """Hippocampal sources moved to the middle of a triangle each, since that mesh is the same at
-    every size.
-    """
+    """Hippocampal sources moved to a triangle's middle, since all sizes share that mesh."""
     owner = np.zeros(len(sources.positions), int)
     owner[sources.triangles.ravel()] = np.arange(sources.triangles.size) // 3
     corners = sources.triangles[owner]
@@ -162,9 +159,7 @@ def _off_vertices(sources: Sources) -> Sources:
 
 
 def _nearest_on_spheres(sources: Sources, others: Sources) -> np.ndarray:
-    """For each of ``sources``, the nearest of ``others`` on the sphere, where a sulcus's two banks
-    are far apart.
-    """
+    """For each source, the nearest of ``others`` on the sphere, which parts a sulcus's banks."""
 
     def directions(own: Sources, part: int) -> np.ndarray:
         vertices = np.flatnonzero(own.mesh_structure == part)
@@ -189,6 +184,7 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
     free = prepared.gain_at(np.vstack([own.positions, true.positions, grid]))
     gain, true_gain, grid_gain = np.split(free, np.cumsum([len(own.positions), len(icbm)]), axis=1)
     depth_norms = limited_norms(np.linalg.norm(gain, axis=(0, 2)), Settings().sources.depth_limit)
+    free_gain = np.hstack([gain, grid_gain], dtype="f4")
     gain = own.along_normals(gain)
     true_gain = true.along_normals(true_gain)
     background = np.hstack(prepared.clean.selection.pieces)[:, : round(_SECONDS * SIMULATED_SFREQ)]
@@ -198,6 +194,8 @@ def _build(bench: Bench, modality: str) -> dict[str, np.ndarray]:
         )
     return {
         "gain": gain,
+        "free_gain": free_gain,
+        "normals": own.normals,
         "positions": own.positions,
         "triangles": own.triangles,
         "basis": prepared.clean.basis,

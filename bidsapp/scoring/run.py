@@ -53,10 +53,10 @@ _SENSORS = {"sim1": "meg", "sim2": "meg", "states": "eeg"}
 
 def _file(bench: Bench, case: Case, marks: dict[str, object]) -> Path:
     """Named after all that the case depends on."""
-    own = [
-        marks["atlas" if case.table == "rest" else "background"],
-        marks.get(f"method {case.arguments[-1]}"),
-    ]
+    method = case.arguments[-1]
+    if case.table == "spikes":
+        method = spikes.method_of(bench, method)[0].name
+    own = [marks["atlas" if case.table == "rest" else "background"], marks.get(f"method {method}")]
     if case.table == "real":
         own[0] = fingerprint(signal_files(users_recording(case.arguments[0])))
     longer = bench.full and case.table in ("sim1", "sim2")
@@ -132,7 +132,13 @@ def run_benchmark(bench: Bench) -> Path:
         raise UsageError(
             bench.background, "it has neither MEG nor EEG", "Give a resting recording of either."
         )
-    check_names(chosen_methods(method_names(), bench.custom))
+    check_names(chosen_methods(method_names(), bench.custom), ["cmem", *bench.added])
+    for name in bench.added:
+        if "events" not in bench.methods[name].solves:
+            cause = "it does not solve events, and the suites of rest score it anyway"
+            raise UsageError(f"--method {name}", cause, "Leave it out.")
+    if bench.added and "spikes" not in bench.suites:
+        log.warning("--method has no effect without the suite spikes.")
     for name, method in bench.methods.items():
         method.load()
         marks[f"method {name}"] = [method.checksum(), method.provenance()]

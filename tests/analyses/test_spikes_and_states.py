@@ -12,7 +12,7 @@ from bidsapp.physics.forward import bem_skull, eeg_gain, eeg_layers
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.simulation.spikes import spike_times, spike_train
 from tests.intracranial import implanted, tsv, write_electrodes, write_ieeg
-from tests.support import config, dataset, record, save, table, vieeg, write
+from tests.support import config, dataset, manual_example, record, save, snapshot, table, vieeg, write
 
 PLACE, MNI = np.array([-52, -25, 35]), ["mni_x", "mni_y", "mni_z"]
 SMALL = {"n_sources": 2400, "spike_resamples": 20, "state_permutations": 499}
@@ -80,6 +80,22 @@ def test_a_planted_spike_is_localised_and_reaches_the_nearest_contacts(meg, pers
     run(meg, "--analysis", "spikes", level="group").ok()
     assert len(table(tmp_path / "out/group", "*_spikes.tsv")) == 12
     assert "are not in clean data" in (tmp_path / "out/group.html").read_text()
+    assert not list(tmp_path.rglob("*Spikes_provenance.json"))
+
+    six = snapshot(tmp_path / "out/sub-01/meg")
+    own = write(tmp_path / "mine.py", manual_example("benchmark.md") + "def bad(*_): return 1 / 0")
+    more = ["--method", "eloreta", "--custom-method", f"{own}:bad", f"{own}:ridge"]
+    run(meg, "--analysis", "spikes", *more).refused(65, "mine.py:bad", by_dry_run=False)
+    assert six.items() <= snapshot(tmp_path / "out/sub-01/meg").items()
+    run(meg, "--analysis", "spikes", level="group").ok()
+    for method, label in (("eloreta", "eLORETA"), ("ridge", "ridge")):
+        peaks = table(tmp_path / "out/sub-01", f"*{method}_spikes.tsv")
+        assert np.linalg.norm(peaks[MNI].iloc[1] - PLACE) < 25, method
+        virtual = table(tmp_path, f"*{method}_virtual.tsv")
+        assert virtual["name"][virtual["potential"].abs().idxmax()].startswith("A")
+        assert table(tmp_path / "out/group", f"*{method}_spikes.tsv")[MNI].equals(peaks[MNI])
+        for page in ("sub-01.html", "group.html"):
+            assert f">{label}<" in (tmp_path / "out" / page).read_text()
     run(meg, "--analysis", "spikes", "--event-types", "sharp").refused(
         65, "events.tsv", "from: Spike L, cough"
     )

@@ -158,7 +158,9 @@ def test_a_method_may_use_a_process_pool_whatever_its_file_is_called(stem, tmp_p
     own = write(tmp_path / f"{stem}.py", POOLED)
     methods = [FileMethod(FunctionPath(own, name)) for name in ("pooled", "forked")]
     for method in (*methods, methods[0]):
-        assert method.solve(np.eye(2), 3 * np.eye(2), np.zeros((0, 3), int), None).tolist() == [
+        assert method.solve(
+            np.eye(2), 3 * np.eye(2), np.zeros((0, 3), int), None, 200.0
+        ).tolist() == [
             [3, 0],
             [0, 3],
         ]
@@ -169,7 +171,7 @@ def test_a_method_that_runs_out_of_memory_is_no_bug(tmp_path):
     own = write(tmp_path / "mine.py", "import numpy\ndef hungry(*_): return numpy.zeros(2**55)")
     with pytest.raises(MemoryError) as raised:
         FileMethod(FunctionPath(own, "hungry")).solve(
-            np.eye(2), np.eye(2), np.zeros((0, 3), int), None
+            np.eye(2), np.eye(2), np.zeros((0, 3), int), None, 200.0
         )
     said = str(as_failure(raised.value, tmp_path / "sub-01_meg.fif", tmp_path))
     assert (

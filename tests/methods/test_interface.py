@@ -1,4 +1,5 @@
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -35,8 +36,8 @@ class Copying(Method):
 
 
 class Aiming(Copying):
-    def project(self, problem, pieces, rng, estimate):
-        return -GAIN @ np.hstack(pieces)
+    def projection(self, problem, pieces, rng, estimate):
+        return partial(np.matmul, -GAIN, np.hstack(pieces))
 
 
 @pytest.mark.parametrize("method, sign", [(Copying(), 1), (Aiming(), -1)])

@@ -114,7 +114,7 @@ def test_each_fault_is_named_and_stops_no_other_method(analysed, tmp_path):
         ("{}x:ridge", [], 66, "no such file"),
         ("{}:MNE", [], 64, "has that name"),
         ("{}:aligned", [], 64, "has that name"),
-        ("{}:ridge", ["--analysis", "spikes"], 64, "none of the chosen analyses"),
+        ("{}:ridge", ["--analysis", "states"], 64, "none of the chosen analyses"),
         ("{}:rigde", ["--dry-run"], 65, "no function rigde"),
     ],
 )
@@ -135,7 +135,7 @@ def test_a_module_beside_the_file_is_found_and_counts_as_its_code(tmp_path, monk
     )
     method = FileMethod(FunctionPath(own, "f"))
     before = method.provenance()
-    assert method.solve(np.eye(2), np.eye(2), np.zeros((0, 3), int), None).tolist() == [
+    assert method.solve(np.eye(2), np.eye(2), np.zeros((0, 3), int), None, 200.0).tolist() == [
         [3, 0],
         [0, 3],
     ]

@@ -10,11 +10,16 @@ from types import SimpleNamespace
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 
+from bidsapp.analyses.common.localising.event_averages import Average
+from bidsapp.analyses.spikes.evidence import Run
+from bidsapp.analyses.spikes.solutions import Solver
+from bidsapp.inverse.mem import noise
 from bidsapp.inverse.mem.geometry import Geometry
 from bidsapp.inverse.mem.transient import wmem_of_average
 from bidsapp.methods.built_in import wmem
-from bidsapp.methods.registry import BUILT_IN, method_named
+from bidsapp.methods.registry import BUILT_IN, built_ins, method_named
 from bidsapp.scoring.rig import prepare_in_memory
 from bidsapp.settings import Settings
 from bidsapp.simulation.spikes import spike_waveform
@@ -38,43 +43,105 @@ def recording(request, once):
     return prepared.model, np.hstack(prepared.clean.selection.pieces)[:, :1600]
 
 
-def sources(name, model, data, **values):
+def of_an_event(method, model, data, settings):
+    """Through the spikes analysis's solver. The first 7.5 s are the baseline."""
+    times = np.arange(-50, 50) / 200
+    zero = np.zeros(1)
+    average = Average(data[None, :, 1500:], zero, zero, times, 200, data[:, :1500], 200)
+    # The model holds its gain along the normals, but not the normals.
+    along = np.einsum("spk,sp->pk", model.free_gain.astype(float), model.gain)
+    gram = np.einsum("spk,spl->pkl", *[model.free_gain.astype(float)] * 2)
+    solver = Solver(
+        runs=[Run("one", average, model.free_gain, model.basis)],
+        midpoint=47,
+        peak=50,
+        normals=np.linalg.solve(gram, along[..., None])[..., 0],
+        triangles=model.triangles,
+        depth_norms=model.depth_norms,
+        dipole_rank=model.dipole_rank,
+        has_own_folds=True,
+        settings=settings,
+    )
+    return solver.solve(method).maps
+
+
+def sources(name, model, data, kind="rest", **values):
     method = method_named(name)
     settings = Settings.from_values(values, method.settings)
+    if kind == "events":
+        return of_an_event(method, model, data.astype(float), settings)
     problem = SimpleNamespace(model=model, settings=settings, progress=lambda steps, label: steps)
     return method.fit(problem, [data], np.random.default_rng(0)).sources(slice(None))
 
 
 @pytest.fixture(scope="module")
 def unchanged(recording):
-    return cache(lambda name: sources(name, *recording))
+    return cache(lambda name, kind="rest": sources(name, *recording, kind))
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+every_use = pytest.mark.parametrize(
+    "name, kind", [(name, kind) for name in BUILT_IN for kind in method_named(name).solves]
+)
+
+
+def as_output(name, factor):
+    """Currents follow a factor. The other outputs are ratios to the noise or to the field."""
+    return factor if method_named(name).output == "currents" else 1
+
+
+@every_use
 @pytest.mark.parametrize("factor", [2, -0.37])
-def test_the_sources_follow_the_scale_and_sign_of_the_data(name, factor, recording, unchanged):
+def test_the_sources_follow_the_scale_and_sign_of_the_data(
+    name, kind, factor, recording, unchanged
+):
     model, data = recording
-    assert relative_error(sources(name, model, factor * data), factor * unchanged(name)) < TOLERANCE
+    expected = as_output(name, factor) * unchanged(name, kind)
+    assert relative_error(sources(name, model, factor * data, kind), expected) < TOLERANCE
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_the_order_of_the_channels_does_not_matter(name, recording, unchanged):
+@every_use
+def test_the_order_of_the_channels_does_not_matter(name, kind, recording, unchanged):
     model, data = recording
     order = np.random.default_rng(0).permutation(len(data))
     by_rows = {key: getattr(model, key)[order] for key in ("gain", "free_gain", "basis")}
     shuffled = replace(
         model, **by_rows, sensor_patterns=model.sensor_patterns[np.ix_(order, order)]
     )
-    assert relative_error(sources(name, shuffled, data[order]), unchanged(name)) < TOLERANCE
+    found = sources(name, shuffled, data[order], kind)
+    assert relative_error(found, unchanged(name, kind)) < TOLERANCE
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_a_gain_per_nanoampere_metre_gives_sources_in_that_unit(name, recording, unchanged):
+@every_use
+def test_a_gain_per_nanoampere_metre_gives_sources_in_that_unit(name, kind, recording, unchanged):
     model, data = recording
     per_nam = replace(
         model, **{key: 1e-9 * getattr(model, key) for key in ("gain", "free_gain", "depth_norms")}
     )
-    assert relative_error(sources(name, per_nam, data), 1e9 * unchanged(name)) < TOLERANCE
+    expected = as_output(name, 1e9) * unchanged(name, kind)
+    assert relative_error(sources(name, per_nam, data, kind), expected) < TOLERANCE
+
+
+@pytest.mark.parametrize("name", built_ins("events"))
+def test_depth_changes_an_event_for_just_the_methods_that_say_so(name, recording, unchanged):
+    change = relative_error(
+        sources(name, *recording, "events", depth=0.9), unchanged(name, "events")
+    )
+    assert (change > TOLERANCE) == method_named(name).is_depth_weighted
+
+
+def test_wmems_noise_comes_from_the_same_frequencies_at_any_rate(recording):
+    """A wavelet coefficient's variance is the density times the rate."""
+    data = recording[1].astype(float)
+
+    def density(sfreq, scale):
+        uniform = np.random.default_rng(0).random((8, noise.shuffle_size(sfreq)))
+        faster = signal.resample_poly(data, sfreq // 200, 1, axis=1)
+        return np.median(noise.noise_variances(faster, sfreq, uniform, scale)) / sfreq
+
+    usual = density(200, noise.noise_scale_at(200))
+    assert noise.noise_scale_at(200) == noise.BESTS_SCALE
+    assert 0.7 < density(800, noise.noise_scale_at(800)) / usual < 1.4
+    assert density(800, noise.BESTS_SCALE) < 0.1 * usual
 
 
 def test_wmem_explains_most_of_the_data_and_with_the_fixed_prior_it_does_not_follow_them(

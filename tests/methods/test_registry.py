@@ -4,6 +4,7 @@ import pytest
 
 from bidsapp.errors import UsageError
 from bidsapp.methods.built_in.minimum_norm import SNR
+from bidsapp.methods.interface import Method
 from bidsapp.methods.registry import BUILT_IN, method_named
 from bidsapp.runner.choices import declared_settings
 from bidsapp.settings import Settings
@@ -15,6 +16,17 @@ def test_a_method_is_registered_under_its_own_name_and_cites_what_it_describes(n
     method = method_named(name)
     assert method.name == name
     assert all(citation.split()[0] in method.describe(Settings()) for citation in method.citations)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_method_implements_what_it_declares_and_only_currents_solve_rest(name):
+    method = method_named(name)
+    implemented = {
+        "rest": type(method).fit is not Method.fit,
+        "events": type(method).for_event is not Method.for_event,
+    }
+    assert set(method.solves) == {kind for kind, is_there in implemented.items() if is_there}
+    assert "rest" not in method.solves or (method.output, method.space) == ("currents", "cortex")
 
 
 def test_nothing_compares_a_name_with_a_methods():

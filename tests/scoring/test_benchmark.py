@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 
+from bidsapp.analyses.spikes.solutions import STANDARD, Solver
 from bidsapp.cli.benchmark import main
+from bidsapp.methods.registry import method_named
 from bidsapp.scoring.suites import rest
+from bidsapp.settings import Settings
 from tests.labs import rest_eeg
-from tests.support import command, manual_example, real, record, save, table, write
+from tests.support import command, manual_example, real, record, relative_error, save, table, write
 
 SMALL = ["--n-sources", 1000, "--bem-vertices", 300, "--nprocs", 1]
 
@@ -32,6 +37,29 @@ def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
         65, "mine.py:ridge", "sources x times"
     )
     command(main, *options, "--custom-method", f"{own}:other").refused(65, "no function other")
+
+
+def test_the_benchmark_scores_the_maps_that_patients_get(tmp_path, monkeypatch):
+    """Each scored map is solved again by the call, and the very object, of the spikes analysis."""
+    scored = {}
+    maps = Solver.maps
+
+    def spy(solver, method, samples):
+        found = maps(solver, method, samples)
+        if solver.settings == Settings():
+            assert method is STANDARD[method.name] is method_named(method.name)
+            scored[method.name] = found[:, 0], replace(solver).solve(method).maps[:, 1]
+        return found
+
+    monkeypatch.setattr(Solver, "maps", spy)
+    options = [tmp_path, *SMALL, "--suite", "spikes", "--simulations", 1]
+    command(main, *options, "--method", "wmem", "dspm", "sloreta", "dipole").ok()
+    assert set(scored) == set(STANDARD)
+    for name, (ours, patients) in scored.items():
+        assert relative_error(ours, patients) < 0.01, name
+    scores = table(tmp_path, "benchmark_spikes.tsv").set_index("method")
+    assert scores["dmin"].notna().all() and scores.index[scores["auc"].isna()].tolist() == ["dipole"]
+    command(main, *options, "--method", "lcmv").refused(64, "does not solve events")
 
 
 def test_the_background_can_be_a_real_recording(tmp_path):

@@ -315,7 +315,7 @@ def ridge(data, gain, triangles, sfreq, baseline):
 
 
 @pytest.mark.parametrize("kind", ["raw", "epochs", "evoked"])
-@pytest.mark.parametrize("method", [*registry.BUILT_IN, "cmem", "ridge"])
+@pytest.mark.parametrize("method", [*registry.BUILT_IN, "ridge"])
 def test_every_method_heeds_the_covariance_of_every_kind_of_data(method, kind, lab, monkeypatch):
     entry = SimpleNamespace(name="ridge", value="mine:ridge", dist=None, load=lambda: ridge)
     monkeypatch.setattr(registry, "_installed", lambda: {"ridge": entry})
@@ -353,6 +353,7 @@ CHANGED = {
     "wmem_energy_share": 0.7,
     "wmem_prior": "fixed",
     "mne_snr": np.int64(1),
+    "spike_snr": 2,
     "mne_noise_s": 1,
     "mne_noise_loading": 2,
     "lcmv_loading": 1,
@@ -376,6 +377,8 @@ CHANGED = {
         ("mne", "evoked", False),
         ("eloreta", "raw", True),
         ("lcmv", "raw", True),
+        ("dspm", "evoked", False),
+        ("dipole", "evoked", True),
     ],
 )
 def test_a_setting_has_an_effect_or_a_warning_and_never_both(method, kind, has_cov, lab):

@@ -9,7 +9,7 @@ import pytest
 
 import vieeg
 from bidsapp.derivatives.cortex_maps import read_maps
-from bidsapp.methods.registry import BUILT_IN
+from bidsapp.methods.registry import built_ins
 from tests.support import ROOT, real, relative_error, table
 
 
@@ -42,7 +42,7 @@ def test_minimum_norm_is_mnes_with_bad_channels_projectors_and_mixed_types(kinds
     assert ours.times == pytest.approx(theirs.times) and ours.subject == theirs.subject
 
 
-@pytest.mark.parametrize("method", BUILT_IN)
+@pytest.mark.parametrize("method", built_ins("rest"))
 def test_every_method_finds_a_rhythm_planted_in_real_meg_with_eeg(method, sample, raw):
     fixed = mne.convert_forward_solution(sample.forward, force_fixed=True)
     gain = fixed["sol"]["data"]
@@ -69,7 +69,22 @@ def test_the_kind_of_forward_and_the_eeg_reference_change_nothing(sample):
     assert relative_error(first.data, second.data) < 1e-2
 
 
-@pytest.mark.parametrize("method", ["cmem", "wmem"])
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_dspm_is_mnes(is_fixed, sample):
+    evoked = sample.evoked.copy().pick("meg").crop(0.05, 0.15)
+    cov = mne.make_ad_hoc_cov(evoked.info)
+    forward = mne.convert_forward_solution(sample.forward, force_fixed=is_fixed)
+    operator = mne.minimum_norm.make_inverse_operator(
+        evoked.info, forward, cov, loose=float(not is_fixed), fixed=is_fixed, depth=None
+    )
+    theirs = mne.minimum_norm.apply_inverse(evoked, operator, 1 / 9, "dSPM")
+    ours = vieeg.apply_inverse(
+        evoked, forward, "dSPM", cov, depth=0, spike_snr=3, mne_noise_loading=0
+    )
+    assert relative_error(ours.data, np.abs(theirs.data)) < 1e-3
+
+
+@pytest.mark.parametrize("method", ["cmem", "wmem", "sloreta", "dipole"])
 def test_the_real_tones_peak_at_their_time_in_a_temporal_lobe(method, sample):
     stc = vieeg.apply_inverse(sample.evoked.copy().pick("meg"), sample.forward, method).crop(
         0.05, 0.15
@@ -144,7 +159,8 @@ def test_wrong_input_is_named_in_mnes_terms(sample, raw):
         (TypeError, "mne.Forward", (raw, forward["src"]), {}),
         (TypeError, "Covariance", (raw, forward, "mne", np.eye(3)), {}),
         (TypeError, "Did you mean 'mne_snr'", (raw, forward), {"mne_sn": 3}),
-        (ValueError, "Allowed values are 'wmem'", (raw, forward, "dSPM"), {}),
+        (ValueError, "Allowed values are 'wmem'", (raw, forward, "MUSIC"), {}),
+        (ValueError, "dspm needs noise_cov", (raw, forward, "dSPM"), {}),
         (ValueError, "depth", (raw, forward), {"depth": -1}),
         (ValueError, "needs noise_cov", (raw, forward, "cmem"), {}),
         (ValueError, f"{raw.ch_names[4]} is flat", (flat, forward), {}),

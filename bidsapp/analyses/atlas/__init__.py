@@ -5,7 +5,7 @@ from bidsapp.analyses.atlas.pages.group_report import group_sections
 from bidsapp.analyses.atlas.pages.participant_report import participant_section
 from bidsapp.analyses.atlas.participant import AtlasAnalysis
 from bidsapp.analyses.common.atlas_band import fits_the_atlas
-from bidsapp.analyses.common.interface import Analysis, BandPowerSource
+from bidsapp.analyses.common.interface import Analysis, BandPowerSource, Flags
 from bidsapp.methods.interface import desc_of
 
 ANALYSIS = Analysis(
@@ -15,8 +15,12 @@ ANALYSIS = Analysis(
     run_group=run_group,
     group_sections=group_sections,
     atlas="required",
-    takes_methods=True,
     band_power=BandPowerSource(desc_of, covers=fits_the_atlas),
+    gives_methods="rest",
+    flags=Flags(
+        both=("--atlas", "--atlas-labels", "--duration", "--random-seed"),
+        group=("--n-bootstraps",),
+    ),
     suffixes=(
         *(
             "psd",

@@ -1,7 +1,7 @@
 """All that the runner knows of an analysis."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from bidsapp.analyses.common.recording import RecordingAnalysis
@@ -9,6 +9,7 @@ from bidsapp.dataset.inputs import Inputs
 from bidsapp.derivatives.results import Result
 from bidsapp.errors import VieegError
 from bidsapp.jobs.job import Job
+from bidsapp.methods.interface import DataKind, Method, desc_of
 from bidsapp.reports.page import Gallery, Section
 from bidsapp.settings import CleaningSettings, Setting
 
@@ -34,6 +35,23 @@ class BandPowerSource:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Flags:
+    """The flags that an analysis heeds, beyond those that all do.
+
+    The group level also heeds a flag by checking the participants' results against it.
+    """
+
+    both: tuple[str, ...] = ()
+    participant: tuple[str, ...] = ()
+    group: tuple[str, ...] = ()
+    only_with: Mapping[str, str] = field(default_factory=dict)  # a flag, and one that it needs
+
+    def at(self, level: str) -> tuple[str, ...]:
+        """Those of the participant or of the group level."""
+        return (*self.both, *(self.group if level == "group" else self.participant))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
     """Both levels of one analysis, and its part of both pages."""
 
@@ -51,7 +69,10 @@ class Analysis:
     # Its participant level for several runs together, which follows those of the single runs.
     across_runs: Callable[[Job, Sequence[Inputs]], RecordingAnalysis] | None = None
     atlas: Literal["required", "optional", "unused"] = "unused"
-    takes_methods: bool = False  # those of --method and --custom-method
+    # What it has the methods of --method and --custom-method solve; None if it takes none.
+    gives_methods: DataKind | None = None
+    own_methods: tuple[str, ...] = ()  # those that it always runs, and to which they are added
+    flags: Flags = Flags()
     # The last words of its participant files that BIDS does not know.
     suffixes: tuple[str, ...] = ()
     descs: tuple[str, ...] = ()  # its own desc labels, which no method may take
@@ -62,3 +83,9 @@ class Analysis:
     def name(self) -> str:
         """As --analysis takes it."""
         return self.recording.name
+
+    def runs(self, method: Method) -> bool:
+        """Whether it can run ``method``; not a user's under the name of one of its own."""
+        is_outside = "MethodSource" in method.provenance()
+        is_taken = is_outside and desc_of(method.name).casefold() in self.own_methods
+        return self.gives_methods in method.solves and not is_taken

@@ -1,6 +1,6 @@
 """Spiking sources and their links, without marked spikes (Coelli et al. 2023)."""
 
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.interface import Analysis, Flags
 from bidsapp.analyses.common.own_ieeg import describe_ieeg
 from bidsapp.analyses.networks.channels import GREY_MATTER
 from bidsapp.analyses.networks.group import run_group
@@ -14,6 +14,10 @@ ANALYSIS = Analysis(
     run_group=run_group,
     group_sections=group_sections,
     describe_inputs=describe_ieeg,
+    flags=Flags(
+        both=("--event-types", "--sources-file", "--resection-mask"),
+        participant=("--random-seed",),
+    ),
     suffixes=(
         *(
             "unmixing",

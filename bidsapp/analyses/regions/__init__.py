@@ -1,6 +1,6 @@
 """Band power by region: people against controls, iEEG against the atlas, and contrasts."""
 
-from bidsapp.analyses.common.interface import Analysis, BandPowerSource
+from bidsapp.analyses.common.interface import Analysis, BandPowerSource, Flags
 from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group
 from bidsapp.analyses.regions.participant import RegionAnalysis, regions_desc
 from bidsapp.analyses.regions.report import group_sections, participant_section
@@ -13,7 +13,16 @@ ANALYSIS = Analysis(
     group_sections=group_sections,
     describe_inputs=describe_inputs,
     check_job=check_job,
-    takes_methods=True,
     band_power=BandPowerSource(regions_desc),
+    gives_methods="rest",
+    flags=Flags(
+        both=("--duration", "--random-seed", "--resection-mask", "--accept-group"),
+        group=("--atlas", "--atlas-labels", "--n-bootstraps", "--pool-sessions"),
+        only_with={
+            "--atlas-labels": "--atlas",
+            "--n-bootstraps": "--contrast",
+            "--pool-sessions": "--controls",
+        },
+    ),
     suffixes=("power", "regionpower", "target", "psd", "contacts"),
 )

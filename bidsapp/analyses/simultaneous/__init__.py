@@ -1,6 +1,6 @@
 """Virtual iEEG against the person's own, recorded at the same time (Afnan 2024, chapter 9)."""
 
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.interface import Analysis, Flags
 from bidsapp.analyses.common.own_ieeg import describe_ieeg
 from bidsapp.analyses.simultaneous.group import run_group
 from bidsapp.analyses.simultaneous.participant import SimultaneousAnalysis
@@ -13,7 +13,8 @@ ANALYSIS = Analysis(
     run_group=run_group,
     group_sections=group_sections,
     describe_inputs=describe_ieeg,
-    takes_methods=True,
+    gives_methods="rest",
+    flags=Flags(both=("--duration",), participant=("--n-bootstraps", "--random-seed")),
     suffixes=("contacts", "concordance", "waveforms", "agreement", "visibility", "preview"),
     descs=("aligned",),
 )

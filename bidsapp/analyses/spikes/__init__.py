@@ -1,11 +1,11 @@
 """Where averaged spikes come from (Afnan 2024, chapter 7)."""
 
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.interface import Analysis, Flags
 from bidsapp.analyses.spikes.group import run_group
 from bidsapp.analyses.spikes.participant import SpikeAnalysis, describe_events
 from bidsapp.analyses.spikes.pooled import PooledSpikes
 from bidsapp.analyses.spikes.report import group_sections, participant_section
-from bidsapp.analyses.spikes.solutions import SETTINGS
+from bidsapp.analyses.spikes.solutions import SETTINGS, STANDARD
 
 ANALYSIS = Analysis(
     title="averaged spikes",
@@ -16,6 +16,13 @@ ANALYSIS = Analysis(
     across_runs=PooledSpikes.of,
     describe_inputs=describe_events,
     atlas="optional",
+    gives_methods="events",
+    own_methods=tuple(STANDARD),
+    flags=Flags(
+        both=("--event-types", "--resection-mask"),
+        participant=("--atlas", "--atlas-labels", "--random-seed"),
+        only_with={"--atlas-labels": "--atlas"},
+    ),
     suffixes=("average", "spikes", "virtual", "midthickness", "singles", "clusters", "brain"),
     descs=("spikes", "cmem"),
     settings=SETTINGS,

@@ -51,7 +51,7 @@ class Contacts:
         settings = self.prepared.inspected.settings
         gain = channel_gain(
             self.places,
-            replace(solver.sources, normals=solution.directions),
+            replace(self.prepared.head.sources, normals=solution.directions),
             conductivity=settings.contacts.ieeg_conductivity,
             min_distance=settings.contacts.ieeg_min_distance_mm / 1000,
         )

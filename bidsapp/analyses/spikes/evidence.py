@@ -28,17 +28,18 @@ class Evidence:
     """On channels in which the noise of the average has about unit variance."""
 
     gain: np.ndarray  # channels x places x 3
-    shares: np.ndarray  # events x channels x times; their sum is the average
+    # events x channels x times, each over its run's count, so that their sum is the average
+    whitened_epochs: np.ndarray
     runs: np.ndarray  # each event's
     baseline: np.ndarray  # channels x times
 
     @classmethod
     def of(cls, runs: Sequence[Run], loading: float, *, variances_only: bool = False) -> "Evidence":
-        """Runs differ in head position, sensors and projectors, so they are not averaged but count
-        as one large array.
+        """Whiten each run by its quiet baseline, with this diagonal ``loading``.
 
-        That array is then cut down to the size of one, along the directions in which sources show
-        most.
+        Runs differ in head position, sensors and projectors, so they are not averaged but count as
+        one large array. That array is then cut down to the size of one, along the directions in
+        which sources show most.
         """
         covariances = [np.cov(run.average.quiet_baseline) for run in runs]
         if variances_only:
@@ -60,7 +61,7 @@ class Evidence:
         pairs = list(zip(whiteners, runs))
         return cls(
             gain=np.sum([np.tensordot(white, run.gain, 1) for white, run in pairs], axis=0),
-            shares=np.concatenate(
+            whitened_epochs=np.concatenate(
                 [np.float32(white / run.average.count) @ run.average.epochs for white, run in pairs]
             ),
             runs=np.repeat(np.arange(len(runs)), [run.average.count for run in runs]),
@@ -71,5 +72,5 @@ class Evidence:
 
     def average(self, weights: np.ndarray | None = None) -> np.ndarray:
         """channels x times, with each event counted ``weights`` times, or once."""
-        counts = np.ones(len(self.shares)) if weights is None else weights
-        return np.tensordot(counts.astype(np.float32), self.shares, 1).astype(float)
+        counts = np.ones(len(self.whitened_epochs)) if weights is None else weights
+        return np.tensordot(counts.astype(np.float32), self.whitened_epochs, 1).astype(float)

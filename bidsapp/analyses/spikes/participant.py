@@ -1,8 +1,9 @@
 """Localise the marked spikes of one recording."""
 
 import logging
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +23,15 @@ from bidsapp.analyses.spikes import solutions, tables
 from bidsapp.analyses.spikes.columns import GLOSSARY
 from bidsapp.analyses.spikes.contacts import Contacts, find_contacts
 from bidsapp.analyses.spikes.evidence import Run
-from bidsapp.analyses.spikes.solutions import CURRENTS, SOLUTIONS, Solver
+from bidsapp.analyses.spikes.solutions import STANDARD, Solver, added_desc, is_added
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.intracranial.ieeg import find_ieeg, ieeg_files
 from bidsapp.dataset.signals.events import required_events
 from bidsapp.derivatives.cortex_maps import write_source_maps, write_surfaces
+from bidsapp.derivatives.results import read_result
 from bidsapp.jobs.job import Job
-from bidsapp.methods.built_in import minimum_norm, wmem
+from bidsapp.methods.interface import Method, desc_of
 from bidsapp.physics.forward import pulled_inside, volume_grid
 from bidsapp.settings import Settings
 
@@ -44,8 +46,25 @@ def describe_events(job: Job, inputs: Inputs) -> dict[str, str]:
     return {"events": ", ".join(f"{len(onsets)} {kind}" for kind, onsets in events.items())}
 
 
+@dataclass(frozen=True)
+class _Events:
+    """What every step starts from."""
+
+    runs: dict[str, list[Run]]  # by event type
+    contacts: Contacts | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The results for one type of event."""
+
+    tables: dict[tuple[str, str], pd.DataFrame]  # by method and suffix
+    maps: dict[str, np.ndarray]  # sources x 2 by method; currents in nAm
+
+
 class SpikeAnalysis(LocalisingAnalysis):
-    """One step, which holds the quality tables too."""
+    """One step for the six solutions and the quality tables, and one for each added method."""
 
     name = "spikes"
 
@@ -78,9 +97,7 @@ class SpikeAnalysis(LocalisingAnalysis):
         )
 
     def inside_skull(self, in_template: np.ndarray) -> np.ndarray:
-        """Points of ICBM152 in this recording's head, which with template anatomy is
-        scaled to its own head shape.
-        """
+        """Points of ICBM152 in this recording's head, which may be a template scaled to it."""
         head = self.prepared.head
         return pulled_inside(head.from_icbm(in_template), self.prepared.placed.skull, head.centre)
 
@@ -113,7 +130,8 @@ class SpikeAnalysis(LocalisingAnalysis):
             runs=runs,
             midpoint=midpoint,
             peak=peak,
-            sources=prepared.head.sources,
+            normals=prepared.head.sources.normals,
+            triangles=prepared.head.sources.triangles,
             depth_norms=prepared.depth_norms,
             dipole_rank=prepared.dipole_rank,
             has_own_folds=is_trusted if choice == "auto" else choice == "cortex",
@@ -121,80 +139,133 @@ class SpikeAnalysis(LocalisingAnalysis):
             seed=int(self.generator(f"resampling {kind}").integers(2**31)),
         )
 
-    def _localise(
-        self, kind: str, runs: Sequence[Run], contacts: Contacts | None, notes: list[str]
-    ) -> tuple[dict[str, pd.DataFrame], dict[str, np.ndarray]]:
-        """The tables of one type of event by the end of their names, and each method's two maps."""
-        log.info("%s: localising %s", self.prefix, kind)
+    @cached_property
+    def _events(self) -> _Events:
+        notes = self.mask_notes()
+        runs = self._runs(notes)
+        return _Events(runs, self._contacts(notes), notes)
+
+    @cached_property
+    def _places(self) -> tables.Places:
         head = self.prepared.head
-        places = tables.Places(
+        return tables.Places(
             head,
             np.vstack([head.sources.positions, self._grid]),
             self.target,
             self.settings.spikes.spike_extent_share,
         )
+
+    def _localise(self, solver: Solver, methods: Iterable[Method]) -> _Found:
+        found = _Found({}, {})
+        for method in methods:
+            solution = solver.solve(method)
+            is_current = method.output == "currents"
+            found.tables[method.name, "spikes"] = self._places.peaks(solver, method, solution)
+            if is_current and (contacts := self._events.contacts):
+                found.tables[method.name, "virtual"] = contacts.table(solver, solution)
+            if method.space == "cortex":
+                found.maps[method.name] = solution.maps * (1e9 if is_current else 1)
+        return found
+
+    def _standard(self, kind: str, runs: Sequence[Run], notes: list[str]) -> _Found:
+        """The six solutions, the single events and the average of one type of event."""
+        log.info("%s: localising %s", self.prefix, kind)
         solver = self._solver(kind, runs)
-        solved = solver.solve()
-        peaks = {
-            method: places.peaks(solver, method, solution) for method, solution in solved.items()
-        }
-        singles = places.singles(solver)
-        found = {f"{method}_spikes": table for method, table in peaks.items()}
-        found |= {"dipole_singles": singles, "dipole_clusters": places.clusters(singles)}
-        if contacts:
-            found |= {
-                f"{method}_virtual": contacts.table(solver, solved[method]) for method in CURRENTS
-            }
+        found = self._localise(solver, STANDARD.values())
+        found.tables["dipole", "singles"] = singles = self._places.singles(solver)
+        found.tables["dipole", "clusters"] = clusters = self._places.clusters(singles)
         if len(runs) == 1 and runs[0].name == self.prefix:
-            found["spikes_average"] = tables.sensor_table(
+            found.tables["spikes", "average"] = tables.sensor_table(
                 runs[0].average, self.prepared.clean.names
             )
         if tables.snr(solver, solver.peak) < _WEAK_DB:
             notes.append(
                 f"The average of {kind} hardly stands out of the noise, so its maps may show noise."
             )
-        if (count := len(found["dipole_clusters"])) > 1:
+        if (count := len(clusters)) > 1:
             notes.append(
                 f"The single events of {kind} form {count} clusters, which their average mixes."
                 " Mark them apart."
             )
+        peaks = {name: found.tables[name, "spikes"] for name in STANDARD}
         notes += tables.disagreement(kind, peaks)
-        maps = {
-            method: solved[method].maps * (1e9 if method in CURRENTS else 1)
-            for method in SOLUTIONS[:-1]
-        }
-        return found, maps
+        return found
 
-    def _write(self, scratch: Path, about: About) -> About:
-        notes = self.mask_notes()
-        runs = self._runs(notes)
-        contacts = self._contacts(notes)
-        results = {kind: self._localise(kind, own, contacts, notes) for kind, own in runs.items()}
-        first_tables, first_maps = next(iter(results.values()))
-        for ending in first_tables:
+    def _save(
+        self, scratch: Path, about: About, results: dict[str, _Found], notes: list[str]
+    ) -> About:
+        """Write the ``results`` of all event types, and return what joins the record."""
+        contacts = self._events.contacts
+        first = next(iter(results.values()))
+        for method, suffix in first.tables:
             table = pd.concat(
-                {kind: found[ending] for kind, (found, _) in results.items()},
+                {kind: found.tables[method, suffix] for kind, found in results.items()},
                 names=["event_type", None],
             )
-            method, _, suffix = ending.partition("_")
             described = about if suffix == "average" else about | {"Method": method, "Space": "MRI"}
             if contacts and suffix == "virtual":
                 described |= {"Contacts": contacts.owner}
-            GLOSSARY.write_table(
-                scratch, f"{self.prefix}_desc-{ending}", table.reset_index(level=0), described
-            )
-        mesh = self.prepared.head.sources
+            stem = f"{self.prefix}_desc-{desc_of(method)}_{suffix}"
+            GLOSSARY.write_table(scratch, stem, table.reset_index(level=0), described)
         names = [f"{kind}: {moment}" for kind in results for moment in ("midpoint", "peak")]
-        for method in first_maps:
-            maps = np.hstack([own[method] for _, own in results.values()])
+        for method in first.maps:
             write_source_maps(
-                scratch, f"{self.prefix}_{{}}_desc-{method}_spikes.func.gii", mesh, maps, names
+                scratch,
+                f"{self.prefix}_{{}}_desc-{desc_of(method)}_spikes.func.gii",
+                self.prepared.head.sources,
+                np.hstack([found.maps[method] for found in results.values()]),
+                names,
             )
-        write_surfaces(scratch, f"{self.prefix}_{{}}_desc-spikes_midthickness.surf.gii", mesh)
-        self.write_underlay(scratch, f"{self.prefix}_desc-spikes")
         for note in notes:
             log.warning("%s: %s", self.prefix, note)
         return {"Notes": notes, "Contacts": contacts.owner if contacts else None}
+
+    def _write(self, scratch: Path, about: About) -> About:
+        notes = list(self._events.notes)
+        results = {
+            kind: self._standard(kind, runs, notes) for kind, runs in self._events.runs.items()
+        }
+        mesh = self.prepared.head.sources
+        write_surfaces(scratch, f"{self.prefix}_{{}}_desc-spikes_midthickness.surf.gii", mesh)
+        self.write_underlay(scratch, f"{self.prefix}_desc-spikes")
+        return self._save(scratch, about, results, notes)
+
+    def _write_added(self, method: Method, scratch: Path, about: About) -> About:
+        standard = read_result(self.folder(), f"{self.prefix}_desc-spikes")
+        assert standard, "the first step has run"
+        others = {name: standard.table(f"{name}_spikes") for name in STANDARD}
+        results = {}
+        notes = []
+        for number, (kind, runs) in enumerate(self._events.runs.items()):
+            log.info("%s: localising %s by %s", self.prefix, kind, method.name)
+            results[kind] = found = self._localise(self._solver(kind, runs), [method])
+            peaks = {name: own[2 * number : 2 * number + 2] for name, own in others.items()}
+            peaks[method.name] = found.tables[method.name, "spikes"]
+            notes += tables.disagreement(kind, peaks, only_for=method.name)
+        return self._save(scratch, about, results, notes)
+
+    def added_steps(self, depends: About) -> list[Step]:
+        """One for each method of --method and --custom-method that is not among the six."""
+        return [
+            Step(
+                folder=self.folder(),
+                stem=f"{self.prefix}_desc-{added_desc(method.name)}",
+                depends={
+                    "Method": method.name,
+                    **method.provenance(),
+                    **depends,
+                    "Settings": self._used_settings() | self._settings_of([method]),
+                },
+                write=partial(self._write_added, method),
+                method=method,
+            )
+            for method in self.methods
+            if is_added(method.name)
+        ]
+
+    def _settings_of(self, methods: Iterable[Method]) -> About:
+        own = [setting for method in methods for setting in method.settings]
+        return self.settings.of(*own) if own else {}
 
     def _used_settings(self) -> About:
         used = self.settings.of(
@@ -205,10 +276,11 @@ class SpikeAnalysis(LocalisingAnalysis):
             self.settings.ieeg,
             *solutions.SETTINGS,
         )
-        used |= self.settings.of(wmem.NEIGHBOURHOOD, wmem.PRIOR, *minimum_norm.METHOD.settings)
+        used |= self._settings_of(STANDARD.values())
         return used | self.settings.named("montage", "average_share", "spacing_dixi_mm")
 
     def steps(self) -> list[Step]:
         step = self.quality_step(f"{self.prefix}_desc-spikes", self._used_settings(), self._write)
-        step.depends["ContactsChecksum"] = self.atlas.checksum if self.atlas else None
-        return [step]
+        contacts = {"ContactsChecksum": self.atlas.checksum if self.atlas else None}
+        step.depends.update(contacts)
+        return [step, *self.added_steps(contacts)]

@@ -54,4 +54,6 @@ class PooledSpikes(SpikeAnalysis):
     def steps(self) -> list[Step]:
         names = [inputs.recording.prefix for inputs in (self.inputs, *self.others)]
         depends = {"Settings": self._used_settings(), "Runs": names}
-        return [Step(self.folder(), f"{self.prefix}_desc-spikes", depends, self._write)]
+        first = Step(self.folder(), f"{self.prefix}_desc-spikes", depends, self._write)
+        # A record with Runs opens a section of the page, and an added method joins the first's.
+        return [first, *self.added_steps({"PooledRuns": names})]

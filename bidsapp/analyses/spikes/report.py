@@ -1,6 +1,6 @@
 """The spikes analysis on both pages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -8,9 +8,10 @@ import pandas as pd
 from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
 from bidsapp.analyses.spikes.contacts import OWN_CONTACTS
 from bidsapp.analyses.spikes.figures import at_contacts, butterfly, single_spikes
-from bidsapp.analyses.spikes.solutions import CURRENTS, SOLUTIONS
+from bidsapp.analyses.spikes.solutions import STANDARD
 from bidsapp.derivatives.cortex_maps import read_by_part, read_maps, read_mesh
 from bidsapp.derivatives.results import Result
+from bidsapp.methods.interface import desc_of
 from bidsapp.methods.presentation import label_of
 from bidsapp.reports import head_figures
 from bidsapp.reports.page import Gallery, Section, embedded
@@ -20,7 +21,6 @@ _CAPTIONS = {
     "spikes": "Each map's peak in mm, and its extent in square cm.",
     "clusters": "Clusters of single spikes, in mm.",
 }
-_LABELS = {"dspm": "dSPM", "sloreta": "sLORETA", "dipole": "Dipole"}
 _SHOWN = [
     *(
         "method",
@@ -38,17 +38,13 @@ _SHOWN = [
 ]
 
 
-def _label(method: str) -> str:
-    return _LABELS.get(method) or label_of(method)
-
-
-def _tables(result: Result, ending: str, methods: Sequence[str]) -> dict[str, pd.DataFrame]:
-    """Those that it has, by method. The first releases had only cMEM and minimum norm."""
-    start, files = result.record["Recording"], result.record["Files"]
+def _tables(holders: Mapping[str, Result], ending: str) -> dict[str, pd.DataFrame]:
+    """By method, those that its result has. The first releases had only cMEM and minimum norm."""
     return {
-        own: result.table(f"{own}_{ending}")
-        for own in methods
-        if f"{start}_desc-{own}_{ending}.tsv" in files
+        name: result.table(f"{desc_of(name)}_{ending}")
+        for name, result in holders.items()
+        if f"{result.record['Recording']}_desc-{desc_of(name)}_{ending}.tsv"
+        in result.record["Files"]
     }
 
 
@@ -56,59 +52,70 @@ def _of_kind(tables: dict[str, pd.DataFrame], kind: str) -> dict[str, pd.DataFra
     return {name: table[table["event_type"] == kind] for name, table in tables.items()}
 
 
-def _kind(result: Result, kind: str, peaks: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def _kind(
+    result: Result, holders: Mapping[str, Result], kind: str, peaks: dict[str, pd.DataFrame]
+) -> dict[str, Any]:
     """What the page shows of one type of event. The index of ``peaks`` numbers the maps."""
-    rows = peaks["cmem"]
+    leading, rows = next(iter(peaks.items()))
     maps = {}
-    for method in [method for method in peaks if method != "dipole"]:
-        parts = read_by_part(result, f"{method}_spikes.func", read_maps)
-        for row, moment in rows["moment"].iloc[0 if method == "cmem" else 1 :].items():
-            maps[f"{_label(method)} at the {moment}"] = {
+    for method in peaks:
+        ending = f"{desc_of(method)}_spikes.func"
+        if not any(name.endswith(f"-{ending}.gii") for name in holders[method].record["Files"]):
+            continue  # its places are not on the cortex
+        parts = read_by_part(holders[method], ending, read_maps)
+        for row, moment in rows["moment"].iloc[0 if method == leading else 1 :].items():
+            maps[f"{label_of(method)} at the {moment}"] = {
                 part: values[:, row] for part, values in parts.items()
             }
     meshes = read_by_part(result, "spikes_midthickness.surf", read_mesh)
     floor = result.record["Settings"]["spike_extent_share"]
-    table = pd.concat([own.assign(method=_label(method)) for method, own in peaks.items()])
+    table = pd.concat([own.assign(method=label_of(method)) for method, own in peaks.items()])
     content = {
         "count": rows["n_events"].iloc[0],
         "maps": embedded(head_figures.cortex_maps(meshes, maps, floor, "Size over the map's peak")),
         "table": table[[column for column in _SHOWN if column in table]],
         "slices": peak_slices(result, table, (table["method"] + ", " + table["moment"]).tolist()),
     }
-    for average in _of_kind(_tables(result, "average", ["spikes"]), kind).values():
+    for average in _of_kind(_tables({"spikes": result}, "average"), kind).values():
         content["butterfly"] = embedded(butterfly(average, rows.set_index("moment")["time"]))
-    for singles in _of_kind(_tables(result, "singles", ["dipole"]), kind).values():
-        found = _of_kind(_tables(result, "clusters", ["dipole"]), kind)["dipole"]
+    for singles in _of_kind(_tables({"dipole": result}, "singles"), kind).values():
+        found = _of_kind(_tables({"dipole": result}, "clusters"), kind)["dipole"]
         content["singles"] = embedded(single_spikes(meshes, singles))
         content["clusters"] = found.drop(columns=["event_type", "x", "y", "z", "eccentricity"])
     if result.record.get("Contacts") == OWN_CONTACTS:
-        virtual = _of_kind(_tables(result, "virtual", CURRENTS), kind)
+        virtual = _of_kind(_tables(holders, "virtual"), kind)
         content["contacts"] = embedded(
-            at_contacts({_label(method): own for method, own in virtual.items()})
+            at_contacts({label_of(method): own for method, own in virtual.items()})
         )
     return content
 
 
-def participant_section(first: Result, _: list[Result]) -> Section:
+def participant_section(first: Result, added: list[Result]) -> Section:
     """The average, the maps and the single spikes of each type of event."""
-    peaks = _tables(first, "spikes", SOLUTIONS)
+    holders = dict.fromkeys(STANDARD, first) | {own.record["Method"]: own for own in added}
+    peaks = _tables(holders, "spikes")
     kinds = {
-        kind: _kind(first, kind, _of_kind(peaks, kind))
+        kind: _kind(first, holders, kind, _of_kind(peaks, kind))
         for kind in peaks["cmem"]["event_type"].unique()
     }
     return Section({"record": first.record, "kinds": kinds}, "analyses/spikes/participant.html")
 
 
+def _is_standard(result: Result) -> bool:
+    return result.stem.endswith("_desc-spikes")
+
+
 def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
-    """One for each task."""
+    """One for each task, and after it one for each added method."""
     sections = []
-    for result in results:
+    for result in sorted(results, key=lambda own: (own.record["Task"], not _is_standard(own))):
         tables = summary_tables(result)
         shown = ["recording", "event_type", *_SHOWN]
         tables["spikes"] = (
-            tables["spikes"].filter(shown).assign(method=tables["spikes"]["method"].map(_label))
+            tables["spikes"].filter(shown).assign(method=tables["spikes"]["method"].map(label_of))
         )
+        by = "" if _is_standard(result) else f" by {label_of(result.record['Method'])}"
         sections.append(
-            summary_section(result, tables, title="Averaged spikes", captions=_CAPTIONS)
+            summary_section(result, tables, title=f"Averaged spikes{by}", captions=_CAPTIONS)
         )
     return sections

@@ -1,30 +1,21 @@
-"""The six solutions for one type of event, and how far each one's peak moves when the events are
-resampled.
-"""
+"""Solve one type of event by any method, and find how far its peak moves under resampling."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bidsapp.analyses.spikes.evidence import Evidence, Run
-from bidsapp.anatomy.head import Sources
 from bidsapp.inverse import scans
-from bidsapp.inverse.mem.coherent import fit_cmem, unit_baseline
-from bidsapp.inverse.mem.geometry import Geometry
-from bidsapp.inverse.mem.transient import wmem_of_average
-from bidsapp.inverse.minimum_norm import minimum_norm_operator
-from bidsapp.methods.built_in import minimum_norm, wmem
+from bidsapp.methods.built_in import cmem, dipole, dspm, minimum_norm, sloreta, wmem
+from bidsapp.methods.events import EventInverse, EventProblem
+from bidsapp.methods.interface import Method, desc_of
 from bidsapp.settings import Setting, Settings
 from bidsapp.statistics.scatter import resampling_weights
 
 LOADING = Setting(
     "spike_noise_loading", 0.1, "Diagonal loading of the baseline's covariance.", (0.001, 10)
-)
-SNR = Setting(
-    "spike_snr", 1.0, "Regularisation of dSPM and sLORETA is 1 / SNR squared.", (0.01, 1000)
 )
 ORIENTATION = Setting(
     "spike_orientation",
@@ -38,14 +29,26 @@ RESAMPLES = Setting(
     "For the confidence of a peak; MEM takes a tenth. 0 for none.",
     (0, 5000),
 )
-SETTINGS = (LOADING, SNR, ORIENTATION, RESAMPLES)
+SETTINGS = (LOADING, ORIENTATION, RESAMPLES)
 
-CURRENTS = ("cmem", "wmem", "mne")
-SOLUTIONS = (*CURRENTS, "dspm", "sloreta", "dipole")  # the desc of each
+# Every run has these six. They are imported, so that the result's checksum covers their code.
+STANDARD: dict[str, Method] = {
+    module.METHOD.name: module.METHOD
+    for module in (cmem, wmem, minimum_norm, dspm, sloreta, dipole)
+}
 HALF_WINDOW_S = 0.05
 _LEAST_EVENTS_TO_RESAMPLE = 3
+_RESAMPLES_PER_NONLINEAR_ONE = 10
 
-Samples = slice | list[int]
+
+def is_added(name: str) -> bool:
+    """Whether a method of that name gets a result of its own, beside the six."""
+    return desc_of(name).casefold() not in STANDARD
+
+
+def added_desc(name: str) -> str:
+    """The desc of that result's record; the atlas analysis has the plain one."""
+    return f"{desc_of(name)}Spikes"
 
 
 @dataclass(frozen=True)
@@ -58,19 +61,32 @@ class Solution:
     directions: np.ndarray | None = None  # sources x 3: along which those flow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solver:
-    """``midpoint`` and ``peak`` are samples of the runs' averages."""
+    """The events of one type in one head. The benchmark's spikes pass through this too.
+
+    Attributes
+    ----------
+    runs : sequence of Run
+    midpoint, peak : int
+        Samples of the runs' averages.
+    normals, triangles, depth_norms, dipole_rank, has_own_folds, settings
+        As in :class:`~bidsapp.methods.events.EventProblem`.
+    seed : int
+        Of the resampling.
+    """
 
     runs: Sequence[Run]
     midpoint: int
     peak: int
-    sources: Sources
+    normals: np.ndarray
+    triangles: np.ndarray
     depth_norms: np.ndarray
     dipole_rank: int
-    has_own_folds: bool  # whether MEM's sources keep the cortex's normals
+    has_own_folds: bool
     settings: Settings
-    seed: int
+    seed: int = 0
+    _by_noise: dict[str, tuple[Evidence, EventProblem]] = field(default_factory=dict, init=False)
 
     @property
     def moments(self) -> list[int]:
@@ -88,19 +104,35 @@ class Solver:
         """Whitened by the baseline's whole covariance."""
         return Evidence.of(self.runs, self.settings[LOADING])
 
-    @cached_property
-    def _gain(self) -> np.ndarray:
-        return np.ascontiguousarray(self.evidence.gain[:, : len(self.sources.positions)])
-
-    @cached_property
-    def _operator(self) -> np.ndarray:
-        settings = self.settings
-        return scans.free_minimum_norm(
-            self._gain,
-            depth=settings.sources.depth,
-            snr=settings[SNR],
-            depth_norms=self.depth_norms,
-        )
+    def _whitened_for(self, method: Method) -> tuple[Evidence, EventProblem]:
+        """Methods that take the same noise share both."""
+        if method.event_noise not in self._by_noise:
+            evidence = (
+                self.evidence
+                if method.event_noise == "covariance"
+                else Evidence.of(
+                    self.runs, self.settings[minimum_norm.NOISE_LOADING], variances_only=True
+                )
+            )
+            problem = EventProblem(
+                average=evidence.average(),
+                window=self.window,
+                peak=self.peak,
+                sfreq=self.runs[0].average.sfreq,
+                gain=np.einsum("spk,pk->sp", evidence.gain[:, : len(self.normals)], self.normals),
+                free_gain=evidence.gain,
+                dipole_rank=self.dipole_rank,
+                normals=self.normals,
+                triangles=self.triangles,
+                depth_norms=self.depth_norms,
+                noise=np.cov(evidence.baseline),
+                baseline=evidence.baseline,
+                has_own_folds=self.has_own_folds,
+                is_rotated=True,
+                settings=self.settings,
+            )
+            self._by_noise[method.event_noise] = evidence, problem
+        return self._by_noise[method.event_noise]
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -108,136 +140,55 @@ class Solver:
         count = self.settings[RESAMPLES] if len(runs) >= _LEAST_EVENTS_TO_RESAMPLE else 0
         return resampling_weights(runs, count, np.random.default_rng(self.seed))
 
-    def _linear(
-        self, to_maps: Callable[[np.ndarray], np.ndarray], evidence: Evidence
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The maps, and their resampled peaks."""
-        shares = evidence.shares[..., self.moments].astype(float)
+    def _resampled_peaks(
+        self, method: Method, inverse: EventInverse, evidence: Evidence
+    ) -> np.ndarray:
+        """resamples x 2. A linear method solves them all at once."""
+        weights = self._weights
+        if method.is_linear and len(weights):
+            fields = evidence.whitened_epochs[..., self.moments].astype(float).T @ weights.T
+            each = list(range(len(weights)))
+            return np.column_stack([np.abs(inverse.solve(own, each)).argmax(0) for own in fields])
         peaks = [
-            np.abs(to_maps(shares[..., k].T @ self._weights.T)).argmax(axis=0)
-            for k in (0, 1)
-            if self._weights.size
+            np.abs(inverse.solve(evidence.average(own), self.moments)).argmax(axis=0)
+            for own in weights[::_RESAMPLES_PER_NONLINEAR_ONE]
         ]
-        return to_maps(shares.sum(axis=0)), np.reshape(peaks, (2, -1)).T.astype(int)
+        return np.reshape(peaks, (-1, 2)).astype(int)
 
-    def _scanned(self, scan: scans.Scan) -> Solution:
-        return Solution(*self._linear(scan, self.evidence))
+    def maps(self, method: Method, samples: list[int]) -> np.ndarray:
+        """places x ``samples``, which lie in the window, in the unit of the method's output."""
+        problem = self._whitened_for(method)[1]
+        return method.for_event(problem).solve(problem.average, samples)
 
-    def _minimum_norm(self) -> Solution:
-        """Whitening by the covariance of a background that is mostly brain would amplify sensor
-        noise here.
-        """
-        settings = self.settings
-        evidence = Evidence.of(self.runs, settings[minimum_norm.NOISE_LOADING], variances_only=True)
-        gain = self.sources.along_normals(evidence.gain[:, : len(self.sources.positions)])
-        operator = minimum_norm_operator(
-            gain,
-            np.eye(len(gain)),
-            depth=settings.sources.depth,
-            snr=settings[minimum_norm.SNR],
-            depth_norms=self.depth_norms,
-        )
-        maps, resampled = self._linear(lambda fields: operator @ fields, evidence)
-        return Solution(
-            maps, resampled, operator @ evidence.average()[:, self.window], self.sources.normals
-        )
-
-    @cached_property
-    def _directions(self) -> np.ndarray:
-        """A broad field fits best where the template's cortex happens to be flat and to face it, as
-        on the midline.
-
-        Those folds are not the person's, so there the data choose each source's direction.
-        """
-        if self.has_own_folds:
-            return self.sources.normals
-        data = self.evidence.average()[:, self.window]
-        return scans.main_orientations(self._operator, data, self.peak - self.window.start)
-
-    @cached_property
-    def _geometry(self) -> Geometry:
-        gain = np.einsum("spk,pk->sp", self._gain, self._directions)
-        return Geometry.of(gain, self.sources.triangles, self.depth_norms, is_rotated=True)
-
-    @property
-    def _mem_options(self) -> dict[str, Any]:
-        return {
-            "depth": self.settings.sources.depth,
-            "neighbourhood": self.settings[wmem.NEIGHBOURHOOD],
-        }
-
-    def _wmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
-        sources = wmem_of_average(
-            data, self._geometry, prior=self.settings[wmem.PRIOR], **self._mem_options
-        )
-        return sources[:, self.window][:, samples]
-
-    def _cmem(self, data: np.ndarray, samples: Samples) -> np.ndarray:
-        noise = unit_baseline(len(data))
-        return fit_cmem(
-            data[:, self.window], self._geometry, noise, samples=samples, **self._mem_options
-        ).sources
-
-    def _by_mem(self, solve: Callable[[np.ndarray, Samples], np.ndarray]) -> Solution:
-        """``solve`` turns an average into sources x those samples of the window."""
-        moments = [sample - self.window.start for sample in self.moments]
-        outward = np.where(
-            (self._directions * self.sources.normals).sum(axis=1, keepdims=True) < 0, -1, 1
-        )
-        currents = outward * solve(self.evidence.average(), slice(None))
-        peaks = [
-            np.abs(solve(self.evidence.average(own), moments)).argmax(axis=0)
-            for own in self._weights[::10]
-        ]
-        return Solution(
-            currents[:, moments],
-            np.reshape(peaks, (-1, 2)).astype(int),
-            currents,
-            outward * self._directions,
-        )
-
-    def _dipole(self) -> Solution:
-        """The map is the share of the whitened field that a dipole at each place explains."""
-        lengths, resampled = self._linear(
-            scans.dipole_scan(self.evidence.gain, self.dipole_rank), self.evidence
-        )
-        return Solution(
-            np.square(lengths / np.linalg.norm(self.evidence.average()[:, self.moments], axis=0)),
-            resampled,
-        )
-
-    def solve(self) -> dict[str, Solution]:
-        """By the names of ``SOLUTIONS``."""
-        variances = self.depth_norms ** (-2 * self.settings.sources.depth)
-        return {
-            "cmem": self._by_mem(self._cmem),
-            "wmem": self._by_mem(self._wmem),
-            "mne": self._minimum_norm(),
-            "dspm": self._scanned(scans.dspm(self._operator, np.cov(self.evidence.baseline))),
-            "sloreta": self._scanned(scans.sloreta(self._operator, self._gain, variances)),
-            "dipole": self._dipole(),
-        }
+    def solve(self, method: Method) -> Solution:
+        """The maps at both moments, their resampled peaks, and any currents in the window."""
+        evidence, problem = self._whitened_for(method)
+        inverse = method.for_event(problem)
+        resampled = self._resampled_peaks(method, inverse, evidence)
+        if method.output != "currents":
+            return Solution(inverse.solve(problem.average, self.moments), resampled)
+        currents = inverse.solve(problem.average, list(range(self.window.start, self.window.stop)))
+        maps = currents[:, problem.in_window(self.moments)]
+        return Solution(maps, resampled, currents, inverse.directions)
 
     def dipole_moments(self, places: np.ndarray) -> np.ndarray:
         """In A m, of the dipoles at these two places at the midpoint and at the peak."""
         fields = self.evidence.average()[:, self.moments].T
         sizes = []
-        for place, field in zip(places, fields):
+        for place, pattern in zip(places, fields):
             directions, gains, _ = np.linalg.svd(self.evidence.gain[:, place], full_matrices=False)
-            sizes.append(np.linalg.norm((field @ directions / gains)[: self.dipole_rank]))
+            sizes.append(np.linalg.norm((pattern @ directions / gains)[: self.dipole_rank]))
         return np.array(sizes)
 
     def single_dipoles(self) -> tuple[np.ndarray, np.ndarray]:
-        """For every event at the average's peak: its dipole's place, and the share that this
-        explains.
-        """
+        """Each event's dipole at the average's peak: its place, and the share that it explains."""
         places = []
         shares = []
         for run in self.runs:
             evidence = (
                 self.evidence if len(self.runs) == 1 else Evidence.of([run], self.settings[LOADING])
             )
-            fields = evidence.shares[..., self.peak].T.astype(float)
+            fields = evidence.whitened_epochs[..., self.peak].T.astype(float)
             lengths = scans.dipole_scan(evidence.gain, self.dipole_rank)(
                 fields / np.linalg.norm(fields, axis=0)
             )

@@ -9,19 +9,14 @@ from scipy.spatial import ConvexHull
 from bidsapp.analyses.common.localising.event_averages import Average
 from bidsapp.analyses.common.localising.location_columns import location_columns, nearest_sources
 from bidsapp.analyses.common.localising.target import Target
-from bidsapp.analyses.spikes.solutions import CURRENTS, Solution, Solver
+from bidsapp.analyses.spikes.solutions import Solution, Solver
 from bidsapp.anatomy.head import STRUCTURES, Head
 from bidsapp.anatomy.meshes import Surface
+from bidsapp.methods.interface import Method
+from bidsapp.methods.presentation import label_of
 from bidsapp.statistics.scatter import clusters, confidence
 
 _SIDES = {"L": "left", "R": "right"}
-_LABELS = {
-    "cmem": "cMEM",
-    "wmem": "wMEM",
-    "mne": "minimum norm",
-    "dspm": "dSPM",
-    "sloreta": "sLORETA",
-}
 
 
 def snr(solver: Solver, sample: int) -> float:
@@ -62,10 +57,10 @@ class Places:
         areas = Surface(sources.positions, sources.triangles).vertex_areas()
         return 1e4 * areas @ (np.abs(maps) >= self.extent_share * np.abs(maps).max(axis=0))
 
-    def _against_target(self, method: str, maps: np.ndarray) -> pd.DataFrame:
+    def _against_target(self, method: Method, maps: np.ndarray) -> pd.DataFrame:
         if not self.target:
             return pd.DataFrame()
-        if method == "dipole":
+        if method.space == "volume":
             return pd.DataFrame(
                 {"target_distance": 1000 * self.target.distances(self.points[maps.argmax(axis=0)])}
             )
@@ -74,7 +69,7 @@ class Places:
             maps, sources.positions, share=self.extent_share, triangles=sources.triangles
         )
 
-    def peaks(self, solver: Solver, method: str, solution: Solution) -> pd.DataFrame:
+    def peaks(self, solver: Solver, method: Method, solution: Solution) -> pd.DataFrame:
         """A row for the midpoint and one for the peak."""
         tops = np.abs(solution.maps).argmax(axis=0)
         heights = solution.maps[tops, [0, 1]]
@@ -86,8 +81,8 @@ class Places:
                 "n_events": sum(run.average.count for run in solver.runs),
                 "snr": [snr(solver, sample) for sample in solver.moments],
                 "structure": np.take(STRUCTURES, structures),
-                "current": 1e9 * heights if method in CURRENTS else np.nan,
-                "extent": np.nan if method == "dipole" else self._extents(solution.maps),
+                "current": 1e9 * heights if method.output == "currents" else np.nan,
+                "extent": np.nan if method.space == "volume" else self._extents(solution.maps),
             }
         ).join(location_columns(self.head, self.points[tops]))
         table[["confidence_radius", "confidence_volume"]] = [
@@ -98,9 +93,9 @@ class Places:
         ]
         whole_brain = 1e6 * ConvexHull(self.points).volume
         table["confidence_volume"] = table["confidence_volume"].clip(upper=whole_brain)
-        if method == "dipole":
+        if method.output == "goodness of fit":
             table = table.assign(current=1e9 * solver.dipole_moments(tops), goodness_of_fit=heights)
-        elif method not in CURRENTS:
+        elif method.output == "statistic":
             table["statistic"] = heights
         return table.join(self._against_target(method, solution.maps))
 
@@ -126,18 +121,24 @@ class Places:
         )
 
 
-def disagreement(kind: str, peaks: dict[str, pd.DataFrame]) -> list[str]:
-    """A warning for each moment at which the methods' ``peaks`` tables differ in the side or the
-    lobe.
+def _in_a_sentence(method: str) -> str:
+    label = label_of(method)
+    return label.lower() if label != method and label == label.capitalize() else label
+
+
+def disagreement(kind: str, peaks: dict[str, pd.DataFrame], only_for: str = "") -> list[str]:
+    """A warning for each moment at which the methods' ``peaks`` differ in the side or the lobe.
+
+    With ``only_for``, only the moments at which that method stands alone get one.
     """
     by_moment: dict[str, dict[tuple[str, str], list[str]]] = {}
     for method, table in peaks.items():
         for moment, hemisphere, lobe in table[["moment", "hemisphere", "lobe"]].to_numpy():
             places = by_moment.setdefault(moment, {})
-            places.setdefault((_SIDES[hemisphere], lobe), []).append(_LABELS.get(method, method))
+            places.setdefault((_SIDES[hemisphere], lobe), []).append(_in_a_sentence(method))
     warnings = []
     for moment, places in by_moment.items():
-        if len(places) > 1:
+        if len(places) > 1 and (not only_for or [_in_a_sentence(only_for)] in places.values()):
             what = "side" if len({side for side, _ in places}) > 1 else "lobe"
             ranked = sorted(places.items(), key=lambda item: -len(item[1]))
             answers = "; ".join(

@@ -1,6 +1,6 @@
 """The sources of brain states, by TESS (Custo et al. 2014)."""
 
-from bidsapp.analyses.common.interface import Analysis
+from bidsapp.analyses.common.interface import Analysis, Flags
 from bidsapp.analyses.states.group import run_group
 from bidsapp.analyses.states.participant import SOURCE_P, StateAnalysis
 from bidsapp.analyses.states.report import group_sections, participant_section
@@ -11,6 +11,10 @@ ANALYSIS = Analysis(
     participant_section=participant_section,
     run_group=run_group,
     group_sections=group_sections,
+    flags=Flags(
+        both=("--depth", "--event-types", "--state-maps", "--confound-maps", "--resection-mask"),
+        participant=("--random-seed",),
+    ),
     suffixes=(
         "states",
         "statemaps",

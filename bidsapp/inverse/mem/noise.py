@@ -10,6 +10,18 @@ from scipy import fft, signal
 from bidsapp.inverse.mem import wavelets
 from bidsapp.threads import blocks, in_threads
 
+# BEst takes the noise from the second wavelet scale, which at this rate is 25 to 50 Hz.
+BESTS_SCALE = 2
+_PAPERS_SFREQ = 200.0
+
+
+def noise_scale_at(sfreq: float) -> int:
+    """The wavelet scale nearest to 25 to 50 Hz; scale s spans sfreq / 2^(s+1) to sfreq / 2^s.
+
+    At a higher rate, BEst's own would lie above the low-pass filter and hold no noise at all.
+    """
+    return BESTS_SCALE + max(0, round(np.log2(sfreq / _PAPERS_SFREQ)))
+
 
 def window_layout(n_times: int, sfreq: float) -> tuple[int, int]:
     """The number of noise windows and their length in samples."""
@@ -49,16 +61,19 @@ def shuffled_windows(
     )
 
 
-def noise_variances(data: np.ndarray, sfreq: float, uniform: np.ndarray) -> np.ndarray:
+def noise_variances(
+    data: np.ndarray, sfreq: float, uniform: np.ndarray, scale: int = BESTS_SCALE
+) -> np.ndarray:
     """Robust variance of the surrogate's scale 2 coefficients: sensors x windows, in the data's
     unit squared.
     """
     n_windows, length = window_layout(data.shape[1], sfreq)
     windows = data[:, : n_windows * length].reshape(len(data), n_windows, length).transpose(1, 0, 2)
     padded, left = wavelets.padding(length)
-    analysis = wavelets.transform(np.eye(length))[padded // 4 : padded // 2][5:-5]
+    step = 2**scale
+    analysis = wavelets.transform(np.eye(length))[padded // step : 2 * padded // step][5:-5]
     # Halves round up, as in MATLAB.
-    first, last = max(1, int((left + 1) / 4 + 0.5)), int((left + length) / 4 + 0.5)
+    first, last = max(1, int((left + 1) / step + 0.5)), int((left + length) / step + 0.5)
 
     def deviations(some: slice) -> np.ndarray:
         details = shuffled_windows(windows[some], uniform[some], analysis[first - 1 : last].T)

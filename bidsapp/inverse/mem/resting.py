@@ -21,6 +21,7 @@ def _boxes_of(
     energy_share: float,
     rng: np.random.Generator,
     noise_variance: float | None,
+    noise_scale: int,
 ) -> tuple[np.ndarray, ...]:
     """By noise window: the boxes' rows in the transform, their data, and their windows; then the
     windows' variances.
@@ -30,7 +31,7 @@ def _boxes_of(
     n_windows, length = noise.window_layout(piece.shape[1], sfreq)
     if noise_variance is None:
         variances = noise.noise_variances(
-            piece, sfreq, rng.random((n_windows, noise.shuffle_size(length)))
+            piece, sfreq, rng.random((n_windows, noise.shuffle_size(length))), noise_scale
         )
     else:
         variances = np.full((len(piece), n_windows), noise_variance)
@@ -54,6 +55,7 @@ def fit_wmem(
     energy_share: float = 0.99,
     prior: str = "fixed",
     noise_variance: float | None = None,
+    noise_scale: int = noise.BESTS_SCALE,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
     """wMEM on continuous ``pieces`` (each sensors x times).
@@ -73,7 +75,10 @@ def fit_wmem(
     kind = prior_named(prior)
     unit = kind.data_unit(geometry, pieces)
     box_rows, columns, windows, variances = zip(
-        *(_boxes_of(own, unit, sfreq, energy_share, rng, noise_variance) for own in pieces)
+        *(
+            _boxes_of(own, unit, sfreq, energy_share, rng, noise_variance, noise_scale)
+            for own in pieces
+        )
     )
     firsts = np.cumsum([0, *(own.shape[1] for own in variances)])
     edges = np.searchsorted(

@@ -36,6 +36,7 @@ class Calibrated(Method):
     name = "calibrated"
     label = "Calibrated"
     colour = "#882255"
+    needs_mesh = True
     has_model = True
     settings = (SMOOTHNESS_MM, ANATOMY_MATCH)
     citations = (

@@ -5,6 +5,7 @@ import numpy as np
 from bidsapp.inverse.estimate import LinearEstimate
 from bidsapp.inverse.minimum_norm import eloreta_operator
 from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR, resting_whitener
+from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting
 from bidsapp.settings import Settings
@@ -16,6 +17,9 @@ class Eloreta(Method):
     name = "eloreta"
     label = "eLORETA"
     colour = "#999933"
+    solves = ("rest", "events")
+    is_linear = True
+    event_noise = "variances"
     settings = (SNR, NOISE_S, NOISE_LOADING)
     citations = (
         "Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.",
@@ -27,6 +31,11 @@ class Eloreta(Method):
         return LinearEstimate(
             eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data
         )
+
+    def for_event(self, problem: EventProblem) -> EventInverse:
+        gain = problem.gain
+        operator = eloreta_operator(gain, np.eye(len(gain)), snr=problem.settings[SNR])
+        return EventInverse.of_each_sample(lambda fields: operator @ fields, problem.normals)
 
     def describe(self, settings: Settings) -> str:
         return (

@@ -1,5 +1,8 @@
 """The scalar LCMV beamformer."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from bidsapp.inverse.beamformer import lcmv_filters
@@ -28,13 +31,16 @@ def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstim
 
 
 class Beamformer(Method):
-    """Its outputs do not add up to the data, so it is aimed at each channel and not projected from
-    the cortex.
+    """A filter for each place, which passes it and rejects the rest of the data.
+
+    Its outputs do not add up to the data, so it is aimed at each channel and not projected from the
+    cortex. It does not solve events: an average has too few samples for the data's covariance.
     """
 
     name = "lcmv"
     label = "LCMV"
     colour = "#009E73"
+    is_linear = True
     unit = "nAm"
     no_reference = "none: beamformer current at the channel"
     settings = (LOADING, UNIT_GAIN)
@@ -43,16 +49,15 @@ class Beamformer(Method):
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
         return _aimed_at(problem.model.free_gain.astype(float), problem, pieces)
 
-    def project(
+    def projection(
         self,
         problem: InverseProblem,
         pieces: Pieces,
         rng: np.random.Generator,
         estimate: SourceCurrents | None,
-    ) -> np.ndarray:
-        return _aimed_at(
-            problem.prepared.gain_at(problem.midpoints_inside), problem, pieces
-        ).sources(slice(None))
+    ) -> Callable[[], np.ndarray]:
+        aimed = _aimed_at(problem.prepared.gain_at(problem.midpoints_inside), problem, pieces)
+        return partial(aimed.sources, slice(None))
 
     def describe(self, settings: Settings) -> str:
         scaling = "unit gain" if settings[UNIT_GAIN] else "equal noise gain"

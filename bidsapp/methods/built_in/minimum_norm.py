@@ -5,6 +5,7 @@ import numpy as np
 from bidsapp.inverse.estimate import LinearEstimate
 from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
 from bidsapp.inverse.sensor_model import SensorModel
+from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.interface import Method, Pieces, depth_weights_text
 from bidsapp.methods.problem import Fitting
 from bidsapp.settings import Setting, Settings
@@ -34,6 +35,11 @@ class MinimumNorm(Method):
     name = "mne"
     label = "Minimum norm"
     colour = "#D55E00"
+    solves = ("rest", "events")
+    is_linear = True
+    is_depth_weighted = True
+    # The whole covariance of a background that is mostly brain would amplify sensor noise.
+    event_noise = "variances"
     settings = (SNR, NOISE_S, NOISE_LOADING)
     citations = (
         "Hämäläinen and Ilmoniemi (1994) Medical and Biological Engineering and Computing 32, 35.",
@@ -50,6 +56,16 @@ class MinimumNorm(Method):
             depth_norms=model.depth_norms,
         )
         return LinearEstimate(operator, data)
+
+    def for_event(self, problem: EventProblem) -> EventInverse:
+        operator = minimum_norm_operator(
+            problem.gain,
+            np.eye(len(problem.gain)),
+            depth=problem.settings.sources.depth,
+            snr=problem.settings[SNR],
+            depth_norms=problem.depth_norms,
+        )
+        return EventInverse.of_each_sample(lambda fields: operator @ fields, problem.normals)
 
     def describe(self, settings: Settings) -> str:
         return (

@@ -1,4 +1,4 @@
-"""Wavelet maximum entropy on the mean, for rest."""
+"""Wavelet maximum entropy on the mean."""
 
 import logging
 from functools import partial
@@ -7,7 +7,10 @@ import numpy as np
 
 from bidsapp.inverse.estimate import SourceCurrents
 from bidsapp.inverse.mem import box_priors
+from bidsapp.inverse.mem.noise import noise_scale_at
 from bidsapp.inverse.mem.resting import fit_wmem
+from bidsapp.inverse.mem.transient import wmem_of_average
+from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.interface import Method, Pieces, depth_weights_text
 from bidsapp.methods.problem import Fitting
 from bidsapp.settings import Setting, Settings
@@ -44,6 +47,9 @@ class WaveletMem(Method):
     name = "wmem"
     label = "wMEM"
     colour = "#0072B2"
+    solves = ("rest", "events")
+    is_depth_weighted = True
+    needs_mesh = True
     settings = (NEIGHBOURHOOD, ENERGY_SHARE, PRIOR)
     citations = ("Lina et al. (2012) IEEE Transactions on Biomedical Engineering 61, 2350.",)
 
@@ -60,6 +66,7 @@ class WaveletMem(Method):
             neighbourhood=problem.settings[NEIGHBOURHOOD],
             energy_share=problem.settings[ENERGY_SHARE],
             prior=problem.settings[PRIOR],
+            noise_scale=noise_scale_at(model.sfreq),
             progress=partial(problem.progress, label=self.label),
         )
         n_boxes, n_parcels = estimate.weights.shape
@@ -67,6 +74,21 @@ class WaveletMem(Method):
             "wMEM: %d parcels, %d boxes, %d in float64.", n_parcels, n_boxes, estimate.n_exact
         )
         return estimate
+
+    def for_event(self, problem: EventProblem) -> EventInverse:
+        settings = problem.settings
+
+        def solve(average: np.ndarray, samples: list[int]) -> np.ndarray:
+            return wmem_of_average(
+                average,
+                problem.mem_geometry,
+                depth=settings.sources.depth,
+                neighbourhood=settings[NEIGHBOURHOOD],
+                prior=settings[PRIOR],
+                energy_share=settings[ENERGY_SHARE],
+            )[:, samples]
+
+        return problem.mem_inverse(solve)
 
     def describe(self, settings: Settings) -> str:
         return (

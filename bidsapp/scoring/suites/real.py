@@ -132,7 +132,7 @@ def _scores(bench: Bench, path: Path, task: str, name: str) -> Rows:
 
 def cases(bench: Bench) -> Iterator[Case]:
     """Each recording, by every method that gives potentials."""
-    names = [name for name, method in bench.methods.items() if method.gives_potentials]
+    names = [name for name, method in bench.resting_methods.items() if method.gives_potentials]
     for path in bench.recordings:
         has_meg = {"mag", "grad"} & set(open_recording(users_recording(path)).get_channel_types())
         yield from (

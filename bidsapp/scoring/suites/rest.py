@@ -219,7 +219,7 @@ def cases(bench: Bench) -> Iterator[Case]:
         for condition in conditions:
             yield from (
                 Case("rest", _scores, (condition, number, name))
-                for name in (*bench.methods, CEILING)
+                for name in (*bench.resting_methods, CEILING)
             )
 
 

@@ -1,29 +1,30 @@
 """Single spikes in known patches (Afnan 2024, sections 7.4.3 and 7.4.8)."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.spikes.solutions import HALF_WINDOW_S
-from bidsapp.inverse.mem.coherent import fit_cmem
-from bidsapp.inverse.minimum_norm import minimum_norm_operator, whitener
-from bidsapp.methods.built_in import minimum_norm
+from bidsapp.analyses.common.localising.event_averages import Average
+from bidsapp.analyses.spikes.evidence import Run
+from bidsapp.analyses.spikes.solutions import Solver
+from bidsapp.methods.interface import Method
 from bidsapp.scoring.bench import SIMULATED_SFREQ, Bench, Case, Rows
 from bidsapp.scoring.rig import Rig, rig
+from bidsapp.settings import Settings
 from bidsapp.simulation.spikes import spike_waveform
 from bidsapp.validation.known_truth import localisation
 
 UNIT_STRENGTH = 2.85e-9  # A m at each vertex
 DEEP_MM = 60
-HALF_WINDOW = round(HALF_WINDOW_S * SIMULATED_SFREQ)
 OURS = ("cmem-0.5", "cmem-0", "mne-0.5")  # with their depth exponents
 SCORES = ["auc", "dmin", "dispersion"]
 _SWEPT_DEPTHS = (0.1, 0.3, 0.7, 0.9)
 _DELAY = round(0.015 * SIMULATED_SFREQ)
-_BASELINE = round(2 * SIMULATED_SFREQ)
+# As much as the spikes analysis takes of an event and of its baseline.
+_HALF_EPOCH = round(0.25 * SIMULATED_SFREQ)
+_BASELINE = round(20 * SIMULATED_SFREQ)
 
 
 def _patches(own: Rig, kind: str, extent: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -42,28 +43,52 @@ def _patches(own: Rig, kind: str, extent: int, rng: np.random.Generator) -> dict
     return {"mixed, hippocampus": patches["hippocampus"], "mixed, neocortex": around(temporal)}
 
 
-def _cmem(
-    own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float
-) -> np.ndarray:
-    return fit_cmem(data, own.geometry, baseline, depth=depth, samples=samples).sources
+def method_of(bench: Bench, name: str) -> tuple[Method, Settings]:
+    """The registered method that a row's ``name`` stands for, with any depth exponent in it."""
+    if name in bench.methods:
+        return bench.methods[name], Settings()
+    registered, _, depth = name.rpartition("-")
+    return bench.methods[registered], Settings(depth=float(depth))
 
 
-def _minimum_norm(
-    own: Rig, data: np.ndarray, baseline: np.ndarray, samples: list[int], *, depth: float
-) -> np.ndarray:
-    white = whitener(np.diag(baseline.var(axis=1)), own.basis, minimum_norm.NOISE_LOADING.default)
-    snr = minimum_norm.SNR.default
-    operator = minimum_norm_operator(
-        own.gain, white, depth=depth, snr=snr, depth_norms=own.depth_norms
+def _solver(
+    own: Rig, modality: str, data: np.ndarray, baseline: np.ndarray, settings: Settings
+) -> Solver:
+    """The spikes analysis's own, for one event in a head whose folds are known."""
+    average = Average(
+        epochs=data[None].astype(np.float32),
+        onsets=np.zeros(1),
+        shifts=np.zeros(1),
+        times=np.arange(-_HALF_EPOCH, _HALF_EPOCH + 1) / SIMULATED_SFREQ,
+        sfreq=SIMULATED_SFREQ,
+        baseline=baseline,
+        baseline_sfreq=SIMULATED_SFREQ,
     )
-    return operator @ (data[:, samples] - baseline.mean(axis=1, keepdims=True))
+    return Solver(
+        runs=[Run("simulated", average, own.free_gain, own.basis)],
+        midpoint=_HALF_EPOCH,
+        peak=_HALF_EPOCH,
+        normals=own.normals,
+        triangles=own.triangles,
+        depth_norms=own.depth_norms,
+        dipole_rank=3 if modality == "eeg" else 2,
+        has_own_folds=True,
+        settings=settings,
+    )
 
 
-# The thesis's two solutions, named with their depth exponents. Each gives sources x samples.
-_SOLVERS = {
-    **{f"cmem-{depth:g}": partial(_cmem, depth=depth) for depth in (0.0, 0.5, *_SWEPT_DEPTHS)},
-    "mne-0.5": partial(_minimum_norm, depth=0.5),
-}
+def _scores(own: Rig, method: Method, size: np.ndarray, inside: np.ndarray) -> dict[str, float]:
+    """A dipole says where and not how far, so it has a distance alone."""
+    if method.space == "volume":
+        best = np.vstack([own.positions, own.grid])[size.argmax()]
+        dmin = np.linalg.norm(own.positions[inside] - best, axis=1).min()
+        return {"auc": np.nan, "dmin": 1000 * dmin, "dispersion": np.nan}
+    dmin, dispersion = localisation.distances(size, inside, own.positions)
+    return {
+        "auc": localisation.balanced_auc(size, inside, own.neighbours, own.positions),
+        "dmin": 1000 * dmin,
+        "dispersion": 1000 * dispersion,
+    }
 
 
 def _simulation(
@@ -72,11 +97,12 @@ def _simulation(
     own = rig(bench, modality)
     rng = bench.rng("spike", modality, kind, extent, strength, number)
     patches = _patches(own, kind, extent, rng)
-    steps = np.arange(-HALF_WINDOW, HALF_WINDOW + 1)
-    start = rng.integers(own.background.shape[1] - _BASELINE - len(steps))
-    baseline, data = np.split(
-        own.background[:, start : start + _BASELINE + len(steps)].astype(float), [_BASELINE], axis=1
-    )
+    steps = np.arange(-_HALF_EPOCH, _HALF_EPOCH + 1)
+    # Of a short recording, a quarter is left for the spikes to fall in.
+    n_baseline = min(_BASELINE, 3 * own.background.shape[1] // 4)
+    start = rng.integers(own.background.shape[1] - n_baseline - len(steps))
+    stretch = own.background[:, start : start + n_baseline + len(steps)].astype(float)
+    baseline, data = np.split(stretch, [n_baseline], axis=1)
     fields = {}
     for order, (name, patch) in enumerate(patches.items()):
         # The thesis doubles the hippocampus's density in the mixed case; doubling its strength is
@@ -84,20 +110,12 @@ def _simulation(
         size = strength * UNIT_STRENGTH * (2 if name == "mixed, hippocampus" else 1)
         fields[name] = size * own.true_gain[:, patch].sum(axis=1)
         data += np.outer(fields[name], spike_waveform((steps - order * _DELAY) / SIMULATED_SFREQ))
-    peaks = [HALF_WINDOW, HALF_WINDOW + _DELAY][: len(patches)]
-    if method in _SOLVERS:
-        maps = np.abs(_SOLVERS[method](own, data, baseline, peaks))
-    else:
-        maps = np.abs(
-            bench.outside_methods[method].solve(
-                data, own.gain, own.triangles, baseline, SIMULATED_SFREQ
-            )[:, peaks]
-        )
+    peaks = [_HALF_EPOCH, _HALF_EPOCH + _DELAY][: len(patches)]
+    registered, settings = method_of(bench, method)
+    maps = np.abs(_solver(own, modality, data, baseline, settings).maps(registered, peaks))
     rows = []
     for (name, patch), size in zip(patches.items(), maps.T):
-        inside = patch[own.nearest_true]
         top = np.abs(fields[name]).argmax()
-        dmin, dispersion = localisation.distances(size, inside, own.positions)
         rows.append(
             {
                 "modality": modality,
@@ -111,11 +129,7 @@ def _simulation(
                 * np.log10(
                     abs(fields[name][top]) / baseline[top, -round(0.3 * SIMULATED_SFREQ) :].std()
                 ),
-                "auc": localisation.balanced_auc(
-                    size, inside, own.geometry.neighbours, own.positions
-                ),
-                "dmin": 1000 * dmin,
-                "dispersion": 1000 * dispersion,
+                **_scores(own, registered, size, patch[own.nearest_true]),
             }
         )
     return rows
@@ -123,7 +137,7 @@ def _simulation(
 
 def cases(bench: Bench) -> Iterator[Case]:
     """Each planted spike, by every method."""
-    compared = [*OURS, *bench.outside_methods]
+    compared = [*OURS, *bench.added_to_spikes]
     (many, few) = (300, 100) if bench.full else (24, 3)
     sets: list[tuple] = [("meg", "anywhere", 3, 2, bench.simulations or many, compared)]
     if not bench.simulations:
@@ -166,7 +180,7 @@ def summaries(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         for score in SCORES if own["simulation"].nunique() >= 6 else ():
             wide = own.pivot(index="simulation", columns="method", values=score)[
                 own["method"].unique()
-            ]
+            ].dropna(axis=1, how="all")
             overall, pairs = localisation.friedman(wide.to_numpy())
             for (a, b), p in pairs.items():
                 gaps = wide.iloc[:, a] - wide.iloc[:, b]
