@@ -11,13 +11,30 @@ def lcmv_filters(
     rank: int = 2,
     normals: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Filters (points x sensors) for a free-orientation ``gain`` (sensors x points x 3).
+    """Scalar beamformer filters, w = C^-1 g / (g' C^-1 g).
 
-    ``white_covariance`` whitens the data covariance C. The orientation is the one with the most
-    output per unit of white sensor noise, among the ``rank`` that are seen best (MEG misses the
-    radial one); it points to the side of ``normals`` (points x 3), or else its largest component is
-    positive. With ``unit_gain``, w = C^-1 g / (g' C^-1 g) and the output is in A m. Otherwise all
-    filters get the median length of those.
+    g is a place's gain in the orientation with the most output per unit of white sensor noise.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    white_covariance : ndarray, shape (rank of the data, sensors)
+        The whitener of the data's covariance C.
+    unit_gain : bool
+        If true, the output is in A m. Otherwise all filters get the median length of those.
+    rank : int
+        How many of a place's best-seen orientations count: 2 for MEG alone, else 3.
+    normals : ndarray, shape (places, 3), or None
+        Each orientation points to their side; without them, its largest component is positive.
+
+    Returns
+    -------
+    ndarray, shape (places, sensors)
+
+    References
+    ----------
+    Van Veen et al. (1997) IEEE Transactions on Biomedical Engineering 44, 867.
     """
     leads = gain.transpose(1, 2, 0)
     visible = np.linalg.eigh(leads @ leads.transpose(0, 2, 1))[1][:, :, -rank:].transpose(0, 2, 1)

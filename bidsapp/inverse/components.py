@@ -22,10 +22,20 @@ def unmixing_matrix(
 
 
 def goodness_of_fit(maps: np.ndarray, gain: np.ndarray, rank: int) -> np.ndarray:
-    """maps x points: the share of each map (a column) that a dipole at each point of ``gain``
-    explains.
+    """The share of each map m that one dipole explains: |G_i G_i^+ m|^2 / |m|^2.
 
-    ``gain`` is sensors x points x 3; only its ``rank`` best-seen orientations count.
+    Parameters
+    ----------
+    maps : ndarray, shape (sensors, maps)
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    rank : int
+        How many of a place's best-seen orientations count: 2 for MEG alone, else 3.
+
+    Returns
+    -------
+    ndarray, shape (maps, places)
+        From 0 to 1.
     """
     bases = np.linalg.svd(gain.transpose(1, 0, 2), full_matrices=False)[0][..., :rank]
     return np.square(bases.mT @ (maps / np.linalg.norm(maps, axis=0))).sum(axis=1).T

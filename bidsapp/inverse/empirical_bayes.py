@@ -1,5 +1,4 @@
-"""The calibrated inverse: in each narrow band, fit the variances of sources and noise, and take the
-Wiener estimate.
+"""The calibrated inverse: a Wiener estimate under variances that are fitted band by band.
 
 The fit is the restricted maximum likelihood of Friston et al. 2008 and Wipf et al. 2010. Unlike a
 fixed inverse, the fitted model also says how much of a channel's power the sensors cannot see.
@@ -39,8 +38,16 @@ class Visibility:
     unseen: np.ndarray  # of what that estimate lacks
 
     def predicted_r(self, inside: np.ndarray) -> np.ndarray:
-        """The correlation of the estimate with the real signal in the bins ``inside``, if the gains
-        are exact.
+        """The correlation with the real signal, for exact gains: sqrt(seen / (seen + unseen)).
+
+        Parameters
+        ----------
+        inside : ndarray of bool, shape (frequencies,)
+            The bins over which both are summed.
+
+        Returns
+        -------
+        ndarray, shape (channels,)
         """
         seen = self.seen[:, inside].sum(axis=1)
         with np.errstate(invalid="ignore"):
@@ -69,9 +76,7 @@ class CalibratedEstimate:
     def _covariances(
         self, gain: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """For blocks of channels: their rows, their units, their covariance with the sensors, and
-        their variance.
-        """
+        """For blocks of channels: rows, units, covariance with the sensors, and variance."""
         for start in range(0, gain.shape[0], _CHANNELS_AT_ONCE):
             rows = slice(start, start + _CHANNELS_AT_ONCE)
             spread = self.model.spread.T @ np.asarray(gain[rows], np.float32).T
@@ -89,6 +94,7 @@ class CalibratedEstimate:
 
     def project(self, gain: np.ndarray) -> np.ndarray:
         # Mirrored ends keep the filter of one band from wrapping a piece's end round to its start.
+        """channels x times: the waveforms at the channels of ``gain`` (channels x sources)."""
         pad = round(WINDOW_S * self.sfreq)
         padded = [np.pad(piece, ((0, 0), (pad, pad)), "reflect") for piece in self.pieces]
         lengths = [fft.next_fast_len(piece.shape[1], real=True) for piece in padded]
@@ -117,6 +123,7 @@ class CalibratedEstimate:
         return signals
 
     def sources(self, rows: slice) -> np.ndarray:
+        """sources x times: the currents of these sources, in A m."""
         chosen = np.arange(len(self.seen_by_sensors))[rows]
         return self.project(chosen[:, None] == np.arange(len(self.seen_by_sensors)))
 
@@ -162,9 +169,7 @@ def _whitener(pieces: Sequence[np.ndarray], basis: np.ndarray) -> np.ndarray:
 def _band_covariances(
     pieces: list[np.ndarray], sfreq: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """bands x rank x rank of the flattened spectra; each band's count of real samples; and what
-    flattened them.
-    """
+    """bands x rank x rank of the flattened spectra, each band's sample count, and the flattener."""
     spectra = window_spectra(pieces, sfreq, WINDOW_S)
     frequencies = np.arange(spectra.shape[2]) * sfreq / round(WINDOW_S * sfreq)
     shape = np.mean(spectra.real**2 + spectra.imag**2, axis=(0, 1), dtype=float)
@@ -191,8 +196,7 @@ def _fit_variances(
     start: np.ndarray,
     steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """bands x (patterns, then sensors) of variances, drawn toward ``start``; and the inverses of
-    their covariances.
+    """Variances of bands x (patterns, then sensors), drawn toward ``start``; and the precisions.
 
     ``patterns`` is n x rank x rank. ``sensors`` (rank x sensors) holds the direction of each
     sensor's own noise.
@@ -265,9 +269,7 @@ class _Sensors:
 
 
 def _unit_sized(matrix: np.ndarray, rank: int) -> tuple[np.ndarray, float]:
-    """``matrix`` in single precision with a squared norm of ``rank``, and the factor that makes it
-    so.
-    """
+    """``matrix`` in float32 with a squared norm of ``rank``, and the factor that makes it so."""
     factor = float(np.sqrt(rank) / np.linalg.norm(matrix))
     return (factor * matrix).astype(np.float32), factor
 
@@ -330,12 +332,37 @@ def calibrated(
     noise_cov: np.ndarray | None = None,
     smoothness: Sequence[float] = WIDTHS,
 ) -> CalibratedEstimate:
-    """Fit ``data`` (sensors x times, sensor types on one scale) with ``gain`` (sensors x sources,
-    fixed orientation).
+    """The calibrated inverse, for rest.
 
-    ``positions`` (sources x 3) are in metres, as are the widths ``smoothness``, of which the
-    likeliest is taken. The result's ``project(L)`` gives the waveforms at the channels of a gain L,
-    ``sources(rows)`` the currents, and ``visibility(L)`` what is seen and unseen there.
+    In each narrow band the sources are R G' (G R G' + N)^-1 m, where the covariances R of the
+    sources and N of the noise are fitted to the data m by restricted maximum likelihood.
+
+    Parameters
+    ----------
+    data : ndarray, shape (sensors, times)
+        At least 6 s, with the sensor types on one scale.
+    gain : ndarray, shape (sensors, sources)
+        Per A m, for fixed orientations, with the data's projectors and reference applied.
+    triangles : ndarray, shape (n, 3)
+        Source indices, from 0.
+    sfreq : float
+        In Hz, at least 160.
+    positions : ndarray, shape (sources, 3)
+        In metres.
+    noise_cov : ndarray, shape (sensors, sensors), or None
+        One more kind of noise that is fitted, such as the empty room's.
+    smoothness : sequence of float
+        Widths of a source along the cortex, in metres, of which the likeliest is taken.
+
+    Returns
+    -------
+    CalibratedEstimate
+        ``project(L)`` gives the waveforms at the channels of a gain L, ``sources(rows)`` the
+        currents in A m, and ``visibility(L)`` what is seen and unseen there.
+
+    References
+    ----------
+    Friston et al. (2008) NeuroImage 39, 1104. Wipf et al. (2010) NeuroImage 49, 641.
     """
     data, gain, positions = (np.asarray(array, float) for array in (data, gain, positions))
     if data.ndim != 2 or gain.ndim != 2 or gain.shape != (len(data), len(positions)):

@@ -1,6 +1,4 @@
-"""What every distributed inverse returns: source time courses that are formed only on request, in
-blocks.
-"""
+"""What every distributed inverse returns: time courses that are formed on request, in blocks."""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -1,6 +1,4 @@
-"""How much of a band's power one dipole could have made: a beamformer scan that needs no empty
-room.
-"""
+"""How much of a band's power one dipole could have made, by a scan that needs no empty room."""
 
 import numpy as np
 
@@ -12,10 +10,23 @@ _LOADING = 1.0
 
 
 def focal_power(covariances: np.ndarray, gain: np.ndarray, rank: int) -> np.ndarray:
-    """places x bands, in the unit of ``covariances`` (bands x sensors x sensors), for ``gain``
-    (sensors x places x 3).
+    """The largest 1 / (g' C^-1 g) over the unit-length fields g of a dipole at each place.
 
-    It is the largest 1 / (g' C^-1 g) over the unit-length fields g of a dipole at that place.
+    This is a beamformer's power (Van Veen et al. 1997), with C heavily loaded.
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (bands, sensors, sensors)
+        C, of the data in each band.
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    rank : int
+        How many of a place's best-seen orientations count: 2 for MEG alone, else 3.
+
+    Returns
+    -------
+    ndarray, shape (places, bands)
+        In the unit of ``covariances``.
     """
     fields = dipole_scan(gain, rank).filters.astype(np.float32)
     powers = []

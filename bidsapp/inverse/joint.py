@@ -18,9 +18,7 @@ class JointFit:
 
 
 def spike_subspace(spikes: np.ndarray, background_rank: float, at_least: int) -> np.ndarray:
-    """The directions in which the samples ``spikes`` vary twice as much as background alone could
-    make them.
-    """
+    """The directions in which ``spikes`` vary twice as much as background could make them."""
     power, modes = (part[..., ::-1] for part in np.linalg.eigh(spikes @ spikes.T / spikes.shape[1]))
     # The edge of Marchenko and Pastur's law; band-limited samples count a fifth each.
     chance = (1 + np.sqrt(5 * background_rank / spikes.shape[1])) ** 2
@@ -28,8 +26,28 @@ def spike_subspace(spikes: np.ndarray, background_rank: float, at_least: int) ->
 
 
 def fit_jointly(maps: np.ndarray, gain: np.ndarray, rank: int, min_goodness: float) -> JointFit:
-    """As many dipoles of ``gain`` (sensors x points x 3) as fit into the span of ``maps`` (sensors
-    x maps).
+    """As many dipoles as fit into the span of ``maps``, found one by one.
+
+    Each has the largest correlation between its fields and that span, once those found before are
+    projected out of both.
+
+    Parameters
+    ----------
+    maps : ndarray, shape (sensors, maps)
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    rank : int
+        How many of a place's best-seen orientations count: 2 for MEG alone, else 3.
+    min_goodness : float
+        The squared correlation that a dipole must exceed.
+
+    Returns
+    -------
+    JointFit
+
+    References
+    ----------
+    Mosher and Leahy (1999) IEEE Transactions on Signal Processing 47, 332.
     """
     planes = np.linalg.svd(gain.transpose(1, 0, 2), full_matrices=False)[0][..., :rank]
     rest, span = planes, np.linalg.qr(maps)[0]

@@ -6,10 +6,20 @@ _ELORETA_STEPS = 20
 
 
 def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.ndarray:
-    """W (rank x sensors) with W C W' = I inside the orthonormal ``basis`` (sensors x rank) that the
-    data occupy.
+    """The matrix W with W (C + loading mean(eig C) I) W' = I, inside the space of the data.
 
-    ``loading`` times the mean variance is first added to the diagonal.
+    Parameters
+    ----------
+    covariance : ndarray, shape (sensors, sensors)
+        C, of the noise.
+    basis : ndarray, shape (sensors, rank)
+        Orthonormal: the directions that the data occupy.
+    loading : float
+        Times the mean variance, it is added to the diagonal.
+
+    Returns
+    -------
+    ndarray, shape (rank, sensors)
     """
     eigenvalues, modes = np.linalg.eigh(basis.T @ covariance @ basis)
     return (
@@ -18,8 +28,7 @@ def whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.nd
 
 
 def symmetric_whitener(covariance: np.ndarray, basis: np.ndarray, loading: float) -> np.ndarray:
-    """The :func:`whitener` turned back to the sensors (sensors x sensors), so that each row still
-    stands for one.
+    """The :func:`whitener` turned back to sensors x sensors, so that each row stands for one.
 
     The signs of eigenvectors are arbitrary, and so are their directions where eigenvalues tie. This
     depends on neither.
@@ -41,11 +50,33 @@ def minimum_norm_operator(
     snr: float,
     depth_norms: np.ndarray | None = None,
 ) -> np.ndarray:
-    """R G' (G R G' + C / snr^2)^-1, sources x sensors, for the noise whitener ``white``.
+    """The depth-weighted minimum norm, K = R G' (G R G' + C / snr^2)^-1.
 
     R = diag(depth_norms^(-2 depth)), scaled so that the whitened G R G' has a mean eigenvalue of
-    one. Give, for each column, the limited norm of its place over three orientations. The default,
-    the column's own norm, takes a near-radial source for a deep one and makes a hot spot of it.
+    one.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (sensors, sources)
+        Per A m, for fixed orientations, with the data's projectors and reference applied.
+    white : ndarray, shape (rank, sensors)
+        The :func:`whitener` of the noise covariance C.
+    depth : float
+        Depth-weighting exponent; 0 turns it off.
+    snr : float
+        The assumed ratio of amplitudes; regularisation is 1 / snr^2.
+    depth_norms : ndarray, shape (sources,), or None
+        For each column, the limited norm of its place over three orientations. The default, the
+        column's own norm, takes a near-radial source for a deep one and makes a hot spot of it.
+
+    Returns
+    -------
+    ndarray, shape (sources, sensors)
+        In A m per unit of the data.
+
+    References
+    ----------
+    Hämäläinen and Ilmoniemi (1994) Medical and Biological Engineering and Computing 32, 35.
     """
     norms = np.linalg.norm(gain, axis=0) if depth_norms is None else depth_norms
     variance = np.zeros_like(norms)
@@ -58,8 +89,28 @@ def minimum_norm_operator(
 
 
 def eloreta_operator(gain: np.ndarray, white: np.ndarray, *, snr: float) -> np.ndarray:
-    """sources x sensors, as MNE computes it for fixed orientations: each variance is 1 / sqrt(g' (G
-    R G' + C)^-1 g).
+    """eLORETA for fixed orientations, as MNE computes it.
+
+    It is the minimum norm K = R G' (G R G' + C / snr^2)^-1 whose source variances are iterated to
+    R_ii = (g_i' (G R G' + C / snr^2)^-1 g_i)^(-1/2).
+
+    Parameters
+    ----------
+    gain : ndarray, shape (sensors, sources)
+        Per A m, for fixed orientations, with the data's projectors and reference applied.
+    white : ndarray, shape (rank, sensors)
+        The :func:`whitener` of the noise covariance C.
+    snr : float
+        The assumed ratio of amplitudes; regularisation is 1 / snr^2.
+
+    Returns
+    -------
+    ndarray, shape (sources, sensors)
+        In A m per unit of the data.
+
+    References
+    ----------
+    Pascual-Marqui et al. (2011) Philosophical Transactions of the Royal Society A 369, 3768.
     """
     white_gain = white @ gain
     variance = np.ones(gain.shape[1])

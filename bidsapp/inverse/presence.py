@@ -24,10 +24,10 @@ def _modes_within(space: np.ndarray, gram: np.ndarray) -> np.ndarray:
 
 
 def _guessed_basis(space: np.ndarray, operator: np.ndarray) -> np.ndarray:
-    """An inverse operator shares the gain's eigenvectors, but is as small on the strongest as on
-    the weakest.
+    """The gain's eigenvectors, as far as an inverse operator gives them away.
 
-    The data's own eigenvectors, ``space``, part those two groups at the operator's maximum.
+    It shares them, but is as small on the strongest as on the weakest. The data's own eigenvectors,
+    ``space``, part those two groups at the operator's maximum.
     """
     gram, edge = operator.T @ operator, min(12, space.shape[1] // 2)
     sizes = np.convolve(np.einsum("ij,ij->j", gram @ space, space), np.hanning(7))[3:-3]
@@ -90,11 +90,22 @@ def presence_p(
 def recurrence_p(
     white: np.ndarray, markers: np.ndarray, lags: np.ndarray, rng: np.random.Generator
 ) -> float:
-    """Whether the fields at ``markers`` plus any of ``lags`` are more alike than those at random
-    moments.
+    """Whether the fields at the markers are more alike than those at random moments.
 
-    ``white`` is whitened channels x times; the others are samples. Each event is compared with the
-    sum of the others, so no map is tested on the data that made it.
+    Each event is compared with the sum of the others, so no map is tested on the data that made it.
+
+    Parameters
+    ----------
+    white : ndarray, shape (channels, times)
+        Whitened data.
+    markers, lags : ndarray of int
+        In samples. The best of the lags counts.
+    rng : Generator
+
+    Returns
+    -------
+    float
+        The p-value.
     """
     if len(markers) < 2:
         return 1.0
@@ -104,9 +115,7 @@ def recurrence_p(
     )
 
     def likeness(moments: np.ndarray) -> float:
-        """The squared length of the sum of n unit fields is n, plus the products of all different
-        ones.
-        """
+        """The squared length of a sum of n unit fields is n, plus their cross products."""
         return float(np.square(fields[moments[:, None] + lags].sum(axis=0)).sum(axis=1).max())
 
     draws = rng.integers(max(0, -lags[0]), len(fields) - max(0, lags[-1]), (_N_DRAWS, len(markers)))

@@ -1,5 +1,4 @@
-"""Maps that say where a field comes from and not how strong its source is: dSPM, sLORETA and the
-dipole scan.
+"""dSPM, sLORETA and the dipole scan, which say where a source is and not how strong.
 
 All take sources of any orientation, since a template's folds are not the person's. Arrays are
 whitened by the noise.
@@ -37,15 +36,50 @@ def free_minimum_norm(
 
 
 def dspm(operator: np.ndarray, noise: np.ndarray) -> Scan:
-    """The :func:`free_minimum_norm` over the RMS that the covariance ``noise`` gives it (Dale et
-    al. 2000).
+    """Minimum norm over the RMS that noise gives it: |K_i m| / sqrt(trace(K_i C K_i')).
+
+    Parameters
+    ----------
+    operator : ndarray, shape (places, orientations, sensors)
+        K, the :func:`free_minimum_norm`.
+    noise : ndarray, shape (sensors, sensors)
+        C, the covariance of the noise in the field m.
+
+    Returns
+    -------
+    Scan
+        Without unit; noise alone gives about 1.
+
+    References
+    ----------
+    Dale et al. (2000) Neuron 26, 55.
     """
     return Scan(operator / np.sqrt(((operator @ noise) * operator).sum(axis=(1, 2), keepdims=True)))
 
 
 def sloreta(operator: np.ndarray, gain: np.ndarray, variances: np.ndarray) -> Scan:
-    """The same over the RMS that its own prior, with these source ``variances``, gives it
-    (Pascual-Marqui 2002).
+    """Minimum norm over the RMS that its prior gives it: |K_i m| / sqrt(R_i trace(K_i G_i)).
+
+    The paper divides by each place's whole 3 x 3 block; this takes the block's trace, as MNE does.
+
+    Parameters
+    ----------
+    operator : ndarray, shape (places, orientations, sensors)
+        K, the :func:`free_minimum_norm`.
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    variances : ndarray, shape (places,)
+        R, the prior's, up to a factor.
+
+    Returns
+    -------
+    Scan
+        Without unit, and scaled so that noise alone gives about 1 on average over places.
+
+    References
+    ----------
+    Pascual-Marqui (2002) Methods and Findings in Experimental and Clinical Pharmacology 24
+    (Suppl. D), 5.
     """
     expected = variances * np.einsum("pks,spk->p", operator, gain)
     scan = operator / np.sqrt(expected)[:, None, None]
@@ -54,8 +88,19 @@ def sloreta(operator: np.ndarray, gain: np.ndarray, variances: np.ndarray) -> Sc
 
 
 def dipole_scan(gain: np.ndarray, rank: int) -> Scan:
-    """The length of the part of the field that one dipole explains, in its ``rank`` best-seen
-    orientations.
+    """The length of the part of a field m that one dipole explains: |G_i G_i^+ m|.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (sensors, places, orientations)
+        G, per A m.
+    rank : int
+        How many of a place's best-seen orientations count: 2 for MEG alone, else 3.
+
+    Returns
+    -------
+    Scan
+        In the field's unit. Its square over |m|^2 is the goodness of fit.
     """
     leads = gain.transpose(1, 2, 0)
     power, turns = (part[..., -rank:] for part in np.linalg.eigh(leads @ leads.mT))
@@ -63,8 +108,20 @@ def dipole_scan(gain: np.ndarray, rank: int) -> Scan:
 
 
 def main_orientations(operator: np.ndarray, data: np.ndarray, sample: int) -> np.ndarray:
-    """places x 3: the direction in which each place's minimum norm varies most, pointing as it does
-    at ``sample``.
+    """The direction in which each place's minimum norm varies most.
+
+    Parameters
+    ----------
+    operator : ndarray, shape (places, orientations, sensors)
+        K, the :func:`free_minimum_norm`.
+    data : ndarray, shape (sensors, times)
+    sample : int
+        At which the current flows along the direction, and not against it.
+
+    Returns
+    -------
+    ndarray, shape (places, 3)
+        Unit vectors.
     """
     currents = operator @ data
     directions = np.linalg.eigh(currents @ currents.mT)[1][..., -1]

@@ -1,6 +1,4 @@
-"""The calibrated inverse's model of the cortex: smooth sources whose variance changes slowly from
-place to place.
-"""
+"""The calibrated inverse's cortex: smooth sources whose variance changes slowly with place."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +14,7 @@ _NEGLIGIBLE = 0.01  # of a kernel's peak
 
 
 def spreading(positions: np.ndarray, triangles: np.ndarray, width: float) -> sparse.csr_array:
-    """sources x sources: column i spreads source i along the mesh, with an SD of ``width`` metres,
-    at unit length.
-    """
+    """sources x sources: unit column i spreads source i along the mesh, by an SD of ``width`` m."""
     links = sparse.csr_array(adjacency(triangles, len(positions)), dtype=float)
     first, second = links.nonzero()
     # One step to a neighbour adds half an edge squared to the variance along each direction.
@@ -37,9 +33,7 @@ def spreading(positions: np.ndarray, triangles: np.ndarray, width: float) -> spa
 
 
 def bumps(positions: np.ndarray, count: int) -> sparse.csr_array:
-    """bumps x sources: smooth, overlapping weights that sum to one, around evenly spread
-    centres.
-    """
+    """bumps x sources: smooth, overlapping weights that sum to one, around even centres."""
     distance = np.full(len(positions), np.inf)
     centres = []
     for _ in range(min(count, len(positions))):
@@ -58,9 +52,7 @@ def bumps(positions: np.ndarray, count: int) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class SourceModel:
-    """The currents are ``spread`` times independent sources, whose variances are a positive sum of
-    ``bumps``.
-    """
+    """Currents are ``spread`` times independent sources, whose variances sum ``bumps``."""
 
     spread: sparse.csr_array
     bumps: sparse.csr_array
@@ -68,9 +60,7 @@ class SourceModel:
     smoothness: float  # metres
 
     def by_bump(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """bumps x rows x rows: the covariance of two sets of channels, each given as sources x rows
-        after spreading.
-        """
+        """bumps x rows x rows: the covariance of two spread gains, each sources x rows."""
         products = np.empty((self.bumps.shape[0], left.shape[1], right.shape[1]), np.float32)
         for product, start, stop in zip(products, self.bumps.indptr, self.bumps.indptr[1:]):
             inside = self.bumps.indices[start:stop]

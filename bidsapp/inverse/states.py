@@ -32,9 +32,7 @@ class StateSources:
 def _phase_surrogates(
     regressors: np.ndarray, data: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """count x states x sensors: the products with the data when all regressors get the same random
-    phases.
-    """
+    """count x states x sensors: products with the data, under shared random phases."""
     ours, theirs = (fft.rfft(x)[:, 1:].astype(np.complex64) for x in (regressors, data))
     if data.shape[1] % 2 == 0:
         ours[:, -1] /= 2  # the last bin has no mirror image
@@ -74,9 +72,7 @@ def _block_surrogates(
 
 @np.errstate(all="ignore")
 def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndarray) -> np.ndarray:
-    """Each source in units of its own null SD, against the surrogates' largest over all states and
-    sources.
-    """
+    """Each source in its own null SD, against the surrogates' largest of all states and sources."""
     flat = operator.reshape(-1, operator.shape[-1])
     flat = (flat / np.abs(flat).max()).astype(np.float32)
     maxima, sizes = np.zeros(len(surrogates)), []
@@ -101,8 +97,7 @@ def _corrected_z(patterns: np.ndarray, surrogates: np.ndarray, operator: np.ndar
 
 
 def weighted_patterns(covariance: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """sensors x states: TESS's two regressions at the sensors, with the first weighted by the
-    data's covariance.
+    """sensors x states: TESS's two regressions, with the first weighted by the data's covariance.
 
     Unweighted, a weak state's time course is mostly the strongest background rhythm, whose sources
     it then finds.
@@ -148,23 +143,38 @@ def tess(
 ) -> StateSources:
     """Topographic electrophysiological state source imaging.
 
+    The maps M have the time courses T = M^+ X in the data X, and the sources B X are regressed on
+    those: beta = (T T')^+ T X' B'.
+
     Parameters
     ----------
-    data : sensors x times.
-    maps : sensors x states, with the data's reference and projectors. states x sensors is taken
-        too.
-    inverse_operator : sources x sensors, or sources x 3 x sensors for free orientations.
-    n_permutations : number of surrogates.
-    block : permute blocks of this many samples, instead of randomising phases. For rhythmic states.
-    gain : sensors x sources. It sharpens the test of whether a state is present; give it if you
-        have it.
-    alpha : error rate at which a state counts as present.
-    confounds : sensors x maps of artefacts. They take part in both regressions, and get no result.
+    data : ndarray, shape (sensors, times)
+    maps : ndarray, shape (sensors, states)
+        With the data's reference and projectors. states x sensors is taken too.
+    inverse_operator : ndarray, shape (sources, sensors) or (sources, 3, sensors)
+        B, for fixed or for free orientations.
+    n_permutations : int
+        The number of surrogates.
+    seed : int
+        Of the surrogates.
+    block : int or None
+        Permute blocks of this many samples, instead of randomising phases. For rhythmic states.
+    gain : ndarray, shape (sensors, sources), or None
+        It sharpens the test of whether a state is present; give it if you have it.
+    alpha : float
+        The error rate at which a state counts as present.
+    confounds : ndarray, shape (sensors, artefacts), or None
+        Maps that take part in both regressions, and get no result.
 
     Returns
     -------
-    ``.beta`` and ``.z``, states x sources. |z| > 1.96 is significant at 5 % over all states and
-    sources.
+    StateSources
+        ``.beta`` and ``.z`` are states x sources. |z| > 1.96 is significant at 5 % over all states
+        and sources.
+
+    References
+    ----------
+    Custo et al. (2014) EEG source imaging of brain states using spatiotemporal regression.
     """
     data, maps, operator = _checked(data, maps, inverse_operator)
     n_states = maps.shape[1]

@@ -12,7 +12,17 @@ from bidsapp.physics.forward import bem_skull, eeg_gain, eeg_layers
 from bidsapp.simulation.rest import simulate_rest
 from bidsapp.simulation.spikes import spike_times, spike_train
 from tests.intracranial import implanted, tsv, write_electrodes, write_ieeg
-from tests.support import config, dataset, manual_example, record, save, snapshot, table, vieeg, write
+from tests.support import (
+    config,
+    dataset,
+    manual_example,
+    record,
+    save,
+    snapshot,
+    table,
+    vieeg,
+    write,
+)
 
 PLACE, MNI = np.array([-52, -25, 35]), ["mni_x", "mni_y", "mni_z"]
 SMALL = {"n_sources": 2400, "spike_resamples": 20, "state_permutations": 499}

@@ -29,6 +29,15 @@ def test_a_method_implements_what_it_declares_and_only_currents_solve_rest(name)
     assert "rest" not in method.solves or (method.output, method.space) == ("currents", "cortex")
 
 
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_manual_says_what_a_method_declares(name):
+    method = method_named(name)
+    facts = ["rest" in method.solves, "events" in method.solves, method.output, method.space]
+    facts += [method.is_linear, method.is_depth_weighted]
+    cells = [{True: "yes", False: "no"}.get(fact, fact) for fact in facts]
+    assert f"| `{name}` | {' | '.join(cells)} |" in (ROOT / "docs/inverse.md").read_text()
+
+
 def test_nothing_compares_a_name_with_a_methods():
     branch = re.compile(rf"""([=!]=| in [(\[{{]) ?["']({"|".join(BUILT_IN)})["']""")
     sources = [*(ROOT / "bidsapp").rglob("*.py"), *(ROOT / "templates").rglob("*.html")]

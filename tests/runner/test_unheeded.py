@@ -11,10 +11,13 @@ from tests.support import dataset, vieeg, write
 
 # Every analysis heeds these, or they choose the analyses or steer the run. Any other flag must be
 # declared by the analyses that heed it.
-FOR_ALL = """--participant-label --session-label --task --during --bids-filter-file --analysis
---skip-bids-validation --modality --anatomy --fs-subjects-dir --controls --contrast --config-file
---nprocs --omp-nthreads --work-dir --version --array-index --reports-only --dry-run -h --method
---custom-method""".split()
+FOR_ALL = {
+    *("--participant-label", "--session-label", "--task", "--during", "--bids-filter-file"),
+    *("--skip-bids-validation", "--modality", "--anatomy", "--fs-subjects-dir", "--config-file"),
+    *("--analysis", "--controls", "--contrast", "--method", "--custom-method"),
+    *("--nprocs", "--omp-nthreads", "--work-dir", "--array-index", "--reports-only", "--dry-run"),
+    *("--version", "-h"),
+}
 
 
 @pytest.fixture
@@ -42,7 +45,7 @@ def test_every_flag_is_for_all_analyses_or_declared_by_some():
         for level in ("participant", "group")
         for flag in analysis.flags.at(level)
     }
-    assert declared == flags - set(FOR_ALL)
+    assert declared == flags - FOR_ALL
 
 
 @pytest.mark.parametrize(

@@ -39,43 +39,31 @@ def test_the_manuals_method_is_scored_beside_ours_and_a_rerun_resumes(tmp_path):
     command(main, *options, "--custom-method", f"{own}:other").refused(65, "no function other")
 
 
-def test_the_benchmark_scores_the_maps_that_patients_get(tmp_path, monkeypatch):
+def test_in_a_real_background_the_benchmark_scores_the_maps_that_patients_get(
+    tmp_path, monkeypatch
+):
     """Each scored map is solved again by the call, and the very object, of the spikes analysis."""
     scored = {}
     maps = Solver.maps
 
     def spy(solver, method, samples):
         found = maps(solver, method, samples)
-        if solver.settings == Settings():
+        if solver.settings == Settings() and method.name not in scored:
             assert method is STANDARD[method.name] is method_named(method.name)
             scored[method.name] = found[:, 0], replace(solver).solve(method).maps[:, 1]
         return found
 
     monkeypatch.setattr(Solver, "maps", spy)
-    options = [tmp_path, *SMALL, "--suite", "spikes", "--simulations", 1]
+    options = [tmp_path, *SMALL, "--suite", "spikes", "states", "--simulations", 2]
+    options += ["--background", real("meg/neuromag/neuromag_sample_raw.fif")]
+    command(main, *options, "--method", "lcmv").refused(64, "does not solve events")
     command(main, *options, "--method", "wmem", "dspm", "sloreta", "dipole").ok()
     assert set(scored) == set(STANDARD)
     for name, (ours, patients) in scored.items():
         assert relative_error(ours, patients) < 0.01, name
-    scores = table(tmp_path, "benchmark_spikes.tsv").set_index("method")
-    assert scores["dmin"].notna().all() and scores.index[scores["auc"].isna()].tolist() == ["dipole"]
-    command(main, *options, "--method", "lcmv").refused(64, "does not solve events")
-
-
-def test_the_background_can_be_a_real_recording(tmp_path):
-    background = real("meg/neuromag/neuromag_sample_raw.fif")
-    command(
-        main,
-        tmp_path,
-        *SMALL,
-        "--suite",
-        "spikes",
-        "states",
-        "--simulations",
-        2,
-        "--background",
-        background,
-    ).ok()
+    scores = table(tmp_path, "benchmark_spikes.tsv")
+    assert scores["dmin"].notna().all()
+    assert set(scores["method"][scores["auc"].isna()]) == {"dipole"}
     assert record(tmp_path, "benchmark_spikes.json")["RealBackground"] == ["meg", "eeg"]
     states = (
         table(tmp_path, "benchmark_statesummary.tsv")

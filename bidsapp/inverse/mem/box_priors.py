@@ -1,6 +1,4 @@
-"""wMEM's two priors on the wavelet boxes of a recording: one that follows the data, and BEst's of a
-fixed size.
-"""
+"""wMEM's two priors on wavelet boxes: one that follows the data, and BEst's of a fixed size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,9 +36,7 @@ def _grown_parcels(data: np.ndarray, geometry: Geometry, neighbourhood: int) -> 
 
 
 def _standardised_minimum_norm(geometry: Geometry, depth: float) -> np.ndarray:
-    """sLORETA's operator, sources x sensors, which does not favour the sources that are nearest to
-    the sensors.
-    """
+    """sLORETA's operator, sources x sensors, which does not favour superficial sources."""
     gain, norms = geometry.gain, geometry.depth_norms
     operator = minimum_norm_operator(
         gain, np.eye(len(gain)), depth=depth, snr=_MINIMUM_NORM_SNR, depth_norms=norms
@@ -51,8 +47,9 @@ def _standardised_minimum_norm(geometry: Geometry, depth: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class BoxSolution:
-    """Source i in box b is ``weights[labels[i], b] * kernel[i] @ dual[:, b]``, in the data's unit
-    over the gain's.
+    """Source i in box b is ``weights[labels[i], b] * kernel[i] @ dual[:, b]``.
+
+    Its unit is the data's over the gain's.
     """
 
     dual: np.ndarray  # sensors x boxes
@@ -62,9 +59,7 @@ class BoxSolution:
 
 @dataclass(frozen=True)
 class FixedPrior:
-    """BEst's: parcels are grown from the data, and their variances are at most 5 % of (1 nA m)
-    squared.
-    """
+    """BEst's: parcels grow from the data, with variances of at most 5 % of (1 nA m) squared."""
 
     data: np.ndarray  # sensors x boxes, over ``data_unit``
     model: priors.ParcelModel
@@ -166,9 +161,7 @@ class DataPrior:
         return float(np.square(self.data).sum(axis=0).max()) / _EVENT_OVER_NOISE
 
     def solve(self, boxes: slice, noise_variance: np.ndarray) -> BoxSolution:
-        """These boxes share one noise variance for each sensor, which each box raises by its own
-        floor.
-        """
+        """These boxes share each sensor's noise variance, which each raises by its own floor."""
         data = self.data[:, boxes]
         # Shrinking a box is the same as raising its noise, and leaves one variance for the solver.
         noise_rise = np.sqrt(1 + _NOISE_FLOOR * np.mean(data**2 / noise_variance[:, None], axis=0))

@@ -1,6 +1,4 @@
-"""Depth-weighted coherent MEM (cMEM), as BEst 3.2.5 runs it, but without removing the mean across
-channels.
-"""
+"""Depth-weighted coherent MEM (cMEM) as in BEst 3.2.5, but keeping the mean across channels."""
 
 from dataclasses import dataclass
 
@@ -19,9 +17,7 @@ class CoherentEstimate:
 
 
 def _scores(data: np.ndarray, geometry: Geometry) -> np.ndarray:
-    """MSP of each leading singular component, spread over time: sources x times, with a peak of
-    one.
-    """
+    """sources x times, with a peak of one: MSP of each leading component, spread over time."""
     patterns, sizes, courses = np.linalg.svd(data, full_matrices=False)
     count = np.searchsorted(np.cumsum(sizes**2), 0.95 * np.sum(sizes**2)) + 1
     each = np.array(
@@ -90,22 +86,32 @@ def cmem(
 ) -> np.ndarray:
     """Coherent MEM, for a spike or an evoked response.
 
+    Each parcel k is active with probability alpha_k, and then has the covariance S_k. Its sources
+    are a_k S_k G_k' lam, where lam minimises the dual of :mod:`bidsapp.inverse.mem.solver` and a_k
+    is the posterior probability of being active.
+
     Parameters
     ----------
-    data : sensors x times, a short window around the peak. One sensor type, or several brought to
-        one noise scale
+    data : ndarray, shape (sensors, times)
+        A short window around the peak. One sensor type, or several brought to one noise scale
         together with the gain.
-    gain : sensors x sources, per A m, fixed orientations, with the data's projectors and reference
-        applied.
-    triangles : n x 3 source indices, from 0.
-    baseline : sensors x times of background, at the data's noise level. Its mean is removed from
-        the data.
-    depth : depth-weighting exponent; 0 turns it off.
+    gain : ndarray, shape (sensors, sources)
+        Per A m, for fixed orientations, with the data's projectors and reference applied.
+    triangles : ndarray, shape (n, 3)
+        Source indices, from 0.
+    baseline : ndarray, shape (sensors, times)
+        Background at the data's noise level. Its mean is removed from the data.
+    depth : float
+        Depth-weighting exponent; 0 turns it off.
 
     Returns
     -------
-    sources x times, in A m. It scales with data and baseline, but is strongly shrunk: read it as
-    relative.
+    ndarray, shape (sources, times)
+        In A m. It scales with data and baseline, but is strongly shrunk: read it as relative.
+
+    References
+    ----------
+    Afnan (2024) Doctoral thesis, McGill University, chapter 7 and appendix B.
     """
     data, baseline = np.asarray(data, float), np.asarray(baseline, float)
     return fit_cmem(data, Geometry.of(gain, triangles), baseline, depth=depth).sources

@@ -30,13 +30,13 @@ class Geometry:
         *,
         is_rotated: bool = False,
     ) -> "Geometry":
-        """Depth weights are a power of ``depth_norms``; by default, as in BEst, of the norms of the
-        gain's columns.
+        """From the gain (sensors x sources) and the mesh.
 
-        Others are scaled to the same median, since MEM's prior has a fixed size that the weights
-        would change. That size follows the gain's largest entry. If the gain ``is_rotated``, as by
-        a whitener's eigenvectors, that entry depends on their arbitrary signs and so on the order
-        of the sensors, and a norm stands in for it.
+        Depth weights are a power of ``depth_norms``; by default, as in BEst, of the norms of the
+        gain's columns. Others are scaled to the same median, since MEM's prior has a fixed size
+        that the weights would change. That size follows the gain's largest entry. If the gain
+        ``is_rotated``, as by a whitener's eigenvectors, that entry depends on their arbitrary signs
+        and so on the order of the sensors, and a norm stands in for it.
         """
         gain, triangles = np.asarray(gain, float), np.asarray(triangles)
         if gain.ndim != 2 or not np.isfinite(gain).all() or gain.max() <= 0:

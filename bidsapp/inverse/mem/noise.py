@@ -1,6 +1,4 @@
-"""wMEM's noise model: a diagonal covariance for each 1 s window, from a phase-shuffled copy of the
-data.
-"""
+"""wMEM's noise: a diagonal covariance for each second, from a phase-shuffled copy of the data."""
 
 from functools import lru_cache
 
@@ -46,11 +44,10 @@ def _ways(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
 def shuffled_windows(
     windows: np.ndarray, uniform: np.ndarray, onto: np.ndarray | None = None
 ) -> np.ndarray:
-    """Phase-shuffle ``windows`` (windows x sensors x L) with ``uniform`` draws (windows x N_b),
-    times ``onto``.
+    """Phase-shuffle ``windows`` (windows x sensors x L), and multiply them by ``onto``.
 
-    The phases are one bin away from Hermitian, as in BEst, so with the taper about 3/16 of the
-    variance is kept.
+    ``uniform`` holds the draws, windows x N_b. The phases are one bin away from Hermitian, as in
+    BEst, so with the taper about 3/16 of the variance is kept.
     """
     size = uniform.shape[-1]
     inward, outward = _ways(windows.shape[-1], size)
@@ -64,8 +61,22 @@ def shuffled_windows(
 def noise_variances(
     data: np.ndarray, sfreq: float, uniform: np.ndarray, scale: int = BESTS_SCALE
 ) -> np.ndarray:
-    """Robust variance of the surrogate's scale 2 coefficients: sensors x windows, in the data's
-    unit squared.
+    """The robust variance of a surrogate's wavelet coefficients, (MAD / 0.6745)^2.
+
+    Parameters
+    ----------
+    data : ndarray, shape (sensors, times)
+    sfreq : float
+        In Hz.
+    uniform : ndarray, shape (windows, draws)
+        From 0 to 1, for the phases.
+    scale : int
+        Of the coefficients.
+
+    Returns
+    -------
+    ndarray, shape (sensors, windows)
+        In the data's unit squared.
     """
     n_windows, length = window_layout(data.shape[1], sfreq)
     windows = data[:, : n_windows * length].reshape(len(data), n_windows, length).transpose(1, 0, 2)

@@ -1,6 +1,4 @@
-"""Parcels, grown from the data's multivariate source pre-localisation (MSP) or from the mesh, and
-their smoothing.
-"""
+"""Parcels, grown from multivariate source pre-localisation (MSP) or the mesh, and smoothed."""
 
 import numpy as np
 from scipy import sparse
@@ -26,9 +24,7 @@ def unit_gain_modes(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def msp_scores(
     data: np.ndarray, unit_gain: np.ndarray, eigenvalues: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
-    """Each source's share in the subspace of the gain that best explains ``data`` (sensors x
-    columns).
-    """
+    """Each source's share in the gain's subspace that best explains ``data`` (sensors x n)."""
     units = (
         data[:, columns] / np.linalg.norm(data[:, columns], axis=0)
         for columns in blocks(data.shape[1], 4096)
@@ -52,9 +48,7 @@ def _neighbourhoods(neighbours: sparse.csr_array, order: int) -> list[np.ndarray
 
 
 def mesh_parcels(neighbours: sparse.csr_array, order: int = 4) -> np.ndarray:
-    """Parcel of each source, from 0, by the mesh alone: the nearest of seeds that lie over
-    ``order`` edges apart.
-    """
+    """Each source's parcel, from 0: the nearest of seeds that lie over ``order`` edges apart."""
     is_covered = np.zeros(neighbours.shape[0], bool)
     seeds = []
     for source, around in enumerate(_neighbourhoods(neighbours, order)):

@@ -30,10 +30,24 @@ def _spectral_norm(gram: np.ndarray, weights: np.ndarray) -> float:
 def prior_minimum_norm(
     data: np.ndarray, gain: np.ndarray, depth: float, norms: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
-    """The minimum-norm operator (sources x sensors) that sets eta, and the L-curve factor chosen
-    (NaN at depth 0).
+    """The minimum norm that sets eta: R G' (G R G' + ridge I)^-1, with R = norms^(-2 depth).
 
-    Depth weights are a power of ``norms``, which by default are those of the gain's columns.
+    The ridge comes from the L-curve, or at depth 0 from an SNR of 3, as in BEst.
+
+    Parameters
+    ----------
+    data : ndarray, shape (sensors, times or boxes)
+    gain : ndarray, shape (sensors, sources)
+    depth : float
+        Depth-weighting exponent; 0 turns it off.
+    norms : ndarray, shape (sources,), or None
+        By default those of the gain's columns.
+
+    Returns
+    -------
+    operator : ndarray, shape (sources, sensors)
+    factor : float
+        The L-curve's choice; NaN at depth 0.
     """
     squared_norms = np.einsum("ij,ij->j", gain, gain) if norms is None or depth == 0 else norms**2
     weighted = gain * squared_norms**-depth
@@ -68,9 +82,7 @@ def _parcel_squares(
 def _parcel_power(
     operator: np.ndarray, data: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sum of squares of ``operator @ data`` in each parcel, and its largest square, up to a factor
-    per column.
-    """
+    """Each parcel's sum of squares of ``operator @ data``, and the largest square, up to scale."""
     operator = np.ascontiguousarray(operator / np.abs(operator).max(), np.float32)
 
     def of_columns(columns: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +98,7 @@ def _parcel_power(
 
 
 def parcel_energy(data: np.ndarray, operator: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """eta (parcels x columns): 5 % of the mean square of the minimum norm, scaled to a peak
-    of one.
-    """
+    """eta (parcels x columns): 5 % of the mean square of the minimum norm, with a peak of one."""
     sums, peak = _parcel_power(operator, data, labels)
     return 0.05 * sums / peak / np.bincount(labels).astype(np.float32)[:, None]
 

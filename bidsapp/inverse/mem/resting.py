@@ -23,9 +23,7 @@ def _boxes_of(
     noise_variance: float | None,
     noise_scale: int,
 ) -> tuple[np.ndarray, ...]:
-    """By noise window: the boxes' rows in the transform, their data, and their windows; then the
-    windows' variances.
-    """
+    """By noise window: the boxes' rows, data and windows; then the windows' variances."""
     coefficients = wavelets.transform(piece.T)
     boxes = wavelets.select_boxes(coefficients, piece.shape[1], energy_share)
     n_windows, length = noise.window_layout(piece.shape[1], sfreq)
@@ -58,12 +56,31 @@ def fit_wmem(
     noise_scale: int = noise.BESTS_SCALE,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> WaveletEstimate:
-    """wMEM on continuous ``pieces`` (each sensors x times).
+    """wMEM on continuous pieces, which are transformed apart and share their parcels.
 
-    They are transformed apart and share their parcels.
+    Parameters
+    ----------
+    pieces : sequence of ndarray, shape (sensors, times)
+    gain, triangles, sfreq, depth, prior
+        As in :func:`wmem`.
+    rng : Generator
+        For the surrogate of each second that sets the noise.
+    depth_norms : ndarray, shape (sources,), or None
+        What depth weights are a power of; by default the norms of the gain's columns.
+    neighbourhood : int
+        Mesh edges from a seed that make a parcel.
+    energy_share : float
+        The share of the wavelet energy that is localised.
+    noise_variance : float or None
+        That of every sensor of whitened data, in place of the surrogate's.
+    noise_scale : int
+        The wavelet scale at which the surrogate is read.
+    progress : callable
+        Wraps the range of steps.
 
-    ``noise_variance`` is that of every sensor of whitened data. Without it, a surrogate of each
-    second sets the noise.
+    Returns
+    -------
+    WaveletEstimate
     """
     geometry = Geometry.of(gain, triangles, depth_norms)
     visible = geometry.visible
@@ -139,22 +156,35 @@ def wmem(
 ) -> np.ndarray:
     """Resting-state wavelet MEM.
 
+    Each box of the data's db4 wavelet transform is solved by the dual of
+    :mod:`bidsapp.inverse.mem.solver`, and the sources' boxes are transformed back.
+
     Parameters
     ----------
-    data : sensors x times, in T. One sensor type, or several brought to one noise scale together
-        with the gain.
-    gain : sensors x sources, in T per A m, fixed orientations, with the data's projectors applied.
-    triangles : n x 3 source indices, from 0.
-    sfreq : sampling rate in Hz.
-    depth : depth-weighting exponent; 0 turns it off.
-    seed : seeds the surrogate that sets the noise level.
-    prior : "fixed" is BEst's, whose size does not follow the data, so that the result falls as they
-        grow. With
-        "data", the command line's default, twice the data give twice the sources.
+    data : ndarray, shape (sensors, times)
+        In T or V. One sensor type, or several brought to one noise scale together with the gain.
+    gain : ndarray, shape (sensors, sources)
+        Per A m, for fixed orientations, with the data's projectors and reference applied.
+    triangles : ndarray, shape (n, 3)
+        Source indices, from 0.
+    sfreq : float
+        In Hz. As in BEst, the noise is read from an eighth to a quarter of it.
+    depth : float
+        Depth-weighting exponent; 0 turns it off.
+    seed : int
+        Of the surrogate that sets the noise level.
+    prior : "fixed" or "data"
+        "fixed" is BEst's, whose size does not follow the data, so that the result falls as they
+        grow. With "data", the command line's default, twice the data give twice the sources.
 
     Returns
     -------
-    sources x times, float32, in A m.
+    ndarray of float32, shape (sources, times)
+        In A m.
+
+    References
+    ----------
+    Lina et al. (2012) IEEE Transactions on Biomedical Engineering 61, 2350.
     """
     data, gain = np.asarray(data, float), np.asarray(gain, float)
     rng = np.random.default_rng(seed)

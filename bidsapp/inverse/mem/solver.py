@@ -1,7 +1,7 @@
 """Minimise the MEM dual for many problems that share their parcels.
 
-    Phi(lam) = sum_k log(1 - alpha_k + alpha_k exp(F_k)) + lam' C lam / 2 - lam' m,   F_k = eta_k
-    |A_k' lam|^2 / 2
+    Phi(lam) = sum_k log(1 - alpha_k + alpha_k exp(F_k)) + lam' C lam / 2 - lam' m
+    F_k = eta_k |A_k' lam|^2 / 2
 
 Problems are columns. Along a direction each F_k is a parabola, so a line search needs no matrix
 product, and nonlinear conjugate gradients cost two products an iteration. What float32 cannot
@@ -39,8 +39,9 @@ def _line_search(
     slope: np.ndarray,
     curvature: np.ndarray,
 ) -> np.ndarray:
-    """The step t that minimises Phi, where F_k = f0 + f1 t + f2 t^2 / 2 and the rest has this slope
-    and curvature.
+    """The step t that minimises Phi, where F_k = f0 + f1 t + f2 t^2 / 2.
+
+    The rest of Phi has this ``slope`` and ``curvature``.
     """
     f0, f1, f2 = parabola
     step, low, high = np.zeros_like(slope), np.zeros_like(slope), np.full_like(slope, np.inf)
@@ -157,9 +158,7 @@ def _conjugate_gradients(
 def _preconditioned(
     factors: np.ndarray, owner: np.ndarray, data: np.ndarray, alpha: np.ndarray, eta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """:func:`_conjugate_gradients` in the eigenvectors of the mean prior, where each Hessian is
-    nearly diagonal.
-    """
+    """:func:`_conjugate_gradients` in the mean prior's eigenvectors, which suit each Hessian."""
     variances = alpha * eta
     typical = (variances / variances.sum(axis=0)).mean(axis=1)
     modes = np.linalg.eigh((factors.T * typical[owner]) @ factors)[1]
@@ -221,12 +220,30 @@ def solve_dual(
     exact: bool = False,
     strong_prior: bool = False,
 ) -> DualSolution:
-    """Solve problems with one noise diagonal.
+    """Minimise the module's Phi for problems that share one noise diagonal.
 
-    ``data`` is sensors x problems; ``alpha`` and ``eta`` parcels x problems.
+    Parameters
+    ----------
+    model : ParcelModel
+        Holds each parcel's A_k.
+    data : ndarray, shape (sensors, problems)
+        m.
+    noise_variance : ndarray, shape (sensors,)
+        The diagonal of C.
+    alpha, eta : ndarray, shape (parcels, problems)
+        Each parcel's prior probability of being active, and its energy.
+    exact : bool
+        Take the float64 path for every problem.
+    strong_prior : bool
+        Whether the prior stands so far above the noise that whitening is not preconditioner enough.
 
-    ``exact`` takes the float64 path for every problem. Whitening by the noise is preconditioner
-    enough, unless a ``strong_prior`` stands far above the noise.
+    Returns
+    -------
+    DualSolution
+
+    References
+    ----------
+    Afnan (2024) Doctoral thesis, McGill University, appendix B.
     """
     whitener = noise_variance**-0.5
     white = data * whitener[:, None]

@@ -20,9 +20,28 @@ def wmem_of_average(
     prior: str = "fixed",
     energy_share: float = 0.99,
 ) -> np.ndarray:
-    """sources x times in A m.
+    """wMEM of an average, which is tapered and padded with zeros first.
 
-    ``data`` (sensors x times) and the gain are whitened, so that the noise has unit size.
+    Parameters
+    ----------
+    data : ndarray, shape (channels, times)
+        Whitened, so that the noise has unit size.
+    geometry : Geometry
+        Of the gain, whitened alike.
+    depth : float
+        Depth-weighting exponent; 0 turns it off.
+    neighbourhood : int
+        Mesh edges from a seed that make a parcel.
+    prior : "fixed" or "data"
+        "fixed" is BEst's, whose size does not follow the data, so that the result falls as they
+        grow. With "data", the command line's default, twice the data give twice the sources.
+    energy_share : float
+        The share of the wavelet energy that is localised.
+
+    Returns
+    -------
+    ndarray, shape (sources, times)
+        In A m.
     """
     geometry.check("data", data, 16)
     n_times = data.shape[1]

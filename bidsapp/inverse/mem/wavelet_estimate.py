@@ -16,9 +16,7 @@ _BOXES_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class Patterns:
-    """The currents of a parcel are smooth, so a few patterns hold them: about a third as many as it
-    has sources.
-    """
+    """A parcel's currents are smooth, so about one pattern for every three sources holds them."""
 
     on_sources: sparse.csr_array  # sources x patterns, with orthonormal columns
     kernel: np.ndarray  # patterns x sensors
@@ -67,9 +65,7 @@ class WaveletEstimate:
         return loads
 
     def _to_time(self, coefficients: np.ndarray, courses: np.ndarray) -> np.ndarray:
-        """From boxes x series into ``courses``, series x times, which may share their memory series
-        by series.
-        """
+        """From boxes x series into ``courses``, series x times; the two may share memory."""
         box_starts = np.cumsum([0, *map(len, self.box_rows)])
         for series in blocks(len(courses), wavelets.SERIES_AT_ONCE):
             own = coefficients[:, series].copy()
@@ -93,16 +89,12 @@ class WaveletEstimate:
         return mixing[:, used] @ self._courses(used)
 
     def parcel_groups(self) -> list[range]:
-        """Neighbours in the list of parcels, few enough for their time courses to be held
-        at once.
-        """
+        """Runs of parcels, few enough for their time courses to be held at once."""
         step = max(1, 160_000 // sum(self.piece_lengths))
         return [range(own.start, own.stop) for own in blocks(len(self._members), step)]
 
     def by_parcel(self, group: range) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each parcel: its sources, their mixing (sources x patterns), and the patterns' time
-        courses.
-        """
+        """For each parcel: its sources, their mixing (sources x patterns), and those courses."""
         edges = np.searchsorted(self._patterns.parcels, [*group, group.stop])
         courses = np.split(self._courses(slice(edges[0], edges[-1])), edges[1:-1] - edges[0])
         for parcel, first, own in zip(group, edges, courses):

@@ -36,9 +36,7 @@ def padding(n_times: int) -> tuple[int, int]:
 
 @lru_cache(maxsize=64)
 def _step(length: int, dtype: np.dtype) -> sparse.csr_array:
-    """The orthogonal matrix of one scale: from ``length`` samples to the coarse half, and then the
-    details.
-    """
+    """The orthogonal matrix of one scale: from samples to the coarse half, then the details."""
     shifts, taps = 2 * np.arange(length // 2)[:, None], np.arange(8)
     columns = np.vstack([shifts + taps, shifts + 1 - taps]) % length
     values = np.repeat([_LOWPASS, _LOWPASS * (-1) ** taps], length // 2, axis=0).astype(dtype)
@@ -98,9 +96,7 @@ class Boxes:
 
 
 def select_boxes(coefficients: np.ndarray, n_times: int, energy_share: float = 0.99) -> Boxes:
-    """Drop two boxes at each end of every scale, keep ``energy_share`` of the energy, and drop the
-    padding.
-    """
+    """Keep ``energy_share`` of the energy, without the padding or two boxes at a scale's ends."""
     length, left = padding(n_times)
     scales = range(1, length.bit_length() - 3)
     shift = np.concatenate([np.arange(2, (length >> s) - 2) for s in scales])
