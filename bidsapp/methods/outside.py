@@ -51,6 +51,7 @@ class OutsideMethod(Method):
     """
 
     solves = ("rest", "events")
+    event_noise = "variances"  # it gets the baseline, and can whiten further if that suits it
 
     def __init__(self, name: str, source: str) -> None:
         self.name = self.label = name
