@@ -62,4 +62,5 @@ class Opened:
     def stage_name(self, stage: str, key: str) -> str:
         """The folder of one of this recording's stages, within the store."""
         recording = self.inspected.inputs.recording
-        return f"sub-{recording.subject}/{recording.plain_prefix}_{stage}-{key[:_KEY_LENGTH]}"
+        subject = recording.entities.get("sub", "unnamed")  # the benchmark takes files outside BIDS
+        return f"sub-{subject}/{recording.plain_prefix}_{stage}-{key[:_KEY_LENGTH]}"
