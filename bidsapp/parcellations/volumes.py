@@ -22,6 +22,7 @@ REACH = 0.002  # beyond half a voxel, in metres: the template's folds are not ex
 _NEAR = 0.005  # a parcel of the cortex has most of its voxels this near to the mid-surface
 _NEAR_HIPPOCAMPUS = 0.003
 _WHOLE = 0.9  # atlases of the whole cortex cover more of the template's than this
+_MISPLACED = 0.7  # and in a person's own space, less than this
 _ONE_SIDED = 0.9  # the share of a parcel's voxels that puts it in one hemisphere
 _HIPPOCAMPUS = re.compile("(?<!para)hipp|^hip[^a-z]|subicul", re.IGNORECASE)
 _NO_SOURCES = re.compile(
@@ -143,6 +144,13 @@ def _hemisphere(path: Path, entry: Entry, x: np.ndarray) -> str:
     return entry.hemisphere or seen
 
 
+def _is_whole_cortex(points: np.ndarray, size: float) -> bool:
+    """Tell whether voxels fill 400 mL, and come within 15 mm of nearly all of the cortex."""
+    cortex = np.vstack([surface.points[::10] for surface in template().cortices])
+    distances = KDTree(points[:: len(points) // 50_000 + 1]).query(cortex)[0]
+    return len(points) * size**3 > 4e-4 and bool(np.mean(distances < 0.015) > 0.95)
+
+
 def read_volume_parcellation(path: Path) -> Parcellation:
     """Read a label image in MNI space, and the table beside it."""
     ending = next(ending for ending in ENDINGS if path.name.lower().endswith(ending))
@@ -168,6 +176,9 @@ def read_volume_parcellation(path: Path) -> Parcellation:
     covered = np.mean(
         np.concatenate([part[~medial_wall(side)] >= 0 for part, side in zip(vertex_rows, SIDES)])
     )
+    if covered < _MISPLACED and _is_whole_cortex(points, voxels.size):
+        cause = f"it spans a whole brain, but meets only {100 * covered:.0f} % of MNI's cortex"
+        raise DataError(path, cause, TO_MNI)
     note = (
         f"{path.name} was read as MNI space, with the names in {table.name}. Its parcels cover"
         f" {100 * covered:.0f} % of the template's cortex."
