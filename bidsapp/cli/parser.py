@@ -97,7 +97,7 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     )
     flag(
         "--modality",
-        choices=("meg", "eeg"),
+        choices=("meg", "eeg", "meg+eeg"),
         help="the sensors that are inverted; default meg, or eeg without MEG",
     )
     flag(

@@ -39,6 +39,12 @@ class Inputs:
     anatomy: AnatomyChoice = AnatomyChoice("none")
     has_landmarks: bool = False
     problems: list[VieegError] = field(default_factory=list)
+    with_eeg: bool = False  # the MEG file's EEG is solved together with it
+
+    @property
+    def has_eeg(self) -> bool:
+        """Whether electrodes are among the sensors that are inverted."""
+        return self.eeg or self.with_eeg
 
     def files(self) -> list[Path]:
         """List every input file once."""
@@ -49,7 +55,7 @@ class Inputs:
             *self.anatomy.files(),
         ]
         found += [self.calibration, self.cross_talk]
-        if self.eeg:
+        if self.has_eeg:
             found += electrode_sources(self.recording)
         if self.empty_room:
             found += with_sidecars(self.empty_room)
@@ -100,6 +106,7 @@ def gather_inputs(
     subjects_dir: Path | None,
     filters: Mapping[str, Query],
     empty_room: bool,
+    with_eeg: bool = False,
 ) -> Inputs:
     """Find everything that a recording's analysis will read.
 
@@ -123,7 +130,7 @@ def gather_inputs(
     Inputs
         Faults do not stop the search; they are collected in its ``problems``.
     """
-    inputs = Inputs(recording, eeg)
+    inputs = Inputs(recording, eeg, with_eeg=with_eeg)
 
     @contextmanager
     def collecting() -> Iterator[None]:

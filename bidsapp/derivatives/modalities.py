@@ -1,6 +1,6 @@
 """MEG and EEG in one output folder.
 
-The modality that came first keeps its names; the other's acq ends in its own.
+The modality that came first keeps its names; any other's acq ends in its own.
 """
 
 from pathlib import Path
@@ -27,4 +27,4 @@ def first_modality(out: Path) -> str | None:
 
 def name_tag(out: Path, modality: str) -> str:
     """Return what the acq entity of this modality's results ends in; empty for the first."""
-    return "" if first_modality(out) in (None, modality) else modality
+    return "" if first_modality(out) in (None, modality) else modality.replace("+", "")

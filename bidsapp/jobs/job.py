@@ -15,7 +15,7 @@ from bidsapp.dataset.tables.participants import people_with
 from bidsapp.derivatives.modalities import name_tag
 from bidsapp.errors import NoMatchError
 from bidsapp.files.function_path import FunctionPath
-from bidsapp.settings import Setting, Settings
+from bidsapp.settings import Setting, Settings, datatype_of
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +118,7 @@ class Job:
         tasks = self._tasks_of_files(known)
         if known:
             self._require_contrasted(tasks, known)
-        datatype = self.settings.opening.modality
+        datatype = datatype_of(self.settings.opening.modality)
         if datatype == "eeg" and not self._has_folder("eeg"):
             log.info("The dataset has no eeg folder; taking the EEG channels inside its MEG files.")
             datatype = "meg"

@@ -27,6 +27,7 @@ from bidsapp.errors import VieegError
 from bidsapp.files.atomic import digest
 from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
 from bidsapp.jobs.job import Job
+from bidsapp.settings import BOTH_MODALITIES
 
 EARLIER_RELEASE = "an earlier release kept no marks of its inputs"
 NOT_CHECKED = "could not be checked against the dataset"
@@ -196,6 +197,7 @@ class _Comparison:
         inputs = gather_inputs(
             now,
             eeg=settings["modality"] == "eeg",
+            with_eeg=settings["modality"] == BOTH_MODALITIES,
             anatomy=settings["anatomy"],
             subjects_dir=self._flag(self.job.subjects_dir, "SubjectsDir"),
             filters=self._filters,

@@ -1,6 +1,6 @@
 """Relative power spectra."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -108,6 +108,20 @@ def power_spectra(pieces: Sequence[np.ndarray], sfreq: float, window_s: float) -
         At :func:`frequency_bins`, in the signal's unit squared per Hz.
     """
     return welch_density(pieces, sfreq, window_s)[:, bin_columns(sfreq, window_s)]
+
+
+def streamed_power_spectra(
+    pieces: Iterable[np.ndarray], sfreq: float, window_s: float
+) -> np.ndarray:
+    """:func:`power_spectra` of pieces that are read one at a time. One must hold a window."""
+    length = round(window_s * sfreq)
+    total, count = np.zeros(1), 0
+    for piece in pieces:
+        if piece.shape[1] >= length:
+            n_windows = 1 + (piece.shape[1] - length) // (length - length // 2)
+            total = total + n_windows * power_spectra([piece], sfreq, window_s)
+            count += n_windows
+    return total / count
 
 
 def band_covariances(

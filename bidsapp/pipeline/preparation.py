@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from scipy.linalg import block_diag
 
 from bidsapp.anatomy.head import Head
 from bidsapp.dataset.inputs import Inputs
@@ -15,15 +17,16 @@ from bidsapp.inverse.minimum_norm import limited_norms, whitener
 from bidsapp.inverse.sensor_model import SensorModel
 from bidsapp.measures.passband import Passband
 from bidsapp.pipeline.head.placement import PlacedHead
+from bidsapp.pipeline.head.rival_fields import eye_fields
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.seeds import generator
 from bidsapp.pipeline.stages.cleaned import MegFindings, cleaned_stage
-from bidsapp.pipeline.stages.forward import ForwardModel, forward_stage
-from bidsapp.pipeline.stages.head import head_stage
 from bidsapp.pipeline.stages.opened import Opened
 from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.pipeline.stages.systems import SensorSystem, sensor_rows, sensor_systems
 from bidsapp.preprocessing.artefacts.band_loss import loss_cautions, removed_shares
 from bidsapp.preprocessing.cleaning import Cleaned
+from bidsapp.preprocessing.together import with_eeg_notes
 from bidsapp.settings import Bands, Settings
 from bidsapp.simulation import leakage
 
@@ -40,8 +43,7 @@ class Prepared:
     """
 
     inspected: Inspected
-    placed: PlacedHead
-    forward: ForwardModel
+    systems: list[SensorSystem]  # MEG, EEG, or both in that order
     clean: Cleaned
     findings: MegFindings
     band_losses: dict[str, dict[str, float]]  # the shares of each band that the projectors take
@@ -83,22 +85,42 @@ class Prepared:
         return self.clean.sfreq
 
     @property
+    def placed(self) -> PlacedHead:
+        """The head with its first system of sensors, which it was fitted for."""
+        return self.systems[0].placed
+
+    @property
+    def sensor_positions(self) -> np.ndarray:
+        """Where the good sensors are (sensors x 3), in metres in the head frame."""
+        positions = [system.placed.sensors for system in self.systems]
+        return sensor_rows(self.systems, self.clean.names, positions)
+
+    @property
     def head(self) -> Head:
         """As fitted to the recording."""
         return self.placed.fit.head
 
-    def _as_the_data(self, gain: np.ndarray) -> np.ndarray:
-        """A gain of the placed sensors, at the good ones and with their projectors and scales."""
-        return np.tensordot(self.clean.operator, gain[self.placed.rows(self.clean.names)], 1)
+    def _as_the_data(self, fields: list[np.ndarray]) -> np.ndarray:
+        """Each system's ``fields``, at the good sensors and with their projectors and scales."""
+        rows = sensor_rows(self.systems, self.clean.names, fields)
+        return np.tensordot(self.clean.operator, rows, 1)
 
     def gain_at(self, points: np.ndarray) -> np.ndarray:
         """The gain (sensors x points x 3) of dipoles at ``points``, in metres in the MRI."""
-        return self._as_the_data(self.forward.gain_at(points, self.work))
+        return self._as_the_data([own.forward.gain_at(points, self.work) for own in self.systems])
+
+    @property
+    def eye_fields(self) -> np.ndarray:
+        """The fields of dipoles in the eyes: six columns for each system, of arbitrary size."""
+        fields = [eye_fields(system.placed) for system in self.systems]
+        ends = np.cumsum([len(own) for own in fields])[:-1]
+        seen = np.hsplit(self._as_the_data(np.split(block_diag(*fields), ends)), len(fields))
+        return np.hstack([own / np.linalg.norm(own) for own in seen])
 
     @property
     def dipole_rank(self) -> int:
         """MEG hardly sees a radial dipole."""
-        return 3 if self.inputs.eeg else 2
+        return 3 if self.inputs.has_eeg else 2
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -108,7 +130,9 @@ class Prepared:
     @cached_property
     def free_gain(self) -> np.ndarray:
         """sensors x sources x 3, in single precision."""
-        return self._as_the_data(self.forward.gain).astype(np.float32)
+        return self._as_the_data([system.forward.gain for system in self.systems]).astype(
+            np.float32
+        )
 
     @cached_property
     def gain(self) -> np.ndarray:
@@ -178,6 +202,10 @@ class Prepared:
         )
 
     @property
+    def _concerns(self) -> list[str]:
+        return reduce(with_eeg_notes, (system.placed.concerns for system in self.systems))
+
+    @property
     def _is_movement_compensated(self) -> bool:
         return bool(self.inspected.maxwell and self.inspected.maxwell.compensate_movement)
 
@@ -195,7 +223,7 @@ class Prepared:
         prefix = self.inputs.recording.prefix
         for note in self.notes:
             log.info("%s: %s", prefix, note)
-        for concern in self.placed.concerns:
+        for concern in self._concerns:
             log.warning("%s: doubtful coregistration: %s.", prefix, concern)
         moved = self.findings.movement
         if moved and moved.largest > _NOTABLE_MOVEMENT and not self._is_movement_compensated:
@@ -226,10 +254,10 @@ class Prepared:
                 "ResidualMm": None if np.isnan(fit.residual) else round(1000 * fit.residual, 2),
                 "Scale": fit.scale.round(4).tolist(),
                 "HeadToMriMetres": fit.head_to_mri.tolist(),
-                "Concerns": self.placed.concerns,
+                "Concerns": self._concerns,
             },
             "RecordingSeconds": self.raw.n_times / self.raw.info["sfreq"],
-            "AnalysedSeconds": len(self.times) / self.sfreq,
+            "AnalysedSeconds": self.clean.selection.seconds,
             "SensorCount": len(self.clean.names),
             "Rank": self.clean.basis.shape[1],
             "BadChannels": self.clean.bad,
@@ -258,14 +286,19 @@ class Prepared:
 
 
 def _band_losses(clean: Cleaned, passband: Passband, bands: Bands) -> dict[str, dict[str, float]]:
-    """In the calibration stretch, of the bands that the recording holds."""
+    """What the projectors take of each band that the recording holds, in the calibration stretch.
+
+    With MEG and EEG it is the larger of their losses, which the other would dilute.
+    """
     held = [band for band, is_held in zip(bands, passband.keeps(bands)) if is_held]
-    return removed_shares(
-        clean.removal.scaling @ clean.before_ssp,
-        clean.operator @ clean.before_ssp,
-        clean.sfreq,
-        held,
-    )
+    before, after = (own @ clean.before_ssp for own in (clean.removal.scaling, clean.operator))
+    is_eeg = clean.types == "eeg"
+    shares = [
+        removed_shares(before[rows], after[rows], clean.sfreq, held)
+        for rows in (~is_eeg, is_eeg)
+        if rows.any()
+    ]
+    return {band: max((own[band] for own in shares), key=itemgetter("Quiet")) for band in shares[0]}
 
 
 def prepare(
@@ -287,19 +320,18 @@ def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStor
     How it is cleaned was settled by its inspection.
     """
     opened = Opened(inspected, settings.opening)
-    placed, head_name = head_stage(opened, settings.head, store)
-    forward = forward_stage(opened, placed, settings.forward, store)
-    clean, findings = cleaned_stage(opened, placed, head_name, forward, store)
+    systems = sensor_systems(opened, settings.head, settings.forward, store)
+    clean, findings = cleaned_stage(opened, systems, store)
+    head_notes = reduce(with_eeg_notes, (system.placed.notes for system in systems))
     bands = settings.measures.spectral_bands
     losses = _band_losses(clean, inspected.passband, bands)
     prepared = Prepared(
         inspected=inspected,
-        placed=placed,
-        forward=forward,
+        systems=systems,
         clean=clean,
         findings=findings,
         band_losses=losses,
-        notes=inspected.notes + clean.notes + loss_cautions(losses, bands) + placed.notes,
+        notes=inspected.notes + clean.notes + loss_cautions(losses, bands) + head_notes,
         depth_limit=settings.sources.depth_limit,
         seed=settings.seeds.random_seed,
         work=store.work,

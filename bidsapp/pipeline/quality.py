@@ -1,5 +1,6 @@
 """The tables from which a recording's quality figures are drawn."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,7 @@ import pandas as pd
 
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.derivatives.tables import write_table
-from bidsapp.measures.spectra import frequency_bins, power_spectra
-from bidsapp.pipeline.head.placement import PlacedHead
+from bidsapp.measures.spectra import frequency_bins, streamed_power_spectra
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.cleaning import Cleaned, usable_spans
 from bidsapp.preprocessing.streaming.spans import without
@@ -20,13 +20,13 @@ _SHOWN_S = 8
 
 
 def _sensor_spectra(clean: Cleaned) -> pd.DataFrame:
-    stages = {
+    stages: dict[str, Iterable[np.ndarray]] = {
         "filtered": [clean.before_ssp],
-        "analysed": [p / clean.scales[:, None] for p in clean.selection.pieces],
+        "analysed": (piece / clean.scales[:, None] for piece in clean.selection.pieces),
     }
     parts = []
     for stage, pieces in stages.items():
-        density = np.sqrt(power_spectra(pieces, clean.sfreq, 2.0))
+        density = np.sqrt(streamed_power_spectra(pieces, clean.sfreq, 2.0))
         for kind in np.unique(clean.types):
             low, median, high = (
                 np.quantile(density[clean.types == kind], [0.1, 0.5, 0.9], axis=0)
@@ -49,15 +49,17 @@ def _segments(prepared: Prepared) -> pd.DataFrame:
         np.reshape(without((0, raw.n_times), usable_spans(raw, 0)), (-1, 2)) / raw.info["sfreq"]
     )
     rows = [
-        (onset, piece.shape[1] / chosen.sfreq, "analysed")
-        for onset, piece in zip(chosen.onsets, chosen.pieces)
+        (onset, length / chosen.sfreq, "analysed")
+        for onset, length in zip(chosen.onsets, chosen.lengths)
     ]
     rows += [(onset, length, "artefact") for onset, length in chosen.rejected]
     rows += [(start, stop - start, "marked") for start, stop in marked]
     return pd.DataFrame(sorted(rows), columns=["onset", "duration", "use"])
 
 
-def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
+def _coregistration_points(prepared: Prepared) -> pd.DataFrame:
+    placed = prepared.placed
+    sensors = np.vstack([system.placed.sensors for system in prepared.systems])
     fit = placed.fit
     head = placed.fit.head
     shape = transformed(fit.head_to_mri, placed.digitised.shape[: len(fit.distances)])
@@ -65,7 +67,7 @@ def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
     groups = {
         "scalp": (scalp[:: 1 + len(scalp) // 2500], np.nan),
         "cortex": (head.sources.positions[:: 1 + len(head.sources.positions) // 1500], np.nan),
-        "sensor": (transformed(fit.head_to_mri, placed.sensors), np.nan),
+        "sensor": (transformed(fit.head_to_mri, sensors), np.nan),
         "fiducial": (transformed(fit.head_to_mri, placed.digitised.fiducials), np.nan),
         "head shape": (shape[fit.used], fit.distances[fit.used]),
         "outlier": (shape[~fit.used], fit.distances[~fit.used]),
@@ -81,8 +83,7 @@ def _coregistration_points(placed: PlacedHead) -> pd.DataFrame:
 def _removed(prepared: Prepared) -> dict[str, pd.DataFrame]:
     """The map of all that was projected out, and the largest stretch of its course."""
     clean = prepared.clean
-    placed = prepared.placed
-    places = 1000 * transformed(placed.fit.head_to_mri, placed.sensors[placed.rows(clean.names)])
+    places = 1000 * transformed(prepared.placed.fit.head_to_mri, prepared.sensor_positions)
     sensors = pd.DataFrame(
         {"name": clean.names, "sensor_type": clean.types, **dict(zip("xyz", places.T))}
     )
@@ -112,7 +113,7 @@ def write_quality_tables(
     write_table(
         folder,
         f"{prefix}_coregistration",
-        _coregistration_points(prepared.placed),
+        _coregistration_points(prepared),
         about | {"Space": "MRI"},
     )
     for ending, table in _removed(prepared).items():

@@ -34,7 +34,7 @@ def _meg_landmarks(inputs: Inputs) -> str:
 def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
     lines = {}
     try:
-        if inputs.eeg:
+        if inputs.has_eeg:
             tables = ", ".join(table.name for table in electrode_tables(inputs.recording))
             lines["electrodes"] = (
                 job.settings.opening.eeg_montage

@@ -26,6 +26,7 @@ from bidsapp.pipeline.quality import QUALITY_SUFFIXES
 from bidsapp.runner.choices import Atlases, analyses_of, atlases_for, job_during, job_for
 from bidsapp.runner.participant_page import write_participant_report
 from bidsapp.runner.resources import is_out_of_memory, out_of_memory, storage_remedy, worker_died
+from bidsapp.settings import BOTH_MODALITIES
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ def inputs_of(job: Job, recording: Recording) -> Inputs:
     return gather_inputs(
         recording,
         eeg=settings.opening.modality == "eeg",
+        with_eeg=settings.opening.modality == BOTH_MODALITIES,
         anatomy=settings.head.anatomy,
         subjects_dir=job.subjects_dir,
         filters=job.filters,

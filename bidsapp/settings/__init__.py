@@ -14,6 +14,7 @@ from bidsapp.settings.checks import Bands, suggestion
 from bidsapp.settings.combined import STAGES, Settings, named_settings
 from bidsapp.settings.declaration import Setting, StageSettings
 from bidsapp.settings.stages import (
+    BOTH_MODALITIES,
     METRICS,
     BrainStateSettings,
     CleaningSettings,
@@ -28,10 +29,12 @@ from bidsapp.settings.stages import (
     SeedSettings,
     SourceSettings,
     SurrogateSettings,
+    datatype_of,
 )
 
 __all__ = [
     "AtlasSettings",
+    "BOTH_MODALITIES",
     "Bands",
     "BrainStateSettings",
     "CleaningSettings",
@@ -58,6 +61,7 @@ __all__ = [
     "StateSettings",
     "SurrogateSettings",
     "WholeRecordingSettings",
+    "datatype_of",
     "named_settings",
     "suggestion",
 ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from bidsapp.settings.checks import Bands
 from bidsapp.settings.declaration import StageSettings, setting
 
+BOTH_MODALITIES = "meg+eeg"
 METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
 _HIGHEST_HZ = 500  # where fast ripples end
 _SHARED_BANDS: Bands = (
@@ -13,6 +14,11 @@ _SHARED_BANDS: Bands = (
     ("alpha", 8.0, 13.0),
     ("beta", 13.0, 30.0),
 )
+
+
+def datatype_of(modality: str) -> str:
+    """The BIDS folder of a modality's results. MEG and EEG together come from an MEG file."""
+    return "meg" if modality == BOTH_MODALITIES else modality
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,9 @@ class OpeningSettings(StageSettings):
     """Which sensors are read, and the filters of their own system."""
 
     modality: str = setting(
-        "meg", "The sensors that are inverted; eeg if the dataset has no MEG.", ("meg", "eeg")
+        "meg",
+        "The sensors that are inverted; eeg if there is no MEG.",
+        ("meg", "eeg", BOTH_MODALITIES),
     )
     eeg_montage: str = setting(
         "", "One of MNE's standard montages, in place of the dataset's positions."

@@ -34,7 +34,7 @@ from bidsapp.pipeline.quality import write_quality_tables
 from bidsapp.pipeline.seeds import generator
 from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.reference.model import Atlas
-from bidsapp.settings import Settings
+from bidsapp.settings import Settings, datatype_of
 
 About = dict[str, Any]
 
@@ -93,7 +93,7 @@ class RecordingAnalysis(ABC):
     def folder(self, datatype: str = "") -> Path:
         """Where its results go; by default beside its modality."""
         return recording_folder(
-            self.job.out_dir, self.prefix, datatype or self.settings.opening.modality
+            self.job.out_dir, self.prefix, datatype or datatype_of(self.settings.opening.modality)
         )
 
     @cached_property

@@ -37,7 +37,6 @@ from bidsapp.measures.links import window_starts
 from bidsapp.measures.spiking import HALF_WAVEFORM_S, SPIKING, Artefacts
 from bidsapp.methods.built_in import lcmv
 from bidsapp.physics.forward import volume_grid
-from bidsapp.pipeline.head.rival_fields import eye_fields
 from bidsapp.pipeline.opening.inspection import Inspected, inspect_recording
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.preprocessing.artefacts import ssp
@@ -122,8 +121,7 @@ class NetworkAnalysis(LocalisingAnalysis):
             prepared.placed.skull, prepared.head.centre, self.settings.whole.grid_mm / 1000
         )
         gain = prepared.gain_at(grid)
-        eyes = eye_fields(prepared.placed)
-        eyes = prepared.clean.operator @ eyes[prepared.placed.rows(prepared.clean.names)]
+        eyes = prepared.eye_fields
         found = _artefacts(prepared, data, self.settings.events.event_types)
         if not len(found.blinks):
             found = replace(

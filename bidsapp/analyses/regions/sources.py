@@ -16,6 +16,7 @@ from bidsapp.files.atomic import digest
 from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
 from bidsapp.jobs.job import Job
 from bidsapp.jobs.staleness import Finding, InputCheck
+from bidsapp.settings import datatype_of
 
 _MORE_TELLING = ("missing", "failed", "stale", "excluded", "included")
 
@@ -124,7 +125,9 @@ def _with_clinical(check: InputCheck, member: Member) -> tuple[Member, Clinical]
     if member.state != "included" or not (power := member.result):
         return member, Clinical()
     name = power.record["Recording"]
-    folder = recording_folder(check.job.out_dir, name, power.record["Settings"]["modality"])
+    folder = recording_folder(
+        check.job.out_dir, name, datatype_of(power.record["Settings"]["modality"])
+    )
     if not (first := read_result(folder, f"{name}_desc-regions")) or first.damaged():
         if "Inputs" not in power.record:
             return member, Clinical()

@@ -35,6 +35,7 @@ _AVERAGE_FIDUCIALS = np.array([[0, 0.1, 0], [-0.075, 0, 0], [0.075, 0, 0]])
 # A near-radial source's field is a small difference of large ones, and MEG has only one surface to
 # pay for.
 _MEG_MESH_FACTOR = 5 / 3
+_SAME_POINT = 0.001
 _MAX_GAP_IN_IMAGE = 0.01  # electrodes that are further from the scalp are not in that image's frame
 
 
@@ -230,3 +231,19 @@ def place_head(
         concerns=flags,
         notes=notes,
     )
+
+
+def on_same_head(
+    eeg: PlacedHead, meg: PlacedHead, settings: HeadSettings, work: Path
+) -> PlacedHead:
+    """Move placed electrodes to the head that was fitted for the MEG, so that both share sources.
+
+    Electrodes that were digitised with the MEG's fiducials keep their places in the head frame.
+    Others keep their places on the scalp.
+    """
+    sensors = eeg.sensors
+    if not np.allclose(eeg.digitised.fiducials, meg.digitised.fiducials, atol=_SAME_POINT):
+        on_scalp = transformed(eeg.fit.head_to_mri, sensors) / eeg.fit.scale * meg.fit.scale
+        sensors = transformed(np.linalg.inv(meg.fit.head_to_mri), on_scalp)
+    skull = _cached_skull(meg.fit.head, settings.bem_vertices, work)
+    return replace(eeg, fit=meg.fit, digitised=meg.digitised, sensors=sensors, skull=skull)

@@ -3,7 +3,7 @@
 A dry run ends here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
@@ -45,8 +45,9 @@ from bidsapp.preprocessing.cleaning import (
 from bidsapp.preprocessing.meg.maxwell import MaxwellRules
 from bidsapp.preprocessing.streaming.stream import band_kernel, mains_harmonics
 from bidsapp.preprocessing.survey import take_survey
+from bidsapp.preprocessing.together import with_eeg_notes
 from bidsapp.private_api.in_mne import rescale
-from bidsapp.settings import Settings
+from bidsapp.settings import CleaningSettings, Settings
 
 _UNIT_SLIPS = {"eeg": (1e-6, 1e-3, 1e6), "mag": (1e-15,)}
 _ROOM_SLACK_HZ = 1.0  # a room's slowest drift adds little to its covariance
@@ -73,6 +74,7 @@ class Inspected:
     rules: CleaningRules
     maxwell: MaxwellRules | None
     notes: list[str]
+    eeg_part: "Inspected | None" = None  # the same file's EEG, where it is solved with the MEG
 
     @property
     def notches(self) -> list[float]:
@@ -169,13 +171,10 @@ def _cleaning_rules(
     )
 
 
-def inspect_recording(
-    inputs: Inputs, settings: Settings, raw: mne.io.BaseRaw | None = None, *, whole: bool = False
+def _inspect_sensors(
+    inputs: Inputs, settings: Settings, raw: mne.io.BaseRaw | None, *, whole: bool
 ) -> Inspected:
-    """``raw`` is the recording, if it is open already.
-
-    ``whole`` takes all of it that is free of gross artefacts.
-    """
+    """Inspect the MEG, or the EEG if ``inputs.eeg``."""
     recording = inputs.recording
     is_from_file = raw is None
     raw = open_recording(recording) if raw is None else raw
@@ -286,3 +285,55 @@ def inspect_recording(
         maxwell=maxwell,
         notes=notes,
     )
+
+
+def _with_eeg(meg: Inspected, eeg: Inspected, settings: CleaningSettings) -> Inspected:
+    """Give both one filter and one rate, which keep what both hold."""
+    sfreq = min(meg.rules.sfreq, eeg.rules.sfreq)
+    mains = sorted({*meg.mains, *eeg.mains})
+    coils = coil_frequencies(meg.inputs.recording, meg.raw.info, sfreq)
+    kernel = band_kernel(settings.highpass_hz, lowpass_at(settings.lowpass_hz, sfreq), mains, coils)
+    passband = meg.passband.within(eeg.passband)
+    require_range(passband, meg.inputs.recording.path)
+    return replace(
+        meg,
+        mains=mains,
+        coils=coils,
+        holes=sorted({*meg.holes, *eeg.holes}),
+        passband=passband,
+        rules=replace(meg.rules, kernel=kernel, sfreq=sfreq),
+        notes=with_eeg_notes(meg.notes, eeg.notes),
+        eeg_part=replace(eeg, rules=replace(eeg.rules, kernel=kernel, sfreq=sfreq)),
+    )
+
+
+def inspect_recording(
+    inputs: Inputs,
+    settings: Settings,
+    raw: mne.io.BaseRaw | None = None,
+    *,
+    whole: bool = False,
+    all_seconds: bool = False,
+) -> Inspected:
+    """Open a recording, check it, and settle how it will be cleaned.
+
+    Parameters
+    ----------
+    inputs : Inputs
+        Its files, and which of its sensors are inverted.
+    settings : Settings
+        Those of opening, cleaning and the length are read.
+    raw : mne.io.BaseRaw, optional
+        The recording, if it is open already. Its stages are then not saved.
+    whole : bool
+        Take all that is free of gross artefacts, in memory, as a search for events needs.
+    all_seconds : bool
+        Take every clean second, of which only one piece at a time is in memory.
+    """
+    for_eeg = raw.copy() if inputs.with_eeg and raw is not None else None
+    inspected = _inspect_sensors(inputs, settings, raw, whole=whole)
+    if inputs.with_eeg:
+        electrodes = replace(inputs, eeg=True, with_eeg=False, empty_room=None)
+        eeg = _inspect_sensors(electrodes, settings, for_eeg, whole=whole)
+        inspected = _with_eeg(inspected, eeg, settings.cleaning)
+    return replace(inspected, rules=replace(inspected.rules, all_seconds=all_seconds))

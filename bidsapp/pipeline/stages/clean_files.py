@@ -1,6 +1,7 @@
 """Clean data as MNE's files, in SI units, and back again."""
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -10,6 +11,7 @@ from bidsapp.files.packed import read_packed, write_packed
 from bidsapp.measures.passband import Passband
 from bidsapp.preprocessing.cleaning import Cleaned
 from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
+from bidsapp.preprocessing.streaming.pieces import LazyPieces
 
 _SIGNALS = "cleaned_raw.fif"
 _REST = "cleaning.npz"
@@ -41,23 +43,20 @@ def _projectors(clean: Cleaned) -> list[mne.Projection]:
 
 def _as_raw(clean: Cleaned, info: mne.Info) -> mne.io.BaseRaw:
     """The pieces end to end, with MNE's marks of a join between them."""
-    pieces = clean.selection.pieces
-    starts = np.cumsum([0, *(piece.shape[1] for piece in pieces)])
+    starts = np.cumsum([0, *clean.selection.lengths])
     calibration = _calibration(clean)
+    piece = lru_cache(maxsize=1)(clean.selection.pieces.__getitem__)
 
     def read(start: int, stop: int) -> np.ndarray:
-        parts = [
-            piece[:, max(start - first, 0) : max(stop - first, 0)]
-            for piece, first in zip(pieces, starts)
-        ]
+        numbers = np.flatnonzero((starts[:-1] < stop) & (starts[1:] > start))
+        parts = [piece(n)[:, max(start - starts[n], 0) : stop - starts[n]] for n in numbers]
         return np.hstack(parts) * calibration[:, None]
 
     for channel, factor in zip(info["chs"], calibration):
         channel["cal"] = factor
     raw = ComputedRaw(info, starts[-1], read)
     for word in ("BAD boundary", "EDGE boundary"):
-        for join in starts[1:-1]:
-            raw.annotations.append(join / clean.sfreq, 0, word)
+        raw.annotations.append(starts[1:-1] / clean.sfreq, np.zeros(len(starts) - 2), word)
     if "eeg" in clean.types:
         raw.set_eeg_reference(projection=True, verbose="error")
     return raw.add_proj(_projectors(clean), verbose="error")
@@ -87,20 +86,34 @@ def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passba
         noise = clean.noise / np.outer(clean.scales, clean.scales)
         covariance = mne.Covariance(noise, clean.names, [], raw.info["projs"], nfree=1)
         covariance.save(folder / "noise-cov.fif", verbose="error")
-    lengths = [piece.shape[1] for piece in pieces]
     without_signals = replace(clean, selection=replace(clean.selection, pieces=[]))
-    write_packed(folder / _REST, (without_signals, lengths, pieces[0].dtype.name))
+    layout = (clean.selection.lengths, pieces[0].dtype.name, isinstance(pieces, LazyPieces))
+    write_packed(folder / _REST, (without_signals, *layout))
+
+
+class _SavedPieces(LazyPieces):
+    """The pieces in a file of :func:`write_cleaned`, on the data's common scale again."""
+
+    def __init__(self, path: Path, clean: Cleaned, lengths: list[int], precision: str) -> None:
+        self.lengths = lengths
+        self._raw = mne.io.read_raw_fif(path, verbose="error")
+        self._calibration = _calibration(clean)[:, None]
+        self._precision = precision
+
+    def read(self, number: int) -> np.ndarray:
+        piece = np.empty((len(self._calibration), self.lengths[number]), self._precision)
+        for start in range(0, piece.shape[1], _SAMPLES_AT_ONCE):
+            part = piece[:, start : start + _SAMPLES_AT_ONCE]
+            first = sum(self.lengths[:number]) + start
+            part[:] = (
+                self._raw.get_data(start=first, stop=first + part.shape[1]) / self._calibration
+            )
+        return piece
 
 
 def read_cleaned(folder: Path) -> Cleaned:
-    """The value that :func:`write_cleaned` wrote."""
-    clean, lengths, precision = read_packed(folder / _REST)
-    raw = mne.io.read_raw_fif(folder / _SIGNALS, verbose="error")
-    calibration = _calibration(clean)[:, None]
-    pieces = [np.empty((len(clean.names), length), precision) for length in lengths]
-    for piece, first in zip(pieces, np.cumsum([0, *lengths])):
-        for start in range(0, piece.shape[1], _SAMPLES_AT_ONCE):
-            part = piece[:, start : start + _SAMPLES_AT_ONCE]
-            stored = raw.get_data(start=first + start, stop=first + start + part.shape[1])
-            part[:] = stored / calibration
-    return replace(clean, selection=replace(clean.selection, pieces=pieces))
+    """The value that :func:`write_cleaned` wrote. Pieces that lay on disk then stay there."""
+    clean, lengths, precision, stays_on_disk = read_packed(folder / _REST)
+    pieces = _SavedPieces(folder / _SIGNALS, clean, lengths, precision)
+    selection = replace(clean.selection, pieces=pieces if stays_on_disk else list(pieces))
+    return replace(clean, selection=selection)

@@ -73,19 +73,24 @@ def bem_surfaces(layers: Sequence[Surface], conductivities: Sequence[float]) -> 
 def sensor_info(
     info: mne.Info, names: Sequence[str], positions: np.ndarray, sfreq: float
 ) -> mne.Info:
-    """A header with the sensors ``names`` of ``info`` and nothing about the person.
+    """A header with the sensors ``names`` and nothing about the person.
 
-    Electrodes get their rows of ``positions`` (sensors x 3, in metres in the head frame).
+    MEG sensors are those of ``info``. The others are electrodes, at their rows of ``positions``
+    (sensors x 3, in metres in the head frame).
     """
-    picks = [info["ch_names"].index(name) for name in names]
-    own = mne.create_info(list(names), sfreq, info.get_channel_types(picks), verbose="error")
-    for channel, pick, position in zip(own["chs"], picks, positions):
-        if channel["kind"] == FIFF.FIFFV_EEG_CH:
-            channel["loc"] = np.concatenate([position, np.zeros(9)])
-        else:
-            channel["loc"] = info["chs"][pick]["loc"].copy()
-            channel["coil_type"] = info["chs"][pick]["coil_type"]
+    coils = {
+        info["ch_names"][pick]: (mne.channel_type(info, pick), info["chs"][pick])
+        for pick in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    }
+    types = [coils[name][0] if name in coils else "eeg" for name in names]
+    own = mne.create_info(list(names), sfreq, types, verbose="error")
+    for channel, name, position in zip(own["chs"], names, positions):
+        if name in coils:
+            channel["loc"] = coils[name][1]["loc"].copy()
+            channel["coil_type"] = coils[name][1]["coil_type"]
             own["dev_head_t"] = info["dev_head_t"]
+        else:
+            channel["loc"] = np.concatenate([position, np.zeros(9)])
     return own
 
 

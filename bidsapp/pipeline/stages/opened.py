@@ -4,6 +4,8 @@ import logging
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from bidsapp.dataset.inputs import fingerprint
 from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
@@ -28,6 +30,17 @@ class Opened:
     def prefix(self) -> str:
         """The recording's entities, with which messages about it begin."""
         return self.inspected.inputs.recording.prefix
+
+    @cached_property
+    def parts(self) -> list["Opened"]:
+        """Itself; and after it the file's EEG, with the same marks, if that is solved too."""
+        if (eeg := self.inspected.eeg_part) is None:
+            return [self]
+        marks = self.inspected.raw.annotations
+        eeg.raw.annotations.delete(np.arange(len(eeg.raw.annotations)))
+        onsets = marks.onset - self.inspected.raw.first_time + eeg.raw.first_time
+        eeg.raw.annotations.append(onsets, marks.duration, marks.description)
+        return [self, Opened(eeg, self.settings)]
 
     @cached_property
     def signals(self) -> Filtered:
@@ -55,7 +68,7 @@ class Opened:
             [inputs.eeg, inputs.anatomy.anatomy_source, inputs.anatomy.notes],
             vars(self.settings),
             [marks.onset.tolist(), marks.duration.tolist(), marks.description.tolist()],
-            [inspected.raw.info["bads"], inspected.room is None],
+            [inspected.raw.ch_names, inspected.raw.info["bads"], inspected.room is None],
             code_checksum(inspect_recording, Opened),
         )
 

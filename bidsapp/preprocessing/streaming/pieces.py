@@ -11,7 +11,7 @@ import numpy as np
 
 
 class LazyPieces(Sequence[np.ndarray]):
-    """A list of arrays (sensors x times, in single precision) that holds only their ``lengths``."""
+    """A list of arrays (sensors x times) that holds only their ``lengths``."""
 
     lengths: list[int]
 
@@ -28,7 +28,7 @@ class LazyPieces(Sequence[np.ndarray]):
 
 
 class SpilledPieces(LazyPieces):
-    """Pieces in a nameless file of ``folder``, which ends with this object."""
+    """Pieces in single precision, in a nameless file of ``folder``, which ends with this object."""
 
     def __init__(self, folder: Path | None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115

@@ -22,6 +22,7 @@ from bidsapp.pipeline.stages import cleaned
 from bidsapp.pipeline.stages.clean_files import read_cleaned, write_cleaned
 from bidsapp.pipeline.stages.mne_geometry import sensor_info
 from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.preprocessing.streaming.pieces import LazyPieces
 from bidsapp.settings import Settings
 from tests.support import relative_error
 
@@ -75,7 +76,7 @@ def test_what_is_read_back_is_what_was_computed(saved):
         np.testing.assert_allclose(ours, theirs, rtol=1e-14)
     np.testing.assert_array_equal(read.gain, fresh.gain)
     assert read.summary() == fresh.summary()
-    forward = read.forward
+    forward = read.systems[0].forward
     solved = forward.conductor.gain_at(read.head.sources.positions, forward.transfer)
     np.testing.assert_array_equal(forward.gain, solved)
 
@@ -219,7 +220,7 @@ def test_two_jobs_may_save_one_stage_at_once(tmp_path):
 def test_a_further_method_or_analysis_cleans_nothing_and_solves_no_bem(
     analysed, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(cleaned, "clean_recording", None)
+    monkeypatch.setattr(cleaned, "start_cleaning", None)
     monkeypatch.setattr(Conductor, "solve", None)
     out = analysed.copy("out", tmp_path)
     chosen = ["--participant-label", "01", "--method", "lcmv", "--analysis", "atlas", "regions"]
@@ -230,8 +231,21 @@ def test_a_further_method_or_analysis_cleans_nothing_and_solves_no_bem(
     analysed.run("participant", *chosen, out=out, keep_stages=True).ok()
     (record,) = out.glob("stages/sub-01/*_cleaned-*/stage.json")
     about = json.loads(record.read_text())
-    assert (out / "stages" / about["Forward"] / "forward-fwd.fif").exists()
-    assert (out / "stages" / about["Head"] / "head-trans.fif").exists()
+    assert (out / "stages" / about["Forwards"][0] / "forward-fwd.fif").exists()
+    assert (out / "stages" / about["Heads"][0] / "head-trans.fif").exists()
 
     elsewhere = ["-w", tmp_path / "empty work", "--participant-label", "01", "--method", "eloreta"]
     assert "eloreta: sources" in analysed.run("participant", *elsewhere, out=out).ok().err
+
+
+@only_eeg
+def test_every_second_is_saved_and_stays_on_disk(saved, tmp_path):
+    work = shutil.copytree(saved.work, tmp_path / "work")
+    inspected = inspect_recording(saved.inputs, saved.settings, all_seconds=True)
+    chosen = prepare_inspected(inspected, saved.settings, StageStore(work)).clean.selection
+    assert isinstance(chosen.pieces, LazyPieces) and chosen.seconds > 20
+    short = saved.prepared.clean.selection
+    in_both = np.isin(chosen.times.round(4), short.times.round(4))
+    assert (
+        relative_error(np.hstack(list(chosen.pieces))[:, in_both], np.hstack(short.pieces)) < 1e-6
+    )

@@ -12,6 +12,7 @@ from bidsapp.derivatives.results import RECORD, read_result
 from bidsapp.files.text import read_json
 from bidsapp.jobs.job import Job
 from bidsapp.jobs.staleness import recording_of
+from bidsapp.settings import datatype_of
 
 log = logging.getLogger(__name__)
 
@@ -91,11 +92,12 @@ def scope_of(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], s
     )
     if len(present) > 1 and "modality" not in job.given:
         log.warning(
-            "It holds MEG and EEG; taking %s. Run again with --modality for the other.",
+            "It holds %s; taking %s. Run again with --modality for another.",
+            " and ".join(sorted(present, key=lambda own: (len(own), own != "meg"))).upper(),
             modality.upper(),
         )
     records = [path for path in records if modalities[path] == modality] or records
-    folder = "ieeg" if records[0].parent.name == "ieeg" else modality
+    folder = "ieeg" if records[0].parent.name == "ieeg" else datatype_of(modality)
     scope = replace(job, given={**job.given, "modality": modality}, analysed=_analysed_files(job))
     return (
         scope,
