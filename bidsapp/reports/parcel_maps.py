@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -170,7 +171,7 @@ def parcel_maps(
         axes = figure.add_axes((_LEFT, bottom, _BRAINS, row_inches / height))
         axes.imshow(parcel_picture(parcellation, colours, striped), interpolation="none")
         axes.set_axis_off()
-        words = {"rotation": 90, "va": "center", "parse_math": False}
+        words: dict[str, Any] = {"rotation": 90, "va": "center", "parse_math": False}
         axes.text(-0.008, 0.5, title, ha="right", transform=axes.transAxes, **words)
         bar = figure.colorbar(shown, axes.inset_axes((1.01, 0.1, 0.012, 0.75)))
         bar.ax.tick_params(labelsize=8)
