@@ -18,9 +18,7 @@ _LEAST_RANK = 10
 
 
 def projectors_of(info: mne.Info, noise_cov: mne.Covariance | None) -> list[mne.Projection]:
-    """All, applied or not, and the average reference, which makes any earlier reference not
-    matter.
-    """
+    """All, applied or not, and the average reference, which undoes any earlier reference."""
     projectors = [*info["projs"], *(noise_cov["projs"] if noise_cov else ())]
     if eeg := [
         name for name, kind in zip(info.ch_names, info.get_channel_types()) if kind == "eeg"
@@ -43,8 +41,9 @@ def projected_space(info: mne.Info, projectors: list[mne.Projection]) -> np.ndar
 
 
 def _rank_at_cliff(variances: np.ndarray, ranks: range, height: float) -> int:
-    """That of ``ranks`` after which the falling ``variances`` drop most, if by over ``height``;
-    else their number.
+    """That of ``ranks`` after which the falling ``variances`` drop most.
+
+    It is their number if no drop is over ``height``.
     """
     floored = variances.clip(1e-14 * variances[0])
     drops = {rank: floored[rank - 1] / floored[rank] for rank in ranks if 0 < rank < len(variances)}
@@ -91,8 +90,7 @@ def noise_space(
 
 
 def occupied_space(pieces: list[np.ndarray], basis: np.ndarray) -> np.ndarray:
-    """``basis`` (sensors x rank) without the directions that SSS, ICA or interpolation has emptied
-    in ``pieces``.
+    """``basis`` (sensors x rank) without the directions that SSS, ICA or interpolation emptied.
 
     These end the eigenvalues with a cliff. A low-pass filter only makes them slope, and the cliff
     of short data lies at their number of samples, so neither counts.

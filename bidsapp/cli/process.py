@@ -24,9 +24,7 @@ INTERRUPTED = 75  # a temporary failure: running again resumes
 
 
 class Parser(argparse.ArgumentParser):
-    """Flags also take underscores, and a usage error exits with 64, since the BIDS draft reserves
-    2.
-    """
+    """Flags also take underscores. A usage error exits with 64, as the BIDS draft reserves 2."""
 
     def flag(self, *names: str, **options: object) -> None:
         """Like ``add_argument``."""
@@ -83,9 +81,7 @@ def available_cpus(
 
 
 def prepare_environment(threads: int) -> None:
-    """Limit threads, and give libraries somewhere to write when there is no home, as under
-    Apptainer.
-    """
+    """Limit threads, and give libraries a folder when there is no home, as under Apptainer."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if name != "NUMBA_NUM_THREADS" or "numba" not in sys.modules:
             os.environ[name] = str(threads)

@@ -1,6 +1,4 @@
-"""Resting brains that differ from every method's model, and the best that any linear estimate could
-do with each.
-"""
+"""Resting brains that differ from every method's model, and the best linear estimate of each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,9 +60,7 @@ def usual_densities(icbm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def atlas_densities(icbm: np.ndarray, atlas: Atlas) -> np.ndarray:
-    """The same, with each source having the mean relative spectrum of the five nearest real
-    channels.
-    """
+    """The same, each source having the mean relative spectrum of its five nearest channels."""
     power = np.vstack(
         [welch_density(pieces, SIMULATED_SFREQ, 2.0) for pieces in atlas.pieces.values()]
     )
@@ -120,9 +116,7 @@ class Brain:
         return fields, ieeg
 
     def ceiling(self, recorded: np.ndarray) -> np.ndarray:
-        """The Wiener estimate of the iEEG from ``recorded`` MEG, by the true gains and variances,
-        less the links.
-        """
+        """The Wiener estimate of iEEG from MEG, by true gains and variances, without links."""
         meg, ieeg = np.split(self._spread_gains, [len(self.meg_gain)])
         meg = meg / np.float32(SENSOR_NOISE)
         muscles = self.muscle_fields @ self.muscle_fields.T / SENSOR_NOISE**2

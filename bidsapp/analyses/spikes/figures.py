@@ -56,9 +56,7 @@ def single_spikes(meshes: Mapping[int, Surface], singles: pd.DataFrame) -> Figur
 
 
 def at_contacts(by_method: Mapping[str, pd.DataFrame]) -> Figure:
-    """The recorded spike, if any, beside each method's, at the channels where the first of them is
-    largest.
-    """
+    """Any recorded spike beside each method's, at the channels where the first is largest."""
     first = next(iter(by_method.values()))
     panels = {"Recorded": first.assign(potential=first["recorded"])} if "recorded" in first else {}
     traces = {

@@ -1,6 +1,4 @@
-"""SIM1 and SIM2 of Coelli et al. 2023: two spiking sources that grow alike, and a network
-of three.
-"""
+"""SIM1 and SIM2 of Coelli et al. 2023: two spiking sources that grow alike, and three linked."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,9 +55,7 @@ _NOTHING = Artefacts(*np.zeros((3, 0), int))
 def _found(
     bench: Bench, places: list[np.ndarray], spikes: list[np.ndarray], snr: float, method: str
 ) -> tuple[np.ndarray, ...]:
-    """True time courses and centres; those of the source that stands for each; and how many were
-    found.
-    """
+    """True time courses and centres; those of the source found for each; and how many were."""
     own = rig(bench, "meg")
     kernel = band_kernel(1, 45, [])[None]
     patches = [grown(own.cortex_near(place), own.true_neighbours, 2) for place in places]

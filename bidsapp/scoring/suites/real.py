@@ -1,6 +1,4 @@
-"""Real ground truth: predict EEG electrodes that the inverse never saw, from the other electrodes
-or from the MEG.
-"""
+"""Real ground truth: predict EEG electrodes that the inverse never saw, from EEG or MEG."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,9 +38,7 @@ class _ScalpProblem(InverseProblem):
 
 
 def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
-    """Where electrodes are left out, nothing is projected out: a projector would mix them into the
-    others.
-    """
+    """Where electrodes are left out there is no projector, which would mix them into the rest."""
     plain = {"ssp_components": 0, "ica_cleaning": False} if task == LEFT_OUT else {}
     settings = settings_of(bench, modality=modality, min_duration=10, **plain)
     recording = users_recording(path)
@@ -55,9 +51,7 @@ def _prepared(bench: Bench, path: Path, modality: str, task: str) -> Prepared:
 
 
 def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarray]:
-    """The other electrodes against their own mean, and the matrix that gives the left-out ones
-    against that mean.
-    """
+    """The other electrodes against their mean, and the matrix that so refers the left-out ones."""
     clean = whole.clean
     kept = np.flatnonzero(~left_out)
     referenced = np.eye(len(left_out)) - ~left_out / len(kept)
@@ -78,9 +72,7 @@ def _without(whole: Prepared, left_out: np.ndarray) -> tuple[Prepared, np.ndarra
 
 @lru_cache(1)
 def _task(bench: Bench, path: Path, task: str) -> tuple[_ScalpProblem, np.ndarray]:
-    """What the inverse gets, and the real signals over the same samples; NaN where the EEG was not
-    clean.
-    """
+    """What the inverse gets, and the real signals at its samples; NaN where they are not clean."""
     eeg = _prepared(bench, path, "eeg", task)
     real, gain = np.hstack(eeg.clean.selection.pieces), eeg.gain
     if task == LEFT_OUT:

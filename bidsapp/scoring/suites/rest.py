@@ -1,6 +1,4 @@
-"""Rest with regional spectra and a known network: virtual iEEG against the true iEEG at the same
-contacts.
-"""
+"""Rest with regional spectra and a known network: virtual against true iEEG at each contact."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -47,9 +45,7 @@ def channels_of(bench: Bench) -> Atlas:
 
 
 def _random_warp(rng: np.random.Generator) -> Warp:
-    """A smooth warp of 4 mm RMS, about how far a template's cortex lies from a person's after an
-    affine fit.
-    """
+    """A smooth warp of 4 mm RMS, about what an affine fit leaves between template and person."""
     grid = np.moveaxis(np.indices((49, 49, 49)) * 0.005 - 0.12, 0, -1)
     wave_vectors = rng.normal(0, 2 * np.pi / 0.15, (3, 24))
     phases = rng.uniform(0, 2 * np.pi, 24)

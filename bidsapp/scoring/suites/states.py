@@ -21,9 +21,7 @@ def _on_and_off(rng: np.random.Generator) -> np.ndarray:
 
 
 def _simulation(bench: Bench, map_noise: float, number: int) -> Rows:
-    """An occipital source and a confound switch on and off over a background map and white sensor
-    noise.
-    """
+    """An occipital source and a confound switch on and off, over a background map and noise."""
     own = rig(bench, "eeg")
     rng = bench.rng("states", number)
     patch = grown(own.cortex_near(rng.normal((20, -85, 10), 8)), own.true_neighbours, 1)
