@@ -296,7 +296,7 @@ def heart(_: argparse.Namespace) -> None:
             {"real": raw, "planted": loud}.items() if has_pulse else [("no pulse in its ECG", raw)]
         ):
             before = prepared(signals, **given | NOTHING)
-            for route, shown in {
+            for found_by, shown in {
                 "with ECG": signals,
                 "withheld": signals.copy().drop_channels("ECG ECG"),
             }.items():
@@ -309,7 +309,7 @@ def heart(_: argparse.Namespace) -> None:
                 )
                 alpha = alpha_power(own) / alpha_power(before)
                 print(
-                    f"{path.stem}, {label}, {route}: beat left {left:.2f}, alpha {alpha:.2f};"
+                    f"{path.stem}, {label}, {found_by}: beat left {left:.2f}, alpha {alpha:.2f};"
                     f" {own.clean.removal.ssp}"
                 )
     raw = mne.io.read_raw_fif(DATA / "meg/neuromag/neuromag_sample_raw.fif", preload=True)

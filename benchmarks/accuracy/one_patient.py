@@ -24,6 +24,7 @@ from bidsapp.inverse.presence import presence_p, recurrence_p
 from bidsapp.inverse.states import weighted_patterns
 from bidsapp.methods.built_in.minimum_norm import resting_whitener
 from bidsapp.pipeline.preparation import Prepared
+from bidsapp.settings import Settings
 
 WORK = Path(sys.argv[1])
 SPIKE_VOLTS = 80e-6  # at the largest electrode
@@ -99,7 +100,7 @@ def states() -> None:
     rng = np.random.default_rng(3)
     for modality, prepared, count in _backgrounds():
         rest = np.hstack(prepared.clean.selection.pieces).astype(float)
-        white = resting_whitener(prepared.model, rest, prepared.inspected.settings)
+        white = resting_whitener(prepared.model, rest, Settings())
         operator = minimum_norm_operator(
             prepared.gain, white, depth=0.5, snr=3, depth_norms=prepared.depth_norms
         )

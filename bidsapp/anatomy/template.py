@@ -60,10 +60,7 @@ def nearest_on_fsaverage5(count: int) -> list[np.ndarray]:
 
 
 def lattice_walls(n_sources: int) -> list[np.ndarray]:
-    """Mark the medial wall among each hemisphere's ``n_sources
-
-    2`` evenly spread points.
-    """
+    """Mark the medial wall among each hemisphere's ``n_sources // 2`` evenly spread points."""
     nearest = nearest_on_fsaverage5(n_sources // 2)
     return [medial_wall(side)[vertices] for side, vertices in zip(SIDES, nearest)]
 

@@ -64,14 +64,12 @@ class Prepared:
 
     @property
     def mains(self) -> list[float]:
-        """Both 50 and 60 Hz if nothing says which."""
+        """The mains frequency in Hz; both 50 and 60 if nothing says which."""
         return self.inspected.mains
 
     @property
     def notches(self) -> list[float]:
-        """The mains, any head coil that reaches the analysed bins, and what covers the recording's
-        own wide notch.
-        """
+        """Where the analysed bins have been notched, in Hz."""
         return self.inspected.notches
 
     @property
@@ -97,7 +95,7 @@ class Prepared:
 
     @property
     def head(self) -> Head:
-        """As fitted to the recording."""
+        """The anatomy, as it was fitted to the recording."""
         return self.placed.fit.head
 
     def _as_the_data(self, fields: list[np.ndarray]) -> np.ndarray:
@@ -119,31 +117,29 @@ class Prepared:
 
     @property
     def dipole_rank(self) -> int:
-        """MEG hardly sees a radial dipole."""
+        """How many orientations of a dipole the sensors see; MEG hardly sees a radial one."""
         return 3 if self.inputs.has_eeg else 2
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Of each analysed sample, in seconds from the recording's first."""
+        """The time of each analysed sample, in seconds from the recording's first."""
         return self.clean.selection.times
 
     @cached_property
     def free_gain(self) -> np.ndarray:
-        """sensors x sources x 3, in single precision."""
+        """The gain of free dipoles (sensors x sources x 3), in single precision."""
         return self._as_the_data([system.forward.gain for system in self.systems]).astype(
             np.float32
         )
 
     @cached_property
     def gain(self) -> np.ndarray:
-        """sensors x sources, along the cortex's normals."""
+        """The gain along the cortex's normals (sensors x sources)."""
         return self.head.sources.along_normals(self.free_gain)
 
     @cached_property
     def depth_norms(self) -> np.ndarray:
-        """What each source's depth weight is a power of: the limited norm of its gain over three
-        orientations.
-        """
+        """The limited norm of each source's gain over three orientations, for depth weights."""
         return limited_norms(
             np.linalg.norm(self.free_gain.astype(float), axis=(0, 2)), self.depth_limit
         )
@@ -185,9 +181,7 @@ class Prepared:
         )
 
     def regional_surrogate(self) -> list[np.ndarray]:
-        """Pieces like the data, of unconnected sources with the regional spectra that best explain
-        it.
-        """
+        """Pieces like the data, of unconnected sources whose regional spectra best explain it."""
         rng = generator(self.seed, self.inputs.recording.plain_prefix, "regional twin")
         sources = self.head.sources
         pieces = self.clean.selection.pieces
@@ -240,7 +234,7 @@ class Prepared:
         }
 
     def summary(self) -> dict[str, Any]:
-        """For the records and the reports."""
+        """What was done and found, for the records and the reports."""
         fit = self.placed.fit
         room = self.inputs.empty_room
         return {

@@ -64,6 +64,24 @@ def set_sampling_rate(info: mne.Info, sfreq: float) -> None:
         info["sfreq"] = sfreq
 
 
+def set_passband(info: mne.Info, low: float, high: float) -> None:
+    """Change the pass band that ``info`` states, in Hz, and nothing else."""
+    with info._unlock():
+        info["highpass"], info["lowpass"] = low, high
+
+
+def with_free_gain(forward: mne.Forward, gain: np.ndarray) -> mne.Forward:
+    """Give ``forward`` a gain (channels x 3 sources) that ``write_forward_solution`` saves."""
+    forward.update(
+        sol={"data": gain, "row_names": forward["info"]["ch_names"]},
+        sol_grad=None,
+        surf_ori=False,
+        _orig_sol=gain,
+        _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+    )
+    return forward
+
+
 def replace_channels(info: mne.Info, channels: list[dict[str, Any]]) -> None:
     """Give ``info`` other entries of ``info["chs"]``, of which none is marked bad."""
     with info._unlock():

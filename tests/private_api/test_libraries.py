@@ -55,6 +55,19 @@ def test_an_info_takes_another_rate_and_other_channels(raw):
     assert mne.io.RawArray(SIGNALS[:2], info).duration == 0.4
 
 
+def test_an_info_takes_another_pass_band(raw):
+    info = raw.info.copy()
+    in_mne.set_passband(info, 2.0, 30.0)
+    assert (info["highpass"], info["lowpass"]) == (2, 30)
+
+
+def test_a_forward_solution_is_saved_with_the_gain_that_it_was_given(sample, tmp_path):
+    forward = sample.forward.copy()
+    gain = np.random.default_rng(0).random(forward["sol"]["data"].shape, np.float32)
+    mne.write_forward_solution(tmp_path / "a-fwd.fif", in_mne.with_free_gain(forward, gain))
+    assert np.array_equal(mne.read_forward_solution(tmp_path / "a-fwd.fif")["sol"]["data"], gain)
+
+
 def test_the_lengths_of_a_ctf_file_are_those_of_its_header(ctf):
     folder = Path(ctf.filenames[0]).parent
     header = next(folder.glob("*.res4")).read_bytes()

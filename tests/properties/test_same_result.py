@@ -16,6 +16,7 @@ from bidsapp.methods.problem import InverseProblem
 from bidsapp.methods.registry import method_named
 from bidsapp.pipeline.preparation import prepare_inspected
 from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.settings import Settings
 from tests.intracranial import tsv
 from tests.labs import CLINICAL_SITES, convert, inspected, rest_eeg, write_edf
 from tests.properties.seeded import seeded
@@ -110,16 +111,17 @@ def band_power(habits, work):
     """sources x bands, by minimum norm."""
     with tempfile.TemporaryDirectory() as folder:
         saved(root := Path(folder), habits)
-        found = inspected(root, duration=20, n_sources=500, bem_vertices=400, line_hz=60)
-        prepared = prepare_inspected(found, found.settings, StageStore(work))
+        found = inspected(root, duration=20, line_hz=60)
+        settings = Settings(modality="eeg", n_sources=500, bem_vertices=400, line_hz=60)
+        prepared = prepare_inspected(found, settings, StageStore(work))
     method = method_named("mne")
     problem = InverseProblem(
-        prepared, np.zeros((0, 2, 3)), found.settings.from_values({}, method.settings)
+        prepared, np.zeros((0, 2, 3)), Settings.from_values({}, method.settings)
     )
     sources = method.fit(
         problem, prepared.clean.selection.pieces, np.random.default_rng(0)
     ).sources(slice(None))
-    masks = band_masks(frequency_bins(200, 2), found.settings.measures.spectral_bands)
+    masks = band_masks(frequency_bins(200, 2), settings.measures.spectral_bands)
     return mixed_band_power(np.eye(len(sources)), [sources], 200, 2, masks) / habits.factor**2
 
 

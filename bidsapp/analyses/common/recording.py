@@ -1,6 +1,4 @@
-"""What every analysis of a recording has: steps, each of which is skipped if its result is whole
-and current.
-"""
+"""The steps of an analysis of one recording. Each is skipped if its result is current."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -110,7 +108,7 @@ class RecordingAnalysis(ABC):
 
     @cached_property
     def prepared(self) -> Prepared:
-        """Cleaned, and in its head model."""
+        """The recording, cleaned and in its head model."""
         return self.prepare(self.inspected)
 
     def prepare(self, inspected: Inspected) -> Prepared:
@@ -126,7 +124,7 @@ class RecordingAnalysis(ABC):
 
     @cached_property
     def methods(self) -> list[Method]:
-        """Those that the user chose."""
+        """The inverse methods that the user chose."""
         return chosen_methods(self.job.methods, self.job.custom_methods)
 
     def quality_step(
@@ -205,9 +203,7 @@ class RecordingAnalysis(ABC):
         )
 
     def unfinished(self) -> list[Step]:
-        """The steps whose result is missing, damaged, or made from other inputs, settings
-        or code.
-        """
+        """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
         steps = self.steps()
         for step in steps:
             self._require_own_name(step)

@@ -17,6 +17,7 @@ from bidsapp.measures.reference import low_power_average
 from bidsapp.methods.problem import channel_gain
 from bidsapp.pipeline.preparation import Prepared
 from bidsapp.reference.model import Atlas
+from bidsapp.settings import Settings
 
 OWN_CONTACTS = "the person's own"
 
@@ -33,10 +34,11 @@ class Contacts:
     places: np.ndarray  # channels x contacts x 3, in metres in the MRI
     owner: str
     prepared: Prepared
+    settings: Settings
     recorded: np.ndarray | None = None  # channels x the analysed samples, of simultaneous iEEG
 
     def _referenced(self, signals: np.ndarray) -> np.ndarray:
-        settings = self.prepared.inspected.settings
+        settings = self.settings
         for rows in (
             self.channels.groupby("patient").indices.values()
             if settings.atlas.montage == "average"
@@ -48,7 +50,7 @@ class Contacts:
     def table(self, solver: Solver, solution: Solution) -> pd.DataFrame:
         """A row for each channel and sample of the solver's window, in µV."""
         assert solution.directions is not None and solution.currents is not None
-        settings = self.prepared.inspected.settings
+        settings = self.settings
         gain = channel_gain(
             self.places,
             replace(self.prepared.head.sources, normals=solution.directions),
@@ -100,10 +102,19 @@ def find_contacts(
         else:
             channels = ieeg.channels.assign(patient="")
             return Contacts(
-                channels, places, OWN_CONTACTS, prepared, _recorded(job, ieeg, prepared, notes)
+                channels,
+                places,
+                OWN_CONTACTS,
+                prepared,
+                settings,
+                _recorded(job, ieeg, prepared, notes),
             )
     if atlas:
         return Contacts(
-            atlas.channels, prepared.head.from_icbm(atlas.contacts), "the atlas's", prepared
+            atlas.channels,
+            prepared.head.from_icbm(atlas.contacts),
+            "the atlas's",
+            prepared,
+            settings,
         )
     return None

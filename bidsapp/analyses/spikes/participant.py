@@ -124,7 +124,7 @@ class SpikeAnalysis(LocalisingAnalysis):
     def _solver(self, kind: str, runs: Sequence[Run]) -> Solver:
         prepared = self.prepared
         choice = self.settings[solutions.ORIENTATION]
-        is_trusted = not self.inputs.eeg or prepared.head.anatomy_source == "freesurfer"
+        is_trusted = not self.inputs.has_eeg or prepared.head.anatomy_source == "freesurfer"
         midpoint, peak = moments_of([run.average for run in runs])
         return Solver(
             runs=runs,

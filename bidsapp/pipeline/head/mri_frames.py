@@ -25,9 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def from_image(points: np.ndarray, image: Path, anatomy: AnatomyChoice, work: Path) -> np.ndarray:
-    """``points`` in the scanner RAS of the person's ``image``, which may be of another session than
-    the head model.
-    """
+    """Move ``points`` from the person's ``image``, of any session, to the head model's MRI."""
     if image == (target := anatomy.files()[0]):
         return points
 

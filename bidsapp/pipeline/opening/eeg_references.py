@@ -1,6 +1,4 @@
-"""Make an EEG recording's channels the potentials of single electrodes, whatever they were recorded
-against.
-"""
+"""Turn an EEG's channels into the potentials of single electrodes, whatever their reference."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

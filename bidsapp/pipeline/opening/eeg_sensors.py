@@ -109,8 +109,7 @@ def _check_neighbours(
 def place_eeg(
     raw: mne.io.BaseRaw, inputs: Inputs, settings: Settings, notes: list[str]
 ) -> tuple[mne.io.BaseRaw, Electrodes, list[str]]:
-    """The recording to analyse, its electrodes, and the channels that have no place, which are
-    marked bad.
+    """The recording to analyse, its electrodes, and the channels without a place, now marked bad.
 
     Each good EEG channel of that recording is the potential of one electrode. It is ``raw`` itself,
     unless the channels had different references, or one of them was the flat reference.

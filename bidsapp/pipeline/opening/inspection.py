@@ -59,7 +59,6 @@ class Inspected:
     """An open recording that nothing but its signal can now refuse."""
 
     inputs: Inputs
-    settings: Settings
     raw: mne.io.BaseRaw
     is_from_file: bool  # and not handed over in memory
     room: mne.io.BaseRaw | None
@@ -269,7 +268,6 @@ def _inspect_sensors(
         require_ants()
     return Inspected(
         inputs=inputs,
-        settings=settings,
         raw=raw,
         is_from_file=is_from_file,
         room=room,

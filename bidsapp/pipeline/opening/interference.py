@@ -1,6 +1,4 @@
-"""Which spatial filter against outside fields an MEG recording gets: Maxwell's, or homogeneous
-field correction.
-"""
+"""Choose an MEG's filter against outside fields: Maxwell's, or homogeneous field correction."""
 
 from pathlib import Path
 

@@ -12,6 +12,7 @@ from bidsapp.measures.passband import Passband
 from bidsapp.preprocessing.cleaning import Cleaned
 from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
+from bidsapp.private_api.in_mne import set_passband
 
 _SIGNALS = "cleaned_raw.fif"
 _REST = "cleaning.npz"
@@ -76,8 +77,7 @@ def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passba
     passband : Passband
         What the data hold, for that header.
     """
-    with info._unlock():
-        info["highpass"], info["lowpass"] = passband
+    set_passband(info, *passband)
     pieces = clean.selection.pieces
     precision = "single" if pieces[0].dtype == np.float32 else "double"
     raw = _as_raw(clean, info)

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from bidsapp.anatomy.head import Sources
 from bidsapp.anatomy.meshes import Surface, unit
+from bidsapp.private_api.in_mne import with_free_gain
 
 _CORTEX_IDS = (FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI)
 _LAYER_IDS = (
@@ -123,15 +124,10 @@ def forward_solution(
         mri_id=None,
         mri_file="n/a",
     )
-    matrix = gain.reshape(len(gain), -1)
-    return mne.Forward(
+    forward = mne.Forward(
         info=header,
         src=source_spaces(sources),
         mri_head_t=from_mri,
         coord_frame=FIFF.FIFFV_COORD_MRI,
-        sol={"data": matrix, "row_names": info["ch_names"]},
-        sol_grad=None,
-        surf_ori=False,
-        _orig_sol=matrix,
-        _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
     )
+    return with_free_gain(forward, gain.reshape(len(gain), -1))

@@ -20,7 +20,7 @@ _QRS_HALF_WIDTH_S, _BEAT_HALF_WIDTH_S = 0.04, 0.1
 _SAME_BEAT_S = 0.06
 _MIN_RECURRENCE = 5.0
 _MAX_WIDTH_S = 0.045  # at half height; a sharp wave lasts over 70 ms at its foot
-_MIN_LOUDNESS = 2.0  # the beat's peak, in SD of all that its projector would remove
+_MIN_BEAT_SIZE = 2.0  # the beat's peak, in SD of all that its projector would remove
 _MIN_HEART_FIT = 0.5  # low, since an electrode with a poor contact distorts the field
 _POOR_CORTEX_FIT = 0.8
 # Of the heart's fit over the cortex's, which has thousands of tries.
@@ -207,7 +207,7 @@ def find_heart(
         pattern = np.linalg.svd(epochs.mean(axis=1), full_matrices=False)[0][:, 0]
         shape = _mean_beat(data, sfreq, events)
         wave = pattern @ scaling[main] @ shape
-        is_loud = np.abs(wave).max() >= _MIN_LOUDNESS * robust_sd(pattern @ scaled[main])
+        is_loud = np.abs(wave).max() >= _MIN_BEAT_SIZE * robust_sd(pattern @ scaled[main])
         if pulse.is_sharpened and not is_loud:
             continue
         is_brief = _width_s(wave, sfreq) <= _MAX_WIDTH_S

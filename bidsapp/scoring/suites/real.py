@@ -86,7 +86,7 @@ def _task(bench: Bench, path: Path, task: str) -> tuple[_ScalpProblem, np.ndarra
             .to_numpy()
             .T
         )
-    return _ScalpProblem(given, np.zeros((0, 2, 3)), given.inspected.settings, gain), real
+    return _ScalpProblem(given, np.zeros((0, 2, 3)), settings_of(bench), gain), real
 
 
 def _scores(bench: Bench, path: Path, task: str, name: str) -> Rows:

@@ -24,7 +24,7 @@ from bidsapp.pipeline.stages.mne_geometry import sensor_info
 from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
 from bidsapp.settings import Settings
-from tests.support import relative_error
+from tests.support import manual_example, relative_error
 
 SMALL = {"n_sources": 500, "bem_vertices": 400, "duration": 12, "min_piece_s": 4, "line_hz": 60}
 STAGE_MESSAGES = {"head": "head model", "forward": "forward model", "cleaned": "cleaning"}
@@ -81,21 +81,17 @@ def test_what_is_read_back_is_what_was_computed(saved):
     np.testing.assert_array_equal(forward.gain, solved)
 
 
-def test_mne_inverts_the_saved_files_with_the_gain_that_the_data_have(saved):
+def test_mne_inverts_the_saved_files_with_the_gain_that_the_data_have(saved, tmp_path):
     prepared = saved.prepared
     clean = prepared.clean
     raw = mne.io.read_raw_fif(saved.file("cleaned_raw.fif"), preload=True)
     in_si_units = np.hstack(clean.selection.pieces) / clean.scales[:, None]
     np.testing.assert_allclose(raw.get_data(), in_si_units, rtol=1e-6)
     assert (raw.info["sfreq"], raw.info["lowpass"]) == (200, 80)
-    forward = mne.read_forward_solution(saved.file("forward-fwd.fif"))
-    inverse = mne.minimum_norm.make_inverse_operator(
-        raw.info, forward, mne.make_ad_hoc_cov(raw.info), loose=1, depth=None
-    )
-    assert mne.minimum_norm.apply_inverse_raw(raw, inverse, 1 / 9, stop=5).shape == (
-        prepared.gain.shape[1],
-        5,
-    )
+    shutil.copytree(saved.work, tmp_path / "work")
+    exec(manual_example("stages.md"), names := {"OUT_DIR": tmp_path})
+    assert names["sources"].shape == (prepared.gain.shape[1], 200)
+    forward = names["forward"]
 
     def projected(gain):
         return mne.EvokedArray(gain, raw.info).apply_proj().data * clean.scales[:, None]
