@@ -1,0 +1,1 @@
+"""One recording in a parcellation: time courses, power, connectivity, and their evidence."""
