@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 # Pages are redrawn from saved results, which these cannot change.
 _COMPUTING_FLAGS = (
     *("--method", "--anatomy", "--event-types", "--duration", "--depth", "--n-bootstraps"),
-    *("--random-seed", "--controls", "--contrast", "--pool-sessions"),
+    *("--random-seed", "--controls", "--contrast", "--covariates", "--pool-sessions"),
 )
 
 
@@ -117,6 +117,7 @@ def build_job(args: argparse.Namespace) -> "Job":
         resection_mask=args.resection_mask,
         controls=args.controls or "",
         contrast=contrast,
+        covariates=_labels(args.covariates, ""),
         accepted_groups=tuple(args.accept_group or ()),
         pool_sessions=args.pool_sessions,
         given=given,

@@ -140,6 +140,12 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
         metavar=("A", "B"),
         help="two tasks or states within people, or two COLUMN=VALUE groups",
     )
+    flag(
+        "--covariates",
+        metavar="COLUMN",
+        help="columns of participants.tsv, such as age, that --controls and --contrast adjust for",
+        **many,
+    )
     apart = (
         "values in participants.tsv that are true groups, though they look like slips; n/a accepts"
         " blanks"

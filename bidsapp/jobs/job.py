@@ -41,6 +41,7 @@ class Job:
     resection_mask: Path | None = None  # it may hold a placeholder for the participant
     controls: str = ""  # COLUMN=VALUE
     contrast: tuple[str, ...] = ()  # two tasks, two states, or two COLUMN=VALUE
+    covariates: tuple[str, ...] = ()  # columns of participants.tsv
     accepted_groups: tuple[str, ...] = ()  # values in participants.tsv that are no slips
     pool_sessions: bool = False
     given: Mapping[str, Any] = field(default_factory=dict)  # the settings that the user named
