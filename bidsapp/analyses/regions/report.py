@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from bidsapp.analyses.common.maps.band_power_report import band_power_pictures
 from bidsapp.analyses.common.pooling.summaries import Tables, summary_section, summary_tables
 from bidsapp.analyses.regions.comparisons import OWN_IEEG
+from bidsapp.analyses.regions.parcels.columns import is_parcel_result
 from bidsapp.derivatives.results import Result
 from bidsapp.methods.presentation import label_of
 from bidsapp.reports.brain import region_maps
@@ -25,6 +26,7 @@ _TEMPLATE = "analyses/regions/group.html"
 
 def participant_section(first: Result, results: list[Result]) -> Section | None:
     """Each method's band power."""
+    results = [result for result in results if not is_parcel_result(result)]
     return (
         Section(
             {"band_power": band_power_pictures(results)}, "analyses/common/maps/band_power.html"

@@ -120,17 +120,18 @@ def _no_results(job: Job, analysis: str) -> MissingInputError:
 
 
 def candidates(
-    check: InputCheck, descs: Mapping[str, Mapping[str, str]], roles: Sequence[str]
+    check: InputCheck, descs: Mapping[str, Mapping[str, str]], roles: Sequence[str], seg: str = ""
 ) -> dict[Key, list[list[Member]]]:
     """For each expected recording, its state in each analysis that may supply its result.
 
     ``descs`` gives, by analysis, the desc of each method's participant result. ``roles`` are those
-    of the input files that matter.
+    of the input files that matter. With ``seg``, the results are those in that parcellation.
     """
     job = check.job
     method_of = {desc: method for own in descs.values() for method, desc in own.items()}
     methods = in_page_order(list(method_of.values()))
-    if not (records := [path for path in record_files(job) if entities(path)["desc"] in method_of]):
+    records = [path for path in record_files(job, seg) if entities(path)["desc"] in method_of]
+    if not records:
         raise _no_results(job, next(iter(descs)))
     done = {(own["task"], method_of[own["desc"]]) for own in map(entities, records)}
     scope, recordings, datatype = scope_of(job, records)
@@ -146,7 +147,8 @@ def candidates(
         # Before names had tags, a folder could hold both modalities wherever their files did not
         # meet.
         starts = (recording.prefix, recording.plain_prefix)
-        saved = (read_result(folder, f"{start}_desc-{descs[analysis][method]}") for start in starts)
+        end = f"_seg-{seg}" * bool(seg) + f"_desc-{descs[analysis][method]}"
+        saved = (read_result(folder, start + end) for start in starts)
         result = next(
             (
                 own
@@ -180,7 +182,9 @@ def candidates(
     return found
 
 
-def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> Cohorts:
+def poolable(
+    job: Job, analysis: str, expected: Mapping[Key, list[Member]], seg: str = ""
+) -> Cohorts:
     """Those of the ``expected`` cohorts that may be pooled.
 
     Warns of all that is amiss with their members.
@@ -188,14 +192,15 @@ def poolable(job: Job, analysis: str, expected: Mapping[Key, list[Member]]) -> C
     cohorts = Cohorts({}, [], [])
     custom = [path.function for path in job.custom_methods]
     for (task, method), members in expected.items():
-        name = analysis if method == analysis else f"{analysis}, {method}"
+        what = f"{method} (seg-{seg})" if seg else method
+        name = analysis if method == analysis else f"{analysis}, {what}"
         said = [
             f"{own.recording.prefix}, {name}: {own.state}. {own.reason}"
             for own in members
             if own.reason
         ]
         try:
-            _require_poolable(job, task, method, members)
+            _require_poolable(job, task, what, members)
         except VieegError as fault:
             was_run = any(member.state in ("included", "stale") for member in members)
             if (
@@ -226,10 +231,10 @@ def gather(job: Job, analysis: str, descs: Mapping[str, str]) -> Cohorts:
     return poolable(job, analysis, {key: [only for (only,) in own] for key, own in found.items()})
 
 
-def methods_to_pool(job: Job, analysis: str) -> list[str]:
+def methods_to_pool(job: Job, analysis: str, seg: str = "") -> list[str]:
     """The names of the chosen methods, and of all others that ``analysis`` has results of."""
     records: dict[str, dict[str, Any]] = {}
-    for path in record_files(job):  # one for each desc will do
+    for path in record_files(job, seg):  # one for each desc will do
         desc = entities(path)["desc"]
         if desc not in records and (
             result := read_result(path.parent, path.name.removesuffix(RECORD))

@@ -17,14 +17,27 @@ from bidsapp.settings import datatype_of
 log = logging.getLogger(__name__)
 
 
-def record_files(job: Job) -> list[Path]:
-    """Of all participants' results, but for those that only hold a recording's quality."""
+def _every_record(job: Job) -> list[Path]:
     return sorted(job.out_dir.glob(f"sub-*/**/sub-*_desc-*{RECORD}"))
+
+
+def _seg_of(path: Path) -> str:
+    return entities(path).get("seg", "")
+
+
+def record_files(job: Job, seg: str = "") -> list[Path]:
+    """Of all participants' results in the parcellation ``seg``, or of those that are in none."""
+    return [path for path in _every_record(job) if _seg_of(path) == seg]
+
+
+def saved_segs(job: Job) -> list[str]:
+    """The names of the parcellations in which any participant has a result."""
+    return sorted(set(map(_seg_of, _every_record(job))) - {""})
 
 
 def _analysed_files(job: Job) -> tuple[Path, ...]:
     """The raw file of each recording that has any result."""
-    one_each = {path.name.partition("_desc-")[0]: path for path in record_files(job)}
+    one_each = {path.name.partition("_desc-")[0]: path for path in _every_record(job)}
     results = (
         read_result(path.parent, path.name.removesuffix(RECORD)) for path in one_each.values()
     )
