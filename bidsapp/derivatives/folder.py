@@ -18,8 +18,9 @@ from bidsapp.files.text import entry, read_json
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+STAGES_FOLDER = "stages"
 # No trailing slashes: the validator would not match them.
-_NOT_BIDS = ("*.html", "group", "work", "stages", "*_provenance.json", "*_failure.json")
+_NOT_BIDS = ("*.html", "group", "work", STAGES_FOLDER, "*_provenance.json", "*_failure.json")
 
 
 def check_outside(root: Path, folder: Path, flag: str) -> None:
@@ -145,6 +146,7 @@ def exclusive(out: Path, name: str) -> Iterator[None]:
         except OSError:
             log.warning("%s does not support locks; do not run two jobs on %s at once.", out, name)
         else:
-            for leftover in list((out / name).rglob(f"{PARTIAL}*")):
-                shutil.rmtree(leftover, ignore_errors=True)
+            for parent in (out, out / STAGES_FOLDER, out / "work" / STAGES_FOLDER):
+                for leftover in list((parent / name).rglob(f"{PARTIAL}*")):
+                    shutil.rmtree(leftover, ignore_errors=True)
         yield

@@ -46,6 +46,7 @@ class Prepared:
     systems: list[SensorSystem]  # MEG, EEG, or both in that order
     clean: Cleaned
     findings: MegFindings
+    cleaned_name: str  # the folder of the cleaned stage in the store; empty if it is not saved
     band_losses: dict[str, dict[str, float]]  # the shares of each band that the projectors take
     notes: list[str]
     depth_limit: float
@@ -275,6 +276,7 @@ class Prepared:
             "Maxwell": self._maxwell(),
             "HeadMovement": self._head_movement(),
             "EmptyRoom": room.relative if room and self.clean.noise is not None else None,
+            "CleanedStage": self.cleaned_name or None,
             "Notes": self.notes,
         }
 
@@ -315,7 +317,7 @@ def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStor
     """
     opened = Opened(inspected, settings.opening)
     systems = sensor_systems(opened, settings.head, settings.forward, store)
-    clean, findings = cleaned_stage(opened, systems, store)
+    clean, findings, cleaned_name = cleaned_stage(opened, systems, store)
     head_notes = reduce(with_eeg_notes, (system.placed.notes for system in systems))
     bands = settings.measures.spectral_bands
     losses = _band_losses(clean, inspected.passband, bands)
@@ -324,6 +326,7 @@ def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStor
         systems=systems,
         clean=clean,
         findings=findings,
+        cleaned_name=cleaned_name,
         band_losses=losses,
         notes=inspected.notes + clean.notes + loss_cautions(losses, bands) + head_notes,
         depth_limit=settings.sources.depth_limit,

@@ -177,7 +177,7 @@ def test_an_installed_package_registers_a_method(analysed, tmp_path, monkeypatch
     analysed.run("participant", *options, out=out, leakage_null=False).ok()
     analysed.run("group", out=out).ok()
     assert "lab_inverse.linear:ridge of lab-inverse 1.2" in (out / "group.html").read_text()
-    write(code, RIDGE + "# edited\n")
+    write(code, RIDGE + "EDITED = True\n")
     assert (
         "lab: sources"
         in analysed.run("participant", *options, out=out, leakage_null=False).ok().err

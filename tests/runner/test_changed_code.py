@@ -58,6 +58,21 @@ def test_an_edit_redoes_the_results_that_it_can_touch_and_no_others(analysed, tm
     np.testing.assert_allclose(table(out, "sub-02*mne_amplitude.tsv")["rms"], 2 * before, rtol=1e-5)
 
 
+def test_a_changed_constant_redoes_just_the_stages_from_its_own_on(analysed, tmp_path):
+    checkout, out = tmp_path / "checkout", analysed.copy("out", tmp_path)
+    for folder in ("bidsapp", "templates"):
+        shutil.copytree(ROOT / folder, checkout / folder)
+    path = checkout / "bidsapp/preprocessing/artefacts/removal.py"
+    write(path, path.read_text().replace("_MAX_REMOVED_SHARE = 0.25", "_MAX_REMOVED_SHARE = 0.2"))
+    chosen = ["--participant-label", "02", "--method", "mne", "--nprocs", 1]
+    words = map(str, analysed.arguments("participant", *chosen, out=out, leakage_null=False))
+    said = subprocess.run(
+        [sys.executable, "-m", "bidsapp", *words], cwd=checkout, capture_output=True, text=True
+    ).stderr
+    assert "task-rest: cleaning" in said and "mne: sources" in said
+    assert "head model" not in said and "forward model" not in said
+
+
 def test_the_group_level_is_redone_when_its_code_changes(analysed, tmp_path, monkeypatch):
     out = analysed.copy("out", tmp_path)
     assert "finished already" in analysed.run("group", "--method", "mne", out=out).ok().err

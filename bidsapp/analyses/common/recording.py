@@ -203,7 +203,7 @@ class RecordingAnalysis(ABC):
         )
 
     def unfinished(self) -> list[Step]:
-        """The steps whose result is missing, damaged, or made from other inputs, settings or code."""
+        """The steps whose result is missing, damaged, or of other inputs, settings or code."""
         steps = self.steps()
         for step in steps:
             self._require_own_name(step)

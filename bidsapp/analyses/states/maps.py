@@ -17,6 +17,7 @@ from bidsapp.settings import EventSettings
 
 _MAX_PEAKS = 10_000
 _LOADING = 0.1
+_MOST_UNEQUAL = 200
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,19 @@ class StateMaps:
     notes: list[str] = field(default_factory=list)
 
 
+def _require_one_unit(path: Path, scaled: np.ndarray, is_eeg: np.ndarray) -> None:
+    """In SI units, a source stands about as far out of the noise in MEG as in EEG."""
+    eeg, meg = (np.abs(scaled[rows]).max(initial=0) for rows in (is_eeg, ~is_eeg))
+    if min(eeg, meg) and max(eeg, meg) > _MOST_UNEQUAL * min(eeg, meg):
+        cause = "its EEG and its MEG are not in matching units"
+        raise DataError(path, cause, "Give them in V, T and T/m, or all times one factor.")
+
+
 def _projected(path: Path, prepared: Prepared) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The table's names and maps, and of which the reference and the projectors leave nothing."""
     clean = prepared.clean
     names, given = state_maps(path, clean.names)
+    _require_one_unit(path, given * clean.scales[:, None], clean.types == "eeg")
     maps = clean.operator @ given
     return (
         names,

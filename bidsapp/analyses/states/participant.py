@@ -61,8 +61,10 @@ class StateAnalysis(LocalisingAnalysis):
 
     def check(self) -> list[str]:
         inspected = self.inspected
+        parts = [own for own in (inspected, inspected.eeg_part) if own]
+        sensors = [name for own in parts for name in unmarked_sensors(own.raw, own.rules)]
         for path in self._tables_of_maps():
-            state_maps(path, unmarked_sensors(inspected.raw, inspected.rules), strict=False)
+            state_maps(path, sensors, strict=False)
         if self.settings.events.event_types and not self.job.state_maps:
             require_events_inside(inspected, self.settings.events)
         return inspected.notes + self.mask_notes()

@@ -28,7 +28,7 @@ def _calibration(clean: Cleaned) -> np.ndarray:
     return (1 / clean.scales).astype(np.float32).astype(float)
 
 
-def _projectors(clean: Cleaned) -> list[mne.Projection]:
+def _projectors(clean: Cleaned, names: list[str]) -> list[mne.Projection]:
     """Orthogonal projectors Q with Q P = Q, for the cleaning's own projector P.
 
     P may be oblique, which MNE cannot express. With Q on both the clean data and the gain, MNE's
@@ -38,7 +38,7 @@ def _projectors(clean: Cleaned) -> list[mne.Projection]:
     patterns, sizes, _ = np.linalg.svd(change)
     vectors = np.linalg.qr(patterns[:, sizes > _LEAST_CHANGE] / clean.scales[:, None])[0].T
     data = {"nrow": len(vectors), "ncol": len(clean.names), "row_names": None, "data": vectors}
-    own = mne.Projection(data=data | {"col_names": clean.names}, desc="removed by cleaning")
+    own = mne.Projection(data=data | {"col_names": names}, desc="removed by cleaning")
     return [own] if len(vectors) else []
 
 
@@ -60,7 +60,7 @@ def _as_raw(clean: Cleaned, info: mne.Info) -> mne.io.BaseRaw:
         raw.annotations.append(starts[1:-1] / clean.sfreq, np.zeros(len(starts) - 2), word)
     if "eeg" in clean.types:
         raw.set_eeg_reference(projection=True, verbose="error")
-    return raw.add_proj(_projectors(clean), verbose="error")
+    return raw.add_proj(_projectors(clean, raw.ch_names), verbose="error")
 
 
 def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passband) -> None:
@@ -84,7 +84,7 @@ def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passba
     raw.save(folder / _SIGNALS, fmt=precision, buffer_size_sec=10, verbose="error")
     if clean.noise is not None:
         noise = clean.noise / np.outer(clean.scales, clean.scales)
-        covariance = mne.Covariance(noise, clean.names, [], raw.info["projs"], nfree=1)
+        covariance = mne.Covariance(noise, raw.ch_names, [], raw.info["projs"], nfree=1)
         covariance.save(folder / "noise-cov.fif", verbose="error")
     without_signals = replace(clean, selection=replace(clean.selection, pieces=[]))
     layout = (clean.selection.lengths, pieces[0].dtype.name, isinstance(pieces, LazyPieces))

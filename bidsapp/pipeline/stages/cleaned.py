@@ -3,18 +3,17 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.files.packed import read_packed, write_packed
 from bidsapp.pipeline.head.rival_fields import known_fields
 from bidsapp.pipeline.stages.clean_files import read_cleaned, write_cleaned
 from bidsapp.pipeline.stages.mne_geometry import sensor_info
 from bidsapp.pipeline.stages.opened import Opened
-from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.pipeline.stages.store import StageStore, stage_key
 from bidsapp.pipeline.stages.systems import SensorSystem, sensor_rows
 from bidsapp.preprocessing.cleaning import Cleaned, Cleaning, finish_cleaning, start_cleaning
 from bidsapp.preprocessing.meg.head_movement import Movement, head_movement
@@ -56,11 +55,15 @@ def _cleaned(
 
 def cleaned_stage(
     opened: Opened, systems: Sequence[SensorSystem], store: StageStore
-) -> tuple[Cleaned, MegFindings]:
-    """The clean data, saved or new, by the rules that the recording was inspected with."""
+) -> tuple[Cleaned, MegFindings, str]:
+    """The clean data, saved or new, and the name of their folder in ``store``.
+
+    They follow the rules that the recording was inspected with. Those of a recording that is only
+    in memory are not saved, and their name is empty.
+    """
     inspected = opened.inspected
     if not inspected.is_from_file:
-        return _cleaned(opened, systems, store.work)
+        return *_cleaned(opened, systems, store.work), ""
     rules = dict(vars(inspected.rules))
     kernel = rules.pop("kernel")
     earlier = {
@@ -68,15 +71,15 @@ def cleaned_stage(
         "Forwards": [system.forward.name for system in systems],
     }
 
-    def write(folder: Path) -> dict[str, Any]:
-        clean, findings = _cleaned(opened, systems, store.work)
+    def write(clean: Cleaned, findings: MegFindings, folder: Path) -> dict[str, Any]:
         positions = sensor_rows(systems, clean.names, [own.placed.sensors for own in systems])
         info = sensor_info(opened.signals.raw.info, clean.names, positions, clean.sfreq)
         write_cleaned(folder, clean, info, inspected.passband)
         write_packed(folder / _FINDINGS, findings)
         return {"Stage": "cleaned", "Rules": rules, "Onsets": clean.selection.onsets, **earlier}
 
-    key = digest(earlier, rules, kernel, inspected.passband, code_checksum(cleaned_stage))
-    folder = store.saved(opened.stage_name("cleaned", key), write)
+    key = stage_key(earlier, rules, kernel, inspected.passband, code_checksum(cleaned_stage))
+    name = opened.stage_name("cleaned", key)
+    folder = store.saved(name, lambda: partial(write, *_cleaned(opened, systems, store.work)))
     # Also in the run that saved it, so that every run computes from the same numbers.
-    return read_cleaned(folder), read_packed(folder / _FINDINGS)
+    return read_cleaned(folder), read_packed(folder / _FINDINGS), name

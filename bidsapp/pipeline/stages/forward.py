@@ -5,6 +5,7 @@ It is keyed by its geometry alone, so people with one standard cap on the templa
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from bidsapp.physics.forward import eeg_layers
 from bidsapp.pipeline.head.placement import PlacedHead
 from bidsapp.pipeline.stages.mne_geometry import bem_surfaces, forward_solution, sensor_info
 from bidsapp.pipeline.stages.opened import Opened
-from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.pipeline.stages.store import StageStore, Writer, stage_key
 from bidsapp.settings import ForwardSettings
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,9 @@ def conductor_of(placed: PlacedHead, settings: ForwardSettings) -> Conductor:
     )
 
 
-def _write_forward(folder: Path, conductor: Conductor, placed: PlacedHead, info: mne.Info) -> None:
+def _write_forward(
+    folder: Path, conductor: Conductor, placed: PlacedHead, info: mne.Info
+) -> dict[str, Any]:
     sources = placed.fit.head.sources
     transfer = conductor.solve()
     forward = forward_solution(
@@ -83,6 +86,7 @@ def _write_forward(folder: Path, conductor: Conductor, placed: PlacedHead, info:
     surfaces = bem_surfaces(conductor.layers, conductor.conductivities)
     mne.write_bem_surfaces(folder / "forward-bem.fif", surfaces, verbose="error")
     write_packed(folder / _TRANSFER, transfer)
+    return {"Stage": "forward", "Conductivities": conductor.conductivities}
 
 
 def _read_gain(folder: Path) -> np.ndarray:
@@ -96,13 +100,13 @@ def forward_stage(
     """The forward model of ``placed``, saved or new."""
     conductor = conductor_of(placed, settings)
 
-    def write(folder: Path) -> dict[str, Any]:
+    def compute() -> Writer:
+        info = opened.signals.raw.info
         log.info("%s: forward model", opened.prefix)
-        _write_forward(folder, conductor, placed, opened.signals.raw.info)
-        return {"Stage": "forward", "Conductivities": conductor.conductivities}
+        return partial(_write_forward, conductor=conductor, placed=placed, info=info)
 
     sources = placed.fit.head.sources
-    key = digest(
+    key = stage_key(
         *conductor.arrays(),
         sources.positions,
         sources.normals,
@@ -111,5 +115,5 @@ def forward_stage(
         code_checksum(_write_forward, _read_gain, Conductor),
     )
     name = f"forward/{key}"
-    folder = store.saved(name, write)
+    folder = store.saved(name, compute)
     return ForwardModel(name, _read_gain(folder), conductor, read_packed(folder / _TRANSFER))

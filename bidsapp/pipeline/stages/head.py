@@ -1,19 +1,19 @@
 """The head stage: the person's anatomy, and where the sensors are on it."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from bidsapp.files.atomic import digest
 from bidsapp.files.code import code_checksum
 from bidsapp.files.packed import read_packed, write_packed
 from bidsapp.pipeline.head.model import build_head
 from bidsapp.pipeline.head.placement import PlacedHead, place_head
 from bidsapp.pipeline.stages.mne_geometry import head_to_mri, source_spaces
 from bidsapp.pipeline.stages.opened import Opened
-from bidsapp.pipeline.stages.store import StageStore
+from bidsapp.pipeline.stages.store import StageStore, stage_key
 from bidsapp.preprocessing.cleaning import unmarked_sensors
 from bidsapp.settings import HeadSettings
 
@@ -58,9 +58,12 @@ def head_stage(opened: Opened, settings: HeadSettings, store: StageStore) -> tup
     if not opened.inspected.is_from_file:
         return _placed(opened, settings, store.work), ""
 
-    def write(folder: Path) -> dict[str, Any]:
-        write_head(folder, _placed(opened, settings, store.work))
+    def write(placed: PlacedHead, folder: Path) -> dict[str, Any]:
+        write_head(folder, placed)
         return {"Stage": "head", "Settings": vars(opened.settings) | vars(settings)}
 
-    name = opened.stage_name("head", digest(opened.key, vars(settings), code_checksum(head_stage)))
-    return read_head(store.saved(name, write)), name
+    name = opened.stage_name(
+        "head", stage_key(opened.key, vars(settings), code_checksum(head_stage))
+    )
+    folder = store.saved(name, lambda: partial(write, _placed(opened, settings, store.work)))
+    return read_head(folder), name

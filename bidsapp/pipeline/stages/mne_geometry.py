@@ -84,7 +84,9 @@ def sensor_info(
         for pick in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
     }
     types = [coils[name][0] if name in coils else "eeg" for name in names]
-    own = mne.create_info(list(names), sfreq, types, verbose="error")
+    # MNE writes no other names to FIF.
+    ascii_names = [name.encode("ascii", "backslashreplace").decode() for name in names]
+    own = mne.create_info(ascii_names, sfreq, types, verbose="error")
     for channel, name, position in zip(own["chs"], names, positions):
         if name in coils:
             channel["loc"] = coils[name][1]["loc"].copy()

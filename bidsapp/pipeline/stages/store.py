@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from bidsapp import __version__
-from bidsapp.files.atomic import json_text, staging
+from bidsapp.derivatives.folder import STAGES_FOLDER
+from bidsapp.derivatives.releases import results_version
+from bidsapp.files.atomic import digest, json_text, staging
+from bidsapp.jobs.logs import versions
 
 log = logging.getLogger(__name__)
 
-STAGES_FOLDER = "stages"
 _RECORD = "stage.json"
 _CHUNK_BYTES = 2**22
 
@@ -32,17 +34,18 @@ def _mark(path: Path) -> list[int]:
     return [path.stat().st_size, checksum]
 
 
+def stage_key(*parts: Any) -> str:
+    """A checksum of ``parts`` and of the libraries, whose versions a result's record names."""
+    libraries = {name: number for name, number in versions().items() if name != "vieeg"}
+    return digest(*parts, libraries, results_version())
+
+
 def _is_whole(folder: Path) -> bool:
-    if not folder.is_dir():
-        return False
     try:
         listed = json.loads((folder / _RECORD).read_bytes())["Files"]
-        if listed and all(_mark(folder / name) == mark for name, mark in listed.items()):
-            return True
+        return bool(listed) and all(_mark(folder / name) == mark for name, mark in listed.items())
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        pass
-    log.warning("%s is damaged; computing it again.", folder)
-    return False
+        return False
 
 
 def _write_with_record(write: Writer, folder: Path) -> None:
@@ -61,7 +64,7 @@ def _publish(folder: Path, fill: Callable[[Path], object]) -> None:
         try:
             filled.rename(folder)
         except OSError:
-            if not folder.is_dir():
+            if not _is_whole(folder):
                 raise
             shutil.rmtree(filled)  # another job has saved the same value meanwhile
 
@@ -84,20 +87,23 @@ class StageStore:
     out: Path | None = None
     keep: bool = False
 
-    def saved(self, name: str, write: Writer) -> Path:
-        """The whole folder of the stage ``name``. Unless there is one already, ``write`` fills it.
+    def saved(self, name: str, compute: Callable[[], Writer]) -> Path:
+        """The whole folder of the stage ``name``.
 
-        ``name`` is a relative path that holds a checksum of all that the stage depends on.
+        Unless there is one already, ``compute`` is called, and what it returns fills the folder.
+        ``name`` is a relative path that holds a :func:`stage_key`.
         """
         places = [root / STAGES_FOLDER / name for root in (self.work, self.out) if root]
         home, *others = reversed(places) if self.keep else places
-        if _is_whole(home):
-            return home
-        shutil.rmtree(home, ignore_errors=True)
-        found = next(filter(_is_whole, others), None)
-        if found and not self.keep:
+        if home.exists():
+            if _is_whole(home):
+                return home
+            log.warning("%s is damaged, and will be replaced.", home)
+            shutil.rmtree(home, ignore_errors=True)
+        if (found := next(filter(_is_whole, others), None)) is None:
+            _publish(home, partial(_write_with_record, compute()))
+        elif self.keep:
+            _publish(home, partial(shutil.copytree, found))
+        else:
             return found
-        _publish(
-            home, partial(shutil.copytree, found) if found else partial(_write_with_record, write)
-        )
         return home

@@ -6,15 +6,17 @@ import mne
 import numpy as np
 import pytest
 
+from bidsapp.analyses.states.maps import from_table
 from bidsapp.anatomy.meshes import transformed
 from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.geometry.mri import AnatomyChoice
 from bidsapp.dataset.inputs import Inputs
+from bidsapp.errors import DataError
 from bidsapp.pipeline.head.placement import on_same_head
 from bidsapp.pipeline.preparation import prepare
 from bidsapp.preprocessing.artefacts.sensors import sensor_noise
 from bidsapp.settings import Settings
-from tests.support import config, dataset, real, record, relative_error, save, table, vieeg
+from tests.support import config, dataset, real, record, relative_error, save, table, vieeg, write
 
 SMALL = {"n_sources": 500, "bem_vertices": 400, "line_hz": 60, "min_piece_s": 4}
 PLAIN = {"ica_cleaning": False, "ssp_components": 0, "artefact_ratio": 20}
@@ -95,6 +97,19 @@ def test_a_cap_with_other_fiducials_keeps_its_places_on_the_scalp(both):
     )
     moved = on_same_head(elsewhere, meg, SETTINGS.head, both.work)
     np.testing.assert_allclose(moved.sensors, eeg.sensors, atol=1e-9)
+
+
+def test_a_table_of_maps_must_have_matching_units(both, tmp_path):
+    clean = both.clean
+    field = both.gain[:, 100] / clean.scales
+
+    def maps(values):
+        rows = "".join(f"{name}\t{value:.6g}\n" for name, value in zip(clean.names, values))
+        return from_table(write(tmp_path / "maps.tsv", "name\tone\n" + rows), both).maps
+
+    assert relative_error(maps(field)[:, 0], both.gain[:, 100]) < 1e-4
+    with pytest.raises(DataError, match="matching units"):
+        maps(field * np.where(clean.types == "eeg", 1e6, 1e15))
 
 
 def test_both_levels_run_beside_the_meg_alone(neuromag, study, tmp_path):

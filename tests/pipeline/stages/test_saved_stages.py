@@ -15,6 +15,7 @@ from bidsapp.dataset.finding.discovery import Recording
 from bidsapp.dataset.geometry.mri import AnatomyChoice
 from bidsapp.dataset.inputs import Inputs
 from bidsapp.dataset.signals.recordings import open_recording
+from bidsapp.errors import StorageError
 from bidsapp.physics.conductor import Conductor
 from bidsapp.pipeline.opening.inspection import inspect_recording
 from bidsapp.pipeline.preparation import prepare, prepare_inspected
@@ -24,7 +25,7 @@ from bidsapp.pipeline.stages.mne_geometry import sensor_info
 from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
 from bidsapp.settings import Settings
-from tests.support import manual_example, relative_error
+from tests.support import dataset, manual_example, relative_error, write
 
 SMALL = {"n_sources": 500, "bem_vertices": 400, "duration": 12, "min_piece_s": 4, "line_hz": 60}
 STAGE_MESSAGES = {"head": "head model", "forward": "forward model", "cleaned": "cleaning"}
@@ -75,7 +76,7 @@ def test_what_is_read_back_is_what_was_computed(saved):
     for ours, theirs in zip(read.clean.selection.pieces, fresh.clean.selection.pieces, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-14)
     np.testing.assert_array_equal(read.gain, fresh.gain)
-    assert read.summary() == fresh.summary()
+    assert read.summary() | {"CleanedStage": None} == fresh.summary()
     forward = read.systems[0].forward
     solved = forward.conductor.gain_at(read.head.sources.positions, forward.transfer)
     np.testing.assert_array_equal(forward.gain, solved)
@@ -89,6 +90,8 @@ def test_mne_inverts_the_saved_files_with_the_gain_that_the_data_have(saved, tmp
     np.testing.assert_allclose(raw.get_data(), in_si_units, rtol=1e-6)
     assert (raw.info["sfreq"], raw.info["lowpass"]) == (200, 80)
     shutil.copytree(saved.work, tmp_path / "work")
+    result = tmp_path / "sub-01/ieeg/sub-01_task-rest_desc-mne_provenance.json"
+    write(result, {"Quality": prepared.summary()})
     exec(manual_example("stages.md"), names := {"OUT_DIR": tmp_path})
     assert names["sources"].shape == (prepared.gain.shape[1], 200)
     forward = names["forward"]
@@ -198,19 +201,54 @@ def test_a_damaged_stage_is_said_and_computed_again(saved, name, computed, caplo
     np.testing.assert_array_equal(pieces[0], saved.prepared.clean.selection.pieces[0])
 
 
-def test_two_jobs_may_save_one_stage_at_once(tmp_path):
-    def write(text, folder):
-        (folder / "value.txt").write_text(text)
+def writer(text):
+    def fill(folder):
+        write(folder / "value.txt", text)
         return {}
 
-    def overtaken(folder):
-        store.saved("shared/one", lambda own: write("first", own))
-        return write("second", folder)
+    return fill
+
+
+def test_two_jobs_may_save_one_stage_at_once(tmp_path):
+    def overtaken():
+        store.saved("shared/one", lambda: writer("first"))
+        return writer("second")
 
     store = StageStore(tmp_path)
     folder = store.saved("shared/one", overtaken)
     assert (folder / "value.txt").read_text() == "first"
     assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_a_damaged_stage_that_cannot_be_removed_is_not_used(tmp_path, monkeypatch):
+    store = StageStore(tmp_path)
+    write(store.saved("one", lambda: writer("first")) / "value.txt", "spoilt")
+    monkeypatch.setattr(shutil, "rmtree", lambda *_, **__: None)
+    with pytest.raises(StorageError):
+        store.saved("one", lambda: writer("first"))
+
+
+def test_an_input_that_cannot_be_read_is_not_blamed_on_the_disk(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        StageStore(tmp_path).saved("one", lambda: writer((tmp_path / "gone").read_text()))
+
+
+def test_channels_may_have_names_that_fif_cannot_hold(tmp_path):
+    sites = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "Fz", "Cz"]
+    names = [f"EEG {site}" for site in sites[:-1]] + ["EEG Cz µ"]
+    signals = np.random.default_rng(0).normal(0, 1e-5, (len(names), 200 * 14))
+    info = mne.create_info(names, 200, "eeg")
+    places = mne.channels.make_standard_montage("biosemi32").get_positions()
+    places["ch_pos"] = {name: places["ch_pos"][site] for name, site in zip(names, sites)}
+    raw = mne.io.RawArray(signals, info).set_montage(mne.channels.make_dig_montage(**places))
+    recording = Recording(dataset(tmp_path), tmp_path / "sub-01/eeg/sub-01_task-a_eeg.fif")
+    settings = Settings(modality="eeg", **SMALL)
+    inputs = Inputs(recording, True, anatomy=AnatomyChoice("template"))
+    inspected = replace(inspect_recording(inputs, settings, raw), is_from_file=True)
+    prepared = prepare_inspected(inspected, settings, StageStore(tmp_path / "work"))
+    assert prepared.clean.names == names
+    stored = mne.io.read_info(tmp_path / "work/stages" / prepared.cleaned_name / "cleaned_raw.fif")
+    assert stored.ch_names[-1] == r"EEG Cz \xb5"
 
 
 def test_a_further_method_or_analysis_cleans_nothing_and_solves_no_bem(
