@@ -52,7 +52,7 @@ _SECTIONS = {
     "Cleaning": ("cleaning", "length"),
     "Inverse methods": ("sources", "methods", "seeds", "surrogates"),
     "Contacts and reference iEEG": ("contacts", "atlas", "ieeg"),
-    "Spectra and connectivity": ("measures", "output"),
+    "Spectra and connectivity": ("measures", "parcels", "output"),
     "Group statistics": ("group",),
     "Single analyses": ("whole", "events", "spikes", "networks", "spiking", "states", "analyses"),
 }

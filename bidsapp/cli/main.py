@@ -4,6 +4,7 @@ import argparse
 import logging
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from bidsapp.analyses.registry import COMPARING_ANALYSIS, DEFAULT_ANALYSIS
@@ -11,7 +12,7 @@ from bidsapp.cli.parser import FROM_SCHEDULER, LEVELS, SETTING_FLAGS, build_pars
 from bidsapp.cli.process import available_cpus, prepare_environment, run_command
 from bidsapp.errors import MissingInputError, UnknownLevelError, UsageError
 from bidsapp.files.text import entry, read_toml
-from bidsapp.settings import Setting, Settings, named_settings
+from bidsapp.settings import Setting, Settings, named_settings, stated_length
 
 if TYPE_CHECKING:
     from bidsapp.jobs.job import Job
@@ -22,7 +23,9 @@ log = logging.getLogger(__name__)
 _COMPUTING_FLAGS = (
     *("--method", "--anatomy", "--event-types", "--duration", "--depth", "--n-bootstraps"),
     *("--random-seed", "--controls", "--contrast", "--covariates", "--pool-sessions"),
+    *("--parcellation", "--connectivity-metrics"),
 )
+_DEFAULT_PARCELLATION = "desikan"
 
 
 def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
@@ -30,12 +33,19 @@ def _labels(given: Sequence[str] | None, key: str) -> tuple[str, ...]:
 
 
 def _analyses(args: argparse.Namespace) -> tuple[str, ...]:
-    """A comparison needs no atlas, so without one it runs alone."""
-    if not (args.controls or args.contrast):
+    """Comparisons and parcels need no atlas, so without one they run alone."""
+    if not (args.controls or args.contrast or args.parcellation):
         return _labels(args.analysis, "") or (DEFAULT_ANALYSIS,)
     return _labels(
         [*(args.analysis or ([DEFAULT_ANALYSIS] if args.atlas else [])), COMPARING_ANALYSIS], ""
     )
+
+
+def _parcellations(args: argparse.Namespace) -> list[str | Path]:
+    """Without the flag, the group level takes all that ran, and so has no default."""
+    is_group = getattr(args, "analysis_level", "") == "group"
+    has_default = COMPARING_ANALYSIS in (args.analysis or ()) and not is_group
+    return args.parcellation or [_DEFAULT_PARCELLATION] * has_default
 
 
 def _given_settings(args: argparse.Namespace, declared: Sequence[Setting]) -> dict[str, Any]:
@@ -46,6 +56,7 @@ def _given_settings(args: argparse.Namespace, declared: Sequence[Setting]) -> di
         else {}
     )
     flags = {name: value for name in SETTING_FLAGS if (value := getattr(args, name)) is not None}
+    given, flags = stated_length(given), stated_length(flags)
     try:
         Settings.from_values(given | flags, declared)
     except UsageError as error:
@@ -67,6 +78,7 @@ def build_job(args: argparse.Namespace) -> "Job":
     from bidsapp.dataset.tables.masks import require_mask_files
     from bidsapp.derivatives.folder import check_outside
     from bidsapp.jobs.job import SIMULATOR, Job
+    from bidsapp.parcellations.choice import load_parcellations
     from bidsapp.runner.choices import check_choices, declared_settings
 
     declared = declared_settings()
@@ -115,6 +127,7 @@ def build_job(args: argparse.Namespace) -> "Job":
         state_maps=args.state_maps,
         confound_maps=args.confound_maps,
         resection_mask=args.resection_mask,
+        parcellations=tuple(load_parcellations(_parcellations(args))),
         controls=args.controls or "",
         contrast=contrast,
         covariates=_labels(args.covariates, ""),

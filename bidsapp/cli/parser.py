@@ -9,7 +9,7 @@ from bidsapp.analyses.registry import ANALYSES, DEFAULT_ANALYSIS
 from bidsapp.cli.process import Parser, positive
 from bidsapp.files.function_path import FunctionPath
 from bidsapp.methods.registry import DEFAULT_METHOD, method_names
-from bidsapp.settings import Settings
+from bidsapp.settings import EVERY_SECOND, METRICS, SYMMETRIC_METRIC, Settings
 
 LEVELS = ("participant", "group")
 FROM_SCHEDULER = -1
@@ -19,10 +19,27 @@ SETTING_FLAGS = (
     "event_types",
     "during",
     "duration",
+    "connectivity_metrics",
     "depth",
     "n_bootstraps",
     "random_seed",
 )
+
+
+def _duration(word: str) -> float | str:
+    if word.strip().lower() == EVERY_SECOND:
+        return EVERY_SECOND
+    try:
+        return float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{word!r} is neither a number of seconds nor {EVERY_SECOND}"
+        ) from None
+
+
+def _parcellation(word: str) -> str | Path:
+    """A file is a Path, so that it is still found from a job's other working folder."""
+    return word if word.isalnum() else Path(word).expanduser()
 
 
 def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
@@ -130,6 +147,19 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     )
     flag("--resection-mask", "--onset-mask", type=Path, metavar="IMAGE", help=mask)
     flag(
+        "--parcellation",
+        type=_parcellation,
+        metavar="NAME_OR_FILE",
+        help="measure in these parcels: desikan, schaefer100, regions, or a file of your own",
+        **many,
+    )
+    flag(
+        "--connectivity-metrics",
+        choices=(*METRICS, SYMMETRIC_METRIC),
+        help="metrics that get square tables of parcels; default oaec",
+        **many,
+    )
+    flag(
         "--controls",
         metavar="COLUMN=VALUE",
         help="who in participants.tsv makes the norm; the others are scored",
@@ -169,9 +199,9 @@ def analysis_parser(name: str, description: str, *, levels: bool) -> Parser:
     )
     lengths = (
         f"exactly this much clean data; default up to {default.length.duration:g}, and at least"
-        f" {default.length.min_duration:g}"
+        f" {default.length.min_duration:g}; {EVERY_SECOND} gives regions every clean second"
     )
-    flag("--duration", type=float, metavar="SECONDS", help=lengths)
+    flag("--duration", type=_duration, metavar="SECONDS", help=lengths)
     flag(
         "--depth",
         type=float,

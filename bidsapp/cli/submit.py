@@ -124,6 +124,7 @@ def run(argv: Sequence[str]) -> int:
         # Its table of names.
         inputs += [args.atlas_labels.absolute().parent] if args.atlas_labels else []
         inputs += [path.file.parent for path in job.custom_methods]  # with the modules beside it
+        inputs += [path.parent for own in job.parcellations for path in own.files]
         mounts = dict.fromkeys(inputs, False) | {job.out_dir: True, job.work_dir: True}
         launcher = slurm.apptainer_launcher(args.apptainer.absolute(), mounts)
     logs = job.out_dir / "logs" / "slurm"

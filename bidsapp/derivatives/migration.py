@@ -19,6 +19,7 @@ _ADDED_SETTINGS: dict[str, dict[str, Any]] = {
         "movement_compensation": True,
         "hfc_order": 0,
     },
+    "duration": {"all_seconds": False},
     "line_hz": {"find_filters": False},
     "filter_order": {"subband_hz": 0.0},
     "mem_neighbourhood": {"wmem_prior": "fixed"},

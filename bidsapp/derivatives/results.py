@@ -27,7 +27,8 @@ def _mark(path: Path) -> list[int]:
 
     Signals go by their size alone: they are large, and no later step computes from them.
     """
-    return [path.stat().st_size, 0 if path.suffix == ".eeg" else zlib.crc32(path.read_bytes())]
+    is_signal = path.suffix in (".eeg", ".fif")
+    return [path.stat().st_size, 0 if is_signal else zlib.crc32(path.read_bytes())]
 
 
 @dataclass(frozen=True)

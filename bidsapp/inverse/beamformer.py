@@ -1,6 +1,22 @@
 """Scalar LCMV beamformer."""
 
+from collections.abc import Iterable
+
 import numpy as np
+
+
+def streamed_covariance(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """The covariance of ``pieces`` (each sensors x times) side by side, read one at a time."""
+    count, total, products = 0, np.zeros(1), np.zeros(1)
+    origin = None  # near the mean, so that an offset costs no precision
+    for piece in pieces:
+        if origin is None:
+            origin = piece.mean(axis=1, keepdims=True, dtype=float)
+        centred = piece - origin
+        count += piece.shape[1]
+        total = total + centred.sum(axis=1)
+        products = products + centred @ centred.T
+    return (products - np.outer(total, total) / count) / (count - 1)
 
 
 def lcmv_filters(

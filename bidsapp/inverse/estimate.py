@@ -1,5 +1,6 @@
 """What every distributed inverse returns: time courses that are formed on request, in blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,17 +24,19 @@ class LinearEstimate:
     """A SourceCurrents that is one matrix times the data."""
 
     operator: np.ndarray  # sources x sensors
-    data: np.ndarray  # sensors x times
+    pieces: Sequence[np.ndarray]  # each sensors x times; they may lie on disk
 
     def sources(self, rows: slice) -> np.ndarray:
-        return self.operator[rows] @ self.data
+        return np.hstack([self.operator[rows] @ piece for piece in self.pieces])
 
     def project(self, gain: np.ndarray) -> np.ndarray:
         mixing = gain @ self.operator
         # Double precision would double the memory.
-        signals = np.empty((len(gain), self.data.shape[1]), np.float32)
-        for times in blocks(signals.shape[1], 4096):
-            signals[:, times] = mixing @ self.data[:, times]
+        ends = np.cumsum([piece.shape[1] for piece in self.pieces])
+        signals = np.empty((len(gain), ends[-1]), np.float32)
+        for piece, part in zip(self.pieces, np.split(signals, ends[:-1], axis=1)):
+            for times in blocks(piece.shape[1], 4096):
+                part[:, times] = mixing @ piece[:, times]
         return signals
 
 

@@ -12,6 +12,8 @@ from bidsapp.jobs.job import Job
 RECORDING = "RecordingFiles"  # the signal, its sidecars, the empty room and the anatomy
 FURTHER = "FurtherFiles"  # iEEG, other runs and tables of maps
 MASK = "MaskFiles"  # the mask, and then its image; an analysis that takes no mask lacks this role
+# A key of a parcel result's record: the marks of the user's files and the person's annotations.
+PARCEL_FILES = "ParcellationFiles"
 
 
 def input_record(job: Job, files: Mapping[str, Sequence[Path]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from bidsapp.dataset.tables.participants import people_with
 from bidsapp.derivatives.modalities import name_tag
 from bidsapp.errors import NoMatchError
 from bidsapp.files.function_path import FunctionPath
+from bidsapp.parcellations.parcellation import Parcellation
 from bidsapp.settings import Setting, Settings, datatype_of
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ class Job:
     state_maps: Path | None = None
     confound_maps: Path | None = None
     resection_mask: Path | None = None  # it may hold a placeholder for the participant
+    # empty: none at the participant level, all that were run at the group level.
+    parcellations: tuple[Parcellation, ...] = ()
     controls: str = ""  # COLUMN=VALUE
     contrast: tuple[str, ...] = ()  # two tasks, two states, or two COLUMN=VALUE
     covariates: tuple[str, ...] = ()  # columns of participants.tsv

@@ -25,7 +25,7 @@ from bidsapp.dataset.tables.participants import listed_people
 from bidsapp.derivatives.results import Result
 from bidsapp.errors import VieegError
 from bidsapp.files.atomic import digest
-from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
+from bidsapp.jobs.input_record import FURTHER, MASK, PARCEL_FILES, RECORDING
 from bidsapp.jobs.job import Job
 from bidsapp.settings import BOTH_MODALITIES
 
@@ -252,6 +252,15 @@ class _Comparison:
             return Finding(f"the mask {new.name} is not the one that was scored")
         return self._compared({image: own for image, own in marks.items() if image != name}, [])
 
+    def parcellation(self) -> Finding:
+        """The job's parcellation of that name stands for the user's files, wherever they lie."""
+        seg = self.record["Parcellation"]
+        marks = self.record[PARCEL_FILES]
+        named = next((own for own in self.job.parcellations if own.seg == seg), None)
+        if named and named.mark != self.record["ParcellationMark"]:
+            return Finding(f"the parcels of {seg} changed")
+        return self._compared(marks["Person"] | ({} if named else marks["User"]), [])
+
     def known_files(self, role: str) -> Finding:
         """What has changed among the files that the record lists, without looking for new ones."""
         return self._compared(self.record["Inputs"].get(role, {}), [])
@@ -309,4 +318,7 @@ class InputCheck:
 
     def of(self, result: Result, *roles: str) -> Finding:
         """What has become of its files of these ``roles``."""
-        return Finding.first([self._of_role(result.record, role) for role in roles])
+        found = [self._of_role(result.record, role) for role in roles]
+        if RECORDING in roles and PARCEL_FILES in result.record:
+            found.append(_Comparison(self.job, result.record, self._listed).parcellation())
+        return Finding.first(found)

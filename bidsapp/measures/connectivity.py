@@ -21,6 +21,7 @@ import numpy as np
 from scipy import fft
 
 _N_SUMS = 14
+N_PLAIN_SUMS = 11  # they add up over samples; the others are an epoch's phase metrics
 _ZERO_LAG = 1e-4  # a mean |s| below this is float32 rounding, and the lagged metrics are 0
 
 
@@ -65,6 +66,7 @@ def analytic_signals(
     bands: Sequence[tuple[float, float]],
     order: int,
     subband_hz: float = 0.0,
+    size: float | None = None,
 ) -> Iterator[np.ndarray]:
     """Yield the analytic signal of each band.
 
@@ -83,23 +85,26 @@ def analytic_signals(
         Of the Butterworth filter, which is run both ways.
     subband_hz : float
         Unless 0, a band is the sum of sub-bands this wide, which is one steeper filter.
+    size : float, optional
+        What all signals are divided by. By default each channel's largest value is.
 
     Returns
     -------
     iterator of ndarray, shape (n_channels, n_times of all pieces)
         Complex, each channel up to a factor. The next band overwrites it.
     """
-    size = np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
+    sizes = size or np.max([np.abs(piece).max(axis=1) for piece in pieces], axis=0)[:, None]
+    sizes = np.where(sizes > 0, sizes, 1)
     margin = round(3 * sfreq)
     lengths = [fft.next_fast_len(piece.shape[1] + 2 * margin) for piece in pieces]
     spectra = []
     for piece, length in zip(pieces, lengths):
-        centred = (piece - piece.mean(axis=1, keepdims=True)) / np.where(size > 0, size, 1)
+        centred = (piece - piece.mean(axis=1, keepdims=True)) / sizes
         margins = ((0, 0), (margin, length - piece.shape[1] - margin))
         spectra.append(
             fft.rfft(np.pad(centred.astype(np.float32, copy=False), margins, mode="reflect"))
         )
-    buffers = [np.empty((len(size), length), np.complex64) for length in lengths]
+    buffers = [np.empty((len(pieces[0]), length), np.complex64) for length in lengths]
     for band in bands:
         parts = []
         for piece, spectrum, buffer in zip(pieces, spectra, buffers):
@@ -162,7 +167,7 @@ def _pair_sums(
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _band_sums(analytic: np.ndarray, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def band_sums(analytic: np.ndarray, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """pairs x epochs x _N_SUMS, for one band's channels x times."""
     own = np.empty((len(lengths), len(analytic), 2), np.float32)
     paired = np.empty((len(lengths), len(pairs), 10), np.float32)
@@ -225,7 +230,7 @@ def epoch_sums(
     for index, analytic in enumerate(
         analytic_signals(pieces, sfreq, bands, order, subband_hz) if len(pairs) else ()
     ):
-        sums[index] = _band_sums(analytic, np.ascontiguousarray(pairs, np.int64), lengths)
+        sums[index] = band_sums(analytic, np.ascontiguousarray(pairs, np.int64), lengths)
     flat = ~np.any([np.ptp(piece, axis=1) > 0 for piece in pieces], axis=0)
     sums[:, flat[pairs].any(axis=1)] = np.nan
     return EpochSums(sums, lengths)
@@ -250,10 +255,10 @@ def coupling(epochs: EpochSums, draws: np.ndarray | None = None) -> np.ndarray:
     counts = np.ones((1, len(epochs.lengths))) if draws is None else draws
     whole = counts * (epochs.lengths == epochs.lengths[0])
     sums = epochs.sums.transpose(3, 1, 0, 2).astype(float)
-    x, xx, y, yy, xs, xs2, ys, ys2, xy, xy_abs, abs_sin = sums[:11] @ (
+    x, xx, y, yy, xs, xs2, ys, ys2, xy, xy_abs, abs_sin = sums[:N_PLAIN_SUMS] @ (
         counts.T / (counts @ epochs.lengths)
     )
-    phase = sums[11:] @ (whole.T / whole.sum(axis=1))
+    phase = sums[N_PLAIN_SUMS:] @ (whole.T / whole.sum(axis=1))
 
     def correlation(
         a: np.ndarray, aa: np.ndarray, b: np.ndarray, bb: np.ndarray, ab: np.ndarray

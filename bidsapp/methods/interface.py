@@ -53,7 +53,8 @@ class Method(ABC):
         Whether it maps the sources of the cortex and hippocampi, or a grid as well.
     is_linear : bool
         Whether, once set up, it applies the same filters to every sample. A statistic is then the
-        length of a place's outputs.
+        length of a place's outputs. At rest its fit is a ``LinearEstimate``, and holds only one
+        of the pieces in memory at a time.
     is_depth_weighted : bool
         Whether it heeds the settings depth and depth_limit.
     needs_mesh : bool
@@ -129,8 +130,8 @@ class Method(ABC):
     ) -> Callable[[], np.ndarray]:
         """A call that gives channels x times in SI units, with the pieces side by side.
 
-        ``estimate`` is their fit, if there is one. The call does not hold ``pieces``, so that they
-        can be freed before the channels are formed.
+        ``estimate`` is their fit, if there is one. Only a linear method's call holds ``pieces``,
+        so that otherwise they can be freed before the channels are formed.
         """
         return partial((estimate or self.fit(problem, pieces, rng)).project, problem.to_channels)
 

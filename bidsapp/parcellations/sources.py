@@ -28,14 +28,15 @@ class SourceParcels:
     files: tuple[Path, ...]  # the person's annotations that were read
 
 
-def _annotation_paths(parcellation: Parcellation, reconstruction: Path) -> list[Path]:
+def annotation_paths(parcellation: Parcellation, reconstruction: Path) -> list[Path]:
+    """List where a reconstruction would hold the parcellation, whether it does or not."""
     name = parcellation.annotation
     return [reconstruction / "label" / f"{side}.{name}.annot" for side in ("lh", "rh") if name]
 
 
 def annotation_files(parcellation: Parcellation, reconstruction: Path | None) -> list[Path]:
     """List the person's own annotations that :func:`source_parcels` will read: two, or none."""
-    paths = _annotation_paths(parcellation, reconstruction) if reconstruction else []
+    paths = annotation_paths(parcellation, reconstruction) if reconstruction else []
     # A link to a file that was not fetched counts, so that reading it says what to do.
     return paths if all(path.exists() or path.is_symlink() for path in paths) else []
 
@@ -65,7 +66,7 @@ def _cortices(
     if reconstruction is None:
         return standard, f"The parcels of {seg} are the template's."
     if not (paths := annotation_files(parcellation, reconstruction)):
-        absent = [p.name for p in _annotation_paths(parcellation, reconstruction) if not p.exists()]
+        absent = [p.name for p in annotation_paths(parcellation, reconstruction) if not p.exists()]
         why = f", because the reconstruction has no label/{absent[0]}" if absent else ""
         return standard, f"The parcels of {seg} were {_FROM_TEMPLATE}{why}."
     own = []

@@ -33,9 +33,8 @@ def concerns(record: dict[str, Any], outdated: list[str]) -> list[str]:
     n_bad = len(quality["BadChannels"])
     if n_bad > _MANY_BAD_SENSORS * (n_sensors := n_bad + quality["SensorCount"]):
         found.append(f"{n_bad} of {n_sensors} sensors were left out.")
-    if quality["AnalysedSeconds"] < _ENOUGH_OF_THE_SOUGHT * (
-        sought := record["Settings"].get("duration", 0)
-    ):
+    sought = 0 if record["Settings"].get("all_seconds") else record["Settings"].get("duration", 0)
+    if quality["AnalysedSeconds"] < _ENOUGH_OF_THE_SOUGHT * sought:
         found.append(
             f"Only {quality['AnalysedSeconds']:g} s are clean, of the {sought:g} s sought."
         )

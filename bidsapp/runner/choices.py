@@ -45,7 +45,9 @@ def named_methods(job: Job) -> list[Method]:
 
 
 def job_for(analysis: Analysis, job: Job) -> Job:
-    """``job`` with only those of its methods that ``analysis`` can run."""
+    """``job`` with only those of its methods, and that length, which ``analysis`` can take."""
+    if job.given.get("all_seconds") and not analysis.recording.takes_all_seconds:
+        job = replace(job, given={**job.given, "all_seconds": False})
     if not analysis.gives_methods:
         return job
     return replace(

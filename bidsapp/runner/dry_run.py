@@ -41,6 +41,8 @@ def _analysis_lines(job: Job, inputs: Inputs) -> list[tuple[str, str]]:
                 or tables
                 or "the recording's own, else standard positions"
             )
+        if job.parcellations:
+            lines["parcels"] = ", ".join(f"{own.seg} ({len(own)})" for own in job.parcellations)
         for analysis in analyses_of(job):
             lines |= analysis.describe_inputs(job, inputs)
     except VieegError as problem:

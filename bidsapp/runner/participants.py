@@ -142,7 +142,8 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
                 or isinstance(error, StorageError)
             ):
                 break
-    failures = [_with_state(failure, recording) for failure in failures]
+    # One fit that fails may fail several steps.
+    failures = list({str(own): _with_state(own, recording) for own in failures}.values())
     for failure in failures:
         log.error("%s", failure)
     marker = failure_marker(analysis.job.out_dir, recording, analysis.name, analysis.prefix)

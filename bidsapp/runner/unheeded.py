@@ -66,6 +66,21 @@ def _of_methods(job: Job, levels: Sequence[str]) -> Iterator[str]:
         yield f"--method has no effect on {_names(takers)}, which always runs {always}."
 
 
+def _of_length(job: Job) -> Iterator[str]:
+    """Those that take no duration at all have their own warning."""
+    limited = [
+        own
+        for own in analyses_of(job)
+        if "--duration" in own.flags.at("participant") and not own.recording.takes_all_seconds
+    ]
+    if limited and job.settings.length.all_seconds:
+        able = [own for own in every_analysis() if own.recording.takes_all_seconds]
+        yield (
+            f"--duration all has no effect on {_names(limited)}, where up to"
+            f" {job.settings.length.duration:g} s are taken; it is for --analysis {_names(able)}."
+        )
+
+
 def unheeded(job: Job, given: Collection[str], levels: Sequence[str] = _LEVELS) -> list[str]:
     """A sentence for each flag that a user would wrongly expect to have an effect.
 
@@ -83,6 +98,7 @@ def unheeded(job: Job, given: Collection[str], levels: Sequence[str] = _LEVELS) 
         if (why := _why_unheeded(job, flag, levels, given))
     ]
     said += _of_methods(job, levels)
+    said += _of_length(job)
     if "--depth" in given and "participant" in levels:
         said += _of_depth(job)
     anatomy = job.settings.head.anatomy

@@ -5,17 +5,19 @@ from bidsapp.settings.analyses import (
     EventSettings,
     IeegSettings,
     NetworkSettings,
+    ParcelSettings,
     SpikeSettings,
     SpikingSettings,
     StateSettings,
     WholeRecordingSettings,
 )
 from bidsapp.settings.checks import Bands, suggestion
-from bidsapp.settings.combined import STAGES, Settings, named_settings
+from bidsapp.settings.combined import EVERY_SECOND, STAGES, Settings, named_settings, stated_length
 from bidsapp.settings.declaration import Setting, StageSettings
 from bidsapp.settings.stages import (
     BOTH_MODALITIES,
     METRICS,
+    SYMMETRIC_METRIC,
     BrainStateSettings,
     CleaningSettings,
     ContactSettings,
@@ -39,6 +41,7 @@ __all__ = [
     "BrainStateSettings",
     "CleaningSettings",
     "ContactSettings",
+    "EVERY_SECOND",
     "EventSettings",
     "ForwardSettings",
     "GroupSettings",
@@ -50,7 +53,9 @@ __all__ = [
     "NetworkSettings",
     "OpeningSettings",
     "OutputSettings",
+    "ParcelSettings",
     "STAGES",
+    "SYMMETRIC_METRIC",
     "SeedSettings",
     "Setting",
     "Settings",
@@ -63,5 +68,6 @@ __all__ = [
     "WholeRecordingSettings",
     "datatype_of",
     "named_settings",
+    "stated_length",
     "suggestion",
 ]

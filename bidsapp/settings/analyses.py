@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bidsapp.settings.declaration import StageSettings, setting
+from bidsapp.settings.stages import METRICS, SYMMETRIC_METRIC
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class IeegSettings(StageSettings):
     )
     ieeg_deep_mm: float = setting(
         60.0, "A person's channels nearer the head's centre are deep.", (10, 200)
+    )
+
+
+@dataclass(frozen=True)
+class ParcelSettings(StageSettings):
+    """The results in a parcellation."""
+
+    connectivity_metrics: tuple[str, ...] = setting(
+        ("oaec",),
+        "Metrics that get square tables of parcels; saec is measured only if named.",
+        (*METRICS, SYMMETRIC_METRIC),
     )
 
 

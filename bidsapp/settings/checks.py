@@ -78,6 +78,10 @@ def checked(name: str, value: Any, default: Any, allowed: tuple) -> Any:
                 name, f"{value!r} is not allowed", 'Give a list of names, such as ["spike"].'
             )
         return tuple(dict.fromkeys(str(word).strip() for word in words))
+    if isinstance(default, tuple) and isinstance(default[0], str):
+        words = value if isinstance(value, list | tuple) and value else [value]
+        chosen = {checked(name, word, "", allowed) for word in words}
+        return tuple(word for word in allowed if word in chosen)
     if isinstance(default, tuple):
         return (_bands if isinstance(default[0], tuple) else _interval)(name, value, allowed)
     return _number(name, value, type(default), allowed)

@@ -10,6 +10,7 @@ from bidsapp.settings.analyses import (
     EventSettings,
     IeegSettings,
     NetworkSettings,
+    ParcelSettings,
     SpikeSettings,
     SpikingSettings,
     StateSettings,
@@ -32,6 +33,18 @@ from bidsapp.settings.stages import (
     SourceSettings,
     SurrogateSettings,
 )
+
+EVERY_SECOND = "all"  # in the place of a duration
+
+
+def stated_length(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a user's settings with ``duration`` as a number, and ``all_seconds`` to match it."""
+    if "duration" not in given:
+        return dict(given)
+    if str(given["duration"]).strip().lower() != EVERY_SECOND:
+        return {"all_seconds": False, **given}
+    others = {name: value for name, value in given.items() if name != "duration"}
+    return others | {"all_seconds": True}
 
 
 @dataclass(frozen=True, init=False)
@@ -61,6 +74,7 @@ class Settings:
     output: OutputSettings
     atlas: AtlasSettings
     ieeg: IeegSettings
+    parcels: ParcelSettings
     whole: WholeRecordingSettings
     events: EventSettings
     spikes: SpikeSettings
@@ -108,8 +122,9 @@ class Settings:
         """Build the settings from the values that a user gave.
 
         A stated ``duration`` is also the least that is accepted, unless ``min_duration`` is stated
-        too.
+        too. A duration of "all" sets ``all_seconds``.
         """
+        given = stated_length(given)
         strict = {"min_duration": given["duration"]} if "duration" in given else {}
         return cls.from_values({**strict, **given}, declared)
 

@@ -7,6 +7,7 @@ from bidsapp.settings.declaration import StageSettings, setting
 
 BOTH_MODALITIES = "meg+eeg"
 METRICS = ("aec", "oaec", "plv", "wplistar", "wpli")
+SYMMETRIC_METRIC = "saec"  # it needs all parcels at once, so contacts do not have it
 _HIGHEST_HZ = 500  # where fast ripples end
 _SHARED_BANDS: Bands = (
     ("delta", 0.5, 4.0),
@@ -118,7 +119,10 @@ class CleaningSettings(StageSettings):
 class LengthSettings(StageSettings):
     """How much clean data the analyses of rest take."""
 
-    duration: float = setting(60.0, "Seconds of clean data that are sought.", (6, 3600))
+    duration: float = setting(
+        60.0, 'Seconds of clean data that are sought; `"all"` sets all_seconds.', (6, 3600)
+    )
+    all_seconds: bool = setting(False, "The regions analysis takes every clean second.")
     min_duration: float = setting(
         30.0, "Fewest that will do; all, if duration is stated.", (6, 3600)
     )

@@ -44,8 +44,8 @@ def test_an_edit_redoes_the_results_that_it_can_touch_and_no_others(analysed, tm
     edit("reports/quality_figures.py", "Marked bad", "Marked")
     edit(
         "methods/built_in/minimum_norm.py",
-        "LinearEstimate(operator, data)",
-        "LinearEstimate(2 * operator, data)",
+        "LinearEstimate(operator, pieces)",
+        "LinearEstimate(2 * operator, pieces)",
     )
     for path in (checkout / "bidsapp").rglob("*.py"):
         write(path, reworded(path.read_bytes()))

@@ -60,6 +60,7 @@ class RecordingAnalysis(ABC):
     inputs: Inputs
     atlas: Atlas | None
     name: ClassVar[str]
+    takes_all_seconds: ClassVar[bool] = False  # whether it heeds --duration all
 
     @abstractmethod
     def steps(self) -> list[Step]:

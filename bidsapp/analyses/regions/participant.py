@@ -1,8 +1,9 @@
-"""One recording's band power and resection by region, and the spectra of the person's iEEG."""
+"""One recording's band power and resection by region, its parcels, and the person's iEEG."""
 
 import itertools
 import logging
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +13,27 @@ from bidsapp.analyses.common.atlas_band import at_atlas_rate
 from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
 from bidsapp.analyses.common.localising.location_columns import location_columns
 from bidsapp.analyses.common.localising.target import REACH, Target
-from bidsapp.analyses.common.maps.band_power import write_band_power
+from bidsapp.analyses.common.maps.band_power import write_source_power
 from bidsapp.analyses.common.maps.band_power_sources import band_power_supplier
 from bidsapp.analyses.common.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.analyses.common.recording import About, Step
 from bidsapp.analyses.regions.columns import GLOSSARY
+from bidsapp.analyses.regions.parcels.columns import parcel_stem
+from bidsapp.analyses.regions.parcels.courses import mean_flip_weights
+from bidsapp.analyses.regions.parcels.result import ParcelResult
+from bidsapp.analyses.regions.parcels.solution import Solution, solve
 from bidsapp.anatomy.regions import region_table, source_regions
 from bidsapp.dataset.finding.discovery import Recording
+from bidsapp.dataset.finding.marks import Marks, marks_of
 from bidsapp.dataset.intracranial.ieeg import Ieeg, find_ieeg, ieeg_files
 from bidsapp.dataset.states.during import keep_state
 from bidsapp.errors import CAUTION, VieegError
+from bidsapp.jobs.input_record import PARCEL_FILES
 from bidsapp.measures import spectra
 from bidsapp.methods.interface import Method, desc_of
 from bidsapp.methods.problem import InverseProblem
+from bidsapp.parcellations.parcellation import Parcellation
+from bidsapp.parcellations.sources import SourceParcels, annotation_paths, source_parcels
 from bidsapp.pipeline import measuring
 from bidsapp.pipeline.expectation import MODELLED
 from bidsapp.pipeline.head.model import blaming
@@ -46,13 +55,18 @@ def regions_desc(method: str) -> str:
 
 
 class RegionAnalysis(LocalisingAnalysis):
-    """A step for the mask and the iEEG, and one for each method unless another analysis has it."""
+    """A step for the mask and the iEEG, and then the steps of each method.
+
+    Those are its band power, unless another analysis has it, and one for each parcellation.
+    """
 
     name = "regions"
+    takes_all_seconds = True
 
     @cached_property
     def inspected(self) -> Inspected:
-        return inspect_recording(self.inputs, self.settings)
+        all_seconds = self.settings.length.all_seconds
+        return inspect_recording(self.inputs, self.settings, all_seconds=all_seconds)
 
     @cached_property
     def implant(self) -> Recording | None:
@@ -160,33 +174,120 @@ class RegionAnalysis(LocalisingAnalysis):
             log.warning("%s: %s", self.prefix, note)
         return {"Notes": notes}
 
+    @property
+    def _supplies_power(self) -> bool:
+        return band_power_supplier(self.job, self.name) == self.name
+
+    def _source_parcels(self, parcellation: Parcellation) -> SourceParcels:
+        return source_parcels(parcellation, self.prepared.head, self.inputs.anatomy.reconstruction)
+
+    @cached_property
+    def _weights(self) -> dict[str, np.ndarray]:
+        """By seg. An annotation that cannot be read fails its own steps, and no others."""
+        weights = {}
+        normals = self.prepared.head.sources.normals
+        for own in self.job.parcellations:
+            with suppress(VieegError):
+                rows = self._source_parcels(own).rows
+                weights[own.seg] = mean_flip_weights(rows, len(own), normals)
+        return weights
+
+    @cached_property
+    def _latest(self) -> dict[str, Solution | VieegError]:
+        """What came of the method that was fitted last, whose steps follow each other."""
+        return {}
+
+    def _solution(self, method: Method) -> Solution:
+        if method.name not in self._latest:
+            self._latest.clear()
+            log.info("%s: %s: sources", self.prefix, method.name)
+            problem = InverseProblem(self.prepared, np.zeros((0, 2, 3)), self.settings)
+            rng = self.generator(method.name)
+            try:
+                self._latest[method.name] = solve(
+                    method, problem, self._weights, rng, with_power=self._supplies_power
+                )
+            except VieegError as fault:
+                self._latest[method.name] = fault
+        if isinstance(outcome := self._latest[method.name], VieegError):
+            raise outcome
+        return outcome
+
     def _write_method(self, method: Method, scratch: Path, about: About) -> About | None:
-        log.info("%s: %s: sources", self.prefix, method.name)
-        problem = InverseProblem(self.prepared, np.zeros((0, 2, 3)), self.settings)
-        estimate = method.fit(
-            problem, self.prepared.clean.selection.pieces, self.generator(method.name)
-        )
-        expected = method.expectation(problem, estimate, None)
-        write_band_power(
+        power = self._solution(method).power
+        assert power  # this step is there only if it is measured
+        write_source_power(
             scratch,
             self.prefix,
             regions_desc(method.name),
-            estimate=estimate,
-            expected=expected,
+            power=power,
             prepared=self.prepared,
             settings=self.settings.measures,
             about=about,
         )
-        if not expected or self.prepared.passband.high <= MODELLED.high:
+        if power.passband.high == self.prepared.passband.high:
             return None
         note = f"The model of {method.name} ends at {MODELLED.high:g} Hz, and so do its shares."
         log.warning("%s: %s", self.prefix, note)
         return {"Notes": [note]}
 
+    def _annotations(self, parcellation: Parcellation) -> Marks:
+        """Absent ones too, so that one which comes later is noticed."""
+        reconstruction = self.inputs.anatomy.reconstruction
+        paths = annotation_paths(parcellation, reconstruction) if reconstruction else []
+        return marks_of(paths, self.job.bids_dir)
+
+    def _write_parcels(
+        self, method: Method, parcellation: Parcellation, scratch: Path, about: About
+    ) -> About:
+        parcels = self._source_parcels(parcellation)
+        courses = self._solution(method).courses[parcellation.seg]
+        log.info("%s: %s: parcels of %s", self.prefix, method.name, parcellation.seg)
+        notes = [own.removeprefix(CAUTION) for own in parcels.notes if own.startswith(CAUTION)]
+        notes += ParcelResult(
+            parcellation=parcellation,
+            parcels=parcels,
+            courses=courses,
+            prepared=self.prepared,
+            settings=self.settings,
+            folder=scratch,
+            stem=parcel_stem(self.prefix, parcellation.seg, method.name),
+            about=about,
+        ).write()
+        for note in notes:
+            log.warning("%s: %s", self.prefix, note)
+        return {
+            "Notes": notes,
+            "ParcellationCitation": parcellation.citation,
+            "ParcellationOrigin": " ".join(
+                own for own in parcels.notes if not own.startswith(CAUTION)
+            ),
+            PARCEL_FILES: {
+                "User": marks_of(parcellation.files, self.job.bids_dir),
+                "Person": self._annotations(parcellation),
+            },
+        }
+
+    def _parcel_step(self, method: Method, parcellation: Parcellation, used: About) -> Step:
+        settings = self.settings
+        depends = {
+            "Method": method.name,
+            **method.provenance(),
+            "Parcellation": parcellation.seg,
+            "ParcellationMark": parcellation.mark,
+            "AnnotationMarks": list(self._annotations(parcellation).values()),
+            "Settings": used
+            | settings.of(settings.measures, settings.parcels, *method.settings)
+            | settings.named("save_signals"),
+        }
+        stem = parcel_stem(self.prefix, parcellation.seg, method.name)
+        write = partial(self._write_parcels, method, parcellation)
+        return Step(self.folder(), stem, depends, write, method)
+
     def steps(self) -> list[Step]:
         settings = self.settings
-        used = settings.of(*settings.signal) | settings.named(
-            "duration", "min_duration", "welch_window_s", "spectral_bands"
+        used = settings.of(*settings.signal, settings.length) | settings.named(
+            "welch_window_s", "spectral_bands"
         )
         of_ieeg = settings.named(
             "ieeg_space", "ieeg_artefact_ratio", "montage", "average_share", "spacing_dixi_mm"
@@ -194,11 +295,10 @@ class RegionAnalysis(LocalisingAnalysis):
         first = self.quality_step(
             f"{self.prefix}_desc-regions", used | of_ieeg, self._write_clinical
         )
-        if band_power_supplier(self.job, self.name) != self.name:
-            return [first] if self.implant or self.mask or self.mask_notes() else []
-        depends = {"Settings": used}
-        by_method = [
-            self.method_step(own, regions_desc(own.name), depends, self._write_method)
-            for own in self.methods
-        ]
-        return [first, *by_method]
+        later = []
+        for method in self.methods:
+            if self._supplies_power:
+                desc = regions_desc(method.name)
+                later.append(self.method_step(method, desc, {"Settings": used}, self._write_method))
+            later += [self._parcel_step(method, own, used) for own in self.job.parcellations]
+        return [first, *later] if later or self.implant or self.mask or self.mask_notes() else []

@@ -4,7 +4,7 @@ import numpy as np
 
 from bidsapp.inverse.estimate import LinearEstimate
 from bidsapp.inverse.minimum_norm import eloreta_operator
-from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR, resting_whitener
+from bidsapp.methods.built_in.minimum_norm import NOISE_LOADING, NOISE_S, SNR, whitener_of_pieces
 from bidsapp.methods.events import EventInverse, EventProblem
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import Fitting
@@ -26,10 +26,9 @@ class Eloreta(Method):
     )
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
-        data = np.hstack(pieces)
-        white = resting_whitener(problem.model, data, problem.settings)
+        white = whitener_of_pieces(problem, pieces)
         return LinearEstimate(
-            eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), data
+            eloreta_operator(problem.model.gain, white, snr=problem.settings[SNR]), pieces
         )
 
     def for_event(self, problem: EventProblem) -> EventInverse:

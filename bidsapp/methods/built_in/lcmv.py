@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bidsapp.inverse.beamformer import lcmv_filters
+from bidsapp.inverse.beamformer import lcmv_filters, streamed_covariance
 from bidsapp.inverse.estimate import LinearEstimate, SourceCurrents
 from bidsapp.inverse.minimum_norm import whitener
 from bidsapp.methods.interface import Method, Pieces
@@ -20,14 +20,13 @@ UNIT_GAIN = Setting(
 
 def _aimed_at(gain: np.ndarray, problem: Fitting, pieces: Pieces) -> LinearEstimate:
     """``gain`` is sensors x places x orientations."""
-    data = np.hstack(pieces)
     filters = lcmv_filters(
         gain,
-        whitener(np.cov(data), problem.model.basis, problem.settings[LOADING]),
+        whitener(streamed_covariance(pieces), problem.model.basis, problem.settings[LOADING]),
         unit_gain=problem.settings[UNIT_GAIN],
         rank=problem.model.dipole_rank,
     )
-    return LinearEstimate(filters, data)
+    return LinearEstimate(filters, pieces)
 
 
 class Beamformer(Method):

@@ -29,6 +29,17 @@ def resting_whitener(model: SensorModel, data: np.ndarray, settings: Settings) -
     return whitener(noise, model.basis, settings[NOISE_LOADING])
 
 
+def whitener_of_pieces(problem: Fitting, pieces: Pieces) -> np.ndarray:
+    """The :func:`resting_whitener`, for which no more of ``pieces`` is read than it needs."""
+    missing = round(problem.settings[NOISE_S] * problem.model.sfreq)
+    start = []
+    for piece in pieces:
+        start.append(piece[:, :missing])
+        if (missing := missing - piece.shape[1]) <= 0:
+            break
+    return resting_whitener(problem.model, np.hstack(start), problem.settings)
+
+
 class MinimumNorm(Method):
     """The currents of least weighted size that explain the data."""
 
@@ -47,15 +58,14 @@ class MinimumNorm(Method):
 
     def fit(self, problem: Fitting, pieces: Pieces, rng: np.random.Generator) -> LinearEstimate:
         model = problem.model
-        data = np.hstack(pieces)
         operator = minimum_norm_operator(
             model.gain,
-            resting_whitener(model, data, problem.settings),
+            whitener_of_pieces(problem, pieces),
             depth=problem.settings.sources.depth,
             snr=problem.settings[SNR],
             depth_norms=model.depth_norms,
         )
-        return LinearEstimate(operator, data)
+        return LinearEstimate(operator, pieces)
 
     def for_event(self, problem: EventProblem) -> EventInverse:
         operator = minimum_norm_operator(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import UnusableSignalError
-from bidsapp.preprocessing.streaming.pieces import LazyPieces, SpilledPieces
+from bidsapp.preprocessing.streaming.pieces import SpilledPieces, piece_lengths
 from bidsapp.preprocessing.streaming.spans import Span, pack_pieces, true_runs
 from bidsapp.preprocessing.streaming.stream import Block
 
@@ -27,9 +27,7 @@ class Selection:
     @property
     def lengths(self) -> list[int]:
         """The samples in each piece, without reading any."""
-        if isinstance(self.pieces, LazyPieces):
-            return self.pieces.lengths
-        return [piece.shape[1] for piece in self.pieces]
+        return piece_lengths(self.pieces)
 
     @property
     def times(self) -> np.ndarray:

@@ -27,6 +27,11 @@ class LazyPieces(Sequence[np.ndarray]):
         return self.read(numbers) if isinstance(numbers, int) else list(map(self.read, numbers))
 
 
+def piece_lengths(pieces: Sequence[np.ndarray]) -> list[int]:
+    """The samples in each piece, without reading any that lies on disk."""
+    return pieces.lengths if isinstance(pieces, LazyPieces) else [own.shape[1] for own in pieces]
+
+
 class SpilledPieces(LazyPieces):
     """Pieces in single precision, in a nameless file of ``folder``, which ends with this object."""
 

@@ -1,6 +1,7 @@
 """A recording's band power on the cortex and by region, for abnormality maps and contrasts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from bidsapp.measures.passband import Passband
 from bidsapp.methods.problem import split_like
 from bidsapp.pipeline.expectation import MODELLED, Expectation
 from bidsapp.pipeline.preparation import Prepared
+from bidsapp.preprocessing.streaming.pieces import piece_lengths
 from bidsapp.settings import MeasureSettings
 from bidsapp.threads import in_threads
 
@@ -34,6 +36,21 @@ _GLOSSARY = Glossary(
         ),
     }
 )
+
+
+@dataclass(frozen=True)
+class SourcePower:
+    """The power of each source over some of a recording."""
+
+    power: np.ndarray  # sources x (bands, and then all of ``passband``)
+    passband: Passband
+    n_times: int
+
+    def joined(self, later: "SourcePower") -> "SourcePower":
+        """Over this time and that of ``later``."""
+        n_times = self.n_times + later.n_times
+        power = (self.n_times * self.power + later.n_times * later.power) / n_times
+        return SourcePower(power, self.passband, n_times)
 
 
 def _parcel_power(
@@ -56,16 +73,16 @@ def _parcel_power(
     return power
 
 
-def _relative_power(
+def source_power(
     estimate: SourceCurrents,
     expected: Expectation | None,
+    pieces: Sequence[np.ndarray],
     prepared: Prepared,
     settings: MeasureSettings,
-) -> np.ndarray:
-    """sources x bands."""
+) -> SourcePower:
+    """The power of the ``estimate`` of ``pieces``, or what its model has ``expected``."""
     sfreq = prepared.sfreq
     passband = prepared.passband.within(MODELLED) if expected else prepared.passband
-    pieces = prepared.clean.selection.pieces
     window = settings.welch_window_s
     frequencies = spectra.frequency_bins(sfreq, window)
     held = passband.holds(frequencies)
@@ -84,8 +101,7 @@ def _relative_power(
             courses = split_like(estimate.sources(slice(start, start + 256)), pieces)
             blocks.append(spectra.power_spectra(courses, sfreq, window) @ masks)
         power = np.vstack(blocks)
-    total = np.where(power[:, -1:] > 0, power[:, -1:], np.nan)
-    return passband.blanked(power[:, :-1] / total, settings.spectral_bands)
+    return SourcePower(power, passband, sum(piece_lengths(pieces)))
 
 
 def _focal_power(prepared: Prepared, settings: MeasureSettings) -> np.ndarray:
@@ -116,10 +132,28 @@ def write_band_power(
     settings: MeasureSettings,
     about: dict[str, Any],
 ) -> None:
-    """The power maps and the regionpower table of one method's ``estimate``."""
+    """:func:`write_source_power` of one method's ``estimate`` of the whole recording."""
+    power = source_power(estimate, expected, prepared.clean.selection.pieces, prepared, settings)
+    write_source_power(
+        folder, prefix, desc, power=power, prepared=prepared, settings=settings, about=about
+    )
+
+
+def write_source_power(
+    folder: Path,
+    prefix: str,
+    desc: str,
+    *,
+    power: SourcePower,
+    prepared: Prepared,
+    settings: MeasureSettings,
+    about: dict[str, Any],
+) -> None:
+    """The power maps and the regionpower table of one method."""
     sources = prepared.head.sources
     bands = [name for name, _, _ in settings.spectral_bands]
-    shares = _relative_power(estimate, expected, prepared, settings)
+    total = np.where(power.power[:, -1:] > 0, power.power[:, -1:], np.nan)
+    shares = power.passband.blanked(power.power[:, :-1] / total, settings.spectral_bands)
     write_source_maps(
         folder, f"{prefix}_{{}}_desc-{desc}_power.func.gii", sources, maps=shares, names=bands
     )

@@ -16,7 +16,9 @@ def band_power_supplier(job: Job, asking: str) -> str:
     That is another which measures all that the settings ask for, or else ``asking`` itself.
     """
     for name in job.analyses:
-        source = analysis_named(name).band_power
+        analysis = analysis_named(name)
+        is_too_short = job.settings.length.all_seconds and not analysis.recording.takes_all_seconds
+        source = None if is_too_short else analysis.band_power
         if name != asking and source and source.covers(job.settings.cleaning):
             return name
     return asking

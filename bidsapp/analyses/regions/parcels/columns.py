@@ -25,10 +25,10 @@ from pathlib import Path
 from bidsapp.derivatives.results import Result, find_results
 from bidsapp.derivatives.tables import Glossary
 from bidsapp.methods.interface import desc_of
-from bidsapp.settings import METRICS
+from bidsapp.settings import METRICS, SYMMETRIC_METRIC
 
 SUFFIXES = ("raw", "parcels", "spectra", "aperiodic", "leakage", "pairs", "relmat")
-SYMMETRIC = "saec"
+SYMMETRIC = SYMMETRIC_METRIC
 N_LENDERS = 3
 NO_PARCEL = "unlabelled"  # the lender that stands for cortex outside every parcel
 HIPPOCAMPI = "hippocampi"  # and for hippocampal sources outside every parcel
