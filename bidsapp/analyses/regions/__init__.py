@@ -2,6 +2,7 @@
 
 from bidsapp.analyses.common.interface import Analysis, BandPowerSource, Flags
 from bidsapp.analyses.regions.group import check_job, describe_inputs, run_group
+from bidsapp.analyses.regions.parcels.columns import SUFFIXES
 from bidsapp.analyses.regions.participant import RegionAnalysis, regions_desc
 from bidsapp.analyses.regions.report import group_sections, participant_section
 
@@ -16,7 +17,10 @@ ANALYSIS = Analysis(
     band_power=BandPowerSource(regions_desc),
     gives_methods="rest",
     flags=Flags(
-        both=("--duration", "--random-seed", "--resection-mask", "--accept-group"),
+        both=(
+            *("--duration", "--random-seed", "--resection-mask", "--accept-group"),
+            *("--parcellation", "--connectivity-metrics"),
+        ),
         group=("--atlas", "--atlas-labels", "--n-bootstraps", "--pool-sessions"),
         only_with={
             "--atlas-labels": "--atlas",
@@ -24,5 +28,5 @@ ANALYSIS = Analysis(
             "--pool-sessions": "--controls",
         },
     ),
-    suffixes=("power", "regionpower", "target", "psd", "contacts"),
+    suffixes=("power", "regionpower", "target", "psd", "contacts", *SUFFIXES),
 )
