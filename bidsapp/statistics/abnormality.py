@@ -6,6 +6,7 @@ The thresholds come from scoring each healthy person against all the others.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special, stats
 
 MIN_CONTROLS = 10
 _MIN_NORM_CHANNELS = 5
@@ -37,7 +38,70 @@ def z_scores(values: np.ndarray, norm: np.ndarray) -> np.ndarray:
     return (values - known.mean(axis=0).filled(np.nan)) / np.where(is_usable, spread, np.nan)
 
 
-def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True)
+class _Prediction:
+    """What a least-squares fit to the controls expects of one person."""
+
+    expected: np.ndarray
+    residuals: np.ndarray  # the controls'
+    freedom: int
+    leverage: float  # the variance of ``expected``, over that of a residual
+
+    @classmethod
+    def of(cls, norm: np.ndarray, covariates: np.ndarray | None) -> "_Prediction | None":
+        """None if the controls say nothing of this person, as when none shares their category."""
+        if covariates is None:
+            return cls(norm.mean(axis=0), norm - norm.mean(axis=0), len(norm) - 1, 1 / len(norm))
+        scaled = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0).clip(1e-300)
+        design = np.column_stack([np.ones(len(scaled)), scaled])
+        own, others = design[0], design[1:]
+        inverse = np.linalg.pinv(others, rcond=1e-9)
+        weights, hat = own @ inverse, others @ inverse
+        if not np.allclose(weights @ others, own, atol=1e-6):
+            return None
+        return cls(
+            np.tensordot(weights, norm, 1),
+            norm - np.tensordot(hat, norm, 1),
+            len(norm) - round(np.trace(hat)),
+            weights @ weights,
+        )
+
+
+def predictive_z(values: np.ndarray, norm: np.ndarray, covariates: np.ndarray | None) -> np.ndarray:
+    """Express values against what the controls predict for someone with the same covariates.
+
+    A least-squares fit of rank k to n controls gives an expected value, the person's leverage h
+    and the residuals' SD s. Then (Crawford and Garthwaite 2006)::
+
+        t = (value - expected) / (s sqrt(1 + h))
+
+    has Student's distribution with n - k degrees of freedom, and z is the normal quantile of the
+    same tail. So z is standard normal in healthy people, however few the controls are.
+
+    Parameters
+    ----------
+    values : ndarray, shape (...)
+        One person's values.
+    norm : ndarray, shape (n_controls, ...)
+        The controls' values, in the same unit.
+    covariates : ndarray, shape (1 + n_controls, n_covariates), or None
+        The person's, and then the controls'.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        NaN where any control has a gap, or the controls are all alike.
+    """
+    if not (fit := _Prediction.of(norm, covariates)):
+        return np.full(values.shape, np.nan)
+    spread = np.sqrt(np.square(fit.residuals).sum(axis=0) / fit.freedom * (1 + fit.leverage))
+    t = (values - fit.expected) / np.where(spread > 1e-12, spread, np.nan)
+    return -np.sign(t) * special.ndtri_exp(stats.t.logsf(np.abs(t), fit.freedom))
+
+
+def local_excess(
+    logarithms: np.ndarray, norm: np.ndarray, covariates: np.ndarray | None = None
+) -> np.ndarray:
     """Return how far a region's power exceeds the norm, beyond the person's own median.
 
     In each band, with d the person's value less the controls' mean::
@@ -45,6 +109,9 @@ def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
         excess = (d - median over regions of d) / s
 
     s is the root mean square, over regions, of the controls' SD of that numerator.
+
+    With covariates, the mean gives way to the expected value of :func:`predictive_z`, and s grows
+    by sqrt((1 + h) / (1 + 1 / n)) for a person who is unlike the controls in them.
 
     People differ in their whole spectrum, which that median takes out. All regions share their
     band's SD: few controls give some region too small a one, which would draw the peak to it.
@@ -55,6 +122,8 @@ def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
         One person's log power.
     norm : ndarray, shape (n_controls, n_regions, n_bands)
         The same of the controls, without gaps.
+    covariates : ndarray, shape (1 + n_controls, n_covariates), optional
+        The person's, and then the controls'.
 
     Returns
     -------
@@ -65,8 +134,11 @@ def local_excess(logarithms: np.ndarray, norm: np.ndarray) -> np.ndarray:
     def local(departures: np.ndarray) -> np.ndarray:
         return departures - np.median(departures, axis=-2, keepdims=True)
 
-    variances = local(norm - norm.mean(axis=0)).var(axis=0, ddof=1)
-    return local(logarithms - norm.mean(axis=0)) / np.sqrt(variances.mean(axis=0))
+    if not (fit := _Prediction.of(norm, covariates)):
+        return np.full(logarithms.shape, np.nan)
+    variances = local(fit.residuals).var(axis=0, ddof=len(norm) - fit.freedom)
+    widening = (1 + fit.leverage) / (1 + 1 / len(norm))
+    return local(logarithms - fit.expected) / np.sqrt(widening * variances.mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -99,7 +171,9 @@ class Threshold:
         return cls(float(np.sort(healthy)[-above]), above / (len(healthy) + 1))
 
 
-def control_threshold(norm: np.ndarray, alpha: float) -> Threshold:
+def control_threshold(
+    norm: np.ndarray, alpha: float, covariates: np.ndarray | None = None
+) -> Threshold:
     """Set the threshold for a person's largest :func:`local_excess`.
 
     Parameters
@@ -108,16 +182,20 @@ def control_threshold(norm: np.ndarray, alpha: float) -> Threshold:
         The controls' log power. Each control is scored against all the others.
     alpha : float
         The error rate that is sought, for each person.
+    covariates : ndarray, shape (n_controls, n_covariates), optional
+        The fit is repeated without each control. One who is alone in a category gets no score.
 
     Returns
     -------
     Threshold
         In SD.
     """
-    return Threshold.of(
-        np.array([local_excess(own, np.delete(norm, k, 0)).max() for k, own in enumerate(norm)]),
-        alpha,
-    )
+    largest = np.empty(len(norm))
+    for index, own in enumerate(norm):
+        others = np.delete(np.arange(len(norm)), index)
+        ordered = None if covariates is None else covariates[[index, *others]]
+        largest[index] = local_excess(own, norm[others], ordered).max()
+    return Threshold.of(largest[np.isfinite(largest)], alpha)
 
 
 @dataclass(frozen=True)

@@ -103,3 +103,63 @@ def unpaired(
     return observed, _corrected(
         observed, np.concatenate([np.abs(t(own)).max(axis=1) for own in draws])
     )
+
+
+def adjusted(
+    values: np.ndarray,
+    in_first: np.ndarray | None,
+    covariates: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Test a difference beside covariates, by the scheme of Freedman and Lane (1983).
+
+    Least squares fits the tested column and the covariates together. The effect is a weighted sum
+    of the values, and its standard error allows each person a variance of their own (HC2)::
+
+        effect = sum(w y)
+        t = effect / sqrt(sum(w^2 e^2 / (1 - h)))
+
+    e are the residuals and h the leverages. Without covariates, this is the t of :func:`unpaired`
+    or :func:`paired`. What the covariates alone leave of the values is shuffled among the people,
+    or for pairs has its signs changed, and is fitted again. p is corrected as in :func:`paired`.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_people, n_measures)
+        The values of two groups, or each person's difference between two conditions.
+    in_first : ndarray of bool, shape (n_people,), or None
+        Who is in the first group. None for differences, whose mean is tested.
+    covariates : ndarray, shape (n_people, n_covariates)
+        They must not determine each other or the group.
+    count : int
+        The number of permutations.
+    rng : numpy.random.Generator
+        Draws them.
+
+    Returns
+    -------
+    effect, t, p : ndarray, shape (n_measures,)
+        The first less the second at equal covariates, its t, and its corrected p.
+    """
+    n = len(values)
+    nuisance = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0)
+    tested = np.ones(n)
+    if in_first is not None:
+        tested, nuisance = in_first.astype(float), np.column_stack([np.ones(n), nuisance])
+    basis = np.linalg.qr(np.column_stack([nuisance, tested]))[0]
+    weights = basis[:, -1] / (basis[:, -1] @ tested)
+    # Someone who is alone in a category has the leverage 1, and neither a weight nor a residual.
+    error_weights = weights**2 / (1 - np.square(basis).sum(axis=1)).clip(1e-9)
+    left = values - basis[:, :-1] @ (basis[:, :-1].T @ values)
+
+    def t(own: np.ndarray) -> np.ndarray:
+        residuals = own - basis @ (basis.T @ own)
+        return weights @ own / np.sqrt(np.maximum(error_weights @ residuals**2, 1e-30))
+
+    def shuffled() -> np.ndarray:
+        return left * rng.choice([-1.0, 1.0], (n, 1)) if in_first is None else rng.permutation(left)
+
+    observed = t(left)
+    maxima = np.array([np.abs(t(shuffled())).max() for _ in range(count)])
+    return weights @ left, observed, _corrected(observed, maxima)

@@ -53,6 +53,25 @@ def _stated_unit(tables: list[Path], column: str) -> str:
     return "y"
 
 
+def is_age_column(title: str) -> bool:
+    """Whether a column's title is age, or one like age_at_scan or age (months)."""
+    return bool(_AGE_COLUMN.fullmatch(folded(title)))
+
+
+def age_unit(tables: list[Path], title: str) -> str:
+    """Return y, m, w or d for an age's column, by its title or the JSON files of ``tables``."""
+    column = _AGE_COLUMN.fullmatch(folded(title))
+    return ((column and column[1]) or _stated_unit(tables, title))[0]
+
+
+def is_whole_age(text: str) -> bool:
+    """Whether all of ``text`` is an age. :func:`age_in_years` alone would take 3 from "3o"."""
+    one = rf"(?:{_NUMBER})\s*(?:{_UNIT})?"
+    forms = rf"(?:[<>\u2264\u2265]=?\s*)?{one}\+?|{one}\s*(?:[-\u2013]|to)\s*{one}"
+    in_parts = rf"p?(?:(?:{_NUMBER})\s*(?:{_UNIT})\s*){{1,3}}"
+    return bool(re.fullmatch(f"{forms}|{in_parts}", text.strip().lower()))
+
+
 def _is_label(cell: str, key: str, label: str) -> bool:
     """Whether a cell may stand for ``label``. An empty one does, and so does 1 for 01."""
     return cell.casefold() in (
@@ -98,9 +117,9 @@ def _own_rows(recording: Recording, notes: list[str]) -> Iterator[tuple[Path, Ro
 def _age(recording: Recording, notes: list[str]) -> tuple[float, Path] | None:
     for table, row in _own_rows(recording, notes):
         for title in row.titles:
-            if column := _AGE_COLUMN.fullmatch(folded(title)):
+            if is_age_column(title):
                 inherited = recording.root / table.name.rpartition("_")[2]
-                unit = (column[1] or _stated_unit([table, inherited], title))[0]
+                unit = age_unit([table, inherited], title)
                 if math.isfinite(years := age_in_years(row.text(title), unit)):
                     return years, table
     return None

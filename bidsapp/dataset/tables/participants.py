@@ -32,11 +32,13 @@ def group_key(value: str) -> str:
         return text
 
 
-def _is_blank(value: str) -> bool:
+def is_blank(value: str) -> bool:
+    """Whether a cell says that the value is not known."""
     return group_key(value) in _NO_VALUE or bool(re.fullmatch(_SPREADSHEET_ERROR, value))
 
 
-def _label(row: Row) -> str:
+def label_in(row: Row) -> str:
+    """Return the label of a row's participant, without sub-."""
     label = row.text("participant_id")
     return label[4:] if label.lower().startswith("sub-") else label
 
@@ -44,9 +46,29 @@ def _label(row: Row) -> str:
 def listed_people(root: Path) -> set[str] | None:
     """Return the labels in participants.tsv; None if it cannot be read."""
     try:
-        return set(map(_label, read_table(root / "participants.tsv", ["participant_id"])))
+        return set(map(label_in, read_table(root / "participants.tsv", ["participant_id"])))
     except VieegError:
         return None
+
+
+def rows_with(root: Path, column: str, flag: str) -> list[Row]:
+    """Read participants.tsv, which must have the ``column`` that ``flag`` names."""
+    if not (path := root / "participants.tsv").exists():
+        remedy = f"Add it, with a column {column}."
+        raise MissingInputError(path, f"there is no such file, and {flag} needs it", remedy)
+    if not (rows := list(filter(label_in, read_table(path, ["participant_id"])))):
+        raise DataError(
+            path, "it names nobody under participant_id", "Give each participant a row."
+        )
+    titles = list(rows[0].titles)
+    if (count := list(map(folded, titles)).count(folded(column))) > 1:
+        raise DataError(path, f"the column {column} stands twice", "Keep one.")
+    if not count:
+        remedy = (
+            f"{suggestion(column, titles)}Correct {flag}; its columns are {', '.join(titles[:20])}."
+        )
+        raise DataError(path, f"it has no column {column}", remedy)
+    return rows
 
 
 @dataclass(frozen=True)
@@ -66,30 +88,15 @@ class Grouping:
             raise UsageError(
                 flag, f"{condition!r} is not COLUMN=VALUE", "Write it as group=control."
             )
-        if not (path := root / "participants.tsv").exists():
-            remedy = f"Add it, with a column {column}."
-            raise MissingInputError(path, f"there is no such file, and {flag} needs it", remedy)
-        if not (rows := list(filter(_label, read_table(path, ["participant_id"])))):
-            raise DataError(
-                path, "it names nobody under participant_id", "Give each participant a row."
-            )
-        titles = list(rows[0].titles)
-        if (count := list(map(folded, titles)).count(folded(column))) > 1:
-            raise DataError(path, f"the column {column} stands twice", "Keep one.")
-        if not count:
-            remedy = (
-                f"{suggestion(column, titles)}Correct {flag}; its columns are"
-                f" {', '.join(titles[:20])}."
-            )
-            raise DataError(path, f"it has no column {column}", remedy)
+        path, rows = root / "participants.tsv", rows_with(root, column, flag)
         by_label: dict[str, Row] = {}
         for row in rows:
-            first = by_label.setdefault(_label(row), row)
+            first = by_label.setdefault(label_in(row), row)
             if [group_key(own.text(column)) for own in (first, row)].count(group_key(value)) == 1:
                 raise row.error("participant_id", "each participant once")
         grouping = cls(path, column, value, by_label)
         if not grouping.people:
-            present = sorted({row.text(column) for row in rows if not _is_blank(row.text(column))})
+            present = sorted({row.text(column) for row in rows if not is_blank(row.text(column))})
             remedy = f"Correct {flag}; it has {', '.join(present[:20])}."
             raise DataError(path, f"nobody has {value} under {column}", remedy)
         return grouping
@@ -112,19 +119,19 @@ class Grouping:
     def _spellings(self) -> dict[str, str]:
         return {group_key(own): own for own in map(self.group_of, self.rows)}
 
-    def _declared(self) -> list[str]:
+    def declared(self) -> list[str]:
         """List the column's Levels in participants.json, where BIDS declares its values."""
         path = self.path.with_suffix(".json")
         levels = entry(entry(read_json(path), self.column), "Levels") if path.exists() else None
         return list(levels) if isinstance(levels, dict) else []
 
-    def _probably_meant(self, value: str) -> str | None:
+    def probably_meant(self, value: str) -> str | None:
         """Return the commoner or the requested group that ``value`` may be a slip for."""
         key = group_key(value)
         spellings = self._spellings
         for other, size in self._sizes.most_common():
             is_common = other == group_key(self.value) or size > max(self._sizes[key], 2)
-            if other == key or _is_blank(other) or not is_common:
+            if other == key or is_blank(other) or not is_common:
                 continue
             is_rare = self._sizes[key] <= max(2, size / 2)
             if is_respelling(value, spellings[other]) or (
@@ -168,13 +175,13 @@ class Grouping:
                 remedies.append(
                     "Add the missing row, or choose the people with --participant-label."
                 )
-            elif group_key(value) in known or (_is_blank(value) and _BLANK in known):
+            elif group_key(value) in known or (is_blank(value) and _BLANK in known):
                 continue
-            elif _is_blank(value):
+            elif is_blank(value):
                 causes.append(f"line {self.rows[label].line} gives sub-{label} no {self.column}")
                 doubted.append(_BLANK)
-            elif (meant := self._probably_meant(value)) and group_key(value) not in map(
-                group_key, self._declared()
+            elif (meant := self.probably_meant(value)) and group_key(value) not in map(
+                group_key, self.declared()
             ):
                 given = (
                     f"line {self.rows[label].line} gives sub-{label} the {self.column} {value!r}"
