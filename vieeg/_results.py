@@ -27,6 +27,8 @@ _ENTITIES = {
     "acquisition": "acq",
     "method": "desc",
     "description": "desc",
+    "parcellation": "seg",
+    "metric": "meas",
 }
 
 
@@ -45,6 +47,8 @@ def _table(result: Result, name: str) -> pd.DataFrame:
 
 
 def _signal(result: Result, name: str) -> mne.io.BaseRaw:
+    if name.endswith(".fif"):
+        return mne.io.read_raw_fif(_verified(result, name)[0], verbose="error")
     start = name.removesuffix("ieeg.vhdr")
     header, channels, *_ = _verified(
         result, name, f"{start}channels.tsv", f"{start}ieeg.eeg", f"{start}ieeg.vmrk"
@@ -61,10 +65,9 @@ def _signal(result: Result, name: str) -> mne.io.BaseRaw:
 
 def _map(result: Result, name: str) -> mne.SourceEstimate:
     paths = _verified(result, name, name.replace("hemi-L", "hemi-R"))
-    sides = [
-        (own := read_maps(path))[nearest_on_lattice(len(own), side)]
-        for side, path in enumerate(paths)
-    ]
+    sides = list(map(read_maps, paths))
+    if "_space-fsaverage_" not in name:
+        sides = [own[nearest_on_lattice(len(own), side)] for side, own in enumerate(sides)]
     stc = mne.SourceEstimate(
         np.vstack(sides), [np.arange(len(own)) for own in sides], 0, 1, "fsaverage"
     )
@@ -107,8 +110,8 @@ class Shelf(Mapping[str, Content], Generic[Content]):
         suffix : str or None
             The last word of the name, such as "trust".
         **entities
-            BIDS entities, such as ``subject="01"``; ``method`` stands for desc. ``level`` is
-            "participant" or "group".
+            BIDS entities, such as ``subject="01"``; ``method`` stands for desc, ``parcellation``
+            for seg and ``metric`` for meas. ``level`` is "participant" or "group".
 
         Returns
         -------
@@ -130,19 +133,22 @@ class Shelf(Mapping[str, Content], Generic[Content]):
     def one(self, suffix: str | None = None, **entities: Any) -> Content:
         """Read the only file that matches; a ValueError if there are none or several.
 
+        A file that is in no parcellation goes before those that are.
+
         Parameters
         ----------
         suffix : str or None
             The last word of the name, such as "trust".
         **entities
-            BIDS entities, such as ``subject="01"``; ``method`` stands for desc. ``level`` is
-            "participant" or "group".
+            BIDS entities, such as ``subject="01"``; ``method`` stands for desc, ``parcellation``
+            for seg and ``metric`` for meas. ``level`` is "participant" or "group".
 
         Returns
         -------
         DataFrame, Raw or SourceEstimate
         """
         keys = list(self.where(suffix, **entities))
+        keys = [key for key in keys if "_seg-" not in key] or keys
         if len(keys) == 1:
             return self[keys[0]]
         if keys:
@@ -160,7 +166,7 @@ class Results:
     folder : Path
     tables : Shelf of DataFrame
     signals : Shelf of Raw
-        The virtual iEEG.
+        The virtual iEEG, and the parcels' time courses.
     maps : Shelf of SourceEstimate
         On fsaverage's ico-5 vertices, with a time point for each of ``stc.map_names``.
     """
@@ -182,8 +188,8 @@ class Results:
             }
 
         self.tables = Shelf(named(r"(.*)\.tsv"), _table)
-        self.signals = Shelf(named(r"(.*)\.vhdr"), _signal)
-        self.maps = Shelf(named(r"(.*)_hemi-L(_desc-.*)\.func\.gii"), _map)
+        self.signals = Shelf(named(r"(.*)\.(?:vhdr|fif)"), _signal)
+        self.maps = Shelf(named(r"(.*)_hemi-L((?:_space-fsaverage_.*)?_desc-.*)\.func\.gii"), _map)
 
     def __repr__(self) -> str:
         return (

@@ -56,6 +56,9 @@ def run(argv: Sequence[str]) -> int:
         seed=args.random_seed,
     )
     options = [
+        "--analysis",
+        "atlas",
+        "regions",
         "--atlas",
         atlas,
         "--method",

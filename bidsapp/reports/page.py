@@ -33,6 +33,7 @@ NAMES = {
     "ica": "ICA",
     "aec": "AEC",
     "oaec": "OAEC",
+    "saec": "SAEC",
     "plv": "PLV",
     "wplistar": "wPLI*",
     "wpli": "wPLI",

@@ -86,19 +86,25 @@ def _canvas(parcellation: Parcellation) -> tuple[np.ndarray, np.ndarray]:
 
 
 def parcel_picture(
-    parcellation: Parcellation, colours: np.ndarray, hatched: np.ndarray | None = None
+    parcellation: Parcellation,
+    colours: np.ndarray,
+    hatched: np.ndarray | None = None,
+    step: int = 1,
 ) -> np.ndarray:
     """Paint four views of the brain, from each parcel's RGB (parcels x 3, from 0 to 1).
 
     The parcels for which ``hatched`` is true are striped, in white or black as their colour needs.
+    Only every ``step``-th pixel is painted.
     """
-    rows, light = _canvas(parcellation)
+    rows, light = (own[::step, ::step] for own in _canvas(parcellation))
     palette = np.vstack([colours, [1, 1, 1], [0.96] * 3]).astype(np.float32)
     if hatched is not None and np.any(hatched):
         is_dark = palette @ [0.3, 0.6, 0.1] < 0.5
         stripes = np.where(np.r_[hatched, False, False][:, None], is_dark[:, None], palette)
         y, x = np.ogrid[: rows.shape[0], : rows.shape[1]]
-        rows = rows % len(palette) + len(palette) * ((x + y) % _HATCH_PITCH < _HATCH_WIDTH)
+        rows = rows % len(palette) + len(palette) * (
+            (x + y) % (_HATCH_PITCH // step) < _HATCH_WIDTH // step
+        )
         palette = np.vstack([palette, stripes]).astype(np.float32)
     return ((255 * palette).take(rows, axis=0) * light[..., None]).astype(np.uint8)
 
@@ -125,6 +131,7 @@ def parcel_maps(
     scale: ScalarMappable | None = None,
     hatched: np.ndarray | Mapping[str, np.ndarray] | None = None,
     pale: Mapping[str, np.ndarray] | None = None,
+    is_coarse: bool = False,
 ) -> Figure:
     """Draw values by parcel, with a row of four views for each map.
 
@@ -145,6 +152,8 @@ def parcel_maps(
         The parcels to stripe, such as those that the sensors cannot tell apart.
     pale : mapping of str to ndarray of bool, shape (n_parcels,), optional
         By title, the parcels to fade, such as those that fail a test.
+    is_coarse : bool
+        Whether half the resolution will do, as for a screen. It is drawn faster.
 
     Returns
     -------
@@ -169,7 +178,8 @@ def parcel_maps(
         striped = None if striped is None else _by_parcel(parcellation, striped, bool)
         bottom = 1 - (head_inches + row_inches + (row_inches + 0.05) * index) / height
         axes = figure.add_axes((_LEFT, bottom, _BRAINS, row_inches / height))
-        axes.imshow(parcel_picture(parcellation, colours, striped), interpolation="none")
+        picture = parcel_picture(parcellation, colours, striped, 1 + is_coarse)
+        axes.imshow(picture, interpolation="none")
         axes.set_axis_off()
         words: dict[str, Any] = {"rotation": 90, "va": "center", "parse_math": False}
         axes.text(-0.008, 0.5, title, ha="right", transform=axes.transAxes, **words)

@@ -1,6 +1,7 @@
 """group.html, and its figures as SVG files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from bidsapp.analyses.registry import every_analysis
@@ -37,6 +38,8 @@ def write_group_report(out: Path, findings: Mapping[str, Finding], processes: in
     for analysis in every_analysis():
         if own := [result for result in current if result.record["Analysis"] == analysis.name]:
             sections += analysis.group_sections(own, gallery)
+    on_page = {"on_page": [result.record for result in current]}  # for links between analyses
+    sections = [replace(own, content=on_page | dict(own.content)) for own in sections]
     with publishing(folder / "figures", "figures", {}) as scratch:
         gallery.draw(scratch, processes)
     return write_page(

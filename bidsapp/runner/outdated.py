@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bidsapp.dataset.tables.covariates import Covariate
 from bidsapp.dataset.tables.participants import Grouping, group_key
 from bidsapp.derivatives.results import RECORD, Result, read_result
 from bidsapp.errors import MissingInputError, VieegError
@@ -70,6 +71,20 @@ def _of_groups(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
             )
 
 
+def _of_covariates(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
+    for column, then in record.get("CovariateValues", {}).items():
+        try:
+            today = Covariate.of(job.bids_dir, column).cells
+        except MissingInputError:
+            yield Finding(unchecked="participants.tsv cannot be read")
+        except VieegError as fault:
+            yield Finding(f"participants.tsv no longer gives {column} ({fault.cause})")
+        else:
+            for label, value in then.items():
+                if group_key(today.group_of(label)) != group_key(value):
+                    yield Finding(f"participants.tsv has changed the {column} of sub-{label}")
+
+
 def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
     for method in chosen_methods(job.methods, job.custom_methods):
         checksums = method.own_checksums() or (None,)
@@ -80,7 +95,12 @@ def _of_code(job: Job, record: dict[str, Any]) -> Iterator[Finding]:
 def _finding(check: InputCheck, result: Result) -> Finding:
     record = result.record
     found = Finding.first(
-        [*_of_groups(check.job, record), *_of_code(check.job, record), *_of_sources(check, record)]
+        [
+            *_of_groups(check.job, record),
+            *_of_covariates(check.job, record),
+            *_of_code(check.job, record),
+            *_of_sources(check, record),
+        ]
     )
     if "Basis" not in record:
         return Finding(found.changed, EARLIER_RELEASE)

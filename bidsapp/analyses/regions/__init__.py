@@ -7,7 +7,7 @@ from bidsapp.analyses.regions.participant import RegionAnalysis, regions_desc
 from bidsapp.analyses.regions.report import group_sections, participant_section
 
 ANALYSIS = Analysis(
-    title="band power by region",
+    title="power by parcel and region",
     recording=RegionAnalysis,
     participant_section=participant_section,
     run_group=run_group,
@@ -19,6 +19,7 @@ ANALYSIS = Analysis(
     flags=Flags(
         both=(
             *("--duration", "--random-seed", "--resection-mask", "--accept-group"),
+            "--covariates",
             *("--parcellation", "--connectivity-metrics"),
         ),
         group=("--atlas", "--atlas-labels", "--n-bootstraps", "--pool-sessions"),

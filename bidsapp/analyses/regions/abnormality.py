@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.maps.band_power import SCORED
-from bidsapp.analyses.regions.people import People, Scan, log_shares, region_rows
+from bidsapp.analyses.regions.people import NO_COMMON_POWER, People, Scan, log_shares
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
@@ -23,6 +23,9 @@ CONTROLS_TEST = (
     "score is how far the region's focal_power exceeds the controls' beyond the person's median"
     " over regions, or 0. It is significant above the largest scores that the controls reach"
     " against each other."
+)
+PARCELS_TEST = CONTROLS_TEST.replace("region's focal_power", "parcel's log absolute_power").replace(
+    "regions", "parcels"
 )
 IEEG_TEST = (
     "score is how far the channel departs from the atlas's in its region, beyond the person's"
@@ -79,30 +82,48 @@ def _both_tables(
 
 
 def against_controls(
-    people: People, norm: People, targets: Mapping[Scan, pd.DataFrame], alpha: float, source: object
+    people: People,
+    norm: People,
+    targets: Mapping[Scan, pd.DataFrame],
+    *,
+    covariates: np.ndarray | None,
+    alpha: float,
+    source: object,
 ) -> dict[str, pd.DataFrame]:
     """For all ``people``, by the last word of the file names.
 
-    ``targets`` has the masks by region.
+    ``targets`` has the masks by region. ``covariates`` has a row for each of ``people``, and then
+    for each control.
     """
     focal = norm.focal
     regions, bands = (
         np.isfinite(focal).any(axis=2).all(axis=0),
         np.isfinite(focal).any(axis=1).all(axis=0),
     )
-    threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha)
+    if not regions.any():
+        raise DataError(source, *NO_COMMON_POWER)
+    count = len(people.scans)
+    of_controls = None if covariates is None else covariates[count:]
+    threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha, of_controls)
     tables = []
     peaks = []
     for row, scan in enumerate(people.scans):
         logarithms = log_shares(np.concatenate([people.shares[[row]], norm.shares]), source)
+        both = None if covariates is None else np.vstack([covariates[row], covariates[count:]])
         own = np.isfinite(people.focal[row])
         known = np.ix_(regions & own.any(axis=1), bands & own.any(axis=0))
         scores = np.full(own.shape, np.nan)
         scores[known] = abnormality.local_excess(
-            people.focal[row][known], focal[:, known[0], known[1]]
+            people.focal[row][known], focal[:, known[0], known[1]], both
         ).clip(0)
-        z = abnormality.z_scores(logarithms[0], logarithms[1:])
-        tables.append(_scored(scan, region_rows(people.bands), z, scores, threshold.value))
+        if both is None and not people.parcellation:
+            z = abnormality.z_scores(logarithms[0], logarithms[1:])
+        else:
+            z = abnormality.predictive_z(logarithms[0], logarithms[1:], both)
+        rows = people.rows()
+        if people.parcellation:
+            rows["z_absolute"] = abnormality.predictive_z(people.focal[row], focal, both).ravel()
+        tables.append(_scored(scan, rows, z, scores, threshold.value))
         peaks.append(_peak(tables[-1], threshold, targets.get(scan)))
     return _both_tables(tables, peaks)
 

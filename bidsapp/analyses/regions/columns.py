@@ -1,5 +1,6 @@
 """What the columns of the regions analysis mean."""
 
+from bidsapp.analyses.regions.cohort.columns import EVIDENCE_COLUMNS
 from bidsapp.derivatives.tables import Glossary
 
 _COLUMNS = {
@@ -16,7 +17,8 @@ _COLUMNS = {
     },
     "z_score": (
         "The log of the band's share of the power, in SD of the norm. It includes the person's"
-        " whole spectrum."
+        " whole spectrum. With Covariates or in a parcellation, it is the predictive z: against"
+        " what the controls predict for this person, and standard normal in people like them."
     ),
     "score": "The size of the local abnormality, in SD of the norm; see this sidecar's Test.",
     "significant": "Corrected over regions and bands; see this sidecar's Test.",
@@ -42,8 +44,23 @@ _COLUMNS = {
     "difference": "power_a - power_b.",
     "t": "Of the log share, first against second: paired for tasks, Welch's for groups.",
     "p_corrected": "By the largest |t| of each permutation, over regions and bands.",
+    "ratio": (
+        "The first's geometric mean over the second's, at equal Covariates. power_a, power_b and"
+        " difference are not adjusted."
+    ),
     "n_a": "People in the first condition.",
     "n_b": "People in the second.",
 }
 
+_OF_PARCELS = {
+    **EVIDENCE_COLUMNS,
+    "z_absolute": "The predictive z of log absolute_power, which head size and skull also move.",
+    "measure": "relative_power, over the bands that everyone has, or absolute_power.",
+    "power_a": "The measure in the first condition, as a mean over people.",
+    "t": "Of the measure's log, first against second: paired for tasks, Welch's for groups.",
+    "p_corrected": "By the largest |t| of each permutation, over all rows.",
+    "significant": "Corrected over parcels and bands; see this sidecar's Test.",
+}
+
 GLOSSARY = Glossary(_COLUMNS)
+PARCEL_GLOSSARY = Glossary(_COLUMNS | _OF_PARCELS)

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from bidsapp import __version__
 from bidsapp.analyses.common.pooling import cohort
 from bidsapp.analyses.common.pooling.members import (
     MEMBER_COLUMNS,
@@ -19,18 +18,28 @@ from bidsapp.analyses.common.pooling.members import (
 )
 from bidsapp.analyses.common.pooling.mixed_code import code_cautions, require_comparable
 from bidsapp.analyses.regions import abnormality, contrasts
-from bidsapp.analyses.regions.columns import GLOSSARY
-from bidsapp.analyses.regions.people import People, Scan, Scans, scans_of
+from bidsapp.analyses.regions.adjustment import Adjustment
+from bidsapp.analyses.regions.cohort.evidence import doubts
+from bidsapp.analyses.regions.cohort.means import ParcelCohort
+from bidsapp.analyses.regions.columns import GLOSSARY, PARCEL_GLOSSARY
+from bidsapp.analyses.regions.people import (
+    People,
+    Scan,
+    Scans,
+    parcellation_facts,
+    passband_notes,
+    scans_of,
+)
 from bidsapp.analyses.regions.roles import role_table
 from bidsapp.analyses.regions.sources import Clinical, Clinicals
 from bidsapp.dataset.tables.participants import Grouping
 from bidsapp.derivatives.results import Result, find_results, publishing
+from bidsapp.derivatives.saved_parcellation import save_parcellation
 from bidsapp.derivatives.tables import load_table
 from bidsapp.derivatives.virtual_ieeg import ATLAS_SPACE
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.jobs.input_record import MASK, RECORDING
 from bidsapp.jobs.job import Job
-from bidsapp.jobs.logs import versions
 from bidsapp.methods.interface import desc_of
 from bidsapp.reference.loading import load_atlas
 from bidsapp.reference.states import atlas_state_for, log_comparison
@@ -52,17 +61,6 @@ def groupings(job: Job, flag: str) -> list[Grouping]:
     return [Grouping.of(job.bids_dir, condition, flag) for condition in conditions]
 
 
-def _passband_notes(results: Sequence[Result]) -> list[str]:
-    lows, highs = zip(*(result.record["Quality"]["PassbandHz"] for result in results))
-    if len(set(lows)) == len(set(highs)) == 1:
-        return []
-    return [
-        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at"
-        f" {min(highs):g} to {max(highs):g} Hz, which shifts the bands at the edges. A band cut"
-        " much shorter in some is left out."
-    ]
-
-
 @dataclass(frozen=True)
 class _Comparison:
     """What one comparison has to publish."""
@@ -75,6 +73,7 @@ class _Comparison:
     unused: str = ""  # why someone with a usable result has no role
     cautions: Sequence[str] = ()
     more_basis: Sequence[dict[str, Any]] = ()
+    adjustment: Adjustment = Adjustment(())
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,7 @@ class Comparisons:
     method: str
     members: Sequence[Member]
     clinical: Clinicals
+    parcels: Sequence[ParcelCohort] = ()  # of each task, if the comparison is in a parcellation
 
     def _groups_record(self, groups: Sequence[Grouping]) -> dict[str, Any]:
         """By COLUMN=VALUE: what participants.tsv says of those who have that value, or a result."""
@@ -104,40 +104,54 @@ class Comparisons:
         ]
         used = included_results(sorted(taking_part, key=lambda member: member.recording.prefix))
         method = made.facts.get("Method", self.method)
+        parcellation = self.parcels[0].parcellation if self.parcels else None
+        entity += f"_seg-{parcellation.seg}" if parcellation else ""
         stem = f"{cohort.group_prefix(self.task, self.members)}{entity}_desc-{desc_of(method)}"
-        about = {
-            "Analysis": "regions",
-            "Method": method,
-            "Settings": self.settings.of(),
-            "Space": ATLAS_SPACE,
-        }
-        about |= {"VieegVersion": __version__, **cohort.origins(self.job, used), **made.facts}
+        about = cohort.sidecar(self.job, "regions", method, self.settings, used)
+        about |= {"Space": ATLAS_SPACE, **parcellation_facts(used[0]), **made.facts}
+        sides = made.roles.values()
+        about |= made.adjustment.facts(*sides)
+        cautions = [*made.cautions, *made.adjustment.cautions()]
         notes = [
             f"{run.recording.prefix}: {note}"
             for run in taking_part
             for note in self._clinical(run).notes
         ]
-        record = about | {
+        record = cohort.group_record(self.job, about, self.task, used, [RECORDING]) | {
             "Kind": made.kind,
-            "Task": self.task,
-            "Simulated": any(result.record["Simulated"] for result in used),
-            "Versions": versions(),
-            "Notes": _passband_notes(used) + (notes if made.kind == "abnormality" else []),
-            "Basis": [*cohort.basis(self.job, used, [RECORDING]), *made.more_basis],
+            "Notes": passband_notes(used) + (notes if made.kind == "abnormality" else []),
             "Groups": self._groups_record(made.groups),
-            "Cautions": [*cohort.cautions(taking_part), *made.cautions],
+            "Cautions": [*cohort.cautions(taking_part), *cautions],
+            **made.adjustment.cells(*sides),
         }
-        for caution in [*code_cautions(used), *made.cautions]:
+        record["Basis"] += made.more_basis
+        for caution in [*code_cautions(used), *cautions]:
             log.warning("%s: %s", stem, caution)
         own_stem = stem + made.kind.capitalize()
         with publishing(self.job.out_dir / "group", own_stem, record) as scratch:
             for name, table in made.tables.items():
-                GLOSSARY.write_table(scratch, f"{stem}_{name}", table, about)
+                glossary = PARCEL_GLOSSARY if parcellation else GLOSSARY
+                glossary.write_table(scratch, f"{stem}_{name}", self._with_evidence(table), about)
+            if parcellation:
+                save_parcellation(scratch, own_stem, parcellation)
             GLOSSARY.write_table(
                 scratch, f"{own_stem}_quality", member_table(self.members), about | MEMBER_COLUMNS
             )
-            roles = role_table(made.roles, self.members, made.groups, made.unused)
+            roles = role_table(
+                made.roles, self.members, made.groups, made.unused, made.adjustment.left_out
+            )
             GLOSSARY.write_table(scratch, f"{own_stem}_roles", roles, about)
+
+    def _with_evidence(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add each parcel's evidence; of two tasks, the worse."""
+        if not self.parcels:
+            return table
+        keys, numbers = ["label", "band"], ["own_share", "reliability", "relative_reliability"]
+        both = pd.concat(
+            [own.means.merge(own.evidence[["label", "indistinct"]]) for own in self.parcels]
+        )
+        worse = both.groupby(keys).agg(dict.fromkeys(numbers, "min") | {"indistinct": "max"})
+        return table.join(worse[numbers].assign(doubts=doubts(worse)), on=keys)
 
     def _clinical(self, member: Member) -> Clinical:
         return self.clinical.get(member.recording.prefix, Clinical())
@@ -170,7 +184,8 @@ class Comparisons:
         )
         return [
             caution
-            + " The score does not depend on the method, and stands." * (column.name == "z_score")
+            + " The score does not depend on the method, and stands."
+            * (column.name == "z_score" and not self.parcels)
         ]
 
     def against_controls(self) -> None:
@@ -183,18 +198,20 @@ class Comparisons:
             included(self.members).keys() - group.people,
             by_session=not job.pool_sessions,
         )
+        adjustment = Adjustment.of(job)
+        controls, had_others = adjustment.complete(controls), bool(others)
         if len(controls) < MIN_CONTROLS:
             cause = (
                 f"only {len(controls)} controls ({job.controls}) have a {self.method} result of"
                 f" task {self.task}"
-            )
+            ) + " and every covariate" * bool(adjustment.left_out)
             remedy = f"A norm needs at least {MIN_CONTROLS}, and 20 or more are better."
             hint = (
                 " If the controls' sessions have other labels, add those to --session-label."
                 * bool(job.sessions)
             )
             raise DataError(group.path, cause, remedy + hint)
-        if not others:
+        if not had_others:
             cause = (
                 f"everyone with a {self.method} result of task {self.task} is a control, so nobody"
                 " is left to score"
@@ -204,6 +221,10 @@ class Comparisons:
                 cause,
                 "Run the participant level for the others, or correct --controls.",
             )
+        adjustment.require_separable([[scan.subject for scan in controls]], "controls")
+        if not (others := adjustment.like_controls(adjustment.complete(others), controls)):
+            cause = f"nobody is left to score. {' '.join(adjustment.cautions())}"
+            raise DataError(group.path, cause, "Fill in the table, or change --covariates.")
         masked = {
             scan: own
             for scan, runs in others.items()
@@ -213,20 +234,27 @@ class Comparisons:
         targets = {scan: load_table(result.file("target.tsv")) for scan, result in masked.items()}
         scored, norm = People.compared(others, controls)
         tables = abnormality.against_controls(
-            scored, norm, targets, self.settings.group.alpha, group.path
+            scored,
+            norm,
+            targets,
+            covariates=adjustment.columns(others, controls),
+            alpha=self.settings.group.alpha,
+            source=group.path,
         )
         facts = {
             "Controls": [scan.subject for scan in controls],
             "SessionsPooled": job.pool_sessions,
         }
+        test = abnormality.PARCELS_TEST if self.parcels else abnormality.CONTROLS_TEST
         made = _Comparison(
             kind="abnormality",
             tables=tables,
-            facts={"Test": abnormality.CONTROLS_TEST, **facts},
+            facts={"Test": test, **facts},
             roles={"scored": others, "control": controls},
             groups=[group],
             cautions=self._sparse_cautions(tables["abnormality"]["z_score"], scored, norm),
             more_basis=cohort.basis(job, masked.values(), [RECORDING, MASK]),
+            adjustment=adjustment,
         )
         self._publish(made)
 
@@ -271,7 +299,8 @@ class Comparisons:
             roles={"scored": {scan: [member] for scan, (member, _) in self.implants.items()}},
             unused="No usable iEEG.",
             more_basis=cohort.basis(job, implants.values()),
-            cautions=code_cautions(list(implants.values())),
+            cautions=code_cautions(list(implants.values()))
+            + ["--covariates does not adjust iEEG against the atlas."] * bool(job.covariates),
         )
         replace(
             self, settings=self.settings.changed(atlas_state=settings.atlas.atlas_state)
@@ -300,30 +329,40 @@ class Comparisons:
     ) -> None:
         """Between two ``groups``, or without them within people."""
         source = "--contrast"
+        adjustment = Adjustment.of(self.job)
+        sides = list(map(adjustment.complete, sides))
+        fitted = sides if groups else sides[:1]  # a pair is one person
         contrasts.require_enough(
             len(sides[0]),
             len(sides[1]),
             paired=not groups,
             alpha=self.settings.group.alpha,
-            source=source,
+            source=source + " with --covariates" * bool(adjustment.left_out),
         )
+        labels = [[scan.subject for scan in side] for side in fitted]
+        adjustment.require_separable(labels, "people")
         first, second = People.compared(*sides)
         table = contrasts.contrast_table(
-            first.shares,
-            second.shares,
-            first.bands,
+            first,
+            second,
             paired=not groups,
+            covariates=adjustment.columns(*fitted),
             settings=self.settings,
             source=source,
         )
+        test = contrasts.PARCELS_TEST if self.parcels else contrasts.TEST
         made = _Comparison(
             kind="contrast",
             tables={"contrast": table},
-            facts={"Test": contrasts.TEST, "Contrast": list(names)},
+            facts={
+                "Test": test + contrasts.ADJUSTED * bool(self.job.covariates),
+                "Contrast": list(names),
+            },
             roles=dict(zip(names, sides)),
             groups=groups,
             unused=unused,
             cautions=self._sparse_cautions(table["t"], first, second),
+            adjustment=adjustment,
         )
         self._publish(made, self._contrast_entity(names))
 

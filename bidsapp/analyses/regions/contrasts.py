@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.regions.people import log_shares, region_rows
+from bidsapp.analyses.regions.people import NO_COMMON_POWER, People, log_shares
 from bidsapp.errors import DataError
 from bidsapp.files.atomic import digest
 from bidsapp.pipeline.seeds import generator
@@ -17,6 +17,11 @@ from bidsapp.statistics import contrast
 TEST = (
     "Two-sided permutation test of t, corrected over regions and bands by each permutation's"
     " largest."
+)
+PARCELS_TEST = TEST.replace("regions and bands", "parcels, bands and both measures")
+ADJUSTED = (
+    " t is of least squares with the Covariates and an HC2 standard error, and the permutations"
+    " follow Freedman and Lane 1983."
 )
 
 
@@ -59,42 +64,62 @@ def require_enough(first: int, second: int, *, paired: bool, alpha: float, sourc
         )
 
 
-def contrast_table(
-    first: np.ndarray,
-    second: np.ndarray,
-    bands: list[str],
+def _tested(
+    one: np.ndarray,
+    other: np.ndarray,
+    covariates: np.ndarray | None,
     *,
     paired: bool,
     settings: Settings,
+) -> tuple[np.ndarray, ...]:
+    """The effect, t and p of each column of people x measures."""
+    count, rng = settings.group.n_bootstraps, generator(settings.seeds.random_seed, "contrast")
+    if covariates is None:
+        effect = one.mean(axis=0) - other.mean(axis=0)
+        if paired:
+            return effect, *contrast.paired(one - other, count, rng)
+        return effect, *contrast.unpaired(one, other, count, rng)
+    if paired:
+        return contrast.adjusted(one - other, None, covariates, count, rng)
+    in_first = np.arange(len(covariates)) < len(one)
+    return contrast.adjusted(np.vstack([one, other]), in_first, covariates, count, rng)
+
+
+def contrast_table(
+    first: People,
+    second: People,
+    *,
+    paired: bool,
+    covariates: np.ndarray | None,
+    settings: Settings,
     source: object,
 ) -> pd.DataFrame:
-    """``first`` and ``second`` are people x regions x bands of relative power, of enough people."""
-    logarithms = log_shares(np.concatenate([first, second]), source).reshape(
-        len(first) + len(second), -1
-    )
+    """Test the log share of each band, and in a parcellation its log power too.
+
+    ``covariates`` has a row for each pair, or for each person of ``first`` and then ``second``.
+    """
+    table = first.rows()
+    measures = [log_shares(np.concatenate([first.shares, second.shares]), source)]
+    if first.parcellation:
+        measures.append(np.concatenate([first.focal, second.focal]))
+        parts = [table.assign(measure=name) for name in ("relative_power", "absolute_power")]
+        table = pd.concat(parts, ignore_index=True)
+    logarithms = np.stack(measures, axis=1).reshape(len(measures[0]), -1)
     known = np.isfinite(logarithms).all(axis=0)
     if not known.any():
-        cause = "no region has power in everyone, as happens with a sparse method"
-        raise DataError(source, cause, "Choose a method that gives every source some current.")
-    one, other = np.split(logarithms, [len(first)])
-    rng = generator(settings.seeds.random_seed, "contrast")
-    t, p = np.full((2, len(known)), np.nan)
-    if paired:
-        t[known], p[known] = contrast.paired(
-            (one - other)[:, known], settings.group.n_bootstraps, rng
-        )
-    else:
-        t[known], p[known] = contrast.unpaired(
-            one[:, known], other[:, known], settings.group.n_bootstraps, rng
-        )
-    table = region_rows(bands).assign(
-        power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0)
+        raise DataError(source, *NO_COMMON_POWER)
+    one, other = np.split(logarithms, [len(first.scans)])
+    effect, t, p = np.full((3, len(known)), np.nan)
+    effect[known], t[known], p[known] = _tested(
+        one[:, known], other[:, known], covariates, paired=paired, settings=settings
     )
-    return table.assign(
+    table = table.assign(power_a=np.mean(10**one, axis=0), power_b=np.mean(10**other, axis=0))
+    table = table.assign(
         difference=table["power_a"] - table["power_b"],
         t=t,
         p_corrected=p,
         significant=pd.Series(p <= settings.group.alpha, dtype="boolean").where(known),
-        n_a=len(first),
-        n_b=len(second),
+        n_a=len(one),
+        n_b=len(other),
     )
+    return table.assign(ratio=10**effect) if first.parcellation or covariates is not None else table

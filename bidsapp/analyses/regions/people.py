@@ -1,4 +1,4 @@
-"""Everyone's band power by region, as arrays."""
+"""Everyone's band power by region or parcel, as arrays."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -9,13 +9,20 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.pooling.members import Member
+from bidsapp.analyses.regions.parcels.columns import is_parcel_result
 from bidsapp.anatomy.regions import region_table
 from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.saved_parcellation import saved_parcellation
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
+from bidsapp.parcellations.parcellation import Parcellation
 from bidsapp.validation.spectral import known_mean
 
 _LEAST_OF_A_BAND = 0.8
+NO_COMMON_POWER = (
+    "no region has power in everyone, as happens with a sparse method",
+    "Choose a method that gives every source some current.",
+)
 
 
 class Scan(NamedTuple):
@@ -49,9 +56,22 @@ def is_cut_short(low: float, high: float, *, own_hz: float, widest_hz: float) ->
     return own < _LEAST_OF_A_BAND * widest
 
 
-def _region_power(result: Result, widest_hz: float) -> pd.DataFrame:
-    """Without the bands of which a low-pass has left it less than the others have."""
-    table = load_table(result.file("regionpower.tsv"))
+def passband_notes(results: Sequence[Result]) -> list[str]:
+    """A sentence, if the recordings differ in their pass band."""
+    lows, highs = zip(*(result.record["Quality"]["PassbandHz"] for result in results))
+    if len(set(lows)) == len(set(highs)) == 1:
+        return []
+    return [
+        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at"
+        f" {min(highs):g} to {max(highs):g} Hz, which shifts the bands at the edges. A band cut"
+        " much shorter in some is left out."
+    ]
+
+
+def without_short_bands(
+    table: pd.DataFrame, columns: list[str], result: Result, widest_hz: float
+) -> pd.DataFrame:
+    """Blank ``columns`` in the bands of which a low-pass has left less than the others have."""
     own_hz = result.record["Quality"]["PassbandHz"][1]
     bands = result.record["Settings"]["spectral_bands"]
     short = [
@@ -59,8 +79,31 @@ def _region_power(result: Result, widest_hz: float) -> pd.DataFrame:
         for name, low, high in bands
         if is_cut_short(low, high, own_hz=own_hz, widest_hz=widest_hz)
     ]
-    table.loc[table["band"].isin(short), ["power", "focal_power"]] = np.nan
+    table.loc[table["band"].isin(short), columns] = np.nan
     return table
+
+
+def positive_log(power: np.ndarray) -> np.ndarray:
+    """log10, with NaN where a sparse method has left no power."""
+    return np.log10(np.where(power > 0, power, np.nan))
+
+
+def parcellation_facts(result: Result) -> dict[str, str]:
+    """The entries of its record that name its parcellation, if it has one."""
+    keys = ("Parcellation", "ParcellationMark", "ParcellationCitation")
+    return {key: result.record[key] for key in keys if is_parcel_result(result)}
+
+
+def _power(result: Result, widest_hz: float) -> pd.DataFrame:
+    """The columns band, share and level."""
+    if is_parcel_result(result):
+        table = load_table(result.file("parcels.tsv"))
+        level = positive_log(table["absolute_power"].to_numpy(float))
+        table = table.assign(share=table["relative_power"].mask(np.isnan(level)), level=level)
+    else:
+        table = load_table(result.file("regionpower.tsv"))
+        table = table.rename(columns={"power": "share", "focal_power": "level"})
+    return without_short_bands(table, ["share", "level"], result, widest_hz)
 
 
 @dataclass(frozen=True)
@@ -70,7 +113,8 @@ class People:
     scans: list[Scan]
     bands: list[str]
     shares: np.ndarray
-    focal: np.ndarray  # log10
+    focal: np.ndarray  # log10 of focal_power, or in a parcellation of absolute_power
+    parcellation: Parcellation | None  # None for the 98 regions of regionpower.tsv
 
     @classmethod
     def compared(cls, *sides: Scans) -> list["People"]:
@@ -84,20 +128,32 @@ class People:
     @classmethod
     def _of(cls, scans: Scans, widest_hz: float) -> "People":
         tables = [
-            [_region_power(run.result, widest_hz) for run in runs if run.result]
-            for runs in scans.values()
+            [_power(run.result, widest_hz) for run in runs if run.result] for runs in scans.values()
         ]
         bands = tables[0][0]["band"].unique().tolist()
         values = [
-            known_mean(np.array([table[["power", "focal_power"]] for table in own], float), 0)
+            known_mean(np.array([table[["share", "level"]] for table in own], float), 0)
             for own in tables
         ]
         shares, focal = np.moveaxis(np.reshape(values, (len(scans), -1, len(bands), 2)), -1, 0)
-        return cls(list(scans), bands, shares, focal)
+        first = next(run.result for runs in scans.values() for run in runs if run.result)
+        parcellation = saved_parcellation(first) if is_parcel_result(first) else None
+        return cls(list(scans), bands, shares, focal, parcellation)
+
+    def rows(self) -> pd.DataFrame:
+        """A row for each region or parcel, and band."""
+        if self.parcellation:
+            places = self.parcellation.table[["label", "name", "hemisphere", "x", "y", "z"]]
+        else:
+            places = region_table().drop(columns="lobe")
+        return places.merge(pd.DataFrame({"band": self.bands}), how="cross")
 
     @property
     def has_silent_regions(self) -> bool:
         """Whether the method gave no current at all to a region that has sources."""
+        if self.parcellation:
+            has_power = np.isfinite(self.focal).any(axis=2)
+            return bool((has_power.any(axis=0) & ~has_power).any())
         return bool(
             (np.isfinite(self.focal).any(axis=2) & ~np.isfinite(self.shares).any(axis=2)).any()
         )
@@ -115,8 +171,3 @@ def log_shares(shares: np.ndarray, source: object) -> np.ndarray:
     return np.log10(
         np.where(kept, shares.clip(1e-12), np.nan) / shares[..., kept].sum(axis=-1, keepdims=True)
     )
-
-
-def region_rows(bands: Sequence[str]) -> pd.DataFrame:
-    """A row for each region and band."""
-    return region_table().drop(columns="lobe").merge(pd.DataFrame({"band": bands}), how="cross")

@@ -14,11 +14,13 @@ def role_table(
     roles: Mapping[str, Scans],
     members: Sequence[Member],
     groupings: Sequence[Grouping],
-    unused: str = "",
+    unused: str,
+    reasons: Mapping[str, str],
 ) -> pd.DataFrame:
     """A row for each scan of ``roles``, and for all others in ``members`` or participants.tsv.
 
-    ``unused`` says why someone with a usable result has no role.
+    ``unused`` says why someone with a usable result has no role, unless ``reasons`` has their
+    label.
     """
 
     def row(subject: str, role: str, recordings: str = "", reason: str = "") -> tuple[str, ...]:
@@ -36,7 +38,7 @@ def role_table(
     everyone = {*states, *(label for grouping in groupings for label in grouping.rows)}
     for subject in sorted(everyone - {scan.subject for scans in roles.values() for scan in scans}):
         if "included" in states[subject]:
-            reason = unused
+            reason = reasons.get(subject, unused)
         elif states[subject]:
             reason = f"No usable result: {' or '.join(sorted(states[subject]))}."
         else:

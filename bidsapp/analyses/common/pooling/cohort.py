@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from bidsapp import __version__
 from bidsapp.analyses.common.pooling.members import Member, included_results, member_of
 from bidsapp.analyses.common.pooling.mixed_code import code_cautions, listed, require_comparable
 from bidsapp.analyses.common.pooling.scope import record_files, scope_of
@@ -19,7 +20,7 @@ from bidsapp.errors import CAUTION, DataError, MissingInputError, UsageError, Vi
 from bidsapp.files.text import shortened
 from bidsapp.jobs.input_record import FURTHER, MASK, RECORDING
 from bidsapp.jobs.job import Job
-from bidsapp.jobs.logs import job_log
+from bidsapp.jobs.logs import job_log, versions
 from bidsapp.jobs.staleness import EARLIER_RELEASE, NOT_CHECKED, InputCheck
 from bidsapp.methods.registry import chosen_methods, in_page_order
 from bidsapp.settings import Settings
@@ -283,6 +284,30 @@ def origins(job: Job, results: Sequence[Result]) -> dict[str, Any]:
     states = {event_key(own): own for result in results if (own := result.record.get("During"))}
     during = {"During": ", ".join(states.values())} if states else {}
     return {"Sources": [f"bids::{path}" for path in records], **method, **during}
+
+
+def sidecar(
+    job: Job, analysis: str, method: str, settings: Settings, results: Sequence[Result]
+) -> dict[str, Any]:
+    """What heads the sidecar of every table that pools ``results``."""
+    about = {"Analysis": analysis, "Method": method, "Settings": settings.of()}
+    return about | {"VieegVersion": __version__, **origins(job, results)}
+
+
+def group_record(
+    job: Job,
+    about: dict[str, Any],
+    task: str,
+    results: Sequence[Result],
+    roles: Sequence[str] = EVERY_ROLE,
+) -> dict[str, Any]:
+    """The sidecars' entries ``about``, and those that every record in group/ adds."""
+    return about | {
+        "Task": task,
+        "Simulated": any(result.record["Simulated"] for result in results),
+        "Versions": versions(),
+        "Basis": basis(job, results, roles),
+    }
 
 
 def common_settings(job: Job, results: Sequence[Result]) -> Settings:

@@ -1,6 +1,7 @@
 """The recordings that the group level expects: the dataset's, and absent ones with results."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +23,7 @@ def _every_record(job: Job) -> list[Path]:
 
 
 def _seg_of(path: Path) -> str:
-    return entities(path).get("seg", "")
+    return found[1] if (found := re.search("_seg-([^_]+)_", path.name)) else ""
 
 
 def record_files(job: Job, seg: str = "") -> list[Path]:

@@ -1,12 +1,11 @@
 """A group level that writes a few pooled tables, and the section of the page that shows them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bidsapp import __version__
 from bidsapp.analyses.common.pooling import cohort
 from bidsapp.analyses.common.pooling.members import (
     MEMBER_COLUMNS,
@@ -18,7 +17,6 @@ from bidsapp.derivatives.results import Result, publishing
 from bidsapp.derivatives.tables import Glossary, load_table
 from bidsapp.errors import VieegError
 from bidsapp.jobs.job import Job
-from bidsapp.jobs.logs import versions
 from bidsapp.methods.interface import desc_of
 from bidsapp.reports.page import Section
 from bidsapp.settings import Settings
@@ -93,25 +91,15 @@ def summarise(
             used = included_results(members)
             start = cohort.group_prefix(task, members)
             stem = f"{start}_desc-{descs[method]}"
-            about = {
-                "Analysis": analysis,
-                "Method": method,
-                "Settings": settings.of(),
-                "VieegVersion": __version__,
-                **cohort.origins(job, used),
-                "Space": "each participant's MRI",
-            }
+            about = cohort.sidecar(job, analysis, method, settings, used)
+            about["Space"] = "each participant's MRI"
             records = [result.record for result in used]
-            record = about | {
-                "Task": task,
-                "Simulated": any(own["Simulated"] for own in records),
-                "Versions": versions(),
+            record = cohort.group_record(job, about, task, used) | {
                 "Notes": [
                     f"{own['Recording']}: {note}"
                     for own in records
                     for note in own.get("Notes", ())
                 ],
-                "Basis": cohort.basis(job, used),
                 "Cautions": cohort.cautions(members),
             }
             with publishing(job.out_dir / "group", stem, record) as scratch:
@@ -125,11 +113,12 @@ def summarise(
     return cohorts.faults
 
 
-def summary_tables(result: Result) -> Tables:
-    """What :func:`summarise` wrote, by the last word of the file names."""
+def summary_tables(result: Result, without: Collection[str] = ()) -> Tables:
+    """What :func:`summarise` wrote, by the last word of the file names, ``without`` some."""
     result.require_whole(REDO_GROUP)
     names = [name for name in result.record["Files"] if name.endswith(".tsv")]
-    return {Path(name).stem.rpartition("_")[2]: load_table(result.folder / name) for name in names}
+    by_word = {Path(name).stem.rpartition("_")[2]: result.folder / name for name in names}
+    return {word: load_table(path) for word, path in by_word.items() if word not in without}
 
 
 def summary_section(

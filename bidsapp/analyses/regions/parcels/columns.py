@@ -15,6 +15,7 @@ keep the order of the parcellation's table, and one without sources is n/a throu
     _pairs.tsv      by pair (a before b) and band: label_a label_b band crosstalk, every metric,
                     and its halves; saec only if it was chosen
     _meas-METRIC_band-BAND_relmat.tsv   square, with the column label and one for each label
+    _parcellation.npz   the parcels on the template, for the pages and the group level
 
 A column's halves are named by :func:`halves`. The record has the keys Method, Parcellation (S),
 ParcellationMark, ParcellationCitation, ParcellationOrigin and Notes.
@@ -27,7 +28,7 @@ from bidsapp.derivatives.tables import Glossary
 from bidsapp.methods.interface import desc_of
 from bidsapp.settings import METRICS, SYMMETRIC_METRIC
 
-SUFFIXES = ("raw", "parcels", "spectra", "aperiodic", "leakage", "pairs", "relmat")
+SUFFIXES = ("raw", "parcels", "spectra", "aperiodic", "leakage", "pairs", "relmat", "parcellation")
 SYMMETRIC = SYMMETRIC_METRIC
 N_LENDERS = 3
 NO_PARCEL = "unlabelled"  # the lender that stands for cortex outside every parcel

@@ -19,6 +19,7 @@ from bidsapp.analyses.regions.parcels.columns import (
 from bidsapp.analyses.regions.parcels.courses import ParcelCourses, SomeRows, write_courses
 from bidsapp.analyses.regions.parcels.leakage import Leakage, leakage_of, lender_columns
 from bidsapp.derivatives.columns import SHARED_COLUMNS
+from bidsapp.derivatives.saved_parcellation import save_parcellation
 from bidsapp.errors import UnusableSignalError
 from bidsapp.files.atomic import json_text
 from bidsapp.files.text import shortened
@@ -244,6 +245,7 @@ class ParcelResult:
                 f"no parcel of {self.parcellation.seg} has a current by {self.about['Method']}",
                 "Choose parcels that lie on the cortex.",
             )
+        save_parcellation(self.folder, self.stem, self.parcellation)
         return [
             *self._write_courses(),
             *self._write_leakage(),

@@ -1,0 +1,1 @@
+"""A cohort in a parcellation: one tidy table, and means with their evidence."""

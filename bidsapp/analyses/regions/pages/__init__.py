@@ -1,0 +1,1 @@
+"""The regions analysis on the participant's and the group's page."""

@@ -1,0 +1,75 @@
+"""A cohort's maps, and what not to report of them, for the group's page."""
+
+from typing import Any
+
+import pandas as pd
+
+from bidsapp.analyses.common.pooling.summaries import summary_section, summary_tables
+from bidsapp.analyses.regions.cohort import evidence
+from bidsapp.analyses.regions.cohort.columns import EVERY_METRIC
+from bidsapp.analyses.regions.pages import figures
+from bidsapp.analyses.regions.pages.doubts import not_to_report, shown_band
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.saved_parcellation import saved_parcellation
+from bidsapp.measures.passband import lowpass_at, working_rate
+from bidsapp.methods.presentation import citations, label_of, methods_text
+from bidsapp.reports.page import Gallery, Section
+from bidsapp.statistics.reliability import MIN_PEOPLE
+
+
+def _reliabilities(means: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
+    """Medians over parcels or pairs: a row for each measure, and a column for each band."""
+    of_power = {"reliability": "absolute power", "relative_reliability": "relative power"}
+    of_pairs = {f"{name}_reliability": name for name in EVERY_METRIC if name in pairs}
+    medians = [
+        table.groupby("band", sort=False)[list(names)].median().rename(columns=names).T
+        for table, names in ((means, of_power), (pairs, of_pairs))
+    ]
+    return pd.concat(medians).dropna(how="all").rename_axis("measure").reset_index()
+
+
+def _by_band(means: pd.DataFrame) -> dict[str, Any]:
+    """What holds for some bands only."""
+    unreliable = means[means["doubts"].fillna("").str.contains(evidence.UNRELIABLE)]
+    people = means.groupby("band", sort=False)["n_participants"].max()
+    return {
+        "unreliable": unreliable.groupby("band", sort=False)["label"].agg(list).to_dict(),
+        "has_reliability": means["reliability"].notna().any(),
+        "min_people": MIN_PEOPLE,
+        "thin_bands": people[people.between(1, people.max() - 1)].to_dict(),
+    }
+
+
+def cohort_section(result: Result, gallery: Gallery, *, is_first: bool) -> Section:
+    """Of one task, method and parcellation. The first section of a page explains the most."""
+    record, stem = result.record, result.stem
+    tables = summary_tables(result, without=("parcels", "aperiodic", "relmat"))
+    means, parcels, pairs = tables["means"], tables["evidence"], tables["pairs"]
+    parcellation = saved_parcellation(result)
+    doubted = evidence.doubts(parcels).ne("").to_numpy()
+    orders: dict[str, tuple[Any, ...]] = {
+        "relative": (figures.power_maps, parcellation, means, "relative_power"),
+        "absolute": (figures.power_maps, parcellation, means, "absolute_power"),
+        "evidence": (figures.evidence_maps, parcellation, means, doubted),
+        "aperiodic": (figures.aperiodic_maps, parcellation, tables["aperiodicmeans"], doubted),
+        "spectra": (figures.parcel_spectra, tables["spectra"], doubted),
+    }
+    if shown := shown_band(pairs, list(record["Settings"]["connectivity_metrics"])):
+        orders["connectome"] = (figures.connectome, parcellation, shown[1], shown[0])
+    lowpass = record["Settings"]["lowpass_hz"]
+    return summary_section(
+        result,
+        tables,
+        title=f"The cohort in {parcellation.seg}, by {label_of(record['Method'])}",
+        captions={},
+        template="analyses/regions/pages/cohort.html",
+        stem=stem,
+        is_first=is_first,
+        pictures={name: gallery.order(f"{stem}_{name}", *own) for name, own in orders.items()},
+        doubts=not_to_report(parcels, means, pairs) | _by_band(means),
+        reliabilities=_reliabilities(means, pairs),
+        rate=working_rate(lowpass),
+        lowpass=lowpass_at(lowpass, working_rate(lowpass)),
+        method_text=methods_text(record),
+        citations=citations([record["Method"]]),
+    )

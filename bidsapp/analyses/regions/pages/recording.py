@@ -1,0 +1,33 @@
+"""One recording's parcels, for the participant's page."""
+
+from typing import Any
+
+from bidsapp.analyses.regions.cohort.evidence import doubts
+from bidsapp.analyses.regions.pages import figures
+from bidsapp.analyses.regions.pages.doubts import not_to_report, shown_band
+from bidsapp.derivatives.results import Result
+from bidsapp.derivatives.saved_parcellation import saved_parcellation
+from bidsapp.derivatives.tables import load_table
+from bidsapp.reports.page import embedded
+
+
+def recording_content(result: Result) -> dict[str, Any]:
+    """For the template analyses/regions/pages/participant.html."""
+    parcellation = saved_parcellation(result)
+    power, leakage, spectra = (
+        load_table(result.file(f"{name}.tsv")) for name in ("parcels", "leakage", "spectra")
+    )
+    metrics = list(result.record["Settings"]["connectivity_metrics"])
+    columns = ["label_a", "label_b", "band", "crosstalk", *metrics]
+    pairs = load_table(result.file("pairs.tsv"), columns)
+    leakage = leakage.assign(lender=leakage["lender_1"], doubts=doubts(leakage))
+    power = power.merge(leakage[["label", "doubts"]], "left", "label")
+    shown = shown_band(pairs, metrics)
+    return {
+        "record": result.record,
+        "stem": result.stem,
+        "doubts": not_to_report(leakage, power, pairs),
+        "maps": embedded(figures.recording_maps(parcellation, power)),
+        "spectra": embedded(figures.parcel_spectra(spectra, leakage["doubts"].ne("").to_numpy())),
+        "connectome": shown and embedded(figures.connectome(parcellation, shown[1], shown[0])),
+    }
