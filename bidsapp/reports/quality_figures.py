@@ -1,4 +1,7 @@
-"""Figures of one recording's sensors, cleaning and head model."""
+"""Figures of one recording's sensors, cleaning and head model.
+
+Their margins are fixed, since a layout engine would draw each figure twice.
+"""
 
 from typing import Any
 
@@ -28,7 +31,8 @@ def plain_log(axes: Axes) -> None:
 def sensor_spectra(table: pd.DataFrame) -> Figure:
     """Draw the sensors' spectra before and after cleaning, from a sensorpsd table."""
     kinds = table.groupby("sensor_type")
-    figure = Figure((10, 3), layout="constrained")
+    figure = Figure((10, 3))
+    figure.subplots_adjust(0.07, 0.15, 0.985, 0.91, wspace=0.25)
     for axes, (kind, own) in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds):
         for stage, label, colour in (
             ("filtered", "Filtered, before projectors", COLOURS["null"]),
@@ -53,7 +57,8 @@ def sensor_spectra(table: pd.DataFrame) -> Figure:
 
 def segments(table: pd.DataFrame, seconds: float) -> Figure:
     """Draw which parts of a recording of ``seconds`` were used, from a segments table."""
-    figure = Figure((10, 1.4), layout="constrained")
+    figure = Figure((10, 1.4))
+    figure.subplots_adjust(0.115, 0.32, 0.98, 0.97)
     axes = figure.subplots()
     uses = {
         "analysed": ("Analysed", COLOURS["signal"]),
@@ -111,7 +116,9 @@ def removed_components(
 ) -> Figure:
     """Draw the map and a stretch of the time course of each removed component."""
     n_rows = -(-len(described) // 2)
-    figure = Figure((10, 1.35 * n_rows), layout="constrained")
+    figure = Figure((10, 1.35 * n_rows))
+    edge = 0.2 / n_rows
+    figure.subplots_adjust(0.01, edge, 0.98, 1 - edge, wspace=0.08, hspace=0.67)
     panels = figure.subplots(n_rows, 4, width_ratios=(1, 3, 1, 3), squeeze=False).reshape(-1, 2)
     for axes in panels[len(described) :].ravel():
         axes.set_axis_off()
@@ -138,7 +145,8 @@ def coregistration(table: pd.DataFrame) -> Figure:
         "outlier": (COLOURS["alert"], "x", 5),
         "fiducial": (COLOURS["mark"], "D", 6),
     }
-    figure = Figure((10, 3.9), layout="constrained")
+    figure = Figure((10, 3.9))
+    figure.subplots_adjust(0.07, 0.2, 0.99, 0.93, wspace=0.3)
     for axes, (across, up, title) in zip(figure.subplots(1, 3), VIEWS):
         for kind, (colour, marker, size) in styles.items():
             rows = table[table["kind"] == kind]
@@ -152,7 +160,5 @@ def coregistration(table: pd.DataFrame) -> Figure:
                 rasterized=True,
             )
         axes.set(title=title, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=1.8
-    )
+    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6, markerscale=1.8)
     return figure

@@ -11,10 +11,14 @@ from bidsapp.reports.page import Gallery, Section
 
 
 def participant_section(first: Result, results: list[Result]) -> Section | None:
-    """Each method's parcels, and its band power on the cortex."""
+    """Each method's parcels, or without any its band power on the cortex."""
+    in_parcels = list(filter(is_parcel_result, results))
+    shown = {own.record["Method"] for own in in_parcels}
     content = {
-        "parcels": [recording_content(own) for own in results if is_parcel_result(own)],
-        "band_power": band_power_pictures([own for own in results if not is_parcel_result(own)]),
+        "parcels": list(map(recording_content, in_parcels)),
+        "band_power": band_power_pictures(
+            [own for own in results if own.record["Method"] not in shown]
+        ),
     }
     return Section(content, "analyses/regions/pages/participant.html") if results else None
 
