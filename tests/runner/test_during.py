@@ -81,6 +81,10 @@ def test_closed_blocks_have_more_posterior_alpha_than_open_ones_and_are_alike(bl
     )
     assert (alpha["n_a"] == 8).all() and (alpha.query("y < -70")["difference"] > 0.05).all()
     assert alpha["significant"].any() and alpha.nlargest(3, "difference")["y"].max() < -50
+    parcels = table(copy, "*VsrestEyesOpen_seg-desikan_desc-mne_contrast.tsv").query(
+        "name == 'lateraloccipital' and band == 'alpha'"
+    )
+    assert (parcels["ratio"] > 1.5).all() and (parcels["own_share"] > 0.3).all()
     # The group level knows the states from the results.
     run(blocks / "bids", copy, "group", "--contrast", "eyes closed", "still closed").ok()
     alike = table(copy, "*VsrestStillClosed_desc-mne_contrast.tsv")

@@ -68,15 +68,16 @@ class Covariate:
 
     @cached_property
     def is_numeric(self) -> bool:
-        """Whether most cells begin as numbers, unless participants.json gives Levels, no Units."""
-        numbers = [own for own in self._filled if re.match(r"[-+\u2212<>=P\s]*[.,]?\d", own)]
+        """Whether half of the cells are numbers, and participants.json gives Units or no Levels."""
         if is_age_column(self.name):
-            return 2 * len(numbers) >= len(self._filled)
+            return 2 * sum(map(is_whole_age, self._filled)) >= len(self._filled)
         if self._levels:
             about = entry(read_json(self.cells.path.with_suffix(".json")), self.name)
             if not entry(about, "Units"):
                 return False
-        return 2 * sum(not own.startswith("P") for own in numbers) >= len(self._filled)
+        # With their marks, so that a column of 12% or 1,234.5 is refused and makes no categories.
+        numbers = [own for own in self._filled if re.fullmatch(r"\W*\d[\d\W]*([eE].?\d+)?", own)]
+        return 2 * len(numbers) >= len(self._filled)
 
     @cached_property
     def _age_unit(self) -> str:
