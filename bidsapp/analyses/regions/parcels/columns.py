@@ -37,8 +37,8 @@ LIST_SEPARATOR = ", "
 INDISTINCT_CROSSTALK = 0.9
 LEAST_LINEAR_SHARE = 0.5
 INDISTINCT_RULE = (
-    "A parcel cannot be told from another if that one gives it more power than its own sources do,"
-    f" or if their cross-talk is over {INDISTINCT_CROSSTALK:g}."
+    "A parcel cannot be told from the parcel that lends it most, if that gives it more power than"
+    f" its own sources do; nor from one whose cross-talk with it is over {INDISTINCT_CROSSTALK:g}."
 )
 
 

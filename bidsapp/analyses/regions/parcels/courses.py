@@ -82,8 +82,10 @@ def write_courses(
         parts = [piece(n)[:, max(start - starts[n], 0) : stop - starts[n]] for n in numbers]
         return np.hstack(parts, dtype=float) / NANO
 
-    info = mne.create_info(labels, sfreq, "dipole")
-    info["bads"] = [label for label, empty in zip(labels, is_empty) if empty]
+    # MNE writes no other names to FIF.
+    names = [label.encode("ascii", "backslashreplace").decode() for label in labels]
+    info = mne.create_info(names, sfreq, "dipole")
+    info["bads"] = [name for name, empty in zip(names, is_empty) if empty]
     with info._unlock():
         info["highpass"], info["lowpass"] = passband
     raw = ComputedRaw(info, starts[-1], read)

@@ -39,8 +39,9 @@ class Leakage:
     def indistinct(self) -> np.ndarray:
         """parcels x parcels: whether the row's parcel cannot be told from the column's."""
         count = len(self.shares)
-        lends_more = self.shares[:, :count] > self.own_share[:, None]
-        return (lends_more | (self.crosstalk > INDISTINCT_CROSSTALK)) & ~np.eye(count, dtype=bool)
+        of_parcels = self.shares[:, :count]
+        gives_most = of_parcels == of_parcels.max(axis=1, keepdims=True)
+        return (gives_most & (of_parcels > 0) | (self.crosstalk > INDISTINCT_CROSSTALK)) & ~np.eye(count, dtype=bool)
 
 
 @np.errstate(invalid="ignore")
