@@ -15,6 +15,7 @@ import mne
 import numpy as np
 
 SFREQ, EPOCH_S = 200.0, 6
+MARGIN = 600  # samples
 POWER_BANDS = [(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 80.1)]
 BANDS = [(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 55), (55, 80)]
 
@@ -63,10 +64,14 @@ def envelope_correlations(courses: np.ndarray, band: tuple[float, float]) -> lis
     """The plain and the orthogonalised one, each parcels x parcels."""
     from mne_connectivity import envelope_correlation
 
-    raw = mne.io.RawArray(courses.copy(), mne.create_info(len(courses), SFREQ, "seeg"))
-    analytic = raw.filter(*band, method="iir").apply_hilbert().get_data()[None]
+    # MNE's own padding leaves swings at the ends, which all parcels share.
+    mirrored = np.pad(courses, ((0, 0), (MARGIN, MARGIN)), "reflect")
+    raw = mne.io.RawArray(mirrored, mne.create_info(len(courses), SFREQ, "seeg"))
+    analytic = raw.filter(*band, method="iir").apply_hilbert().get_data()[None, :, MARGIN:-MARGIN]
     return [
-        envelope_correlation(analytic, orthogonalize=way, absolute=False).get_data("dense")[0, ..., 0]
+        envelope_correlation(analytic, orthogonalize=way, absolute=False).get_data("dense")[
+            0, ..., 0
+        ]
         for way in (False, "pairwise")
     ]
 

@@ -124,7 +124,9 @@ def _simulate(work: Path) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
         eeg = mne.io.RawArray(volts, mne.create_info(names, 200, "eeg"))
         raw.add_channels([eeg], force_update_info=True)
         points = raw.info.get_montage().get_positions()
-        points["ch_pos"] = dict(zip(names, transformed(np.linalg.inv(person.head_to_mri), electrodes)))
+        points["ch_pos"] = dict(
+            zip(names, transformed(np.linalg.inv(person.head_to_mri), electrodes))
+        )
         raw.set_montage(mne.channels.make_dig_montage(**points))
         write_recording(work / "bids", raw, subject="01", task=task)
     person_folder = work / "bids/derivatives/freesurfer/sub-01"

@@ -45,7 +45,9 @@ def eeg_dataset(root: Path, minutes: int) -> Path:
         raw = mne.io.RawArray(signals, mne.create_info(real.ch_names, 160, "eeg"), verbose="error")
         raw.info["line_freq"] = 60
         path = mne_bids.BIDSPath(root=root, subject="01", task="rest", datatype="eeg")
-        mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")
+        mne_bids.write_raw_bids(
+            raw, path, format="BrainVision", allow_preload=True, verbose="error"
+        )
     return root
 
 
