@@ -281,8 +281,10 @@ class Prepared:
         }
 
 
-def _band_losses(clean: Cleaned, passband: Passband, bands: Bands) -> dict[str, dict[str, float]]:
-    """What the projectors take of each band that the recording holds, in the calibration stretch.
+def _band_losses(
+    clean: Cleaned, passband: Passband, bands: Bands
+) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """What the projectors take of each band in the calibration stretch, and cautions about it.
 
     With MEG and EEG it is the larger of their losses, which the other would dilute.
     """
@@ -294,7 +296,8 @@ def _band_losses(clean: Cleaned, passband: Passband, bands: Bands) -> dict[str, 
         for rows in (~is_eeg, is_eeg)
         if rows.any()
     ]
-    return {band: max((own[band] for own in shares), key=itemgetter("Quiet")) for band in shares[0]}
+    most = {band: max((own[band] for own in shares), key=itemgetter("Quiet")) for band in shares[0]}
+    return most, reduce(with_eeg_notes, (loss_cautions(own, bands) for own in shares))
 
 
 def prepare(
@@ -319,8 +322,7 @@ def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStor
     systems = sensor_systems(opened, settings.head, settings.forward, store)
     clean, findings, cleaned_name = cleaned_stage(opened, systems, store)
     head_notes = reduce(with_eeg_notes, (system.placed.notes for system in systems))
-    bands = settings.measures.spectral_bands
-    losses = _band_losses(clean, inspected.passband, bands)
+    losses, cautions = _band_losses(clean, inspected.passband, settings.measures.spectral_bands)
     prepared = Prepared(
         inspected=inspected,
         systems=systems,
@@ -328,7 +330,7 @@ def prepare_inspected(inspected: Inspected, settings: Settings, store: StageStor
         findings=findings,
         cleaned_name=cleaned_name,
         band_losses=losses,
-        notes=inspected.notes + clean.notes + loss_cautions(losses, bands) + head_notes,
+        notes=inspected.notes + clean.notes + cautions + head_notes,
         depth_limit=settings.sources.depth_limit,
         seed=settings.seeds.random_seed,
         work=store.work,

@@ -125,6 +125,9 @@ def _run_analysis(analysis: RecordingAnalysis, log_folder: Path) -> list[VieegEr
         if steps:
             with blaming(recording.path):
                 analysis.check()
+        if not failures and not steps:
+            with blaming(recording.path):
+                analysis.keep_stages()
     except Exception as error:  # one recording must not stop the others
         failures = failures or [as_failure(error, recording.path, log_folder)]
         steps = []

@@ -37,9 +37,10 @@ def recording(request, once):
     file = {"eeg": "eeg-rest/S021R02.edf", "meg": "meg/neuromag/neuromag_sample_raw.fif"}[
         request.param
     ]
-    prepared = prepare_in_memory(
-        mne.io.read_raw(real(file)), settings, once("sample work", lambda _: None)
-    )
+    raw = mne.io.read_raw(real(file))
+    if request.param == "meg":  # every third triplet, since the calibrated fit is slow on all
+        raw.info["bads"] += [name for row, name in enumerate(raw.ch_names[:306]) if row % 9 > 2]
+    prepared = prepare_in_memory(raw, settings, once("sample work", lambda _: None))
     return prepared.model, np.hstack(prepared.clean.selection.pieces)[:, :1600]
 
 

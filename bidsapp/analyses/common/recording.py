@@ -1,6 +1,7 @@
 """The steps of an analysis of one recording. Each is skipped if its result is current."""
 
 import inspect
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from bidsapp import __version__
 from bidsapp.dataset.finding.state_names import event_key
 from bidsapp.dataset.inputs import Inputs, fingerprint
 from bidsapp.dataset.tables.age import age_cautions
-from bidsapp.derivatives.folder import recording_folder
+from bidsapp.derivatives.folder import STAGES_FOLDER, recording_folder
 from bidsapp.derivatives.releases import results_version
 from bidsapp.derivatives.results import is_finished, publishing, read_result
 from bidsapp.errors import OutputError
@@ -33,6 +34,8 @@ from bidsapp.pipeline.seeds import generator
 from bidsapp.pipeline.stages.store import StageStore
 from bidsapp.reference.model import Atlas
 from bidsapp.settings import Settings, datatype_of
+
+log = logging.getLogger(__name__)
 
 About = dict[str, Any]
 
@@ -140,9 +143,7 @@ class RecordingAnalysis(ABC):
             write_quality_tables(scratch, stem, self.prepared, about)
             return more(scratch, about) if more else None
 
-        # A finished result is redone as far as this step, so that its stages get to be kept.
-        kept = {"KeepsStages": True} if self.settings.output.keep_stages else {}
-        return Step(self.folder(), stem, {"Settings": settings, **kept}, write)
+        return Step(self.folder(), stem, {"Settings": settings}, write)
 
     def method_step(
         self,
@@ -213,6 +214,15 @@ class RecordingAnalysis(ABC):
             for step in steps
             if not is_finished(step.folder, step.stem, self._fingerprint(step))
         ]
+
+    def keep_stages(self) -> None:
+        """Bring the stages of finished results into the output folder, if the user wants them."""
+        if not self.settings.output.keep_stages:
+            return
+        results = filter(None, (read_result(step.folder, step.stem) for step in self.steps()))
+        names = {result.record["Quality"].get("CleanedStage") for result in results}
+        if not all(name and (self.job.out_dir / STAGES_FOLDER / name).exists() for name in names):
+            log.info("%s: keeping %s", self.prefix, self.prepared.cleaned_name)
 
     def _sources(self) -> list[str]:
         recording = self.inputs.recording

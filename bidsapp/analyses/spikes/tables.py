@@ -137,9 +137,13 @@ def disagreement(kind: str, peaks: dict[str, pd.DataFrame], only_for: str = "") 
             places = by_moment.setdefault(moment, {})
             places.setdefault((_SIDES[hemisphere], lobe), []).append(_in_a_sentence(method))
     warnings = []
+    alone = [_in_a_sentence(only_for)] if only_for else []
     for moment, places in by_moment.items():
-        if len(places) > 1 and (not only_for or [_in_a_sentence(only_for)] in places.values()):
+        if len(places) > 1 and (not only_for or alone in places.values()):
             what = "side" if len({side for side, _ in places}) > 1 else "lobe"
+            if only_for and len({side for side, _ in places}) > 1:
+                (own_side,) = [side for (side, _), own in places.items() if own == alone]
+                what = "lobe" if sum(side == own_side for side, _ in places) > 1 else "side"
             ranked = sorted(places.items(), key=lambda item: -len(item[1]))
             answers = "; ".join(
                 f"{side} {lobe} by {', '.join(names)}" for (side, lobe), names in ranked

@@ -77,7 +77,7 @@ def loss_cautions(
     ):
         return []
     return [
-        f"{CAUTION}cleaning removed {', '.join(much)} at the sensors, steadily and not just in"
+        f"{CAUTION}cleaning removed {', '.join(much)} at the sensors, mostly steadily and not in"
         " blinks. Look at what was removed; if it is brain, set ica_cleaning = false, or"
         " ssp_components = 0."
     ]

@@ -262,7 +262,8 @@ def test_a_further_method_or_analysis_cleans_nothing_and_solves_no_bem(
     assert "lcmv: sources" in said and "head model" not in said
     assert not (out / "stages").exists()
 
-    analysed.run("participant", *chosen, out=out, keep_stages=True).ok()
+    said = analysed.run("participant", *chosen, out=out, keep_stages=True).ok().err
+    assert "sources" not in said and "finished already" in said
     (record,) = out.glob("stages/sub-01/*_cleaned-*/stage.json")
     about = json.loads(record.read_text())
     assert (out / "stages" / about["Forwards"][0] / "forward-fwd.fif").exists()

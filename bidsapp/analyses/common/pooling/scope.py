@@ -106,9 +106,9 @@ def scope_of(job: Job, records: Sequence[Path]) -> tuple[Job, list[Recording], s
     )
     if len(present) > 1 and "modality" not in job.given:
         log.warning(
-            "It holds %s; taking %s. Run again with --modality for another.",
-            " and ".join(sorted(present, key=lambda own: (len(own), own != "meg"))).upper(),
-            modality.upper(),
+            "There are results of --modality %s; taking %s. Name another to pool that one.",
+            " and ".join(sorted(present)),
+            modality,
         )
     records = [path for path in records if modalities[path] == modality] or records
     folder = "ieeg" if records[0].parent.name == "ieeg" else datatype_of(modality)
