@@ -15,7 +15,10 @@ def run(argv: Sequence[str]) -> int:
     """Returns the exit code."""
     parser = Parser(
         prog="vieeg-demo",
-        description="Simulate a cohort and an atlas, run both levels, and print the report's path.",
+        description=(
+            "Simulate a cohort and an atlas, run both levels of the atlas and regions analyses, and"
+            " print the report's path."
+        ),
     )
     parser.add_argument("output_dir", type=Path, help="gets bids/, atlas/ and derivatives/")
     parser.flag("--participants", type=positive, default=6, metavar="N", help="default 6")

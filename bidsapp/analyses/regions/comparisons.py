@@ -88,6 +88,11 @@ class Comparisons:
     clinical: Clinicals
     parcels: Sequence[ParcelCohort] = ()  # of each task, if the comparison is in a parcellation
 
+    @property
+    def _made_by(self) -> str:
+        """For messages."""
+        return self.method + "".join(f" (seg-{own.parcellation.seg})" for own in self.parcels[:1])
+
     def _groups_record(self, groups: Sequence[Grouping]) -> dict[str, Any]:
         """By COLUMN=VALUE: what participants.tsv says of those who have that value, or a result."""
         usable = included(self.members).keys()
@@ -117,7 +122,9 @@ class Comparisons:
             for run in taking_part
             for note in self._clinical(run).notes
         ]
-        record = cohort.group_record(self.job, about, self.task, used, [RECORDING]) | {
+        record: dict[str, Any] = cohort.group_record(
+            self.job, about, self.task, used, [RECORDING]
+        ) | {
             "Kind": made.kind,
             "Notes": passband_notes(used) + (notes if made.kind == "abnormality" else []),
             "Groups": self._groups_record(made.groups),
@@ -171,7 +178,7 @@ class Comparisons:
                     len(absent) > 10
                 )
                 message = "Left out of %s=%s, without a usable %s result of task %s: %s."
-                log.warning(message, group.column, group.value, self.method, self.task, listed)
+                log.warning(message, group.column, group.value, self._made_by, self.task, listed)
         return [scans_of(self.members, group.people) for group in groups]
 
     def _sparse_cautions(self, column: pd.Series, *people: People) -> list[str]:
@@ -202,7 +209,7 @@ class Comparisons:
         controls, had_others = adjustment.complete(controls), bool(others)
         if len(controls) < MIN_CONTROLS:
             cause = (
-                f"only {len(controls)} controls ({job.controls}) have a {self.method} result of"
+                f"only {len(controls)} controls ({job.controls}) have a {self._made_by} result of"
                 f" task {self.task}"
             ) + " and every covariate" * bool(adjustment.left_out)
             remedy = f"A norm needs at least {MIN_CONTROLS}, and 20 or more are better."
@@ -213,8 +220,8 @@ class Comparisons:
             raise DataError(group.path, cause, remedy + hint)
         if not had_others:
             cause = (
-                f"everyone with a {self.method} result of task {self.task} is a control, so nobody"
-                " is left to score"
+                f"everyone with a {self._made_by} result of task {self.task} is a control, so"
+                " nobody is left to score"
             )
             raise DataError(
                 group.path,
@@ -385,12 +392,12 @@ class Comparisons:
                     if job.settings.brain_states.during
                     else ("task", "--contrast")
                 )
-                cause = f"it holds no usable {self.method} result of {kind} {task}"
+                cause = f"it holds no usable {self._made_by} result of {kind} {task}"
                 raise MissingInputError(
                     job.out_dir, cause, f"Run the participant level with the same {flags}."
                 )
         require_comparable(
-            job, included_results(self.members), f"{self.method} results of {' and '.join(tasks)}"
+            job, included_results(self.members), f"{self._made_by} results of {' and '.join(tasks)}"
         )
         both = included(sides[0]).keys() & included(sides[1])
         self._contrast(

@@ -165,6 +165,8 @@ class _Outcome:
 def _in_parcellation(check: InputCheck, seg: str, outcome: _Outcome) -> None:
     job = check.job
     cohorts, parcels = gather_parcels(check, seg)
+    if not parcels:
+        return
     settings = cohort.common_settings(job, cohorts.results())
     outcome.unpooled += cohorts.faults
     with cohorts.logged(job, settings):

@@ -147,10 +147,11 @@ def write_cohort(job: Job, settings: Settings, own: ParcelCohort) -> None:
     about |= parcellation_facts(own.results[0])
     records = [result.record for result in own.results]
     seconds = [record["Quality"]["AnalysedSeconds"] for record in records]
+    cautions = _cautions(own)
     record = cohort.group_record(job, about, own.task, own.results, [RECORDING]) | {
         "Kind": KIND,
         "Notes": _notes(own),
-        "Cautions": _cautions(own),
+        "Cautions": cautions,
         "Participants": len(people),
         "AnalysedSeconds": [min(seconds), max(seconds)],
         "MaxwellFiltered": sum(bool(record["Quality"].get("Maxwell")) for record in records),
@@ -158,7 +159,7 @@ def write_cohort(job: Job, settings: Settings, own: ParcelCohort) -> None:
         "ParcellationOrigins": dict(Counter(record["ParcellationOrigin"] for record in records)),
     }
     if len(people) < MIN_PEOPLE:
-        log.warning("%s: %s", stem, record["Cautions"][-1])
+        log.warning("%s: %s", stem, cautions[-1])
     with publishing(job.out_dir / "group", stem, record) as scratch:
         _write_everyone(
             scratch / f"{stem}_parcels.tsv", own, lambda result: _power_rows(own, result), about

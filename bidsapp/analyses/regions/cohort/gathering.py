@@ -1,10 +1,11 @@
 """The parcel results that the group level pools."""
 
+import logging
+
 from bidsapp.analyses.common.pooling import cohort
 from bidsapp.analyses.common.pooling.mixed_code import listed
 from bidsapp.analyses.common.pooling.scope import record_files, saved_segs
 from bidsapp.analyses.regions.cohort.means import ParcelCohort
-from bidsapp.dataset.finding.index import entities
 from bidsapp.derivatives.results import Result
 from bidsapp.errors import DataError, MissingInputError
 from bidsapp.jobs.input_record import RECORDING
@@ -12,15 +13,12 @@ from bidsapp.jobs.job import Job
 from bidsapp.jobs.staleness import InputCheck
 from bidsapp.methods.interface import desc_of
 
+log = logging.getLogger(__name__)
+
 
 def segs_to_pool(job: Job) -> list[str]:
-    """The parcellations that were asked for, or else all that the chosen people have."""
-
-    def is_chosen(seg: str) -> bool:
-        people = {entities(path)["sub"] for path in record_files(job, seg)}
-        return not job.participants or not people.isdisjoint(job.participants)
-
-    return [own.seg for own in job.parcellations] or list(filter(is_chosen, saved_segs(job)))
+    """The parcellations that were asked for, or else all that were run."""
+    return [own.seg for own in job.parcellations] or saved_segs(job)
 
 
 def _require_same_parcels(job: Job, seg: str, results: list[Result]) -> None:
@@ -31,7 +29,10 @@ def _require_same_parcels(job: Job, seg: str, results: list[Result]) -> None:
 
 
 def gather_parcels(check: InputCheck, seg: str) -> tuple[cohort.Cohorts, list[ParcelCohort]]:
-    """Every expected recording with its state in the parcellation ``seg``, by task and method."""
+    """Every expected recording with its state in the parcellation ``seg``, by task and method.
+
+    Unless --parcellation names it, what was never run in it is passed over.
+    """
     job = check.job
     descs = {name: desc_of(name) for name in cohort.methods_to_pool(job, "regions", seg)}
     if not record_files(job, seg):
@@ -39,6 +40,12 @@ def gather_parcels(check: InputCheck, seg: str) -> tuple[cohort.Cohorts, list[Pa
         raise MissingInputError(job.out_dir, f"it holds no results in seg-{seg}", remedy)
     found = cohort.candidates(check, {"regions": descs}, [RECORDING], seg)
     expected = {key: [only for (only,) in own] for key, own in found.items()}
+    for task, method in [] if job.parcellations else list(expected):
+        if all(member.state == "missing" for member in expected[task, method]):
+            log.info("Task %s has no %s results in seg-%s to pool.", task, method, seg)
+            del expected[task, method]
+    if not expected:
+        return cohort.Cohorts({}, [], []), []
     cohorts = cohort.poolable(job, "regions", expected, seg)
     _require_same_parcels(job, seg, cohorts.results())
     return cohorts, [ParcelCohort(*key, members) for key, members in cohorts.members.items()]

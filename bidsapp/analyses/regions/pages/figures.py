@@ -71,8 +71,9 @@ def parcel_spectra(spectra: pd.DataFrame, doubted: np.ndarray) -> Figure:
     axes = figure.add_axes((0.07, 0.16, 0.91, 0.8))
     for chosen, colour, label in ((doubted, "null", "hatched"), (~doubted, "signal", "other")):
         lines = [np.column_stack([hertz, own]) for own in power[chosen]]
-        style = {"colors": COLOURS[colour], "linewidths": 0.7, "alpha": 0.5, "rasterized": True}
-        axes.add_collection(LineCollection(lines, label=f"{len(lines)} {label} parcels", **style))
+        drawn = LineCollection(lines, colors=COLOURS[colour], linewidths=0.7, alpha=0.5)
+        drawn.set(label=f"{len(lines)} {label} parcels", rasterized=True)
+        axes.add_collection(drawn)
     axes.autoscale_view()
     axes.set(xlabel="Hz", ylabel="log10 of (nA m)² / Hz", xlim=(0, None))
     axes.legend(loc="upper right")
