@@ -40,8 +40,8 @@ class Leakage:
         """parcels x parcels: whether the row's parcel cannot be told from the column's."""
         count = len(self.shares)
         of_parcels = self.shares[:, :count]
-        gives_most = of_parcels == of_parcels.max(axis=1, keepdims=True)
-        return (gives_most & (of_parcels > 0) | (self.crosstalk > INDISTINCT_CROSSTALK)) & ~np.eye(count, dtype=bool)
+        gives_most = (of_parcels == of_parcels.max(axis=1, keepdims=True)) & (of_parcels > 0)
+        return (gives_most | (self.crosstalk > INDISTINCT_CROSSTALK)) & ~np.eye(count, dtype=bool)
 
 
 @np.errstate(invalid="ignore")

@@ -212,7 +212,9 @@ def test_only_regions_takes_every_second(tmp_path):
 def test_a_queued_job_finds_a_parcellation_from_any_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     parser = analysis_parser("", "", levels=False)
-    args = parser.parse_args("b o --parcellation desikan lh.a.annot --duration all".split())
+    args = parser.parse_args(
+        ["b", "o", "--parcellation", "desikan", "lh.a.annot", "--duration", "all"]
+    )
     assert repeated(parser, args, without=()) == [
         "--parcellation=desikan",
         f"--parcellation={tmp_path}/lh.a.annot",
