@@ -134,6 +134,8 @@ def _answer(value: Any) -> str:
 
 def _cell(value: Any, column: str, label: Callable[[str], str]) -> str:
     """Format a table's value, with as many digits as its size and its column deserve."""
+    if column == "doubts" and pd.isna(value):
+        return "none"
     if pd.isna(value) or isinstance(value, bool):
         return _answer(value)
     if not isinstance(value, float):

@@ -27,6 +27,7 @@ def group_sections(results: list[Result], gallery: Gallery) -> list[Section]:
     """One for each task, method and parcellation, and then one for each comparison."""
     cohorts = [own for own in results if own.record["Kind"] == KIND]
     comparisons = [own for own in results if own.record["Kind"] != KIND]
+    comparisons.sort(key=lambda own: "Parcellation" not in own.record)
     return [
         *(cohort_section(own, gallery, is_first=own is cohorts[0]) for own in cohorts),
         *(comparison_section(own, cohorts, gallery) for own in comparisons),

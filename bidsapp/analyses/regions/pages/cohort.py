@@ -28,12 +28,18 @@ def _reliabilities(means: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(medians).dropna(how="all").rename_axis("measure").reset_index()
 
 
-def _by_band(means: pd.DataFrame) -> dict[str, Any]:
+def _by_band(means: pd.DataFrame, pairs: pd.DataFrame, metrics: list[str]) -> dict[str, Any]:
     """What holds for some bands only."""
     unreliable = means[means["doubts"].fillna("").str.contains(evidence.UNRELIABLE)]
     people = means.groupby("band", sort=False)["n_participants"].max()
     return {
         "unreliable": unreliable.groupby("band", sort=False)["label"].agg(list).to_dict(),
+        "unreliable_pairs": {
+            metric: pairs["band"][pairs[f"{metric}_reliability"] < evidence.LEAST_RELIABILITY]
+            .value_counts(sort=False)
+            .to_dict()
+            for metric in metrics
+        },
         "has_reliability": means["reliability"].notna().any(),
         "min_people": MIN_PEOPLE,
         "thin_bands": people[people.between(1, people.max() - 1)].to_dict(),
@@ -54,7 +60,8 @@ def cohort_section(result: Result, gallery: Gallery, *, is_first: bool) -> Secti
         "aperiodic": (figures.aperiodic_maps, parcellation, tables["aperiodicmeans"], doubted),
         "spectra": (figures.parcel_spectra, tables["spectra"], doubted),
     }
-    if shown := shown_band(pairs, list(record["Settings"]["connectivity_metrics"])):
+    metrics = list(record["Settings"]["connectivity_metrics"])
+    if shown := shown_band(pairs, metrics):
         orders["connectome"] = (figures.connectome, parcellation, shown[1], shown[0])
     lowpass = record["Settings"]["lowpass_hz"]
     return summary_section(
@@ -66,7 +73,7 @@ def cohort_section(result: Result, gallery: Gallery, *, is_first: bool) -> Secti
         stem=stem,
         is_first=is_first,
         pictures={name: gallery.order(f"{stem}_{name}", *own) for name, own in orders.items()},
-        doubts=not_to_report(parcels, means, pairs) | _by_band(means),
+        doubts=not_to_report(parcels, means, pairs) | _by_band(means, pairs, metrics),
         reliabilities=_reliabilities(means, pairs),
         rate=working_rate(lowpass),
         lowpass=lowpass_at(lowpass, working_rate(lowpass)),

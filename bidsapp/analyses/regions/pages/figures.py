@@ -18,7 +18,7 @@ from bidsapp.reports.brain import UNKNOWN
 from bidsapp.reports.page import COLOURS, named
 from bidsapp.reports.parcel_maps import parcel_maps
 
-_SHARE = ScalarMappable(Normalize(0, 1), "cividis")
+_SHARE = ScalarMappable(Normalize(0, 1), "viridis")
 _LABELS = {"relative_power": "Share of the power", "absolute_power": "log10 of (nA m)²"}
 
 

@@ -61,7 +61,7 @@ def test_what_not_to_report_is_what_was_planted(pooled):
     doubts = means.dropna(subset="doubts").groupby("name")["doubts"].agg(set).to_dict()
     assert doubts == {"<b>deep": {"indistinct, low own share"}, "noisy": {"low reliability"}}
     page = (pooled / "out/group.html").read_text()
-    assert page.index("Mean relative power") < page.index("What not to") < page.index("Who is comp")
+    assert page.index("What not to") < page.index("Mean relative power") < page.index("Who is comp")
     assert "&lt;b&gt;deep-lh</b> from plain-lh" in page and "<b>deep" not in page
     assert "1 of 66 pairs with a cross-talk" in page and "gamma: outside the pass band" in page
 
