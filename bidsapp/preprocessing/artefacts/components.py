@@ -208,10 +208,9 @@ def sorted_components(
     )
     # A few blinks among large slow waves are better rejected than projected out along with the
     # waves.
-    taken = data - projector(ica.patterns[:, is_eyes].T) @ data
-    is_eyes &= (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(
-        axis=1
-    ).sum() >= MIN_OWN_SHARE * taken.var(axis=1).sum()
+    taken = (data - projector(ica.patterns[:, is_eyes].T) @ data).var(axis=1).sum()
+    of_eyes = (ica.patterns[:, is_eyes] @ ica.courses[is_eyes]).var(axis=1).sum()
+    is_eyes &= of_eyes >= MIN_OWN_SHARE * taken
     is_muscle = ica.is_flat & (ica.relative_power(_FAST) >= _MIN_RELATIVE_POWER[MUSCLE])
     found = ica.named(
         np.select([is_one_sensor, is_eyes, is_muscle], [ONE_SENSOR, EYES, MUSCLE], "")

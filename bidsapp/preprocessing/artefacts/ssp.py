@@ -5,6 +5,7 @@ from scipy import signal, stats
 
 from bidsapp.preprocessing.artefacts.fields import KnownFields
 from bidsapp.preprocessing.artefacts.sensors import robust_sd
+from bidsapp.threads import blocks
 
 CARDIAC_BAND, OCULAR_BAND = (8.0, 35.0), (1.0, 10.0)
 SHORTEST_BEAT_S = 0.33
@@ -12,11 +13,18 @@ _ROUNDING = 1e-4
 _MOST_COMPONENTS = 20
 _SHARPENING_STEPS = 5
 _CLIP_SD = 6.0  # so that one large artefact does not steer them
+_ROWS_AT_ONCE = 32
 
 
 def bandpassed(data: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
     """``data`` (... x times) through a second-order Butterworth ``band`` in Hz, both ways."""
-    return signal.sosfiltfilt(signal.butter(2, band, "bandpass", fs=sfreq, output="sos"), data)
+    sections = signal.butter(2, band, "bandpass", fs=sfreq, output="sos")
+    if data.ndim == 1 or len(data) <= _ROWS_AT_ONCE:
+        return signal.sosfiltfilt(sections, data)
+    filtered = np.empty(data.shape)
+    for rows in blocks(len(data), _ROWS_AT_ONCE):  # the filter makes several copies of its input
+        filtered[rows] = signal.sosfiltfilt(sections, data[rows])
+    return filtered
 
 
 def _peaks(trace: np.ndarray, sfreq: float, height_sd: float, apart_s: float) -> np.ndarray:
