@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from glob import glob
 from pathlib import Path
 
 import mne
@@ -197,7 +198,8 @@ def test_a_killed_job_leaves_no_result_and_resumes(how, code, analysed, tmp_path
             *map(str, analysed.arguments("participant", *ONE, out=out)),
         ]
     )
-    while job.poll() is None and not list(out.glob("sub-02/ieeg/.partial*/*.eeg")):
+    # Unlike Path.glob, this survives a folder that goes while it is searched.
+    while job.poll() is None and not glob("sub-02/ieeg/.partial*/*.eeg", root_dir=out):  # noqa: PTH207
         time.sleep(0.005)
     job.send_signal(how)
     assert job.wait() == code
