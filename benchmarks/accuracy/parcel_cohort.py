@@ -7,6 +7,7 @@ Runs both levels with minimum norm, and prints the figures of docs/cohort.md. A 
 
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
@@ -24,6 +25,8 @@ SOURCE = DATA / "eeg-rest"
 HALVINGS = [f"half{number}" for number in range(5)]
 N_SHUFFLES = 100
 PATCH_MICROVOLTS = (60, 30)
+PATCHED = HELD_OUT
+PLACED_MM = 30
 SOME_REFUSED = (0, 65)
 
 
@@ -138,40 +141,55 @@ def figures(work: Path) -> None:
     contrasts(results)
 
 
-def patches(work: Path) -> None:
-    """Score the last five people against the others, as they are and with a slow patch."""
-    for name in ("bids", "out"):
-        shutil.copytree(work / name, work / "patches" / name, dirs_exist_ok=True)
-    work /= "patches"
-    groups = {label(person): "control" if person <= 40 else "0" for person in HELD_OUT}
-    centres = {}
-    for person in HELD_OUT[-5:]:
+def plant(bids: Path, people: Sequence[int]) -> pd.DataFrame:
+    """Write copies of ``people`` with a slow patch. Returns whose each is, its size and place."""
+    planted = {}
+    for person in people:
         raw, rng = patient.real_rest(DATA, person), np.random.default_rng(person)
-        (field, centre), waves = (
-            patient.random_patch(DATA, raw.ch_names, rng),
-            patient.slow_waves(raw, rng),
-        )
+        field, centre = patient.random_patch(DATA, raw.ch_names, rng)
+        waves = patient.slow_waves(raw, rng)
         for size in PATCH_MICROVOLTS:
             name = f"{label(person)}x{size}"
-            groups[name], centres[name] = str(size), centre
-            if not (work / f"bids/sub-{name}").exists():
+            planted[name] = [person, size, *centre]
+            if not (bids / f"sub-{name}").exists():
                 slow = patient.with_source(raw, field, size * 1e-6 * waves)
-                patient.write_bids(slow, work / "bids", subject=name, task="restClosed")
-    table = pd.DataFrame(
-        {"participant_id": [f"sub-{name}" for name in groups], "group": groups.values()}
-    )
+                patient.write_bids(slow, bids, subject=name, task="restClosed")
+    return pd.DataFrame.from_dict(planted, "index", columns=["person", "microvolts", *"xyz"])
+
+
+def scored_fold(work: Path, truth: pd.DataFrame, fold: Sequence[int]) -> pd.DataFrame:
+    """The top places of the people of ``fold`` and their copies, against all other people."""
+    is_scored = truth["person"].isin(fold)
+    groups = is_scored.map({True: "scored", False: "control"})[is_scored | (truth.microvolts == 0)]
+    table = pd.DataFrame({"participant_id": "sub-" + groups.index, "group": groups.to_numpy()})
     table.to_csv(work / "bids/participants.tsv", sep="\t", index=False)
-    run(work, "participant", "--task", "restClosed", "--participant-label", *centres)
-    run(work, "group", "--task", "restClosed", "--controls", "group=control")
-    results = vieeg.open_results(work / "out")
-    for where in ({"parcellation": "desikan"}, {}):
-        peaks = results.tables.one("abnormalpeaks", **where)
-        names = peaks["participant_id"].str.removeprefix("sub-")
-        truth = np.array([centres.get(name, [np.nan] * 3) for name in names])
-        peaks["error_mm"] = np.linalg.norm(peaks[["x", "y", "z"]] - truth, axis=1)
-        peaks["found"] = peaks["n_significant"] > 0
-        by_size = peaks.groupby(names.map(groups)).agg({"found": "sum", "error_mm": "median"})
-        print(where or "the 98 regions", by_size.round(), sep="\n")
+    chosen = ["--task", "restClosed", "--participant-label", *groups.index]
+    run(work, "group", *chosen, "--controls", "group=control")
+    tables, found = vieeg.open_results(work / "out").tables, []
+    for places, where in (("desikan", {"parcellation": "desikan"}), ("the 98 regions", {})):
+        peaks = tables.one("abnormalpeaks", **where)
+        peaks.index = peaks["participant_id"].str.removeprefix("sub-")
+        own = truth[is_scored].assign(places=places)
+        peaks = peaks.loc[own.index]
+        own["significant"] = peaks["n_significant"] > 0
+        own["error_mm"] = np.linalg.norm(peaks[[*"xyz"]] - own[[*"xyz"]], axis=1)
+        found.append(own.assign(placed=own["significant"] & (own["error_mm"] <= PLACED_MM)))
+    return pd.concat(found)
+
+
+def patches(work: Path) -> None:
+    """Score five people at a time against the other twenty, as they are and with a slow patch."""
+    if not (work / "patches").exists():
+        for name in ("bids", "out"):
+            shutil.copytree(work / name, work / "patches" / name)
+    work /= "patches"
+    healthy = pd.DataFrame({"person": HELD_OUT, "microvolts": 0}, list(map(label, HELD_OUT)))
+    truth = pd.concat([healthy, plant(work / "bids", PATCHED)])
+    run(work, "participant", "--task", "restClosed", "--participant-label", *truth.index)
+    peaks = pd.concat(scored_fold(work, truth, fold) for fold in np.reshape(HELD_OUT, (-1, 5)))
+    peaks.to_csv(work / "peaks.tsv", sep="\t")
+    totals = {"person": "count", "significant": "sum", "placed": "sum", "error_mm": "median"}
+    print(peaks.groupby(["places", "microvolts"]).agg(totals).round().to_string())
 
 
 if __name__ == "__main__":

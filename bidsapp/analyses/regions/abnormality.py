@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bidsapp.analyses.common.maps.band_power import SCORED
-from bidsapp.analyses.regions.people import NO_COMMON_POWER, People, Scan, log_shares
+from bidsapp.analyses.regions.people import People, Scan, log_shares
 from bidsapp.derivatives.results import Result
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError
@@ -24,9 +24,7 @@ CONTROLS_TEST = (
     " over regions, or 0. It is significant above the largest scores that the controls reach"
     " against each other."
 )
-PARCELS_TEST = CONTROLS_TEST.replace("region's focal_power", "parcel's log absolute_power").replace(
-    "regions", "parcels"
-)
+PARCELS_TEST = CONTROLS_TEST.replace("region", "parcel")
 IEEG_TEST = (
     "score is how far the channel departs from the atlas's in its region, beyond the person's"
     " median over channels. It is significant above what the atlas's channels reach against the"
@@ -100,8 +98,9 @@ def against_controls(
         np.isfinite(focal).any(axis=2).all(axis=0),
         np.isfinite(focal).any(axis=1).all(axis=0),
     )
-    if not regions.any():
-        raise DataError(source, *NO_COMMON_POWER)
+    if regions.sum() < 2:  # a score is of one place against the others
+        cause = "under two regions or parcels have a focal_power in all controls"
+        raise DataError(source, cause, "Choose more parcels, or leave out narrow filters.")
     count = len(people.scans)
     of_controls = None if covariates is None else covariates[count:]
     threshold = abnormality.control_threshold(focal[:, regions][..., bands], alpha, of_controls)
@@ -122,7 +121,8 @@ def against_controls(
             z = abnormality.predictive_z(logarithms[0], logarithms[1:], both)
         rows = people.rows()
         if people.parcellation:
-            rows["z_absolute"] = abnormality.predictive_z(people.focal[row], focal, both).ravel()
+            absolute = abnormality.predictive_z(people.absolute[row], norm.absolute, both)
+            rows["z_absolute"] = absolute.ravel()
         tables.append(_scored(scan, rows, z, scores, threshold.value))
         peaks.append(_peak(tables[-1], threshold, targets.get(scan)))
     return _both_tables(tables, peaks)

@@ -189,11 +189,8 @@ class Comparisons:
             f" {self.method} gives some regions no current at all, as a sparse method does, and so"
             " no share of the power."
         )
-        return [
-            caution
-            + " The score does not depend on the method, and stands."
-            * (column.name == "z_score" and not self.parcels)
-        ]
+        stands = " The score does not depend on the method, and stands."
+        return [caution + stands * (column.name == "z_score")]
 
     def against_controls(self) -> None:
         """Everyone else's abnormality, session by session."""

@@ -101,7 +101,7 @@ def contrast_table(
     table = first.rows()
     measures = [log_shares(np.concatenate([first.shares, second.shares]), source)]
     if first.parcellation:
-        measures.append(np.concatenate([first.focal, second.focal]))
+        measures.append(np.concatenate([first.absolute, second.absolute]))
         parts = [table.assign(measure=name) for name in ("relative_power", "absolute_power")]
         table = pd.concat(parts, ignore_index=True)
     logarithms = np.stack(measures, axis=1).reshape(len(measures[0]), -1)

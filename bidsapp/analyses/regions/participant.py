@@ -13,7 +13,7 @@ from bidsapp.analyses.common.atlas_band import at_atlas_rate
 from bidsapp.analyses.common.localising.analysis import LocalisingAnalysis
 from bidsapp.analyses.common.localising.location_columns import location_columns
 from bidsapp.analyses.common.localising.target import REACH, Target
-from bidsapp.analyses.common.maps.band_power import write_source_power
+from bidsapp.analyses.common.maps.band_power import source_focal_power, write_source_power
 from bidsapp.analyses.common.maps.band_power_sources import band_power_supplier
 from bidsapp.analyses.common.own_ieeg import open_ieeg, optional_ieeg_faults, placed_contacts
 from bidsapp.analyses.common.recording import About, Step
@@ -193,6 +193,11 @@ class RegionAnalysis(LocalisingAnalysis):
         return weights
 
     @cached_property
+    def _focal_power(self) -> np.ndarray:
+        """Of each source, for every method and parcellation."""
+        return source_focal_power(self.prepared, self.settings.measures)
+
+    @cached_property
     def _latest(self) -> dict[str, Solution | VieegError]:
         """What came of the method that was fitted last, whose steps follow each other."""
         return {}
@@ -221,6 +226,7 @@ class RegionAnalysis(LocalisingAnalysis):
             self.prefix,
             regions_desc(method.name),
             power=power,
+            focal=self._focal_power,
             prepared=self.prepared,
             settings=self.settings.measures,
             about=about,
@@ -248,6 +254,7 @@ class RegionAnalysis(LocalisingAnalysis):
             parcellation=parcellation,
             parcels=parcels,
             courses=courses,
+            focal=self._focal_power,
             prepared=self.prepared,
             settings=self.settings,
             folder=scratch,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidsapp.analyses.common.pooling.members import Member
+from bidsapp.analyses.common.pooling.members import RUN_AGAIN, Member
 from bidsapp.analyses.regions.parcels.columns import is_parcel_result
 from bidsapp.anatomy.regions import region_table
 from bidsapp.derivatives.results import Result
@@ -19,6 +19,7 @@ from bidsapp.parcellations.parcellation import Parcellation
 from bidsapp.validation.spectral import known_mean
 
 _LEAST_OF_A_BAND = 0.8
+_MEASURES = ["share", "focal_power", "absolute"]
 NO_COMMON_POWER = (
     "no region has power in everyone, as happens with a sparse method",
     "Choose a method that gives every source some current.",
@@ -95,15 +96,17 @@ def parcellation_facts(result: Result) -> dict[str, str]:
 
 
 def _power(result: Result, widest_hz: float) -> pd.DataFrame:
-    """The columns band, share and level."""
+    """The column band, and those of ``_MEASURES``."""
     if is_parcel_result(result):
-        table = load_table(result.file("parcels.tsv"))
+        table = load_table(path := result.file("parcels.tsv"))
+        if "focal_power" not in table:
+            raise DataError(path, "it has no focal_power", RUN_AGAIN)
         level = positive_log(table["absolute_power"].to_numpy(float))
-        table = table.assign(share=table["relative_power"].mask(np.isnan(level)), level=level)
+        table = table.assign(share=table["relative_power"].mask(np.isnan(level)), absolute=level)
     else:
         table = load_table(result.file("regionpower.tsv"))
-        table = table.rename(columns={"power": "share", "focal_power": "level"})
-    return without_short_bands(table, ["share", "level"], result, widest_hz)
+        table = table.assign(share=table["power"], absolute=np.nan)
+    return without_short_bands(table, _MEASURES, result, widest_hz)
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,8 @@ class People:
     scans: list[Scan]
     bands: list[str]
     shares: np.ndarray
-    focal: np.ndarray  # log10 of focal_power, or in a parcellation of absolute_power
+    focal: np.ndarray  # log10 of focal_power
+    absolute: np.ndarray  # log10 of absolute_power; NaN without a parcellation
     parcellation: Parcellation | None  # None for the 98 regions of regionpower.tsv
 
     @classmethod
@@ -132,13 +136,13 @@ class People:
         ]
         bands = tables[0][0]["band"].unique().tolist()
         values = [
-            known_mean(np.array([table[["share", "level"]] for table in own], float), 0)
-            for own in tables
+            known_mean(np.array([table[_MEASURES] for table in own], float), 0) for own in tables
         ]
-        shares, focal = np.moveaxis(np.reshape(values, (len(scans), -1, len(bands), 2)), -1, 0)
+        shape = len(scans), -1, len(bands), len(_MEASURES)
+        shares, focal, absolute = np.moveaxis(np.reshape(values, shape), -1, 0)
         first = next(run.result for runs in scans.values() for run in runs if run.result)
         parcellation = saved_parcellation(first) if is_parcel_result(first) else None
-        return cls(list(scans), bands, shares, focal, parcellation)
+        return cls(list(scans), bands, shares, focal, absolute, parcellation)
 
     def rows(self) -> pd.DataFrame:
         """A row for each region or parcel, and band."""
@@ -151,9 +155,6 @@ class People:
     @property
     def has_silent_regions(self) -> bool:
         """Whether the method gave no current at all to a region that has sources."""
-        if self.parcellation:
-            has_power = np.isfinite(self.focal).any(axis=2)
-            return bool((has_power.any(axis=0) & ~has_power).any())
         return bool(
             (np.isfinite(self.focal).any(axis=2) & ~np.isfinite(self.shares).any(axis=2)).any()
         )

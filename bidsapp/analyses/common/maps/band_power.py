@@ -104,8 +104,11 @@ def source_power(
     return SourcePower(power, passband, sum(piece_lengths(pieces)))
 
 
-def _focal_power(prepared: Prepared, settings: MeasureSettings) -> np.ndarray:
-    """sources x bands, in log10; NaN for a band that has nothing in the scored range."""
+def source_focal_power(prepared: Prepared, settings: MeasureSettings) -> np.ndarray:
+    """Each source's focal power, which depends on no method, as sources x bands in log10.
+
+    A band that has nothing in the scored range is NaN. The pieces are read one at a time.
+    """
     sfreq = prepared.sfreq
     basis = prepared.clean.basis
     frequencies = spectra.frequency_bins(sfreq, settings.welch_window_s)
@@ -119,6 +122,14 @@ def _focal_power(prepared: Prepared, settings: MeasureSettings) -> np.ndarray:
     power = np.full((gain.shape[1], len(kept)), np.nan)
     power[:, kept] = np.log10(focal_power(basis.T @ cross @ basis, gain, prepared.dipole_rank))
     return power
+
+
+def focal_power_column(focal: np.ndarray, rows: np.ndarray, n_places: int) -> np.ndarray:
+    """The largest of :func:`source_focal_power` in each region or parcel, by place and then band.
+
+    ``rows`` gives each source's place, or -1. A place without sources is NaN.
+    """
+    return pd.DataFrame(focal).groupby(rows).max().reindex(range(n_places)).to_numpy().ravel()
 
 
 def write_band_power(
@@ -135,7 +146,14 @@ def write_band_power(
     """:func:`write_source_power` of one method's ``estimate`` of the whole recording."""
     power = source_power(estimate, expected, prepared.clean.selection.pieces, prepared, settings)
     write_source_power(
-        folder, prefix, desc, power=power, prepared=prepared, settings=settings, about=about
+        folder,
+        prefix,
+        desc,
+        power=power,
+        focal=source_focal_power(prepared, settings),
+        prepared=prepared,
+        settings=settings,
+        about=about,
     )
 
 
@@ -145,11 +163,12 @@ def write_source_power(
     desc: str,
     *,
     power: SourcePower,
+    focal: np.ndarray,
     prepared: Prepared,
     settings: MeasureSettings,
     about: dict[str, Any],
 ) -> None:
-    """The power maps and the regionpower table of one method."""
+    """The power maps and the regionpower table of one method, with :func:`source_focal_power`."""
     sources = prepared.head.sources
     bands = [name for name, _, _ in settings.spectral_bands]
     total = np.where(power.power[:, -1:] > 0, power.power[:, -1:], np.nan)
@@ -163,6 +182,5 @@ def write_source_power(
     table["power"] = (
         pd.DataFrame(shares).groupby(regions).mean().reindex(every.index).to_numpy().ravel()
     )
-    focal = pd.DataFrame(_focal_power(prepared, settings)).groupby(regions).max()
-    table["focal_power"] = focal.reindex(every.index).to_numpy().ravel()
+    table["focal_power"] = focal_power_column(focal, regions, len(every))
     _GLOSSARY.write_table(folder, f"{prefix}_desc-{desc}_regionpower", table, about)

@@ -5,7 +5,7 @@ keep the order of the parcellation's table, and one without sources is n/a throu
 
     _raw.fif        time courses, unless the setting save_signals is false
     _parcels.tsv    by parcel and band: label name hemisphere band absolute_power relative_power
-                    own_share, and the halves of both powers
+                    own_share, the halves of both powers, and focal_power
     _spectra.tsv    by parcel: label, and a column for each frequency
     _aperiodic.tsv  by parcel: label name hemisphere status offset knee exponent knee_frequency
                     r_squared error alpha_frequency alpha_height alpha_width, and the halves of
@@ -115,6 +115,10 @@ COLUMNS = {
         " if all sources were independent and equally strong, for this head model, these sensors"
         " and this method. For a method that is not linear it is that of the nearest linear filter,"
         f" and n/a if linear_share is under {LEAST_LINEAR_SHARE:g}."
+    ),
+    "focal_power": (
+        "log10 of the most power, at 1 to 47.5 Hz, that one dipole in the parcel gives the sensors."
+        " It is the same for every method, and the score against controls rests on it."
     ),
     "linear_share": (
         "The share of the time course's power that one fixed filter of the sensors reproduces; 1"

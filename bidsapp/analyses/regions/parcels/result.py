@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bidsapp.analyses.common.maps.band_power import focal_power_column
 from bidsapp.analyses.common.recording import About
 from bidsapp.analyses.regions.parcels import power
 from bidsapp.analyses.regions.parcels.columns import (
@@ -43,6 +44,7 @@ class ParcelResult:
     parcellation: Parcellation
     parcels: SourceParcels
     courses: ParcelCourses
+    focal: np.ndarray  # log10 of each source's focal power, as sources x bands
     prepared: Prepared
     settings: Settings
     folder: Path
@@ -151,6 +153,7 @@ class ParcelResult:
         )
         table.insert(5, "relative_power", table.pop("relative_power"))
         table.insert(6, "own_share", self._leakage.own_share.repeat(len(bands)))
+        table["focal_power"] = focal_power_column(self.focal, self.parcels.rows, len(self._labels))
         self._write("parcels", table, {"PassbandHz": list(passband)})
 
         bins = [str(round(float(hertz), 4)) for hertz in frequencies]
