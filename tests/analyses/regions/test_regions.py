@@ -1,14 +1,18 @@
 """Abnormality and contrasts on real EEG."""
 
 import shutil
+from unittest import mock
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.datasets import patient
+from bidsapp.analyses.regions.pages import comparisons
 from bidsapp.dataset.tables.participants import people_with
 from bidsapp.reference.loading import load_atlas
+from bidsapp.reports.page import Gallery
 from bidsapp.settings import Settings
 from tests.analyses.regions.study import patch, run
 from tests.intracranial import write_electrodes, write_ieeg
@@ -34,7 +38,39 @@ def test_a_slow_patch_is_found_and_its_healthy_copy_has_nothing(cohort, copy):
     )
     peak = table(copy, "*_abnormalpeaks.tsv").set_index("participant_id").loc["sub-slow"]
     assert peak["target_distance"] < 10 and peak["target_auc"] > 0.9
-    assert "abnormal in" in (copy / "out/group.html").read_text()
+    page = (copy / "out/group.html").read_text()
+    assert "abnormal in" in page and "Nothing is hatched" in page
+
+
+def test_as_a_parcellation_the_regions_keep_their_scores_and_are_hatched(moved):
+    flags = ["--controls", "group=control", "--task", "restClosed", "--parcellation", "regions"]
+    run(moved, "participant", *flags).ok()
+    people = table(moved / "bids", "participants.tsv")
+    people["age"] = np.random.default_rng(0).integers(20, 60, len(people))
+    people.to_csv(moved / "bids/participants.tsv", sep="\t", index=False)
+    scores = []
+    for covariates in (["--covariates", "age"], []):
+        with mock.patch.object(Gallery, "order", autospec=True, side_effect=Gallery.order) as order:
+            run(moved, "group", *flags, *covariates).ok()
+        for name, columns in (("abnormalpeaks", ["threshold"]), ("abnormality", ["significant"])):
+            regions, parcels = (
+                table(moved, f"task-restClosed_{seg}desc-mne_{name}.tsv")[["score", *columns]]
+                for seg in ("", "seg-regions_")
+            )
+            pd.testing.assert_frame_equal(parcels, regions, check_exact=True)
+        assert regions["significant"].any()
+        scores.append(regions["score"])
+    assert not np.allclose(*scores)
+
+    evidence = table(moved, "*_evidence.tsv")
+    doubted = evidence["indistinct"].eq(True) | ~(evidence["own_share"] >= 0.2)
+    assert doubted.any() and not doubted.all()
+    name = "task-restClosed_desc-mneAbnormality_sub-slow"
+    ((draw, *arguments),) = [call.args[2:] for call in order.mock_calls if call.args[1] == name]
+    with mock.patch.object(comparisons, "parcel_maps", wraps=comparisons.parcel_maps) as maps:
+        draw(*arguments)
+    np.testing.assert_array_equal(maps.call_args.kwargs["hatched"]["delta"], doubted)
+    assert "Nothing is hatched" not in (moved / "out/group.html").read_text()
 
 
 def test_closed_eyes_raise_posterior_alpha_and_halves_differ_nowhere(cohort, copy):

@@ -53,6 +53,7 @@ def parcel_tables(parcellation, logarithms, rng):
         **with_halves("absolute_power", *power.reshape(2, -1)),
         **with_halves("relative_power", *shares.reshape(2, -1)),
         own_share=own_share.repeat(len(BANDS)),
+        focal_power=np.log10(power).mean(axis=0).ravel(),
     )
     leakage = names.assign(
         own_share=own_share,

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bidsapp.derivatives.tables import load_table
 from tests.analyses.regions.cohort.made_results import build, own_parcels
 from tests.support import record, table, vieeg
 from vieeg import open_results
@@ -115,6 +116,21 @@ def test_age_passes_for_a_group_effect_unless_it_is_a_covariate(own):
     path = own / "bids/participants.tsv"
     path.write_text(path.read_text().replace("89+", "88"))
     assert "has changed the Age of sub-24" in group(own).ok().err
+
+
+@pytest.mark.parametrize(
+    "change, words",
+    [
+        (lambda rows: rows.drop(columns="focal_power"), "it has no focal_power"),
+        (lambda rows: rows.assign(focal_power=rows["focal_power"][:5]), "under two regions"),
+    ],
+)
+def test_scores_need_the_focal_power_of_two_parcels(change, words, own, monkeypatch):
+    def load(path):
+        return change(load_table(path)) if "seg-lab" in path.name else load_table(path)
+
+    monkeypatch.setattr("bidsapp.analyses.regions.people.load_table", load)
+    group(own, "--controls", "group=control").refused(65, words)
 
 
 def test_a_confounded_or_constant_covariate_is_refused_in_the_dry_run_too(pooled):

@@ -169,6 +169,15 @@ def test_there_is_no_number_outside_the_pass_band_or_without_sources(long):
     assert bad == [r"tiny \u03b1-lh", r"tiny \u03b1-rh"]
 
 
+def test_focal_power_is_the_same_for_every_method(long):
+    first, *others = (
+        table(long, f"*desc-{name}_parcels.tsv") for name in ("mne", "lcmv", "rectified")
+    )
+    assert all(own["focal_power"].equals(first["focal_power"]) for own in others)
+    alpha = first.query("band == 'alpha'").set_index("label")["focal_power"]
+    assert alpha["lateraloccipital-lh"] > alpha["rostralmiddlefrontal-lh"]
+
+
 def test_a_method_not_known_to_be_linear_gets_its_own_share_only_if_it_nearly_is(long):
     known, hidden, rectified = (
         table(long, f"*desc-{name}_leakage.tsv").query("n_sources > 0")
