@@ -33,6 +33,7 @@ def _atlas(person, task, method):
 
 
 _ONE = "sub-01_task-rest_desc-"
+_DESIKAN = "sub-01_task-rest_seg-desikan_desc-eloreta"
 # By study: the pinned columns of its tables.
 COLUMNS = {
     "simulated MEG": _atlas("01", "rest", "mne") | _atlas("01", "rest", "wmem"),
@@ -57,6 +58,11 @@ COLUMNS = {
         **{f"{_ONE}{name}_spikes": "x statistic" for name in ("dspm", "sloreta")},
         f"{_ONE}tess_states": "x beta explained",
         f"{_ONE}eloretaRegions_regionpower": "power focal_power",
+        f"{_DESIKAN}_parcels": "absolute_power relative_power absolute_power_first focal_power",
+        f"{_DESIKAN}_spectra": "2.0 10.0 40.0",
+        f"{_DESIKAN}_aperiodic": "exponent",
+        f"{_DESIKAN}_leakage": "own_share lender_1_share",
+        f"{_DESIKAN}_pairs": "crosstalk aec oaec plv wpli",
     },
 }
 
@@ -94,5 +100,5 @@ def changed(pinned, found):
     return {
         name: far
         for name, far in differences(pinned, found).items()
-        if far > (FOOOF_TOLERANCE if "_fooof " in name else TOLERANCE)
+        if far > (FOOOF_TOLERANCE if "_fooof " in name or "_aperiodic " in name else TOLERANCE)
     }
