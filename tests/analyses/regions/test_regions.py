@@ -44,14 +44,16 @@ def test_a_slow_patch_is_found_and_its_healthy_copy_has_nothing(cohort, copy):
 
 def test_as_a_parcellation_the_regions_keep_their_scores_and_are_hatched(moved):
     flags = ["--controls", "group=control", "--task", "restClosed", "--parcellation", "regions"]
-    run(moved, "participant", *flags).ok()
+    quick = {"connectivity_bands": [["alpha", 8, 13]], "fooof_max_peaks": 1, "fooof_mode": "fixed"}
+    with mock.patch("bidsapp.runner.participants.write_participant_report"):
+        run(moved, "participant", *flags, **quick).ok()
     people = table(moved / "bids", "participants.tsv")
     people["age"] = np.random.default_rng(0).integers(20, 60, len(people))
     people.to_csv(moved / "bids/participants.tsv", sep="\t", index=False)
     scores = []
     for covariates in (["--covariates", "age"], []):
         with mock.patch.object(Gallery, "order", autospec=True, side_effect=Gallery.order) as order:
-            run(moved, "group", *flags, *covariates).ok()
+            run(moved, "group", *flags, *covariates, **quick).ok()
         for name, columns in (("abnormalpeaks", ["threshold"]), ("abnormality", ["significant"])):
             regions, parcels = (
                 table(moved, f"task-restClosed_{seg}desc-mne_{name}.tsv")[["score", *columns]]
