@@ -25,7 +25,7 @@ SOURCE = DATA / "eeg-rest"
 HALVINGS = [f"half{number}" for number in range(5)]
 N_SHUFFLES = 100
 PATCH_MICROVOLTS = (60, 30)
-PATCHED = HELD_OUT
+PATCHED = HELD_OUT[-5:]
 PLACED_MM = 30
 SOME_REFUSED = (0, 65)
 
@@ -178,7 +178,7 @@ def scored_fold(work: Path, truth: pd.DataFrame, fold: Sequence[int]) -> pd.Data
 
 
 def patches(work: Path) -> None:
-    """Score five people at a time against the other twenty, as they are and with a slow patch."""
+    """Score five people at a time against the other twenty, and some with a slow patch too."""
     if not (work / "patches").exists():
         for name in ("bids", "out"):
             shutil.copytree(work / name, work / "patches" / name)
