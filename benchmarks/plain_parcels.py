@@ -32,8 +32,8 @@ def labels_of(space: mne.SourceSpaces, rows: np.ndarray) -> list[mne.Label]:
 
 
 def minimum_norm(raw: mne.io.BaseRaw, forward: mne.Forward) -> mne.minimum_norm.InverseOperator:
-    """With vieeg's defaults: the loaded variances of the first 2 s, and its depth weights."""
-    variances = raw.get_data(tmax=2).var(axis=1)
+    """With vieeg's defaults: the loaded variances of the first minute, and its depth weights."""
+    variances = raw.get_data(stop=round(60 * raw.info["sfreq"])).var(axis=1)
     noise = mne.Covariance(variances + 0.1 * variances.mean(), raw.ch_names, [], [], nfree=400)
     depth = {"exp": 0.5, "limit": 10, "limit_depth_chs": "whiten", "combine_xyz": "fro"}
     return mne.minimum_norm.make_inverse_operator(

@@ -54,6 +54,7 @@ class ParcelSettings(StageSettings):
         "Metrics that get square tables of parcels; saec is measured only if named.",
         (*METRICS, SYMMETRIC_METRIC),
     )
+    parcel_noise_s: float = setting(60.0, "As mne_noise_s, for the results in parcels.", (1, 600))
 
 
 @dataclass(frozen=True)

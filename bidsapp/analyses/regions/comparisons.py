@@ -29,6 +29,7 @@ from bidsapp.analyses.regions.people import (
     parcellation_facts,
     passband_notes,
     scans_of,
+    unlike_recordings,
 )
 from bidsapp.analyses.regions.roles import role_table
 from bidsapp.analyses.regions.sources import Clinical, Clinicals
@@ -122,6 +123,8 @@ class Comparisons:
             for run in taking_part
             for note in self._clinical(run).notes
         ]
+        if method != OWN_IEEG:
+            cautions += unlike_recordings(used)
         record: dict[str, Any] = cohort.group_record(
             self.job, about, self.task, used, [RECORDING]
         ) | {

@@ -171,7 +171,12 @@ def _in_parcellation(check: InputCheck, seg: str, outcome: _Outcome) -> None:
     outcome.unpooled += cohorts.faults
     with cohorts.logged(job, settings):
         outcome.write(partial(write_cohort, job, settings, own) for own in parcels)
+        earlier = len(outcome.refusals)
         outcome.write(_comparisons(job, settings, cohorts, {}, parcels))
+        if not job.parcellations:  # it may have been tried on a few people, and is not asked for
+            for fault in outcome.refusals[earlier:]:
+                log.warning("Nothing was compared in seg-%s. %s", seg, fault)
+            del outcome.refusals[earlier:]
 
 
 def _in_regions(job: Job, outcome: _Outcome) -> None:

@@ -1,6 +1,6 @@
 """Everyone's band power by region or parcel, as arrays."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from bidsapp.validation.spectral import known_mean
 
 _LEAST_OF_A_BAND = 0.8
 _MEASURES = ["share", "focal_power", "absolute"]
+_MOST_SENSOR_RATIO = 1.4  # more than bad channels usually make of one system
 NO_COMMON_POWER = (
     "no region has power in everyone, as happens with a sparse method",
     "Choose a method that gives every source some current.",
@@ -69,12 +70,30 @@ def passband_notes(results: Sequence[Result]) -> list[str]:
     ]
 
 
+def unlike_recordings(results: Sequence[Result]) -> list[str]:
+    """A caution for each way in which the recordings differ that shifts their sources' power."""
+    qualities = [result.record["Quality"] for result in results]
+    counts = [own["SensorCount"] for own in qualities]
+    heads = Counter(own["Anatomy"] for own in qualities)
+    said = []
+    if max(counts) > _MOST_SENSOR_RATIO * min(counts):
+        said.append(f"The recordings have from {min(counts)} to {max(counts)} good sensors.")
+    if len(heads) > 1:
+        mix = ", ".join(f"{count} {name}" for name, count in heads.items())
+        said.append(f"The recordings have different anatomy sources: {mix}.")
+    return [f"{own} That alone changes their power, and can pass for a finding." for own in said]
+
+
 def without_short_bands(
-    table: pd.DataFrame, columns: list[str], result: Result, widest_hz: float
+    table: pd.DataFrame,
+    columns: list[str],
+    result: Result,
+    widest_hz: float,
+    setting: str = "spectral_bands",
 ) -> pd.DataFrame:
     """Blank ``columns`` in the bands of which a low-pass has left less than the others have."""
     own_hz = result.record["Quality"]["PassbandHz"][1]
-    bands = result.record["Settings"]["spectral_bands"]
+    bands = result.record["Settings"][setting]
     short = [
         name
         for name, low, high in bands

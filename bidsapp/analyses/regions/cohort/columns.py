@@ -1,14 +1,14 @@
 """What the columns of a cohort's parcel tables mean."""
 
 from bidsapp.analyses.regions.cohort import evidence
-from bidsapp.analyses.regions.parcels.columns import COLUMNS, INDISTINCT_RULE, SYMMETRIC
+from bidsapp.analyses.regions.parcels.columns import COLUMNS, INDISTINCT_RULE
 from bidsapp.derivatives.columns import SHARED_COLUMNS
 from bidsapp.derivatives.tables import Glossary
-from bidsapp.settings import METRICS
+from bidsapp.settings import METRICS, SYMMETRIC_METRIC
 from bidsapp.statistics.reliability import MIN_PEOPLE
 
 FITTED = ("offset", "exponent", "alpha_frequency")
-EVERY_METRIC = (*METRICS, SYMMETRIC)
+EVERY_METRIC = (*METRICS, SYMMETRIC_METRIC)
 
 _ICC = (
     "ICC(1,1) of {} between the halves of each person's first recording, across the cohort; n/a"

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,12 @@ from bidsapp.analyses.common.pooling.members import MEMBER_COLUMNS, included, me
 from bidsapp.analyses.regions.cohort.columns import FITTED, GLOSSARY
 from bidsapp.analyses.regions.cohort.means import POWERS, ParcelCohort
 from bidsapp.analyses.regions.parcels.columns import halves, parcel_stem, relmat_ending
-from bidsapp.analyses.regions.people import parcellation_facts, passband_notes
+from bidsapp.analyses.regions.people import (
+    parcellation_facts,
+    passband_notes,
+    unlike_recordings,
+    without_short_bands,
+)
 from bidsapp.derivatives.cortex_maps import write_maps
 from bidsapp.derivatives.results import Result, publishing
 from bidsapp.derivatives.saved_parcellation import save_parcellation
@@ -69,12 +75,15 @@ def _write_everyone(
 def _power_rows(own: ParcelCohort, result: Result) -> pd.DataFrame:
     columns = ["name", "hemisphere", "band", *POWERS, "own_share"]
     table = load_table(result.file("parcels.tsv"))[columns]
-    return table.join(own.means[["reliability", "relative_reliability"]])
+    table = without_short_bands(table, POWERS, result, own.widest_hz)
+    return table.join(own.means[["reliability", "relative_reliability", "doubts"]])
 
 
-def _aperiodic_rows(result: Result) -> pd.DataFrame:
+def _aperiodic_rows(own: ParcelCohort, result: Result) -> pd.DataFrame:
     dropped = ["label", *(half for name in FITTED for half in halves(name))]
-    return load_table(result.file("aperiodic.tsv")).drop(columns=dropped)
+    table = load_table(result.file("aperiodic.tsv")).drop(columns=dropped)
+    table["own_share"] = load_table(result.file("leakage.tsv"))["own_share"]
+    return table.join(own.aperiodic_means.filter(like="_reliability"))
 
 
 def square(pairs: pd.DataFrame, column: str, labels: pd.Series) -> np.ndarray:
@@ -120,7 +129,9 @@ def _write_maps(folder: Path, start: str, own: ParcelCohort) -> None:
 
 
 def _cautions(own: ParcelCohort) -> list[str]:
-    said = cohort.cautions(own.members) + passband_notes(own.results)
+    said = (
+        cohort.cautions(own.members) + passband_notes(own.results) + unlike_recordings(own.results)
+    )
     if (count := len(included(own.members))) < MIN_PEOPLE:
         said.append(f"Reliability is n/a: it takes {MIN_PEOPLE} people, and there are {count}.")
     elif count < _ENOUGH_PEOPLE:
@@ -158,17 +169,19 @@ def write_cohort(job: Job, settings: Settings, own: ParcelCohort) -> None:
         "ParticipantVersions": sorted({record["VieegVersion"] for record in records}),
         "ParcellationOrigins": dict(Counter(record["ParcellationOrigin"] for record in records)),
     }
+    for caution in unlike_recordings(own.results):
+        log.warning("%s: %s", stem, caution)
     if len(people) < MIN_PEOPLE:
         log.warning("%s: %s", stem, cautions[-1])
     with publishing(job.out_dir / "group", stem, record) as scratch:
+        _write_everyone(scratch / f"{stem}_parcels.tsv", own, partial(_power_rows, own), about)
         _write_everyone(
-            scratch / f"{stem}_parcels.tsv", own, lambda result: _power_rows(own, result), about
+            scratch / f"{stem}_aperiodic.tsv", own, partial(_aperiodic_rows, own), about
         )
-        _write_everyone(scratch / f"{stem}_aperiodic.tsv", own, _aperiodic_rows, about)
         means = {
             "means": own.means,
             "evidence": own.evidence,
-            "aperiodicmeans": own.aperiodic_means(),
+            "aperiodicmeans": own.aperiodic_means,
         }
         for name, table in means.items():
             GLOSSARY.write_table(scratch, f"{stem}_{name}", table, about)

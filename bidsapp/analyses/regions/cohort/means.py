@@ -1,5 +1,6 @@
 """A cohort's means and reliabilities in one parcellation, read one person at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ from bidsapp.statistics.reliability import RunningMean, SplitHalves
 NAMES = ["label", "name", "hemisphere"]
 POWERS = ["absolute_power", "relative_power"]
 _WITH_HALVES = [name for power in POWERS for name in (power, *halves(power))]
+# A name may hold the separator, but only a whole label ends in a hemisphere.
+LABELS_APART = re.compile(rf"(?:(?<=-lh)|(?<=-rh)|(?<=-both)){LIST_SEPARATOR}")
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,13 @@ class ParcelCohort:
         )
 
     @cached_property
-    def _widest_hz(self) -> float:
+    def widest_hz(self) -> float:
+        """The highest frequency that any recording holds."""
         return max(result.record["Quality"]["PassbandHz"][1] for result in self.results)
 
     def _log_power(self, result: Result) -> pd.DataFrame:
         table = load_table(result.file("parcels.tsv"))
-        table = without_short_bands(table, _WITH_HALVES, result, self._widest_hz)
+        table = without_short_bands(table, _WITH_HALVES, result, self.widest_hz)
         share = table["relative_power"].copy()
         table[_WITH_HALVES] = positive_log(table[_WITH_HALVES].to_numpy(float))
         return table.assign(share=share)
@@ -129,7 +133,7 @@ class ParcelCohort:
             for row, lender in table["lender_1"].dropna().items():
                 lenders[row][lender] += 1
             for row, others in table["indistinct_from"].dropna().items():
-                likes[row].update(others.split(LIST_SEPARATOR))
+                likes[row].update(LABELS_APART.split(others))
         pooled = self._pooled(read, ["own_share", "indistinct"])
         share = pooled.mean["indistinct"]
         return pooled.rows[NAMES].assign(
@@ -140,6 +144,7 @@ class ParcelCohort:
             indistinct_from=list(map(_commonest, likes)),
         )
 
+    @cached_property
     def aperiodic_means(self) -> pd.DataFrame:
         """By parcel, of the fits that are ok."""
 
@@ -151,14 +156,20 @@ class ParcelCohort:
         pooled = self._pooled(read, FITTED)
         table = pooled.rows[NAMES].join([pooled.mean, pooled.icc.add_suffix("_reliability")])
         return table.assign(
-            n_participants=pooled.count["exponent"], n_alpha_peaks=pooled.count["alpha_frequency"]
+            n_participants=pooled.count["exponent"],
+            n_alpha_peaks=pooled.count["alpha_frequency"],
+            own_share=self.evidence["own_share"],
         )
 
     def pairs(self) -> pd.DataFrame:
         """Connectivity by pair and band, with its cross-talk and reliability."""
-        pooled = self._pooled(
-            lambda result: load_table(result.file("pairs.tsv")), ["crosstalk", *EVERY_METRIC]
-        )
+
+        def read(result: Result) -> pd.DataFrame:
+            table = load_table(result.file("pairs.tsv"))
+            metrics = [name for name in table if name.partition("_")[0] in EVERY_METRIC]
+            return without_short_bands(table, metrics, result, self.widest_hz, "connectivity_bands")
+
+        pooled = self._pooled(read, ["crosstalk", *EVERY_METRIC])
         table = pooled.rows[["label_a", "label_b", "band"]]
         table = table.join([pooled.mean, pooled.icc.add_suffix("_reliability")])
         return table.assign(n_participants=pooled.count.drop(columns="crosstalk").max(axis=1))

@@ -53,11 +53,14 @@ def cohort_section(result: Result, gallery: Gallery, *, is_first: bool) -> Secti
     means, parcels, pairs = tables["means"], tables["evidence"], tables["pairs"]
     parcellation = saved_parcellation(result)
     doubted = evidence.doubts(parcels).ne("").to_numpy()
+    fits = tables["aperiodicmeans"]
+    repeats = fits[["exponent_reliability", "alpha_frequency_reliability"]].astype(float)
+    is_unsteady = (repeats < evidence.LEAST_RELIABILITY).any(axis=1).to_numpy()
     orders: dict[str, tuple[Any, ...]] = {
         "relative": (figures.power_maps, parcellation, means, "relative_power"),
         "absolute": (figures.power_maps, parcellation, means, "absolute_power"),
         "evidence": (figures.evidence_maps, parcellation, means, doubted),
-        "aperiodic": (figures.aperiodic_maps, parcellation, tables["aperiodicmeans"], doubted),
+        "aperiodic": (figures.aperiodic_maps, parcellation, fits, doubted | is_unsteady),
         "spectra": (figures.parcel_spectra, tables["spectra"], doubted),
     }
     metrics = list(record["Settings"]["connectivity_metrics"])

@@ -29,7 +29,6 @@ from bidsapp.methods.interface import desc_of
 from bidsapp.settings import METRICS, SYMMETRIC_METRIC
 
 SUFFIXES = ("raw", "parcels", "spectra", "aperiodic", "leakage", "pairs", "relmat", "parcellation")
-SYMMETRIC = SYMMETRIC_METRIC
 N_LENDERS = 3
 NO_PARCEL = "unlabelled"  # the lender that stands for cortex outside every parcel
 HIPPOCAMPI = "hippocampi"  # and for hippocampal sources outside every parcel
@@ -82,7 +81,7 @@ _MEASURED = {
         "The centre of the highest peak from 7 to 14 Hz above the aperiodic part, in Hz; n/a if"
         " there is none, or if the status is not ok."
     ),
-    SYMMETRIC: (
+    SYMMETRIC_METRIC: (
         "Amplitude envelope correlation after symmetric orthogonalisation of all parcels in the"
         " band (Colclough et al. 2015); n/a if their rank is under their number."
     ),

@@ -1,13 +1,14 @@
 """Fit a method once to a recording of any length, and keep all that the regions analysis needs."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bidsapp.analyses.common.maps.band_power import SourcePower, source_power
 from bidsapp.analyses.regions.parcels.courses import NANO, ParcelCourses
 from bidsapp.inverse.estimate import LinearEstimate
+from bidsapp.methods.built_in.minimum_norm import NOISE_S
 from bidsapp.methods.interface import Method, Pieces
 from bidsapp.methods.problem import InverseProblem, split_like
 from bidsapp.preprocessing.artefacts.segments import Selection
@@ -45,6 +46,17 @@ def _outward_operator(estimate: LinearEstimate, gain: np.ndarray) -> np.ndarray:
     return np.where(is_inward[:, None], -estimate.operator, estimate.operator)
 
 
+def _for_parcels(method: Method, problem: InverseProblem) -> InverseProblem:
+    """The problem with a longer stretch for the noise, if the data have to stand in for it.
+
+    The chance of the usual 2 s would move a parcel's absolute power by up to 40 %.
+    """
+    if NOISE_S not in method.settings or problem.model.noise is not None:
+        return problem
+    seconds = problem.settings.parcels.parcel_noise_s
+    return replace(problem, settings=problem.settings.changed(**{NOISE_S.name: seconds}))
+
+
 def solve(
     method: Method,
     problem: InverseProblem,
@@ -78,13 +90,16 @@ def solve(
     courses = {seg: SpilledPieces(prepared.work) for seg in weights}
     filters = {}
     power = None
+    of_parcels = _for_parcels(method, problem)
     is_at_once = method.is_linear or not settings.length.all_seconds
     for pieces in [selection.pieces] if is_at_once else _batches(selection):
-        estimate = method.fit(problem, pieces, rng)
+        estimate = method.fit(problem if with_power else of_parcels, pieces, rng)
         if with_power:
             expected = method.expectation(problem, estimate, None)
             own = source_power(estimate, expected, pieces, prepared, settings.measures)
             power = power.joined(own) if power else own
+            if weights and of_parcels is not problem:
+                estimate = method.fit(of_parcels, pieces, rng)
         if isinstance(estimate, LinearEstimate):
             operator = _outward_operator(estimate, prepared.gain)
             filters = {seg: NANO * mixing @ operator for seg, mixing in weights.items()}

@@ -85,6 +85,7 @@ def publish(folder, prefix, stem, tables, parcellation=None, **more):
     write(folder / "bids" / source, "x")
     quality = {"AnalysedSeconds": 60, "PassbandHz": [0.5, 35], "Anatomy": "template", "Rank": 60}
     quality |= {"Coregistration": {"Concerns": [], "ResidualMm": None}, "BadChannels": []}
+    quality |= {"SensorCount": 64}
     record = {"Analysis": "regions", "Method": "mne", "Recording": prefix, "Settings": SETTINGS}
     record |= {"Sources": [f"bids:raw:{source}"], "Fingerprint": stem, "InputFingerprint": ""}
     record |= {"VieegVersion": __version__, "Simulated": True, "Quality": quality}

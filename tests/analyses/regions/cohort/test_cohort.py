@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bidsapp.analyses.regions.cohort.means import LABELS_APART
 from bidsapp.derivatives.tables import load_table
 from tests.analyses.regions.cohort.made_results import build, own_parcels
 from tests.support import record, table, vieeg
@@ -37,7 +38,7 @@ def own(pooled, tmp_path):
 
 def test_the_tidy_table_holds_every_recording_and_a_person_counts_once(pooled):
     tidy = table(pooled, "task-rest_seg-lab_desc-mne_parcels.tsv")
-    assert tidy.columns.tolist() == [*TIDY.split(), "reliability", "relative_reliability"]
+    assert tidy.columns.tolist() == [*TIDY.split(), "reliability", "relative_reliability", "doubts"]
     assert len(tidy) == 27 * 12 * 5
     last = tidy.query("session == 'ses-02' and run == 'run-2'")
     saved = table(pooled, "sub-01_ses-02_task-rest_run-2_*_parcels.tsv")
@@ -151,3 +152,31 @@ def test_few_people_a_damaged_result_and_mixed_parcels(own):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"ParcellationMark": "other"}))
     group(own).refused(65, "seg-lab has other parcels in sub-04")
     group(own, "--parcellation", "desikan").refused(66, "no results in seg-desikan")
+
+
+def amend(path, **quality):
+    content = json.loads(path.read_text())
+    path.write_text(json.dumps(content | {"Quality": content["Quality"] | quality}))
+
+
+def test_unlike_recordings_get_a_caution_and_a_short_band_is_left_out(own):
+    path = next(own.glob("out/sub-14/eeg/*seg-lab*_provenance.json"))
+    amend(path, SensorCount=19, Anatomy="t1w", PassbandHz=[0.5, 16])
+    assert "good sensors" not in (own / "out/group.html").read_text()
+    said = group(own, *GROUPS).ok().err
+    assert "from 19 to 64 good sensors" in said and "1 t1w" in said
+    assert "good sensors" in str(record(own, "*seg-lab*Contrast_provenance.json")["Cautions"])
+    beta = table(own, "task-rest_*_parcels.tsv").query("band == 'beta'")
+    assert beta["absolute_power"].isna().equals(beta["participant_id"] == "sub-14")
+
+
+def test_an_unnamed_parcellation_that_few_have_stops_no_comparison(own):
+    for path in own.glob("out/sub-0[3-9]/eeg/*seg-lab*"):
+        path.unlink()
+    said = group(own, "--controls", "group=control").ok().err
+    assert "Nothing was compared in seg-lab" in said and "only 5 controls" in said
+
+
+def test_a_parcels_name_may_hold_a_comma():
+    listed = "Temporal gyrus, anterior-lh, plain-both, a, b-rh"
+    assert LABELS_APART.split(listed) == ["Temporal gyrus, anterior-lh", "plain-both", "a, b-rh"]
