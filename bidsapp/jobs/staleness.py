@@ -259,7 +259,9 @@ class _Comparison:
         named = next((own for own in self.job.parcellations if own.seg == seg), None)
         if named and named.mark != self.record["ParcellationMark"]:
             return Finding(f"the parcels of {seg} changed")
-        return self._compared(marks["Person"] | ({} if named else marks["User"]), [])
+        # A result keeps its parcels, so the user's files may go.
+        users = {name: own for name, own in marks["User"].items() if self._located(name).exists()}
+        return self._compared(marks["Person"] | ({} if named else users), [])
 
     def known_files(self, role: str) -> Finding:
         """What has changed among the files that the record lists, without looking for new ones."""

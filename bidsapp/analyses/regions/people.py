@@ -63,10 +63,12 @@ def passband_notes(results: Sequence[Result]) -> list[str]:
     lows, highs = zip(*(result.record["Quality"]["PassbandHz"] for result in results))
     if len(set(lows)) == len(set(highs)) == 1:
         return []
+    low, high = (
+        " to ".join(f"{hertz:g}" for hertz in sorted({min(own), max(own)})) for own in (lows, highs)
+    )
     return [
-        f"The recordings' ranges begin at {min(lows):g} to {max(lows):g} Hz and end at"
-        f" {min(highs):g} to {max(highs):g} Hz, which shifts the bands at the edges. A band cut"
-        " much shorter in some is left out."
+        f"The recordings' ranges begin at {low} Hz and end at {high} Hz, which shifts the bands at"
+        " the edges. A band cut much shorter in some is left out."
     ]
 
 

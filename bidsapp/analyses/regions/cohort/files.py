@@ -76,7 +76,7 @@ def _power_rows(own: ParcelCohort, result: Result) -> pd.DataFrame:
     columns = ["name", "hemisphere", "band", *POWERS, "own_share"]
     table = load_table(result.file("parcels.tsv"))[columns]
     table = without_short_bands(table, POWERS, result, own.widest_hz)
-    return table.join(own.means[["reliability", "relative_reliability", "doubts"]])
+    return table.join(own.means[["reliability", "relative_reliability", "doubts", "label"]])
 
 
 def _aperiodic_rows(own: ParcelCohort, result: Result) -> pd.DataFrame:
@@ -165,6 +165,7 @@ def write_cohort(job: Job, settings: Settings, own: ParcelCohort) -> None:
         "Cautions": cautions,
         "Participants": len(people),
         "AnalysedSeconds": [min(seconds), max(seconds)],
+        "PassbandsHz": sorted({tuple(record["Quality"]["PassbandHz"]) for record in records}),
         "MaxwellFiltered": sum(bool(record["Quality"].get("Maxwell")) for record in records),
         "ParticipantVersions": sorted({record["VieegVersion"] for record in records}),
         "ParcellationOrigins": dict(Counter(record["ParcellationOrigin"] for record in records)),

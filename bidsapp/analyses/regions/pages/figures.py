@@ -52,7 +52,7 @@ def evidence_maps(parcellation: Parcellation, means: pd.DataFrame, always: np.nd
     maps = {"own share": means.drop_duplicates("label")["own_share"].to_numpy(float)}
     maps |= _by_band(means, means["reliability"].to_numpy(float))
     hatched = _hatched(means) | {"own share": always}
-    label = "Own share; below it, reliability"
+    label = "Share, or ICC" if len(maps) > 1 else "Own share"
     return parcel_maps(parcellation, maps, label, scale=_SHARE, hatched=hatched, is_coarse=True)
 
 
@@ -99,7 +99,7 @@ def connectome(parcellation: Parcellation, pairs: pd.DataFrame, metric: str) -> 
     figure = Figure((10, 3.1))
     panels = [figure.add_axes((left, 0.15, 0.235, 0.76)) for left in (0.03, 0.37, 0.755)]
     title = f"{named(metric)}, {named(pairs['band'].iloc[0])}"
-    shown = pairs.assign(kept=pairs[metric].mask(pairs["crosstalk"] > MOST_CROSSTALK))
+    shown = pairs.assign(kept=pairs[metric].where(pairs["crosstalk"] <= MOST_CROSSTALK))
     for axes, column, words, colours in (
         (panels[0], "kept", title, "viridis"),
         (panels[1], "crosstalk", "Cross-talk", "magma"),

@@ -38,7 +38,13 @@ def own(pooled, tmp_path):
 
 def test_the_tidy_table_holds_every_recording_and_a_person_counts_once(pooled):
     tidy = table(pooled, "task-rest_seg-lab_desc-mne_parcels.tsv")
-    assert tidy.columns.tolist() == [*TIDY.split(), "reliability", "relative_reliability", "doubts"]
+    assert tidy.columns.tolist() == [
+        *TIDY.split(),
+        "reliability",
+        "relative_reliability",
+        "doubts",
+        "label",
+    ]
     assert len(tidy) == 27 * 12 * 5
     last = tidy.query("session == 'ses-02' and run == 'run-2'")
     saved = table(pooled, "sub-01_ses-02_task-rest_run-2_*_parcels.tsv")
@@ -65,7 +71,10 @@ def test_what_not_to_report_is_what_was_planted(pooled):
     page = (pooled / "out/group.html").read_text()
     assert page.index("What not to") < page.index("Mean relative power") < page.index("Who is comp")
     assert "&lt;b&gt;deep-lh</b> from plain-lh" in page and "<b>deep" not in page
-    assert "1 of 66 pairs with a cross-talk" in page and "gamma: outside the pass band" in page
+    assert (
+        "1 of 66 pairs with a cross-talk" in page and "gamma: mostly outside the pass band" in page
+    )
+    assert "ran from 0.5 to 35 Hz" in page
 
 
 def test_open_results_reads_maps_and_connectomes(pooled):
