@@ -25,7 +25,7 @@ def _reliabilities(means: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
         table.groupby("band", sort=False)[list(names)].median().rename(columns=names).T
         for table, names in ((means, of_power), (pairs, of_pairs))
     ]
-    return pd.concat(medians).dropna(how="all").rename_axis("measure").reset_index()
+    return pd.concat(medians).round(2).dropna(how="all").rename_axis("measure").reset_index()
 
 
 def _by_band(means: pd.DataFrame, pairs: pd.DataFrame, metrics: list[str]) -> dict[str, Any]:
@@ -33,7 +33,9 @@ def _by_band(means: pd.DataFrame, pairs: pd.DataFrame, metrics: list[str]) -> di
     unreliable = means[means["doubts"].fillna("").str.contains(evidence.UNRELIABLE)]
     people = means.groupby("band", sort=False)["n_participants"].max()
     return {
-        "unreliable": unreliable.groupby("band", sort=False)["label"].agg(list).to_dict(),
+        "unreliable": {
+            band: unreliable["label"][unreliable["band"] == band].tolist() for band in people.index
+        },
         "unreliable_pairs": {
             metric: pairs["band"][pairs[f"{metric}_reliability"] < evidence.LEAST_RELIABILITY]
             .value_counts(sort=False)
