@@ -117,5 +117,5 @@ def test_regions_has_the_fast_band_while_the_atlas_analysis_keeps_to_its_own(stu
     assert wide.mean()["tone"] > 3 * wide.mean()["beside"]
     assert record(out, "*desc-mne_ieeg.json")["SamplingFrequency"] == 200
     assert set(table(out, "*desc-mne_channels.tsv")["high_cutoff"]) == {80}
-    notes = record(out, "*desc-mne_provenance.json")["Quality"]["Notes"]
+    notes = record(out, "ieeg/*desc-mne_provenance.json")["Quality"]["Notes"]
     assert any("low-passed at 80 Hz and not at 150 Hz" in note for note in notes)

@@ -1,6 +1,7 @@
 """--during from the command line: real EEG with open and closed eyes, and a simulated night."""
 
 import shutil
+from unittest import mock
 
 import edfio
 import mne
@@ -13,7 +14,7 @@ from bidsapp.reference.loading import load_atlas
 from bidsapp.settings import Settings
 from tests.intracranial import tsv, write_electrodes, write_ieeg
 from tests.labs import beside, convert, rest_eeg
-from tests.support import DATA, command, config, real, record, table, undrawn, vieeg
+from tests.support import DATA, command, config, real, record, table, vieeg
 
 HEADER = "onset duration trial_type"
 PEOPLE = range(1, 9)
@@ -22,7 +23,8 @@ STATES = [name for _, _, name in BLOCKS]
 
 
 def run(bids, folder, level, *flags):
-    small = config(folder, ica_cleaning=False, duration=30, min_duration=12, min_piece_s=4)
+    brief = {"duration": 30, "min_duration": 12, "min_piece_s": 4}
+    small = config(folder, ica_cleaning=False, connectivity_bands=[["alpha", 8, 13]], **brief)
     return vieeg(
         bids, folder / "out", level, "--analysis", "regions", "--method", "mne", *small, *flags
     )
@@ -43,7 +45,8 @@ def blocks(once):
             )
             path = convert(raw, folder / "bids", "BrainVision", subject=f"{person:02d}")
             tsv(beside(path, "events.tsv"), HEADER, BLOCKS)
-        with undrawn():
+        # No test reads these pages, whose 24 sets of brains take longer than the analysis.
+        with mock.patch("bidsapp.runner.participants.write_participant_report"):
             run(folder / "bids", folder, "participant", "--during", *STATES).ok()
 
     real("eeg-rest")

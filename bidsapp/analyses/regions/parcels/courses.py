@@ -10,6 +10,7 @@ import numpy as np
 from bidsapp.measures.passband import Passband
 from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
+from bidsapp.private_api.in_mne import set_passband
 
 NANO = 1e9  # time courses are held in nA m, whose squares single precision can hold
 
@@ -86,8 +87,7 @@ def write_courses(
     names = [label.encode("ascii", "backslashreplace").decode() for label in labels]
     info = mne.create_info(names, sfreq, "dipole")
     info["bads"] = [name for name, empty in zip(names, is_empty) if empty]
-    with info._unlock():
-        info["highpass"], info["lowpass"] = passband
+    set_passband(info, *passband)
     raw = ComputedRaw(info, starts[-1], read)
     joins = starts[1:-1][is_join] / sfreq
     for word in ("BAD boundary", "EDGE boundary"):

@@ -140,7 +140,8 @@ def test_scores_need_the_focal_power_of_two_parcels(change, words, own, monkeypa
         return change(load_table(path)) if "seg-lab" in path.name else load_table(path)
 
     monkeypatch.setattr("bidsapp.analyses.regions.people.load_table", load)
-    group(own, "--controls", "group=control").refused(65, words)
+    said = group(own, "--controls", "group=control").ok().err
+    assert "Nothing was compared in seg-lab" in said and words in said
 
 
 def test_a_confounded_or_constant_covariate_is_refused_in_the_dry_run_too(pooled):
