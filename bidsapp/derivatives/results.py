@@ -4,7 +4,6 @@ A set of files counts only while its ``_provenance.json`` is there and lists the
 record is removed before the files are replaced, and written after.
 """
 
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import pandas as pd
 from bidsapp.derivatives.migration import migrated
 from bidsapp.derivatives.tables import load_table
 from bidsapp.errors import DataError, MissingInputError
-from bidsapp.files.atomic import PARTIAL, staging, write_json
+from bidsapp.files.atomic import PARTIAL, file_crc, staging, write_json
 from bidsapp.files.text import read_json
 
 RECORD = "_provenance.json"
@@ -28,7 +27,7 @@ def _mark(path: Path) -> list[int]:
     Signals go by their size alone: they are large, and no later step computes from them.
     """
     is_signal = path.suffix in (".eeg", ".fif")
-    return [path.stat().st_size, 0 if is_signal else zlib.crc32(path.read_bytes())]
+    return [path.stat().st_size, 0 if is_signal else file_crc(path)]
 
 
 @dataclass(frozen=True)

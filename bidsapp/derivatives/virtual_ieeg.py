@@ -15,6 +15,7 @@ from bidsapp.derivatives.tables import as_text, load_table, tsv_text, write_tabl
 from bidsapp.files.atomic import json_text, write_text
 from bidsapp.files.text import read_json
 from bidsapp.measures.passband import lowpass_at
+from bidsapp.preprocessing.streaming.as_mne import JOIN_MARKS
 from bidsapp.threads import blocks
 
 ATLAS_SPACE = "MNI152NLin2009aSym"
@@ -22,7 +23,6 @@ PER_SI_UNIT = {"µV": 1e6, "nAm": 1e9}
 PREVIEW_S = 4
 # Groups of channels, such as an atlas's patients, each as pieces of channels x times in SI units.
 Groups = Sequence[Sequence[np.ndarray]]
-_EDGES = ("BAD boundary", "EDGE boundary")  # as MNE marks a join
 
 
 def _mark_joins(markers: Path, samples: np.ndarray) -> None:
@@ -30,7 +30,7 @@ def _mark_joins(markers: Path, samples: np.ndarray) -> None:
     text = markers.read_text(encoding="utf-8")
     first = text.count("\nMk") + 1
     marks = [f"Comment,join,{sample + 1},1,0" for sample in samples]
-    marks += [f"{kind},,{sample + 1},0,0" for sample in samples for kind in _EDGES]
+    marks += [f"{kind},,{sample + 1},0,0" for sample in samples for kind in JOIN_MARKS]
     added = "".join(f"Mk{number}={mark}\n" for number, mark in enumerate(marks, start=first))
     markers.write_text(text + added, encoding="utf-8")
 
@@ -127,7 +127,7 @@ def write_signals(
     )
     edges = [
         pd.DataFrame({"onset": starts[1:] / sfreq, "duration": 0.0, "trial_type": kind})
-        for kind in _EDGES
+        for kind in JOIN_MARKS
     ]
     events = (
         pd.concat([events, *edges]).sort_values("onset", kind="stable")

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 from bidsapp.errors import StorageError
 
 PARTIAL = ".partial-"
+_CHUNK_BYTES = 2**22
 
 
 @contextmanager
@@ -53,6 +55,15 @@ def json_text(content: Any) -> str:
 def write_json(path: Path, content: Any) -> None:
     """Write :func:`json_text` as :func:`write_text` does."""
     write_text(path, json_text(content))
+
+
+def file_crc(path: Path) -> int:
+    """The CRC-32 of a file, which is read a few megabytes at a time."""
+    checksum = 0
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK_BYTES):
+            checksum = zlib.crc32(chunk, checksum)
+    return checksum
 
 
 def digest(*parts: Any) -> str:

@@ -1,7 +1,6 @@
 """Clean data as MNE's files, in SI units, and back again."""
 
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -10,7 +9,7 @@ import numpy as np
 from bidsapp.files.packed import read_packed, write_packed
 from bidsapp.measures.passband import Passband
 from bidsapp.preprocessing.cleaning import Cleaned
-from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
+from bidsapp.preprocessing.streaming.as_mne import end_to_end
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
 from bidsapp.private_api.in_mne import set_passband
 
@@ -44,20 +43,10 @@ def _projectors(clean: Cleaned, names: list[str]) -> list[mne.Projection]:
 
 def _as_raw(clean: Cleaned, info: mne.Info) -> mne.io.BaseRaw:
     """The pieces end to end, with MNE's marks of a join between them."""
-    starts = np.cumsum([0, *clean.selection.lengths])
     calibration = _calibration(clean)
-    piece = lru_cache(maxsize=1)(clean.selection.pieces.__getitem__)
-
-    def read(start: int, stop: int) -> np.ndarray:
-        numbers = np.flatnonzero((starts[:-1] < stop) & (starts[1:] > start))
-        parts = [piece(n)[:, max(start - starts[n], 0) : stop - starts[n]] for n in numbers]
-        return np.hstack(parts) * calibration[:, None]
-
     for channel, factor in zip(info["chs"], calibration):
         channel["cal"] = factor
-    raw = ComputedRaw(info, starts[-1], read)
-    for word in ("BAD boundary", "EDGE boundary"):
-        raw.annotations.append(starts[1:-1] / clean.sfreq, np.zeros(len(starts) - 2), word)
+    raw = end_to_end(clean.selection.pieces, info, lambda data: data * calibration[:, None])
     if "eeg" in clean.types:
         raw.set_eeg_reference(projection=True, verbose="error")
     return raw.add_proj(_projectors(clean, raw.ch_names), verbose="error")
@@ -79,7 +68,8 @@ def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passba
     """
     set_passband(info, *passband)
     pieces = clean.selection.pieces
-    precision = "single" if pieces[0].dtype == np.float32 else "double"
+    dtype = pieces[0].dtype
+    precision = "single" if dtype == np.float32 else "double"
     raw = _as_raw(clean, info)
     raw.save(folder / _SIGNALS, fmt=precision, buffer_size_sec=10, verbose="error")
     if clean.noise is not None:
@@ -87,7 +77,7 @@ def write_cleaned(folder: Path, clean: Cleaned, info: mne.Info, passband: Passba
         covariance = mne.Covariance(noise, raw.ch_names, [], raw.info["projs"], nfree=1)
         covariance.save(folder / "noise-cov.fif", verbose="error")
     without_signals = replace(clean, selection=replace(clean.selection, pieces=[]))
-    layout = (clean.selection.lengths, pieces[0].dtype.name, isinstance(pieces, LazyPieces))
+    layout = (clean.selection.lengths, dtype.name, isinstance(pieces, LazyPieces))
     write_packed(folder / _REST, (without_signals, *layout))
 
 

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from bidsapp.anatomy.head import Sources
 from bidsapp.anatomy.meshes import Surface, unit
+from bidsapp.preprocessing.streaming.as_mne import fif_names
 from bidsapp.private_api.in_mne import with_free_gain
 
 _CORTEX_IDS = (FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI)
@@ -84,9 +85,7 @@ def sensor_info(
         for pick in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
     }
     types = [coils[name][0] if name in coils else "eeg" for name in names]
-    # MNE writes no other names to FIF.
-    ascii_names = [name.encode("ascii", "backslashreplace").decode() for name in names]
-    own = mne.create_info(ascii_names, sfreq, types, verbose="error")
+    own = mne.create_info(fif_names(names), sfreq, types, verbose="error")
     for channel, name, position in zip(own["chs"], names, positions):
         if name in coils:
             channel["loc"] = coils[name][1]["loc"].copy()

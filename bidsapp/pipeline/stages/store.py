@@ -3,7 +3,6 @@
 import json
 import logging
 import shutil
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,13 +12,12 @@ from typing import Any
 from bidsapp import __version__
 from bidsapp.derivatives.folder import STAGES_FOLDER
 from bidsapp.derivatives.releases import results_version
-from bidsapp.files.atomic import digest, json_text, staging
+from bidsapp.files.atomic import digest, file_crc, json_text, staging
 from bidsapp.jobs.logs import versions
 
 log = logging.getLogger(__name__)
 
 _RECORD = "stage.json"
-_CHUNK_BYTES = 2**22
 
 # Writes a stage's files into a folder. What it returns goes into the stage's record.
 Writer = Callable[[Path], dict[str, Any]]
@@ -27,11 +25,7 @@ Writer = Callable[[Path], dict[str, Any]]
 
 def _mark(path: Path) -> list[int]:
     """The file's size and CRC-32."""
-    checksum = 0
-    with path.open("rb") as file:
-        while chunk := file.read(_CHUNK_BYTES):
-            checksum = zlib.crc32(chunk, checksum)
-    return [path.stat().st_size, checksum]
+    return [path.stat().st_size, file_crc(path)]
 
 
 def stage_key(*parts: Any) -> str:

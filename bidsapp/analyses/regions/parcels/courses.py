@@ -1,14 +1,13 @@
 """A parcel's time course: how its sources are combined, and the file that MNE opens."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from bidsapp.measures.passband import Passband
-from bidsapp.preprocessing.streaming.computed_raw import ComputedRaw
+from bidsapp.preprocessing.streaming.as_mne import end_to_end, fif_names
 from bidsapp.preprocessing.streaming.pieces import LazyPieces
 from bidsapp.private_api.in_mne import set_passband
 
@@ -75,21 +74,9 @@ def write_courses(
     A parcel that ``is_empty`` is a bad channel. ``is_join`` says for each piece after the first
     whether it does not continue the one before.
     """
-    starts = np.cumsum([0, *pieces.lengths])
-    piece = lru_cache(maxsize=1)(pieces.read)
-
-    def read(start: int, stop: int) -> np.ndarray:
-        numbers = np.flatnonzero((starts[:-1] < stop) & (starts[1:] > start))
-        parts = [piece(n)[:, max(start - starts[n], 0) : stop - starts[n]] for n in numbers]
-        return np.hstack(parts, dtype=float) / NANO
-
-    # MNE writes no other names to FIF.
-    names = [label.encode("ascii", "backslashreplace").decode() for label in labels]
+    names = fif_names(labels)
     info = mne.create_info(names, sfreq, "dipole")
     info["bads"] = [name for name, empty in zip(names, is_empty) if empty]
     set_passband(info, *passband)
-    raw = ComputedRaw(info, starts[-1], read)
-    joins = starts[1:-1][is_join] / sfreq
-    for word in ("BAD boundary", "EDGE boundary"):
-        raw.annotations.append(joins, np.zeros(len(joins)), word)
+    raw = end_to_end(pieces, info, lambda currents: currents / NANO, is_join)
     raw.save(path, fmt="single", buffer_size_sec=10, verbose="error")
