@@ -62,9 +62,9 @@ def test_a_defaced_oblique_t1w_and_the_reconstruction_give_the_true_anatomy(tmp_
         < 0.003
     )
     own = freesurfer_head(folder, warp, 8000).sources
-    surrogates = np.linalg.norm(transformed(tilt, own.positions) - head.sources.positions, axis=1)
+    apart = np.linalg.norm(transformed(tilt, own.positions) - head.sources.positions, axis=1)
     # The same fold, on the same side: nearness alone is easy to meet.
-    assert np.median(surrogates) < 0.005
+    assert np.median(apart) < 0.005
 
     aseg = read_volume(folder / "mri/aseg.mgz")
     hippocampi = KDTree(

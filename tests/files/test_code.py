@@ -214,8 +214,13 @@ def test_a_users_imports_are_followed_in_every_form(tmp_path):
         ("methods/built_in/wmem", ["inverse.mem.solver"], ["inverse.beamformer", "reports"]),
         (
             "analyses/atlas/participant",
-            ["measures.least_squares", "projection"],
-            ["reports", "runner", "cli", "validation.trust"],
+            [
+                "preprocessing.artefacts.components",
+                "physics.forward",
+                "measures.least_squares",
+                "projection",
+            ],
+            ["reports", "runner", "cli", "scoring", "validation.trust"],
         ),
         ("analyses/atlas/group", ["validation.trust"], ["runner", "cli"]),
     ],

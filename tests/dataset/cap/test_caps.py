@@ -55,6 +55,11 @@ def off_mm(ours, theirs):
     return 1000 * np.linalg.norm(ours - theirs, axis=1)
 
 
+def on_template(root, names, bem_vertices):
+    found, settings = inspected(root), HeadSettings(bem_vertices=bem_vertices)
+    return place_head(template_head(500), found, found.raw.info, names, settings, root / "work")
+
+
 @pytest.mark.parametrize("system, turn", [("CapTrak", np.eye(3)), ("EEGLAB", TO_ALS)])
 def test_a_true_cap_keeps_every_position_and_gets_no_note(system, turn, tmp_path):
     for seed in range(10):
@@ -221,15 +226,7 @@ def test_the_head_is_placed_alike_whatever_the_origin(system, shift, is_doubted,
         points @ (TO_ALS.T if system == "CTF" else np.eye(3)) + [0, 0, shift],
         system,
     )
-    found = inspected(tmp_path, bem_vertices=300)
-    head = place_head(
-        template_head(500),
-        found,
-        found.raw.info,
-        raw.ch_names,
-        HeadSettings(bem_vertices=300),
-        tmp_path / "work",
-    )
+    head = on_template(tmp_path, raw.ch_names, bem_vertices=300)
     assert not head.concerns and any(note.startswith(CAUTION) for note in head.notes) == is_doubted
     assert (
         np.median(off_mm(transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale, points))
@@ -409,15 +406,7 @@ def test_positions_in_a_meg_file_keep_its_head_frame_unless_the_names_speak_agai
 
 def test_a_standard_cap_sits_straight_on_the_template(tmp_path):
     convert(raw := rest_eeg(), tmp_path, "BrainVision")
-    found = inspected(tmp_path, bem_vertices=400)
-    head = place_head(
-        template_head(500),
-        found,
-        found.raw.info,
-        raw.ch_names,
-        HeadSettings(bem_vertices=300),
-        tmp_path / "work",
-    )
+    head = on_template(tmp_path, raw.ch_names, bem_vertices=400)
     ours = transformed(head.fit.head_to_mri, head.sensors) / head.fit.scale
     assert np.abs(ours[[name.endswith("z") for name in raw.ch_names], 0]).max() < 0.003
     on_fsaverage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
