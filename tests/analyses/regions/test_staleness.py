@@ -210,6 +210,11 @@ def test_other_code_is_pointed_out_and_a_version_of_other_results_is_refused(mov
     for text in (said, logged, page(moved), made.read_text()):
         assert "different code are pooled: sub-04" in text
     assert set(members(moved)["state"]) == {"included"}
+    unknown = {"MethodCode", "AnalysisCode", "Inputs", "Date"}
+    write(path, {key: saved[key] for key in saved.keys() - unknown})
+    assert "different code are pooled: sub-04" in run(moved, "group", *AGAINST_CONTROLS).ok().err
+    assert set(members(moved)["state"]) == {"included"}
+    assert "different code are pooled" in page(moved)
 
 
 def test_of_two_analyses_the_current_result_is_used_whatever_the_files_times(moved, study):
